@@ -1,0 +1,30 @@
+cmake_minimum_required(VERSION 3.20)
+project(petsch2 VERSION 0.1.0 LANGUAGES C CXX)
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release)
+endif()
+add_compile_options(-Wall -Wextra)
+
+set(MPI_CXX_SKIP_MPICXX ON)
+find_package(MPI REQUIRED COMPONENTS C CXX)
+find_package(LAPACK REQUIRED)
+find_package(PkgConfig REQUIRED)
+pkg_check_modules(PETSC REQUIRED IMPORTED_TARGET PETSc)
+pkg_check_modules(HWY REQUIRED IMPORTED_TARGET libhwy)
+
+# The tests of inner layers link these objects, since the library exports its public symbols only.
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS src/*.cpp)
+add_library(petsch2_objects OBJECT ${sources})
+set_target_properties(petsch2_objects PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
+target_compile_options(petsch2_objects PRIVATE -fno-math-errno -fcx-limited-range)
+target_include_directories(petsch2_objects PUBLIC include src)
+target_link_libraries(petsch2_objects PUBLIC PkgConfig::PETSC MPI::MPI_CXX PkgConfig::HWY LAPACK::LAPACK)
+
+add_library(petsch2 SHARED)
+add_library(petsch2::petsch2 ALIAS petsch2)
+target_include_directories(petsch2 PUBLIC include)
+target_link_libraries(petsch2 PUBLIC PkgConfig::PETSC MPI::MPI_CXX PRIVATE petsch2_objects)

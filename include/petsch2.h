@@ -1,0 +1,487 @@
+/*
+  petsch2: H2 matrices (MATH2) and the H2-MG preconditioner (PCH2MG) for PETSc.
+
+  Each function's manual page stands above its declaration. A getter shares the page of its setter.
+*/
+#ifndef PETSCH2_H
+#define PETSCH2_H
+
+#include <petscksp.h>
+
+#ifdef __cplusplus
+  #define PETSCH2_EXTERN extern "C" __attribute__((visibility("default")))
+#else
+  #define PETSCH2_EXTERN extern __attribute__((visibility("default")))
+#endif
+
+/* NOLINTBEGIN(modernize-*): this header is plain C */
+
+#define MATH2   "h2"
+#define PCH2MG  "h2mg"
+#define KSPH2CG "h2cg" /* CG whose KSPMatSolve advances all columns together */
+
+/*@C
+  PetscH2InitializePackage - Registers `MATH2`, `PCH2MG` and `KSPH2CG`
+
+  Not Collective
+
+  Safe to repeat, also after `PetscFinalize()` and a new start. The constructors call it, and so does loading the
+  library with `-dll_append`. It refuses a PETSc with another scalar type or index size than the library was built for.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2InitializePackage(void);
+
+/*S
+  MatH2KernelFn - Fills the column-major `m` x `n` block of entries with the given rows and columns
+
+  `rows` and `cols` are global indices in the user's numbering, in any order. In parallel they include indices that
+  the calling process does not own; `MatH2DataKernelFn` serves users who cannot hold all their data everywhere.
+
+  No callback is collective, and all run on one thread. They may be called until the next assembly or `MatDestroy()`,
+  so `ctx` must stay valid and unchanged until then.
+S*/
+typedef PetscErrorCode MatH2KernelFn(PetscInt dim, PetscInt m, PetscInt n, const PetscInt rows[], const PetscInt cols[],
+                                     PetscScalar block[], void *ctx);
+
+/*S
+  MatH2PointKernelFn - Returns the entry for the target `x` and the source `y`
+S*/
+typedef PetscScalar MatH2PointKernelFn(PetscInt dim, PetscReal x[], PetscReal y[], void *ctx);
+
+/*S
+  MatH2DataKernelFn - As `MatH2KernelFn`, and is also handed the record of each point
+
+  The record of `rows[i]` starts at `targets[i * stride]`, and that of `cols[j]` at `sources[j * stride]`. It holds the
+  point's `dim` coordinates and then the data given to `MatH2SetDataKernel()`.
+S*/
+typedef PetscErrorCode MatH2DataKernelFn(PetscInt dim, PetscInt stride, PetscInt m, PetscInt n, const PetscInt rows[],
+                                         const PetscInt cols[], const PetscReal targets[], const PetscReal sources[], PetscScalar block[],
+                                         void *ctx);
+
+/*E
+  MatH2KernelType - The named kernels, as functions of the distance r and of s = r / length
+
+  `MAT_H2_GAUSSIAN`     - exp(-s^2 / 2)
+  `MAT_H2_EXPONENTIAL`  - exp(-s)
+  `MAT_H2_MATERN32`     - (1 + sqrt(3) s) exp(-sqrt(3) s)
+  `MAT_H2_MATERN52`     - (1 + sqrt(5) s + 5 s^2 / 3) exp(-sqrt(5) s)
+  `MAT_H2_LAPLACE_3D`   - 1 / (4 pi r), which ignores the length
+  `MAT_H2_LAPLACE_2D`   - -log(r) / (2 pi), which ignores the length
+  `MAT_H2_HELMHOLTZ_3D` - exp(i s) / (4 pi r), so the length is 1 / wavenumber; needs complex scalars
+
+  The first four are covariances. The last three are 0 at r = 0.
+E*/
+typedef enum {
+  MAT_H2_GAUSSIAN,
+  MAT_H2_EXPONENTIAL,
+  MAT_H2_MATERN32,
+  MAT_H2_MATERN52,
+  MAT_H2_LAPLACE_3D,
+  MAT_H2_LAPLACE_2D,
+  MAT_H2_HELMHOLTZ_3D
+} MatH2KernelType;
+PETSCH2_EXTERN const char *const MatH2KernelTypes[];
+
+/*E
+  MatH2StorageType - Whether a product reads the blocks of entries from memory or evaluates them again
+
+  `MAT_H2_STORAGE_AUTO`       - the faster of the two that fits; never puts a user's callback into a product
+  `MAT_H2_STORAGE_STORED`     - from memory
+  `MAT_H2_STORAGE_ON_THE_FLY` - from the kernel
+E*/
+typedef enum { MAT_H2_STORAGE_AUTO, MAT_H2_STORAGE_STORED, MAT_H2_STORAGE_ON_THE_FLY } MatH2StorageType;
+PETSCH2_EXTERN const char *const MatH2StorageTypes[];
+
+/*@C
+  MatCreateH2 - Creates a `MATH2` matrix from points and a named kernel
+
+  Collective
+
+  `m`, `n`, `M`, `N`   - local and global sizes, as in `MatSetSizes()`
+  `targets`, `sources` - as in `MatH2SetPoints()`
+  `type`, `length`     - as in `MatH2SetNamedKernel()`
+
+  The matrix comes back unassembled. Set options, or call `MatSetFromOptions()`; `MatAssemblyBegin()` and
+  `MatAssemblyEnd()` then compress it. Vectors always keep the user's order and layout.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatCreateH2(MPI_Comm comm, PetscInt m, PetscInt n, PetscInt M, PetscInt N, PetscInt dim,
+                                          const PetscReal targets[], const PetscReal sources[], MatH2KernelType type, PetscReal length,
+                                          Mat *A);
+
+/*@C
+  MatCreateH2FromKernel - As `MatCreateH2()`, with entries from a `MatH2KernelFn`
+
+  Collective
+@*/
+PETSCH2_EXTERN PetscErrorCode MatCreateH2FromKernel(MPI_Comm comm, PetscInt m, PetscInt n, PetscInt M, PetscInt N, PetscInt dim,
+                                                    const PetscReal targets[], const PetscReal sources[], MatH2KernelFn *kernel, void *ctx,
+                                                    Mat *A);
+
+/*@C
+  MatCreateH2FromPointKernel - As `MatCreateH2()`, with entries from a `MatH2PointKernelFn`
+
+  Collective
+@*/
+PETSCH2_EXTERN PetscErrorCode MatCreateH2FromPointKernel(MPI_Comm comm, PetscInt m, PetscInt n, PetscInt M, PetscInt N, PetscInt dim,
+                                                         const PetscReal targets[], const PetscReal sources[], MatH2PointKernelFn *kernel,
+                                                         void *ctx, Mat *A);
+
+/*@C
+  MatCreateH2FromMat - As `MatCreateH2()`, with the sizes, symmetry flags and entries of the matrix `B`
+
+  Collective
+
+  `B` must be assembled and able to give its rows. The new matrix keeps a reference to it, so leave `B` unchanged.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatCreateH2FromMat(Mat B, PetscInt dim, const PetscReal targets[], const PetscReal sources[], Mat *A);
+
+/*@C
+  MatH2SetPoints - Sets the point of each row (its target) and of each column (its source)
+
+  Collective
+
+  Call it after `MatSetSizes()`. Each process gives the points of its own rows and columns, interleaved
+  (x0 y0 x1 y1 ...); they are copied. Targets and sources are one set when their layouts and values agree on every
+  process. With `MatSetBlockSize()`, the unknowns of a node, which share their point, stay in one box.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2SetPoints(Mat A, PetscInt dim, const PetscReal targets[], const PetscReal sources[]);
+
+/*@C
+  MatH2SetRadii - Gives each point the radius of its element, so that large elements stay in each other's near field
+
+  Logically Collective
+
+  Call it after `MatH2SetPoints()`. There is one value for each local row and column; they are copied.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2SetRadii(Mat A, const PetscReal target_radii[], const PetscReal source_radii[]);
+
+/*@C
+  MatH2SetNamedKernel - Takes the entries from a built-in, vectorized kernel
+
+  Logically Collective
+
+  Options: `-mat_h2_kernel`, `-mat_h2_length`
+
+  A covariance on one set of points is SPD by itself.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2SetNamedKernel(Mat A, MatH2KernelType type, PetscReal length);
+
+/*@C
+  MatH2SetKernel - Takes the entries from a `MatH2KernelFn`
+
+  Logically Collective
+
+  Declare `MAT_SYMMETRIC` (A = A^T), `MAT_HERMITIAN` or `MAT_SPD` with `MatSetOption()` before assembly. The first two
+  halve the work and the memory. Only the last selects Cholesky in `PCH2MG`, which CG needs.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2SetKernel(Mat A, MatH2KernelFn *kernel, void *ctx);
+
+/*@C
+  MatH2SetPointKernel - As `MatH2SetKernel()`, for a `MatH2PointKernelFn`
+
+  Logically Collective
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2SetPointKernel(Mat A, MatH2PointKernelFn *kernel, void *ctx);
+
+/*@C
+  MatH2SetDataKernel - As `MatH2SetKernel()`, with data that travel with the points and are handed to the kernel
+
+  Logically Collective
+
+  `width`                      - the number of values for each point: a normal, an area, corners
+  `target_data`, `source_data` - those of the local rows and columns, point after point; they are copied
+
+  Call it after `MatH2SetPoints()`.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2SetDataKernel(Mat A, PetscInt width, const PetscReal target_data[], const PetscReal source_data[],
+                                                 MatH2DataKernelFn *kernel, void *ctx);
+
+/*@C
+  MatH2SetContextDestroy - Hands the current kernel's context over to the matrix
+
+  Logically Collective
+
+  `destroy(ctx)` is called once, when neither the matrix nor a duplicate of it needs the context any more.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2SetContextDestroy(Mat A, PetscErrorCode (*destroy)(void *ctx));
+
+/*@C
+  MatH2SetVariance - Sets the factor in A = variance K + c I + diag(d), before assembly
+
+  Logically Collective
+
+  Options: `-mat_h2_variance`
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2SetVariance(Mat A, PetscReal variance);
+
+/*@C
+  MatH2SetNugget - Sets `c` and `d` in A = variance K + c I + diag(d), before assembly
+
+  Collective
+
+  Options: `-mat_h2_nugget`
+
+  `d` may be `NULL`; it is copied. Unlike a later `MatShift()`, the nugget is known to the compression.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2SetNugget(Mat A, PetscScalar c, Vec d);
+
+/*@C
+  MatH2SetTolerance - Bounds the relative error in the Frobenius norm, before assembly
+
+  Logically Collective
+
+  Options: `-mat_h2_tolerance`
+
+  That is the error of a product with a random vector of zero mean. It must lie in (0, 1), and is 1e-9 by default.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2SetTolerance(Mat A, PetscReal tolerance);
+PETSCH2_EXTERN PetscErrorCode MatH2GetTolerance(Mat A, PetscReal *tolerance);
+
+/*@C
+  MatH2SetKeepDefinite - Whether assembly tightens the tolerance of an SPD matrix until it stays definite
+
+  Logically Collective
+
+  Options: `-mat_h2_keep_definite`
+
+  On by default. The error is then kept under half the nugget, as far as rounding allows. With no nugget, the
+  leaves' smallest eigenvalue stands in for it: definiteness is then checked, not promised.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2SetKeepDefinite(Mat A, PetscBool keep);
+PETSCH2_EXTERN PetscErrorCode MatH2GetKeepDefinite(Mat A, PetscBool *keep);
+
+/*@C
+  MatH2SetLeafSize - Sets the largest number of points in a leaf, before assembly
+
+  Logically Collective
+
+  Options: `-mat_h2_leaf_size`
+
+  With `PETSC_DECIDE`, the default, it follows the points' dimension and the tolerance.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2SetLeafSize(Mat A, PetscInt size);
+PETSCH2_EXTERN PetscErrorCode MatH2GetLeafSize(Mat A, PetscInt *size);
+
+/*@C
+  MatH2SetEta - Makes two boxes far when their larger diameter is at most `eta` times their distance, before assembly
+
+  Logically Collective
+
+  Options: `-mat_h2_eta`
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2SetEta(Mat A, PetscReal eta);
+PETSCH2_EXTERN PetscErrorCode MatH2GetEta(Mat A, PetscReal *eta);
+
+/*@C
+  MatH2SetStorage - Chooses the `MatH2StorageType`, before assembly
+
+  Logically Collective
+
+  Options: `-mat_h2_storage`
+
+  After assembly the getter tells what `MAT_H2_STORAGE_AUTO` chose.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2SetStorage(Mat A, MatH2StorageType storage);
+PETSCH2_EXTERN PetscErrorCode MatH2GetStorage(Mat A, MatH2StorageType *storage);
+
+/*@C
+  MatH2SetMemoryLimit - Makes assembly refuse a matrix that needs more than this many MiB on one process
+
+  Logically Collective
+
+  Options: `-mat_h2_memory_limit`
+
+  With `PETSC_DECIDE`, the default, the processes on a machine share three quarters of its memory.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2SetMemoryLimit(Mat A, PetscReal mebibytes);
+PETSCH2_EXTERN PetscErrorCode MatH2GetMemoryLimit(Mat A, PetscReal *mebibytes);
+
+/*@C
+  MatH2GetMeasuredError - Gives the relative error that assembly measured against a sample of exact rows
+
+  Not Collective
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2GetMeasuredError(Mat A, PetscReal *relative);
+
+/*@C
+  MatH2EstimateResidual - Estimates |b - A x| / |b| with the exact kernel, from a sample of rows
+
+  Collective
+
+  A `KSP` measures its residual against the compressed matrix; this is the residual of the system that was meant.
+  With b from `MatMult()`, it is the error of that product. For b = 0 it gives |A x|.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2EstimateResidual(Mat A, Vec b, Vec x, PetscReal *relative);
+
+/*E
+  PCH2MGSmootherType - The smoother, which also decides the transfer operators
+
+  `PC_H2MG_SMOOTHER_COMPLEMENT` - local inverses on the complement of the cycle's own small bases; linear
+  `PC_H2MG_SMOOTHER_CG`         - steps of CG, with the matrix's bases at full tolerance, as published; nonlinear
+E*/
+typedef enum { PC_H2MG_SMOOTHER_COMPLEMENT, PC_H2MG_SMOOTHER_CG } PCH2MGSmootherType;
+PETSCH2_EXTERN const char *const PCH2MGSmootherTypes[];
+
+/*E
+  PCH2MGType - How the levels' corrections combine
+
+  `PC_H2MG_ADDITIVE`       - summed, with no product with any level's operator; needs a Krylov method
+  `PC_H2MG_MULTIPLICATIVE` - one after another; also converges under `KSPRICHARDSON`
+E*/
+typedef enum { PC_H2MG_ADDITIVE, PC_H2MG_MULTIPLICATIVE } PCH2MGType;
+PETSCH2_EXTERN const char *const PCH2MGTypes[];
+
+/*E
+  PCH2MGCycleType - The shape of a multiplicative cycle: `PC_H2MG_CYCLE_V`, `PC_H2MG_CYCLE_W` or `PC_H2MG_CYCLE_F`
+E*/
+typedef enum { PC_H2MG_CYCLE_V, PC_H2MG_CYCLE_W, PC_H2MG_CYCLE_F } PCH2MGCycleType;
+PETSCH2_EXTERN const char *const PCH2MGCycleTypes[];
+
+/*@C
+  PCH2MGSetSmootherType - Chooses the `PCH2MGSmootherType`
+
+  Logically Collective
+
+  Options: `-pc_h2mg_smoother`
+
+  `PC_H2MG_SMOOTHER_CG` implies `PC_H2MG_MULTIPLICATIVE`. Being nonlinear, it is refused under any method but
+  `KSPRICHARDSON`, `KSPPREONLY` and the flexible ones, such as `KSPFGMRES` and `KSPFCG`.
+@*/
+PETSCH2_EXTERN PetscErrorCode PCH2MGSetSmootherType(PC pc, PCH2MGSmootherType type);
+PETSCH2_EXTERN PetscErrorCode PCH2MGGetSmootherType(PC pc, PCH2MGSmootherType *type);
+
+/*@C
+  PCH2MGSetType - Chooses the `PCH2MGType`
+
+  Logically Collective
+
+  Options: `-pc_h2mg_type`
+
+  The default is multiplicative under `KSPRICHARDSON` and for W and F cycles, and additive otherwise.
+@*/
+PETSCH2_EXTERN PetscErrorCode PCH2MGSetType(PC pc, PCH2MGType type);
+PETSCH2_EXTERN PetscErrorCode PCH2MGGetType(PC pc, PCH2MGType *type);
+
+/*@C
+  PCH2MGSetCycleType - Chooses the `PCH2MGCycleType`, V by default
+
+  Logically Collective
+
+  Options: `-pc_h2mg_cycle_type`
+@*/
+PETSCH2_EXTERN PetscErrorCode PCH2MGSetCycleType(PC pc, PCH2MGCycleType type);
+PETSCH2_EXTERN PetscErrorCode PCH2MGGetCycleType(PC pc, PCH2MGCycleType *type);
+
+/*@C
+  PCH2MGSetSteps - Sets the steps of `PC_H2MG_SMOOTHER_CG` on the finest level and on the others, 1 and 40 by default
+
+  Logically Collective
+
+  Options: `-pc_h2mg_fine_steps`, `-pc_h2mg_coarse_steps`
+@*/
+PETSCH2_EXTERN PetscErrorCode PCH2MGSetSteps(PC pc, PetscInt fine, PetscInt coarse);
+PETSCH2_EXTERN PetscErrorCode PCH2MGGetSteps(PC pc, PetscInt *fine, PetscInt *coarse);
+
+/*@C
+  PCH2MGSetRank - Sets how many unknowns each box of the complement smoother passes to the next level
+
+  Logically Collective
+
+  Options: `-pc_h2mg_rank`
+
+  With `PETSC_DECIDE`, the default, each box follows the decay of its far field's singular values.
+@*/
+PETSCH2_EXTERN PetscErrorCode PCH2MGSetRank(PC pc, PetscInt rank);
+PETSCH2_EXTERN PetscErrorCode PCH2MGGetRank(PC pc, PetscInt *rank);
+
+/*@C
+  PCH2MGSetNeighbors - Sets how many nearby boxes enter each local problem of the complement smoother
+
+  Logically Collective
+
+  Options: `-pc_h2mg_neighbors`
+
+  More give fewer iterations and a dearer set-up. With `PETSC_DECIDE`, the default, each box chooses its own.
+@*/
+PETSCH2_EXTERN PetscErrorCode PCH2MGSetNeighbors(PC pc, PetscInt neighbors);
+PETSCH2_EXTERN PetscErrorCode PCH2MGGetNeighbors(PC pc, PetscInt *neighbors);
+
+/*@C
+  PCH2MGGetLevels - Gives the number of levels, after `PCSetUp()`
+
+  Not Collective
+
+  Level 0 is the finest, unlike in `PCMG`. The last one is solved directly.
+@*/
+PETSCH2_EXTERN PetscErrorCode PCH2MGGetLevels(PC pc, PetscInt *levels);
+
+/*@C
+  PCH2MGGetOperator - Gives the Galerkin operator of a level of a multiplicative cycle, after `PCSetUp()`
+
+  Collective
+
+  The matrix is borrowed until the next set-up, and offers products only. Level 0 is in the user's numbering.
+@*/
+PETSCH2_EXTERN PetscErrorCode PCH2MGGetOperator(PC pc, PetscInt level, Mat *A);
+
+/*@C
+  PCH2MGGetInterpolation - Gives the orthonormal basis U that takes vectors of `level + 1` to `level`, after `PCSetUp()`
+
+  Collective
+
+  The matrix is borrowed until the next set-up, and offers products with U and with its transpose.
+@*/
+PETSCH2_EXTERN PetscErrorCode PCH2MGGetInterpolation(PC pc, PetscInt level, Mat *U);
+
+/*@C
+  PCH2MGGetSmoother - Gives the `KSP` that smooths a level under `PC_H2MG_SMOOTHER_CG`, after `PCSetUp()`
+
+  Not Collective
+
+  It is borrowed. Its options take the prefix `h2mg_levels_` for all levels, or `h2mg_levels_<level>_` for one.
+@*/
+PETSCH2_EXTERN PetscErrorCode PCH2MGGetSmoother(PC pc, PetscInt level, KSP *smoother);
+
+/*@C
+  PCH2MGEstimateLogDeterminant - Estimates log det A, after `PCSetUp()`, for an SPD matrix and the complement smoother
+
+  Collective
+
+  The smoother's factors give an upper bound, and a few seeded random probes measure and remove its bias. `error`,
+  which may be `NULL`, estimates the bias that is left, as a standard error.
+@*/
+PETSCH2_EXTERN PetscErrorCode PCH2MGEstimateLogDeterminant(PC pc, PetscReal *logdet, PetscReal *error);
+
+/*@C
+  PCH2MGSetLogDeterminantProbes - Sets the number of probes of `PCH2MGEstimateLogDeterminant()`, 4 by default
+
+  Logically Collective
+
+  Options: `-pc_h2mg_logdet_probes`
+
+  The error falls with their square root, and faster with `PCH2MGSetNeighbors()`. With 0 the estimate is the upper
+  bound, which is free; `error`, if asked for, is then the bound's whole bias, measured with one probe.
+@*/
+PETSCH2_EXTERN PetscErrorCode PCH2MGSetLogDeterminantProbes(PC pc, PetscInt probes);
+PETSCH2_EXTERN PetscErrorCode PCH2MGGetLogDeterminantProbes(PC pc, PetscInt *probes);
+
+/*@C
+  PCH2MGSample - Draws `x` from N(0, A), after `PCSetUp()`, for an SPD matrix and the complement smoother
+
+  Collective
+
+  Each seed gives an independent draw. It is exact to a relative error of about 1e-8, and costs about one solve.
+@*/
+PETSCH2_EXTERN PetscErrorCode PCH2MGSample(PC pc, PetscInt seed, Vec x);
+
+/*@C
+  PCH2MGGetFailureMessage - Gives the cause of a failed set-up and its remedy, or an empty string
+
+  Not Collective
+
+  A `PCFailedReason` has no text. The message is the same on every process, and is borrowed until the next set-up.
+@*/
+PETSCH2_EXTERN PetscErrorCode PCH2MGGetFailureMessage(PC pc, const char **message);
+
+/* NOLINTEND(modernize-*) */
+
+#endif
