@@ -1,0 +1,179 @@
+#include "driver.hpp"
+
+#include <algorithm>
+#include <exception>
+
+namespace driver {
+namespace {
+
+// A sampled residual is good to a factor of about 2, so a gap of 10 is not noise.
+constexpr double residual_gap = 10;
+
+int &exit_code()
+{
+  static int code = 0;
+  return code;
+}
+
+double time_after_barrier()
+{
+  MPI_Barrier(PETSC_COMM_WORLD);
+  return MPI_Wtime();
+}
+
+// For GMRES and its relatives this norm also selects preconditioning on the right.
+PetscErrorCode prefer_unpreconditioned_norm(KSP ksp)
+{
+  PetscBool supported = PETSC_FALSE;
+  PetscBool norm_given = PETSC_FALSE;
+  PetscBool side_given = PETSC_FALSE;
+
+  PetscFunctionBeginUser;
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &supported, KSPCG, KSPH2CG, KSPFCG, KSPPIPECG, KSPCR, KSPRICHARDSON, KSPGMRES,
+                                      KSPLGMRES, KSPBCGS, KSPBICG, ""));
+  PetscCall(PetscOptionsHasName(nullptr, nullptr, "-ksp_norm_type", &norm_given));
+  PetscCall(PetscOptionsHasName(nullptr, nullptr, "-ksp_pc_side", &side_given));
+  if (supported && !norm_given && !side_given) PetscCall(KSPSetNormType(ksp, KSP_NORM_UNPRECONDITIONED));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+// |b - A x| / |b|, or |A x| for b = 0.
+PetscErrorCode relative_residual(Mat A, Vec b, Vec x, PetscReal *relative)
+{
+  Vec r = nullptr;
+  PetscReal b_norm = 0;
+
+  PetscFunctionBeginUser;
+  PetscCall(VecDuplicate(b, &r));
+  PetscCall(MatMult(A, x, r));
+  PetscCall(VecAYPX(r, -1, b));
+  PetscCall(VecNorm(r, NORM_2, relative));
+  PetscCall(VecNorm(b, NORM_2, &b_norm));
+  PetscCall(VecDestroy(&r));
+  if (b_norm > 0) *relative /= b_norm;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode call_catching(PetscErrorCode (*body)())
+{
+  PetscFunctionBeginUser;
+  try {
+    PetscCall(body());
+  } catch (const std::exception &error) {
+    SETERRQ(PETSC_COMM_SELF, PETSC_ERR_USER, "%s", error.what());
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+} // namespace
+
+PetscErrorCode print(const std::string &key, const std::string &value)
+{
+  return PetscPrintf(PETSC_COMM_WORLD, "%s: %s\n", key.c_str(), value.c_str());
+}
+
+PetscErrorCode print(const std::string &key, double value, int digits)
+{
+  return PetscPrintf(PETSC_COMM_WORLD, "%s: %.*g\n", key.c_str(), digits, value);
+}
+
+PetscErrorCode warn(const std::string &text)
+{
+  return PetscFPrintf(PETSC_COMM_WORLD, PETSC_STDERR, "warning: %s\n", text.c_str());
+}
+
+Stopwatch::Stopwatch() : start_(time_after_barrier()) {}
+
+double Stopwatch::lap()
+{
+  const double previous = start_;
+  start_ = time_after_barrier();
+  return start_ - previous;
+}
+
+PetscErrorCode create_solver(Mat A, KSP *ksp)
+{
+  PC pc = nullptr;
+  PetscBool known = PETSC_FALSE;
+  PetscBool spd = PETSC_FALSE;
+
+  PetscFunctionBeginUser;
+  PetscCall(MatIsSPDKnown(A, &known, &spd));
+  PetscCall(KSPCreate(PetscObjectComm((PetscObject)A), ksp));
+  PetscCall(KSPSetOperators(*ksp, A, A));
+  PetscCall(KSPSetType(*ksp, known && spd ? KSPCG : KSPGMRES));
+  PetscCall(KSPSetTolerances(*ksp, 1e-9, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT));
+  PetscCall(KSPGetPC(*ksp, &pc));
+  PetscCall(PCSetType(pc, PCH2MG));
+  PetscCall(KSPSetFromOptions(*ksp));
+  PetscCall(prefer_unpreconditioned_norm(*ksp));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode check_converged(KSP ksp, bool *converged)
+{
+  PC pc = nullptr;
+  KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
+  PetscBool is_h2mg = PETSC_FALSE;
+  const char *message = "";
+
+  PetscFunctionBeginUser;
+  PetscCall(KSPGetConvergedReason(ksp, &reason));
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCH2MG, &is_h2mg));
+  if (is_h2mg) PetscCall(PCH2MGGetFailureMessage(pc, &message));
+  const bool pc_failed = message[0] != '\0';
+  *converged = reason >= 0 && !pc_failed;
+  if (reason < 0) PetscCall(PetscFPrintf(PETSC_COMM_WORLD, PETSC_STDERR, "error: the solve failed with %s\n", KSPConvergedReasons[reason]));
+  if (pc_failed) PetscCall(PetscFPrintf(PETSC_COMM_WORLD, PETSC_STDERR, "error: %s\n", message));
+  if (!*converged) exit_code() = exit_diverged;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode report_solve(KSP ksp, Vec b, Vec x, bool *converged)
+{
+  Mat A = nullptr;
+  KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
+  PetscInt iterations = 0;
+  PetscReal rtol = 0;
+  PetscReal relative = 0;
+  PetscReal exact = 0;
+  bool succeeded = false;
+
+  PetscFunctionBeginUser;
+  PetscCall(check_converged(ksp, &succeeded));
+  if (converged != nullptr) *converged = succeeded;
+  PetscCall(KSPGetIterationNumber(ksp, &iterations));
+  PetscCall(print("iterations", iterations));
+  PetscCall(KSPGetConvergedReason(ksp, &reason));
+  if (reason == KSP_DIVERGED_PC_FAILED || reason == KSP_DIVERGED_NANORINF) PetscFunctionReturn(PETSC_SUCCESS); // x is not finite
+
+  PetscCall(KSPGetOperators(ksp, &A, nullptr));
+  PetscCall(KSPGetTolerances(ksp, &rtol, nullptr, nullptr, nullptr));
+  PetscCall(relative_residual(A, b, x, &relative));
+  PetscCall(MatH2EstimateResidual(A, b, x, &exact));
+  PetscCall(print("relative residual", relative, 3));
+  PetscCall(print("exact residual", exact, 3));
+  if (succeeded && exact > residual_gap * std::max(relative, rtol))
+    PetscCall(warn("the solve went past the accuracy of the matrix, so the exact residual is the one that holds; lower -mat_h2_tolerance "
+                   "to reduce it"));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+int run(int argc, char **argv, const char *help, PetscErrorCode (*body)())
+{
+  if (const PetscErrorCode error = PetscInitialize(&argc, &argv, nullptr, help)) return error;
+  PetscErrorCode error = PetscH2InitializePackage();
+  if (error == PETSC_SUCCESS) error = call_catching(body);
+  if (error != PETSC_SUCCESS) { // it may have struck this process alone, so nothing collective can follow
+    PetscMPIInt size = 1;
+    MPI_Comm_size(PETSC_COMM_WORLD, &size);
+    if (size > 1) MPI_Abort(PETSC_COMM_WORLD, error);
+    MPI_Finalize();
+    return error;
+  }
+  error = PetscFinalize();
+  return error != PETSC_SUCCESS ? error : exit_code();
+}
+
+} // namespace driver

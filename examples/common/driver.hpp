@@ -1,0 +1,58 @@
+// What the example drivers share: solver defaults, `key: value` output, the residual report and exit codes.
+#pragma once
+
+#include <petsch2.h>
+
+#include <concepts>
+#include <string>
+
+#if PETSC_VERSION_LT(3, 19, 0) && !defined(PETSC_SUCCESS)
+  #define PETSC_SUCCESS 0
+#endif
+
+namespace driver {
+
+// The exit code of a run whose solve did not converge. An error exits with PETSc's code for it.
+inline constexpr int exit_diverged = 2;
+
+// Prints the line `key: value` on the first process of PETSC_COMM_WORLD.
+PetscErrorCode print(const std::string &key, const std::string &value);
+PetscErrorCode print(const std::string &key, double value, int digits = 6);
+
+template <std::integral Integer>
+PetscErrorCode print(const std::string &key, Integer value)
+{
+  return print(key, std::to_string(value));
+}
+
+// Prints the line `warning: text` to the first process's standard error.
+PetscErrorCode warn(const std::string &text);
+
+// Wall-clock time between barriers on PETSC_COMM_WORLD. Collective.
+class Stopwatch {
+public:
+  Stopwatch();
+  // The seconds since construction or since the last lap.
+  double lap();
+
+private:
+  double start_;
+};
+
+// Creates a solver for the assembled A: CG if A is known to be SPD and GMRES otherwise, with PCH2MG, stopping on an
+// unpreconditioned residual of 1e-9. Options override each of these. Collective.
+PetscErrorCode create_solver(Mat A, KSP *ksp);
+
+// Tells whether the last solve, or the set-up before it, succeeded. If not, it prints the reason and PCH2MG's failure
+// message to standard error, and the program will exit with `exit_diverged`. Collective.
+PetscErrorCode check_converged(KSP ksp, bool *converged);
+
+// Prints `iterations`, `relative residual` (recomputed with MatMult) and `exact residual`, and warns if the solve went
+// past the accuracy of the matrix. Includes check_converged; `converged` may be null. Collective.
+PetscErrorCode report_solve(KSP ksp, Vec b, Vec x, bool *converged = nullptr);
+
+// The whole of main: starts PETSc, registers the types, calls `body` and gives the exit code. An exception that leaves
+// `body` becomes a PETSc error with its text.
+int run(int argc, char **argv, const char *help, PetscErrorCode (*body)());
+
+} // namespace driver
