@@ -151,9 +151,12 @@ std::string decode(std::string bytes, const std::string &path)
   if (bytes.starts_with(mark)) bytes.erase(0, mark.size());
   std::string text = to_utf8(std::move(bytes), path);
   if (text.starts_with(mark)) text.erase(0, mark.size());
-  if (text.find('\0') != std::string::npos) throw FileError(path, "the file holds binary data, not text");
+
   if (text.ends_with('\x1a')) text.pop_back(); // the end-of-file mark of DOS
   unify_line_ends(text);
+  if (const auto zero = std::find(text.begin(), text.end(), '\0'); zero != text.end())
+    throw FileError(path, 1 + static_cast<std::size_t>(std::count(text.begin(), zero, '\n')),
+                    "there is a zero byte, so the file is damaged or is not text (a workbook or an archive, perhaps)");
   return text;
 }
 

@@ -1,0 +1,237 @@
+#include "layout.hpp"
+
+#include <algorithm>
+#include <optional>
+
+#include "cells.hpp"
+#include "text_file.hpp"
+
+namespace kriging {
+namespace {
+
+constexpr std::size_t longest_preamble = 2000; // records above the first row
+constexpr std::size_t rows_to_judge = 100;     // a separator by
+
+// In order of preference: a comma may be a decimal mark, and a space may pad any of the others.
+constexpr std::string_view separators = "\t;|, ";
+
+using Places = std::vector<std::size_t>;
+
+std::optional<std::size_t> column_number(const std::string &column)
+{
+  const auto number = text::parse_integer(column);
+  if (!number || *number < 1) return std::nullopt;
+  return static_cast<std::size_t>(*number);
+}
+
+// Lower case for ASCII, and for the capitals of Latin-1, Greek and Cyrillic, all of two bytes in UTF-8.
+std::string fold_case(std::string_view name)
+{
+  std::string folded = text::lower_case(name);
+  for (std::size_t i = 0; i + 1 < folded.size(); ++i) {
+    const unsigned lead = static_cast<unsigned char>(folded[i]);
+    if ((lead & 0xe0U) != 0xc0) continue;
+    unsigned code = ((lead & 0x1fU) << 6U) | (static_cast<unsigned char>(folded[i + 1]) & 0x3fU);
+    if ((code >= 0xc0 && code <= 0xde && code != 0xd7) || (code >= 0x391 && code <= 0x3ab) || (code >= 0x410 && code <= 0x42f))
+      code += 0x20;
+    folded[i] = static_cast<char>(0xc0U | (code >> 6U));
+    folded[++i] = static_cast<char>(0x80U | (code & 0x3fU));
+  }
+  return folded;
+}
+
+// The fields that spell a name exactly, or else in another letter case.
+Places fields_named(const Record &record, const std::string &name)
+{
+  Places exact;
+  Places alike;
+  const std::string folded = fold_case(name);
+  for (std::size_t i = 0; i < record.fields.size(); ++i) {
+    if (record.fields[i] == name) exact.push_back(i);
+    else if (record.fields[i].size() == name.size() && fold_case(record.fields[i]) == folded) alike.push_back(i);
+  }
+  return exact.empty() ? alike : exact;
+}
+
+bool reaches(const Record &record, const Places &places)
+{
+  return record.fields.size() > *std::max_element(places.begin(), places.end());
+}
+
+struct Census {
+  std::size_t numbers = 0;
+  std::size_t texts = 0;
+};
+
+Census census(const Record &record, const Places &places)
+{
+  Census count;
+  for (const std::size_t place : places) {
+    if (place >= record.fields.size()) continue;
+    const Cell cell = parse_cell(record.fields[place]);
+    count.numbers += cell.is_number() ? 1 : 0;
+    count.texts += cell.is_text() ? 1 : 0;
+  }
+  return count;
+}
+
+// The number of fields up to the last one that is a number.
+std::size_t numeric_width(const Record &record)
+{
+  std::size_t width = record.fields.size();
+  while (width > 0 && !parse_cell(record.fields[width - 1]).is_number()) --width;
+  return width;
+}
+
+// The search for a layout with one separator.
+class Search {
+public:
+  Search(std::string_view content, char separator, const std::vector<std::string> &columns) : reader_(content, separator), columns_(columns)
+  {
+    layout.separator = separator;
+    const bool numbered = std::all_of(columns.begin(), columns.end(), [](const auto &column) { return column_number(column).has_value(); });
+    if (numbered ? find_by_numbers() : find_by_names()) score = 1 + count_good_rows();
+  }
+
+  Layout layout;
+  std::size_t score = 0;       // 0 if there is no first row
+  std::size_t names_found = 0; // on the line that is most like the header, which is then layout.header
+  std::string absent_name;     // from that line
+
+private:
+  bool next() { return ++records_read_ <= longest_preamble && reader_.next(record_); }
+
+  // The first row is the first record whose wanted fields are mostly numbers, and the header is the text above it.
+  bool find_by_numbers()
+  {
+    for (const std::string &column : columns_) layout.places.push_back(column_number(column).value_or(1) - 1);
+    while (next()) {
+      if (!reaches(record_, layout.places)) continue;
+      const Census count = census(record_, layout.places);
+      const bool below_header = !layout.header.comment && layout.header.fields.size() == record_.fields.size();
+      if (!record_.comment && (count.numbers > count.texts || (count.numbers > 0 && below_header))) {
+        layout.first_row = record_;
+        // Among words, a title cannot be told from a header except by its width.
+        const bool doubtful = layout.separator == ' ' || layout.header.comment;
+        if (doubtful && layout.header.fields.size() != record_.fields.size()) layout.header = {};
+        return true;
+      }
+      if (count.numbers == 0 && count.texts == layout.places.size()) layout.header = record_;
+    }
+    return false;
+  }
+
+  // The header is the last record above the first row that has all the names. A row of units may follow it.
+  bool find_by_names()
+  {
+    bool units_passed = false;
+    while (next()) {
+      if (take_as_header() || layout.places.empty() || record_.comment) continue;
+      if (numeric_width(record_) == 0 && !units_passed) {
+        units_passed = true;
+        continue;
+      }
+      layout.first_row = record_;
+      return true;
+    }
+    return false;
+  }
+
+  bool take_as_header()
+  {
+    Places places;
+    std::size_t found = 0;
+    std::string absent;
+    for (const std::string &column : columns_) {
+      const Places named = fields_named(record_, column);
+      const auto number = column_number(column);
+      if (!named.empty()) places.push_back(named.front());
+      else if (number && *number <= record_.fields.size()) places.push_back(*number - 1);
+      else if (absent.empty()) absent = column;
+      if (!named.empty() && !number) ++found;
+    }
+    if (absent.empty()) layout.places = places;
+    if (absent.empty() || (layout.places.empty() && found > names_found)) {
+      layout.header = record_;
+      names_found = found;
+      absent_name = absent;
+    }
+    return absent.empty();
+  }
+
+  std::size_t count_good_rows()
+  {
+    std::size_t good = 0;
+    std::size_t rows = 0;
+    do {
+      if (!record_.comment && layout.aligns(record_) && census(record_, layout.places).texts == 0) ++good;
+    } while (++rows < rows_to_judge && reader_.next(record_));
+    return good;
+  }
+
+  RecordReader reader_;
+  const std::vector<std::string> &columns_;
+  Record record_;
+  std::size_t records_read_ = 0;
+};
+
+[[noreturn]] void explain_failure(const Search &search, std::string_view content, const std::string &path,
+                                  const std::vector<std::string> &columns)
+{
+  const Record &header = search.layout.header;
+  if (search.names_found > 0 && search.absent_name.empty()) throw text::FileError(path, header.line, "there are no rows below this header");
+  if (search.names_found > 0) {
+    std::string names;
+    for (std::size_t i = 0; i < std::min<std::size_t>(header.fields.size(), 30); ++i)
+      names += (i > 0 ? ", " : "") + text::excerpt(header.fields[i]);
+    throw text::FileError(path, header.line, "there is no column " + text::excerpt(search.absent_name) + "; the header has " + names);
+  }
+  const std::string_view body = text::trim(content);
+  if (body.empty()) throw text::FileError(path, "the file is empty");
+  std::string wanted;
+  for (const std::string &column : columns) wanted += (wanted.empty() ? "" : ", ") + text::excerpt(column);
+  throw text::FileError(path, "found no table with the columns " + wanted +
+                                  ", which must be names in a header or numbers from 1; the file starts with " +
+                                  text::excerpt(body.substr(0, body.find('\n'))));
+}
+
+void check_distinct(const Layout &layout, const std::string &path, const std::vector<std::string> &columns)
+{
+  for (std::size_t i = 0; i < columns.size(); ++i) {
+    if (!column_number(columns[i]) && fields_named(layout.header, columns[i]).size() > 1)
+      throw text::FileError(path, layout.header.line,
+                            "several columns are called " + text::excerpt(columns[i]) + "; give its number instead");
+    if (std::count(layout.places.begin(), layout.places.end(), layout.places[i]) > 1)
+      throw text::FileError(path, "column " + text::excerpt(columns[i]) + " is asked for twice");
+  }
+}
+
+} // namespace
+
+bool Layout::aligns(const Record &record) const
+{
+  if (!reaches(record, places)) return false;
+  const std::size_t size = record.fields.size();
+  if (size == width()) return true;
+  if (size > width() && std::all_of(record.fields.begin() + static_cast<std::ptrdiff_t>(width()), record.fields.end(),
+                                    [](const auto &field) { return field.empty(); }))
+    return true;
+  // A note at the end of a row may be absent, or hold separators, as long as the numbers end where they do in the first row.
+  const std::size_t numbers_end = numeric_width(record);
+  if (separator == ' ' && first_row.fields.size() < width()) return false; // names of several words
+  return numbers_end <= width() && numbers_end == numeric_width(first_row);
+}
+
+Layout find_layout(std::string_view content, const std::string &path, const std::vector<std::string> &columns)
+{
+  if (columns.empty()) throw text::FileError(path, "no columns are asked for");
+  std::vector<Search> searches;
+  for (const char separator : separators) searches.emplace_back(content, separator, columns);
+  const auto worse = [](const Search &a, const Search &b) { return std::pair(a.score, a.names_found) < std::pair(b.score, b.names_found); };
+  const Search &best = *std::max_element(searches.begin(), searches.end(), worse);
+  if (best.score == 0) explain_failure(best, content, path, columns);
+  check_distinct(best.layout, path, columns);
+  return best.layout;
+}
+
+} // namespace kriging

@@ -1,0 +1,29 @@
+// Finds a table's separator, its header and its first row, below any title.
+#pragma once
+
+#include <cstddef>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "records.hpp"
+
+namespace kriging {
+
+struct Layout {
+  char separator = ',';
+  std::vector<std::size_t> places; // of the wanted columns among the fields, from 0
+  Record header;                   // with no fields if there is none
+  Record first_row;
+
+  // The number of fields of a row.
+  [[nodiscard]] std::size_t width() const { return (header.fields.empty() ? first_row : header).fields.size(); }
+
+  // Whether the wanted fields of a record surely stand in their columns.
+  [[nodiscard]] bool aligns(const Record &record) const;
+};
+
+// Throws a text::FileError if no separator gives the columns, which are names or numbers from 1.
+Layout find_layout(std::string_view content, const std::string &path, const std::vector<std::string> &columns);
+
+} // namespace kriging

@@ -1,0 +1,51 @@
+// Reads columns of numbers from a table as people save it. docs/kriging.md lists the forms. Not collective.
+#pragma once
+
+#include <cstddef>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace kriging {
+
+enum class DecimalMark { detect, point, comma };
+
+struct TableFormat {
+  DecimalMark decimal_mark = DecimalMark::detect;
+  std::optional<double> missing; // a number, such as -9999, that stands for a missing value
+};
+
+// Lines of one kind that were left out.
+struct Skipped {
+  std::size_t count = 0;
+  std::size_t first_line = 0;
+
+  void add(std::size_t line)
+  {
+    if (count++ == 0) first_line = line;
+  }
+};
+
+struct Table {
+  std::vector<std::string> names; // of the columns asked for: the header's, or "column 3"
+  std::vector<double> values;     // row after row, all finite
+  std::vector<std::size_t> lines; // of the rows
+  bool has_header = false;
+  std::size_t fields = 0;     // of a line of the file
+  std::size_t first_line = 0; // of the rows, below any title and header
+  Skipped incomplete;         // rows with a missing value
+  Skipped comments;           // comments and repeated headers below the first row
+
+  [[nodiscard]] std::size_t rows() const { return lines.size(); }
+  [[nodiscard]] double at(std::size_t row, std::size_t column) const { return values[row * names.size() + column]; }
+};
+
+// Each of `columns` is a name, in any letter case, or a number from 1. The result has a row at least. Whatever is
+// ambiguous or damaged throws a text::FileError. The path only names the file in errors.
+Table parse_table(std::string_view content, const std::string &path, const std::vector<std::string> &columns,
+                  const TableFormat &format = {});
+
+Table read_table(const std::string &path, const std::vector<std::string> &columns, const TableFormat &format = {});
+
+} // namespace kriging
