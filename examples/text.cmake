@@ -1,4 +1,14 @@
+# The drivers' files: text, tables and pictures. None of these needs PETSc.
 find_package(Iconv REQUIRED)
-add_library(petsch2_text STATIC ${CMAKE_CURRENT_LIST_DIR}/common/text_file.cpp)
-target_include_directories(petsch2_text PUBLIC ${CMAKE_CURRENT_LIST_DIR} ${CMAKE_CURRENT_LIST_DIR}/common)
+add_library(petsch2_text STATIC examples/common/text_file.cpp)
+target_include_directories(petsch2_text PUBLIC examples examples/common)
 target_link_libraries(petsch2_text PRIVATE Iconv::Iconv)
+
+file(GLOB table_sources CONFIGURE_DEPENDS examples/common/table/*.cpp)
+add_library(petsch2_table STATIC ${table_sources})
+set_target_properties(petsch2_table PROPERTIES UNITY_BUILD ON)
+target_link_libraries(petsch2_table PUBLIC petsch2_text)
+
+find_package(PNG REQUIRED)
+add_library(petsch2_image STATIC examples/common/image.cpp)
+target_link_libraries(petsch2_image PUBLIC petsch2_text PRIVATE PNG::PNG)

@@ -4,12 +4,12 @@
 #include <cstdint>
 #include <cstdlib>
 
-#include "kriging/table.hpp"
+#include "table/table.hpp"
 #include "text_file.hpp"
 
 namespace {
 
-bool is_sound(const kriging::Table &table, std::size_t columns)
+bool is_sound(const table::Table &table, std::size_t columns)
 {
   return table.rows() > 0 && table.names.size() == columns && table.values.size() == table.rows() * columns &&
          std::is_sorted(table.lines.begin(), table.lines.end()) &&
@@ -24,7 +24,7 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t *data, std::size_t size
   for (const auto &columns : requests) {
     try {
       const std::string content = text::decode(std::string(data, data + size), "input");
-      if (!is_sound(kriging::parse_table(content, "input", columns), columns.size())) std::abort();
+      if (!is_sound(table::parse(content, "input", columns), columns.size())) std::abort();
     } catch (const text::FileError &) {
       continue; // a refusal is a right answer
     }

@@ -6,7 +6,7 @@
 #include <string_view>
 #include <vector>
 
-namespace kriging {
+namespace table {
 
 struct Record {
   std::vector<std::string> fields; // unquoted and trimmed
@@ -35,4 +35,4 @@ private:
   std::size_t line_ = 1;
 };
 
-} // namespace kriging
+} // namespace table

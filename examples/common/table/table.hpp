@@ -7,11 +7,11 @@
 #include <string_view>
 #include <vector>
 
-namespace kriging {
+namespace table {
 
 enum class DecimalMark { detect, point, comma };
 
-struct TableFormat {
+struct Format {
   DecimalMark decimal_mark = DecimalMark::detect;
   std::optional<double> missing; // a number, such as -9999, that stands for a missing value
 };
@@ -43,9 +43,8 @@ struct Table {
 
 // Each of `columns` is a name, in any letter case, or a number from 1. The result has a row at least. Whatever is
 // ambiguous or damaged throws a text::FileError. The path only names the file in errors.
-Table parse_table(std::string_view content, const std::string &path, const std::vector<std::string> &columns,
-                  const TableFormat &format = {});
+Table parse(std::string_view content, const std::string &path, const std::vector<std::string> &columns, const Format &format = {});
 
-Table read_table(const std::string &path, const std::vector<std::string> &columns, const TableFormat &format = {});
+Table read(const std::string &path, const std::vector<std::string> &columns, const Format &format = {});
 
-} // namespace kriging
+} // namespace table

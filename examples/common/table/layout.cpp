@@ -6,7 +6,7 @@
 #include "cells.hpp"
 #include "text_file.hpp"
 
-namespace kriging {
+namespace table {
 namespace {
 
 constexpr std::size_t longest_preamble = 2000; // records above the first row
@@ -234,4 +234,4 @@ Layout find_layout(std::string_view content, const std::string &path, const std:
   return best.layout;
 }
 
-} // namespace kriging
+} // namespace table

@@ -8,7 +8,7 @@
 
 #include "records.hpp"
 
-namespace kriging {
+namespace table {
 
 struct Layout {
   char separator = ',';
@@ -26,4 +26,4 @@ struct Layout {
 // Throws a text::FileError if no separator gives the columns, which are names or numbers from 1.
 Layout find_layout(std::string_view content, const std::string &path, const std::vector<std::string> &columns);
 
-} // namespace kriging
+} // namespace table

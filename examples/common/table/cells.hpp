@@ -4,7 +4,7 @@
 #include <optional>
 #include <string_view>
 
-namespace kriging {
+namespace table {
 
 // "1.5" is a number only where the decimal mark is a point, "1,5" only where it is a comma, and "15" in both.
 // "1,500" is a number in both, but not the same one.
@@ -22,4 +22,4 @@ Cell parse_cell(std::string_view field);
 // #N/A, #DIV/0! and their like.
 bool is_spreadsheet_error(std::string_view field);
 
-} // namespace kriging
+} // namespace table

@@ -8,7 +8,7 @@
 #include "layout.hpp"
 #include "text_file.hpp"
 
-namespace kriging {
+namespace table {
 namespace {
 
 // The first field of some kind, for a message.
@@ -138,7 +138,7 @@ public:
     last_row_ = record;
   }
 
-  Table finish(const TableFormat &format)
+  Table finish(const Format &format)
   {
     if (const std::string label = summary_label(last_row_); !label.empty() && summary_label(layout_.first_row).empty())
       throw text::FileError(path_, last_row_.line, "the last row is labelled " + text::excerpt(label) + "; remove it, or put # before it");
@@ -171,7 +171,7 @@ private:
 
 } // namespace
 
-Table parse_table(std::string_view content, const std::string &path, const std::vector<std::string> &columns, const TableFormat &format)
+Table parse(std::string_view content, const std::string &path, const std::vector<std::string> &columns, const Format &format)
 {
   const Layout layout = find_layout(content, path, columns);
   Rows rows(layout, path);
@@ -181,9 +181,9 @@ Table parse_table(std::string_view content, const std::string &path, const std::
   return rows.finish(format);
 }
 
-Table read_table(const std::string &path, const std::vector<std::string> &columns, const TableFormat &format)
+Table read(const std::string &path, const std::vector<std::string> &columns, const Format &format)
 {
-  return parse_table(text::decode(text::read_file(path), path), path, columns, format);
+  return parse(text::decode(text::read_file(path), path), path, columns, format);
 }
 
-} // namespace kriging
+} // namespace table

@@ -5,7 +5,7 @@
 #include "cells.hpp"
 #include "text_file.hpp"
 
-namespace kriging {
+namespace table {
 namespace {
 
 // Drops a comment mark from the start of the text, and tells whether there was one.
@@ -90,4 +90,4 @@ void RecordReader::skip_padding()
   while (!rest_.empty() && is_padding(rest_.front())) rest_.remove_prefix(1);
 }
 
-} // namespace kriging
+} // namespace table

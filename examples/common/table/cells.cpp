@@ -7,7 +7,7 @@
 
 #include "text_file.hpp"
 
-namespace kriging {
+namespace table {
 namespace {
 
 constexpr std::size_t longest_number = 400; // "%f" of the largest double fits
@@ -83,4 +83,4 @@ Cell parse_cell(std::string_view field)
   return {parse_number(plain, '.'), parse_number(plain, ',')};
 }
 
-} // namespace kriging
+} // namespace table
