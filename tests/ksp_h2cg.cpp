@@ -1,0 +1,307 @@
+// KSPH2CG on dense operators, against the true residual and against KSPCG.
+#include <gtest/gtest.h>
+#include <petsch2.h>
+
+#include <cmath>
+#include <functional>
+#include <vector>
+
+PetscErrorCode KSPCreate_H2CG(KSP ksp);
+
+#define OK(call) EXPECT_EQ(call, 0)
+
+namespace {
+
+using Entry = std::function<PetscScalar(PetscInt, PetscInt)>;
+
+constexpr PetscInt size = 60;
+constexpr PetscReal rtol = 1e-10;
+
+// exp(i angle), or 1 with real scalars.
+PetscScalar phase([[maybe_unused]] double angle)
+{
+#if defined(PETSC_USE_COMPLEX)
+  return PetscCMPLX(std::cos(angle), std::sin(angle));
+#else
+  return 1;
+#endif
+}
+
+// Hermitian positive definite. Row 0 is decoupled, so the first unit vector takes one iteration.
+PetscScalar operator_entry(PetscInt i, PetscInt j)
+{
+  const auto offset = static_cast<double>(i - j);
+  if (i == j) return 2 + 0.1 * static_cast<double>(i);
+  return i == 0 || j == 0 ? 0 : std::exp(-std::abs(offset) / 3) * phase(offset);
+}
+
+PetscScalar rough(PetscInt i, PetscInt j)
+{
+  return std::sin(static_cast<double>((i + 1) * (i + 2 * j + 3))) * phase(static_cast<double>(i * j + i));
+}
+
+class H2CG : public testing::Test {
+protected:
+  void SetUp() override
+  {
+    OK(KSPRegister(KSPH2CG, KSPCreate_H2CG));
+    OK(KSPCreate(PETSC_COMM_WORLD, &ksp));
+    OK(KSPSetType(ksp, KSPH2CG));
+    OK(KSPSetTolerances(ksp, rtol, PETSC_DEFAULT, PETSC_DEFAULT, 200));
+    OK(KSPGetPC(ksp, &pc));
+    OK(PCSetType(pc, PCJACOBI));
+    set_operator(operator_entry);
+    OK(MatCreateVecs(A, &x, &b));
+    OK(MatGetColumnVector(block(1, rough), b, 0));
+  }
+
+  void TearDown() override
+  {
+    OK(KSPDestroy(&ksp));
+    OK(VecDestroy(&x));
+    OK(VecDestroy(&b));
+    for (Mat &mat : owned_) OK(MatDestroy(&mat));
+  }
+
+  // With more than two processes, the second is empty.
+  static PetscInt local_rows()
+  {
+    int mpi_rank = 0;
+    int processes = 1;
+    MPI_Comm_rank(PETSC_COMM_WORLD, &mpi_rank);
+    MPI_Comm_size(PETSC_COMM_WORLD, &processes);
+    if (mpi_rank == 0) return processes > 2 ? size - 7 * (processes - 2) : size - 7 * (processes - 1);
+    return mpi_rank == 1 && processes > 2 ? 0 : 7;
+  }
+
+  Mat block(PetscInt width, const Entry &entry, PetscInt local_columns = PETSC_DECIDE)
+  {
+    Mat mat = nullptr;
+    PetscInt begin = 0;
+    PetscInt end = 0;
+    OK(MatCreateDense(PETSC_COMM_WORLD, local_rows(), local_columns, size, width, nullptr, &mat));
+    OK(MatGetOwnershipRange(mat, &begin, &end));
+    for (PetscInt i = begin; i < end; i++)
+      for (PetscInt j = 0; j < width; j++) OK(MatSetValue(mat, i, j, entry(i, j), INSERT_VALUES));
+    OK(MatAssemblyBegin(mat, MAT_FINAL_ASSEMBLY));
+    OK(MatAssemblyEnd(mat, MAT_FINAL_ASSEMBLY));
+    return owned_.emplace_back(mat);
+  }
+
+  void set_operator(const Entry &entry)
+  {
+    A = block(size, entry, local_rows());
+    OK(KSPSetOperators(ksp, A, A));
+  }
+
+  void solve_block(PetscInt width, const Entry &rhs, const Entry &guess = rough)
+  {
+    B = block(width, rhs);
+    X = block(width, guess);
+    OK(KSPMatSolve(ksp, B, X));
+  }
+
+  // |b - A x| / |b|.
+  PetscReal residual(PetscErrorCode (*multiply)(Mat, Vec, Vec) = MatMult)
+  {
+    Vec r = nullptr;
+    OK(VecDuplicate(b, &r));
+    OK(multiply(A, x, r));
+    OK(VecAXPY(r, -1, b));
+    const PetscReal relative = norm(r) / norm(b);
+    OK(VecDestroy(&r));
+    return relative;
+  }
+
+  void select(PetscInt column)
+  {
+    OK(MatGetColumnVector(B, b, column));
+    OK(MatGetColumnVector(X, x, column));
+  }
+
+  void expect_solved(std::initializer_list<PetscInt> columns)
+  {
+    for (const PetscInt column : columns) {
+      select(column);
+      EXPECT_LE(residual(), 1.01 * rtol) << "column " << column;
+    }
+  }
+
+  static PetscReal norm(Vec v)
+  {
+    PetscReal value = 0;
+    OK(VecNorm(v, NORM_2, &value));
+    return value;
+  }
+
+  [[nodiscard]] KSPConvergedReason reason() const
+  {
+    KSPConvergedReason value = KSP_CONVERGED_ITERATING;
+    OK(KSPGetConvergedReason(ksp, &value));
+    return value;
+  }
+
+  [[nodiscard]] PetscInt iterations() const
+  {
+    PetscInt value = 0;
+    OK(KSPGetIterationNumber(ksp, &value));
+    return value;
+  }
+
+  KSP ksp = nullptr;
+  PC pc = nullptr;
+  Mat A = nullptr;
+  Mat B = nullptr;
+  Mat X = nullptr;
+  Vec b = nullptr;
+  Vec x = nullptr;
+
+private:
+  std::vector<Mat> owned_;
+};
+
+TEST_F(H2CG, one_right_hand_side_takes_the_iterations_of_cg)
+{
+  OK(KSPSolve(ksp, b, x));
+  EXPECT_EQ(reason(), KSP_CONVERGED_RTOL);
+  EXPECT_LE(residual(), 1.01 * rtol);
+  const PetscInt ours = iterations();
+
+  OK(KSPSetType(ksp, KSPCG));
+  OK(KSPSetNormType(ksp, KSP_NORM_UNPRECONDITIONED));
+  OK(KSPSolve(ksp, b, x));
+  EXPECT_EQ(ours, iterations());
+}
+
+TEST_F(H2CG, solves_the_transposed_system)
+{
+  OK(KSPSolveTranspose(ksp, b, x));
+  EXPECT_LE(residual(MatMultTranspose), 1.01 * rtol);
+  solve_block(2, rough);
+  expect_solved({0, 1});
+}
+
+TEST_F(H2CG, a_custom_test_sees_the_current_solution)
+{
+  const auto stop_once_moved = [](KSP solver, PetscInt, PetscReal, KSPConvergedReason *verdict, void *) {
+    Vec current = nullptr;
+    const PetscErrorCode error = KSPBuildSolution(solver, nullptr, &current);
+    *verdict = norm(current) > 0 ? KSP_CONVERGED_ITS : KSP_CONVERGED_ITERATING;
+    return error;
+  };
+  OK(KSPSetConvergenceTest(ksp, stop_once_moved, nullptr, nullptr));
+  OK(KSPSolve(ksp, b, x));
+  EXPECT_EQ(iterations(), 1);
+}
+
+TEST_F(H2CG, zero_equal_tiny_and_easy_columns_each_meet_their_own_tolerance)
+{
+  solve_block(7, [](PetscInt i, PetscInt j) -> PetscScalar {
+    if (j == 0) return 0;
+    if (j == 2) return i == 0 ? 1 : 0;
+    if (j == 4) return 1e-16 * rough(i, 4);
+    return rough(i, j == 5 ? 1 : j);
+  });
+  EXPECT_GT(reason(), 0);
+  expect_solved({1, 2, 3, 4, 5, 6});
+  select(0);
+  EXPECT_EQ(norm(x), 0);
+}
+
+TEST_F(H2CG, columns_share_their_products)
+{
+  struct Calls {
+    int blocks = 0;
+    PetscInt columns = 0;
+  } calls;
+  OK(PCSetType(pc, PCSHELL));
+  OK(PCShellSetContext(pc, &calls));
+  OK(PCShellSetApply(pc, [](PC, Vec in, Vec out) { return VecCopy(in, out); }));
+  OK(PCShellSetMatApply(pc, [](PC shell, Mat in, Mat out) {
+    Calls *seen = nullptr;
+    PetscInt width = 0;
+    OK(PCShellGetContext(shell, &seen));
+    OK(MatGetSize(in, nullptr, &width));
+    seen->blocks++;
+    seen->columns += width;
+    return MatCopy(in, out, SAME_NONZERO_PATTERN);
+  }));
+  solve_block(3, [](PetscInt i, PetscInt j) { return j == 1 ? PetscScalar(i == 0 ? 1 : 0) : rough(i, 0); });
+  EXPECT_EQ(calls.blocks, iterations());
+  EXPECT_EQ(calls.columns, 2 * iterations() + 1);
+  expect_solved({0, 1, 2});
+}
+
+TEST_F(H2CG, a_column_with_a_nan_fails_alone)
+{
+  solve_block(3, [](PetscInt i, PetscInt j) { return i == size - 1 && j == 1 ? PetscScalar(std::nan("")) : rough(i, j); });
+  EXPECT_EQ(reason(), KSP_DIVERGED_NANORINF);
+  expect_solved({0, 2});
+  select(1);
+  EXPECT_FALSE(std::isfinite(norm(x)));
+}
+
+TEST_F(H2CG, starts_from_the_guess)
+{
+  OK(KSPSetInitialGuessNonzero(ksp, PETSC_TRUE));
+  solve_block(3, rough, [](PetscInt i, PetscInt j) { return rough(j, i); });
+  expect_solved({0, 1, 2});
+  OK(KSPSetTolerances(ksp, 2 * rtol, PETSC_DEFAULT, PETSC_DEFAULT, 200));
+  OK(KSPMatSolve(ksp, B, X));
+  EXPECT_EQ(iterations(), 0);
+  OK(KSPSolve(ksp, b, x));
+  EXPECT_EQ(iterations(), 0);
+}
+
+TEST_F(H2CG, solves_in_batches)
+{
+  OK(KSPSetMatSolveBatchSize(ksp, 2));
+  solve_block(5, rough);
+  expect_solved({0, 1, 2, 3, 4});
+}
+
+TEST_F(H2CG, reports_the_iteration_limit_although_a_column_converged)
+{
+  OK(KSPSetTolerances(ksp, rtol, PETSC_DEFAULT, PETSC_DEFAULT, 3));
+  solve_block(2, [](PetscInt i, PetscInt j) { return j == 1 ? PetscScalar(i == 0 ? 1 : 0) : rough(i, j); });
+  EXPECT_EQ(reason(), KSP_DIVERGED_ITS);
+  EXPECT_EQ(iterations(), 3);
+
+  OK(KSPSetErrorIfNotConverged(ksp, PETSC_TRUE));
+  OK(PetscPushErrorHandler(PetscReturnErrorHandler, nullptr));
+  EXPECT_EQ(KSPMatSolve(ksp, B, X), PETSC_ERR_NOT_CONVERGED);
+  OK(PetscPopErrorHandler());
+}
+
+TEST_F(H2CG, names_an_indefinite_operator_or_preconditioner)
+{
+  set_operator([](PetscInt i, PetscInt j) { return -operator_entry(i, j); });
+  solve_block(2, rough);
+  EXPECT_EQ(reason(), KSP_DIVERGED_INDEFINITE_PC);
+  OK(PCSetType(pc, PCNONE));
+  solve_block(2, rough);
+  EXPECT_EQ(reason(), KSP_DIVERGED_INDEFINITE_MAT);
+}
+
+TEST_F(H2CG, a_preconditioner_that_fails_on_one_process_fails_the_solve_on_all)
+{
+  OK(PCSetType(pc, PCSHELL));
+  OK(PCShellSetApply(pc, [](PC, Vec in, Vec out) { return VecCopy(in, out); }));
+  OK(PCShellSetSetUp(pc, [](PC shell) { return PCSetFailedReason(shell, local_rows() > 7 ? PC_FACTOR_NUMERIC_ZEROPIVOT : PC_NOERROR); }));
+  solve_block(2, rough);
+  EXPECT_EQ(reason(), KSP_DIVERGED_PC_FAILED);
+  select(1);
+  EXPECT_FALSE(std::isfinite(norm(x)));
+}
+
+TEST_F(H2CG, refuses_blocks_of_another_height)
+{
+  Mat other = nullptr;
+  OK(MatCreateDense(PETSC_COMM_WORLD, PETSC_DECIDE, PETSC_DECIDE, size - 1, 2, nullptr, &other));
+  OK(PetscPushErrorHandler(PetscReturnErrorHandler, nullptr));
+  EXPECT_EQ(KSPMatSolve(ksp, block(2, rough), other), PETSC_ERR_ARG_SIZ);
+  OK(PetscPopErrorHandler());
+  OK(MatDestroy(&other));
+}
+
+} // namespace
