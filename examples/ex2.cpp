@@ -168,11 +168,31 @@ PetscErrorCode build_matrix(const driver::ModelProblem &problem, Mat *A)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode print_footprint(KSP ksp)
+{
+  PC pc = nullptr;
+  PetscBool is_h2mg = PETSC_FALSE;
+  PetscInt levels = 0;
+  double bytes = driver::peak_memory();
+
+  PetscFunctionBeginUser;
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCH2MG, &is_h2mg));
+  if (is_h2mg) {
+    PetscCall(PCH2MGGetLevels(pc, &levels));
+    PetscCall(driver::print("levels", levels));
+  }
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &bytes, 1, MPI_DOUBLE, MPI_SUM, PETSC_COMM_WORLD));
+  if (bytes > 0) PetscCall(driver::print("peak megabytes", bytes / 1e6, 4));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode solve(const Options &options, FILE *history, Mat A, Vec solution, Vec b)
 {
   KSP ksp = nullptr;
   Vec x = nullptr;
   ErrorMonitor monitor;
+  bool converged = false;
   const bool monitored = options.stop_on_error || options.has_history();
 
   PetscFunctionBeginUser;
@@ -186,7 +206,8 @@ PetscErrorCode solve(const Options &options, FILE *history, Mat A, Vec solution,
   stopwatch.lap();
   PetscCall(KSPSolve(ksp, b, x));
   PetscCall(driver::print("solve seconds", stopwatch.lap() - monitor.own_seconds(), 4));
-  PetscCall(driver::report_solve(ksp, b, x));
+  PetscCall(driver::report_solve(ksp, b, x, &converged));
+  if (converged) PetscCall(print_footprint(ksp));
   if (monitored) {
     PetscCall(driver::print("energy error", monitor.error(), 3));
     PetscCall(monitor.release());

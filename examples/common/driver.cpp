@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <exception>
+#include <fstream>
 
 namespace driver {
 namespace {
@@ -89,6 +90,16 @@ double Stopwatch::lap()
   const double previous = start_;
   start_ = time_after_barrier();
   return start_ - previous;
+}
+
+double peak_memory()
+{
+  // getrusage would also count what the parent held before it started this program.
+  std::ifstream status("/proc/self/status");
+  double kibibytes = 0;
+  for (std::string word; status >> word;)
+    if (word == "VmHWM:") status >> kibibytes;
+  return 1024 * kibibytes;
 }
 
 PetscErrorCode create_solver(Mat A, KSP *ksp)

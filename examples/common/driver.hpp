@@ -39,6 +39,9 @@ private:
   double start_;
 };
 
+// The most memory that this process has held so far, in bytes, or 0 where the system does not tell.
+double peak_memory();
+
 // Creates a solver for the assembled A: CG if A is known to be SPD and GMRES otherwise, with PCH2MG, stopping on an
 // unpreconditioned residual of 1e-9. Options override each of these. Collective.
 PetscErrorCode create_solver(Mat A, KSP *ksp);

@@ -3,7 +3,8 @@
 // The recurrences share their products and reductions and nothing else, so equal or zero columns cause no breakdown.
 // A column leaves the block once it has converged or failed. Each must reach |b - A x| <= max(rtol |b|, atol), which
 // is the only norm offered. After KSPMatSolve, the iteration count is the slowest column's, the reason is a failure if
-// any column failed, and a column that is not a number or whose preconditioner failed holds infinities.
+// any column failed, and a column that is not a number or whose preconditioner failed holds infinities. With
+// -ksp_matsolve_batch_size, PETSc keeps only the last batch's count and reason; -ksp_error_if_not_converged sees them all.
 #include <petsc/private/kspimpl.h>
 #include <petsc/private/pcimpl.h>
 
@@ -348,10 +349,17 @@ private:
   Block w_; // M r, and then A p
 };
 
+// Newer versions of PETSc no longer have the option.
+bool scales_diagonally([[maybe_unused]] const auto &ksp)
+{
+  if constexpr (requires { ksp.dscale; }) return ksp.dscale;
+  else return false;
+}
+
 PetscErrorCode KSPSetUp_H2CG(KSP ksp)
 {
   PetscFunctionBegin;
-  PetscCheck(!ksp->dscale, PetscObjectComm((PetscObject)ksp), PETSC_ERR_SUP,
+  PetscCheck(!scales_diagonally(*ksp), PetscObjectComm((PetscObject)ksp), PETSC_ERR_SUP,
              "KSPH2CG does not support -ksp_diagonal_scale; scale the matrix with MatDiagonalScale()");
   PetscFunctionReturn(PETSC_SUCCESS);
 }
