@@ -1,6 +1,7 @@
 # petsch2_add_driver(<name> <source>... [LINK <library>...] [FOLDER <folder>])
 #
-# Builds a program on the public interface, in examples/ of the build tree unless FOLDER says otherwise.
+# Builds a program on the public interface, in a folder of the build tree (examples by default).
+# The target <folder>_programs builds all of a folder.
 function(petsch2_add_driver name)
   cmake_parse_arguments(PARSE_ARGV 1 arg "" FOLDER LINK)
   if(NOT arg_FOLDER)
@@ -10,7 +11,8 @@ function(petsch2_add_driver name)
   target_include_directories(${name} PRIVATE ${PROJECT_SOURCE_DIR}/examples)
   target_link_libraries(${name} PRIVATE petsch2 ${arg_LINK})
   set_target_properties(${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/${arg_FOLDER})
-  add_dependencies(drivers ${name})
+  if(NOT TARGET ${arg_FOLDER}_programs)
+    add_custom_target(${arg_FOLDER}_programs)
+  endif()
+  add_dependencies(${arg_FOLDER}_programs ${name})
 endfunction()
-
-add_custom_target(drivers)

@@ -1,6 +1,6 @@
 # Registers tests. Those labelled "library" run on every build of PETSc; the target <label>_tests builds what a label needs.
 find_package(GTest REQUIRED)
-find_program(PETSCH2_PYTHON python3 HINTS /usr/bin REQUIRED DOC "A Python with NumPy and SciPy")
+find_program(PETSCH2_PYTHON python3 HINTS /usr/bin NO_CMAKE_PATH DOC "A Python with NumPy and SciPy")
 
 # Open MPI then starts quickly, also as root and with more processes than cores.
 set(PETSCH2_TEST_ENVIRONMENT

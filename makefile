@@ -1,0 +1,61 @@
+# The front door to the CMake build. Missing Debian packages are installed; set PETSC_DIR and PETSC_ARCH to use your own PETSc.
+BUILD       ?= build
+PREFIX      ?= /usr/local
+JOBS        ?= $(shell getconf _NPROCESSORS_ONLN)
+PYTHON      ?= /usr/bin/python3
+CMAKE_FLAGS ?=
+ARGS        ?=
+
+export PETSC_DIR PETSC_ARCH
+export OPENBLAS_NUM_THREADS ?= 1
+
+packages  = @scripts/install-packages
+generator = $(if $(wildcard $(BUILD)/CMakeCache.txt),,-G Ninja)
+configure = @cmake -S . -B $(BUILD) $(generator) --log-level=WARNING -DPETSC_DIR="$(PETSC_DIR)" -DPETSC_ARCH="$(PETSC_ARCH)" $(CMAKE_FLAGS)
+compile   = @cmake --build $(BUILD) --parallel $(JOBS) --target
+
+.PHONY: all run test install package lint bench paper docs clean configure
+.NOTPARALLEL:
+
+all: configure
+	$(compile) petsch2 examples_programs
+
+configure:
+	$(packages) build
+	$(configure)
+
+run: configure
+	$(compile) ex2
+	$(BUILD)/examples/ex2 -n 100000 $(ARGS)
+
+test:
+	$(packages) build
+	$(packages) test
+	$(configure)
+	$(compile) all
+	ctest --test-dir $(BUILD) --parallel $(JOBS) --output-on-failure --no-tests=error $(ARGS)
+
+install: configure
+	$(compile) petsch2
+	cmake --install $(BUILD) --prefix "$(PREFIX)"
+
+package: configure
+	$(packages) package
+	$(compile) petsch2
+	cd $(BUILD) && cpack
+
+lint: configure
+	$(packages) lint
+	$(PYTHON) scripts/lint.py $(BUILD) --jobs $(JOBS) $(ARGS)
+
+bench paper: configure
+	$(packages) bench
+	$(configure)
+	$(compile) examples_programs bench_programs
+	PETSCH2_BUILD_DIR=$(abspath $(BUILD)) $(PYTHON) bench/$(if $(filter paper,$@),paper/)run.py $(ARGS)
+
+docs:
+	$(PYTHON) scripts/reference.py
+
+clean:
+	$(if $(wildcard $(BUILD)/CMakeCache.txt),rm -rf $(BUILD))

@@ -1,0 +1,54 @@
+"""Runs clang-format, flake8, mypy and clang-tidy on all code, or on the files named. Any finding fails."""
+import argparse
+import json
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+FOLDERS = ("include", "src", "examples", "tests", "bench", "python", "scripts")
+C_SUFFIXES = (".c", ".h", ".cpp", ".hpp")
+
+
+def compiled_files(build: Path) -> set[Path]:
+    return {Path(entry["directory"], entry["file"]).resolve() for entry in json.loads((build / "compile_commands.json").read_text())}
+
+
+def commands(files: list[Path], build: Path) -> list[list[str]]:
+    c_files = [file for file in files if file.suffix in C_SUFFIXES]
+    python_files = [file for file in files if file.suffix == ".py"]
+    result = []
+    if c_files:
+        result.append(["clang-format", "--dry-run", "--Werror", *map(str, c_files)])
+    if python_files:
+        result.append([sys.executable, "-m", "flake8", *map(str, python_files)])
+    for folder in sorted({file.parent for file in python_files}):  # apart, since scripts of two folders may share a name
+        result.append([sys.executable, "-m", "mypy", *(str(file) for file in python_files if file.parent == folder)])
+    largest_first = sorted(compiled_files(build).intersection(c_files), key=lambda file: -file.stat().st_size)
+    return result + [["clang-tidy", "--quiet", "-p", str(build), "--extra-arg=-Wno-unknown-warning-option",
+                      "--extra-arg=-Wno-ignored-optimization-argument", str(file)] for file in largest_first]
+
+
+def passes(command: list[str]) -> bool:
+    done = subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    if done.returncode:
+        print(done.stdout, flush=True)
+    return done.returncode == 0
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("build", type=Path, help="a configured build folder")
+    parser.add_argument("files", type=Path, nargs="*")
+    parser.add_argument("--jobs", type=int, default=1)
+    arguments = parser.parse_intermixed_args()
+    files = [file.resolve() for file in arguments.files] or sorted(file for folder in FOLDERS for file in (ROOT / folder).rglob("*"))
+    with ThreadPoolExecutor(arguments.jobs) as pool:
+        results = list(pool.map(passes, commands(files, arguments.build.resolve())))
+    print(f"lint: {sum(results)} of {len(results)} checks are clean")
+    sys.exit(0 if all(results) else 1)
+
+
+if __name__ == "__main__":
+    main()
