@@ -4,6 +4,7 @@ project(petsch2 VERSION 0.1.0 DESCRIPTION "H2 matrices and the H2-MG preconditio
 option(PETSCH2_BUILD_EXAMPLES "Build the drivers" ${PROJECT_IS_TOP_LEVEL})
 option(PETSCH2_BUILD_TESTS "Build the tests" ${PROJECT_IS_TOP_LEVEL})
 option(PETSCH2_WERROR "Treat warnings as errors" OFF)
+option(PETSCH2_PRECOMPILE "Precompile common headers: a faster first build, which clang-tidy cannot read" OFF)
 option(PETSCH2_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
 get_filename_component(default_data_dir "${PROJECT_SOURCE_DIR}/../shared/data" ABSOLUTE)
 set(PETSCH2_DATA_DIR "${default_data_dir}" CACHE PATH "Public data sets; the tests that read them are skipped where it is absent")
@@ -35,6 +36,10 @@ set_target_properties(petsch2_objects PROPERTIES LINKER_LANGUAGE CXX POSITION_IN
 target_compile_options(petsch2_objects PRIVATE -fno-math-errno -fcx-limited-range $<$<CONFIG:>:-O3>)
 target_include_directories(petsch2_objects PUBLIC include src)
 target_link_libraries(petsch2_objects PUBLIC petsch2_petsc PkgConfig::HWY LAPACK::LAPACK)
+if(PETSCH2_PRECOMPILE)
+  set(common_headers <petscksp.h> <algorithm> <complex> <functional> <map> <memory> <numeric> <optional> <span> <sstream> <vector>)
+  target_precompile_headers(petsch2_objects PRIVATE ${common_headers})
+endif()
 
 add_library(petsch2 SHARED $<TARGET_OBJECTS:petsch2_objects> include/petsch2.h)
 add_library(petsch2::petsch2 ALIAS petsch2)

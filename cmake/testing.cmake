@@ -16,6 +16,9 @@ add_library(petsch2_test_main STATIC tests/support/main.cpp)
 target_include_directories(petsch2_test_main PUBLIC include tests examples)
 target_compile_definitions(petsch2_test_main PUBLIC PETSCH2_DATA_DIR="${PETSCH2_DATA_DIR}" PETSCH2_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 target_link_libraries(petsch2_test_main PUBLIC GTest::gtest petsch2_petsc)
+if(PETSCH2_PRECOMPILE)
+  target_precompile_headers(petsch2_test_main PRIVATE ${common_headers} <random> <gtest/gtest.h>)
+endif()
 
 # petsch2_add_test(<name> COMMAND <program or target> <argument>... [PROCESSES <count>...] [LABEL <label>]
 #                  [PASS <regex>] [TIMEOUT <seconds>] [ENVIRONMENT <name=value>...])
@@ -65,6 +68,10 @@ function(petsch2_add_gtest name)
   add_executable(${name} ${arg_SOURCES})
   target_link_libraries(${name} PRIVATE petsch2_test_main ${arg_LINK})
   set_target_properties(${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
+  if(PETSCH2_PRECOMPILE)
+    target_precompile_headers(${name} REUSE_FROM petsch2_test_main)
+    target_compile_options(${name} PRIVATE -Wno-invalid-pch) # a program with flags of its own reads the headers instead
+  endif()
   petsch2_add_test(${name} COMMAND ${name} ${arg_ARGS} PROCESSES ${arg_PROCESSES} LABEL ${arg_LABEL} TIMEOUT ${arg_TIMEOUT}
                    ENVIRONMENT ${arg_ENVIRONMENT})
 endfunction()
