@@ -8,7 +8,7 @@ set(PETSCH2_TEST_ENVIRONMENT
     OMPI_MCA_osc=^ucx OMPI_MCA_ess_singleton_isolated=1 OMPI_MCA_mpi_yield_when_idle=1
     OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_hwloc_base_binding_policy=none
     PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe PRTE_MCA_hwloc_default_binding_policy=none
-    OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE=1
+    OPENBLAS_NUM_THREADS=1 UBSAN_OPTIONS=print_stacktrace=1 PYTHONDONTWRITEBYTECODE=1
     PETSCH2_MPIEXEC=${MPIEXEC_EXECUTABLE} PETSCH2_DATA_DIR=${PETSCH2_DATA_DIR} PETSCH2_BUILD_DIR=${PROJECT_BINARY_DIR})
 
 file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
@@ -16,6 +16,7 @@ add_library(petsch2_test_main STATIC tests/support/main.cpp)
 target_include_directories(petsch2_test_main PUBLIC include tests examples)
 target_compile_definitions(petsch2_test_main PUBLIC PETSCH2_DATA_DIR="${PETSCH2_DATA_DIR}" PETSCH2_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 target_link_libraries(petsch2_test_main PUBLIC GTest::gtest petsch2_petsc)
+target_compile_definitions(petsch2_test_main PUBLIC $<$<BOOL:${PETSCH2_SANITIZE}>:PETSCH2_SANITIZE>)
 if(PETSCH2_PRECOMPILE)
   target_precompile_headers(petsch2_test_main PRIVATE ${common_headers} <random> <gtest/gtest.h>)
 endif()

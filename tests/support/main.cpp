@@ -1,6 +1,14 @@
 // The main of every GoogleTest program. All processes run every test; a failure on any of them fails the run.
 #include <gtest/gtest.h>
 #include <petscsys.h>
+#ifdef PETSCH2_SANITIZE
+  #include <sanitizer/lsan_interface.h>
+
+extern "C" const char *__lsan_default_suppressions()
+{
+  return "leak:libpmix"; // Open MPI's process manager, when two processes first meet
+}
+#endif
 
 #include <cstdio>
 #include <cstdlib>
@@ -30,11 +38,28 @@ void print_failures_only(int mpi_rank)
   listeners.Append(new FailurePrinter(mpi_rank));
 }
 
+// Open MPI leaks while it starts and when it ends, so leaks are counted in between.
+void start_mpi(int *argc, char ***argv)
+{
+#ifdef PETSCH2_SANITIZE
+  const __lsan::ScopedDisabler not_ours;
+#endif
+  MPI_Init(argc, argv);
+}
+
+void end_mpi()
+{
+#ifdef PETSCH2_SANITIZE
+  __lsan_do_leak_check(); // in place of the check at exit
+#endif
+  MPI_Finalize();
+}
+
 } // namespace
 
 int main(int argc, char **argv)
 {
-  MPI_Init(&argc, &argv); // before PETSc, so that a test may finalize PETSc and start it again
+  start_mpi(&argc, &argv); // before PETSc, so that a test may finalize PETSc and start it again
   testing::InitGoogleTest(&argc, argv);
   if (PetscInitialize(&argc, &argv, nullptr, nullptr) != 0) return EXIT_FAILURE;
 
@@ -49,6 +74,6 @@ int main(int argc, char **argv)
   }
   if (PetscFinalize() != 0) failed = 1;
   MPI_Allreduce(MPI_IN_PLACE, &failed, 1, MPI_INT, MPI_MAX, MPI_COMM_WORLD);
-  MPI_Finalize();
+  end_mpi();
   return failed;
 }
