@@ -1,0 +1,20 @@
+# The benchmarks solve real systems in double precision.
+if(PETSCH2_COMPLEX OR NOT EXISTS ${PROJECT_SOURCE_DIR}/src/pc)
+  return()
+endif()
+
+add_library(petsch2_bench STATIC bench/kernel.cpp bench/measure.cpp bench/problem.cpp)
+set_source_files_properties(bench/kernel.cpp PROPERTIES COMPILE_OPTIONS -ffast-math)
+target_link_libraries(petsch2_bench PUBLIC petsch2_model_problem petsch2_bem_geometry LAPACK::LAPACK)
+
+petsch2_add_driver(bench_machine bench/machine.cpp LINK petsch2_bench FOLDER bench)
+petsch2_add_driver(bench_h2 bench/h2.cpp LINK petsch2_bench FOLDER bench)
+petsch2_add_driver(bench_dense bench/dense.cpp LINK petsch2_bench FOLDER bench)
+petsch2_add_driver(error_split bench/paper/error_split.cpp LINK petsch2_model_problem FOLDER bench)
+
+find_library(HMAT_LIBRARY hmat)
+find_path(HMAT_INCLUDE_DIR hmat/hmat.h)
+if(HMAT_LIBRARY AND HMAT_INCLUDE_DIR)
+  petsch2_add_driver(bench_hmat bench/hmat.cpp LINK petsch2_bench ${HMAT_LIBRARY} FOLDER bench)
+  target_include_directories(bench_hmat SYSTEM PRIVATE ${HMAT_INCLUDE_DIR})
+endif()

@@ -1,0 +1,257 @@
+"""Runs the cells of a set of tables, keeps their results, and writes the tables into the manual.
+
+A section is a function that asks a `Study` for the results of cells and returns Markdown. It is called twice: first to
+learn its cells, which then run in order of priority, and again to format what they gave.
+"""
+import argparse
+import hashlib
+import json
+import os
+import re
+import resource
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+EXIT_DIVERGED = 2
+MOST_RUNS = 3  # a short cell keeps the fastest of several runs
+SHORT_SECONDS = 2.0
+TIMED_SHARE = 0.9  # of a long run; the rest allows for start-up and checks
+WALL_ALLOWANCE = 10  # times the limit on processor time; it ends a run that sleeps
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One run of a program of the build tree, which is given up after `limit` seconds of processor time on any process."""
+    program: str
+    options: str
+    limit: float
+    priority: int = 0
+    processes: int = 1
+    timed: bool = True
+    peer: bool = False  # its result does not depend on this library
+
+    @property
+    def name(self) -> str:
+        return f"{self.processes} x {self.program} {' '.join(self.options.split())}"
+
+
+@dataclass
+class Result:
+    """What a cell printed. The status is "done", "diverged", "failed", "gave up" or "not run"."""
+    status: str = "not run"
+    values: dict[str, float] = field(default_factory=dict)
+    message: str = ""
+    limit: float = 0
+    library: str = ""
+
+    @property
+    def done(self) -> bool:
+        return self.status == "done"
+
+    @property
+    def seconds(self) -> float:
+        """From points to solution; of a run that was given up, a lower bound."""
+        if self.status == "gave up":
+            return TIMED_SHARE * self.limit
+        return sum(self.values.get(f"{phase} seconds", 0) for phase in ("build", "setup", "solve"))
+
+    @property
+    def excuse(self) -> str:
+        return f"gave up at {self.limit:g} s" if self.status == "gave up" else self.status
+
+    def __getitem__(self, key: str) -> float:
+        return self.values[key]
+
+    def show(self, key: str, scale: float = 1) -> str:
+        if not self.done:
+            return self.excuse
+        return figure(scale * (self.seconds if key == "seconds" else self[key]))
+
+    def count(self, key: str = "iterations") -> str:
+        return f"{self[key]:,.0f}" if self.done else self.excuse
+
+    def error(self, key: str = "exact residual") -> str:
+        return re.sub(r"e([-+])0", r"e\1", f"{self[key]:.0e}") if self.done else ""
+
+
+def figure(value: float) -> str:
+    """Three significant digits, or a whole number."""
+    return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:#.3g}" if value else "0"
+
+
+def ratio(numerator: Result, denominator: Result, key: str = "seconds") -> str:
+    if not denominator.done:
+        return ""
+    if numerator.done:
+        return figure(numerator.seconds / denominator.seconds if key == "seconds" else numerator[key] / denominator[key])
+    return f"over {figure(numerator.seconds / denominator.seconds)}" if numerator.status == "gave up" and key == "seconds" else ""
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    return "".join("| " + " | ".join(row) + " |\n" for row in [header, ["---"] * len(header), *rows])
+
+
+def parse(output: str) -> dict[str, float]:
+    """The numbers in lines `key: value`; the first of each key counts."""
+    lines = re.findall(r"^ *([a-z][a-z0-9 ]*): ([-+0-9.e]*[0-9]|-?nan|inf)(?: bytes)?$", output, re.MULTILINE)
+    return {key: float(value) for key, value in reversed(lines)}
+
+
+def replace_between_markers(text: str, name: str, content: str) -> str:
+    before, opening, rest = text.partition(f"<!-- begin {name} -->\n")
+    _, closing, after = rest.partition(f"<!-- end {name} -->")
+    if not closing:
+        raise ValueError(f"the page has no markers for the section {name}")
+    return f"{before}{opening}\n{content}\n{closing}{after}"
+
+
+def write_atomically(path: Path, text: str) -> None:
+    draft = path.with_name(path.name + ".part")
+    draft.write_text(text, encoding="utf-8")
+    draft.replace(path)
+
+
+def environment(processes: int) -> dict[str, str]:
+    defaults = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+                "OMPI_MCA_pml": "ob1", "OMPI_MCA_ess_singleton_isolated": "1"}
+    if processes > (os.cpu_count() or 1):
+        defaults |= {"OMPI_MCA_rmaps_base_oversubscribe": "1", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+                     "OMPI_MCA_mpi_yield_when_idle": "1"}
+    return defaults | dict(os.environ)
+
+
+def run_once(command: Sequence[str], cell: Cell, folder: Path) -> Result:
+    def set_limits() -> None:
+        resource.setrlimit(resource.RLIMIT_CPU, (max(1, round(cell.limit)), round(cell.limit) + 10))
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+
+    with subprocess.Popen(command, cwd=folder, env=environment(cell.processes), stdin=subprocess.DEVNULL, stdout=subprocess.PIPE,
+                          stderr=subprocess.PIPE, text=True, errors="replace", preexec_fn=set_limits) as process:
+        try:
+            output, errors = process.communicate(timeout=WALL_ALLOWANCE * cell.limit)
+        except subprocess.TimeoutExpired:
+            process.terminate()
+            return Result("failed", message="it stopped making progress", limit=cell.limit)
+    statuses = {0: "done", EXIT_DIVERGED: "diverged", -signal.SIGXCPU: "gave up", 128 + signal.SIGXCPU: "gave up"}
+    return Result(statuses.get(process.returncode, "failed"), parse(output), errors[:2000], cell.limit)
+
+
+class Study:
+    """The results so far. A result is kept until the library changes, a peer's for good, and a failure not at all."""
+
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self.build: Path = arguments.build.resolve()
+        self.folder: Path = (arguments.results or self.build / "results").resolve()  # where the programs run
+        self.docs: Path = arguments.docs
+        self.data: Path = arguments.data
+        self.planning = True
+        self._arguments = arguments
+        self._wanted: dict[str, Cell] = {}
+        self._library = hashlib.sha256((self.build / "libpetsch2.so").read_bytes()).hexdigest()
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self._file = self.folder / "results.json"
+        kept = json.loads(self._file.read_text()) if self._file.exists() else {}
+        self._results = {name: Result(**fields) for name, fields in kept.items()}
+
+    def __call__(self, cell: Cell) -> Result:
+        if self.planning:
+            if cell.name not in self._wanted or cell.priority < self._wanted[cell.name].priority:
+                self._wanted[cell.name] = replace(cell, limit=min(cell.limit, self._arguments.limit))
+            return Result()
+        return self._kept(cell)
+
+    def _kept(self, cell: Cell) -> Result:
+        result = self._results.get(cell.name, Result())
+        return result if cell.peer or self._arguments.keep or result.library == self._library else Result()
+
+    def _is_due(self, cell: Cell) -> bool:
+        result = self._kept(cell)
+        unfinished = result.status in ("not run", "failed") or (result.status == "gave up" and result.limit < cell.limit)
+        return cell.priority <= self._arguments.priority and (unfinished or self._arguments.redo)
+
+    def _run(self, cell: Cell) -> Result:
+        program = self.build / cell.program
+        if not program.exists():
+            return Result(message=f"{program} is not built")
+        launcher = [os.environ.get("PETSCH2_MPIEXEC", "mpiexec"), "-n", str(cell.processes)] if cell.processes > 1 else []
+        command = [*launcher, str(program), *shlex.split(cell.options)]
+        start = time.monotonic()
+        runs = [run_once(command, cell, self.folder)]
+        while cell.timed and runs[-1].done and len(runs) < MOST_RUNS and time.monotonic() - start < SHORT_SECONDS:
+            runs.append(run_once(command, cell, self.folder))
+        return min(runs, key=lambda run: (run.done, run.seconds))
+
+    def run_due_cells(self) -> bool:
+        """Tells whether none failed."""
+        deadline = time.monotonic() + 60 * self._arguments.minutes
+        due = sorted(filter(self._is_due, self._wanted.values()), key=lambda cell: cell.priority)
+        print(f"{len(due)} of {len(self._wanted)} cells to run; results are kept in {self._file}", file=sys.stderr)
+        sound = True
+        for cell in due:
+            if time.monotonic() >= deadline:
+                print("Out of time; run again to go on", file=sys.stderr)
+                break
+            start = time.monotonic()
+            result = self._results[cell.name] = self._run(cell)
+            result.library = self._library
+            write_atomically(self._file, json.dumps({name: asdict(kept) for name, kept in self._results.items()}, indent=1))
+            print(f"{time.monotonic() - start:6.1f} s  {result.status:8}  {cell.name}", file=sys.stderr, flush=True)
+            if result.status in ("failed", "not run"):
+                print(result.message, file=sys.stderr)
+            sound = sound and result.status != "failed"
+        self.planning = False
+        return sound
+
+    def publish(self, page: str, name: str, content: str) -> None:
+        print(f"## {name}\n\n{content}")
+        path = self.docs / page
+        write_atomically(path, replace_between_markers(path.read_text(encoding="utf-8"), name, content))
+
+
+Section = tuple[str, Callable[[Study], str]]  # a page of the manual, and what fills its markers
+
+
+def argument_parser(description: str, sections: Mapping[str, Section], priority: int, limit: float) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(sections)}; all by default")
+    parser.add_argument("--build", type=Path, default=Path(os.environ.get("PETSCH2_BUILD_DIR", ROOT / "build")), help="the build tree")
+    parser.add_argument("--results", type=Path, help="where results are kept; results/ in the build tree by default")
+    parser.add_argument("--docs", type=Path, default=ROOT / "docs", help="where the pages and their pictures go")
+    parser.add_argument("--data", type=Path, default=Path(os.environ.get("PETSCH2_DATA_DIR", ROOT.parent / "shared" / "data")),
+                        help="the public data sets")
+    parser.add_argument("--priority", type=int, default=priority, help="run the cells up to this priority (%(default)s); -1 only formats")
+    parser.add_argument("--limit", type=float, default=limit, help="give up on any cell after this many seconds (%(default)s)")
+    parser.add_argument("--full", action="store_true", help="run every cell, each up to its own limit")
+    parser.add_argument("--minutes", type=float, default=float("inf"), help="start no cell after this time")
+    parser.add_argument("--keep", action="store_true", help="keep the results of an earlier build of the library")
+    parser.add_argument("--redo", action="store_true", help="run the cells again, the peers' too")
+    return parser
+
+
+def run_sections(parser: argparse.ArgumentParser, sections: Mapping[str, Section]) -> int:
+    arguments = parser.parse_intermixed_args()
+    for name in set(arguments.sections) - set(sections):
+        parser.error(f"there is no section {name}; choose from {', '.join(sections)}")
+    if not (arguments.build / "libpetsch2.so").exists():
+        parser.error(f"{arguments.build} holds no libpetsch2.so; run make first")
+    if arguments.full:
+        arguments.priority = arguments.limit = float("inf")
+    chosen = {name: sections[name] for name in arguments.sections or sections}
+    (arguments.docs / "images").mkdir(parents=True, exist_ok=True)
+    study = Study(arguments)
+    for page, section in chosen.values():
+        if not (arguments.docs / page).exists():
+            shutil.copy(ROOT / "docs" / page, arguments.docs / page)
+        section(study)
+    sound = study.run_due_cells()
+    for name, (page, section) in chosen.items():
+        study.publish(page, name, section(study))
+    return 0 if sound else 1

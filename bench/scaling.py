@@ -1,0 +1,72 @@
+"""The sections on growth with the number of points and of processes."""
+from dataclasses import replace
+
+from bench.harness import Result, Study, figure, ratio, table
+from bench.problems import KERNELS, grid
+from bench.speed import rates
+
+SIZES = (10_000, 20_000, 40_000, 80_000, 160_000, 320_000)
+POINTS_A_PROCESS = 20_000
+
+
+def iterations(study: Study) -> str:
+    ends = (SIZES[0], SIZES[-1])
+    rows = [[name, *(study(grid(name, size).ours(1 if size in ends else 3)).count() for size in SIZES)] for name in KERNELS]
+    return table(["Problem", *(f"{size:,}" for size in SIZES)], rows)
+
+
+def growth(study: Study) -> str:
+    rows = []
+    for name in KERNELS:
+        small, large = (study(grid(name, size).ours(1)) for size in (SIZES[-1] // 10, SIZES[-1]))
+        rows.append([name, small.show("seconds"), large.show("seconds"), ratio(large, small), small.show("peak megabytes"),
+                     large.show("peak megabytes"), ratio(large, small, "peak megabytes")])
+    return table(["Problem", "32,000, s", "320,000, s", "Ratio", "32,000, MB", "320,000, MB", "Ratio"], rows)
+
+
+def two_cores(study: Study) -> str:
+    rows = []
+    for name in ("G1", "G4", "E1", "E3"):
+        one, two = (study(grid(name, SIZES[-1]).ours(1, processes=processes)) for processes in (1, 2))
+        rows.append([name, two.show("seconds"), *(ratio(one, two, f"{phase} seconds") for phase in ("build", "setup", "solve")),
+                     ratio(one, two), f"{one.count()}, {two.count()}"])
+    flops, bandwidth = (ratio(rates(study, 2), rates(study, 1), key) for key in ("flops", "bytes"))
+    return (table(["Problem", "Two cores, s", "Speed-up of build", "of set-up", "of solve", "of all", "Iterations on 1, 2"], rows)
+            + (f"\nIn the same run, two cores gave {flops} times the DGEMM rate and {bandwidth} times the bandwidth.\n" if flops else ""))
+
+
+def counted(study: Study, processes: int, points_each: int) -> Result:
+    return study(replace(grid("E1", processes * points_each).ours(3, "-counts", processes=processes, limit=300), timed=False))
+
+
+def weak(study: Study) -> str:
+    def spread(result: Result, key: str, scale: float) -> str:
+        return f"{result.show('largest ' + key, scale)} ({result['largest ' + key] / result['mean ' + key]:.2f})"
+
+    work = []
+    traffic = []
+    for processes, points_each in [*((count, POINTS_A_PROCESS) for count in (1, 2, 4, 8, 16, 32)), (16, 5000), (16, 80_000)]:
+        result = counted(study, processes, points_each)
+        label = f"{processes} x {points_each:,}"
+        if not result.done:
+            work.append([label, result.excuse, "", "", ""])
+            continue
+        work.append([label, result.count(), spread(result, "memory", 1e-6), spread(result, "setup flops", 1e-9),
+                     spread(result, "iteration flops", 1e-6)])
+        if processes > 1:
+            traffic.append([label, result.count("largest setup messages"), result.show("largest setup bytes", 1e-6),
+                            result.count("largest setup reductions"), result.count("largest iteration messages"),
+                            result.show("largest iteration bytes", 1e-3), result.count("largest iteration reductions")])
+    return (table(["Processes x points", "Iterations", "Memory, MB", "Build and set-up, Gflop", "An iteration, Mflop"], work) + "\n"
+            + table(["Processes x points", "Build and set-up: messages", "MB sent", "Collectives", "An iteration: messages", "kB sent",
+                     "Collectives"], traffic))
+
+
+def largest(study: Study) -> str:
+    rows = []
+    for size, priority in ((4_000_000, 2), (16_000_000, 5)):
+        case = grid("E1", size)
+        result = study(case.ours(priority, tolerance=1e-6, processes=2, limit=600))
+        figures = [result.count(), result.error(), figure(result["peak megabytes"] * 1e6 / 2**30)] if result.done else [""] * 3
+        rows.append([case.label, result.show("seconds"), *figures])
+    return table(["Case", "Two cores, s", "Iterations", "Exact residual", "Peak GiB"], rows)

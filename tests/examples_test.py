@@ -1,0 +1,144 @@
+"""ex1 and ex2 as a user runs them. ex2's matrix and its error norm are checked against NumPy."""
+import csv
+import os
+import subprocess
+import sys
+import tempfile
+import unittest
+from pathlib import Path
+
+import numpy as np
+
+BUILD = Path(os.environ["PETSCH2_BUILD_DIR"])
+
+
+class Run:
+    def __init__(self, program: str, options: str = "", processes: int = 1) -> None:
+        launcher = [os.environ["PETSCH2_MPIEXEC"], "-n", str(processes)] if processes > 1 else []
+        run = subprocess.run([*launcher, str(BUILD / "examples" / program), *options.split()], capture_output=True, text=True, timeout=300)
+        self.status, self.output, self.errors = run.returncode, run.stdout, run.stderr
+
+    def __getitem__(self, key: str) -> float:
+        (line,) = (line for line in self.output.splitlines() if line.startswith(f"{key}: "))
+        return float(line.removeprefix(f"{key}: "))
+
+
+class Examples(unittest.TestCase):
+    def setUp(self) -> None:
+        folder = tempfile.TemporaryDirectory()
+        self.addCleanup(folder.cleanup)
+        self.folder = Path(folder.name)
+
+    def solved(self, program: str, options: str = "", processes: int = 1) -> Run:
+        run = Run(program, options, processes)
+        self.assertEqual(run.status, 0, run.errors)
+        return run
+
+    def solve_and_view(self, options: str, processes: int = 1) -> tuple[Run, np.ndarray, np.ndarray]:
+        """Also gives b and x."""
+        files = [self.folder / name for name in ("b", "x")]
+        run = self.solved("ex2", f"{options} -ksp_view_rhs ascii:{files[0]}:ascii_matlab -ksp_view_solution ascii:{files[1]}:ascii_matlab",
+                          processes)
+        b, x = (np.array(file.read_text().partition("[")[2].partition("]")[0].split(), float) for file in files)
+        return run, b, x
+
+    @staticmethod
+    def grid_distances(side: int, dim: int = 2) -> np.ndarray:
+        points = np.indices([side] * dim).reshape(dim, -1).T / (side - 1)
+        return np.linalg.norm(points[:, None] - points[None], axis=2)
+
+    def test_ex1_solves_on_one_process_and_on_two(self) -> None:
+        for processes in (1, 2):
+            run = self.solved("ex1", processes=processes)
+            self.assertEqual(run["points"], 10_000)
+            self.assertLessEqual(run["iterations"], 20)
+            self.assertLess(run["relative residual"], 1.1e-9)
+            self.assertLess(run["exact residual"], 2e-8)
+
+    def test_ex2_solves_the_systems_that_it_names(self) -> None:
+        r = self.grid_distances(32)
+        s = np.sqrt(3) * self.grid_distances(10, dim=3) / 0.2
+        for options, kernel in (("-kernel gaussian -sigma 0.05 -n 1024", np.exp(-r**2 / 0.05)),
+                                ("-kernel exponential -sigma 0.05 -n 1000", np.exp(-r / 0.05)[:1000, :1000]),
+                                ("-kernel matern32 -sigma 0.2 -dim 3 -n 1000", (1 + s) * np.exp(-s))):
+            with self.subTest(options):
+                run, b, x = self.solve_and_view(f"{options} -c 0.01")
+                self.assertLess(np.linalg.norm(b - kernel @ x - 0.01 * x) / np.linalg.norm(b), 1e-8)
+                self.assertEqual(run["points"], len(kernel))
+                self.assertLess(run["product error"], 2e-9)
+                self.assertGreater(min(run[f"{phase} seconds"] for phase in ("build", "setup", "solve")), 0)
+                self.assertEqual(run.errors, "")
+
+    def test_ex2_poses_the_same_problem_on_three_processes(self) -> None:
+        (_, b, x), (_, b3, x3) = (self.solve_and_view("-kernel exponential -n 1500 -random_points -random_rhs", count) for count in (1, 3))
+        np.testing.assert_array_equal(b, b3)
+        self.assertAlmostEqual(b.std(), 1, delta=0.1)
+        self.assertLess(np.linalg.norm(x - x3) / np.linalg.norm(x), 1e-4)
+
+    def test_ex2_stops_on_the_energy_norm_and_writes_its_history(self) -> None:
+        history = self.folder / "history.csv"
+        A = np.exp(-self.grid_distances(40) / 0.1) + 1e-3 * np.eye(1600)
+        for method, steps in (("-pc_type none", 1), ("-ksp_type richardson -pc_h2mg_smoother cg -pc_h2mg_fine_steps 2", 4)):
+            with self.subTest(method):
+                run, b, x = self.solve_and_view(f"-kernel exponential -n 1600 -ksp_rtol 1e-4 -mat_h2_tolerance 1e-13 -stop_on_error "
+                                                f"-history {history} {method}")
+                error = x - np.linalg.solve(A, b)
+                self.assertAlmostEqual(run["energy error"] / (np.sqrt(error @ A @ error) / np.linalg.norm(b)), 1, delta=0.02)
+                with history.open(newline="") as file:
+                    rows = list(csv.DictReader(file))
+                self.assertEqual([int(row["fine steps"]) for row in rows], [steps * k for k in range(int(run["iterations"]) + 1)])
+                self.assertLess(float(rows[-1]["error"]), 1e-4)
+                self.assertGreaterEqual(float(rows[-2]["error"]), 1e-4)
+
+    def test_gmres_stops_on_the_true_residual(self) -> None:
+        run = self.solved("ex2", "-n 1000 -ksp_type gmres -ksp_view")
+        self.assertIn("right preconditioning", run.output)
+        self.assertLess(run["relative residual"], 1.1e-9)
+
+    def test_solving_past_the_matrix_warns(self) -> None:
+        run = self.solved("ex2", "-kernel exponential -c 1 -n 4000 -mat_h2_tolerance 1e-4 -ksp_rtol 1e-12")
+        self.assertGreater(run["exact residual"], 100 * run["relative residual"])
+        self.assertIn("-mat_h2_tolerance", run.errors)
+
+    def test_divergence_is_named_and_sets_the_exit_code(self) -> None:
+        run = Run("ex2", "-n 1000 -pc_type none -ksp_max_it 2")
+        self.assertEqual(run.status, 2)
+        self.assertIn("DIVERGED_ITS", run.errors)
+        self.assertNotEqual(Run("ex1", "-pc_type none -ksp_max_it 2").status, 0)
+
+    def test_a_singular_matrix_gives_the_failure_message(self) -> None:
+        run = Run("ex2", "-n 1000 -sigma 1e30 -c 0")
+        self.assertNotEqual(run.status, 0)
+        self.assertRegex(run.errors, "definite|singular")
+
+    def test_bad_flags_are_named(self) -> None:
+        for options, named in (("-sigma 0", "-sigma"), ("-c -1", "-c"), ("-n 0", "-n"), ("-dim 0", "-dim"), ("-kernel cubic", "cubic"),
+                               ("-random_rhs -stop_on_error", "-random_rhs"), (f"-history {self.folder}/absent/h.csv", "absent/h.csv")):
+            with self.subTest(options):
+                run = Run("ex2", options)
+                self.assertNotIn(run.status, (0, 2))
+                self.assertIn(named, run.errors.partition("Petsc Release Version")[0])
+
+
+@unittest.skipUnless((BUILD / "bench" / "bench_h2").exists(), "the benchmark is not built")
+class Benchmark(unittest.TestCase):
+    def test_its_own_exact_rows_agree_with_the_library_and_expose_a_loose_tolerance(self) -> None:
+        for problem, processes in (("-kernel matern52 -n 3000", 2), ("-torus 3000 -callback", 1)):
+            tight, loose = (Run("../bench/bench_h2", f"{problem} -mat_h2_keep_definite false -pc_type none -ksp_rtol 0.5 "
+                                f"-mat_h2_tolerance {tolerance}", processes) for tolerance in (1e-10, 1e-3))
+            self.assertLess(tight["product error"], 2e-10)
+            self.assertGreater(loose["product error"], 1e-8)
+
+    def test_a_section_is_written_between_its_markers(self) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            page = Path(folder) / "performance.md"
+            page.write_text("before\n<!-- begin columns -->\nstale\n<!-- end columns -->\nafter\n")
+            script = Path(__file__).parents[1] / "bench" / "run.py"
+            subprocess.run([sys.executable, str(script), "columns", "--docs", folder, "--results", folder, "--priority", "-1"], check=True,
+                           capture_output=True)
+            self.assertRegex(page.read_text(), r"(?s)\Abefore\n<!-- begin columns -->\n.*not run.*<!-- end columns -->\nafter\n\Z")
+            self.assertNotIn("stale", page.read_text())
+
+
+if __name__ == "__main__":
+    unittest.main()
