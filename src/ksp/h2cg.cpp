@@ -281,7 +281,7 @@ private:
   // dots_[j] = Re(u_j^H v_j) for every active column, in one reduction.
   PetscErrorCode dot(Block &u, Block &v)
   {
-    constexpr PetscInt reals_in_scalar = sizeof(PetscScalar) / sizeof(PetscReal);
+    constexpr PetscInt reals_in_scalar = PetscDefined(USE_COMPLEX) ? 2 : 1;
 
     PetscFunctionBegin;
     for (size_t j = 0; j < active_.size(); j++) {
