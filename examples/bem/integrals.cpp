@@ -89,7 +89,7 @@ double ChargedTriangle::distance(Point x) const
 
 namespace {
 
-// Bounds the error of the lower of two nested rules; the higher one, which is used, is ten or more times better.
+// For the estimated error of the lower of two nested rules. The higher one, which is used, is mostly far better.
 constexpr double tolerance = 1e-5;
 
 double mean_over_segment(Point a, Point b, const ChargedTriangle &source)

@@ -37,7 +37,7 @@ inline std::array<Point, 3> three_point_rule(const Triangle &triangle)
   return {midpoint(c, triangle[0]), midpoint(c, triangle[1]), midpoint(c, triangle[2])};
 }
 
-// The mean of 1 / |x - y| over x in `small` and y in `large`, to about six digits. The first may be a single point.
+// The mean of 1 / |x - y| over x in `small` and y in `large`, to about five digits. The first may be a single point.
 // Either order is right, but this one is faster. Three points stand in for `small` once it is more than `separation` times
 // its radius away from `large`, with a relative error of about 0.02 / separation^3.
 double mutual_potential(const Triangle &small, const Triangle &large, double separation);

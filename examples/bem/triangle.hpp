@@ -23,6 +23,13 @@ struct Point {
   friend Point midpoint(Point a, Point b) { return 0.5 * (a + b); }
 };
 
+// Beyond this range, the powers of a length that the integrals take would overflow.
+inline bool is_in_range(Point p)
+{
+  return std::abs(p.x) <= 1e30 && std::abs(p.y) <= 1e30 && std::abs(p.z) <= 1e30;
+}
+inline constexpr const char *out_of_range = "a coordinate is not a number between -1e30 and 1e30";
+
 struct Triangle {
   std::array<Point, 3> corners;
 

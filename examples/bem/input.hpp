@@ -1,0 +1,22 @@
+// Everything that ex3 reads, checked before the computation starts.
+#pragma once
+
+#include "settings.hpp"
+
+namespace bem {
+
+struct Input {
+  Surface surface;
+  Findings findings;
+  std::vector<double> voltages; // one for each conductor
+  std::vector<Point> points;    // for the potential
+  std::size_t skipped_points = 0;
+};
+
+// Also makes sure that the results can be written. A fault throws. Not collective.
+Input read_input(const Settings &settings);
+
+// Tells what the first process read, and what it skipped. Collective.
+PetscErrorCode print_input(const Settings &settings, const Input &input);
+
+} // namespace bem

@@ -1,0 +1,168 @@
+#include "matrices.hpp"
+
+#include "integrals.hpp"
+
+#include <numbers>
+
+namespace bem {
+namespace {
+
+// What travels with a centroid: the corners, and then the reach, which is `near` times the radius.
+constexpr int record_width = 10;
+
+struct Element {
+  Point centroid;
+  Triangle triangle;
+  double reach;
+
+  explicit Element(const PetscReal *r)
+      : centroid{r[0], r[1], r[2]}, triangle{{Point{r[3], r[4], r[5]}, Point{r[6], r[7], r[8]}, Point{r[9], r[10], r[11]}}}, reach(r[12])
+  {
+  }
+};
+
+// Some elements, as the arrays that MATH2 takes. A point is a triangle with no size.
+struct Elements {
+  std::vector<PetscReal> centroids, records, reaches;
+
+  Elements(std::span<const Triangle> triangles, double near)
+  {
+    for (const Triangle &t : triangles) {
+      const Point c = t.centroid();
+      centroids.insert(centroids.end(), {c.x, c.y, c.z});
+      for (const Point p : t.corners) records.insert(records.end(), {p.x, p.y, p.z});
+      reaches.push_back(near * t.radius());
+      records.push_back(reaches.back());
+    }
+  }
+
+  [[nodiscard]] PetscInt size() const { return static_cast<PetscInt>(reaches.size()); }
+};
+
+// The same number for either order of the pair.
+double near_entry(const Element &a, const Element &b)
+{
+  const bool a_is_smaller = std::tie(a.reach, a.centroid) < std::tie(b.reach, b.centroid);
+  const Element &small = a_is_smaller ? a : b, &large = a_is_smaller ? b : a;
+  return mutual_potential(small.triangle, large.triangle, 2 * large.reach / large.triangle.radius());
+}
+
+// The three nodes of each of a batch of elements, with one array for each coordinate so that loops over them vectorize.
+struct Batch {
+  static constexpr int capacity = 64;
+  using Values = std::array<double, capacity>;
+
+  int size = 0;
+  std::array<Values, 3> x, y, z;
+
+  void add(const Triangle &triangle)
+  {
+    const auto nodes = three_point_rule(triangle);
+    for (int p = 0; p < 3; ++p) std::tie(x[p][size], y[p][size], z[p][size]) = std::tie(nodes[p].x, nodes[p].y, nodes[p].z);
+    ++size;
+  }
+
+  [[nodiscard]] Values far_entries(const Triangle &source) const
+  {
+    constexpr double tiny = 1e-300; // keeps equal nodes, whose entry is replaced, from dividing by zero
+    Values sums{};
+    for (const Point node : three_point_rule(source))
+      for (int p = 0; p < 3; ++p)
+        for (int i = 0; i < size; ++i) {
+          const double dx = x[p][i] - node.x, dy = y[p][i] - node.y, dz = z[p][i] - node.z;
+          sums[i] += (1.0 / 9) / std::sqrt(dx * dx + dy * dy + dz * dz + tiny);
+        }
+    return sums;
+  }
+};
+
+// The rule changes only within the radii that MATH2 is given, so all its far blocks come from one smooth function.
+PetscErrorCode fill_block(PetscInt /* dim */, PetscInt stride, PetscInt m, PetscInt n, const PetscInt * /* rows */,
+                          const PetscInt * /* cols */, const PetscReal targets[], const PetscReal sources[], PetscScalar block[],
+                          void * /* ctx */)
+{
+  for (std::ptrdiff_t first = 0; first < m; first += Batch::capacity) {
+    Batch batch;
+    while (batch.size < Batch::capacity && first + batch.size < m) batch.add(Element(targets + (first + batch.size) * stride).triangle);
+    for (std::ptrdiff_t j = 0; j < n; ++j) {
+      const Element source(sources + j * stride);
+      const Batch::Values far = batch.far_entries(source.triangle);
+      for (int i = 0; i < batch.size; ++i) {
+        const Element target(targets + (first + i) * stride);
+        const Point offset = target.centroid - source.centroid;
+        const double reach = target.reach + source.reach;
+        block[first + i + j * m] = dot(offset, offset) < reach * reach ? near_entry(target, source) : far[i];
+      }
+    }
+  }
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode create_unassembled(const Elements &targets, const Elements &sources, Mat *A)
+{
+  PetscFunctionBeginUser;
+  PetscCall(MatCreate(PETSC_COMM_WORLD, A));
+  PetscCall(MatSetSizes(*A, targets.size(), sources.size(), PETSC_DETERMINE, PETSC_DETERMINE));
+  PetscCall(MatSetType(*A, MATH2));
+  PetscCall(MatH2SetPoints(*A, 3, targets.centroids.data(), sources.centroids.data()));
+  PetscCall(MatH2SetRadii(*A, targets.reaches.data(), sources.reaches.data()));
+  PetscCall(MatH2SetDataKernel(*A, record_width, targets.records.data(), sources.records.data(), fill_block, nullptr));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode assemble(Mat A)
+{
+  PetscFunctionBeginUser;
+  PetscCall(MatSetFromOptions(A));
+  PetscCall(MatAssemblyBegin(A, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+} // namespace
+
+PetscErrorCode create_galerkin_matrix(std::span<const Triangle> triangles, double near, Mat *A)
+{
+  const Elements elements(triangles, near);
+
+  PetscFunctionBeginUser;
+  PetscCall(create_unassembled(elements, elements, A));
+  PetscCall(MatSetOption(*A, MAT_SPD, PETSC_TRUE));
+  PetscCall(assemble(*A));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode create_centroid_matrix(std::span<const Triangle> triangles, Diagonal diagonal, Mat *A)
+{
+  const Elements elements(triangles, 0);
+  const PetscReal *points = elements.centroids.data();
+  std::vector<PetscScalar> entries;
+  for (const Triangle &t : triangles) entries.emplace_back(centroid_rule_diagonal(t, diagonal));
+  Vec d = nullptr;
+
+  PetscFunctionBeginUser;
+  PetscCall(MatCreateH2(PETSC_COMM_WORLD, elements.size(), elements.size(), PETSC_DETERMINE, PETSC_DETERMINE, 3, points, points,
+                        MAT_H2_LAPLACE_3D, 1, A));
+  PetscCall(MatH2SetVariance(*A, 4 * std::numbers::pi));
+  PetscCall(VecCreateMPIWithArray(PETSC_COMM_WORLD, 1, elements.size(), PETSC_DETERMINE, entries.data(), &d));
+  PetscCall(MatH2SetNugget(*A, 0, d));
+  PetscCall(VecDestroy(&d));
+  PetscCall(MatSetOption(*A, diagonal == Diagonal::paper ? MAT_SYMMETRIC : MAT_SPD, PETSC_TRUE));
+  PetscCall(assemble(*A));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode create_potential_matrix(std::span<const Point> points, std::span<const Triangle> triangles, double near, Mat *A)
+{
+  std::vector<Triangle> targets;
+  for (const Point p : points) targets.push_back({{p, p, p}});
+
+  PetscFunctionBeginUser;
+  // With no radius on the point's side, the triangle's counts twice.
+  PetscCall(create_unassembled({targets, 0}, {triangles, 2 * near}, A));
+  PetscCall(MatSetOptionsPrefix(*A, "potential_"));
+  PetscCall(assemble(*A));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+} // namespace bem

@@ -1,0 +1,289 @@
+// Gmsh's MSH, versions 2 and 4.1, as text or in binary: its surface elements and their physical tags.
+#include "common/text_file.hpp"
+#include "formats.hpp"
+
+#include <set>
+#include <unordered_map>
+
+namespace bem {
+namespace {
+
+struct ElementType {
+  int dimension, nodes;
+};
+
+// Gmsh's types of order 1 and 2.
+const std::map<std::int64_t, ElementType> element_types{{1, {1, 2}},   {2, {2, 3}},   {3, {2, 4}},   {4, {3, 4}},   {5, {3, 8}},
+                                                        {6, {3, 6}},   {7, {3, 5}},   {8, {1, 3}},   {9, {2, 6}},   {10, {2, 9}},
+                                                        {11, {3, 10}}, {12, {3, 27}}, {13, {3, 18}}, {14, {3, 14}}, {15, {0, 1}},
+                                                        {16, {2, 8}},  {17, {3, 20}}, {18, {3, 15}}, {19, {3, 13}}};
+
+class GmshReader {
+public:
+  explicit GmshReader(Scanner scanner) : in_(std::move(scanner)) {}
+
+  Mesh read()
+  {
+    in_.skip_to_line("$MeshFormat");
+    read_format();
+    while (in_.try_next_line()) {
+      const std::string section(in_.word("a section"));
+      if (!section.starts_with('$')) in_.fail("expected the name of a section, found " + text::excerpt(section));
+      const std::string end = "$End" + section.substr(1);
+      if (read_section(text::lower_case(section))) {
+        in_.end_binary();
+        in_.expect_line(end);
+      } else {
+        in_.skip_to_line(end);
+      }
+    }
+    if (mesh_.triangles.empty())
+      in_.fail("the file holds no surface elements; Gmsh saves only those of physical groups, so put the surfaces in a Physical Surface");
+    return std::move(mesh_);
+  }
+
+private:
+  void read_format()
+  {
+    in_.begin_record("the version");
+    const std::string_view version = in_.word("the version");
+    version_4_ = version == "4.1";
+    if (!version_4_ && version != "2" && !version.starts_with("2."))
+      in_.fail("version " + text::excerpt(version) + " is not read; save the mesh as version 2.2 or 4.1");
+    binary_ = in_.integer("the file type") != 0;
+    size_bytes_ = in_.integer("the data size");
+    if (binary_) {
+      if (size_bytes_ != 8 && !(version_4_ && size_bytes_ == 4)) in_.fail("the data size must be 8");
+      in_.begin_binary(order_);
+      const std::int64_t one = in_.integer("the mark of the byte order");
+      if (one != 1 && one != 1 << 24) in_.fail("the mark of the byte order is damaged");
+      if (one != 1) order_ = std::endian::big;
+      in_.end_binary();
+    }
+    in_.expect_line("$EndMeshFormat");
+  }
+
+  // False for a section that says nothing about the surface.
+  bool read_section(const std::string &name)
+  {
+    if (name == "$physicalnames") read_names();
+    else if (name == "$entities") read_entities();
+    else if (name == "$nodes") version_4_ ? read_blocks("nodes", &GmshReader::read_node_block) : read_nodes_2();
+    else if (name == "$elements") version_4_ ? read_blocks("elements", &GmshReader::read_element_block) : read_elements_2();
+    else if (name == "$partitionedentities") in_.fail("partitioned meshes are not read; save the mesh whole, or as version 2.2");
+    else if (name == "$parametricnodes") in_.fail("parametric nodes are read in version 4.1 only; save with Mesh.SaveParametric = 0");
+    else return false;
+    return true;
+  }
+
+  void begin_data()
+  {
+    if (binary_) in_.begin_binary(order_);
+  }
+
+  // What version 4.1 stores as size_t.
+  std::int64_t size(std::string_view what)
+  {
+    return version_4_ && size_bytes_ == 8 ? in_.integer<std::uint64_t>(what) : in_.integer<std::uint32_t>(what);
+  }
+
+  std::size_t count(std::string_view items) { return in_.checked_count(size("a count"), 2, items); }
+
+  std::size_t count_on_own_line(std::string_view items)
+  {
+    in_.begin_record("a count");
+    const std::size_t announced = count(items);
+    in_.end_record();
+    return announced;
+  }
+
+  void read_names()
+  {
+    for (std::size_t left = count_on_own_line("names"); left > 0; --left) {
+      in_.begin_record("a physical name");
+      const std::int64_t dimension = in_.integer("a dimension"), tag = in_.integer("a physical tag");
+      std::string_view name = text::trim(in_.rest_of_line());
+      if (name.size() >= 2 && name.starts_with('"') && name.ends_with('"')) name = name.substr(1, name.size() - 2);
+      if (dimension == 2) mesh_.tag_names[tag] = name;
+    }
+  }
+
+  // The sign of a physical tag is only an orientation.
+  std::int64_t physical_tag()
+  {
+    const std::int64_t tag = in_.integer("a physical tag");
+    if (tag < INT32_MIN || tag > INT32_MAX) in_.fail("the physical tag " + std::to_string(tag) + " does not fit 32 bits");
+    return std::abs(tag);
+  }
+
+  void read_entities()
+  {
+    begin_data();
+    in_.begin_record("the numbers of entities");
+    const std::array counts{count("points"), count("curves"), count("surfaces"), count("volumes")};
+    for (int dimension = 0; dimension < 4; ++dimension)
+      for (std::size_t left = counts[dimension]; left > 0; --left) {
+        in_.begin_record("an entity");
+        const std::int64_t entity = in_.integer("the tag of an entity");
+        for (int k = 0; k < (dimension == 0 ? 3 : 6); ++k) skip_real("a bounding box");
+        for (std::size_t k = count("physical tags"); k > 0; --k) {
+          const std::int64_t tag = physical_tag();
+          // Two are enough to show that a surface is in several groups.
+          if (dimension == 2 && surface_tags_[entity].size() < 2) surface_tags_[entity].insert(tag);
+        }
+        for (std::size_t k = dimension == 0 ? 0 : count("bounding entities"); k > 0; --k) in_.integer("a bounding entity");
+      }
+  }
+
+  void skip_real(std::string_view what)
+  {
+    if (binary_) in_.skip_bytes(sizeof(double), what);
+    else in_.word(what);
+  }
+
+  void read_node(std::int64_t tag, std::int64_t parameters)
+  {
+    const Point point = in_.point();
+    if (nodes_.try_emplace(tag, point).first->second != point) in_.fail("node " + std::to_string(tag) + " is given twice, at two places");
+    for (; parameters > 0; --parameters) skip_real("a parametric coordinate");
+    in_.end_record();
+  }
+
+  void read_nodes_2()
+  {
+    std::size_t left = count_on_own_line("nodes");
+    for (begin_data(); left > 0; --left) {
+      in_.begin_record("a node");
+      read_node(size("the tag of a node"), 0);
+    }
+  }
+
+  // In version 4.1, nodes and elements both come in blocks, one for each entity. `read_block` gives the size of its block.
+  void read_blocks(const std::string &items, std::size_t (GmshReader::*read_block)(std::int64_t dimension, std::int64_t entity))
+  {
+    begin_data();
+    in_.begin_record("the number of " + items);
+    const std::size_t blocks = count("blocks"), announced = count(items);
+    size("the least tag");
+    size("the greatest tag");
+    std::size_t found = 0;
+    for (std::size_t block = 0; block < blocks; ++block) {
+      in_.begin_record("a block of " + items);
+      const std::int64_t dimension = in_.integer("a dimension"), entity = in_.integer("the tag of an entity");
+      found += (this->*read_block)(dimension, entity);
+    }
+    if (found != announced)
+      in_.fail(std::to_string(announced) + " " + items + " are announced, but " + std::to_string(found) + " are given");
+  }
+
+  std::size_t read_node_block(std::int64_t dimension, std::int64_t /* entity */)
+  {
+    const bool parametric = in_.integer("the flag for parametric nodes") != 0;
+    std::vector<std::int64_t> tags(count("nodes"));
+    for (std::int64_t &tag : tags) {
+      if (in_.peek().empty()) in_.begin_record("the tag of a node");
+      tag = size("the tag of a node");
+    }
+    for (const std::int64_t tag : tags) {
+      in_.end_record();
+      in_.begin_record("a node");
+      read_node(tag, parametric ? dimension : 0);
+    }
+    return tags.size();
+  }
+
+  ElementType element_type()
+  {
+    const std::int64_t number = in_.integer("the type of an element");
+    const auto type = element_types.find(number);
+    if (type == element_types.end())
+      in_.fail("elements of type " + std::to_string(number) + " are not read; save the mesh with elements of order 1 or 2");
+    return type->second;
+  }
+
+  std::size_t read_element_block(std::int64_t /* dimension */, std::int64_t entity)
+  {
+    const ElementType type = element_type();
+    const std::size_t elements = count("elements");
+    const auto tags = surface_tags_.find(entity);
+    for (std::size_t k = 0; k < elements; ++k) {
+      in_.begin_record("an element");
+      size("the tag of an element");
+      read_element_nodes(type);
+      if (tags == surface_tags_.end()) add_element(0);
+      else
+        for (const std::int64_t tag : tags->second) add_element(tag);
+    }
+    return elements;
+  }
+
+  // As text, each element has its type and its number of tags. In binary, a run of elements shares them.
+  void read_elements_2()
+  {
+    std::size_t left = count_on_own_line("elements");
+    for (begin_data(); left > 0;) {
+      in_.begin_record("an element");
+      if (!binary_) in_.integer("the number of an element");
+      const ElementType type = element_type();
+      const std::size_t run = binary_ ? count("elements") : 1, tags = count("tags");
+      if (run > left) in_.fail("more elements are given than announced");
+      for (std::size_t k = 0; k < run; ++k, --left) {
+        if (binary_) in_.integer("the number of an element");
+        const std::int64_t tag = tags > 0 ? physical_tag() : 0;
+        for (std::size_t other = 1; other < tags; ++other) in_.integer("a tag");
+        read_element_nodes(type);
+        add_element(tag);
+      }
+    }
+  }
+
+  // Keeps them only for a surface element.
+  void read_element_nodes(ElementType type)
+  {
+    element_.clear();
+    for (int k = 0; k < type.nodes; ++k) {
+      const std::int64_t tag = size("the tag of a node");
+      if (type.dimension != 2) continue;
+      const auto node = nodes_.find(tag);
+      if (node == nodes_.end()) in_.fail("an element uses node " + std::to_string(tag) + ", which is not among the nodes");
+      element_.push_back(node->second);
+    }
+    in_.end_record();
+  }
+
+  // An element of order 2 lists its corners, the middles of its edges, and perhaps its centre. Flat faces pass through them all.
+  void add_element(std::int64_t tag)
+  {
+    const std::vector<Point> &p = element_;
+    if (p.empty()) return;
+    if (p.size() <= 4) return add_face(mesh_, p, in_, tag);
+    const std::size_t sides = p.size() / 2;
+    const bool has_centre = p.size() == 9;
+    for (std::size_t k = 0; k < sides; ++k) {
+      const std::array face{p[sides + (k + sides - 1) % sides], p[k], p[sides + k], p.back()};
+      add_face(mesh_, std::span(face).first(has_centre ? 4 : 3), in_, tag);
+    }
+    if (!has_centre) add_face(mesh_, std::span(p).last(sides), in_, tag);
+  }
+
+  Scanner in_;
+  bool version_4_ = false, binary_ = false;
+  std::int64_t size_bytes_ = 8;
+  std::endian order_ = std::endian::little;
+  std::map<std::int64_t, std::set<std::int64_t>> surface_tags_;
+  std::unordered_map<std::int64_t, Point> nodes_;
+  std::vector<Point> element_;
+  Mesh mesh_;
+};
+
+} // namespace
+
+Mesh parse_gmsh(std::string bytes, const std::string &path)
+{
+  // A binary file has the integer 1 right after the line of its version.
+  const std::string_view start = std::string_view(bytes).substr(0, bytes.find("$EndMeshFormat"));
+  if (start.size() == bytes.size() || start.find('\0') == std::string_view::npos) bytes = text::decode(std::move(bytes), path);
+  return GmshReader({bytes, path}).read();
+}
+
+} // namespace bem

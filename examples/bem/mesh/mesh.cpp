@@ -1,0 +1,39 @@
+#include "common/text_file.hpp"
+#include "formats.hpp"
+#include "polygon.hpp"
+
+namespace bem {
+
+Mesh parse_mesh(std::string bytes, const std::string &path)
+{
+  const std::map<std::string, Mesh (*)(std::string, const std::string &)> parsers{
+      {".stl", parse_stl},  {".obj", parse_obj},   {".off", parse_off},  {".ply", parse_ply},
+      {".msh", parse_gmsh}, {".msh2", parse_gmsh}, {".msh4", parse_gmsh}};
+  const auto parser = parsers.find(text::extension(path));
+  if (parser == parsers.end()) throw text::FileError(path, "the name must end in .stl, .obj, .off, .ply or .msh, which tells the format");
+  if (bytes.empty()) throw text::FileError(path, "the file is empty");
+
+  Mesh mesh = parser->second(std::move(bytes), path);
+  if (mesh.triangles.empty()) throw text::FileError(path, "the file holds no faces");
+  return mesh;
+}
+
+void add_face(Mesh &mesh, std::span<const Point> corners, const Scanner &scanner, std::int64_t tag)
+{
+  constexpr std::size_t max_corners = 10'000; // the work is quadratic
+  if (corners.size() < 3 || corners.size() > max_corners)
+    scanner.fail("a face has " + std::to_string(corners.size()) + " corners, and must have 3 to " + std::to_string(max_corners));
+  if (!triangulate(corners, mesh.triangles)) scanner.fail("the outline of this face crosses itself");
+  if (mesh.triangles.size() > max_triangles) scanner.fail("the mesh has more than " + std::to_string(max_triangles) + " triangles");
+  mesh.tags.resize(mesh.triangles.size(), tag);
+}
+
+Point vertex_at(std::span<const Point> vertices, std::int64_t index, int first, const Scanner &scanner)
+{
+  if (index < first || index - first >= std::ssize(vertices))
+    scanner.fail("a face uses vertex " + std::to_string(index) + ", but " + std::to_string(vertices.size()) +
+                 " vertices come before it, counted from " + std::to_string(first));
+  return vertices[index - first];
+}
+
+} // namespace bem

@@ -1,0 +1,56 @@
+// Wavefront OBJ: its vertices and polygons.
+#include "common/text_file.hpp"
+#include "formats.hpp"
+
+namespace bem {
+namespace {
+
+// The statements that leave the surface as it is. Skipping any other could lose a vertex, and so shift all later indices.
+bool is_harmless(std::string_view keyword)
+{
+  constexpr std::array keywords{"vt",       "vn",  "vp",         "vc",        "g",      "o",      "s",     "l",
+                                "p",        "mg",  "mtllib",     "usemtl",    "maplib", "usemap", "bevel", "c_interp",
+                                "d_interp", "lod", "shadow_obj", "trace_obj", "ctech",  "stech"};
+  return std::ranges::find(keywords, keyword) != keywords.end();
+}
+
+// A backslash continues a statement on the next line.
+bool statement_goes_on(Scanner &in)
+{
+  if (in.accept("\\")) in.begin_record("the rest of a statement");
+  return !in.peek().empty();
+}
+
+// Written v, v/vt, v//vn or v/vt/vn. A negative index counts back from the latest vertex.
+Point parse_corner(Scanner &in, const std::vector<Point> &vertices)
+{
+  const std::string_view corner = in.word("a corner");
+  const auto index = text::parse_integer(corner.substr(0, corner.find('/')));
+  if (!index) in.fail("expected the index of a vertex, found " + text::excerpt(corner));
+  const bool counts_back = *index < 0 && *index >= -std::ssize(vertices);
+  return vertex_at(vertices, counts_back ? *index + std::ssize(vertices) + 1 : *index, 1, in);
+}
+
+} // namespace
+
+Mesh parse_obj(std::string bytes, const std::string &path)
+{
+  const std::string content = text::decode(std::move(bytes), path);
+  Scanner in(content, path);
+  Mesh mesh;
+  std::vector<Point> vertices, corners;
+  while (in.try_next_line()) {
+    const std::string keyword = text::lower_case(in.word("a keyword"));
+    const bool is_title = vertices.empty() && keyword.find_first_of("0123456789") == std::string::npos;
+    if (keyword == "v") vertices.push_back(in.point()); // a weight or a colour may follow
+    else if (keyword == "f" || keyword == "fo") {
+      for (corners.clear(); statement_goes_on(in);) corners.push_back(parse_corner(in, vertices));
+      add_face(mesh, corners, in);
+    } else if (keyword == "cstype" || keyword == "surf") in.fail("free-form surfaces are not read; export them as polygons");
+    else if (!is_harmless(keyword) && !is_title) in.fail(text::excerpt(keyword) + " is not a statement of OBJ");
+    while (statement_goes_on(in)) in.word("a value");
+  }
+  return mesh;
+}
+
+} // namespace bem

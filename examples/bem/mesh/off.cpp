@@ -1,0 +1,53 @@
+// Geomview's OFF, as text. Normals, colours and texture coordinates may follow a vertex, and a colour a face.
+#include "common/text_file.hpp"
+#include "formats.hpp"
+
+namespace bem {
+namespace {
+
+// Moves to the counts, which may follow a title and the keyword, share the keyword's line, or even touch it.
+std::int64_t parse_vertex_count(Scanner &in)
+{
+  for (;;) {
+    if (in.peek().empty()) in.begin_record("the numbers of vertices and faces");
+    if (text::parse_integer(in.peek())) return in.integer("the number of vertices");
+
+    const std::string keyword = text::lower_case(in.word("the keyword"));
+    const std::size_t at = keyword.find("off");
+    const bool is_keyword = at != std::string::npos && keyword.find_first_not_of("stcn4") == at;
+    if (!is_keyword) {
+      in.begin_record("the keyword OFF");
+      continue;
+    }
+    if (keyword.find('4') < at || in.accept("binary")) in.fail("only OFF files of text, in three dimensions, are read");
+    if (const auto count = text::parse_integer(keyword.substr(at + 3))) return *count;
+  }
+}
+
+} // namespace
+
+Mesh parse_off(std::string bytes, const std::string &path)
+{
+  const std::string content = text::decode(std::move(bytes), path);
+  Scanner in(content, path);
+  std::vector<Point> vertices(in.checked_count(parse_vertex_count(in), sizeof "0 0 0", "vertices"));
+  const std::size_t faces = in.checked_count(in.integer("the number of faces"), sizeof "3 0 1 2", "faces");
+
+  for (Point &vertex : vertices) {
+    in.begin_record("a vertex");
+    vertex = in.point();
+  }
+  Mesh mesh;
+  std::vector<Point> corners;
+  for (std::size_t face = 0; face < faces; ++face) {
+    in.begin_record("a face");
+    corners.clear();
+    for (std::int64_t left = in.integer("the number of corners"); left > 0; --left)
+      corners.push_back(vertex_at(vertices, in.integer("the index of a vertex"), 0, in));
+    add_face(mesh, corners, in);
+  }
+  if (in.try_next_line()) in.fail("more follows the " + std::to_string(faces) + " faces that the header announces");
+  return mesh;
+}
+
+} // namespace bem

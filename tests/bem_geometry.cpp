@@ -1,0 +1,312 @@
+// The parts of ex3 that need no solver: integrals against closed forms and brute force, the mesh readers, and the cleaning.
+#include "bem/integrals.hpp"
+#include "bem/mesh/polygon.hpp"
+#include "bem/mesh/surface.hpp"
+#include "bem/torus.hpp"
+#include "common/text_file.hpp"
+
+#include <gtest/gtest.h>
+
+#include <filesystem>
+
+extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t *data, std::size_t size);
+
+namespace {
+
+using bem::Point;
+using bem::Triangle;
+using Triangles = std::vector<Triangle>;
+
+double area(const Triangles &triangles)
+{
+  double sum = 0;
+  for (const Triangle &t : triangles) sum += t.area();
+  return sum;
+}
+
+Triangles refined(const Triangles &triangles, int times, double max_edge = HUGE_VAL)
+{
+  bem::Surface surface{triangles, std::vector<int>(triangles.size()), {"all"}};
+  refine(surface, times, max_edge);
+  return surface.triangles;
+}
+
+// The double integral of 1/r, with no shortcut for distance.
+double energy(const Triangles &first, const Triangles &second)
+{
+  double sum = 0;
+  for (const Triangle &a : first)
+    for (const Triangle &b : second) sum += a.area() * b.area() * mutual_potential(a, b, HUGE_VAL);
+  return sum;
+}
+
+Triangles rectangle(double a, double b, double height, bool other_diagonal = false)
+{
+  const Point p{0, 0, height}, q{a, 0, height}, r{a, b, height}, s{0, b, height};
+  return other_diagonal ? Triangles{{{p, q, s}}, {{q, r, s}}} : Triangles{{{p, q, r}}, {{p, r, s}}};
+}
+
+// The same double integral for two a x b rectangles, one straight above the other.
+double rectangle_energy(long double a, long double b, long double h)
+{
+  const auto primitive = [h](long double x, long double y) {
+    const long double r = std::sqrt(x * x + y * y + h * h);
+    const auto term = [h](long double u, long double v) {
+      return v == 0 && h == 0 ? 0 : (v * v - h * h) * u / 2 * std::asinh(u / std::hypot(v, h));
+    };
+    return term(x, y) + term(y, x) - x * y * h * std::atan2(x * y, h * r) - r * (r * r - 3 * h * h) / 6;
+  };
+  return static_cast<double>(4 * (primitive(a, b) - primitive(a, 0) - primitive(0, b) + primitive(0, 0)));
+}
+
+TEST(Integrals, PotentialMatchesBruteForce)
+{
+  const Triangle t{{Point{0.1, 0.2, 0.3}, Point{1.3, -0.2, 0.5}, Point{0.4, 0.9, -0.1}}};
+  const Point normal = unit(t.vector_area());
+  const Triangles pieces = refined({t}, 7);
+  for (const Point x : {t.centroid() + 0.05 * normal, t.centroid() - 2 * normal, t[0] + 0.1 * normal, midpoint(t[1], t[2]) - 0.1 * normal,
+                        t[1] + 0.5 * (t[1] - t[0]), t[0] + t[1] - t[2], Point{300, -200, 100}}) {
+    double sum = 0;
+    for (const Triangle &piece : pieces)
+      for (const Point node : three_point_rule(piece)) sum += 1 / norm(x - node);
+    EXPECT_NEAR(bem::ChargedTriangle(t).potential(x) * 3 * pieces.size() / sum, 1, 1e-7);
+  }
+}
+
+TEST(Integrals, PotentialOnTheTriangleMatchesClosedForms)
+{
+  const bem::ChargedTriangle half_square(rectangle(1, 1, 0)[0]);
+  EXPECT_NEAR(half_square.potential({0, 0, 0}), 2 * std::asinh(1), 1e-13);
+  EXPECT_NEAR(half_square.potential({0.5, 0.5, 0}), 4 * std::asinh(1), 1e-13);
+
+  const Triangle equilateral{{Point{0, 0, 0}, Point{1, 0, 0}, Point{0.5, std::sqrt(0.75), 0}}};
+  EXPECT_NEAR(centroid_rule_diagonal(equilateral, bem::Diagonal::exact), 4 * std::log(2 + std::sqrt(3)), 1e-13);
+  EXPECT_NEAR(centroid_rule_diagonal(equilateral, bem::Diagonal::paper), std::sqrt(3), 1e-14);
+}
+
+TEST(Integrals, DoubleIntegralsHoldForSliversAndThinGaps)
+{
+  for (const double width : {1.0, 1e-2, 1e-4})
+    for (const double gap : {0.0, 1e-4, 1e-2, 0.5}) {
+      const Triangles below = refined(rectangle(1, width, 0), 1), above = refined(rectangle(1, width, gap, gap > 0), 1);
+      EXPECT_NEAR(energy(below, above) / rectangle_energy(1, width, gap), 1, 1e-5) << "width " << width << ", gap " << gap;
+    }
+}
+
+TEST(Integrals, DoubleIntegralsAddUpAtAnyAngleAndScale)
+{
+  for (const double s : {1e-9, 1.0, 1e9}) {
+    const Triangles floor{{{Point{0, 0, 0}, Point{s, 0, 0}, Point{0.3 * s, s, 0}}}};
+    const Triangles wall{{{Point{s, 0, 0}, Point{0, 0, 0}, Point{2 * s, 0.2 * s, 0.1 * s}}}};
+    EXPECT_NEAR(energy(refined(floor, 2), refined(wall, 1)) / energy(floor, wall), 1, 1e-5);
+  }
+}
+
+const std::string seeds = PETSCH2_SOURCE_DIR "/tests/fuzz/mesh_seeds/";
+
+std::string seed(const std::string &name)
+{
+  return text::read_file(seeds + name);
+}
+
+// Each is the unit cube.
+const std::array text_seeds{"text.stl", "cube.obj", "cube.off", "text.ply", "v2_text.msh", "v4_text.msh"};
+const std::array binary_seeds{"binary.stl", "little_endian.ply", "big_endian.ply", "v2_binary.msh", "v4_binary.msh"};
+
+struct Cleaned {
+  bem::Findings findings;
+  bem::Surface surface;
+
+  Cleaned(const std::string &bytes, const std::string &name, bem::Grouping grouping = bem::Grouping::tags)
+      : surface(make_surface(bem::parse_mesh(bytes, name), grouping, name, findings))
+  {
+  }
+};
+
+std::string fault(const std::string &bytes, const std::string &name)
+{
+  try {
+    const Cleaned cleaned(bytes, name);
+  } catch (const text::FileError &error) {
+    return error.what();
+  }
+  return "none";
+}
+
+void expect_unit_cube(const std::string &bytes, const std::string &name)
+{
+  SCOPED_TRACE(name + ": " + text::excerpt(bytes));
+  ASSERT_EQ(fault(bytes, name), "none");
+  const Cleaned cube(bytes, name);
+  EXPECT_NEAR(area(cube.surface.triangles), 6, 1e-12);
+  EXPECT_EQ(cube.findings.open_edges + cube.findings.repeated + cube.findings.without_area, 0);
+  for (const Triangle &t : cube.surface.triangles) {
+    const Point p = t.centroid() - Point{0.5, 0.5, 0.5};
+    EXPECT_NEAR(std::max({std::abs(p.x), std::abs(p.y), std::abs(p.z)}), 0.5, 1e-12);
+  }
+}
+
+std::string replaced(std::string text, std::string_view from, std::string_view to)
+{
+  for (std::size_t at = text.find(from); at != std::string::npos; at = text.find(from, at + to.size())) text.replace(at, from.size(), to);
+  return text;
+}
+
+TEST(Readers, EveryFormatGivesTheCube)
+{
+  for (const char *name : text_seeds) expect_unit_cube(seed(name), name);
+  for (const char *name : binary_seeds) expect_unit_cube(seed(name), name);
+  expect_unit_cube(seed("binary.stl") + std::string(100, '\0'), "padded.STL");
+  expect_unit_cube(replaced(seed("cube.off"), "OFF\n# a unit cube\n", "OFF"), "touching.Off");
+  expect_unit_cube(replaced(seed("cube.off"), "OFF\n", ""), "no_keyword.off");
+}
+
+TEST(Readers, TextAsPeopleSaveItGivesTheCube)
+{
+  for (const std::string name : text_seeds) {
+    const std::string clean = seed(name);
+    std::string upper = clean, utf16 = "\xff\xfe";
+    for (char &c : upper) c = static_cast<char>(std::toupper(c));
+    for (const char c : clean) utf16 += {c, '\0'};
+    for (const std::string &saved :
+         {"\xef\xbb\xbf" + clean, utf16, upper, replaced(clean, "\n", "\r\n"), replaced(clean, "\n", "\r"), replaced(clean, " ", "\t"),
+          replaced(clean, "\n", " \n\n  "), "Bracket, revision 2\n# in mm\n" + clean, clean.substr(0, clean.size() - 1)})
+      expect_unit_cube(saved, name);
+    if (!name.ends_with(".msh")) expect_unit_cube(replaced(clean, ".", ","), name);
+  }
+}
+
+TEST(Readers, MapCoordinatesKeepTheirDigits)
+{
+  const Cleaned map("v 4000000.1 0 0\nv 4000000.2 0 0\nv 4000000.1 1 0\nf 1 2 3\n", "map.obj");
+  EXPECT_NEAR(area(map.surface.triangles), 0.05, 1e-9);
+}
+
+// OBJ has neither counts nor an end, so a cut one shows only by its open edges.
+TEST(Readers, ACutFileIsRefusedOrStillWhole)
+{
+  for (const auto &file : std::filesystem::directory_iterator(seeds)) {
+    const std::string name = file.path().filename(), whole = seed(name);
+    for (std::size_t size = 0; size < whole.size(); size += 1 + whole.size() / 300) {
+      const std::string cut = whole.substr(0, size);
+      EXPECT_EQ(LLVMFuzzerTestOneInput(reinterpret_cast<const std::uint8_t *>(cut.data()), cut.size()), 0);
+      if (fault(cut, name) != "none") EXPECT_TRUE(fault(cut, name).starts_with(name));
+      else if (!name.ends_with(".obj")) expect_unit_cube(cut, name);
+    }
+  }
+}
+
+TEST(Readers, AFaultNamesTheFileThePlaceAndTheCause)
+{
+  struct Case {
+    const char *seed, *from, *to, *message;
+  };
+  for (const auto &[name, from, to, message] : std::initializer_list<Case>{
+           {"cube.off", "8 6 12", "8000000000 6 12", "cube.off, line 3: 8000000000 vertices are announced"},
+           {"cube.off", "8 6 12", "8 5 12", "line 17: more follows the 5 faces"},
+           {"cube.off", "4 1 3 7 5", "4 1 3 8 5", "line 17: a face uses vertex 8, but 8 vertices come before it, counted from 0"},
+           {"cube.off", "4 1 3 7 5", "4 1 7 3 5", "line 17: the outline of this face crosses itself"},
+           {"cube.off", "1.0 1.0 1.0", "1.0 1,000 1.0", "line 11: \"1,000\" is ambiguous"},
+           {"cube.off", "1.0 1.0 1.0", "1.0 nan 1.0", "line 11: expected a coordinate"},
+           {"cube.off", "1.0 1.0 1.0", "1.0 1e200 1.0", "line 11: a coordinate is not a number between"},
+           {"cube.obj", "v 1.0 1.0 1.0", "v1.0 1.0 1.0", "line 10: \"v1.0\" is not a statement"},
+           {"cube.obj", "f 1 3 4 2", "f 0 3 4 2", "line 16: a face uses vertex 0"},
+           {"cube.obj", "f 1 3 4 2", "f 1 3", "line 16: a face has 2 corners"},
+           {"text.stl", "endsolid cube\n", "", "line 85: the file ends before \"endsolid\""},
+           {"text.ply", "face 6", "face 999999999999", "999999999999 elements \"face\" are announced"},
+           {"text.ply", "property uchar red\n", "", "line 12: expected the end of the line"},
+           {"big_endian.ply", "vertex 8", "vertex 80", "big_endian.ply, byte 227: 80 elements \"vertex\" are announced"},
+           {"binary.stl", "\x0c", "\x0d", "byte 84: 13 triangles are announced"},
+           {"binary.stl", "\x0c", "\x0b", "50 bytes follow the 11 triangles"},
+           {"v4_text.msh", "4.1 0 8", "4 0 8", "line 2: version \"4\" is not read"},
+           {"v2_text.msh", "\n8 1 1 0\n", "\n9 1 1 0\n", "uses node 8, which is not among the nodes"},
+       }) {
+    const std::string found = fault(replaced(seed(name), from, to), name);
+    EXPECT_NE(found.find(message), std::string::npos) << found << "\nlacks " << message;
+  }
+  EXPECT_EQ(fault("", "a.stl"), "a.stl: the file is empty");
+  EXPECT_EQ(fault("v 0 0 0\nf 1 1 1\n", "a.obj"), "a.obj: no triangle has an area");
+  EXPECT_TRUE(fault("x", "a.step").starts_with("a.step: the name must end in"));
+}
+
+TEST(Polygons, ConcaveOnesAreCoveredOnceFromAnyCorner)
+{
+  const std::vector<Point> comb{{0, 0}, {2, 0}, {5, 0}, {5, 3}, {4, 3}, {4, 1}, {3, 1}, {3, 3}, {2, 3}, {2, 1}, {1, 1}, {1, 3}, {0, 3}};
+  const std::vector<Point> keyhole{{0, 0}, {4, 0}, {4, 4}, {0, 4}, {0, 0}, {1, 1}, {1, 3}, {3, 3}, {3, 1}, {1, 1}};
+  for (auto [ring, flat_area] : {std::pair(comb, 11), std::pair(keyhole, 12)}) {
+    for (Point &p : ring) p = {0.6 * p.x, p.y, 0.8 * p.x};
+    for (std::size_t turn = 0; turn < 2 * ring.size(); ++turn) {
+      if (turn == ring.size()) std::ranges::reverse(ring);
+      std::rotate(ring.begin(), ring.begin() + 1, ring.end());
+      Triangles triangles;
+      EXPECT_TRUE(bem::triangulate(ring, triangles));
+      EXPECT_NEAR(area(triangles), flat_area, 1e-12);
+    }
+  }
+}
+
+TEST(Surface, PhysicalTagsMakeTheConductors)
+{
+  for (const char *name : {"v2_text.msh", "v2_binary.msh", "v4_text.msh", "v4_binary.msh"}) {
+    const Cleaned tagged(seed(name), name), joined(seed(name), name, bem::Grouping::parts);
+    EXPECT_EQ(tagged.surface.conductor_names, (std::vector<std::string>{"physical tag 3 \"box\"", "physical tag 7 \"lid <&> top\""}));
+    for (std::size_t t = 0; t < tagged.surface.triangles.size(); ++t)
+      EXPECT_EQ(tagged.surface.conductor_of[t], tagged.surface.triangles[t].centroid().z > 0.999 ? 1 : 0);
+    EXPECT_TRUE(tagged.findings.conductors_touch);
+    EXPECT_EQ(joined.surface.conductor_names.size(), 1);
+    EXPECT_FALSE(joined.findings.conductors_touch);
+  }
+  const std::string twice = "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n3\n1 0 0 0\n2 1 0 0\n3 0 1 0\n$EndNodes\n"
+                            "$Elements\n2\n1 2 2 4 1 1 2 3\n2 2 2 5 1 1 2 3\n$EndElements\n";
+  EXPECT_NE(fault(twice, "a.msh").find("both physical tag 4 and physical tag 5"), std::string::npos);
+}
+
+TEST(Surface, CleaningCountsWhatItSkipsAndKeepsThinGaps)
+{
+  const std::string obj = "v 0 0 0\nv 1 0 0\nv 1 1 0\nv 0 1 0\nv 2 0 0\nv 1.0000001 0 0\nv 2 0 0.001\nv 1 0 0.001\nv 2 1 0.001\nv 2 1 0\n"
+                          "f 1 2 3 4\nf 2 1 4 3\nf 1 2 5\nf 1 1 2 2\nf 6 5 10\nf 8 7 9\n";
+  const Cleaned cleaned(obj, "a.obj");
+  EXPECT_EQ(cleaned.findings.repeated, 2);
+  EXPECT_EQ(cleaned.findings.without_area, 2);
+  EXPECT_EQ(cleaned.findings.moved_corners, 1);
+  EXPECT_EQ(cleaned.findings.open_edges, 10);
+  EXPECT_EQ(cleaned.surface.conductor_of, (std::vector{0, 0, 0, 1}));
+  EXPECT_EQ(Cleaned(obj, "a.obj", bem::Grouping::one).surface.conductor_of, (std::vector{0, 0, 0, 0}));
+}
+
+TEST(Surface, BodiesThatTouchAreOneConductor)
+{
+  const Triangles cube = Cleaned(seed("cube.off"), "cube.off").surface.triangles;
+  struct Case {
+    Point offset; // of a second cube, of half the size
+    std::size_t conductors, covered;
+  };
+  for (const auto &[offset, conductors, covered] :
+       {Case{{0.2, 0.3, 1.001}, 2, 0}, Case{{0.2, 0.3, 1}, 1, 8}, Case{{0.7, 0.8, 0.9}, 1, 0}, Case{{0.2, 0.2, 0.2}, 2, 0}}) {
+    bem::Mesh mesh{cube, std::vector<std::int64_t>(60), {}};
+    for (const Triangle &t : refined(cube, 1)) mesh.triangles.push_back({{offset + 0.5 * t[0], offset + 0.5 * t[1], offset + 0.5 * t[2]}});
+    bem::Findings findings;
+    EXPECT_EQ(make_surface(mesh, bem::Grouping::tags, "a", findings).conductor_names.size(), conductors);
+    EXPECT_EQ(findings.repeated, covered);
+
+    std::fill_n(mesh.tags.begin(), 12, 1);
+    EXPECT_EQ(make_surface(mesh, bem::Grouping::tags, "a", findings).conductor_names.size(), 2);
+    EXPECT_EQ(findings.conductors_touch, conductors == 1);
+  }
+}
+
+TEST(Surface, RefinementKeepsTheSurfaceClosed)
+{
+  const Triangles coarse = bem::wavy_torus(100), fine = refined(coarse, 1, 0.4);
+  EXPECT_EQ(refined(coarse, 2).size(), 16 * coarse.size());
+  EXPECT_NEAR(area(fine), area(coarse), 1e-9);
+  for (const Triangle &t : fine) EXPECT_LE(std::ranges::max(t.edge_lengths()), 0.4);
+  bem::Findings findings;
+  EXPECT_EQ(make_surface({fine, std::vector<std::int64_t>(fine.size()), {}}, bem::Grouping::tags, "torus", findings).triangles.size(),
+            fine.size());
+  EXPECT_EQ(findings.open_edges, 0);
+  EXPECT_THROW(refined(coarse, 13), std::length_error);
+  EXPECT_THROW(refined(coarse, 0, 1e-300), std::length_error);
+}
+
+} // namespace
