@@ -168,9 +168,9 @@ TEST(Readers, TextAsPeopleSaveItGivesTheCube)
     std::string upper = clean, utf16 = "\xff\xfe";
     for (char &c : upper) c = static_cast<char>(std::toupper(c));
     for (const char c : clean) utf16 += {c, '\0'};
-    for (const std::string &saved :
-         {"\xef\xbb\xbf" + clean, utf16, upper, replaced(clean, "\n", "\r\n"), replaced(clean, "\n", "\r"), replaced(clean, " ", "\t"),
-          replaced(clean, "\n", " \n\n  "), "Bracket, revision 2\n# in mm\n" + clean, clean.substr(0, clean.size() - 1)})
+    for (const std::string &saved : {"\xef\xbb\xbf" + clean, utf16, upper, replaced(clean, "\n", "\r\n"), replaced(clean, "\n", "\r"),
+                                     replaced(clean, " ", "\t"), replaced(clean, " ", "\xc2\xa0"), replaced(clean, "\n", " \n\n  "),
+                                     "Bracket, revision 2\n# in mm\n" + clean, clean.substr(0, clean.size() - 1)})
       expect_unit_cube(saved, name);
     if (!name.ends_with(".msh")) expect_unit_cube(replaced(clean, ".", ","), name);
   }

@@ -69,7 +69,7 @@ private:
     for (const Node &leaf : leaves) box.include(leaf.box);
     nodes_.push_back({box, -1, 2 * static_cast<int>(leaves.size()) - 1});
 
-    const int axis = std::ranges::max({0, 1, 2}, {}, [&](int a) { return box.high[a] - box.low[a]; });
+    const int axis = std::ranges::max(std::array{0, 1, 2}, {}, [&](int a) { return box.high[a] - box.low[a]; });
     const std::size_t half = leaves.size() / 2;
     std::nth_element(leaves.begin(), leaves.begin() + half, leaves.end(), [axis](const Node &a, const Node &b) {
       return a.box.low[axis] + a.box.high[axis] < b.box.low[axis] + b.box.high[axis];

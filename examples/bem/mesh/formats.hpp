@@ -17,6 +17,9 @@ Mesh parse_off(std::string bytes, const std::string &path);
 Mesh parse_ply(std::string bytes, const std::string &path);
 Mesh parse_gmsh(std::string bytes, const std::string &path);
 
+// As text::decode, with plain blanks for the no-break spaces that web pages and word processors leave.
+std::string decode_text(std::string bytes, const std::string &path);
+
 // Cuts a polygon into triangles and adds them. `scanner` reports a fault.
 void add_face(Mesh &mesh, std::span<const Point> corners, const Scanner &scanner, std::int64_t tag = 0);
 

@@ -282,7 +282,7 @@ Mesh parse_gmsh(std::string bytes, const std::string &path)
 {
   // A binary file has the integer 1 right after the line of its version.
   const std::string_view start = std::string_view(bytes).substr(0, bytes.find("$EndMeshFormat"));
-  if (start.size() == bytes.size() || start.find('\0') == std::string_view::npos) bytes = text::decode(std::move(bytes), path);
+  if (start.size() == bytes.size() || start.find('\0') == std::string_view::npos) bytes = decode_text(std::move(bytes), path);
   return GmshReader({bytes, path}).read();
 }
 

@@ -18,6 +18,13 @@ Mesh parse_mesh(std::string bytes, const std::string &path)
   return mesh;
 }
 
+std::string decode_text(std::string bytes, const std::string &path)
+{
+  std::string content = text::decode(std::move(bytes), path);
+  for (std::size_t at = 0; (at = content.find("\xc2\xa0", at)) != std::string::npos;) content.replace(at, 2, "  ");
+  return content;
+}
+
 void add_face(Mesh &mesh, std::span<const Point> corners, const Scanner &scanner, std::int64_t tag)
 {
   constexpr std::size_t max_corners = 10'000; // the work is quadratic

@@ -35,7 +35,7 @@ Point parse_corner(Scanner &in, const std::vector<Point> &vertices)
 
 Mesh parse_obj(std::string bytes, const std::string &path)
 {
-  const std::string content = text::decode(std::move(bytes), path);
+  const std::string content = decode_text(std::move(bytes), path);
   Scanner in(content, path);
   Mesh mesh;
   std::vector<Point> vertices, corners;

@@ -28,7 +28,7 @@ std::int64_t parse_vertex_count(Scanner &in)
 
 Mesh parse_off(std::string bytes, const std::string &path)
 {
-  const std::string content = text::decode(std::move(bytes), path);
+  const std::string content = decode_text(std::move(bytes), path);
   Scanner in(content, path);
   std::vector<Point> vertices(in.checked_count(parse_vertex_count(in), sizeof "0 0 0", "vertices"));
   const std::size_t faces = in.checked_count(in.integer("the number of faces"), sizeof "3 0 1 2", "faces");

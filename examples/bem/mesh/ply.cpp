@@ -124,7 +124,7 @@ Mesh parse_ply(std::string bytes, const std::string &path)
 {
   const bool binary =
       bytes.substr(0, bytes.find("end_header")).find("binary_") != std::string::npos && bytes.find('\0') != std::string::npos;
-  if (!binary) bytes = text::decode(std::move(bytes), path);
+  if (!binary) bytes = decode_text(std::move(bytes), path);
   Scanner in(bytes, path);
 
   Mesh mesh;

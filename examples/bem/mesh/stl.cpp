@@ -74,7 +74,7 @@ Mesh parse_stl_text(Scanner in)
 Mesh parse_stl(std::string bytes, const std::string &path)
 {
   if (is_binary(bytes)) return parse_stl_binary({bytes, path});
-  return parse_stl_text({text::decode(std::move(bytes), path), path});
+  return parse_stl_text({decode_text(std::move(bytes), path), path});
 }
 
 } // namespace bem
