@@ -1,0 +1,150 @@
+#include "input.hpp"
+
+#include <cmath>
+#include <filesystem>
+
+#include "handles.hpp"
+#include "output.hpp"
+#include "parallel.hpp"
+#include "text_file.hpp"
+
+namespace kriging {
+namespace {
+
+constexpr double largest_number = 1e100; // its square must stay far from overflow
+
+void report_skipped(const std::string &key, const table::Skipped &skipped, const std::string &why)
+{
+  if (skipped.count > 0)
+    check(
+        driver::print(key, std::to_string(skipped.count) + " (" + why + "; the first on line " + std::to_string(skipped.first_line) + ")"));
+}
+
+// Only the first process calls this, and only that one prints.
+void report_table(const std::string &prefix, const table::Table &table)
+{
+  std::string names;
+  for (const std::string &name : table.names) names += (names.empty() ? "" : ", ") + text::excerpt(name);
+  check(driver::print(prefix + "columns", names + ", from line " + std::to_string(table.first_line)));
+  report_skipped(prefix + "rows skipped", table.incomplete, "a value is missing");
+  report_skipped(prefix + "comments skipped", table.comments, "among the rows");
+}
+
+// The table's columns are the coordinates, and then perhaps the value and its noise.
+Points to_points(const table::Table &table, const std::string &path, const Options &options)
+{
+  Points points;
+  points.dim = options.dim();
+  for (std::size_t row = 0; row < table.rows(); ++row) {
+    for (std::size_t column = 0; column < table.names.size(); ++column) {
+      const double number = table.at(row, column);
+      const auto require = [&](bool holds, const char *cause) {
+        if (!holds)
+          throw text::FileError(path, table.lines[row], text::format_real(number) + " under " + text::excerpt(table.names[column]) + cause);
+      };
+      require(std::abs(number) <= largest_number, " is too large; if it marks a missing value, say so with -missing");
+      require(!options.geographic || column != 0 || std::abs(number) <= 360, " is not a longitude in degrees");
+      require(!options.geographic || column != 1 || std::abs(number) <= 90,
+              " is not a latitude in degrees; -columns takes the longitude first");
+      require(column <= points.dim || number >= 0, " is negative, so it is not a standard deviation");
+      (column < points.dim ? points.coordinates : column == points.dim ? points.values : points.noise).push_back(number);
+    }
+  }
+  return points;
+}
+
+// The data's coordinate columns, or else all columns of a table that has just as many and no header.
+table::Table read_target_table(const Options &options)
+{
+  const std::string content = text::decode(text::read_file(options.predict), options.predict);
+  const auto parse = [&](const std::vector<std::string> &columns) {
+    return table::parse(content, options.predict, columns, options.format);
+  };
+  if (!options.predict_columns.empty()) return parse(options.predict_columns);
+  std::string cause;
+  try {
+    return parse({options.columns.begin(), options.columns.end() - 1});
+  } catch (const text::FileError &error) {
+    cause = error.what();
+  }
+  std::vector<std::string> leading{"1", "2", "3"};
+  leading.resize(options.dim());
+  try {
+    if (table::Table table = parse(leading); !table.has_header && table.fields == options.dim()) return table;
+    cause += "; -predict_columns chooses other columns";
+  } catch (const text::FileError &error) {
+    if (cause != error.what()) cause += std::string(". With the first columns instead: ") + error.what();
+  }
+  throw std::runtime_error(cause);
+}
+
+Grid make_grid(const Options &options, const Frame &frame)
+{
+  Grid grid{frame};
+  for (std::size_t axis = 0; axis < frame.dim; ++axis) {
+    grid.counts[axis] = static_cast<std::size_t>(options.grid[axis]);
+    double &low = grid.box.low[axis];
+    double &high = grid.box.high[axis];
+    if (!options.region.empty()) {
+      low = options.region[2 * axis];
+      high = options.region[2 * axis + 1];
+      if (frame.geographic && axis == 0 && high < low) high += 360; // across the date line
+    }
+    const bool on_the_globe = !frame.geographic || axis == 0 || (low >= -90 && high <= 90);
+    if (high < low || (high == low && grid.counts[axis] > 1) || !on_the_globe || high - low > largest_number)
+      throw std::runtime_error("a grid cannot run from " + text::format_real(low) + " to " + text::format_real(high) +
+                               " along coordinate " + std::to_string(axis + 1) + "; give its sides with -region");
+  }
+  return grid;
+}
+
+void check_outputs(const Options &options)
+{
+  for (const std::string &path : options.outputs) {
+    check_output(path, options.grid.size());
+    for (const std::string &input : {options.data, options.predict})
+      if (std::error_code absent; std::filesystem::equivalent(path, input, absent))
+        throw text::FileError(path, "this is an input, which -output would overwrite");
+  }
+}
+
+void read_files(const Options &options, Input &input)
+{
+  check_outputs(options);
+  std::vector<std::string> columns = options.columns;
+  if (!options.noise_column.empty()) columns.push_back(options.noise_column);
+  const table::Table table = table::read(options.data, columns, options.format);
+  report_table("", table);
+  input.names = table.names;
+  input.names.resize(options.columns.size());
+  input.data = to_points(table, options.data, options);
+  input.frame = Frame::around(input.data, options.geographic);
+  if (options.holdout > 0) {
+    Split split = hold_out(input.data, input.frame, options.holdout, options.holdout_block, options.seed);
+    input.data = std::move(split.kept);
+    input.held_out = std::move(split.held_out);
+  }
+
+  if (!options.predict.empty()) {
+    const table::Table targets = read_target_table(options);
+    report_table("prediction ", targets);
+    input.targets = to_points(targets, options.predict, options);
+  } else if (!options.grid.empty()) {
+    input.grid = make_grid(options, input.frame);
+    input.targets = input.grid->nodes();
+  } else if (!options.outputs.empty() || options.deviation != Deviation::none) {
+    input.targets = options.holdout > 0 ? input.held_out : input.data;
+  }
+}
+
+} // namespace
+
+Input read_input(const Options &options)
+{
+  Input input;
+  on_first_process([&] { read_files(options, input); });
+  input.frame = broadcast(input.frame);
+  return input;
+}
+
+} // namespace kriging
