@@ -188,11 +188,13 @@ private:
   // Once Newton's step would gain too little to measure, it is taken on trust: the wide differences see further than the noise.
   TaoConvergedReason judge(Tao tao)
   {
-    Block H = best_.hessian;
+    const bool rejected = std::exchange(judged_, best_.x) == best_.x; // the last trial step did not lower the function
+ Block H = best_.hessian;
     for (std::size_t i = 0; i < H.rows; ++i) H(i, i) += flat_curvature;
     if (const auto factor = Cholesky::of(H, H.rows)) {
       const Vector ascent = factor->solve(gradient_);
-      if (dot(ascent, gradient_) / 2 < std::max(least_gain, noise_)) {
+      const double measurable = rejected ? std::max(0.5, 5 * noise_) : std::max(least_gain, noise_);
+ if (dot(ascent, gradient_) / 2 < measurable) {
         best_.x = moved(best_.x, -1 / std::max(1.0, std::sqrt(dot(ascent, ascent))), ascent);
         best_.converged = true;
         return TAO_CONVERGED_USER;
@@ -210,7 +212,8 @@ private:
 
   const Objective &objective_;
   Minimum best_; // the last accepted point
-  Vector gradient_;
+  Vector judged_;
+ Vector gradient_;
   double noise_ = 0;
   std::exception_ptr failure_;
 };

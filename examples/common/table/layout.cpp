@@ -90,7 +90,10 @@ public:
   {
     layout.separator = separator;
     const bool numbered = std::all_of(columns.begin(), columns.end(), [](const auto &column) { return column_number(column).has_value(); });
-    if (numbered ? find_by_numbers() : find_by_names()) score = 1 + count_good_rows();
+    if (!(numbered ? find_by_numbers() : find_by_names())) return;
+ layout.first_row = record_;
+ layout.first_numbers_end = numeric_width(record_);
+ score = 1 + count_good_rows();
   }
 
   Layout layout;
@@ -110,7 +113,6 @@ private:
       const Census count = census(record_, layout.places);
       const bool below_header = !layout.header.comment && layout.header.fields.size() == record_.fields.size();
       if (!record_.comment && (count.numbers > count.texts || (count.numbers > 0 && below_header))) {
-        layout.first_row = record_;
         // Among words, a title cannot be told from a header except by its width.
         const bool doubtful = layout.separator == ' ' || layout.header.comment;
         if (doubtful && layout.header.fields.size() != record_.fields.size()) layout.header = {};
@@ -131,7 +133,6 @@ private:
         units_passed = true;
         continue;
       }
-      layout.first_row = record_;
       return true;
     }
     return false;
@@ -219,7 +220,7 @@ bool Layout::aligns(const Record &record) const
   // A note at the end of a row may be absent, or hold separators, as long as the numbers end where they do in the first row.
   const std::size_t numbers_end = numeric_width(record);
   if (separator == ' ' && first_row.fields.size() < width()) return false; // names of several words
-  return numbers_end <= width() && numbers_end == numeric_width(first_row);
+  return numbers_end <= width() && numbers_end == first_numbers_end;
 }
 
 Layout find_layout(std::string_view content, const std::string &path, const std::vector<std::string> &columns)

@@ -1,0 +1,156 @@
+#include <gtest/gtest.h>
+
+#include <filesystem>
+#include <ostream>
+
+#include "table/table.hpp"
+#include "text_file.hpp"
+
+namespace {
+
+using namespace std::string_literals;
+using Columns = std::vector<std::string>;
+using Values = std::vector<double>;
+
+const Columns by_name{"x", "y", "z"};
+const Columns by_number{"1", "2", "3"};
+const Values clean{1.5, 2, -1234.5, 4, 5.25, 6};
+
+table::Table parse(const std::string &bytes, const Columns &columns = by_name, const table::Format &format = {})
+{
+  return table::parse(text::decode(bytes, "f"), "f", columns, format);
+}
+
+std::string refusal(const std::string &bytes, const Columns &columns = by_name, const table::Format &format = {})
+{
+  try {
+    parse(bytes, columns, format);
+  } catch (const text::FileError &error) {
+    return error.what();
+  }
+  return "accepted";
+}
+
+std::string widen(const std::string &ascii, const std::string &before, const std::string &after)
+{
+  std::string wide;
+  for (const char c : ascii) wide.append(before).append(1, c).append(after);
+  return wide;
+}
+
+TEST(Table, saved_forms_give_the_same_numbers)
+{
+  const std::string plain = "x,y,z\n1.5,2,-1234.5\n4,5.25,6\n";
+  for (const std::string &bytes : {
+           plain,
+           "\xef\xbb\xbf" + plain,
+           "\xff\xfe" + widen(plain, "", "\0"s),
+           "\xfe\xff" + widen(plain, "\0"s, ""),
+           widen(plain, "", "\0"s),
+           "\xff\xfe\0\0"s + widen(plain, "", "\0\0\0"s),
+           "Tiefe \xfc"
+           "ber Grund, 1987\n\n" +
+               plain,
+           "Survey 3,,\nRows,2,\n,,\n" + plain + ",,\n",
+           "sep=,\n# by \"me\n" + plain,
+           "x,y,z\r\n1.5,2,-1234.5\r\r\n\r\n4,5.25,6"s,
+           "x,y,z\r1.5,2,-1234.5\r4,5.25,6\r\x1a"s,
+           "X , Y , Z\n1.5 , 2 , -1234.5\n+4 , 525e-2 , 0.6D1\n"s,
+           "x;y;z\n1,5;2;-1234,5\n4;5,250;6\n"s,
+           "x;y;z\n1,5;2;-1.234,5\n4;5,25;6\n"s,
+           "x;y;z\n1,5;2;\u22121\u00a0234,5\n4;5,25;6\n"s,
+           "x\ty\tz\n1,5\t2\t-1234,5\n4\t5,25\t6\n"s,
+           "x\ty\tz\n1.5\t\t2\t-1234.5\n4\t5.25\t\t6\n"s,
+           "x|y|z\n1.5|2|-1'234.5\n4|5.25|6\n"s,
+           "  x y z\n 1,5   2 -1234,5\n 4 5,25 6 \n"s,
+           "# x y z\n1.5 2 -1234.5 Cape Town\n> next track\n4 5.25 6\n"s,
+           "\"x\",\"y\",\"z\"\n\"1.5\",\"2\",\"-1,234.5\"\n\"4\",\"5.25\",\"6\"\n"s,
+           "x,y,z,note\n1.5,2,-1234.5,\"a, \"\"b\"\"\n7,8,9\"\n4,5.25,6,5\" nail\n"s,
+           "x,y,z,note\n1.5,2,-1234.5\n4,5.25,6,wet, cold\n"s,
+           "x,y,z\nkm,km,m\n1.5,2,-1234.5,\nx,y,z\n4,5.25,6,\n"s,
+       }) {
+    SCOPED_TRACE(bytes);
+    EXPECT_EQ(parse(bytes).values, clean);
+    if (bytes.find("km") == std::string::npos) {
+      EXPECT_EQ(parse(bytes, by_number).values, clean);
+    }
+  }
+}
+
+TEST(Table, columns_come_in_the_order_asked_for)
+{
+  EXPECT_EQ(parse("Survey of 1987\n2 1.5 a -1234.5\n5.25 4 b 6\n", {"2", "1", "4"}).values, clean);
+  const table::Table mixed = parse("site,H\u00d6HE,y,x\nA 1,-1234.5,2,1.5\nB,6,5.25,4\n", {"x", "3", "h\u00f6he"});
+  EXPECT_EQ(mixed.values, clean);
+  EXPECT_EQ(mixed.names, (Columns{"x", "y", "H\u00d6HE"}));
+  EXPECT_EQ(parse("x,X\n1,2\n", {"X"}).values, Values{2});
+}
+
+TEST(Table, rows_with_a_missing_value_are_counted)
+{
+  const table::Table result = parse("x,y,z\n1.5,2,-1234.5\n1,,3\n#N/A,2,3\n1,NaN,3\n# 1,2,3\n1,2,-99\n4,5.25,6\n", by_name, {{}, -99});
+  EXPECT_EQ(result.values, clean);
+  EXPECT_EQ(result.lines, (std::vector<std::size_t>{2, 8}));
+  EXPECT_EQ(result.incomplete.count, 4U);
+  EXPECT_EQ(result.incomplete.first_line, 3U);
+  EXPECT_EQ(result.comments.count, 1U);
+  EXPECT_EQ(parse("1\t\t3\t9\n4\t5\t6\t9\n", by_number).values, (Values{4, 5, 6}));
+}
+
+TEST(Table, a_doubtful_mark_is_settled_by_the_option)
+{
+  const std::string bytes = "x\ty\tz\n1\t2\t1,500\n";
+  EXPECT_EQ(parse(bytes, by_name, {table::DecimalMark::point, {}}).values.back(), 1500);
+  EXPECT_EQ(parse(bytes, by_name, {table::DecimalMark::comma, {}}).values.back(), 1.5);
+  EXPECT_NE(refusal("x\ty\tz\n1\t2\t1,5\n", by_name, {table::DecimalMark::point, {}}).find("line 2"), std::string::npos);
+}
+
+TEST(Table, refusals_name_the_line_and_the_cause)
+{
+  const std::vector<std::pair<std::string, std::string>> cases{
+      {"", "f: the file is empty"},
+      {"x,y,z\n", "f, line 1: there are no rows"},
+      {"x,y,depth\n1,2,3\n", R"(f, line 1: there is no column "z"; the header has "x", "y", "depth")"},
+      {"1,2,3\n", "f: found no table with the columns"},
+      {"x,y,z,z\n1,2,3,4\n", "f, line 1: several columns are called \"z\""},
+      {"x,y,z\n1,2,3\n4,5", "f, line 3: there are 2 fields here and 3 on line 1"},
+      {"x,y,z,w\n1,2,3,4\n5,7,8\n", "f, line 3: there are 3 fields"},
+      {"x,y,z\n1,5,2,5,3,5\n", "f, line 2: there are 6 fields"},
+      {"n x y z\nPier 7 1 2 3\n", "f, line 2: there are 5 fields"},
+      {"x,y,z\n1,2,3 m\n", R"(f, line 2: "3 m" under "z" is not a finite number)"},
+      {"x,y,z\n1,2,1e999\n", "f, line 2: \"1e999\""},
+      {"x,y,z\n1,2,\x1b[2J\n", "f, line 2: \" [2J\""},
+      {"n,x,y,z\n\"a,1,2,3\n\"b,4,5,6\n", "f, line 2: a quote opens a field"},
+      {"x;y;z\n1,5;2;3\n4.5;5;6\n", R"(f, line 3: "4.5" has another decimal mark than "1,5" on line 2)"},
+      {"x\ty\tz\n1\t2\t1,500\n", "f, line 2: \"1,500\" may have a decimal mark or group thousands"},
+      {"x;y;z\n1;2;987\n3;4;1.234\n", "f, line 3: \"1.234\" may have a decimal mark"},
+      {"n,x,y,z\na,1,2,3\nTotal,1,2,3\n", "f, line 3: the last row is labelled \"Total\""},
+      {"x,y,z\n1,2,\n", "f, line 2: every row from here on lacks a value"},
+      {"x,y,z\n1,2,3\n\0\0\0"s, "f, line 3: there is a zero byte"},
+      {"\xff\xfex\0,"s, "f: the text starts as UTF-16LE but is damaged or cut short"},
+  };
+  for (const auto &[bytes, start] : cases) EXPECT_EQ(refusal(bytes).substr(0, start.size()), start);
+  EXPECT_EQ(refusal("x,y,z\n1,a,b\n4,5,6\n", by_number), R"(f, line 2: "a" under "y" is not a finite number)");
+  EXPECT_EQ(refusal("x,y,z\n1,2,3\n", {"x", "1"}), R"(f: column "x" is asked for twice)");
+}
+
+TEST(TextFile, a_failed_write_leaves_the_earlier_file_whole)
+{
+  const std::filesystem::path folder = "text_file_test";
+  std::filesystem::create_directory(folder);
+  const std::string path = folder / "result.csv";
+  text::write_file(path, [](std::ostream &file) { file << "earlier"; });
+  const auto fail_halfway = [](std::ostream &file) { (file << "later").flush().setstate(std::ios::badbit); };
+  EXPECT_THROW(text::write_file(path, fail_halfway), text::FileError);
+  EXPECT_EQ(text::read_file(path), "earlier");
+  EXPECT_EQ(std::filesystem::remove_all(folder), 2U); // so no draft is left
+}
+
+TEST(TextFile, numbers_and_text_are_written_faithfully)
+{
+  for (const double value : {0.0, 0.1, -1.0 / 3, 1e-4 / 3 * 4, 1e15 - 1, 1e300, -2.2250738585072014e-308})
+    EXPECT_EQ(text::parse_real(text::format_real(value)), value);
+  EXPECT_EQ(text::escape_xml("<a b='c'>&\"\x01"), "&lt;a b=&apos;c&apos;&gt;&amp;&quot; ");
+}
+
+} // namespace

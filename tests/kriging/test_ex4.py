@@ -1,0 +1,238 @@
+"""Runs ex4 as a user does, and compares what it prints and writes with dense kriging.
+
+Usage: test_ex4.py EX4 [CLASS ...]. The class FullSize takes minutes, and runs only if it is named.
+"""
+
+import os
+import shlex
+import subprocess
+import sys
+import tempfile
+import unittest
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
+
+from dense import Array, Covariance, Kriging, best_covariance, draw, draw_large, on_sphere, trend_terms
+
+EX4 = str(Path(sys.argv[1]).resolve())
+ROUGH = Covariance("exponential", (0.1,), 2.0, 0.05)
+
+
+class Case(unittest.TestCase):
+    def setUp(self) -> None:
+        folder = tempfile.TemporaryDirectory()
+        self.addCleanup(folder.cleanup)
+        self.folder = Path(folder.name)
+        self.random = np.random.default_rng(1)
+
+    def save(self, name: str, header: str, *columns: Array) -> None:
+        np.savetxt(self.folder / name, np.column_stack(columns), fmt="%.17g", delimiter=",", header=header, comments="")
+
+    def load(self, name: str) -> Array:
+        return np.loadtxt(self.folder / name, delimiter=",", skiprows=1, ndmin=2)
+
+    def field(self, covariance: Covariance, count: int) -> tuple[Array, Array]:
+        """Saves a draw on the unit square as data.csv."""
+        x = self.random.random((count, 2))
+        y = 10 + draw(covariance, x, self.random)
+        self.save("data.csv", "x,y,v", x, y)
+        return x, y
+
+    def launch(self, flags: str, processes: int) -> "subprocess.CompletedProcess[str]":
+        launcher = [os.environ.get("PETSCH2_MPIEXEC", "mpiexec"), "-n", str(processes)] if processes > 1 else []
+        command = [*launcher, EX4, *shlex.split("-data data.csv -columns x,y,v " + flags)]  # a later flag overrides these
+        return subprocess.run(command, cwd=self.folder, capture_output=True, text=True, check=False)
+
+    def ex4(self, flags: str, processes: int = 1) -> dict[str, str]:
+        result = self.launch(flags, processes)
+        self.assertEqual(result.returncode, 0, result.stdout + result.stderr)
+        return {key: value for key, _, value in (line.partition(": ") for line in result.stdout.splitlines())}
+
+    def refused(self, flags: str, cause: str, processes: int = 1) -> None:
+        result = self.launch(flags, processes)
+        self.assertNotEqual(result.returncode, 0)
+        self.assertEqual(result.stderr.count(cause), 1, result.stderr)
+        self.assertNotIn("PETSC ERROR", result.stderr)
+
+    def fitted(self, flags: str, processes: int = 1) -> Array:
+        printed = self.ex4("-fit " + flags, processes)
+        return np.array(f"{printed['length']},{printed['variance']},{printed['nugget']}".split(","), dtype=float)
+
+    def check_fit(self, truth: Covariance, count: int, flags: str = "", processes: int = 1) -> None:
+        x, y = self.field(truth, count)
+        assert_allclose(self.fitted(f"-kernel {truth.kernel} {flags}", processes), best_covariance(truth, x, y).numbers(), rtol=0.02)
+
+    def soundings(self) -> str:
+        path = Path(os.environ.get("PETSCH2_DATA_DIR", "../shared/data")).resolve() / "points" / "baja-bathymetry.csv"
+        if not path.exists():
+            self.skipTest(f"{path} is absent")
+        return f"-data {shlex.quote(str(path))} -columns longitude,latitude,bathymetry_m -geographic -kernel exponential"
+
+
+class Prediction(Case):
+    def check(self, flags: str, truth: Kriging, targets: Array, terms: Array, processes: int = 1) -> dict[str, str]:
+        printed = self.ex4(f"{truth.covariance.flags()} -predict at.csv -std exact -output out.csv {flags}", processes)
+        mean, deviation = self.load("out.csv").T[-2:]
+        assert_allclose(mean, truth.mean(targets, terms), rtol=0, atol=1e-6)
+        assert_allclose(deviation, truth.deviation(targets, terms), rtol=1e-5)
+        error = abs(float(printed["log determinant"]) - truth.log_determinant)
+        self.assertLess(error, 1e-4 * len(truth.x))
+        self.assertLess(abs(float(printed["log likelihood"]) - truth.log_likelihood), error / 2 + 1e-3)
+        return printed
+
+    def test_4000_points_match_a_dense_solve(self) -> None:
+        x, y = self.field(ROUGH, 4000)
+        at = self.random.random((40, 2)) * 1.2 - 0.1
+        self.save("at.csv", "Y,X", at[:, ::-1])
+        printed = self.check("", Kriging(ROUGH, x, y, trend_terms(x)), at, trend_terms(at))
+        self.assertEqual(printed["points"], "4000")
+        self.assertLess(float(printed["exact residual"]), 1e-6)
+        self.assertIn("does not include the nugget", printed["std"])
+
+    def test_three_lengths_noise_and_a_linear_trend_on_three_processes(self) -> None:
+        covariance = Covariance("matern32", (0.3, 3.0, 20.0), 1.5, 0.01)
+        x, at = (self.random.random((count, 3)) * [1, 5, 50] for count in (900, 35))
+        noise = self.random.uniform(0, 0.5, len(x))
+        y = 1000 + x @ [3, -1, 0.1] + draw(covariance, x, self.random, noise)
+        self.save("data.csv", "x,y,z,v,error", x + [5e5, 4e6, 0], y, noise)
+        self.save("at.csv", "", at + [5e5, 4e6, 0])
+        truth = Kriging(covariance, x, y, trend_terms(x, "linear"), noise)
+        printed = self.check("-columns x,y,z,v -noise error -trend linear", truth, at, trend_terms(at, "linear"), processes=3)
+        assert_allclose(np.array(printed["trend"].split(",")[1:], dtype=float), truth.beta[1:], rtol=1e-5)
+
+    def test_one_coordinate_and_no_trend_with_empty_processes(self) -> None:
+        covariance = Covariance("gaussian", (1.0,), 1.0, 0.1)
+        x, y, at = np.array([[0.0], [1.0]]), np.array([1.0, 3.0]), np.array([[0.25]])
+        self.save("data.csv", "", x, y)
+        self.save("at.csv", "", at)
+        self.check("-columns 1,2 -trend none", Kriging(covariance, x, y, trend_terms(x, "none")), at, trend_terms(at, "none"), processes=3)
+
+    def test_the_date_line_is_no_border(self) -> None:
+        covariance = Covariance("matern52", (300.0,), 1.0, 0.02)
+        x = self.random.random((700, 2)) * [20, 10] + [170, 50]
+        y = 0.3 * x[:, 0] + draw(covariance, on_sphere(x), self.random)
+        self.save("data.csv", "x,y,v", (x[:, 0] + 180) % 360 - 180, x[:, 1], y)
+        self.ex4(covariance.flags() + " -geographic -trend linear -grid 9,5 -output out.csv")
+        at, mean = self.load("out.csv")[:, :2], self.load("out.csv")[:, 2]
+        assert_allclose([at[0], at[-1]], [x.min(0), x.max(0)])
+        truth = Kriging(covariance, on_sphere(x), y, trend_terms(x, "linear"))
+        assert_allclose(mean, truth.mean(on_sphere(at), trend_terms(at, "linear")), rtol=0, atol=1e-6)
+
+    def test_sampled_deviations_have_the_stated_error(self) -> None:
+        x, y = self.field(ROUGH, 600)
+        printed = self.ex4(ROUGH.flags() + " -grid 25,25 -region -0.1,1.1,0,1 -std -std_samples 50 -std_nugget -output out.csv", 2)
+        self.assertIn("50 conditional samples, with a standard error of 10%; includes the nugget", printed["std"])
+        at, deviation = self.load("out.csv")[:, :2], self.load("out.csv")[:, 3]
+        errors = deviation / np.hypot(Kriging(ROUGH, x, y, trend_terms(x)).deviation(at, trend_terms(at)), ROUGH.nugget**0.5) - 1
+        self.assertLess(abs(errors.mean()), 0.025)
+        self.assertLess(errors.std(), 0.11)
+
+    def test_holdout_is_seeded_and_predicts_from_the_rest(self) -> None:
+        x, y = self.field(ROUGH, 500)
+        printed = self.ex4(ROUGH.flags() + " -holdout 0.2 -output out.csv")
+        out = np.isin(x[:, 0], self.load("out.csv")[:, 0])
+        self.assertEqual((printed["points"], printed["holdout points"], out.sum()), ("400", "100", 100))
+        errors = Kriging(ROUGH, x[~out], y[~out], trend_terms(x[~out])).mean(x[out], trend_terms(x[out])) - y[out]
+        for run in printed, self.ex4(ROUGH.flags() + " -holdout 0.2", 2):
+            self.assertAlmostEqual(float(run["holdout rmse"]), np.sqrt(np.mean(errors**2)), delta=1e-6)
+        self.assertNotEqual(self.ex4(ROUGH.flags() + " -holdout 0.2 -seed 1")["holdout rmse"], printed["holdout rmse"])
+
+    def test_holdout_takes_whole_blocks(self) -> None:
+        x, _ = self.field(ROUGH, 500)
+        self.ex4(ROUGH.flags() + " -holdout 0.2 -holdout_block 0.25 -output out.csv")
+        out = np.isin(x[:, 0], self.load("out.csv")[:, 0])
+        blocks = np.floor(4 * x) @ [1, 4]
+        self.assertTrue(100 <= out.sum() < 150)
+        self.assertFalse(set(blocks[out]) & set(blocks[~out]))
+
+    def test_the_soundings_take_few_iterations(self) -> None:
+        printed = self.ex4(self.soundings() + " -length 50 -variance 1e6 -nugget 1e3")
+        self.assertEqual(printed["points"], "82970")
+        self.assertLessEqual(int(printed["iterations"]), 30)
+        self.assertLess(float(printed["exact residual"]), 1e-5)
+
+
+class Fitting(Case):
+    def test_rough_field(self) -> None:
+        self.check_fit(ROUGH, 600)
+
+    def test_smooth_field_with_two_lengths_on_two_processes(self) -> None:
+        self.check_fit(Covariance("matern52", (0.3, 0.1), 1.0, 0.01), 400, "-length 0.1,0.1", processes=2)
+
+    def test_noise_column(self) -> None:
+        truth = Covariance("matern32", (0.2,), 1.0, 0.05)
+        x, noise = self.random.random((400, 2)), self.random.uniform(0, 0.3, 400)
+        y = draw(truth, x, self.random, noise)
+        self.save("data.csv", "x,y,v,error", x, y, noise)
+        assert_allclose(self.fitted("-kernel matern32 -noise error"), best_covariance(truth, x, y, noise).numbers(), rtol=0.02)
+
+
+class Files(Case):
+    def test_every_format_holds_the_same_grid(self) -> None:
+        x = self.random.random((200, 2))
+        self.save("data.csv", '=1+1,"north, <m>",v', x, x[:, 1] + 0.3 * x[:, 0])
+        self.ex4(ROUGH.flags() + " -columns 1,2,3 -trend linear -grid 4,3 -region 0,1,0,1 -output a.CSV,a.vtu,a.vti,a.vtk,a,b.png", 2)
+        self.assertTrue((self.folder / "a.CSV").read_text().startswith("'=1+1,\"north, <m>\",mean\n"))
+        table = self.load("a.CSV")
+        assert_allclose(table[:, :2], [(i / 3, j / 2) for j in range(3) for i in range(4)])
+
+        def arrays(name: str) -> dict[str, Array]:
+            elements = ElementTree.parse(self.folder / name).iter("DataArray")
+            return {element.get("Name", "points"): np.array(str(element.text).split(), dtype=float) for element in elements}
+
+        mesh = arrays("a.vtu")
+        legacy = (self.folder / "a.vtk").read_text()
+        for means in mesh["mean"], arrays("a.vti")["mean"], np.array(legacy.split("default\n")[1].split(), dtype=float):
+            assert_array_equal(means, table[:, 2])
+        assert_array_equal(mesh["points"].reshape(-1, 3)[:, :2], table[:, :2])
+        assert_array_equal(mesh["connectivity"].reshape(-1, 4), [np.array([0, 1, 4, 5]) + first for first in (0, 1, 2, 4, 5, 6)])
+        self.assertIn("DIMENSIONS 4 3 1\nORIGIN 0 0 0\nSPACING 0.3333333333333333 0.5 1\n", legacy)
+        with Image.open(self.folder / "a,b.png") as image:
+            lightness = np.asarray(image.convert("L"))
+        corners = [lightness[row, column] for row in (600, 40) for column in (140, 700)]  # SW, SE, NW, NE
+        self.assertTrue(corners[0] < corners[1] < corners[2] < corners[3], corners)
+
+    def test_a_spreadsheet_export_gives_the_same_result(self) -> None:
+        self.field(ROUGH, 100)
+        rows = (self.folder / "data.csv").read_text().upper().replace(",", ";").replace(".", ",")
+        (self.folder / "export.txt").write_text("Survey\n\n" + rows + "1;2;\n1;2;-9999\n", encoding="utf-16", newline="\r\n")
+        printed = self.ex4(ROUGH.flags() + " -data export.txt -missing -9999")
+        self.assertEqual(printed["log likelihood"], self.ex4(ROUGH.flags())["log likelihood"])
+        self.assertEqual(printed["rows skipped"], "2 (a value is missing; the first on line 104)")
+
+    def test_bad_input_names_its_cause_and_loses_nothing(self) -> None:
+        content = "x,y,v,same\n1,100,3,5\n2,200,4,5\n2,200,7,5\n"
+        (self.folder / "data.csv").write_text(content)
+        self.refused("-data absent.csv", "absent.csv: cannot open the file", processes=2)
+        self.refused("-geographic", 'data.csv, line 2: 100 under "y" is not a latitude')
+        self.refused("-length 5km", '-length needs a positive number, not "5km"')
+        self.refused("-output ./data.csv", "this is an input")
+        self.refused("-output absent/out.csv", "cannot write the file")
+        self.refused("-grid 100000,100000", "nodes at most")
+        self.refused("-trend linear", "fix no linear trend")
+        self.refused("-columns x,y,same -fit", "nothing to fit")
+        self.refused("-nugget 0", "a larger -nugget")
+        self.assertEqual((self.folder / "data.csv").read_text(), content)
+
+
+class FullSize(Case):
+    def test_fits_of_4000_points(self) -> None:
+        for truth in ROUGH, Covariance("matern32", (0.1,), 1.0, 0.01), Covariance("gaussian", (0.05,), 1.0, 0.01):
+            with self.subTest(truth.kernel):
+                self.check_fit(truth, 4000)
+
+    def test_a_field_of_100000_points_gives_back_its_parameters(self) -> None:
+        truth = Covariance("matern32", (0.02,), 2.0, 0.01)
+        self.save("data.csv", "x,y,v", *draw_large(truth, 100_000, self.random))
+        length, variance, nugget = self.fitted("-kernel matern32") / truth.numbers()
+        self.assertLess(abs(length - 1), 0.06)  # each bound is about four standard errors
+        self.assertLess(abs(variance - 1), 0.18)
+        self.assertLess(abs(nugget - 1), 0.03)
+
+
+if __name__ == "__main__":
+    unittest.main(argv=sys.argv[:1] + sys.argv[2:], defaultTest=["Prediction", "Fitting", "Files"], verbosity=2)
