@@ -189,12 +189,12 @@ private:
   TaoConvergedReason judge(Tao tao)
   {
     const bool rejected = std::exchange(judged_, best_.x) == best_.x; // the last trial step did not lower the function
- Block H = best_.hessian;
+    Block H = best_.hessian;
     for (std::size_t i = 0; i < H.rows; ++i) H(i, i) += flat_curvature;
     if (const auto factor = Cholesky::of(H, H.rows)) {
       const Vector ascent = factor->solve(gradient_);
       const double measurable = rejected ? std::max(0.5, 5 * noise_) : std::max(least_gain, noise_);
- if (dot(ascent, gradient_) / 2 < measurable) {
+      if (dot(ascent, gradient_) / 2 < measurable) {
         best_.x = moved(best_.x, -1 / std::max(1.0, std::sqrt(dot(ascent, ascent))), ascent);
         best_.converged = true;
         return TAO_CONVERGED_USER;
@@ -213,7 +213,7 @@ private:
   const Objective &objective_;
   Minimum best_; // the last accepted point
   Vector judged_;
- Vector gradient_;
+  Vector gradient_;
   double noise_ = 0;
   std::exception_ptr failure_;
 };

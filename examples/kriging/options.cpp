@@ -186,7 +186,7 @@ void read_model_options(const Parser &parser, Options &options)
   require(options.lengths.size() <= 1 || options.lengths.size() == options.dim(), "-length needs one number, or one for each coordinate");
   require(!options.fit || !PetscDefined(USE_COMPLEX), "-fit needs a PETSc with real scalars, as TAO does");
   for (const std::string name : {"kernel", "length", "variance", "nugget"})
-    require(!has_option(("-mat_h2_" + name).c_str()), "give -" + name + " in place of -mat_h2_" + name);
+    require(!has_option(("-mat_h2_" + name).c_str()), "ex4 sets the covariance itself, so drop the prefix of -mat_h2_" + name);
 }
 
 void read_holdout_options(const Parser &parser, Options &options)

@@ -91,9 +91,9 @@ public:
     layout.separator = separator;
     const bool numbered = std::all_of(columns.begin(), columns.end(), [](const auto &column) { return column_number(column).has_value(); });
     if (!(numbered ? find_by_numbers() : find_by_names())) return;
- layout.first_row = record_;
- layout.first_numbers_end = numeric_width(record_);
- score = 1 + count_good_rows();
+    layout.first_row = record_;
+    layout.first_numbers_end = numeric_width(record_);
+    score = 1 + count_good_rows();
   }
 
   Layout layout;
