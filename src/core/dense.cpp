@@ -1,0 +1,227 @@
+#include "core/dense.hpp"
+
+#include "core/error.hpp"
+#include "core/lapack.hpp"
+#include "core/simd.hpp"
+
+namespace h2 {
+
+namespace {
+
+// Above these sizes the operands leave the cache, and BLAS repays its packing.
+constexpr Index largest_small_operand = 40000, largest_small_factor = 320;
+
+// A size as Fortran takes it.
+class Size {
+public:
+  Size(Index n) : value_(static_cast<int>(n)) {}
+  operator const int *() const { return &value_; }
+
+private:
+  int value_;
+};
+
+const char *letter(Op op)
+{
+  return op == Op::plain ? "N" : op == Op::transpose ? "T" : "C";
+}
+
+void gemm(Real alpha, ConstView A, ConstView B, Op op, bool accumulate, View C)
+{
+  if (C.count() == 0) return;
+  if (A.cols == 0) return accumulate ? void() : set_zero(C);
+  if (is_complex && op == Op::conjugate) return gemm(alpha, A, copy_of(B, op), Op::plain, accumulate, C);
+  count_flops(2.0 * static_cast<Real>(C.count() * A.cols));
+#ifndef PETSC_USE_COMPLEX
+  op = transposes(op) ? Op::transpose : Op::plain;
+  if (C.rows == 1 && A.stride == 1 && C.stride == 1) { // one vector: run along the columns of B
+    if (!accumulate) std::fill_n(C.data, C.cols, 0.0);
+    if (op == Op::plain) return simd::dots(alpha, B, A.data, C.data);
+    constexpr Index strip = 32; // columns that the prefetcher can follow
+    for (Index j = 0; j < B.cols; j += strip)
+      simd::gemm(alpha, B.columns(j, std::min(strip, B.cols - j)), A.data + j, 1, 0, true, {C.data, C.cols, 1});
+    return;
+  }
+  if (B.count() <= largest_small_operand && A.count() <= 4 * largest_small_operand)
+    return simd::gemm(alpha, A, B.data, op == Op::plain ? 1 : B.stride, op == Op::plain ? B.stride : 1, accumulate, C);
+#endif
+  const Scalar factor = alpha, beta = accumulate ? 1 : 0;
+  lapack::gemm("N", letter(op), Size(C.rows), Size(C.cols), Size(A.cols), &factor, A.data, Size(A.stride), B.data, Size(B.stride), &beta,
+               C.data, Size(C.stride));
+}
+
+// Calls visit(a, b, n) on matching runs of adjacent values.
+template <class A, class B, class Visit>
+void for_each_run(BasicView<A> a, BasicView<B> b, Visit &&visit)
+{
+  if (a.count() == 0) return;
+  if (a.stride == a.rows && b.stride == b.rows) return visit(a.data, b.data, a.count());
+  for (Index j = 0; j < a.cols; ++j) visit(a.column(j), b.column(j), a.rows);
+}
+
+bool factor(View A)
+{
+#ifndef PETSC_USE_COMPLEX
+  if (A.rows <= largest_small_factor) return simd::cholesky(A);
+#endif
+  int info = 0;
+  lapack::potrf("L", Size(A.rows), A.data, Size(A.stride), &info);
+  return info == 0;
+}
+
+Real cube(Index n)
+{
+  return std::pow(static_cast<Real>(n), 3);
+}
+
+} // namespace
+
+void set_zero(View A)
+{
+  for_each_run(A, A, [](Scalar *a, Scalar *, Index n) { std::fill_n(a, n, Scalar(0)); });
+}
+
+void scale(Scalar alpha, View A)
+{
+  for_each_run(A, A, [=](Scalar *a, Scalar *, Index n) { std::for_each(a, a + n, [=](Scalar &value) { value *= alpha; }); });
+}
+
+void copy(ConstView from, View to, Op op)
+{
+  if (transposes(op)) {
+    for (Index j = 0; j < to.cols; ++j)
+      for (Index i = 0; i < to.rows; ++i) to(i, j) = from(j, i);
+  } else
+    for_each_run(from, to, [](const Scalar *a, Scalar *b, Index n) {
+      if (a != b) std::copy_n(a, n, b);
+    });
+  if (is_complex && conjugates(op))
+    for_each_run(to, to, [](Scalar *a, Scalar *, Index n) { std::for_each(a, a + n, [](Scalar &value) { value = conjugate(value); }); });
+}
+
+void add(Scalar alpha, ConstView from, View to)
+{
+  for_each_run(from, to, [=](const Scalar *a, Scalar *b, Index n) {
+    for (Index i = 0; i < n; ++i) b[i] += alpha * a[i];
+  });
+}
+
+Matrix copy_of(ConstView A, Op op)
+{
+  Matrix result(transposes(op) ? A.cols : A.rows, transposes(op) ? A.rows : A.cols);
+  copy(A, result, op);
+  return result;
+}
+
+Scalar dot(ConstView x, ConstView y)
+{
+  Scalar sum[4] = {};
+  for_each_run(x, y, [&](const Scalar *a, const Scalar *b, Index n) {
+    Index i = 0;
+    for (; i + 4 <= n; i += 4)
+      for (Index lane = 0; lane < 4; ++lane) sum[lane] += conjugate(a[i + lane]) * b[i + lane];
+    for (; i < n; ++i) sum[0] += conjugate(a[i]) * b[i];
+  });
+  return (sum[0] + sum[1]) + (sum[2] + sum[3]);
+}
+
+Real squared_norm(ConstView A)
+{
+  return std::real(dot(A, A));
+}
+
+void multiply(ConstView A, ConstView B, Op op, View C)
+{
+  gemm(1, A, B, op, false, C);
+}
+
+void multiply_add(Real alpha, ConstView A, ConstView B, Op op, View C)
+{
+  gemm(alpha, A, B, op, true, C);
+}
+
+Matrix product(ConstView A, ConstView B, Op op)
+{
+  Matrix C(A.rows, transposes(op) ? B.rows : B.cols);
+  multiply(A, B, op, C);
+  return C;
+}
+
+bool cholesky(View A)
+{
+  if (A.rows == 0) return true;
+  count_flops(cube(A.rows) / 3);
+  std::vector<Real> rounding(A.rows);
+  for (Index i = 0; i < A.rows; ++i) rounding[i] = 16 * epsilon * std::abs(A(i, i));
+  if (!factor(A)) return false;
+  for (Index i = 0; i < A.rows; ++i)
+    if (!(squared(A(i, i)) > rounding[i])) return false;
+  return true;
+}
+
+void solve_lower_from_right(ConstView L, Op op, View X)
+{
+  if (X.count() == 0) return;
+  count_flops(static_cast<Real>(X.count() * L.rows));
+#ifndef PETSC_USE_COMPLEX
+  if (!transposes(op) && L.rows <= largest_small_factor) return simd::solve_lower_from_right(L, X);
+  if (op == Op::conjugate) op = Op::plain;
+#endif
+  if (op == Op::conjugate) { // BLAS has no such form
+    copy(X, X, op);
+    solve_lower_from_right(L, Op::plain, X);
+    return copy(X, X, op);
+  }
+  const Scalar one = 1;
+  lapack::trsm("R", "L", letter(op), "N", Size(X.rows), Size(X.cols), &one, L.data, Size(L.stride), X.data, Size(X.stride));
+}
+
+LU::LU(Matrix A) : factors_(std::move(A)), swaps_(factors_.rows())
+{
+  const Index n = factors_.rows();
+  if (n == 0) return;
+  count_flops(2 * cube(n) / 3);
+  int info = 0;
+  lapack::getrf(Size(n), Size(n), factors_.data(), Size(n), swaps_.data(), &info);
+  singular_ = info != 0;
+}
+
+void LU::solve(View B, bool transposed) const
+{
+  if (B.count() == 0) return;
+  count_flops(2.0 * static_cast<Real>(B.count() * B.rows));
+  int info = 0;
+  lapack::getrs(transposed ? "T" : "N", Size(B.rows), Size(B.cols), factors_.data(), Size(B.rows), swaps_.data(), B.data, Size(B.stride),
+                &info);
+}
+
+Real orthonormalize(View A)
+{
+  Real log_determinant = 0;
+  Matrix along(1, A.cols);
+  for (Index j = 0; j < A.cols; ++j) {
+    const View column(A.column(j), 1, A.rows), coefficients = along.view().columns(0, j);
+    for (int pass = 0; pass < 2; ++pass) { // Gram-Schmidt, of which twice is enough
+      multiply(column, A.columns(0, j), Op::conjugate, coefficients);
+      multiply_add(-1, coefficients, A.columns(0, j), Op::transpose, column);
+    }
+    const Real norm = std::sqrt(squared_norm(column));
+    scale(1 / norm, column);
+    log_determinant += std::log(norm);
+  }
+  return log_determinant;
+}
+
+Spectrum tridiagonal_spectrum(std::vector<Real> diagonal, std::vector<Real> off_diagonal)
+{
+  const Index n = length(diagonal);
+  if (n == 0) return {};
+  std::vector<Real> vectors(n * n), work(2 * n);
+  off_diagonal.resize(n);
+  int info = 0;
+  lapack::stev("V", Size(n), diagonal.data(), off_diagonal.data(), vectors.data(), Size(n), work.data(), &info);
+  require(info == 0, Fault::not_finite, "The eigenvalues of a Lanczos matrix did not converge; check the operator for NaN");
+  return {std::move(diagonal), std::move(vectors)};
+}
+
+} // namespace h2

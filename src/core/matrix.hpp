@@ -1,0 +1,102 @@
+// Column-major dense matrices, and views of them.
+//
+// A block of w vectors of length n is held as a w x n matrix: the w values of one unknown are adjacent, so a
+// box's part is contiguous, and a matrix B acts on it from the right, as Y = X B^T.
+#pragma once
+
+#include "core/types.hpp"
+
+#include <algorithm>
+#include <memory>
+#include <vector>
+
+namespace h2 {
+
+template <class T>
+struct BasicView {
+  T *data = nullptr;
+  Index rows = 0, cols = 0, stride = 0;
+
+  BasicView() = default;
+  BasicView(T *values, Index m, Index n, Index ld) : data(values), rows(m), cols(n), stride(ld) {}
+  BasicView(T *values, Index m, Index n) : BasicView(values, m, n, m) {}
+  operator BasicView<const T>() const { return {data, rows, cols, stride}; }
+
+  T &operator()(Index i, Index j) const { return data[i + j * stride]; }
+  T *column(Index j) const { return data + j * stride; }
+  BasicView block(Index i, Index j, Index m, Index n) const { return {m > 0 && n > 0 ? data + i + j * stride : data, m, n, stride}; }
+  BasicView columns(Index j, Index n) const { return block(0, j, rows, n); }
+  BasicView columns(Range range) const { return columns(range.first, range.size); }
+  Index count() const { return rows * cols; }
+};
+
+using View = BasicView<Scalar>;
+using ConstView = BasicView<const Scalar>;
+
+// An allocator whose vectors leave new numbers unset.
+template <class T>
+struct Unset : std::allocator<T> {
+  template <class U>
+  struct rebind {
+    using other = Unset<U>;
+  };
+  template <class U>
+  void construct(U *place)
+  {
+    ::new (static_cast<void *>(place)) U;
+  }
+};
+
+template <class T>
+using Buffer = std::vector<T, Unset<T>>;
+
+// Owns its values, which start unset.
+class Matrix {
+public:
+  Matrix() = default;
+  Matrix(Index m, Index n) : values_(m * n), rows_(m), cols_(n) {}
+  explicit Matrix(ConstView from) : Matrix(from.rows, from.cols)
+  {
+    for (Index j = 0; j < cols_ && rows_ > 0; ++j) std::copy_n(from.column(j), rows_, view().column(j));
+  }
+
+  static Matrix zeros(Index m, Index n)
+  {
+    Matrix result(m, n);
+    std::fill(result.values_.begin(), result.values_.end(), Scalar(0));
+    return result;
+  }
+
+  static Matrix identity(Index n)
+  {
+    Matrix result = zeros(n, n);
+    for (Index i = 0; i < n; ++i) result(i, i) = 1;
+    return result;
+  }
+
+  // Leaves the values unset, and allocates only to grow.
+  View reshape(Index m, Index n)
+  {
+    if (m * n > length(values_)) values_ = Buffer<Scalar>(m * n);
+    rows_ = m, cols_ = n;
+    return view();
+  }
+
+  Index rows() const { return rows_; }
+  Index cols() const { return cols_; }
+  Index bytes() const { return length(values_) * Index{sizeof(Scalar)}; }
+  Scalar *data() { return values_.data(); }
+  const Scalar *data() const { return values_.data(); }
+  Scalar &operator()(Index i, Index j) { return values_[i + j * rows_]; }
+  const Scalar &operator()(Index i, Index j) const { return values_[i + j * rows_]; }
+  View view() { return {values_.data(), rows_, cols_}; }
+  ConstView view() const { return {values_.data(), rows_, cols_}; }
+  operator View() { return view(); }
+  operator ConstView() const { return view(); }
+
+private:
+  Buffer<Scalar> values_;
+  Index rows_ = 0, cols_ = 0;
+};
+
+} // namespace h2

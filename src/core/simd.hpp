@@ -1,0 +1,36 @@
+// Real loops for blocks too small to repay a BLAS call. The instruction set is chosen at run time.
+#pragma once
+
+#include "core/matrix.hpp"
+
+namespace h2::simd {
+
+// No vector holds more doubles. A "padded" array has a multiple of this many, and zeros past its end.
+constexpr Index padding = 8;
+
+using RealView = BasicView<Real>;
+using ConstRealView = BasicView<const Real>;
+
+// C = alpha A B, plus C if `accumulate`, where B(p, j) = b[p * p_step + j * j_step].
+void gemm(Real alpha, ConstRealView A, const Real *b, Index p_step, Index j_step, bool accumulate, RealView C);
+
+// y += alpha A^T x.
+void dots(Real alpha, ConstRealView A, const Real *x, Real *y);
+
+// y_rows += A x_cols and y_cols += A^T x_rows in one pass over A. x_rows and y_rows are padded, and `padding` finite
+// numbers must be readable after A.
+void multiply_both_ways(ConstRealView A, const Real *x_cols, const Real *x_rows, Real *y_rows, Real *y_cols);
+
+// y += factor left right^T x, for matrices with padded columns.
+void low_rank_add(Real factor, BasicView<const float> left, BasicView<const float> right, const Real *x, Real *y);
+
+// Y -= (Y v) v^T; norms receives the squared norms of the new rows, without the first column. Y's columns are padded.
+void reflect_rows(RealView Y, const Real *v, Real *norms);
+
+// Column j of X, times weights[j], is added to column (first + j) mod Y.cols of Y.
+void fold(ConstRealView X, const Real *weights, Index first, RealView Y);
+
+bool cholesky(RealView A);
+void solve_lower_from_right(ConstRealView L, RealView X);
+
+} // namespace h2::simd
