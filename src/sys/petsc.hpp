@@ -1,0 +1,193 @@
+// The boundary with PETSc: errors in both directions, owned handles, and the differences between its versions.
+#pragma once
+
+#include "core/error.hpp"
+#include "core/matrix.hpp"
+
+#include <petscksp.h>
+
+#include <functional>
+#include <utility>
+
+#if PETSC_VERSION_LT(3, 19, 0) && !defined(PETSC_SUCCESS)
+  #define PETSC_SUCCESS 0
+#endif
+
+namespace h2 {
+
+#if PETSC_VERSION_LT(3, 23, 0)
+using OptionItems = PetscOptionItems *;
+#else
+using OptionItems = PetscOptionItems;
+#endif
+
+// The type to which MatShellSetOperation() wants a function cast.
+template <class Function>
+Function *last_argument(PetscErrorCode (*)(Mat, MatOperation, Function *));
+using Operation = decltype(last_argument(MatShellSetOperation));
+
+template <class Function>
+Operation as_operation(Function *function)
+{
+  return reinterpret_cast<Operation>(reinterpret_cast<void (*)()>(function));
+}
+
+static_assert(std::is_same_v<PetscScalar, Scalar>);
+
+// Throws the code of a failed PETSc call, so that it reaches the user unchanged.
+inline void check(int code)
+{
+  if (code != 0) throw Error(Fault::foreign, "", code);
+}
+
+// Raises the exception being handled as a PETSc error.
+PetscErrorCode raise_current_error(const char *function, const char *file, int line);
+
+// Keeps OpenBLAS to one thread for its scope, unless the environment asks for more: our blocks are too small for threads.
+class SerialBlas {
+public:
+  SerialBlas();
+  SerialBlas(const SerialBlas &) = delete;
+  SerialBlas &operator=(const SerialBlas &) = delete;
+  ~SerialBlas();
+
+private:
+  int threads_;
+};
+
+// Runs C++ code for a C caller: logs its flops, and turns exceptions into error codes.
+template <class Work>
+PetscErrorCode guarded(Work &&work, const char *function = __builtin_FUNCTION(), const char *file = __builtin_FILE(),
+                       int line = __builtin_LINE())
+{
+  try {
+    const SerialBlas serial;
+    work();
+    return PetscLogFlops(std::exchange(pending_flops, 0));
+  } catch (...) {
+    return raise_current_error(function, file, line);
+  }
+}
+
+// A PETSc object with one reference that ends with it. Destroying is collective.
+template <class Handle>
+class Owned {
+public:
+  Owned() = default;
+  Owned(Owned &&other) noexcept : handle_(std::exchange(other.handle_, nullptr)) {}
+  Owned(const Owned &) = delete;
+  Owned &operator=(const Owned &) = delete;
+  Owned &operator=(Owned &&other) noexcept
+  {
+    std::swap(handle_, other.handle_);
+    return *this;
+  }
+  ~Owned() { (void)PetscObjectDereference(reinterpret_cast<PetscObject>(handle_)); }
+
+  static Owned share(Handle handle)
+  {
+    check(PetscObjectReference(reinterpret_cast<PetscObject>(handle)));
+    Owned result;
+    result.handle_ = handle;
+    return result;
+  }
+
+  operator Handle() const { return handle_; }
+  Handle *out() { return &handle_; } // for a constructor to fill
+  Handle release() { return std::exchange(handle_, nullptr); }
+
+private:
+  Handle handle_ = nullptr;
+};
+
+template <class Handle>
+PetscObject object(Handle handle)
+{
+  return reinterpret_cast<PetscObject>(handle);
+}
+
+template <class Handle>
+PetscObject object(const Owned<Handle> &owned)
+{
+  return object(static_cast<Handle>(owned));
+}
+
+template <class Handle>
+MPI_Comm comm_of(Handle handle)
+{
+  return PetscObjectComm(object(handle));
+}
+
+template <class Handle>
+bool has_type(Handle handle, const char *type)
+{
+  PetscBool match = PETSC_FALSE;
+  check(PetscObjectTypeCompare(object(handle), type, &match));
+  return match == PETSC_TRUE;
+}
+
+// The local values of a vector as a 1 x n view, restored at the end of the scope.
+template <class T, PetscErrorCode (*get)(Vec, T **), PetscErrorCode (*restore)(Vec, T **)>
+class VecValues {
+public:
+  explicit VecValues(Vec vec) : vec_(vec)
+  {
+    check(VecGetLocalSize(vec, &size_));
+    check(get(vec, &values_));
+  }
+  VecValues(const VecValues &) = delete;
+  VecValues &operator=(const VecValues &) = delete;
+  ~VecValues() { (void)restore(vec_, &values_); }
+
+  BasicView<T> view() const { return {values_, 1, size_}; }
+  std::vector<Scalar> copy() const { return {values_, values_ + size_}; }
+
+private:
+  Vec vec_;
+  T *values_ = nullptr;
+  PetscInt size_ = 0;
+};
+
+using ReadValues = VecValues<const Scalar, VecGetArrayRead, VecRestoreArrayRead>;
+using WriteValues = VecValues<Scalar, VecGetArray, VecRestoreArray>;
+
+// The local rows of a dense matrix, likewise.
+template <class T, PetscErrorCode (*get)(Mat, T **), PetscErrorCode (*restore)(Mat, T **)>
+class DenseValues {
+public:
+  explicit DenseValues(Mat mat) : mat_(mat)
+  {
+    check(MatGetLocalSize(mat, &rows_, nullptr));
+    check(MatGetSize(mat, nullptr, &cols_));
+    check(MatDenseGetLDA(mat, &stride_));
+    check(get(mat, &values_));
+  }
+  DenseValues(const DenseValues &) = delete;
+  DenseValues &operator=(const DenseValues &) = delete;
+  ~DenseValues() { (void)restore(mat_, &values_); }
+
+  BasicView<T> view() const { return {values_, rows_, cols_, stride_}; }
+
+private:
+  Mat mat_;
+  T *values_ = nullptr;
+  PetscInt rows_ = 0, cols_ = 0, stride_ = 0;
+};
+
+using ReadDense = DenseValues<const Scalar, MatDenseGetArrayRead, MatDenseRestoreArrayRead>;
+using WriteDense = DenseValues<Scalar, MatDenseGetArray, MatDenseRestoreArray>;
+
+// Gives a method to an object, or with a null pointer takes it away.
+template <class Handle, class Function>
+void compose(Handle handle, const char *name, Function *function)
+{
+  check(PetscObjectComposeFunction(object(handle), name, function));
+}
+
+// Prints "label: seconds, message" lines from the first process, timed from this call.
+std::function<void(const std::string &)> progress_printer(MPI_Comm comm, const char *label);
+
+// Prints a line through an ASCII viewer.
+void print_line(PetscViewer viewer, const std::string &line);
+
+} // namespace h2
