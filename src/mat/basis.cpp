@@ -1,0 +1,58 @@
+#include "mat/basis.hpp"
+
+#include <numeric>
+
+namespace h2 {
+
+namespace {
+
+View scratch(Index rows, Index cols)
+{
+  static thread_local Matrix values;
+  return values.reshape(rows, cols);
+}
+
+void pick_columns(ConstView from, const int *columns, View to)
+{
+  if (to.rows == 1)
+    for (Index j = 0; j < to.cols; ++j) to(0, j) = from(0, columns[j]);
+  else
+    for (Index j = 0; j < to.cols; ++j)
+      for (Index w = 0; w < to.rows; ++w) to(w, j) = from(w, columns[j]);
+}
+
+void add_to_columns(ConstView from, const int *columns, View to)
+{
+  if (to.rows == 1)
+    for (Index j = 0; j < from.cols; ++j) to(0, columns[j]) += from(0, j);
+  else
+    for (Index j = 0; j < from.cols; ++j)
+      for (Index w = 0; w < to.rows; ++w) to(w, columns[j]) += from(w, j);
+}
+
+} // namespace
+
+Basis Basis::identity(Index m)
+{
+  Basis basis{std::vector<int>(m), Matrix(0, m)};
+  std::iota(basis.order.begin(), basis.order.end(), 0);
+  return basis;
+}
+
+void Basis::gather(ConstView large, bool conjugated, View small) const
+{
+  const View rest = scratch(large.rows, weights.rows());
+  pick_columns(large, order.data(), small);
+  pick_columns(large, order.data() + rank(), rest);
+  multiply_add(1, rest, weights, conjugated ? Op::conjugate : Op::plain, small);
+}
+
+void Basis::scatter_add(ConstView small, bool conjugated, View large) const
+{
+  const View rest = scratch(large.rows, weights.rows());
+  multiply(small, weights, conjugated ? Op::adjoint : Op::transpose, rest);
+  add_to_columns(small, order.data(), large);
+  add_to_columns(rest, order.data() + rank(), large);
+}
+
+} // namespace h2

@@ -1,0 +1,24 @@
+// An interpolative basis: the rows of a box's far field, in terms of a few of them, its skeleton.
+#pragma once
+
+#include "core/dense.hpp"
+
+namespace h2 {
+
+// The m x k matrix P with P(order[j], j) = 1 for j < k, and P(order[k + i], :) = weights(i, :).
+struct Basis {
+  std::vector<int> order;
+  Matrix weights;
+
+  static Basis identity(Index m);
+
+  Index size() const { return length(order); }
+  Index rank() const { return weights.cols(); }
+  Index bytes() const { return 4 * size() + weights.bytes(); }
+
+  // small = large P, and large += small P^T; with conj(P) if `conjugated`.
+  void gather(ConstView large, bool conjugated, View small) const;
+  void scatter_add(ConstView small, bool conjugated, View large) const;
+};
+
+} // namespace h2

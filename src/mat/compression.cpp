@@ -1,0 +1,116 @@
+#include "mat/compression.hpp"
+
+#include "core/tune.hpp"
+#include "mat/diagnostics.hpp"
+#include "mat/geometry.hpp"
+#include "mat/nested_bases.hpp"
+
+namespace h2 {
+
+namespace {
+
+constexpr Real mebibyte = 1 << 20;
+
+// The absolute error allowed is shared out as below. The bases mostly stay well under their part.
+constexpr Real part_for_dropping = 0.1;
+
+std::unique_ptr<Compressed> compress_once(const Problem &problem, const Geometry &geometry, const CompressionSettings &settings,
+                                          Real allowed_error, int attempt)
+{
+  const ClusterTree &rows = *geometry.rows, &cols = *geometry.cols;
+  const Real entries = std::max(1.0, static_cast<Real>(rows.shape().count) * static_cast<Real>(cols.shape().count));
+  const Admissibility rule{settings.eta, problem.kernel->reach(part_for_dropping * allowed_error / std::sqrt(entries)), problem.one_set};
+  const bool mirrored = problem.symmetry != Symmetry::none;
+  int near_depth = geometry.leaf_depth;
+  const auto build_side = [&](const std::shared_ptr<const ClusterTree> &own, const ClusterTree &other, bool of_columns) {
+    auto side = std::make_unique<Side>(own, Interactions(*own, other, geometry.leaf_depth, rule));
+    const bool smooth_levels = mirrored && settings.smooth_levels && attempt < 2;
+    const Index effort = Index{1} << (2 * attempt);
+    static const Real part_for_side = tune("PART", 0.5);
+    near_depth =
+        build_bases({*problem.kernel, other, of_columns, smooth_levels, part_for_side * allowed_error, effort, settings.progress}, *side);
+    return side;
+  };
+  auto row_side = build_side(geometry.rows, cols, false);
+  auto col_side = mirrored ? nullptr : build_side(geometry.cols, rows, true);
+  return std::make_unique<Compressed>(problem.kernel, problem.symmetry, std::move(row_side), std::move(col_side), near_depth);
+}
+
+} // namespace
+
+CompressionSettings resolve(const Comm &comm, Index dim, CompressionSettings settings)
+{
+  if (settings.leaf_size == 0) settings.leaf_size = dim == 1 ? 48 : dim == 2 ? 112 : 160;
+  if (settings.eta == 0) settings.eta = dim <= 2 ? 2.5 : 3;
+  if (settings.memory_limit == 0) settings.memory_limit = comm.min(0.75 * machine_memory() / comm.size_on_machine());
+  return settings;
+}
+
+void choose_storage(Compressed &matrix, const CompressionSettings &settings)
+{
+  const Kernel &kernel = matrix.kernel();
+  const Real lean = matrix.comm().max(static_cast<Real>(matrix.bytes()));
+  const Real full = matrix.comm().max(static_cast<Real>(matrix.bytes()) + static_cast<Real>(matrix.entry_count()) * sizeof(Scalar));
+  bool store = settings.storage == Storage::stored;
+  if (settings.storage == Storage::automatic)
+    store = !kernel.is_built_in() || (!kernel.can_multiply() && full <= settings.memory_limit / 2);
+  require((store ? full : lean) <= settings.memory_limit, Fault::memory, "The compressed matrix needs ",
+          std::lround((store ? full : lean) / mebibyte), " MiB on one process, over the limit of ",
+          std::lround(settings.memory_limit / mebibyte),
+          " MiB (-mat_h2_memory_limit). Noise, high frequencies and many dimensions do not compress. Loosen -mat_h2_tolerance, ",
+          store ? "use -mat_h2_storage on_the_fly, " : "", "or use more processes");
+  if (store) matrix.store_blocks();
+  matrix.settings = settings;
+  matrix.settings.storage = store ? Storage::stored : Storage::on_the_fly, matrix.settings.progress = nullptr;
+}
+
+std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &problem, const CompressionSettings &given)
+{
+  const CompressionSettings settings = resolve(comm, problem.format.dim, given);
+  const Kernel &kernel = *problem.kernel;
+  const auto report = [&](const auto &...parts) { settings.progress ? settings.progress(text(parts...)) : void(); };
+  const Geometry geometry = build_geometry(comm, problem, settings.leaf_size, {settings.eta, infinity, problem.one_set});
+  const ClusterTree &rows = *geometry.rows, &cols = *geometry.cols;
+  report("tree of depth ", geometry.leaf_depth);
+  kernel.acquire(rows.points(), cols.points());
+  if (problem.symmetry != Symmetry::none && !kernel.is_built_in())
+    check_symmetry(kernel, problem.symmetry, rows, geometry.leaf_depth, settings.tolerance);
+
+  Accuracy accuracy{.norm = estimate_norm(kernel, rows, cols), .tolerance = settings.tolerance};
+  if (settings.nugget)
+    accuracy.smallest_eigenvalue = *settings.nugget > 0 ? *settings.nugget : smallest_leaf_eigenvalue(kernel, rows, geometry.leaf_depth);
+  Real definite_error = infinity;
+  if (accuracy.smallest_eigenvalue > 0 && accuracy.norm > 0) {
+    definite_error = std::max(definite_fraction * accuracy.smallest_eigenvalue, tightest_tolerance * accuracy.norm);
+    accuracy.tolerance = std::min(settings.tolerance, definite_error / accuracy.norm);
+  }
+
+  constexpr int attempts = 4;
+  constexpr Real margin = 0.7; // for the noise of the measurement
+  Real allowed_error = accuracy.tolerance * accuracy.norm, previous_excess = infinity;
+  for (int attempt = 0;; ++attempt) {
+    std::unique_ptr<Compressed> matrix = compress_once(problem, geometry, settings, allowed_error, attempt);
+    choose_storage(*matrix, settings);
+    const MeasuredError error = measure_error(*matrix, attempt);
+    report(matrix->is_stored() ? "blocks stored" : "blocks on the fly", ", measured error ", error.relative);
+    accuracy.measured_error = error.relative, accuracy.absolute_error = error.absolute, accuracy.attempts = attempt + 1;
+    matrix->accuracy = accuracy;
+    const Real excess = std::max(error.relative / settings.tolerance, error.absolute / definite_error);
+    if (excess <= margin) return matrix;
+
+    const bool at_rounding = error.relative < tightest_tolerance && excess > previous_excess / 2;
+    if (attempt + 1 == attempts || at_rounding) {
+      require(error.relative <= settings.tolerance, Fault::inaccurate, "The compression reached a relative error of ", error.relative,
+              ", not the tolerance ", settings.tolerance, ". ",
+              error.relative < 1e-13
+                  ? "Rounding allows no less: loosen -mat_h2_tolerance"
+                  : "The kernel is not smooth between distant points, or does not repeat its values: loosen -mat_h2_tolerance, "
+                    "or widen the near field with a smaller -mat_h2_eta or MatH2SetRadii()");
+      return matrix;
+    }
+    allowed_error *= std::clamp(0.4 / excess, attempt == 0 ? 0.1 : 1e-4, 0.5);
+    previous_excess = excess;
+  }
+}
+
+} // namespace h2

@@ -1,0 +1,24 @@
+// What assembly learns about a kernel from a few of its entries. All collective.
+#pragma once
+
+#include "mat/problem.hpp"
+
+namespace h2 {
+
+// |K|_F, erring low: the largest sampled rows are left out, lest one of them stand for many.
+Real estimate_norm(const Kernel &kernel, const ClusterTree &rows, const ClusterTree &cols);
+
+// Throws if the entries contradict the symmetry by more than `tolerance`, relative to their size.
+void check_symmetry(const Kernel &kernel, Symmetry symmetry, const ClusterTree &tree, int leaf_depth, Real tolerance);
+
+// About the smallest eigenvalue of the leaves' diagonal blocks, or 0 if one is not definite.
+Real smallest_leaf_eigenvalue(const Kernel &kernel, const ClusterTree &tree, int leaf_depth);
+
+struct MeasuredError {
+  Real relative, absolute; // in the Frobenius norm
+};
+
+// Compares a product with a random vector against exact rows.
+MeasuredError measure_error(const Compressed &matrix, Index seed);
+
+} // namespace h2

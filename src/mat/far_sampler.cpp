@@ -1,0 +1,125 @@
+#include "mat/far_sampler.hpp"
+
+#include "core/random.hpp"
+
+#include <numeric>
+
+namespace h2 {
+
+namespace {
+
+// Moves the points that cover the set best to the front of `order`, each the farthest from those before it. Strays
+// come early, which a sample in proportion to density would miss.
+void spread_front(PointsView points, Index dim, std::vector<Index> &order)
+{
+  constexpr Index spread = 16;
+  const Index n = length(order);
+  std::vector<Real> coordinates(n * dim), nearest(n, infinity), square(n);
+  for (Index i = 0; i < n; ++i)
+    for (Index k = 0; k < dim; ++k) coordinates[i + k * n] = points[order[i]][k];
+  std::vector<Index> front;
+  for (Index chosen = 0; length(front) < std::min(spread, n);) {
+    front.push_back(order[chosen]), order[chosen] = -1;
+    std::fill(square.begin(), square.end(), 0.0);
+    for (Index k = 0; k < dim; ++k) {
+      const Real *x = coordinates.data() + k * n, centre = x[chosen];
+      for (Index i = 0; i < n; ++i) square[i] += (x[i] - centre) * (x[i] - centre);
+    }
+    for (Index i = 0; i < n; ++i) nearest[i] = std::min(nearest[i], square[i]);
+    nearest[chosen] = -1;
+    chosen = std::max_element(nearest.begin(), nearest.end()) - nearest.begin();
+  }
+  std::erase(order, -1);
+  order.insert(order.begin(), front.begin(), front.end());
+}
+
+} // namespace
+
+FarSampler::FarSampler(const Side &own, const ClusterTree &other, Index pool)
+    : own_(own), other_(other), pools_(own.leaf_depth() + 1), ghosts_(other.format().stride())
+{
+  const Partition &partition = other.partition();
+  for (int depth = own.leaf_depth(); depth >= 0; --depth) {
+    pools_[depth] = PerBox<Points>(partition, depth);
+    for (const Index box : each(partition.owned(depth))) pools_[depth][box] = pool_of(depth, box, pool);
+    std::vector<Index> wanted = depth > 0 ? partition.descendants(depth - 1, depth) : std::vector<Index>();
+    for (const BoxLists *lists : {&own.pairs().near[depth], &own.pairs().far[depth]})
+      wanted.insert(wanted.end(), lists->members().begin(), lists->members().end());
+    for (const Index box : pools_[depth].fetch(std::move(wanted))) ghosts_.append(pools_[depth][box]);
+  }
+}
+
+Points FarSampler::pool_of(int depth, Index box, Index limit) const
+{
+  Points merged(other_.format().stride());
+  PointsView candidates;
+  std::vector<Index> order;
+  if (depth == own_.leaf_depth()) { // shuffled, so that unknowns that share a point all get their turn
+    candidates = other_.points().slice(other_.local_range(depth, box));
+    order.resize(candidates.size);
+    std::iota(order.begin(), order.end(), 0);
+    const std::uint64_t seed = hash(box);
+    for (Index i = 1; i < length(order); ++i) std::swap(order[i], order[random_below(i + 1, scramble(seed + i))]);
+  } else { // the children's pools in turn
+    const Points &left = pools_[depth + 1][2 * box], &right = pools_[depth + 1][2 * box + 1];
+    merged.reserve(left.size() + right.size());
+    merged.append(left), merged.append(right);
+    candidates = merged;
+    for (Index i = 0; i < std::max(left.size(), right.size()) && length(order) < limit; ++i) {
+      if (i < left.size()) order.push_back(i);
+      if (i < right.size()) order.push_back(left.size() + i);
+    }
+  }
+  constexpr Index contenders = 96; // the children's own fronts are among them
+  std::vector<Index> head(order.begin(), depth == own_.leaf_depth() ? order.end() : order.begin() + std::min(contenders, length(order)));
+  spread_front(candidates, other_.format().dim, head);
+  std::copy(head.begin(), head.end(), order.begin());
+
+  Points pool(candidates.stride);
+  pool.reserve(length(order));
+  for (const Index i : order) pool.append(candidates, i);
+  return pool;
+}
+
+void FarSampler::select(int depth, Index box, bool whole_row)
+{
+  const Bounds &bounds = own_.tree().bounds(depth, box);
+  sources_.clear();
+  if (bounds.empty()) return;
+  const Real diameter = bounds.diameter();
+  Real all_closeness = 0, all_count = 0;
+  const auto include = [&](int d, Index s) {
+    const Real gap = bounds.gap(other_.bounds(d, s));
+    const Real closeness = diameter > 0 ? std::max(diameter / (diameter + gap), 1e-50) : 1;
+    sources_.push_back({&std::as_const(pools_[d])[s], static_cast<Real>(other_.size(d, s)), closeness * closeness});
+    all_closeness += sources_.back().share, all_count += sources_.back().count;
+  };
+  if (whole_row)
+    for (const Index s : own_.pairs().near[depth][box])
+      if (s != box) include(depth, s);
+  for (int d = depth; d >= 0; --d)
+    for (const Index s : own_.pairs().far[d][box >> (depth - d)]) include(d, s);
+
+  // A part of the sample goes by count alone, for kernels whose structure lies far away.
+  constexpr Real by_count = 0.15;
+  for (Source &source : sources_) source.share = (1 - by_count) * source.share / all_closeness + by_count * source.count / all_count;
+}
+
+void FarSampler::draw(Index count, Sample &fitting, Sample &checking) const
+{
+  for (Sample *sample : {&fitting, &checking}) sample->points.stride = ghosts_.stride, sample->points.clear(), sample->weights.clear();
+  for (const Source &source : sources_) {
+    const PointsView pool = *source.pool;
+    const auto take = [&](Range range, Sample &sample) {
+      sample.points.append(pool.slice(range));
+      sample.weights.insert(sample.weights.end(), range.size, std::sqrt(source.count / static_cast<Real>(range.size)));
+    };
+    // Unless the pool is the whole box, its end is kept back for the check.
+    const Index most = static_cast<Real>(pool.size) == source.count ? pool.size : pool.size - pool.size / 8;
+    const Index fitted = std::clamp<Index>(std::lround(source.share * static_cast<Real>(count)), 1, most);
+    take({0, fitted}, fitting);
+    take(fitted < pool.size ? Range{fitted, std::min((fitted + 1) / 2, pool.size - fitted)} : Range{0, fitted}, checking);
+  }
+}
+
+} // namespace h2

@@ -1,0 +1,55 @@
+// A user's callback as a Kernel. Its failures, and entries that are not finite, become exceptions.
+#pragma once
+
+#include "mat/kernels/kernel.hpp"
+#include "sys/petsc.hpp"
+
+#include <petsch2.h>
+
+#include <variant>
+
+namespace h2 {
+
+class CallbackKernel : public Kernel {
+public:
+  using Function = std::variant<MatH2KernelFn *, MatH2PointKernelFn *, MatH2DataKernelFn *>;
+  using Destroy = PetscErrorCode (*)(void *);
+
+  // Takes over the context of `previous` if it is the same.
+  CallbackKernel(Function function, void *context, Index dim, const Kernel *previous);
+
+  void own_context(Destroy destroy) const { context_->destroy = destroy; }
+  std::shared_ptr<CallbackKernel> with_dimension(Index dim) const
+  {
+    return std::make_shared<CallbackKernel>(function_, context_->pointer, dim, this);
+  }
+  bool takes_data() const { return std::holds_alternative<MatH2DataKernelFn *>(function_); }
+
+  std::string name() const override;
+  void fill(PointsView rows, PointsView cols, View block) const override;
+  bool reads_records() const override { return !std::holds_alternative<MatH2KernelFn *>(function_); }
+
+private:
+  struct Context {
+    void *pointer = nullptr;
+    Destroy destroy = nullptr;
+
+    ~Context()
+    {
+      if (destroy != nullptr) (void)destroy(pointer);
+    }
+  };
+
+  void call(PointsView rows, PointsView cols, View block) const;
+
+  Function function_;
+  std::shared_ptr<Context> context_;
+  PetscInt dim_;
+  mutable std::vector<PetscInt> row_ids_, col_ids_;
+  mutable std::vector<Real> x_, y_; // a point kernel may write to its arguments
+};
+
+// Throws, naming the row and the column, if an entry is not finite.
+void require_finite(PointsView rows, PointsView cols, ConstView block);
+
+} // namespace h2

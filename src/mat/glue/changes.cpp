@@ -1,0 +1,231 @@
+// The operations that change or copy an assembled MATH2. None touches the compressed kernel, which copies share.
+#include "mat/glue/state.hpp"
+
+#include <petsc/private/matimpl.h>
+
+namespace h2 {
+
+namespace {
+
+using Values = std::optional<std::vector<Scalar>>;
+
+Values finite_values(const Comm &comm, Vec vec, Index size, const char *what)
+{
+  if (vec == nullptr) return {};
+  std::vector<Scalar> values = ReadValues(vec).copy();
+  require(comm.all(length(values) == size), Fault::wrong_size, "The ", what, " does not have the layout of the matrix");
+  require(comm.all(std::all_of(values.begin(), values.end(), is_finite)), Fault::not_finite, "The ", what,
+          " has an entry that is not finite");
+  return values;
+}
+
+void multiply_by(Values &values, const Values &factors)
+{
+  if (!factors) return;
+  if (!values) values = factors;
+  else std::transform(values->begin(), values->end(), factors->begin(), values->begin(), std::multiplies<>());
+}
+
+void add_to_diagonal(Mat A, const std::vector<Scalar> &terms)
+{
+  MatState &state = assembled_state(A);
+  const Comm comm(comm_of(A));
+  require(comm.all(A->rmap->n == A->cmap->n), Fault::wrong_size,
+          "Changing the diagonal needs a square matrix with one layout for its rows and columns");
+  if (!state.op.diagonal) state.op.diagonal.emplace(terms.size());
+  std::vector<Scalar> &diagonal = *state.op.diagonal;
+  bool real = true, safe = true;
+  for (Index i = 0; i < length(terms); ++i) {
+    diagonal[i] += terms[i];
+    real = real && std::imag(terms[i]) == 0;
+    safe = safe && (std::real(terms[i]) >= 0 || std::real(diagonal[i]) >= 0); // at most the nugget is taken away
+  }
+  Structure &structure = state.structure;
+  structure.hermitian = structure.hermitian && comm.all(real);
+  structure.definite = structure.definite && structure.hermitian && comm.all(safe);
+  update(A);
+}
+
+PetscErrorCode MatShift_H2(Mat A, PetscScalar shift)
+{
+  return guarded([&] {
+    require(is_finite(shift), Fault::not_finite, "The shift is not finite");
+    add_to_diagonal(A, std::vector<Scalar>(A->rmap->n, shift));
+  });
+}
+
+PetscErrorCode MatDiagonalSet_H2(Mat A, Vec d, InsertMode mode)
+{
+  return guarded([&] {
+    assembled_state(A);
+    std::vector<Scalar> terms = finite_values(Comm(comm_of(A)), d, A->rmap->n, "diagonal").value_or(std::vector<Scalar>());
+    if (mode != ADD_VALUES) {
+      Owned<Vec> present;
+      check(VecDuplicate(d, present.out()));
+      check(MatGetDiagonal(A, present));
+      add(-1, ReadValues(present).view(), View(terms.data(), 1, length(terms)));
+    }
+    add_to_diagonal(A, terms);
+  });
+}
+
+PetscErrorCode MatScale_H2(Mat A, PetscScalar alpha)
+{
+  return guarded([&] {
+    MatState &state = assembled_state(A);
+    require(is_finite(alpha), Fault::not_finite, "The factor is not finite");
+    state.op.factor *= alpha;
+    multiply_by(state.op.diagonal, state.op.diagonal ? Values(std::in_place, A->rmap->n, alpha) : Values());
+    if (state.sparse) check(MatScale(state.sparse, alpha));
+    state.structure.hermitian = state.structure.hermitian && std::imag(alpha) == 0;
+    state.structure.definite = state.structure.definite && state.structure.hermitian && std::real(alpha) > 0;
+    update(A);
+  });
+}
+
+PetscErrorCode MatDiagonalScale_H2(Mat A, Vec l, Vec r)
+{
+  return guarded([&] {
+    MatState &state = assembled_state(A);
+    if (l == nullptr && r == nullptr) return;
+    const Comm comm(comm_of(A));
+    const Values left = finite_values(comm, l, A->rmap->n, "left scaling"), right = finite_values(comm, r, A->cmap->n, "right scaling");
+    multiply_by(state.op.left, left), multiply_by(state.op.right, right);
+    if (state.op.diagonal) multiply_by(state.op.diagonal, left), multiply_by(state.op.diagonal, right);
+    if (state.sparse) check(MatDiagonalScale(state.sparse, l, r));
+    const auto match = [&](auto &&same) {
+      return comm.all(left && right && std::equal(left->begin(), left->end(), right->begin(), right->end(), same));
+    };
+    Structure &structure = state.structure;
+    structure.symmetric = structure.symmetric && match(std::equal_to<>());
+    structure.hermitian = structure.hermitian && match([](Scalar a, Scalar b) { return a == conjugate(b); });
+    structure.definite = structure.definite && structure.hermitian && match([](Scalar a, Scalar) { return a != Scalar(0); });
+    update(A);
+  });
+}
+
+PetscErrorCode MatAXPY_H2(Mat A, PetscScalar alpha, Mat X, MatStructure)
+{
+  return guarded([&] {
+    MatState &state = assembled_state(A);
+    require(X->ops->getrow != nullptr && X->ops->axpy != MatAXPY_H2, Fault::unsupported,
+            "A MATH2 can add a sparse matrix, but not one of type ", object(X)->type_name, ". Use MatCreateComposite() for that sum");
+    Owned<Mat> term;
+    check(MatConvert(X, MATAIJ, MAT_INITIAL_MATRIX, term.out()));
+    check(MatScale(term, alpha));
+    Real size = 0;
+    check(MatNorm(term, NORM_FROBENIUS, &size));
+    require(std::isfinite(size), Fault::not_finite, "The matrix to be added has an entry that is not finite");
+    Structure &structure = state.structure;
+    structure.symmetric = structure.symmetric && acts_symmetric(term, false, 0);
+    structure.hermitian = structure.hermitian && acts_symmetric(term, true, 0);
+    structure.definite = structure.definite && structure.hermitian && X->spd == PETSC_BOOL3_TRUE && std::real(alpha) > 0;
+    for (const MatOption option : {MAT_SPD, MAT_SYMMETRIC, MAT_HERMITIAN})
+      check(MatSetOption(term, option, PETSC_FALSE)); // lest they go stale
+    if (state.sparse) check(MatAXPY(state.sparse, 1, term, DIFFERENT_NONZERO_PATTERN));
+    else state.sparse = std::move(term);
+    update(A);
+    check(PetscObjectStateIncrease(object(A)));
+  });
+}
+
+Owned<Mat> empty_like(Mat A, bool transposed)
+{
+  const PetscLayout rows = transposed ? A->cmap : A->rmap, cols = transposed ? A->rmap : A->cmap;
+  Owned<Mat> B;
+  check(MatCreate(comm_of(A), B.out()));
+  check(MatSetLayouts(B, rows, cols));
+  check(MatSetType(B, MATH2));
+  check(MatSetUp(B));
+  return B;
+}
+
+// B = A or A^T, where B has the layout of the result.
+void assign(Mat A, bool transposed, Mat B)
+{
+  const MatState &from = state_of(A);
+  Owned<Mat> sparse;
+  if (from.sparse)
+    check(transposed ? MatTranspose(from.sparse, MAT_INITIAL_MATRIX, sparse.out())
+                     : MatDuplicate(from.sparse, MAT_COPY_VALUES, sparse.out()));
+  MatState &to = state_of(B);
+  static_cast<MatValues &>(to) = from;
+  to.sparse = std::move(sparse);
+  if (transposed) to.op.flipped = !to.op.flipped, std::swap(to.op.left, to.op.right);
+  B->assembled = A->assembled;
+  if (B->assembled) update(B);
+}
+
+PetscErrorCode MatZeroEntries_H2(Mat A)
+{
+  return guarded([&] {
+    if (!A->assembled) return;
+    MatState &state = state_of(A);
+    state.op = Operator{.matrix = state.op.matrix, .flipped = state.op.flipped, .factor = 0};
+    state.sparse = {}, state.structure.definite = false;
+    update(A);
+  });
+}
+
+PetscErrorCode MatDuplicate_H2(Mat A, MatDuplicateOption option, Mat *result)
+{
+  return guarded([&] {
+    Owned<Mat> B = empty_like(A, false);
+    assign(A, false, B);
+    if (option != MAT_COPY_VALUES) check(MatZeroEntries_H2(B));
+    *result = B.release();
+  });
+}
+
+PetscErrorCode MatCopy_H2(Mat A, Mat B, MatStructure)
+{
+  return guarded([&] {
+    if (B->ops->copy == MatCopy_H2) return assign(A, false, B);
+    Owned<Mat> dense;
+    check(MatConvert(A, MATDENSE, MAT_INITIAL_MATRIX, dense.out()));
+    check(MatCopy(dense, B, DIFFERENT_NONZERO_PATTERN));
+  });
+}
+
+PetscErrorCode MatTranspose_H2(Mat A, MatReuse reuse, Mat *result)
+{
+  return guarded([&] {
+    if (reuse == MAT_REUSE_MATRIX) return assign(A, true, *result);
+    if (reuse == MAT_INPLACE_MATRIX) return std::swap(A->rmap, A->cmap), assign(A, true, A);
+    Owned<Mat> B = empty_like(A, true);
+    assign(A, true, B);
+    *result = B.release();
+  });
+}
+
+PetscErrorCode MatSetValues_H2(Mat, PetscInt, const PetscInt[], PetscInt, const PetscInt[], const PetscScalar[], InsertMode)
+{
+  return guarded([] {
+    throw Error(Fault::unsupported, "A MATH2 takes its entries from its kernel. Put others in a MATAIJ, and add it with MatAXPY()");
+  });
+}
+
+PetscErrorCode MatZeroRows_H2(Mat, PetscInt, const PetscInt[], PetscScalar, Vec, Vec)
+{
+  return guarded(
+      [] { throw Error(Fault::unsupported, "To clear rows of a MATH2, use MatDiagonalScale() with zeros, and then MatDiagonalSet()"); });
+}
+
+} // namespace
+
+void add_changes(Mat A)
+{
+  A->ops->shift = MatShift_H2;
+  A->ops->diagonalset = MatDiagonalSet_H2;
+  A->ops->scale = MatScale_H2;
+  A->ops->diagonalscale = MatDiagonalScale_H2;
+  A->ops->axpy = MatAXPY_H2;
+  A->ops->zeroentries = MatZeroEntries_H2;
+  A->ops->duplicate = MatDuplicate_H2;
+  A->ops->copy = MatCopy_H2;
+  A->ops->transpose = MatTranspose_H2;
+  A->ops->setvalues = MatSetValues_H2;
+  A->ops->zerorows = A->ops->zerorowscolumns = MatZeroRows_H2;
+}
+
+} // namespace h2

@@ -1,0 +1,233 @@
+// The public functions that define a MATH2: its points, its kernel and its nugget.
+#include "mat/glue/callback_kernel.hpp"
+#include "mat/glue/state.hpp"
+#include "mat/kernels/named_kernel.hpp"
+
+#include <petsc/private/matimpl.h>
+
+#include <numeric>
+
+using namespace h2;
+
+namespace {
+
+void require_finite_values(const char *what, const PetscReal *values, Index count, Index width, Index first_id)
+{
+  require(values != nullptr || count * width == 0, Fault::wrong_argument, "The array of ", what, "s is NULL, but this process has ", count,
+          " points");
+  for (Index i = 0; i < count * width; ++i)
+    if (!std::isfinite(values[i]) || std::abs(values[i]) > 1e150)
+      throw Error(Fault::not_finite,
+                  text("A ", what, " of point ", first_id + i / width, " is ", values[i], "; it must be finite and at most 1e150 in size"));
+}
+
+Points make_points(const char *what, const PetscLayout layout, Index dim, const PetscReal *coordinates)
+{
+  require_finite_values(what, coordinates, layout->n, dim, layout->rstart);
+  Points points(dim);
+  points.records.assign(coordinates, coordinates + layout->n * dim);
+  points.ids.resize(layout->n);
+  std::iota(points.ids.begin(), points.ids.end(), layout->rstart);
+  return points;
+}
+
+// Replaces the values `old` of each record by `width` new ones.
+Points splice(const Points &points, Range old, const PetscReal *values, Index width)
+{
+  Points result(points.stride - old.size + width);
+  result.ids = points.ids;
+  result.records.reserve(points.size() * result.stride);
+  for (Index i = 0; i < points.size(); ++i) {
+    result.records.insert(result.records.end(), points[i], points[i] + old.first);
+    result.records.insert(result.records.end(), values + i * width, values + (i + 1) * width);
+    result.records.insert(result.records.end(), points[i] + old.end(), points[i] + points.stride);
+  }
+  return result;
+}
+
+Problem &problem_with_points(Mat A)
+{
+  MatState &state = state_of(A);
+  require(state.has_points, Fault::wrong_state, "Call MatH2SetPoints() first");
+  return state.problem;
+}
+
+void splice_both(Mat A, const char *what, Range old, const PetscReal *of_targets, const PetscReal *of_sources, Index width)
+{
+  Problem &problem = problem_with_points(A);
+  Comm(comm_of(A)).together([&] {
+    require_finite_values(what, of_targets, A->rmap->n, width, A->rmap->rstart);
+    require_finite_values(what, of_sources, A->cmap->n, width, A->cmap->rstart);
+  });
+  invalidate(A, true, true);
+  problem.targets = splice(problem.targets, old, of_targets, width), problem.sources = splice(problem.sources, old, of_sources, width);
+}
+
+void set_callback(Mat A, CallbackKernel::Function function, void *context)
+{
+  const Problem &problem = state_of(A).problem;
+  set_kernel(A, std::make_shared<CallbackKernel>(function, context, problem.format.dim, problem.kernel.get()));
+}
+
+// A kernel may be set before the points, whose dimension it needs.
+void carry_kernel_over(Mat A)
+{
+  const Problem &problem = state_of(A).problem;
+  if (const auto *named = dynamic_cast<const NamedKernel *>(problem.kernel.get()))
+    set_kernel(A, std::make_shared<NamedKernel>(named->type(), named->length_scale(), problem.format.dim));
+  else if (const auto *callback = dynamic_cast<const CallbackKernel *>(problem.kernel.get()))
+    set_kernel(A, callback->takes_data() ? nullptr : callback->with_dimension(problem.format.dim));
+}
+
+template <class SetKernel>
+PetscErrorCode create(MPI_Comm comm, PetscInt m, PetscInt n, PetscInt M, PetscInt N, PetscInt dim, const PetscReal *targets,
+                      const PetscReal *sources, Mat *A, SetKernel &&set)
+{
+  return guarded([&] {
+    require(A != nullptr, Fault::wrong_argument, "The pointer for the new matrix is NULL");
+    *A = nullptr;
+    check(PetscH2InitializePackage());
+    const Comm all(comm);
+    for (const auto &[local, global] : {std::pair(m, M), std::pair(n, N)}) {
+      const bool given = all.all(local >= 0);
+      require(given || (global >= 0 && all.all(local == PETSC_DECIDE)), Fault::wrong_size,
+              "Give a local size of at least 0 on every process, or PETSC_DECIDE on every process and a global size");
+      const auto sum = all.sum<Index>(local);
+      require(!given || all.all(global == PETSC_DETERMINE || global == sum), Fault::wrong_size, "The local sizes add up to ", sum,
+              ", but the global size is ", global);
+    }
+    Owned<Mat> matrix;
+    check(MatCreate(comm, matrix.out()));
+    check(MatSetSizes(matrix, m, n, M, N));
+    check(MatSetType(matrix, MATH2));
+    check(MatH2SetPoints(matrix, dim, targets, sources));
+    check(set(matrix));
+    *A = matrix.release();
+  });
+}
+
+} // namespace
+
+PetscErrorCode MatH2SetPoints(Mat A, PetscInt dim, const PetscReal targets[], const PetscReal sources[])
+{
+  return guarded([&] {
+    MatState &state = state_of(A);
+    const Comm comm(comm_of(A));
+    require(comm.all(dim >= 1), Fault::out_of_range, "The points need at least one coordinate, but dim is ", dim);
+    require(comm.min<Index>(dim) == comm.max<Index>(dim), Fault::wrong_size, "The processes disagree on the points' dimension");
+    require(A->rmap->n >= 0 || A->rmap->N >= 0, Fault::wrong_state, "Call MatSetSizes() before MatH2SetPoints()");
+    check(MatSetUp(A));
+    Points rows, cols;
+    comm.together([&] {
+      rows = make_points("target coordinate", A->rmap, dim, targets), cols = make_points("source coordinate", A->cmap, dim, sources);
+    });
+    invalidate(A, true, true);
+    Problem &problem = state.problem;
+    problem.one_set = comm.all(rows.records == cols.records);
+    problem.format = {dim}, problem.targets = std::move(rows), problem.sources = std::move(cols);
+    state.has_points = true;
+    carry_kernel_over(A);
+  });
+}
+
+PetscErrorCode MatH2SetRadii(Mat A, const PetscReal target_radii[], const PetscReal source_radii[])
+{
+  return guarded([&] {
+    PointFormat &format = problem_with_points(A).format;
+    const auto has_negative = [](const PetscReal *radii, Index count) {
+      return radii != nullptr && std::any_of(radii, radii + count, [](Real r) { return r < 0; });
+    };
+    require(Comm(comm_of(A)).all(!has_negative(target_radii, A->rmap->n) && !has_negative(source_radii, A->cmap->n)), Fault::out_of_range,
+            "A radius is negative");
+    splice_both(A, "radius value", {format.dim + format.data_width, format.has_radius ? 1 : 0}, target_radii, source_radii, 1);
+    format.has_radius = true;
+  });
+}
+
+PetscErrorCode MatH2SetNamedKernel(Mat A, MatH2KernelType type, PetscReal length)
+{
+  return guarded(
+      [&] { set_kernel(A, std::make_shared<NamedKernel>(static_cast<KernelName>(type), length, state_of(A).problem.format.dim)); });
+}
+
+PetscErrorCode MatH2SetKernel(Mat A, MatH2KernelFn *kernel, void *ctx)
+{
+  return guarded([&] { set_callback(A, kernel, ctx); });
+}
+
+PetscErrorCode MatH2SetPointKernel(Mat A, MatH2PointKernelFn *kernel, void *ctx)
+{
+  return guarded([&] { set_callback(A, kernel, ctx); });
+}
+
+PetscErrorCode MatH2SetDataKernel(Mat A, PetscInt width, const PetscReal target_data[], const PetscReal source_data[],
+                                  MatH2DataKernelFn *kernel, void *ctx)
+{
+  return guarded([&] {
+    PointFormat &format = problem_with_points(A).format;
+    const Comm comm(comm_of(A));
+    const auto least = comm.min<Index>(width), most = comm.max<Index>(width);
+    require(least >= 0 && least == most, Fault::out_of_range, "The width of the data must be at least 0, and the same on every process");
+    splice_both(A, "data value", {format.dim, format.data_width}, target_data, source_data, width);
+    format.data_width = width;
+    set_callback(A, kernel, ctx);
+  });
+}
+
+PetscErrorCode MatH2SetContextDestroy(Mat A, PetscErrorCode (*destroy)(void *))
+{
+  return guarded([&] {
+    const auto *callback = dynamic_cast<const CallbackKernel *>(state_of(A).problem.kernel.get());
+    require(callback != nullptr, Fault::wrong_state, "The matrix has no callback whose context it could own: call MatH2SetKernel() first");
+    callback->own_context(destroy);
+  });
+}
+
+PetscErrorCode MatH2SetVariance(Mat A, PetscReal variance)
+{
+  return guarded([&] {
+    require(std::isfinite(variance), Fault::not_finite, "The variance must be finite, but is ", variance);
+    invalidate(A, true, false);
+    state_of(A).variance = variance;
+  });
+}
+
+PetscErrorCode MatH2SetNugget(Mat A, PetscScalar c, Vec d)
+{
+  return guarded([&] {
+    MatState &state = state_of(A);
+    require(is_finite(c), Fault::not_finite, "The nugget must be finite, but is ", c);
+    std::optional<std::vector<Scalar>> values;
+    if (d != nullptr) {
+      check(MatSetUp(A));
+      values = ReadValues(d).copy();
+      Comm(comm_of(A)).together([&] {
+        require(length(*values) == A->rmap->n, Fault::wrong_size, "The nugget vector has ", length(*values),
+                " local entries, but the matrix has ", A->rmap->n, " local rows");
+        const auto bad = std::find_if_not(values->begin(), values->end(), is_finite);
+        require(bad == values->end(), Fault::not_finite, "The nugget of row ", A->rmap->rstart + (bad - values->begin()), " is not finite");
+      });
+    }
+    invalidate(A, true, false);
+    state.nugget = c, state.nuggets = std::move(values);
+  });
+}
+
+PetscErrorCode MatCreateH2(MPI_Comm comm, PetscInt m, PetscInt n, PetscInt M, PetscInt N, PetscInt dim, const PetscReal targets[],
+                           const PetscReal sources[], MatH2KernelType type, PetscReal length, Mat *A)
+{
+  return create(comm, m, n, M, N, dim, targets, sources, A, [&](Mat matrix) { return MatH2SetNamedKernel(matrix, type, length); });
+}
+
+PetscErrorCode MatCreateH2FromKernel(MPI_Comm comm, PetscInt m, PetscInt n, PetscInt M, PetscInt N, PetscInt dim, const PetscReal targets[],
+                                     const PetscReal sources[], MatH2KernelFn *kernel, void *ctx, Mat *A)
+{
+  return create(comm, m, n, M, N, dim, targets, sources, A, [&](Mat matrix) { return MatH2SetKernel(matrix, kernel, ctx); });
+}
+
+PetscErrorCode MatCreateH2FromPointKernel(MPI_Comm comm, PetscInt m, PetscInt n, PetscInt M, PetscInt N, PetscInt dim,
+                                          const PetscReal targets[], const PetscReal sources[], MatH2PointKernelFn *kernel, void *ctx,
+                                          Mat *A)
+{
+  return create(comm, m, n, M, N, dim, targets, sources, A, [&](Mat matrix) { return MatH2SetPointKernel(matrix, kernel, ctx); });
+}

@@ -1,0 +1,242 @@
+// The operations that read entries of a MATH2. They come from the kernel, so they are exact.
+#include "mat/glue/state.hpp"
+
+#include <petsc/private/matimpl.h>
+
+#include <numeric>
+
+namespace h2 {
+
+namespace {
+
+// The points of this process's rows and columns, in the user's order.
+PointsView row_points(const MatState &state)
+{
+  return state.op.flipped ? state.problem.sources : state.problem.targets;
+}
+
+PointsView col_points(const MatState &state)
+{
+  return state.op.flipped ? state.problem.targets : state.problem.sources;
+}
+
+// Columns of A: their points, and their scalings if there are any.
+struct Columns {
+  Points points;
+  std::optional<std::vector<Scalar>> right;
+};
+
+// The entries in some local rows, without the sparse part.
+void fill_entries(const MatState &state, Range local_rows, const Columns &cols, View block)
+{
+  const Operator &op = state.op;
+  const PointsView rows = row_points(state).slice(local_rows);
+  op.fill(rows, cols.points, block);
+  scale_columns(cols.right, block);
+  for (Index j = 0; j < block.cols; ++j)
+    for (Index i = 0; i < block.rows; ++i) {
+      block(i, j) *= op.left ? op.factor * (*op.left)[local_rows.first + i] : op.factor;
+      if (op.diagonal && rows.ids[i] == cols.points.ids[j]) block(i, j) += (*op.diagonal)[local_rows.first + i];
+    }
+}
+
+// Without communication. Another process's column is within reach only if its number is all that is needed.
+Columns reachable_columns(Mat A, std::span<const PetscInt> ids)
+{
+  const MatState &state = state_of(A);
+  const PointsView own = col_points(state);
+  const Range here{A->cmap->rstart, A->cmap->n};
+  Columns cols{Points(own.stride), state.op.right ? std::optional(std::vector<Scalar>()) : std::nullopt};
+  for (const PetscInt id : ids) {
+    require(id >= 0 && id < A->cmap->N, Fault::out_of_range, "Column ", id, " is not among the ", A->cmap->N, " of the matrix");
+    if (here.contains(id)) {
+      cols.points.append(own, id - here.first);
+      if (cols.right) cols.right->push_back((*state.op.right)[id - here.first]);
+      continue;
+    }
+    require(!state.op.matrix->kernel().reads_records() && !cols.right, Fault::unsupported, "Column ", id,
+            " belongs to another process, and reading entries is not collective. Use MatConvert() to MATDENSE, or products");
+    cols.points.ids.push_back(id), cols.points.records.resize(cols.points.size() * own.stride);
+  }
+  return cols;
+}
+
+void fill_row(Mat A, PetscInt row, std::span<const PetscInt> ids, const Columns &cols, Scalar *values)
+{
+  const MatState &state = state_of(A);
+  require(row >= A->rmap->rstart && row < A->rmap->rend, Fault::unsupported, "Row ", row,
+          " is not one of this process's, and reading entries is not collective. Use MatConvert() to MATDENSE, or products");
+  const View block(values, 1, length(ids));
+  fill_entries(state, {row - A->rmap->rstart, 1}, cols, block);
+  if (!state.sparse) return;
+  Matrix added(1, block.cols);
+  check(MatGetValues(state.sparse, 1, &row, static_cast<PetscInt>(ids.size()), ids.data(), added.data()));
+  add(1, added, block);
+}
+
+PetscErrorCode MatGetValues_H2(Mat A, PetscInt m, const PetscInt rows[], PetscInt n, const PetscInt cols[], PetscScalar values[])
+{
+  return guarded([&] {
+    assembled_state(A);
+    std::vector<PetscInt> ids; // negative indices are skipped
+    std::copy_if(cols, cols + n, std::back_inserter(ids), [](PetscInt id) { return id >= 0; });
+    const Columns columns = reachable_columns(A, ids);
+    std::vector<Scalar> row(ids.size());
+    for (Index i = 0; i < m; ++i) {
+      if (rows[i] < 0) continue;
+      fill_row(A, rows[i], ids, columns, row.data());
+      for (Index j = 0, next = 0; j < n; ++j)
+        if (cols[j] >= 0) values[i * n + j] = row[next++];
+    }
+  });
+}
+
+PetscErrorCode MatGetRow_H2(Mat A, PetscInt row, PetscInt *count, PetscInt **ids, PetscScalar **values)
+{
+  return guarded([&] {
+    MatState &state = assembled_state(A);
+    state.row_columns.resize(A->cmap->N);
+    std::iota(state.row_columns.begin(), state.row_columns.end(), 0);
+    if (values != nullptr) {
+      state.row_values.resize(A->cmap->N);
+      fill_row(A, row, state.row_columns, reachable_columns(A, state.row_columns), state.row_values.data());
+      *values = state.row_values.data();
+    }
+    if (ids != nullptr) *ids = state.row_columns.data();
+    if (count != nullptr) *count = A->cmap->N;
+  });
+}
+
+PetscErrorCode MatRestoreRow_H2(Mat, PetscInt, PetscInt *, PetscInt **, PetscScalar **)
+{
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode MatGetDiagonal_H2(Mat A, Vec diagonal)
+{
+  return guarded([&] {
+    const MatState &state = assembled_state(A);
+    const Comm comm(comm_of(A));
+    require(comm.all(A->rmap->n == A->cmap->n), Fault::unsupported,
+            "The diagonal needs a square matrix with one layout for its rows and columns. Use MatConvert() to MATDENSE");
+    state.op.acquire(row_points(state), col_points(state));
+    const WriteValues values(diagonal);
+    comm.together([&] {
+      for (PetscInt row = A->rmap->rstart; row < A->rmap->rend; ++row)
+        fill_row(A, row, {&row, 1}, reachable_columns(A, {&row, 1}), values.view().column(row - A->rmap->rstart));
+    });
+  });
+}
+
+// The columns `range`, on every process. Collective.
+Columns share_columns(Mat A, Range range)
+{
+  const MatState &state = state_of(A);
+  const Comm comm(comm_of(A));
+  const PointsView own = col_points(state);
+  Columns cols{Points(own.stride), {}};
+  cols.points.ids.resize(range.size), cols.points.records.resize(range.size * own.stride);
+  std::iota(cols.points.ids.begin(), cols.points.ids.end(), range.first);
+  if (state.op.right) cols.right.emplace(range.size);
+  for (Index id = std::max<Index>(range.first, A->cmap->rstart); id < std::min<Index>(range.end(), A->cmap->rend); ++id) {
+    std::copy_n(own[id - A->cmap->rstart], own.stride, cols.points.records.begin() + (id - range.first) * own.stride);
+    if (cols.right) (*cols.right)[id - range.first] = (*state.op.right)[id - A->cmap->rstart];
+  }
+  comm.sum_each(cols.points.records);
+  if (cols.right) comm.sum_each(*cols.right);
+  return cols;
+}
+
+// Calls visit(range, panel) with all the local rows of a few columns at a time. The time is quadratic. Collective.
+template <class Visit>
+void for_each_panel(Mat A, Visit &&visit)
+{
+  constexpr Index width = 32;
+  const MatState &state = assembled_state(A);
+  std::vector<SparseEntry> sparse = sparse_entries(state);
+  std::sort(sparse.begin(), sparse.end(), [](const SparseEntry &a, const SparseEntry &b) { return a.col < b.col; });
+  auto next = sparse.begin();
+  Matrix panel;
+  for (Index j = 0; j < A->cmap->N; j += width) {
+    const Range range{j, std::min(width, A->cmap->N - j)};
+    const Columns cols = share_columns(A, range);
+    state.op.acquire(row_points(state), cols.points);
+    Comm(comm_of(A)).together([&] { fill_entries(state, {0, A->rmap->n}, cols, panel.reshape(A->rmap->n, range.size)); });
+    for (; next != sparse.end() && next->col < range.end(); ++next) panel(next->row - A->rmap->rstart, next->col - j) += next->value;
+    visit(range, panel.view());
+  }
+}
+
+PetscErrorCode MatNorm_H2(Mat A, NormType type, PetscReal *norm)
+{
+  return guarded([&] {
+    require(type == NORM_FROBENIUS || type == NORM_1 || type == NORM_INFINITY, Fault::unsupported,
+            "A MATH2 gives the Frobenius, 1- and infinity-norms. For the 2-norm use KSPComputeExtremeSingularValues() or SLEPc");
+    const Comm comm(comm_of(A));
+    Real squares = 0, largest = 0;
+    std::vector<Real> row_sums(A->rmap->n);
+    for_each_panel(A, [&](Range range, ConstView panel) {
+      if (type == NORM_FROBENIUS) return void(squares += squared_norm(panel));
+      std::vector<Real> col_sums(range.size);
+      for (Index j = 0; j < panel.cols; ++j)
+        for (Index i = 0; i < panel.rows; ++i) row_sums[i] += std::abs(panel(i, j)), col_sums[j] += std::abs(panel(i, j));
+      comm.sum_each(col_sums);
+      largest = std::max(largest, *std::max_element(col_sums.begin(), col_sums.end()));
+    });
+    if (type == NORM_INFINITY) largest = row_sums.empty() ? 0 : *std::max_element(row_sums.begin(), row_sums.end());
+    *norm = type == NORM_FROBENIUS ? std::sqrt(comm.sum(squares)) : comm.max(largest);
+  });
+}
+
+PetscErrorCode MatConvert_H2(Mat A, MatType type, MatReuse reuse, Mat *result)
+{
+  return guarded([&] {
+    const Comm comm(comm_of(A));
+    const Real bytes = comm.max(static_cast<Real>(A->rmap->n) * static_cast<Real>(A->cmap->N) * sizeof(Scalar));
+    require(bytes <= assembled_state(A).op.matrix->settings.memory_limit, Fault::memory, "The dense matrix needs ", bytes,
+            " bytes on one process, which is over -mat_h2_memory_limit. Use products with the MATH2 instead");
+    Owned<Mat> dense;
+    check(MatCreateDense(comm.handle(), A->rmap->n, A->cmap->n, A->rmap->N, A->cmap->N, nullptr, dense.out()));
+    {
+      const WriteDense values(dense);
+      for_each_panel(A, [&](Range range, ConstView panel) { copy(panel, values.view().columns(range)); });
+    }
+    check(MatAssemblyBegin(dense, MAT_FINAL_ASSEMBLY));
+    check(MatAssemblyEnd(dense, MAT_FINAL_ASSEMBLY));
+    if (reuse == MAT_REUSE_MATRIX) return check(MatCopy(dense, *result, DIFFERENT_NONZERO_PATTERN));
+    if (std::string(type) != MATDENSE) check(MatConvert(dense, type, MAT_INPLACE_MATRIX, dense.out()));
+    if (reuse == MAT_INPLACE_MATRIX) check(MatHeaderReplace(A, dense.out()));
+    else *result = dense.release();
+  });
+}
+
+} // namespace
+
+std::vector<SparseEntry> sparse_entries(const MatState &state)
+{
+  std::vector<SparseEntry> entries;
+  if (!state.sparse) return entries;
+  PetscInt first = 0, end = 0;
+  check(MatGetOwnershipRange(state.sparse, &first, &end));
+  for (PetscInt row = first; row < end; ++row) {
+    PetscInt count = 0;
+    const PetscInt *cols = nullptr;
+    const PetscScalar *values = nullptr;
+    check(MatGetRow(state.sparse, row, &count, &cols, &values));
+    for (PetscInt k = 0; k < count; ++k) entries.push_back({row, cols[k], values[k]});
+    check(MatRestoreRow(state.sparse, row, &count, &cols, &values));
+  }
+  return entries;
+}
+
+void add_entries(Mat A)
+{
+  A->ops->getvalues = MatGetValues_H2;
+  A->ops->getrow = MatGetRow_H2;
+  A->ops->restorerow = MatRestoreRow_H2;
+  A->ops->getdiagonal = MatGetDiagonal_H2;
+  A->ops->norm = MatNorm_H2;
+  A->ops->convert = MatConvert_H2;
+}
+
+} // namespace h2

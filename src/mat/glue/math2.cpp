@@ -1,0 +1,237 @@
+// The life of a MATH2: creation, assembly, flags and destruction.
+#include "mat/compression.hpp"
+#include "mat/diagnostics.hpp"
+#include "mat/glue/levels_of.hpp"
+#include "mat/glue/state.hpp"
+#include "mat/kernels/named_kernel.hpp"
+
+#include <petsc/private/matimpl.h>
+
+namespace h2 {
+
+namespace {
+
+const NamedKernel *named_kernel(const MatState &state)
+{
+  return dynamic_cast<const NamedKernel *>(state.problem.kernel.get());
+}
+
+template <class Predicate>
+bool holds_everywhere(const Comm &comm, const std::optional<std::vector<Scalar>> &values, Predicate &&predicate)
+{
+  return !values || comm.all(std::all_of(values->begin(), values->end(), predicate));
+}
+
+// Adds what follows from a named kernel on one set of points.
+void complete_structure(const Comm &comm, MatState &state)
+{
+  const Operator &op = state.op;
+  Structure &structure = state.structure;
+  if (const NamedKernel *kernel = named_kernel(state);
+      kernel != nullptr && state.problem.one_set && !op.left && !op.right && !state.sparse) {
+    structure.symmetric = true;
+    if (kernel->is_real() && std::imag(op.factor) == 0 && holds_everywhere(comm, op.diagonal, [](Scalar d) { return std::imag(d) == 0; })) {
+      structure.hermitian = true;
+      if (kernel->is_covariance() && std::real(op.factor) > 0 && !state.definite_denied &&
+          holds_everywhere(comm, op.diagonal, [](Scalar d) { return std::real(d) >= 0; }))
+        structure.definite = true;
+    }
+  }
+  if (!is_complex) structure.symmetric = structure.hermitian = structure.symmetric || structure.hermitian;
+}
+
+void publish_structure(Mat A, const Structure &structure)
+{
+  const auto flag = [](bool known) { return known ? PETSC_BOOL3_TRUE : PETSC_BOOL3_UNKNOWN; };
+  A->symmetric = flag(structure.symmetric), A->hermitian = flag(structure.hermitian), A->spd = flag(structure.definite);
+  A->structurally_symmetric = flag(A->rmap->N == A->cmap->N);
+  A->num_ass = 0; // or MatAssemblyEnd() would forget the flags
+}
+
+Symmetry symmetry_of_kernel(const Comm &comm, const MatState &state)
+{
+  const Problem &problem = state.problem;
+  if (!problem.one_set || !comm.all(problem.targets.records == problem.sources.records)) return Symmetry::none;
+  const NamedKernel *kernel = named_kernel(state);
+  if (is_complex && (kernel != nullptr ? kernel->is_real() : state.declared.hermitian)) return Symmetry::hermitian;
+  return kernel != nullptr || state.declared.symmetric ? Symmetry::symmetric : Symmetry::none;
+}
+
+void start_from_definition(Mat A, const Comm &comm, MatState &state)
+{
+  const bool square = A->rmap->N == A->cmap->N && comm.all(A->rmap->n == A->cmap->n);
+  const Structure &declared = state.declared;
+  require(!(declared.symmetric || declared.hermitian) || state.problem.one_set, Fault::wrong_argument,
+          "A matrix declared symmetric, Hermitian or SPD needs the same targets and sources, in the same order and layout");
+  state.op = Operator{.matrix = state.op.matrix, .factor = state.variance, .diagonal = state.nuggets};
+  if (state.nugget != Scalar(0)) {
+    if (!state.op.diagonal) state.op.diagonal.emplace(A->rmap->n);
+    for (Scalar &value : *state.op.diagonal) value += state.nugget;
+  }
+  require(square || !state.op.diagonal, Fault::wrong_size, "A nugget needs a square matrix with one layout for its rows and columns");
+  require(!declared.hermitian || holds_everywhere(comm, state.op.diagonal, [](Scalar d) { return std::imag(d) == 0; }),
+          Fault::wrong_argument, "A matrix declared Hermitian or SPD needs a real nugget");
+  state.sparse = {}, state.structure = declared;
+}
+
+// Whether the compression's error could cost the matrix its definiteness.
+bool is_too_coarse(const Compressed &matrix, const CompressionSettings &settings)
+{
+  const Accuracy &accuracy = matrix.accuracy;
+  if (!settings.nugget || matrix.symmetry() == Symmetry::none || accuracy.tolerance <= 1.01 * tightest_tolerance) return false;
+  const Real smallest =
+      *settings.nugget > 0 ? *settings.nugget : smallest_leaf_eigenvalue(matrix.kernel(), matrix.rows().tree(), matrix.leaf_depth());
+  return smallest > 0 && accuracy.absolute_error > definite_fraction * smallest;
+}
+
+PetscErrorCode MatAssemblyEnd_H2(Mat A, MatAssemblyType type)
+{
+  // A failed MatAssemblyEnd() leaves PETSc counting it as under way, which only stops its logging and -mat_view.
+  return type == MAT_FLUSH_ASSEMBLY ? PETSC_SUCCESS : guarded([&] { assemble(A); });
+}
+
+PetscErrorCode MatSetOption_H2(Mat A, MatOption option, PetscBool value)
+{
+  if (option != MAT_SYMMETRIC && option != MAT_HERMITIAN && option != MAT_SPD) return PETSC_SUCCESS;
+  return guarded([&] {
+    MatState &state = state_of(A);
+    const bool defining = state.redefined, on = value == PETSC_TRUE;
+    Structure &structure = defining ? state.declared : state.structure;
+    const Structure before = structure;
+    if (option == MAT_SPD) structure.definite = on, state.definite_denied = !on;
+    if (option == MAT_SYMMETRIC || (!is_complex && (option == MAT_HERMITIAN || on))) structure.symmetric = on;
+    if (option == MAT_HERMITIAN || (option == MAT_SPD && on) || (!is_complex && option == MAT_SYMMETRIC)) structure.hermitian = on;
+    structure.definite = structure.definite && structure.hermitian;
+    if (defining)
+      state.must_compress = state.must_compress || before.symmetric != structure.symmetric || before.hermitian != structure.hermitian;
+    else if (structure.definite != before.definite && A->assembled) update(A), check(PetscObjectStateIncrease(object(A)));
+  });
+}
+
+PetscErrorCode MatDestroy_H2(Mat A)
+{
+  return guarded([&] {
+    void *state = nullptr;
+    check(MatShellGetContext(A, &state));
+    delete static_cast<MatState *>(state);
+    for (const char *name : {"MatProductSetFromOptions_h2_seqdense_C", "MatProductSetFromOptions_h2_mpidense_C"})
+      compose<Mat, void()>(A, name, nullptr);
+  });
+}
+
+} // namespace
+
+bool is_h2(Mat A)
+{
+  return A->ops->assemblyend == MatAssemblyEnd_H2;
+}
+
+MatState &state_of(Mat A)
+{
+  require(A != nullptr, Fault::wrong_argument, "The matrix is NULL");
+  require(is_h2(A), Fault::wrong_argument, "This needs a MATH2: call MatSetType(A, MATH2) or MatCreateH2()");
+  void *state = nullptr;
+  check(MatShellGetContext(A, &state));
+  return *static_cast<MatState *>(state);
+}
+
+MatState &assembled_state(Mat A)
+{
+  MatState &state = state_of(A);
+  require(A->assembled && state.op.matrix, Fault::wrong_state, "The MATH2 is not assembled: call MatAssemblyBegin() and MatAssemblyEnd()");
+  return state;
+}
+
+void invalidate(Mat A, bool anew, bool compress)
+{
+  MatState &state = state_of(A);
+  require(!anew || !state.op.flipped, Fault::wrong_state,
+          "A transposed MATH2 cannot be defined anew: change the original and transpose that");
+  state.redefined = state.redefined || anew;
+  state.must_compress = state.must_compress || compress;
+  A->assembled = PETSC_FALSE;
+}
+
+void set_kernel(Mat A, std::shared_ptr<const Kernel> kernel)
+{
+  invalidate(A, true, true);
+  state_of(A).problem.kernel = std::move(kernel);
+}
+
+Real relative_nugget(const Comm &comm, const Operator &op)
+{
+  if (!op.diagonal || op.factor == Scalar(0)) return 0;
+  Real smallest = infinity;
+  for (Index i = 0; i < length(*op.diagonal); ++i) {
+    const Real size = std::abs(op.factor * (op.left ? (*op.left)[i] : 1) * (op.right ? (*op.right)[i] : 1));
+    if (size > 0) smallest = std::min(smallest, std::real((*op.diagonal)[i]) / size);
+  }
+  smallest = comm.min(smallest);
+  return std::isfinite(smallest) ? smallest : 0;
+}
+
+CompressionSettings settings_for(Mat A)
+{
+  const MatState &state = state_of(A);
+  CompressionSettings settings = state.settings;
+  if (state.structure.definite && state.keep_definite) settings.nugget = relative_nugget(Comm(comm_of(A)), state.op);
+  if (state.monitor) settings.progress = progress_printer(comm_of(A), "MATH2");
+  return settings;
+}
+
+void update(Mat A)
+{
+  MatState &state = state_of(A);
+  const Comm comm(comm_of(A));
+  complete_structure(comm, state);
+  publish_structure(A, state.structure);
+  const CompressionSettings settings = settings_for(A);
+  if (!state.must_compress && !is_too_coarse(*state.op.matrix, settings)) return;
+  const PetscBool was_assembled = std::exchange(A->assembled, PETSC_FALSE); // and stays so if this fails
+  state.must_compress = true, state.op.matrix = nullptr;
+  state.op.matrix = compress(comm, state.problem, settings);
+  state.must_compress = false, A->assembled = was_assembled;
+}
+
+void assemble(Mat A)
+{
+  MatState &state = state_of(A);
+  const Comm comm(comm_of(A));
+  require(state.has_points, Fault::wrong_state, "The MATH2 has no points: call MatH2SetPoints() before assembly");
+  require(state.problem.kernel != nullptr, Fault::wrong_state,
+          "The MATH2 has no kernel: call MatH2SetNamedKernel(), MatH2SetKernel() or MatH2SetPointKernel() before assembly");
+  if (state.redefined) {
+    start_from_definition(A, comm, state);
+    state.problem.symmetry = symmetry_of_kernel(comm, state);
+    state.problem.row_block_size = std::max<Index>(1, A->rmap->bs), state.problem.col_block_size = std::max<Index>(1, A->cmap->bs);
+  }
+  // A callback's context may have changed since the last assembly.
+  state.must_compress = state.must_compress || !state.problem.kernel->is_built_in();
+  update(A);
+  state.redefined = false;
+}
+
+} // namespace h2
+
+// A MATH2 starts as a MATSHELL, since only then does MatAXPY() hand it a matrix of another type. It replaces all the
+// shell's operations but the destructor, so no shift or scaling is hidden from the preconditioner.
+PetscErrorCode MatCreate_H2(Mat A)
+{
+  using namespace h2;
+  return guarded([&] {
+    check(MatSetType(A, MATSHELL));
+    check(MatShellSetOperation(A, MATOP_DESTROY, as_operation(MatDestroy_H2)));
+    check(MatShellSetContext(A, new MatState));
+    compose<Mat, void()>(A, "MatProductSetFromOptions_anytype_C", nullptr);
+    const auto destroy = A->ops->destroy;
+    *A->ops = {};
+    A->ops->destroy = destroy;
+    A->ops->assemblyend = MatAssemblyEnd_H2;
+    A->ops->setoption = MatSetOption_H2;
+    add_products(A), add_changes(A), add_entries(A), add_views(A), add_options(A);
+    A->assembled = PETSC_FALSE;
+    check(PetscObjectChangeTypeName(object(A), MATH2));
+    state_of(A).declared = {A->symmetric == PETSC_BOOL3_TRUE, A->hermitian == PETSC_BOOL3_TRUE || A->spd == PETSC_BOOL3_TRUE,
+                            A->spd == PETSC_BOOL3_TRUE};
+  });
+}

@@ -1,0 +1,180 @@
+// The options of a MATH2, with their setters and getters.
+#include "sys/options.hpp"
+#include "mat/compression.hpp"
+#include "mat/glue/state.hpp"
+#include "mat/kernels/named_kernel.hpp"
+
+#include <petsc/private/matimpl.h>
+
+using namespace h2;
+
+const char *const MatH2KernelTypes[] = {"gaussian",   "exponential",  "matern32",        "matern52", "laplace_3d",
+                                        "laplace_2d", "helmholtz_3d", "MatH2KernelType", "MAT_H2_",  nullptr};
+const char *const MatH2StorageTypes[] = {"auto", "stored", "on_the_fly", "MatH2StorageType", "MAT_H2_STORAGE_", nullptr};
+
+namespace {
+
+constexpr Real mebibyte = 1 << 20;
+
+template <class T>
+void change(Mat A, T CompressionSettings::*setting, T value)
+{
+  if (std::exchange(state_of(A).settings.*setting, value) != value) invalidate(A, false, true);
+}
+
+CompressionSettings in_effect(Mat A)
+{
+  const MatState &state = state_of(A);
+  return A->assembled && state.op.matrix ? state.op.matrix->settings : state.settings;
+}
+
+Real or_decide(Real value)
+{
+  return value > 0 ? value : PETSC_DECIDE;
+}
+
+void read_kernel(Mat A, OptionItems items)
+{
+  const MatState &state = state_of(A);
+  const auto *named = dynamic_cast<const NamedKernel *>(state.problem.kernel.get());
+  auto type = named != nullptr ? static_cast<MatH2KernelType>(named->type()) : MAT_H2_GAUSSIAN;
+  Real length = named != nullptr ? named->length_scale() : 1;
+  bool type_given = false, length_given = false;
+  read_choice(items, {"-mat_h2_kernel", "Named kernel, in place of the program's", "MatH2SetNamedKernel"}, MatH2KernelTypes, type,
+              [&](MatH2KernelType value) { return type = value, type_given = true, 0; });
+  read_real(items, {"-mat_h2_length", "Length of the named kernel", "MatH2SetNamedKernel"}, length,
+            [&](Real value) { return length = value, length_given = true, 0; });
+  require(!length_given || type_given || named != nullptr, Fault::wrong_argument,
+          "-mat_h2_length needs a named kernel: give -mat_h2_kernel too");
+  if (type_given || length_given) check(MatH2SetNamedKernel(A, type, length));
+  read_real(items, {"-mat_h2_variance", "Factor of the kernel", "MatH2SetVariance"}, state.variance,
+            [&](Real value) { return MatH2SetVariance(A, value); });
+  read_real(items, {"-mat_h2_nugget", "Constant added to the diagonal", "MatH2SetNugget"}, std::real(state.nugget), [&](Real value) {
+    auto nuggets = state.nuggets;
+    check(MatH2SetNugget(A, value, nullptr));
+    return state_of(A).nuggets = std::move(nuggets), 0;
+  });
+}
+
+void read_options(Mat A, OptionItems items)
+{
+  MatState &state = state_of(A);
+  const CompressionSettings &settings = state.settings;
+  read_kernel(A, items);
+  read_real(items, {"-mat_h2_tolerance", "Relative error in the Frobenius norm", "MatH2SetTolerance"}, settings.tolerance,
+            [&](Real value) { return MatH2SetTolerance(A, value); });
+  read_flag(items, {"-mat_h2_keep_definite", "Tighten the tolerance until an SPD matrix stays definite", "MatH2SetKeepDefinite"},
+            state.keep_definite, [&](PetscBool value) { return MatH2SetKeepDefinite(A, value); });
+  read_integer(items, {"-mat_h2_leaf_size", "Most points in a leaf (-1: automatic)", "MatH2SetLeafSize"},
+               settings.leaf_size > 0 ? settings.leaf_size : PETSC_DECIDE, [&](PetscInt value) { return MatH2SetLeafSize(A, value); });
+  read_real(items, {"-mat_h2_eta", "Boxes are far if their diameter is at most eta times their distance (-1: automatic)", "MatH2SetEta"},
+            or_decide(settings.eta), [&](Real value) { return MatH2SetEta(A, value); });
+  read_choice(items, {"-mat_h2_storage", "Whether blocks are stored or evaluated in each product", "MatH2SetStorage"}, MatH2StorageTypes,
+              static_cast<MatH2StorageType>(settings.storage), [&](MatH2StorageType value) { return MatH2SetStorage(A, value); });
+  read_real(items, {"-mat_h2_memory_limit", "MiB on one process past which assembly refuses (-1: automatic)", "MatH2SetMemoryLimit"},
+            or_decide(settings.memory_limit / mebibyte), [&](Real value) { return MatH2SetMemoryLimit(A, value); });
+  read_flag(items, {"-mat_h2_monitor", "Print the progress of assembly", "MatCreateH2"}, state.monitor,
+            [&](PetscBool value) { return state.monitor = value, 0; });
+}
+
+PetscErrorCode MatSetFromOptions_H2(Mat A, OptionItems PetscOptionsObject)
+{
+  PetscFunctionBegin;
+  PetscOptionsHeadBegin(PetscOptionsObject, "MATH2 options");
+  PetscCall(guarded([&] { read_options(A, PetscOptionsObject); }));
+  PetscOptionsHeadEnd();
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+} // namespace
+
+void h2::add_options(Mat A)
+{
+  A->ops->setfromoptions = MatSetFromOptions_H2;
+}
+
+PetscErrorCode MatH2SetTolerance(Mat A, PetscReal tolerance)
+{
+  return guarded([&] {
+    require(std::isfinite(tolerance) && tolerance > 0 && tolerance < 1, Fault::out_of_range, "The tolerance must lie in (0, 1), but is ",
+            tolerance);
+    change(A, &CompressionSettings::tolerance, tolerance);
+  });
+}
+
+PetscErrorCode MatH2GetTolerance(Mat A, PetscReal *tolerance)
+{
+  return guarded([&] { give(tolerance, state_of(A).settings.tolerance); });
+}
+
+PetscErrorCode MatH2SetKeepDefinite(Mat A, PetscBool keep)
+{
+  return guarded([&] {
+    if (std::exchange(state_of(A).keep_definite, keep == PETSC_TRUE) != (keep == PETSC_TRUE)) invalidate(A, false, true);
+  });
+}
+
+PetscErrorCode MatH2GetKeepDefinite(Mat A, PetscBool *keep)
+{
+  return guarded([&] { give(keep, state_of(A).keep_definite); });
+}
+
+PetscErrorCode MatH2SetLeafSize(Mat A, PetscInt size)
+{
+  return guarded([&] {
+    require(size == PETSC_DECIDE || size >= 1, Fault::out_of_range, "The leaf size must be at least 1, or PETSC_DECIDE, but is ", size);
+    change<Index>(A, &CompressionSettings::leaf_size, std::max<Index>(size, 0));
+  });
+}
+
+PetscErrorCode MatH2GetLeafSize(Mat A, PetscInt *size)
+{
+  return guarded([&] { give(size, or_decide(static_cast<Real>(in_effect(A).leaf_size))); });
+}
+
+PetscErrorCode MatH2SetEta(Mat A, PetscReal eta)
+{
+  return guarded([&] {
+    require(std::isfinite(eta) && (eta > 0 || eta == PETSC_DECIDE), Fault::out_of_range,
+            "eta must be positive and finite, or PETSC_DECIDE, but is ", eta);
+    change(A, &CompressionSettings::eta, std::max(eta, 0.0));
+  });
+}
+
+PetscErrorCode MatH2GetEta(Mat A, PetscReal *eta)
+{
+  return guarded([&] { give(eta, or_decide(in_effect(A).eta)); });
+}
+
+PetscErrorCode MatH2SetStorage(Mat A, MatH2StorageType storage)
+{
+  return guarded([&] {
+    const auto index = static_cast<int>(storage);
+    require(index >= 0 && index <= MAT_H2_STORAGE_ON_THE_FLY, Fault::out_of_range, index, " is not a MatH2StorageType");
+    change(A, &CompressionSettings::storage, static_cast<Storage>(index));
+  });
+}
+
+PetscErrorCode MatH2GetStorage(Mat A, MatH2StorageType *storage)
+{
+  return guarded([&] { give(storage, in_effect(A).storage); });
+}
+
+PetscErrorCode MatH2SetMemoryLimit(Mat A, PetscReal mebibytes)
+{
+  return guarded([&] {
+    require(!std::isnan(mebibytes) && (mebibytes > 0 || mebibytes == PETSC_DECIDE), Fault::out_of_range,
+            "The memory limit must be positive, or PETSC_DECIDE, but is ", mebibytes);
+    change(A, &CompressionSettings::memory_limit, std::max(mebibytes, 0.0) * mebibyte);
+  });
+}
+
+PetscErrorCode MatH2GetMemoryLimit(Mat A, PetscReal *mebibytes)
+{
+  return guarded([&] { give(mebibytes, or_decide(in_effect(A).memory_limit / mebibyte)); });
+}
+
+PetscErrorCode MatH2GetMeasuredError(Mat A, PetscReal *relative)
+{
+  return guarded([&] { give(relative, assembled_state(A).op.matrix->accuracy.measured_error); });
+}

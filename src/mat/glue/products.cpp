@@ -1,0 +1,156 @@
+// The products of a MATH2 with vectors and dense matrices.
+#include "core/random.hpp"
+#include "mat/glue/state.hpp"
+#include "sys/dense_blocks.hpp"
+#include "sys/options.hpp"
+
+#include <petsc/private/matimpl.h>
+
+namespace h2 {
+
+namespace {
+
+void add_sparse_product(Mat S, bool transposed, ConstView X, View Y)
+{
+  Owned<Vec> x, y;
+  check(transposed ? MatCreateVecs(S, y.out(), x.out()) : MatCreateVecs(S, x.out(), y.out()));
+  for (Index w = 0; w < X.rows; ++w) {
+    copy(X.block(w, 0, 1, X.cols), WriteValues(x).view());
+    check(transposed ? MatMultTranspose(S, x, y) : MatMult(S, x, y));
+    add(1, ReadValues(y).view(), Y.block(w, 0, 1, Y.cols));
+  }
+}
+
+// Y = op(A) X.
+void apply(Mat A, Op op, ConstView X, View Y)
+{
+  if (!is_complex || op != Op::adjoint) return multiply(A, transposes(op), X, Y);
+  multiply(A, true, copy_of(X, Op::conjugate), Y);
+  copy(Y, Y, Op::conjugate);
+}
+
+template <Op op>
+PetscErrorCode MatMult_H2(Mat A, Vec x, Vec y)
+{
+  return guarded([&] { map_vector(x, y, [&](ConstView in, View out) { apply(A, op, in, out); }); });
+}
+
+template <Op op>
+PetscErrorCode MatMultAdd_H2(Mat A, Vec x, Vec y, Vec z)
+{
+  return guarded([&] {
+    const View product = state_of(A).out.reshape(1, transposes(op) ? A->cmap->n : A->rmap->n);
+    apply(A, op, ReadValues(x).view(), product);
+    if (z != y) check(VecCopy(y, z));
+    add(1, product, WriteValues(z).view());
+  });
+}
+
+PetscErrorCode MatProductNumeric_H2(Mat C)
+{
+  return guarded([&] {
+    const Mat_Product &product = *C->product;
+    MatState &state = assembled_state(product.A);
+    map_columns(product.B, C, state.in, state.out, [&](ConstView X, View Y) { multiply(product.A, product.type == MATPRODUCT_AtB, X, Y); });
+    check(MatAssemblyBegin(C, MAT_FINAL_ASSEMBLY));
+    check(MatAssemblyEnd(C, MAT_FINAL_ASSEMBLY));
+  });
+}
+
+PetscErrorCode MatProductSymbolic_H2(Mat C)
+{
+  return guarded([&] {
+    const Mat_Product &product = *C->product;
+    const PetscLayout rows = product.type == MATPRODUCT_AtB ? product.A->cmap : product.A->rmap, cols = product.B->cmap;
+    check(MatSetSizes(C, rows->n, cols->n, rows->N, cols->N));
+    PetscBool dense = PETSC_FALSE;
+    check(PetscObjectBaseTypeCompareAny(object(C), &dense, MATSEQDENSE, MATMPIDENSE, ""));
+    if (!dense) check(MatSetType(C, object(product.B)->type_name));
+    check(MatSetUp(C));
+    C->ops->productsymbolic = MatProductSymbolic_H2;
+    C->ops->productnumeric = MatProductNumeric_H2;
+  });
+}
+
+PetscErrorCode MatProductSetFromOptions_H2(Mat C)
+{
+  if (C->product->type == MATPRODUCT_AB || C->product->type == MATPRODUCT_AtB) C->ops->productsymbolic = MatProductSymbolic_H2;
+  return PETSC_SUCCESS;
+}
+
+template <bool hermitian>
+PetscErrorCode MatIsSymmetric_H2(Mat A, PetscReal tolerance, PetscBool *result)
+{
+  return guarded([&] {
+    const MatState &state = assembled_state(A);
+    const bool known = hermitian ? state.structure.hermitian : state.structure.symmetric;
+    give(result, known || acts_symmetric(A, hermitian, tolerance));
+  });
+}
+
+} // namespace
+
+void multiply(Mat A, bool transposed, ConstView X, View Y)
+{
+  const MatState &state = assembled_state(A);
+  const Index in = transposed ? A->rmap->n : A->cmap->n, out = transposed ? A->cmap->n : A->rmap->n;
+  require(X.cols == in && Y.cols == out, Fault::wrong_size, "The product needs ", in, " and ", out, " local rows, but was given ", X.cols,
+          " and ", Y.cols);
+  state.op.multiply(transposed, X, Y);
+  if (state.sparse) add_sparse_product(state.sparse, transposed, X, Y);
+}
+
+bool acts_symmetric(Mat A, bool hermitian, Real tolerance)
+{
+  const Comm comm(comm_of(A));
+  if (!comm.all(A->rmap->n == A->cmap->n)) return false;
+  Owned<Vec> x, y, z;
+  check(MatCreateVecs(A, x.out(), y.out()));
+  check(VecDuplicate(y, z.out()));
+  {
+    const WriteValues values(x);
+    for (Index i = 0; i < A->cmap->n; ++i) values.view()(0, i) = random_normal(hash(A->cmap->rstart + i));
+  }
+  check(MatMult(A, x, y));
+  check(MatMultTranspose(A, x, z));
+  if (hermitian) check(VecConjugate(z)); // x is real
+  check(VecAXPY(z, -1, y));
+  Real size = 0, difference = 0;
+  check(VecNorm(y, NORM_2, &size));
+  check(VecNorm(z, NORM_2, &difference));
+  return difference <= std::max(tolerance, 64 * epsilon) * size;
+}
+
+void add_products(Mat A)
+{
+  A->ops->mult = MatMult_H2<Op::plain>;
+  A->ops->multtranspose = MatMult_H2<Op::transpose>;
+  A->ops->multhermitiantranspose = MatMult_H2<Op::adjoint>;
+  A->ops->multadd = MatMultAdd_H2<Op::plain>;
+  A->ops->multtransposeadd = MatMultAdd_H2<Op::transpose>;
+  A->ops->multhermitiantransposeadd = MatMultAdd_H2<Op::adjoint>;
+  A->ops->issymmetric = MatIsSymmetric_H2<false>;
+  A->ops->ishermitian = MatIsSymmetric_H2<true>;
+  compose(A, "MatProductSetFromOptions_h2_seqdense_C", MatProductSetFromOptions_H2);
+  compose(A, "MatProductSetFromOptions_h2_mpidense_C", MatProductSetFromOptions_H2);
+}
+
+} // namespace h2
+
+PetscErrorCode MatH2EstimateResidual(Mat A, Vec b, Vec x, PetscReal *relative)
+{
+  using namespace h2;
+  return guarded([&] {
+    const MatState &state = assembled_state(A);
+    const Comm comm(comm_of(A));
+    require(b != nullptr && x != nullptr, Fault::wrong_argument, "A vector is NULL");
+    const ReadValues right_side(b), solution(x);
+    require(comm.all(right_side.view().cols == A->rmap->n && solution.view().cols == A->cmap->n), Fault::wrong_size,
+            "b needs the layout of the matrix's rows, and x that of its columns");
+    Matrix r(1, A->rmap->n);
+    multiply(A, false, solution.view(), r);
+    scale(-1, r), add(1, right_side.view(), r);
+    const Real residual = state.op.estimate_exact_residual(r, solution.view()), size = std::sqrt(comm.sum(squared_norm(right_side.view())));
+    give(relative, size == 0 ? residual : residual / size);
+  });
+}

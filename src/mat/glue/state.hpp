@@ -1,0 +1,82 @@
+// What a MATH2 holds, and the steps that the files of its glue share.
+#pragma once
+
+#include "mat/galerkin_levels.hpp"
+#include "mat/problem.hpp"
+#include "sys/petsc.hpp"
+
+#include <petsch2.h>
+
+namespace h2 {
+
+// What is known to be true of a matrix.
+struct Structure {
+  bool symmetric = false, hermitian = false, definite = false;
+};
+
+// The part of a MATH2 that a duplicate copies.
+struct MatValues {
+  // The definition, variance K + nugget I + diag(nuggets), and the options.
+  Problem problem;
+  bool has_points = false;
+  CompressionSettings settings;
+  Real variance = 1;
+  Scalar nugget = 0;
+  std::optional<std::vector<Scalar>> nuggets;
+  Structure declared;           // before assembly
+  bool definite_denied = false; // by MatSetOption(A, MAT_SPD, PETSC_FALSE)
+  bool keep_definite = true, monitor = false;
+
+  // The assembled matrix, with its later shifts and scalings, but for its sparse part.
+  Operator op;
+  Structure structure;
+
+  bool redefined = true;     // the next assembly starts again from the definition
+  bool must_compress = true; // the points, the kernel or an option has changed
+};
+
+struct MatState : MatValues {
+  Owned<Mat> sparse;                 // the sum of the matrices given to MatAXPY, or null
+  std::vector<PetscInt> row_columns; // between MatGetRow and MatRestoreRow
+  std::vector<Scalar> row_values;
+  Matrix in, out; // workspace of products with dense matrices
+};
+
+// Both throw if A is no MATH2; the second, also if it is not assembled.
+MatState &state_of(Mat A);
+MatState &assembled_state(Mat A);
+
+// Marks the matrix as in need of assembly. With `anew`, that will drop its shifts, scalings and sparse part.
+void invalidate(Mat A, bool anew, bool compress);
+
+// Installs a kernel; a null pointer removes it.
+void set_kernel(Mat A, std::shared_ptr<const Kernel> kernel);
+
+// Compresses if need be, and sets PETSc's flags. Collective.
+void assemble(Mat A);
+
+// After a change to `op` or `structure`: completes the structure, sets PETSc's flags, and compresses again if the matrix
+// might otherwise lose its definiteness. Collective.
+void update(Mat A);
+
+// The smallest nugget relative to K, and the settings for compressing K now. Collective.
+Real relative_nugget(const Comm &comm, const Operator &op);
+CompressionSettings settings_for(Mat A);
+
+// Y = A X, or A^T X, for blocks in the user's order. Collective.
+void multiply(Mat A, bool transposed, ConstView X, View Y);
+
+// The entries of the sparse part in this process's rows.
+std::vector<SparseEntry> sparse_entries(const MatState &state);
+
+// Whether x^H A y = conj(y^H A x), or without `hermitian` x^T A y = y^T A x, to a relative tolerance. Collective.
+bool acts_symmetric(Mat A, bool hermitian, Real tolerance);
+
+// Each fills its part of the table of operations.
+void add_products(Mat A);
+void add_changes(Mat A);
+void add_entries(Mat A);
+void add_views(Mat A);
+void add_options(Mat A);
+
+} // namespace h2

@@ -1,0 +1,146 @@
+// What a MATH2 tells about itself: text, a picture of its blocks, and MatGetInfo().
+#include "mat/glue/state.hpp"
+
+#include <petsc/private/matimpl.h>
+#include <petscdraw.h>
+
+namespace h2 {
+
+namespace {
+
+Index bytes_held(const MatState &state)
+{
+  MatInfo sparse{};
+  if (state.sparse) check(MatGetInfo(state.sparse, MAT_LOCAL, &sparse));
+  return state.problem.targets.bytes() + state.problem.sources.bytes() + (state.op.matrix ? state.op.bytes() : 0) +
+         static_cast<Index>(sparse.nz_allocated) * Index{sizeof(Scalar) + sizeof(PetscInt)};
+}
+
+PetscErrorCode MatGetInfo_H2(Mat A, MatInfoType type, MatInfo *info)
+{
+  return guarded([&] {
+    const MatState &state = state_of(A);
+    const Comm comm(comm_of(A));
+    const auto reduce = [&](Index value) {
+      return static_cast<PetscLogDouble>(type == MAT_LOCAL ? value : type == MAT_GLOBAL_MAX ? comm.max(value) : comm.sum(value));
+    };
+    const Compressed *matrix = state.op.matrix.get();
+    *info = MatInfo{};
+    info->block_size = std::max<PetscInt>(1, A->rmap->bs);
+    info->nz_used = reduce(matrix != nullptr ? matrix->entry_count() : 0);
+    info->nz_allocated = matrix != nullptr && matrix->is_stored() ? info->nz_used : 0;
+    info->memory = reduce(bytes_held(state));
+  });
+}
+
+void describe_accuracy(const MatState &state, PetscViewer viewer)
+{
+  const Accuracy &accuracy = state.op.matrix->accuracy;
+  std::string line = text("tolerance: ", state.settings.tolerance);
+  if (accuracy.tolerance < state.settings.tolerance) line += text(", tightened to ", accuracy.tolerance, " to keep the matrix definite");
+  print_line(viewer, line);
+  print_line(viewer, text("measured error: ", accuracy.measured_error,
+                          accuracy.attempts > 1 ? text(", after ", accuracy.attempts, " attempts") : ""));
+  if (!state.structure.definite) return;
+  const Real nugget = relative_nugget(state.op.matrix->comm(), state.op);
+  if (nugget > 0 && accuracy.absolute_error < nugget)
+    print_line(viewer, text("definiteness: the error is ", accuracy.absolute_error / nugget, " of the nugget"));
+  else print_line(viewer, text("definiteness: not promised, since ", nugget > 0 ? "the error exceeds the nugget" : "no nugget is known"));
+}
+
+void describe_levels(const Compressed &matrix, PetscViewer viewer)
+{
+  const Comm &comm = matrix.comm();
+  const Side &side = matrix.rows();
+  for (int depth = matrix.leaf_depth(); depth >= 0; --depth) {
+    Index sum = 0, largest = 0, far = 0, near = 0;
+    for (const Index box : each(side.tree().partition().owned(depth))) {
+      sum += side.basis(depth, box).rank(), largest = std::max(largest, side.basis(depth, box).rank());
+      if (depth <= matrix.near_depth()) far += length(side.pairs().far[depth][box]);
+      if (depth == matrix.near_depth()) near += length(side.pairs().near[depth][box]);
+    }
+    sum = comm.sum(sum), largest = comm.max(largest), far = comm.sum(far), near = comm.sum(near);
+    if (sum + near == 0) continue;
+    print_line(viewer, text("level ", matrix.leaf_depth() - depth, ": ", box_count(depth), " boxes, mean rank ", sum / box_count(depth),
+                            ", largest rank ", largest, ", ", far, " far blocks, ", near, " near blocks"));
+  }
+}
+
+void describe(Mat A, PetscViewer viewer)
+{
+  const MatState &state = assembled_state(A);
+  const Compressed &matrix = *state.op.matrix;
+  const Comm &comm = matrix.comm();
+  const Structure &structure = state.structure;
+  print_line(viewer, text("kernel: ", matrix.kernel().name(), ", in ", state.problem.format.dim, " dimensions"));
+  print_line(viewer, text("structure: ",
+                          structure.definite    ? "SPD"
+                          : structure.symmetric ? "symmetric"
+                          : structure.hermitian ? "Hermitian"
+                                                : "general",
+                          state.op.diagonal ? ", with a diagonal term" : "", state.op.left || state.op.right ? ", scaled" : "",
+                          state.sparse ? ", with a sparse term" : ""));
+  describe_accuracy(state, viewer);
+  print_line(viewer, text("leaf size: ", matrix.settings.leaf_size, ", eta: ", matrix.settings.eta));
+  print_line(viewer,
+             text("storage: ", matrix.is_stored() ? "stored" : "on_the_fly", ", ", comm.sum(matrix.entry_count()), " entries in blocks"));
+  print_line(viewer, text("memory: ", comm.sum(bytes_held(state)), " bytes"));
+  describe_levels(matrix, viewer);
+}
+
+// Each process draws its own block rows, in tree order: near blocks red, far ones green, dropped ones white.
+void draw_blocks(const Compressed &matrix, PetscDraw draw)
+{
+  const ClusterTree &rows = matrix.rows().tree(), &cols = matrix.cols().tree();
+  const auto m = static_cast<Real>(rows.shape().count), n = static_cast<Real>(cols.shape().count);
+  const auto paint = [&](int depth, const BoxLists &pairs, int color) {
+    for (const Index t : each(rows.partition().owned(depth)))
+      for (const Index s : pairs[t]) {
+        const Range i = rows.shape().positions(depth, t), j = cols.shape().positions(depth, s);
+        const Real left = static_cast<Real>(j.first) / n, right = static_cast<Real>(j.end()) / n;
+        const Real top = 1 - static_cast<Real>(i.first) / m, bottom = 1 - static_cast<Real>(i.end()) / m;
+        check(PetscDrawRectangle(draw, left, bottom, right, top, color, color, color, color));
+        if (box_count(depth) > 64) continue; // outlines would hide the colour
+        check(PetscDrawLine(draw, left, top, right, top, PETSC_DRAW_BLACK));
+        check(PetscDrawLine(draw, left, top, left, bottom, PETSC_DRAW_BLACK));
+      }
+  };
+  for (int depth = 0; depth <= matrix.near_depth(); ++depth) paint(depth, matrix.rows().pairs().far[depth], PETSC_DRAW_GREEN);
+  paint(matrix.near_depth(), matrix.rows().pairs().near[matrix.near_depth()], PETSC_DRAW_RED);
+}
+
+void picture(Mat A, PetscViewer viewer)
+{
+  PetscDraw draw = nullptr;
+  PetscBool is_null = PETSC_FALSE;
+  check(PetscViewerDrawGetDraw(viewer, 0, &draw));
+  check(PetscDrawIsNull(draw, &is_null));
+  if (is_null) return;
+  check(PetscDrawSetCoordinates(draw, 0, 0, 1, 1));
+  check(PetscDrawClear(draw));
+  draw_blocks(*assembled_state(A).op.matrix, draw);
+  check(PetscDrawFlush(draw));
+  check(PetscDrawPause(draw));
+  check(PetscDrawSave(draw));
+}
+
+PetscErrorCode MatView_H2(Mat A, PetscViewer viewer)
+{
+  return guarded([&] {
+    if (has_type(viewer, PETSCVIEWERASCII)) describe(A, viewer);
+    else if (has_type(viewer, PETSCVIEWERDRAW)) picture(A, viewer);
+    else
+      require(has_type(viewer, PETSCVIEWERSTRING), Fault::unsupported, "A MATH2 has no view of type ", object(viewer)->type_name,
+              ". Use an ASCII, draw or binary viewer, or MatConvert() to MATDENSE");
+  });
+}
+
+} // namespace
+
+void add_views(Mat A)
+{
+  A->ops->view = MatView_H2;
+  A->ops->getinfo = MatGetInfo_H2;
+}
+
+} // namespace h2

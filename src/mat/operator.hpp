@@ -1,0 +1,37 @@
+// The matrix that the user sees, but for its sparse part: A = factor diag(left) K diag(right) + diag(diagonal), where K
+// is a compressed matrix or its transpose. Copies share K.
+#pragma once
+
+#include "mat/compressed.hpp"
+
+namespace h2 {
+
+struct Operator {
+  std::shared_ptr<const Compressed> matrix;
+  bool flipped = false; // K is the transpose of `matrix`
+  Scalar factor = 1;
+  // This process's values in the user's order. One that is absent is so on every process.
+  std::optional<std::vector<Scalar>> left{}, right{}, diagonal{};
+
+  const Side &rows() const { return flipped ? matrix->cols() : matrix->rows(); }
+  const Side &cols() const { return flipped ? matrix->rows() : matrix->cols(); }
+
+  Index bytes() const;
+
+  // As the members of Kernel, for K.
+  void acquire(PointsView row_points, PointsView col_points) const;
+  void fill(PointsView row_points, PointsView col_points, View block) const;
+
+  // Y = A X, or A^T X, in the user's order. Collective.
+  void multiply(bool transposed, ConstView X, View Y) const;
+
+  // Estimates |r + (A - exact A) x|, which is the exact residual if r = b - A x. Collective.
+  Real estimate_exact_residual(ConstView r, ConstView x) const;
+
+  mutable Matrix user_work{}, x_work{}, y_work{};
+};
+
+// X(:, j) *= factors[j], if there are any.
+void scale_columns(const std::optional<std::vector<Scalar>> &factors, View X);
+
+} // namespace h2

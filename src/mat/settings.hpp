@@ -1,0 +1,31 @@
+// How a matrix is to be compressed.
+#pragma once
+
+#include "core/types.hpp"
+
+#include <functional>
+#include <optional>
+#include <string>
+
+namespace h2 {
+
+// In the order of MatH2StorageType.
+enum class Storage { automatic, stored, on_the_fly };
+
+using Progress = std::function<void(const std::string &)>;
+
+struct CompressionSettings {
+  Real tolerance = 1e-9;
+  Index leaf_size = 0; // 0: automatic
+  Real eta = 0;        // 0: automatic
+  Storage storage = Storage::automatic;
+  Real memory_limit = 0; // bytes on a process; 0: automatic
+
+  // If set, K plus this multiple of I is SPD and must stay so; at 0 or less, the leaves' smallest eigenvalue stands in.
+  std::optional<Real> nugget;
+
+  bool smooth_levels = true; // whether bases may serve whole rows
+  Progress progress;         // collective; may be empty
+};
+
+} // namespace h2

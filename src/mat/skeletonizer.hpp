@@ -1,0 +1,43 @@
+// Finds the basis of one box from samples of its far field, and checks it on fresh ones.
+#pragma once
+
+#include "core/pivoted_lq.hpp"
+#include "mat/far_sampler.hpp"
+#include "mat/kernels/kernel.hpp"
+
+namespace h2 {
+
+class Skeletonizer {
+public:
+  // The boxes are rows of K, or its columns if `of_columns`. `effort` multiplies the sizes of the samples.
+  Skeletonizer(const Kernel &kernel, bool of_columns, FarSampler &sampler, Index effort)
+      : kernel_(kernel), of_columns_(of_columns), sampler_(sampler), effort_(effort)
+  {
+  }
+
+  struct Task {
+    int depth;
+    Index box;
+    PointsView active;
+    std::vector<Real> weights; // the norm of the basis function that each active point stands for
+    bool whole_row;
+    Real allowed_error; // in the Frobenius norm, over all the box's points and its whole far field
+  };
+
+  Basis skeletonize(const Task &task);
+
+private:
+  void sketch(const Task &task, const Sample &sample, std::uint64_t seed, View Y);
+  Real error_of(const Task &task, const Basis &weighted, std::uint64_t seed);
+
+  const Kernel &kernel_;
+  bool of_columns_;
+  FarSampler &sampler_;
+  Index effort_;
+  PivotedLQ lq_;
+  Sample fitting_, checking_;
+  Matrix entries_, flipped_;
+  std::vector<Real> signs_;
+};
+
+} // namespace h2
