@@ -1,0 +1,58 @@
+// Registration of the plugin's types.
+#include "sys/petsc.hpp"
+#include "sys/phases.hpp"
+
+#include <petsch2.h>
+
+PetscErrorCode MatCreate_H2(Mat A);
+PetscErrorCode PCCreate_H2MG(PC pc);
+PetscErrorCode KSPCreate_H2CG(KSP ksp);
+
+namespace {
+
+bool registered = false;
+
+PetscErrorCode PetscH2FinalizePackage()
+{
+  registered = false;
+  return PETSC_SUCCESS;
+}
+
+// Asked in ways that mean the same in every build of PETSc.
+void require_matching_petsc()
+{
+  std::size_t index_size = 0;
+  PetscDataType scalar = PETSC_DATATYPE_UNKNOWN;
+  PetscBool found = PETSC_FALSE;
+  h2::check(PetscDataTypeGetSize(PETSC_INT, &index_size));
+  h2::check(PetscDataTypeFromString("scalar", &scalar, &found));
+  const bool is_complex = scalar == PETSC_COMPLEX;
+  const auto describe = [](bool complex, std::size_t size) {
+    return h2::text(complex ? "complex" : "real", " scalars and ", 8 * size, "-bit indices");
+  };
+  h2::require(index_size == sizeof(PetscInt) && scalar == PETSC_SCALAR, h2::Fault::unsupported, "This libpetsch2 was built for ",
+              describe(h2::is_complex, sizeof(PetscInt)), ", but the running PETSc has ", describe(is_complex, index_size),
+              ". Build it again with PETSC_DIR set to that PETSc");
+}
+
+} // namespace
+
+PetscErrorCode PetscH2InitializePackage()
+{
+  if (registered) return PETSC_SUCCESS;
+  return h2::guarded([] {
+    require_matching_petsc();
+    h2::check(MatRegister(MATH2, MatCreate_H2));
+    h2::check(PCRegister(PCH2MG, PCCreate_H2MG));
+    h2::check(KSPRegister(KSPH2CG, KSPCreate_H2CG));
+    h2::register_phases();
+    h2::check(PetscRegisterFinalize(PetscH2FinalizePackage));
+    registered = true;
+  });
+}
+
+// Called by -dll_append.
+PETSCH2_EXTERN PetscErrorCode PetscDLLibraryRegister_petsch2()
+{
+  return PetscH2InitializePackage();
+}

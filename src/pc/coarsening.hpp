@@ -1,0 +1,31 @@
+// Splits each box's unknowns into the span of U, which passes to the next level, and a complement, which is smoothed.
+#pragma once
+
+#include "pc/settings.hpp"
+#include "tree/box_lists.hpp"
+#include "tree/levels.hpp"
+
+namespace h2 {
+
+// Any complement of U gives the same smoother. Ours is a subset of the box's unknowns, so that the change of basis
+// T = [U, I(:, rest)] costs no more than U.
+struct Splitting {
+  PerBox<Matrix> U;
+  PerBox<std::vector<int>> rest;
+  BoxLists neighbors;       // that enter each owned box's local problem, ascending
+  Real log_determinant = 0; // the sum of log |det T| over the owned boxes
+};
+
+// How many nearest boxes split_boxes() wants to choose from.
+Index candidate_count(Index dim, const CycleSettings &settings);
+
+// U holds what couples to the far field more strongly than the box's weakest modes couple to themselves. Collective.
+Splitting split_boxes(Levels &levels, const BoxLists &nearest, const CycleSettings &settings);
+
+// The orthonormal bases of the matrix itself, at its full tolerance. Collective.
+PerBox<Matrix> full_bases(const Levels &levels);
+
+// The error of a factorization that failed.
+Error breakdown(bool definite);
+
+} // namespace h2

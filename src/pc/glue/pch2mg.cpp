@@ -1,0 +1,241 @@
+// The life of a PCH2MG: set-up, application, view and destruction.
+#include "mat/glue/levels_of.hpp"
+#include "pc/cycle.hpp"
+#include "pc/gaussian.hpp"
+#include "pc/glue/state.hpp"
+#include "sys/dense_blocks.hpp"
+#include "sys/options.hpp"
+
+#include <petsc/private/pcimpl.h>
+
+namespace h2 {
+
+namespace {
+
+void release(PCState &state)
+{
+  state.smoothers.clear(), state.operators.clear(), state.interpolations.clear();
+  state.hierarchy.reset();
+  state.matrix = {};
+  state.failure.clear();
+}
+
+void build(PC pc, PCState &state)
+{
+  Mat A = state.matrix;
+  CycleSettings settings = state.settings;
+  settings.multiplicative = state.is_multiplicative();
+  if (state.monitor) settings.progress = progress_printer(comm_of(pc), "PCH2MG");
+  const bool published = state.smoother == PC_H2MG_SMOOTHER_CG;
+  const auto levels = levels_of(A, published ? leaf_depth_of(A) : complement_depth(tree_of(A), leaf_depth_of(A), settings));
+  auto fine = operator_of(A, levels->tree());
+  state.hierarchy = published ? build_published_hierarchy(*levels, plain_levels_of(A, levels->depth()).get(), std::move(fine), settings)
+                              : build_complement_hierarchy(*levels, std::move(fine), settings);
+  state.operators.resize(state.hierarchy->levels.size()), state.interpolations.resize(state.hierarchy->levels.size());
+  if (published) add_krylov_smoothers(pc);
+}
+
+PetscErrorCode PCSetUp_H2MG(PC pc)
+{
+  return guarded([&] {
+    PCState &state = state_of(pc);
+    release(state);
+    check(PCSetFailedReason(pc, PC_NOERROR));
+    PetscInt rows = 0, cols = 0;
+    check(MatGetSize(pc->pmat, &rows, &cols));
+    require(rows == cols, Fault::wrong_size, "PCH2MG needs a square matrix, but this one is ", rows, " x ", cols,
+            ". For least squares use KSPLSQR with another PC");
+    require(state.smoother != PC_H2MG_SMOOTHER_CG || state.type != PC_H2MG_ADDITIVE, Fault::wrong_argument,
+            "The cg smoother has no additive cycle: drop -pc_h2mg_type additive, or use -pc_h2mg_smoother complement");
+    state.matrix = is_h2(pc->pmat) ? Owned<Mat>::share(pc->pmat) : compress_foreign(pc->pmat, state.coordinates, object(pc)->prefix);
+    require_preconditionable(state.matrix);
+    try {
+      build(pc, state);
+    } catch (const Error &error) {
+      state.hierarchy.reset();
+      if (error.fault != Fault::breakdown) throw;
+      state.failure = text(error.what(), ": ", explain_breakdown(state.matrix));
+      check(PCSetFailedReason(pc, PC_FACTOR_NUMERIC_ZEROPIVOT));
+      require(!pc->erroriffailure, Fault::breakdown, state.failure);
+    }
+  });
+}
+
+// Set-up cannot see the Krylov method; this can.
+PetscErrorCode PCPreSolve_H2MG(PC pc, KSP ksp, Vec, Vec)
+{
+  return guarded([&] {
+    PCState &state = state_of(pc);
+    PetscBool flexible = PETSC_FALSE;
+    check(PetscObjectTypeCompareAny(object(ksp), &flexible, KSPRICHARDSON, KSPPREONLY, "none", KSPFGMRES, KSPFCG, KSPGCR, KSPPIPEFGMRES,
+                                    KSPPIPEFCG, KSPPIPEGCR, KSPFBCGS, KSPFBCGSR, ""));
+    require(flexible || state.smoother != PC_H2MG_SMOOTHER_CG, Fault::unsupported, "The cg smoother is nonlinear, so -ksp_type ",
+            object(ksp)->type_name, " could report a false convergence. Use richardson, fgmres or fcg, or -pc_h2mg_smoother complement");
+    state.under_richardson = has_type(ksp, KSPRICHARDSON);
+    if (state.hierarchy && state.is_multiplicative() && !state.hierarchy->multiplicative) invalidate(pc);
+    check(PCSetUp(pc));
+  });
+}
+
+void apply(PC pc, bool transposed, ConstView B, View X)
+{
+  PCState &state = state_of(pc);
+  if (!state.hierarchy) { // as PETSc's own preconditioners signal a failed set-up
+    require(!state.failure.empty(), Fault::wrong_state, "PCH2MG's last set-up ended in an error. Correct its cause and call PCReset()");
+    check(PCSetFailedReason(pc, PC_FACTOR_NUMERIC_ZEROPIVOT));
+    return void(std::fill_n(X.data, X.count(), Scalar(infinity)));
+  }
+  const Hierarchy &hierarchy = *state.hierarchy;
+  const View b = state.b.reshape(B.rows, hierarchy.levels[0].own_size), x = state.x.reshape(B.rows, b.cols);
+  hierarchy.tree->to_tree(B, b);
+  if (state.is_multiplicative()) multiplicative_cycle(hierarchy, state.settings.shape, transposed, b, x);
+  else additive_cycle(hierarchy, transposed, b, x);
+  hierarchy.tree->to_user(x, X);
+}
+
+template <bool transposed>
+PetscErrorCode PCApply_H2MG(PC pc, Vec b, Vec x)
+{
+  return guarded([&] { map_vector(b, x, [&](ConstView in, View out) { apply(pc, transposed, in, out); }); });
+}
+
+PetscErrorCode PCMatApply_H2MG(PC pc, Mat B, Mat X)
+{
+  return guarded([&] { map_columns(B, X, state_of(pc).in, state_of(pc).out, [&](ConstView in, View out) { apply(pc, false, in, out); }); });
+}
+
+void describe(const PCState &state, PetscViewer viewer)
+{
+  const bool published = state.smoother == PC_H2MG_SMOOTHER_CG;
+  print_line(viewer, text("smoother: ", PCH2MGSmootherTypes[state.smoother],
+                          published ? text(", ", state.fine_steps, " fine and ", state.coarse_steps, " coarse steps") : ""));
+  print_line(viewer, state.is_multiplicative() ? text("cycle: multiplicative, ", PCH2MGCycleTypes[static_cast<int>(state.settings.shape)])
+                                               : "cycle: additive");
+  if (!state.failure.empty()) print_line(viewer, text("failed: ", state.failure));
+  if (!state.hierarchy) return;
+  const Hierarchy &hierarchy = *state.hierarchy;
+  print_line(viewer, text("memory: ", hierarchy.tree->comm().sum(hierarchy.bytes()), " bytes"));
+  for (Index l = 0; l < length(hierarchy.levels); ++l) {
+    const Level &level = hierarchy.levels[l];
+    std::string line = text("level ", l, ": ", level.size, " unknowns");
+    if (level.transfer) {
+      const Index boxes = box_count(level.depth);
+      line += text(" in ", boxes, " boxes, mean rank ", static_cast<Real>(hierarchy.levels[l + 1].size) / static_cast<Real>(boxes),
+                   ", largest rank ", level.largest_rank);
+      if (!published) line += text(", mean neighbors ", level.mean_neighbors, level.damping < 1 ? text(", damped by ", level.damping) : "");
+    } else line += hierarchy.definite ? ", dense Cholesky" : ", dense LU";
+    print_line(viewer, line);
+  }
+}
+
+PetscErrorCode PCView_H2MG(PC pc, PetscViewer viewer)
+{
+  return guarded([&] {
+    if (has_type(viewer, PETSCVIEWERASCII)) describe(state_of(pc), viewer);
+  });
+}
+
+PetscErrorCode PCSetCoordinates_H2MG(PC pc, PetscInt dim, PetscInt count, PetscReal *values)
+{
+  return guarded([&] {
+    require(dim >= 1 && count >= 0 && (values != nullptr || count == 0), Fault::wrong_argument,
+            "PCSetCoordinates() needs a positive dimension and an array");
+    state_of(pc).coordinates = Coordinates{dim, count, {values, values + Index{dim} * count}};
+    invalidate(pc);
+  });
+}
+
+PetscErrorCode PCReset_H2MG(PC pc)
+{
+  return guarded([&] { release(state_of(pc)); });
+}
+
+PetscErrorCode PCDestroy_H2MG(PC pc)
+{
+  return guarded([&] {
+    delete static_cast<PCState *>(std::exchange(pc->data, nullptr));
+    compose<PC, void()>(pc, "PCSetCoordinates_C", nullptr);
+  });
+}
+
+const Hierarchy &factored_hierarchy(PC pc)
+{
+  if (state_of(pc).hierarchy) check(PCSetUp(pc)); // the matrix may have changed
+  const Hierarchy &hierarchy = hierarchy_of(pc);
+  require(hierarchy.definite && state_of(pc).smoother == PC_H2MG_SMOOTHER_COMPLEMENT, Fault::unsupported,
+          "This needs a matrix that is SPD, as MatSetOption() declares it, and -pc_h2mg_smoother complement");
+  return hierarchy;
+}
+
+} // namespace
+
+PCState &state_of(PC pc)
+{
+  require(pc != nullptr && pc->ops->setup == PCSetUp_H2MG, Fault::wrong_argument, "This needs a PCH2MG: call PCSetType(pc, PCH2MG)");
+  return *static_cast<PCState *>(pc->data);
+}
+
+const Hierarchy &hierarchy_of(PC pc)
+{
+  const PCState &state = state_of(pc);
+  require(state.failure.empty(), Fault::wrong_state, "PCH2MG's set-up failed. ", state.failure);
+  if (!state.hierarchy) throw Error(Fault::wrong_state, "PCH2MG is not set up: call PCSetUp() or KSPSetUp()");
+  return *state.hierarchy;
+}
+
+void invalidate(PC pc)
+{
+  pc->setupcalled = {};
+}
+
+} // namespace h2
+
+using namespace h2;
+
+PetscErrorCode PCCreate_H2MG(PC pc)
+{
+  return guarded([&] {
+    pc->data = new PCState;
+    pc->ops->setup = PCSetUp_H2MG;
+    pc->ops->presolve = PCPreSolve_H2MG;
+    pc->ops->apply = PCApply_H2MG<false>;
+    pc->ops->applytranspose = PCApply_H2MG<true>;
+    pc->ops->matapply = PCMatApply_H2MG;
+    pc->ops->view = PCView_H2MG;
+    pc->ops->reset = PCReset_H2MG;
+    pc->ops->destroy = PCDestroy_H2MG;
+    add_options(pc);
+    compose(pc, "PCSetCoordinates_C", PCSetCoordinates_H2MG);
+  });
+}
+
+PetscErrorCode PCH2MGEstimateLogDeterminant(PC pc, PetscReal *logdet, PetscReal *error)
+{
+  return guarded([&] {
+    const Hierarchy &hierarchy = factored_hierarchy(pc);
+    const Index probes = state_of(pc).probes;
+    const bool measured = probes > 0 || !hierarchy.tree->comm().all(error == nullptr);
+    const Estimate correction = measured ? log_determinant_correction(hierarchy, std::max<Index>(probes, 1)) : Estimate{};
+    give(logdet, log_determinant_bound(hierarchy) + (probes > 0 ? correction.value : 0));
+    if (error != nullptr) *error = probes > 0 ? correction.standard_error : std::abs(correction.value);
+  });
+}
+
+PetscErrorCode PCH2MGSample(PC pc, PetscInt seed, Vec x)
+{
+  return guarded([&] {
+    const Hierarchy &hierarchy = factored_hierarchy(pc);
+    require(x != nullptr, Fault::wrong_argument, "The vector is NULL");
+    const WriteValues values(x);
+    require(hierarchy.tree->comm().all(values.view().cols == hierarchy.tree->user_rows().size), Fault::wrong_size,
+            "The vector does not have the layout of the matrix");
+    Matrix sample(1, hierarchy.levels[0].own_size);
+    draw_sample(hierarchy, seed, sample);
+    hierarchy.tree->to_user(sample, values.view());
+  });
+}
+
+PetscErrorCode PCH2MGGetFailureMessage(PC pc, const char **message)
+{
+  return guarded([&] { give(message, pc != nullptr && !has_type(pc, PCH2MG) ? "" : state_of(pc).failure.c_str()); });
+}

@@ -1,0 +1,48 @@
+// What a PCH2MG holds, and the steps that the files of its glue share.
+#pragma once
+
+#include "mat/glue/foreign.hpp"
+#include "pc/hierarchy.hpp"
+
+#include <petsch2.h>
+
+namespace h2 {
+
+struct PCState {
+  // The options.
+  PCH2MGSmootherType smoother = PC_H2MG_SMOOTHER_COMPLEMENT;
+  std::optional<PCH2MGType> type;
+  CycleSettings settings;
+  Index fine_steps = 1, coarse_steps = 40, probes = 4;
+  bool monitor = false;
+  bool under_richardson = false; // as far as is known
+  std::optional<Coordinates> coordinates;
+
+  // The set-up. Later members refer to earlier ones.
+  Owned<Mat> matrix; // the MATH2 that is preconditioned
+  std::optional<Hierarchy> hierarchy;
+  std::vector<Owned<Mat>> operators, interpolations; // made when asked for
+  std::vector<Owned<KSP>> smoothers;
+  std::string failure;
+  Matrix b, x, in, out; // workspace
+
+  bool is_multiplicative() const
+  {
+    if (smoother == PC_H2MG_SMOOTHER_CG) return true;
+    return type ? *type == PC_H2MG_MULTIPLICATIVE : under_richardson || settings.shape != CycleShape::v;
+  }
+};
+
+// Both throw if pc is no PCH2MG; the second, also if it is not set up or its set-up failed.
+PCState &state_of(PC pc);
+const Hierarchy &hierarchy_of(PC pc);
+
+// Makes the next PCSetUp() start afresh.
+void invalidate(PC pc);
+
+// Gives the published hierarchy its smoothers, which are KSPs. Collective.
+void add_krylov_smoothers(PC pc);
+
+void add_options(PC pc);
+
+} // namespace h2

@@ -1,0 +1,172 @@
+#include "pc/hierarchy.hpp"
+
+#include "core/random.hpp"
+#include "core/tune.hpp"
+#include "pc/complement_smoother.hpp"
+#include "pc/direct_solver.hpp"
+#include "pc/lanczos.hpp"
+#include "pc/neighbors.hpp"
+
+namespace h2 {
+
+namespace {
+
+class Builder {
+public:
+  Builder(Levels &levels, std::unique_ptr<LevelOperator> fine, const CycleSettings &settings)
+      : levels_(levels), partition_(levels.tree()->partition()),
+        settings_(settings), hierarchy_{levels.tree(), levels.is_definite(), settings.multiplicative, {}}
+  {
+    open_level().A = std::move(fine);
+  }
+
+  Level &level() { return hierarchy_.levels.back(); }
+
+  // Notes the ranks, and keeps a copy of the bases for the cycle.
+  std::shared_ptr<const BoxBases> keep(const PerBox<Matrix> &U)
+  {
+    auto bases = std::make_shared<BoxBases>();
+    Index largest = 0, total = 0;
+    for (const Index box : each(U.owned())) bases->push_back(U[box]), largest = std::max(largest, U[box].cols()), total += U[box].cols();
+    level().largest_rank = partition_.comm().max(largest);
+    coarse_size_ = partition_.comm().sum(total);
+    return bases;
+  }
+
+  Index coarse_size() const { return coarse_size_; }
+
+  void descend(PerBox<Matrix> &U, std::shared_ptr<const BoxBases> bases, int merges)
+  {
+    const int depth = levels_.depth();
+    levels_.project(U);
+    for (int merge = 0; merge < merges; ++merge) levels_.merge();
+    level().transfer = std::make_unique<Transfer>(partition_, depth, levels_.depth(), std::move(bases));
+    report();
+    Level &next = open_level();
+    if (settings_.multiplicative) next.A = levels_.make_operator();
+  }
+
+  Hierarchy finish()
+  {
+    level().smoother = std::make_unique<DirectSolver>(levels_);
+    report();
+    return std::move(hierarchy_);
+  }
+
+private:
+  Level &open_level()
+  {
+    Level &level = hierarchy_.levels.emplace_back();
+    level.depth = levels_.depth();
+    for (const Index box : each(partition_.owned(level.depth))) level.own_size += levels_.size(box);
+    level.size = partition_.comm().sum(level.own_size);
+    return level;
+  }
+
+  void report()
+  {
+    if (settings_.progress) settings_.progress(text("level ", length(hierarchy_.levels) - 1, " with ", level().size, " unknowns"));
+  }
+
+  Levels &levels_;
+  const Partition &partition_;
+  const CycleSettings &settings_;
+  Hierarchy hierarchy_;
+  Index coarse_size_ = 0;
+};
+
+// The largest eigenvalue of S A, from below.
+Real largest_eigenvalue(const Comm &comm, const Level &level, bool definite)
+{
+  constexpr int steps = 8;
+  const LinearMap A = [&](ConstView X, View Y) { level.A->multiply(false, X, Y); };
+  const LinearMap S = [&](ConstView X, View Y) { level.smoother->apply(false, X, Y); };
+  const Index first = comm.offsets(level.own_size)[comm.mpi_rank()];
+  Matrix x(1, level.own_size), y(1, level.own_size);
+  for (Index i = 0; i < y.cols(); ++i) y(0, i) = random_normal(hash(level.depth, first + i));
+  S(y, x);
+  if (definite) {
+    Lanczos lanczos(comm, A, S, std::move(x));
+    for (int step = 0; step < steps && !lanczos.is_exhausted(0); ++step) lanczos.step();
+    const std::vector<Real> values = lanczos.spectrum(0).values;
+    return values.empty() ? 0 : values.back();
+  }
+  Real norm = std::sqrt(comm.sum(squared_norm(x)));
+  for (int step = 0; step < steps && norm > 0; ++step) {
+    scale(1 / norm, x);
+    A(x, y), S(y, x);
+    norm = std::sqrt(comm.sum(squared_norm(x)));
+  }
+  return norm;
+}
+
+// The multiplicative cycle is definite only while the eigenvalues of S A stay under 2.
+Real damping_for(Real largest_eigenvalue)
+{
+  constexpr Real safe = 1.6;
+  return largest_eigenvalue > safe ? safe / largest_eigenvalue : 1;
+}
+
+} // namespace
+
+Index Hierarchy::bytes() const
+{
+  Index sum = 0;
+  for (const Level &level : levels)
+    sum +=
+        (level.A ? level.A->bytes() : 0) + (level.smoother ? level.smoother->bytes() : 0) + (level.transfer ? level.transfer->bytes() : 0);
+  return sum;
+}
+
+int complement_depth(const ClusterTree &tree, int leaf_depth, const CycleSettings &settings)
+{
+  static const Index box = tune("BOX", 28);
+  return std::clamp(tree.shape().depth_for(std::max(box, 4 * settings.rank.value_or(0))), leaf_depth, tree.depth());
+}
+
+Hierarchy build_complement_hierarchy(Levels &levels, std::unique_ptr<LevelOperator> fine, const CycleSettings &settings)
+{
+  const ClusterTree &tree = *levels.tree();
+  const std::vector<BoxLists> nearest = nearest_boxes(tree, levels.depth(), candidate_count(tree.format().dim, settings));
+  Builder builder(levels, std::move(fine), settings);
+  // With fewer boxes or unknowns than these, one dense factorization is the cheaper.
+  constexpr Index fewest_boxes = 16, fewest_unknowns = 400;
+  while (box_count(levels.depth()) > fewest_boxes && builder.level().size > fewest_unknowns) {
+    Level &level = builder.level();
+    Splitting splitting = split_boxes(levels, nearest[levels.depth()], settings);
+    level.mean_neighbors =
+        static_cast<Real>(tree.comm().sum(length(splitting.neighbors.members()))) / static_cast<Real>(box_count(level.depth));
+    const auto bases = builder.keep(splitting.U);
+    auto owner = std::make_unique<ComplementSmoother>(levels, splitting, bases);
+    ComplementSmoother &smoother = *owner;
+    level.smoother = std::move(owner);
+    if (settings.multiplicative)
+      smoother.set_damping(level.damping = damping_for(largest_eigenvalue(tree.comm(), level, levels.is_definite())));
+
+    static const Index least = tune("MERGE", 2), small = tune("SMALL", 12), big = tune("BIG", 1000);
+    int merges = builder.coarse_size() / box_count(level.depth) > big ? 1 : least;
+    while (merges < 3 && builder.coarse_size() < small * box_count(level.depth - merges)) ++merges;
+    builder.descend(splitting.U, bases, merges);
+  }
+  return builder.finish();
+}
+
+Hierarchy build_published_hierarchy(Levels &levels, Levels *plain, std::unique_ptr<LevelOperator> fine, const CycleSettings &settings)
+{
+  constexpr int merges = 2, shallowest = 4; // as in a quadtree, whose 4 x 4 boxes are the first with a far field
+  constexpr Index largest_direct = 4000;
+  Builder builder(levels, std::move(fine), settings);
+  while (levels.depth() >= shallowest && builder.level().size > 0) {
+    PerBox<Matrix> U = full_bases(plain != nullptr ? *plain : levels);
+    const auto bases = builder.keep(U);
+    if (builder.coarse_size() == 0 && builder.level().size <= largest_direct) break; // no far field is left
+    if (plain != nullptr) {
+      plain->project(U);
+      for (int merge = 0; merge < merges; ++merge) plain->merge();
+    }
+    builder.descend(U, bases, merges);
+  }
+  return builder.finish();
+}
+
+} // namespace h2

@@ -1,0 +1,24 @@
+// The choices that shape a hierarchy and its cycle.
+#pragma once
+
+#include "core/types.hpp"
+
+#include <functional>
+#include <optional>
+#include <string>
+
+namespace h2 {
+
+enum class CycleShape { v, w, f };
+
+struct CycleSettings {
+  bool multiplicative = false;
+  CycleShape shape = CycleShape::v;
+  std::optional<Index> rank, neighbors;              // of the complement smoother; automatic if absent
+  std::function<void(const std::string &)> progress; // collective; may be empty
+};
+
+// Larger values make local problems that take minutes.
+constexpr Index largest_rank = 256, most_neighbors = 128;
+
+} // namespace h2
