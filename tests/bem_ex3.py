@@ -157,7 +157,7 @@ class Quick(InScratchFolder):
         self.assertAlmostEqual(float(self.solve(graded)["capacitance"]) / CUBE, 1, delta=3e-4)
 
     def test_refinement_raises_the_capacitance_towards_the_true_one(self) -> None:
-        options = ([], ["-refine", "2"], ["-refine", "2", "-max_edge", "0.2"])
+        options: list[list[str]] = [[], ["-refine", "2"], ["-refine", "2", "-max_edge", "0.2"]]
         values = [float(run("-mesh", SEEDS / "binary.stl", *option)["capacitance"]) for option in options] + [CUBE]
         self.assertTrue(np.all(np.diff(values) > 1e-4), values)
 
