@@ -90,6 +90,7 @@ PetscErrorCode check(const Settings &s)
   PetscCheck(s.refine >= 0 && s.refine <= 20, comm, PETSC_ERR_ARG_OUTOFRANGE, "-refine must lie between 0 and 20");
   PetscCheck(s.max_edge > 0, comm, PETSC_ERR_ARG_OUTOFRANGE, "-max_edge must be positive");
   PetscCheck(s.near >= 1 && s.near <= 1e6, comm, PETSC_ERR_ARG_OUTOFRANGE, "-near must lie between 1 and 1e6");
+  PetscCheck(!s.source || is_in_range(s.source->position), comm, PETSC_ERR_ARG_OUTOFRANGE, "In -source, %s", out_of_range);
   PetscCheck(s.rule == Rule::centroid || s.diagonal == Diagonal::exact, comm, PETSC_ERR_ARG_INCOMP, "-diagonal needs -rule centroid");
   PetscCheck(!s.potential_at.empty() || (s.potential_output.empty() && s.columns.empty()), comm, PETSC_ERR_ARG_INCOMP,
              "-potential_output and -columns need -potential_at");

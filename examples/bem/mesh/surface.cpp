@@ -220,7 +220,7 @@ void refine(Surface &surface, int times, double max_edge)
   fine.triangles.reserve(count);
   for (std::size_t t = 0; t < surface.triangles.size(); ++t) {
     cut(surface.triangles[t], times, max_edge, [&](const Triangle &piece) {
-      fine.triangles.push_back(piece);
+      if (has_area(piece)) fine.triangles.push_back(piece); // a piece of the thinnest sliver may have none
       return true;
     });
     fine.conductor_of.resize(fine.triangles.size(), surface.conductor_of[t]);
