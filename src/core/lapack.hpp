@@ -29,5 +29,7 @@ void getrs(const char *, const int *n, const int *count, const Scalar *a, const 
            int *info, std::size_t = 1) H2_FORTRAN(getrs);
 void stev(const char *, const int *n, Real *diagonal, Real *off_diagonal, Real *vectors, const int *ld, Real *work, int *info,
           std::size_t = 1) __asm__("dstev_");
+void syev(const char *, const char *, const int *n, Real *a, const int *lda, Real *values, Real *work, const int *work_size, int *info,
+          std::size_t = 1, std::size_t = 1) __asm__("dsyev_");
 
 } // namespace h2::lapack

@@ -149,6 +149,7 @@ private:
 int build_bases(const BasisRequest &request, Side &side)
 {
   const Timed timed(Phase::bases);
+  const Loan samples(request.kernel);
   return BasisBuilder(request, side).build();
 }
 

@@ -119,6 +119,7 @@ PetscErrorCode MatGetDiagonal_H2(Mat A, Vec diagonal)
     const Comm comm(comm_of(A));
     require(comm.all(A->rmap->n == A->cmap->n), Fault::unsupported,
             "The diagonal needs a square matrix with one layout for its rows and columns. Use MatConvert() to MATDENSE");
+    const Loan loan(state.op.matrix->kernel());
     state.op.acquire(row_points(state), col_points(state));
     const WriteValues values(diagonal);
     comm.together([&] {
@@ -160,6 +161,7 @@ void for_each_panel(Mat A, Visit &&visit)
   for (Index j = 0; j < A->cmap->N; j += width) {
     const Range range{j, std::min(width, A->cmap->N - j)};
     const Columns cols = share_columns(A, range);
+    const Loan loan(state.op.matrix->kernel());
     state.op.acquire(row_points(state), cols.points);
     Comm(comm_of(A)).together([&] { fill_entries(state, {0, A->rmap->n}, cols, panel.reshape(A->rmap->n, range.size)); });
     for (; next != sparse.end() && next->col < range.end(); ++next) panel(next->row - A->rmap->rstart, next->col - j) += next->value;

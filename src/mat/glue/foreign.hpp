@@ -1,19 +1,16 @@
 // A MATH2 that stands in for a matrix of another type.
 #pragma once
 
+#include "mat/foreign/embedding.hpp"
 #include "sys/petsc.hpp"
-
-#include <optional>
 
 namespace h2 {
 
-// Those of PCSetCoordinates(): `dim` for each of `count` local rows, or blocks of rows.
-struct Coordinates {
-  Index dim = 0, count = 0;
-  std::vector<Real> values;
-};
-
-// Compresses B, with MATH2's options under `prefix`. With no coordinates, distances come from B's entries. Collective.
+// Compresses B, with MATH2's options under `prefix`. The coordinates are those of PCSetCoordinates(), for each local row
+// or block of rows; with none, distances come from B's entries. Structure that B does not declare is guessed. Collective.
 Owned<Mat> compress_foreign(Mat B, const std::optional<Coordinates> &coordinates, const char *prefix);
+
+// If A stands in for B and was only guessed to be definite, takes that back and returns true. Collective.
+bool withdraw_guessed_definiteness(Mat B, Mat A);
 
 } // namespace h2

@@ -26,6 +26,10 @@ public:
   // Called on every process whenever it comes to hold new points, before fill() sees them. Collective.
   virtual void acquire(PointsView /*rows*/, PointsView /*cols*/) const {}
 
+  // What is acquired between these two calls is not needed after them; see Loan. Not collective.
+  virtual void begin_loan() const {}
+  virtual void end_loan() const {}
+
   // Whether fill() reads the points' records, and not just their numbers.
   virtual bool reads_records() const { return true; }
 
@@ -38,6 +42,18 @@ public:
 
   // A distance beyond which no entry exceeds `magnitude`.
   virtual Real reach(Real /*magnitude*/) const { return infinity; }
+};
+
+// Lets a kernel forget, at the end of the scope, the points that it acquires within it.
+class Loan {
+public:
+  explicit Loan(const Kernel &kernel) : kernel_(kernel) { kernel.begin_loan(); }
+  Loan(const Loan &) = delete;
+  Loan &operator=(const Loan &) = delete;
+  ~Loan() { kernel_.end_loan(); }
+
+private:
+  const Kernel &kernel_;
 };
 
 } // namespace h2

@@ -35,6 +35,16 @@ void build(PC pc, PCState &state)
   if (published) add_krylov_smoothers(pc);
 }
 
+void build_with_second_guess(PC pc, PCState &state)
+{
+  try {
+    build(pc, state);
+  } catch (const Error &error) {
+    if (error.fault != Fault::breakdown || !withdraw_guessed_definiteness(pc->pmat, state.matrix)) throw;
+    build(pc, state);
+  }
+}
+
 PetscErrorCode PCSetUp_H2MG(PC pc)
 {
   return guarded([&] {
@@ -50,7 +60,7 @@ PetscErrorCode PCSetUp_H2MG(PC pc)
     state.matrix = is_h2(pc->pmat) ? Owned<Mat>::share(pc->pmat) : compress_foreign(pc->pmat, state.coordinates, object(pc)->prefix);
     require_preconditionable(state.matrix);
     try {
-      build(pc, state);
+      build_with_second_guess(pc, state);
     } catch (const Error &error) {
       state.hierarchy.reset();
       if (error.fault != Fault::breakdown) throw;
