@@ -5,6 +5,16 @@
 #include <numbers>
 
 namespace bem {
+namespace {
+
+// As std::log1p, in a fraction of its time. The second term restores what rounding took from 1 + x.
+double log_one_plus(double x)
+{
+  const double sum = 1 + x;
+  return std::log(sum) + (x - (sum - 1)) / sum;
+}
+
+} // namespace
 
 ChargedTriangle::ChargedTriangle(const Triangle &triangle)
 {
@@ -56,7 +66,7 @@ double ChargedTriangle::potential(Point x) const
 
     // R0 + R1 - length, with no cancellation next to the edge.
     const double detour = (s0 < 0 ? to_line / (r0 - s0) : r0 + s0) + (s1 > 0 ? to_line / (r1 + s1) : r1 - s1);
-    sum += p * std::log1p(2 * edge.length / detour);
+    sum += p * log_one_plus(2 * edge.length / detour);
 
     // The edge adds atan(p s1 / d1) - atan(p s0 / d0) to Omega.
     const double d0 = to_line + h * r0, d1 = to_line + h * r1;

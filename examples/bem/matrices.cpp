@@ -3,6 +3,13 @@
 #include "integrals.hpp"
 
 #include <numbers>
+#include <unordered_map>
+
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+  #define ALSO_FOR_AVX2 [[gnu::target_clones("avx2", "default")]]
+#else
+  #define ALSO_FOR_AVX2
+#endif
 
 namespace bem {
 namespace {
@@ -47,6 +54,27 @@ double near_entry(const Element &a, const Element &b)
   return mutual_potential(small.triangle, large.triangle, 2 * large.reach / large.triangle.radius());
 }
 
+// Assembly and set-up ask for an entry several times, and a near one costs as much as hundreds of far ones.
+class NearEntries {
+public:
+  double get(PetscInt row, PetscInt col, const Element &target, const Element &source)
+  {
+    const auto [low, high] = std::minmax(row, col);
+    const auto [place, is_new] = entries_.try_emplace(static_cast<std::uint64_t>(low) << 32U | static_cast<std::uint64_t>(high));
+    if (is_new) place->second = near_entry(target, source);
+    return place->second;
+  }
+
+  static PetscErrorCode destroy(void *self)
+  {
+    delete static_cast<NearEntries *>(self);
+    return PETSC_SUCCESS;
+  }
+
+private:
+  std::unordered_map<std::uint64_t, double> entries_;
+};
+
 // The three nodes of each of a batch of elements, with one array for each coordinate so that loops over them vectorize.
 struct Batch {
   static constexpr int capacity = 64;
@@ -62,25 +90,29 @@ struct Batch {
     ++size;
   }
 
-  [[nodiscard]] Values far_entries(const Triangle &source) const
+  [[nodiscard]] ALSO_FOR_AVX2 Values far_entries(const Triangle &source) const
   {
-    constexpr double tiny = 1e-300; // keeps equal nodes, whose entry is replaced, from dividing by zero
+    constexpr double tiny = 1e-200; // keeps equal nodes, whose entry is replaced, from dividing by zero
     Values sums{};
     for (const Point node : three_point_rule(source))
-      for (int p = 0; p < 3; ++p)
-        for (int i = 0; i < size; ++i) {
-          const double dx = x[p][i] - node.x, dy = y[p][i] - node.y, dz = z[p][i] - node.z;
-          sums[i] += (1.0 / 9) / std::sqrt(dx * dx + dy * dy + dz * dz + tiny);
-        }
+      for (int i = 0; i < size; ++i) {
+        const auto distance = [&](int p) {
+          const Point offset = Point{x[p][i], y[p][i], z[p][i]} - node;
+          return std::sqrt(dot(offset, offset) + tiny);
+        };
+        const double a = distance(0), b = distance(1), c = distance(2);
+        sums[i] += (a * b + (a + b) * c) / (9 * a * b * c); // one division for three reciprocals
+      }
     return sums;
   }
 };
 
 // The rule changes only within the radii that MATH2 is given, so all its far blocks come from one smooth function.
-PetscErrorCode fill_block(PetscInt /* dim */, PetscInt stride, PetscInt m, PetscInt n, const PetscInt * /* rows */,
-                          const PetscInt * /* cols */, const PetscReal targets[], const PetscReal sources[], PetscScalar block[],
-                          void * /* ctx */)
+// The context is a NearEntries for the symmetric matrix, and otherwise null.
+PetscErrorCode fill_block(PetscInt /* dim */, PetscInt stride, PetscInt m, PetscInt n, const PetscInt rows[], const PetscInt cols[],
+                          const PetscReal targets[], const PetscReal sources[], PetscScalar block[], void *ctx)
 {
+  auto *known = static_cast<NearEntries *>(ctx);
   for (std::ptrdiff_t first = 0; first < m; first += Batch::capacity) {
     Batch batch;
     while (batch.size < Batch::capacity && first + batch.size < m) batch.add(Element(targets + (first + batch.size) * stride).triangle);
@@ -91,14 +123,16 @@ PetscErrorCode fill_block(PetscInt /* dim */, PetscInt stride, PetscInt m, Petsc
         const Element target(targets + (first + i) * stride);
         const Point offset = target.centroid - source.centroid;
         const double reach = target.reach + source.reach;
-        block[first + i + j * m] = dot(offset, offset) < reach * reach ? near_entry(target, source) : far[i];
+        PetscScalar &entry = block[first + i + j * m];
+        if (dot(offset, offset) >= reach * reach) entry = far[i];
+        else entry = known != nullptr ? known->get(rows[first + i], cols[j], target, source) : near_entry(target, source);
       }
     }
   }
   return PETSC_SUCCESS;
 }
 
-PetscErrorCode create_unassembled(const Elements &targets, const Elements &sources, Mat *A)
+PetscErrorCode create_unassembled(const Elements &targets, const Elements &sources, NearEntries *known, Mat *A)
 {
   PetscFunctionBeginUser;
   PetscCall(MatCreate(PETSC_COMM_WORLD, A));
@@ -106,7 +140,7 @@ PetscErrorCode create_unassembled(const Elements &targets, const Elements &sourc
   PetscCall(MatSetType(*A, MATH2));
   PetscCall(MatH2SetPoints(*A, 3, targets.centroids.data(), sources.centroids.data()));
   PetscCall(MatH2SetRadii(*A, targets.reaches.data(), sources.reaches.data()));
-  PetscCall(MatH2SetDataKernel(*A, record_width, targets.records.data(), sources.records.data(), fill_block, nullptr));
+  PetscCall(MatH2SetDataKernel(*A, record_width, targets.records.data(), sources.records.data(), fill_block, known));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -126,7 +160,8 @@ PetscErrorCode create_galerkin_matrix(std::span<const Triangle> triangles, doubl
   const Elements elements(triangles, near);
 
   PetscFunctionBeginUser;
-  PetscCall(create_unassembled(elements, elements, A));
+  PetscCall(create_unassembled(elements, elements, new NearEntries, A));
+  PetscCall(MatH2SetContextDestroy(*A, NearEntries::destroy));
   PetscCall(MatSetOption(*A, MAT_SPD, PETSC_TRUE));
   PetscCall(assemble(*A));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -159,7 +194,7 @@ PetscErrorCode create_potential_matrix(std::span<const Point> points, std::span<
 
   PetscFunctionBeginUser;
   // With no radius on the point's side, the triangle's counts twice.
-  PetscCall(create_unassembled({targets, 0}, {triangles, 2 * near}, A));
+  PetscCall(create_unassembled({targets, 0}, {triangles, 2 * near}, nullptr, A));
   PetscCall(MatSetOptionsPrefix(*A, "potential_"));
   PetscCall(assemble(*A));
   PetscFunctionReturn(PETSC_SUCCESS);
