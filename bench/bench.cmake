@@ -1,5 +1,5 @@
 # The benchmarks solve real systems in double precision.
-if(PETSCH2_COMPLEX OR NOT EXISTS ${PROJECT_SOURCE_DIR}/src/pc)
+if(PETSCH2_COMPLEX)
   return()
 endif()
 

@@ -36,7 +36,13 @@ def two_cores(study: Study) -> str:
 
 
 def counted(study: Study, processes: int, points_each: int) -> Result:
-    return study(replace(grid("E1", processes * points_each).ours(3, "-counts", processes=processes, limit=300), timed=False))
+    cell = grid("E1", processes * points_each).ours(3, "-counts -random_points", processes=processes, limit=300)
+    return study(replace(cell, timed=False))
+
+
+def reordering_bytes(processes: int, points_each: int) -> float:
+    """What the mean process sends when a product and a cycle each move a vector from a random layout to the tree's and back."""
+    return 4 * 8 * points_each * (1 - 1 / processes)
 
 
 def weak(study: Study) -> str:
@@ -45,7 +51,7 @@ def weak(study: Study) -> str:
 
     work = []
     traffic = []
-    for processes, points_each in [*((count, POINTS_A_PROCESS) for count in (1, 2, 4, 8, 16, 32)), (16, 5000), (16, 80_000)]:
+    for processes, points_each in [*((count, POINTS_A_PROCESS) for count in (1, 2, 4, 8, 16, 32)), (8, 5000), (8, 80_000)]:
         result = counted(study, processes, points_each)
         label = f"{processes} x {points_each:,}"
         if not result.done:
@@ -56,10 +62,12 @@ def weak(study: Study) -> str:
         if processes > 1:
             traffic.append([label, result.count("largest setup messages"), result.show("largest setup bytes", 1e-6),
                             result.count("largest setup reductions"), result.count("largest iteration messages"),
-                            result.show("largest iteration bytes", 1e-3), result.count("largest iteration reductions")])
+                            result.show("largest iteration bytes", 1e-3),
+                            figure((result["mean iteration bytes"] - reordering_bytes(processes, points_each)) / 1e3),
+                            result.count("largest iteration reductions")])
     return (table(["Processes x points", "Iterations", "Memory, MB", "Build and set-up, Gflop", "An iteration, Mflop"], work) + "\n"
             + table(["Processes x points", "Build and set-up: messages", "MB sent", "Collectives", "An iteration: messages", "kB sent",
-                     "Collectives"], traffic))
+                     "kB of halo, mean", "Collectives"], traffic))
 
 
 def largest(study: Study) -> str:

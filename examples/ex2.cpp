@@ -9,7 +9,7 @@ constexpr const char *help =
     R"(Solves the model problems of the H2-MG paper: a kernel plus c I on a grid in the unit square, with b = A x for a random x.
 
   ex2 -kernel exponential -sigma 0.1 -c 1e-3 -n 100000
-  ex2 -ksp_type richardson -pc_h2mg_smoother cg -stop_on_error -history history.csv    (the published cycle)
+  ex2 -ksp_type richardson -pc_h2mg_smoother cg -stop_on_error -error_history history.csv    (the published cycle)
 
 )";
 
@@ -33,12 +33,12 @@ PetscErrorCode read_options(Options &options)
   PetscCall(PetscOptionsInt("-seed", "Chooses the random vector", nullptr, 0, &options.seed, nullptr));
   PetscCall(PetscOptionsBool("-stop_on_error", "Stop as the paper does, once |e|_A < rtol |b|", nullptr, PETSC_FALSE,
                              &options.stop_on_error, nullptr));
-  PetscCall(PetscOptionsString("-history", "CSV file for the residual and error by fine step and by second", nullptr, "",
+  PetscCall(PetscOptionsString("-error_history", "CSV file for the residual and error by fine step and by second", nullptr, "",
                                options.history.data(), options.history.size(), &history_given));
   PetscOptionsEnd();
-  PetscCheck(!history_given || options.has_history(), PETSC_COMM_WORLD, PETSC_ERR_ARG_WRONG, "-history needs a file name");
+  PetscCheck(!history_given || options.has_history(), PETSC_COMM_WORLD, PETSC_ERR_ARG_WRONG, "-error_history needs a file name");
   PetscCheck(!options.random_rhs || !(options.stop_on_error || history_given), PETSC_COMM_WORLD, PETSC_ERR_ARG_INCOMP,
-             "-stop_on_error and -history need the true solution, which is unknown with -random_rhs");
+             "-stop_on_error and -error_history need the true solution, which is unknown with -random_rhs");
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -81,7 +81,7 @@ class Examples(unittest.TestCase):
         for method, steps in (("-pc_type none", 1), ("-ksp_type richardson -pc_h2mg_smoother cg -pc_h2mg_fine_steps 2", 4)):
             with self.subTest(method):
                 run, b, x = self.solve_and_view(f"-kernel exponential -n 1600 -ksp_rtol 1e-4 -mat_h2_tolerance 1e-13 -stop_on_error "
-                                                f"-history {history} {method}")
+                                                f"-error_history {history} {method}")
                 error = x - np.linalg.solve(A, b)
                 self.assertAlmostEqual(run["energy error"] / (np.sqrt(error @ A @ error) / np.linalg.norm(b)), 1, delta=0.02)
                 with history.open(newline="") as file:
@@ -113,7 +113,8 @@ class Examples(unittest.TestCase):
 
     def test_bad_flags_are_named(self) -> None:
         for options, named in (("-sigma 0", "-sigma"), ("-c -1", "-c"), ("-n 0", "-n"), ("-dim 0", "-dim"), ("-kernel cubic", "cubic"),
-                               ("-random_rhs -stop_on_error", "-random_rhs"), (f"-history {self.folder}/absent/h.csv", "absent/h.csv")):
+                               ("-random_rhs -stop_on_error", "-random_rhs"),
+                               (f"-error_history {self.folder}/absent/h.csv", "absent/h.csv")):
             with self.subTest(options):
                 run = Run("ex2", options)
                 self.assertNotIn(run.status, (0, 2))

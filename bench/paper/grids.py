@@ -26,7 +26,7 @@ def history_file(options: str) -> str:
 
 def ex2(name: str, size: int, method: str, priority: int) -> Cell:
     options = f"{grid(name, size).options} {method} -stop_on_error"
-    return Cell("examples/ex2", f"{options} -history {history_file(options)}", LIMIT, priority)
+    return Cell("examples/ex2", f"{options} -error_history {history_file(options)}", LIMIT, priority)
 
 
 def standard(name: str, size: int, method: str) -> Cell:
