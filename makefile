@@ -44,12 +44,15 @@ package: configure
 	$(compile) petsch2
 	cd $(BUILD) && cpack
 
-lint: configure
-	$(packages) lint
+lint: override BUILD := $(BUILD)-lint
+lint: override CMAKE_FLAGS += -DPETSCH2_UNITY=ON
+lint:
+	$(packages) build lint
+	$(configure)
 	$(PYTHON) scripts/lint.py $(BUILD) --jobs $(JOBS) $(ARGS)
 
-bench paper: configure
-	$(packages) bench
+bench paper:
+	$(packages) build bench
 	$(configure)
 	$(compile) examples_programs bench_programs
 	PETSCH2_BUILD_DIR=$(abspath $(BUILD)) $(PYTHON) bench/$(if $(filter paper,$@),paper/)run.py $(ARGS)

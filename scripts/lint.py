@@ -1,6 +1,7 @@
 """Runs clang-format, flake8, mypy and clang-tidy on all code, or on the files named. Any finding fails."""
 import argparse
 import json
+import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -11,8 +12,14 @@ FOLDERS = ("include", "src", "examples", "tests", "bench", "python", "scripts")
 C_SUFFIXES = (".c", ".h", ".cpp", ".hpp")
 
 
-def compiled_files(build: Path) -> set[Path]:
-    return {Path(entry["directory"], entry["file"]).resolve() for entry in json.loads((build / "compile_commands.json").read_text())}
+def translation_units(build: Path, files: list[Path]) -> list[Path]:
+    """Those that compile any of these files, by themselves or in a unity build. The longest come first."""
+    size = {}
+    for entry in json.loads((build / "compile_commands.json").read_text()):
+        unit = Path(entry["directory"], entry["file"])
+        parts = re.findall(r'#include "(.*)"', unit.read_text()) if unit.parent.name == "Unity" else [unit]
+        size[unit] = sum(Path(part).stat().st_size for part in parts if Path(part).resolve() in files)
+    return sorted((unit for unit in size if size[unit]), key=lambda unit: -size[unit])
 
 
 def commands(files: list[Path], build: Path) -> list[list[str]]:
@@ -25,9 +32,9 @@ def commands(files: list[Path], build: Path) -> list[list[str]]:
         result.append([sys.executable, "-m", "flake8", *map(str, python_files)])
     for folder in sorted({file.parent for file in python_files}):  # apart, since scripts of two folders may share a name
         result.append([sys.executable, "-m", "mypy", *(str(file) for file in python_files if file.parent == folder)])
-    largest_first = sorted(compiled_files(build).intersection(c_files), key=lambda file: -file.stat().st_size)
-    return result + [["clang-tidy", "--quiet", "-p", str(build), "--extra-arg=-Wno-unknown-warning-option",
-                      "--extra-arg=-Wno-ignored-optimization-argument", str(file)] for file in largest_first]
+    tidy = ["clang-tidy", "--quiet", "-p", str(build), f"--config-file={ROOT / '.clang-tidy'}",
+            "--extra-arg=-Wno-unknown-warning-option", "--extra-arg=-Wno-ignored-optimization-argument"]
+    return result + [[*tidy, str(unit)] for unit in translation_units(build, c_files)]
 
 
 def passes(command: list[str]) -> bool:

@@ -1,4 +1,5 @@
 // Registration of the plugin's types.
+#include "compat/htool.hpp"
 #include "sys/petsc.hpp"
 #include "sys/phases.hpp"
 
@@ -45,6 +46,7 @@ PetscErrorCode PetscH2InitializePackage()
     h2::check(MatRegister(MATH2, MatCreate_H2));
     h2::check(PCRegister(PCH2MG, PCCreate_H2MG));
     h2::check(KSPRegister(KSPH2CG, KSPCreate_H2CG));
+    h2::check(h2::register_htool_alias_on_request());
     h2::register_phases();
     h2::check(PetscRegisterFinalize(PetscH2FinalizePackage));
     registered = true;
