@@ -20,6 +20,11 @@ constexpr bool conjugates(Op op)
 void set_zero(View A);
 void scale(Scalar alpha, View A);
 void copy(ConstView from, View to, Op op = Op::plain);
+template <class T> // or complex views would find std::copy
+void copy(BasicView<T> from, BasicView<T> to, Op op)
+{
+  copy(ConstView(from), to, op);
+}
 void add(Scalar alpha, ConstView from, View to);
 Matrix copy_of(ConstView A, Op op);
 Real squared_norm(ConstView A);

@@ -7,6 +7,7 @@
 // -ksp_matsolve_batch_size, PETSc keeps only the last batch's count and reason; -ksp_error_if_not_converged sees them all.
 #include <petsc/private/kspimpl.h>
 #include <petsc/private/pcimpl.h>
+#include <petsch2.h>
 
 #include <algorithm>
 #include <cmath>
@@ -396,6 +397,20 @@ PetscErrorCode check_rows(KSP ksp, Mat block)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+// KSPSolve() lets PCH2MG refuse this in PCPreSolve(), which KSPMatSolve() does not call.
+PetscErrorCode check_linear(KSP ksp)
+{
+  PetscBool is_h2mg = PETSC_FALSE;
+  PCH2MGSmootherType smoother = PC_H2MG_SMOOTHER_COMPLEMENT;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompare((PetscObject)ksp->pc, PCH2MG, &is_h2mg));
+  if (is_h2mg) PetscCall(PCH2MGGetSmootherType(ksp->pc, &smoother));
+  PetscCheck(smoother != PC_H2MG_SMOOTHER_CG, PetscObjectComm((PetscObject)ksp), PETSC_ERR_SUP,
+             "The cg smoother is nonlinear, which h2cg cannot take. Use richardson, fgmres or fcg, or -pc_h2mg_smoother complement");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode KSPMatSolve_H2CG(KSP ksp, Mat B, Mat X)
 {
   Columns<const PetscScalar> b;
@@ -405,6 +420,7 @@ PetscErrorCode KSPMatSolve_H2CG(KSP ksp, Mat B, Mat X)
   const bool transpose = PETSC_VERSION_GE(3, 19, 0) && ksp->transpose_solve;
 
   PetscFunctionBegin;
+  PetscCall(check_linear(ksp));
   PetscCall(check_rows(ksp, B));
   PetscCall(check_rows(ksp, X));
   PetscCall(MatGetSize(B, nullptr, &width));

@@ -1,5 +1,6 @@
 // The operations that change or copy an assembled MATH2. None touches the compressed kernel, which copies share.
 #include "mat/glue/state.hpp"
+#include "mat/kernels/named_kernel.hpp"
 
 #include <petsc/private/matimpl.h>
 
@@ -26,19 +27,28 @@ void multiply_by(Values &values, const Values &factors)
   else std::transform(values->begin(), values->end(), factors->begin(), values->begin(), std::multiplies<>());
 }
 
-void add_to_diagonal(Mat A, const std::vector<Scalar> &terms)
+MatState &changing_state(Mat A)
 {
   MatState &state = assembled_state(A);
+  state.changed = true;
+  return state;
+}
+
+void add_to_diagonal(Mat A, const std::vector<Scalar> &terms)
+{
+  MatState &state = changing_state(A);
   const Comm comm(comm_of(A));
   require(comm.all(A->rmap->n == A->cmap->n), Fault::wrong_size,
           "Changing the diagonal needs a square matrix with one layout for its rows and columns");
   if (!state.op.diagonal) state.op.diagonal.emplace(terms.size());
   std::vector<Scalar> &diagonal = *state.op.diagonal;
+  state.surplus.resize(terms.size());
   bool real = true, safe = true;
   for (Index i = 0; i < length(terms); ++i) {
     diagonal[i] += terms[i];
     real = real && std::imag(terms[i]) == 0;
-    safe = safe && (std::real(terms[i]) >= 0 || std::real(diagonal[i]) >= 0); // at most the nugget is taken away
+    state.surplus[i] += std::real(terms[i]);
+    safe = safe && state.surplus[i] >= -8 * epsilon * std::abs(terms[i]); // at most what was added is taken away
   }
   Structure &structure = state.structure;
   structure.hermitian = structure.hermitian && comm.all(real);
@@ -72,10 +82,11 @@ PetscErrorCode MatDiagonalSet_H2(Mat A, Vec d, InsertMode mode)
 PetscErrorCode MatScale_H2(Mat A, PetscScalar alpha)
 {
   return guarded([&] {
-    MatState &state = assembled_state(A);
+    MatState &state = changing_state(A);
     require(is_finite(alpha), Fault::not_finite, "The factor is not finite");
     state.op.factor *= alpha;
     multiply_by(state.op.diagonal, state.op.diagonal ? Values(std::in_place, A->rmap->n, alpha) : Values());
+    for (Real &value : state.surplus) value *= std::real(alpha);
     if (state.sparse) check(MatScale(state.sparse, alpha));
     state.structure.hermitian = state.structure.hermitian && std::imag(alpha) == 0;
     state.structure.definite = state.structure.definite && state.structure.hermitian && std::real(alpha) > 0;
@@ -86,12 +97,13 @@ PetscErrorCode MatScale_H2(Mat A, PetscScalar alpha)
 PetscErrorCode MatDiagonalScale_H2(Mat A, Vec l, Vec r)
 {
   return guarded([&] {
-    MatState &state = assembled_state(A);
+    MatState &state = changing_state(A);
     if (l == nullptr && r == nullptr) return;
     const Comm comm(comm_of(A));
     const Values left = finite_values(comm, l, A->rmap->n, "left scaling"), right = finite_values(comm, r, A->cmap->n, "right scaling");
     multiply_by(state.op.left, left), multiply_by(state.op.right, right);
     if (state.op.diagonal) multiply_by(state.op.diagonal, left), multiply_by(state.op.diagonal, right);
+    for (Index i = 0; left && i < length(state.surplus); ++i) state.surplus[i] *= squared((*left)[i]);
     if (state.sparse) check(MatDiagonalScale(state.sparse, l, r));
     const auto match = [&](auto &&same) {
       return comm.all(left && right && std::equal(left->begin(), left->end(), right->begin(), right->end(), same));
@@ -107,7 +119,7 @@ PetscErrorCode MatDiagonalScale_H2(Mat A, Vec l, Vec r)
 PetscErrorCode MatAXPY_H2(Mat A, PetscScalar alpha, Mat X, MatStructure)
 {
   return guarded([&] {
-    MatState &state = assembled_state(A);
+    MatState &state = changing_state(A);
     require(X->ops->getrow != nullptr && X->ops->axpy != MatAXPY_H2, Fault::unsupported,
             "A MATH2 can add a sparse matrix, but not one of type ", object(X)->type_name, ". Use MatCreateComposite() for that sum");
     Owned<Mat> term;
@@ -151,7 +163,7 @@ void assign(Mat A, bool transposed, Mat B)
   MatState &to = state_of(B);
   static_cast<MatValues &>(to) = from;
   to.sparse = std::move(sparse);
-  if (transposed) to.op.flipped = !to.op.flipped, std::swap(to.op.left, to.op.right);
+  if (transposed) to.op.flipped = !to.op.flipped, to.changed = true, std::swap(to.op.left, to.op.right);
   B->assembled = A->assembled;
   if (B->assembled) update(B);
 }
@@ -160,7 +172,7 @@ PetscErrorCode MatZeroEntries_H2(Mat A)
 {
   return guarded([&] {
     if (!A->assembled) return;
-    MatState &state = state_of(A);
+    MatState &state = changing_state(A);
     state.op = Operator{.matrix = state.op.matrix, .flipped = state.op.flipped, .factor = 0};
     state.sparse = {}, state.structure.definite = false;
     update(A);
@@ -198,9 +210,32 @@ PetscErrorCode MatTranspose_H2(Mat A, MatReuse reuse, Mat *result)
   });
 }
 
-PetscErrorCode MatSetValues_H2(Mat, PetscInt, const PetscInt[], PetscInt, const PetscInt[], const PetscScalar[], InsertMode)
+// The conjugate of a real kernel is itself, and that of a Hermitian one is its transpose.
+PetscErrorCode MatConjugate_H2(Mat A)
 {
-  return guarded([] {
+  return guarded([&] {
+    MatState &state = changing_state(A);
+    Operator &op = state.op;
+    const auto *named = dynamic_cast<const NamedKernel *>(state.problem.kernel.get());
+    const bool real = named != nullptr && named->is_real();
+    require(real || op.matrix->symmetry() == Symmetry::hermitian, Fault::unsupported,
+            "A MATH2 can be conjugated only if its kernel is real or Hermitian. Use MatCreateHermitianTranspose() or "
+            "MatMultHermitianTranspose()");
+    op.flipped = real ? op.flipped : !op.flipped, op.factor = conjugate(op.factor);
+    for (Values *values : {&op.left, &op.right, &op.diagonal})
+      if (*values)
+        for (Scalar &value : **values) value = conjugate(value);
+    if (state.sparse) check(MatConjugate(state.sparse));
+    check(PetscObjectStateIncrease(object(A)));
+  });
+}
+
+PetscErrorCode MatSetValues_H2(Mat A, PetscInt, const PetscInt[], PetscInt, const PetscInt[], const PetscScalar[], InsertMode)
+{
+  return guarded([&] {
+    const MatState &state = state_of(A);
+    // PETSc has already marked the matrix as changed.
+    A->assembled = state.redefined || state.must_compress ? PETSC_FALSE : PETSC_TRUE, A->insertmode = NOT_SET_VALUES;
     throw Error(Fault::unsupported, "A MATH2 takes its entries from its kernel. Put others in a MATAIJ, and add it with MatAXPY()");
   });
 }
@@ -224,6 +259,7 @@ void add_changes(Mat A)
   A->ops->duplicate = MatDuplicate_H2;
   A->ops->copy = MatCopy_H2;
   A->ops->transpose = MatTranspose_H2;
+  A->ops->conjugate = MatConjugate_H2;
   A->ops->setvalues = MatSetValues_H2;
   A->ops->zerorows = A->ops->zerorowscolumns = MatZeroRows_H2;
 }

@@ -108,6 +108,13 @@ PetscErrorCode create(MPI_Comm comm, PetscInt m, PetscInt n, PetscInt M, PetscIn
 
 } // namespace
 
+void h2::set_constant_nugget(Mat A, Scalar c)
+{
+  require(is_finite(c), Fault::not_finite, "The nugget must be finite, but is ", c);
+  invalidate(A, true, false);
+  state_of(A).nugget = c;
+}
+
 PetscErrorCode MatH2SetPoints(Mat A, PetscInt dim, const PetscReal targets[], const PetscReal sources[])
 {
   return guarded([&] {
@@ -168,6 +175,7 @@ PetscErrorCode MatH2SetDataKernel(Mat A, PetscInt width, const PetscReal target_
     const Comm comm(comm_of(A));
     const auto least = comm.min<Index>(width), most = comm.max<Index>(width);
     require(least >= 0 && least == most, Fault::out_of_range, "The width of the data must be at least 0, and the same on every process");
+    require(kernel != nullptr, Fault::wrong_argument, "The kernel function is NULL");
     splice_both(A, "data value", {format.dim, format.data_width}, target_data, source_data, width);
     format.data_width = width;
     set_callback(A, kernel, ctx);
@@ -196,7 +204,6 @@ PetscErrorCode MatH2SetNugget(Mat A, PetscScalar c, Vec d)
 {
   return guarded([&] {
     MatState &state = state_of(A);
-    require(is_finite(c), Fault::not_finite, "The nugget must be finite, but is ", c);
     std::optional<std::vector<Scalar>> values;
     if (d != nullptr) {
       check(MatSetUp(A));
@@ -208,8 +215,8 @@ PetscErrorCode MatH2SetNugget(Mat A, PetscScalar c, Vec d)
         require(bad == values->end(), Fault::not_finite, "The nugget of row ", A->rmap->rstart + (bad - values->begin()), " is not finite");
       });
     }
-    invalidate(A, true, false);
-    state.nugget = c, state.nuggets = std::move(values);
+    set_constant_nugget(A, c);
+    state.nuggets = std::move(values);
   });
 }
 

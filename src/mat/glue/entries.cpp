@@ -148,18 +148,18 @@ Columns share_columns(Mat A, Range range)
   return cols;
 }
 
-// Calls visit(range, panel) with all the local rows of a few columns at a time. The time is quadratic. Collective.
+// Calls visit(range, panel) with all the local rows of a few of the columns at a time. Collective.
 template <class Visit>
-void for_each_panel(Mat A, Visit &&visit)
+void for_each_panel(Mat A, Range columns, Visit &&visit)
 {
   constexpr Index width = 32;
   const MatState &state = assembled_state(A);
   std::vector<SparseEntry> sparse = sparse_entries(state);
   std::sort(sparse.begin(), sparse.end(), [](const SparseEntry &a, const SparseEntry &b) { return a.col < b.col; });
-  auto next = sparse.begin();
+  auto next = std::find_if(sparse.begin(), sparse.end(), [&](const SparseEntry &entry) { return entry.col >= columns.first; });
   Matrix panel;
-  for (Index j = 0; j < A->cmap->N; j += width) {
-    const Range range{j, std::min(width, A->cmap->N - j)};
+  for (Index j = columns.first; j < columns.end(); j += width) {
+    const Range range{j, std::min(width, columns.end() - j)};
     const Columns cols = share_columns(A, range);
     const Loan loan(state.op.matrix->kernel());
     state.op.acquire(row_points(state), cols.points);
@@ -167,6 +167,13 @@ void for_each_panel(Mat A, Visit &&visit)
     for (; next != sparse.end() && next->col < range.end(); ++next) panel(next->row - A->rmap->rstart, next->col - j) += next->value;
     visit(range, panel.view());
   }
+}
+
+PetscErrorCode MatGetColumnVector_H2(Mat A, Vec y, PetscInt column)
+{
+  return guarded([&] {
+    for_each_panel(A, {column, 1}, [&](Range, ConstView panel) { copy(panel, WriteValues(y).view(), Op::transpose); });
+  });
 }
 
 PetscErrorCode MatNorm_H2(Mat A, NormType type, PetscReal *norm)
@@ -177,7 +184,7 @@ PetscErrorCode MatNorm_H2(Mat A, NormType type, PetscReal *norm)
     const Comm comm(comm_of(A));
     Real squares = 0, largest = 0;
     std::vector<Real> row_sums(A->rmap->n);
-    for_each_panel(A, [&](Range range, ConstView panel) {
+    for_each_panel(A, {0, A->cmap->N}, [&](Range range, ConstView panel) {
       if (type == NORM_FROBENIUS) return void(squares += squared_norm(panel));
       std::vector<Real> col_sums(range.size);
       for (Index j = 0; j < panel.cols; ++j)
@@ -201,7 +208,7 @@ PetscErrorCode MatConvert_H2(Mat A, MatType type, MatReuse reuse, Mat *result)
     check(MatCreateDense(comm.handle(), A->rmap->n, A->cmap->n, A->rmap->N, A->cmap->N, nullptr, dense.out()));
     {
       const WriteDense values(dense);
-      for_each_panel(A, [&](Range range, ConstView panel) { copy(panel, values.view().columns(range)); });
+      for_each_panel(A, {0, A->cmap->N}, [&](Range range, ConstView panel) { copy(panel, values.view().columns(range)); });
     }
     check(MatAssemblyBegin(dense, MAT_FINAL_ASSEMBLY));
     check(MatAssemblyEnd(dense, MAT_FINAL_ASSEMBLY));
@@ -237,6 +244,7 @@ void add_entries(Mat A)
   A->ops->getrow = MatGetRow_H2;
   A->ops->restorerow = MatRestoreRow_H2;
   A->ops->getdiagonal = MatGetDiagonal_H2;
+  A->ops->getcolumnvector = MatGetColumnVector_H2;
   A->ops->norm = MatNorm_H2;
   A->ops->convert = MatConvert_H2;
 }

@@ -71,7 +71,7 @@ void start_from_definition(Mat A, const Comm &comm, MatState &state)
   require(square || !state.op.diagonal, Fault::wrong_size, "A nugget needs a square matrix with one layout for its rows and columns");
   require(!declared.hermitian || holds_everywhere(comm, state.op.diagonal, [](Scalar d) { return std::imag(d) == 0; }),
           Fault::wrong_argument, "A matrix declared Hermitian or SPD needs a real nugget");
-  state.sparse = {}, state.structure = declared;
+  state.sparse = {}, state.structure = declared, state.changed = false, state.surplus.clear();
 }
 
 // Whether the compression's error could cost the matrix its definiteness.
@@ -90,21 +90,26 @@ PetscErrorCode MatAssemblyEnd_H2(Mat A, MatAssemblyType type)
   return type == MAT_FLUSH_ASSEMBLY ? PETSC_SUCCESS : guarded([&] { assemble(A); });
 }
 
+void declare(Structure &structure, MatOption option, bool on)
+{
+  if (option == MAT_SPD) structure.definite = on;
+  if (option == MAT_SYMMETRIC || (!is_complex && (option == MAT_HERMITIAN || on))) structure.symmetric = on;
+  if (option == MAT_HERMITIAN || (option == MAT_SPD && on) || (!is_complex && option == MAT_SYMMETRIC)) structure.hermitian = on;
+  structure.definite = structure.definite && structure.hermitian;
+}
+
 PetscErrorCode MatSetOption_H2(Mat A, MatOption option, PetscBool value)
 {
   if (option != MAT_SYMMETRIC && option != MAT_HERMITIAN && option != MAT_SPD) return PETSC_SUCCESS;
   return guarded([&] {
     MatState &state = state_of(A);
-    const bool defining = state.redefined, on = value == PETSC_TRUE;
-    Structure &structure = defining ? state.declared : state.structure;
-    const Structure before = structure;
-    if (option == MAT_SPD) structure.definite = on, state.definite_denied = !on;
-    if (option == MAT_SYMMETRIC || (!is_complex && (option == MAT_HERMITIAN || on))) structure.symmetric = on;
-    if (option == MAT_HERMITIAN || (option == MAT_SPD && on) || (!is_complex && option == MAT_SYMMETRIC)) structure.hermitian = on;
-    structure.definite = structure.definite && structure.hermitian;
-    if (defining)
-      state.must_compress = state.must_compress || before.symmetric != structure.symmetric || before.hermitian != structure.hermitian;
-    else if (structure.definite != before.definite && A->assembled) update(A), check(PetscObjectStateIncrease(object(A)));
+    const bool on = value == PETSC_TRUE, was_definite = state.structure.definite;
+    if (option == MAT_SPD) state.definite_denied = !on, state.surplus.clear();
+    // What is said of a matrix that no operation has changed also holds for its definition.
+    if (state.redefined || (!state.changed && state.problem.one_set)) declare(state.declared, option, on);
+    if (state.redefined) return;
+    declare(state.structure, option, on);
+    if (state.structure.definite != was_definite && A->assembled) update(A), check(PetscObjectStateIncrease(object(A)));
   });
 }
 
@@ -202,11 +207,11 @@ void assemble(Mat A)
           "The MATH2 has no kernel: call MatH2SetNamedKernel(), MatH2SetKernel() or MatH2SetPointKernel() before assembly");
   if (state.redefined) {
     start_from_definition(A, comm, state);
-    state.problem.symmetry = symmetry_of_kernel(comm, state);
     state.problem.row_block_size = std::max<Index>(1, A->rmap->bs), state.problem.col_block_size = std::max<Index>(1, A->cmap->bs);
   }
-  // A callback's context may have changed since the last assembly.
+  // A callback's context may have changed since the last assembly, and with it the symmetry that is declared.
   state.must_compress = state.must_compress || !state.problem.kernel->is_built_in();
+  if (state.must_compress) state.problem.symmetry = symmetry_of_kernel(comm, state);
   update(A);
   state.redefined = false;
 }

@@ -49,11 +49,8 @@ void read_kernel(Mat A, OptionItems items)
   if (type_given || length_given) check(MatH2SetNamedKernel(A, type, length));
   read_real(items, {"-mat_h2_variance", "Factor of the kernel", "MatH2SetVariance"}, state.variance,
             [&](Real value) { return MatH2SetVariance(A, value); });
-  read_real(items, {"-mat_h2_nugget", "Constant added to the diagonal", "MatH2SetNugget"}, std::real(state.nugget), [&](Real value) {
-    auto nuggets = state.nuggets;
-    check(MatH2SetNugget(A, value, nullptr));
-    return state_of(A).nuggets = std::move(nuggets), 0;
-  });
+  read_real(items, {"-mat_h2_nugget", "Constant added to the diagonal", "MatH2SetNugget"}, std::real(state.nugget),
+            [&](Real value) { return set_constant_nugget(A, value), 0; });
 }
 
 void read_options(Mat A, OptionItems items)

@@ -30,6 +30,8 @@ struct MatValues {
   // The assembled matrix, with its later shifts and scalings, but for its sparse part.
   Operator op;
   Structure structure;
+  bool changed = false;      // by an operation, since it was assembled from the definition
+  std::vector<Real> surplus; // what the diagonal has gained since the matrix was known to be definite; empty for zeros
 
   bool redefined = true;     // the next assembly starts again from the definition
   bool must_compress = true; // the points, the kernel or an option has changed
@@ -51,6 +53,9 @@ void invalidate(Mat A, bool anew, bool compress);
 
 // Installs a kernel; a null pointer removes it.
 void set_kernel(Mat A, std::shared_ptr<const Kernel> kernel);
+
+// Sets the nugget that all rows share, and leaves the others.
+void set_constant_nugget(Mat A, Scalar c);
 
 // Compresses if need be, and sets PETSc's flags. Collective.
 void assemble(Mat A);

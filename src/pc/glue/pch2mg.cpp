@@ -50,6 +50,7 @@ PetscErrorCode PCSetUp_H2MG(PC pc)
   return guarded([&] {
     PCState &state = state_of(pc);
     release(state);
+    invalidate(pc); // so that a set-up that ends in an error is tried again
     check(PCSetFailedReason(pc, PC_NOERROR));
     PetscInt rows = 0, cols = 0;
     check(MatGetSize(pc->pmat, &rows, &cols));
@@ -74,7 +75,7 @@ PetscErrorCode PCSetUp_H2MG(PC pc)
 // Set-up cannot see the Krylov method; this can.
 PetscErrorCode PCPreSolve_H2MG(PC pc, KSP ksp, Vec, Vec)
 {
-  return guarded([&] {
+  const PetscErrorCode code = guarded([&] {
     PCState &state = state_of(pc);
     PetscBool flexible = PETSC_FALSE;
     check(PetscObjectTypeCompareAny(object(ksp), &flexible, KSPRICHARDSON, KSPPREONLY, "none", KSPFGMRES, KSPFCG, KSPGCR, KSPPIPEFGMRES,
@@ -85,13 +86,14 @@ PetscErrorCode PCPreSolve_H2MG(PC pc, KSP ksp, Vec, Vec)
     if (state.hierarchy && state.is_multiplicative() && !state.hierarchy->multiplicative) invalidate(pc);
     check(PCSetUp(pc));
   });
+  if (code != 0) --pc->presolvedone; // no PCPostSolve() will follow, and the user may try again
+  return code;
 }
 
 void apply(PC pc, bool transposed, ConstView B, View X)
 {
   PCState &state = state_of(pc);
   if (!state.hierarchy) { // as PETSc's own preconditioners signal a failed set-up
-    require(!state.failure.empty(), Fault::wrong_state, "PCH2MG's last set-up ended in an error. Correct its cause and call PCReset()");
     check(PCSetFailedReason(pc, PC_FACTOR_NUMERIC_ZEROPIVOT));
     return void(std::fill_n(X.data, X.count(), Scalar(infinity)));
   }

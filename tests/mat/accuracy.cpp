@@ -1,0 +1,94 @@
+// Products against direct sums, over tolerances, geometries, kernels and the ways to give and keep them.
+#include "support/checks.hpp"
+
+using namespace support;
+
+namespace {
+
+struct Shape {
+  const char *name;
+  Cloud (*make)(PetscInt n);
+};
+
+const std::vector<Shape> shapes = {{"grid", [](PetscInt n) { return grid(n); }},
+                                   {"clusters", [](PetscInt n) { return clusters(n); }},
+                                   {"curve", [](PetscInt n) { return spiral(n, 3); }},
+                                   {"surface", [](PetscInt n) { return sphere(n); }},
+                                   {"volume", [](PetscInt n) { return cube(n, 3); }},
+                                   {"line", [](PetscInt n) { return cube(n, 1); }},
+                                   {"five_dimensions", [](PetscInt n) { return cube(n, 5); }}};
+
+class Accuracy : public testing::TestWithParam<std::size_t> {
+protected:
+  // Nothing tightens the tolerance or adds to the norm: there is no nugget, and definiteness is not kept.
+  static Problem problem(PetscInt n, MatH2KernelType type)
+  {
+    return {.points = shapes[GetParam()].make(n), .type = type, .length = 0.2, .nugget = 0, .options = "-mat_h2_keep_definite false"};
+  }
+
+  // Successive calls alternate the storage, and so does the tolerance. With -exhaustive 1, each takes both.
+  void expect_tolerances_met(Problem definition)
+  {
+    static const bool exhaustive = integer_option("-exhaustive", 0) != 0;
+    const System system(std::move(definition), false);
+    const ProductCheck check(system);
+    ++turn_;
+    for (const Real tolerance : {1e-3, 1e-6, 1e-9, 1e-12})
+      for (int repeat = 0; repeat < (exhaustive ? 2 : 1); ++repeat) {
+        const MatH2StorageType storage = ++turn_ % 2 == 0 ? MAT_H2_STORAGE_STORED : MAT_H2_STORAGE_ON_THE_FLY;
+        SCOPED_TRACE(testing::Message() << MatH2KernelTypes[system.problem.type] << ", " << MatH2StorageTypes[storage]);
+        Real measured = 1;
+        ok(MatH2SetTolerance(system, tolerance));
+        ok(MatH2SetStorage(system, storage));
+        ok(system.assemble());
+        ok(MatH2GetMeasuredError(system, &measured));
+        EXPECT_LE(check.error(), tolerance) << "Assembly measured " << measured;
+        EXPECT_LE(measured, tolerance);
+      }
+  }
+
+private:
+  std::size_t turn_ = GetParam();
+};
+
+TEST_P(Accuracy, named_kernels)
+{
+  for (int type = 0; type <= (is_complex ? MAT_H2_HELMHOLTZ_3D : MAT_H2_LAPLACE_2D); ++type)
+    expect_tolerances_met(problem(many() / 2, static_cast<MatH2KernelType>(type)));
+}
+
+TEST_P(Accuracy, callbacks)
+{
+  Problem symmetric = problem(many() / 4, MAT_H2_LAPLACE_3D), skewed = problem(many() / 4, MAT_H2_MATERN32), weighted = skewed;
+  symmetric.door = Door::block, symmetric.declared = MAT_SYMMETRIC;
+  skewed.door = Door::point, weighted.door = Door::data;
+  skewed.formula = [](const Site &a, const Site &b) { return scalar(a.x[0] - b.x[0], 0.1) / (0.01 + distance(a, b)); };
+  weighted.formula = [](const Site &a, const Site &b) { return static_cast<Real>(1 + b.index % 7) * std::exp(-5 * distance(a, b)); };
+  for (Problem *definition : {&symmetric, &skewed, &weighted}) {
+    definition->options += " -mat_h2_leaf_size 40";
+    expect_tolerances_met(*definition);
+  }
+}
+
+INSTANTIATE_TEST_SUITE_P(On, Accuracy, testing::Range<std::size_t>(0, 7), [](const auto &shape) { return shapes[shape.param].name; });
+
+TEST(Compression, memory_follows_the_tolerance_and_symmetry_halves_it)
+{
+  const auto entries = [](Real tolerance, std::optional<MatOption> declared) {
+    return entry_count(System({.points = cube(many()), .door = Door::block, .declared = declared, .tolerance = tolerance}));
+  };
+  const Real general = entries(1e-3, {}), symmetric = entries(1e-3, MAT_SYMMETRIC);
+  EXPECT_LT(general, 0.6 * std::pow(many(), 2));
+  EXPECT_LT(symmetric, 0.6 * general);
+  EXPECT_LT(symmetric, entries(1e-9, MAT_SYMMETRIC));
+}
+
+TEST(Compression, automatic_storage_never_puts_a_callback_into_a_product)
+{
+  const System system({.points = cube(1000), .door = Door::block});
+  const std::int64_t asked = system.entries_asked;
+  times(system, Values(1000, 1));
+  EXPECT_EQ(system.entries_asked, asked);
+}
+
+} // namespace
