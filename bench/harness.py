@@ -145,7 +145,7 @@ def run_once(command: Sequence[str], cell: Cell, folder: Path) -> Result:
 
 
 class Study:
-    """The results so far. A result is kept until the library changes, a peer's for good, and a failure not at all."""
+    """The results so far. A peer's are kept for good, and ours until the library changes, unless they are failures."""
 
     def __init__(self, arguments: argparse.Namespace) -> None:
         self.build: Path = arguments.build.resolve()
@@ -174,7 +174,7 @@ class Study:
 
     def _is_due(self, cell: Cell) -> bool:
         result = self._kept(cell)
-        unfinished = result.status in ("not run", "failed") or (result.status == "gave up" and result.limit < cell.limit)
+        unfinished = {"not run": True, "failed": not cell.peer, "gave up": result.limit < cell.limit}.get(result.status, False)
         return cell.priority <= self._arguments.priority and (unfinished or self._arguments.redo)
 
     def _run(self, cell: Cell) -> Result:
@@ -190,7 +190,7 @@ class Study:
         return min(runs, key=lambda run: (run.done, run.seconds))
 
     def run_due_cells(self) -> bool:
-        """Tells whether none failed."""
+        """Tells whether none of this library's failed."""
         deadline = time.monotonic() + 60 * self._arguments.minutes
         due = sorted(filter(self._is_due, self._wanted.values()), key=lambda cell: cell.priority)
         print(f"{len(due)} of {len(self._wanted)} cells to run; results are kept in {self._file}", file=sys.stderr)
@@ -203,10 +203,10 @@ class Study:
             result = self._results[cell.name] = self._run(cell)
             result.library = self._library
             write_atomically(self._file, json.dumps({name: asdict(kept) for name, kept in self._results.items()}, indent=1))
-            print(f"{time.monotonic() - start:6.1f} s  {result.status:8}  {cell.name}", file=sys.stderr, flush=True)
+            print(f"{time.monotonic() - start:6.1f} s  {result.status:8}  {cell.name[:160]}", file=sys.stderr, flush=True)
             if result.status in ("failed", "not run"):
                 print(result.message, file=sys.stderr)
-            sound = sound and result.status != "failed"
+            sound = sound and (cell.peer or result.status != "failed")
         self.planning = False
         return sound
 

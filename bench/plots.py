@@ -20,6 +20,8 @@ def panels(study: Study, name: str, rows: int = 1, columns: int = 1, size: tuple
         panel.set_axisbelow(True)
         panel.spines[["top", "right"]].set_visible(False)
     yield axes
+    for panel in axes:
+        panel.tick_params(which="minor", labelbottom=False)
     legend = {label: handle for panel in axes for handle, label in zip(*panel.get_legend_handles_labels())}
     if legend:
         picture.legend(legend.values(), legend.keys(), loc="upper center", bbox_to_anchor=(0.5, 0), ncol=len(legend), frameon=False)

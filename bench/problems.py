@@ -73,4 +73,4 @@ def soundings(study: Study) -> list[Case]:
             angles = [(math.radians(float(row["longitude"])), math.radians(float(row["latitude"]))) for row in csv.DictReader(rows)]
         target.write_bytes(b"".join(point.pack(*on_earth(east, north)) for east, north in angles))
     return [Case("Soundings", target.stat().st_size // point.size, f"-points {target.name} -kernel exponential -sigma 50 -c 0.001",
-                 "-eta 5 -truncation 1e-4")]
+                 "-eta 5 -truncation 1e-5")]

@@ -66,6 +66,7 @@ def leaves(study: Study) -> str:
     variants = {f"Leaves of {leaf}": published_cycle(leaf) for leaf in (64, 256, 1024)}
     variants |= {f"256, tolerance {tolerance}": f"{published_cycle()} -mat_h2_tolerance {tolerance} -mat_h2_keep_definite false"
                  for tolerance in ("1e-9", "1e-12")}
+    variants["256, n_c = 160"] = f"{published_cycle()} -pc_h2mg_coarse_steps 160"
     rows = [[name, str(printed[0]), *(counts(ex2(name, SIZES[0], variant, 2)) for variant in variants.values())]
             for name, printed in PAPER_COUNTS.items()]
     return table(["Problem", "The paper", *variants], rows)
