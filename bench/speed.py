@@ -56,23 +56,24 @@ def cases(study: Study) -> str:
     return "\n".join(parts)
 
 
-def cost(study: Study, case: Case, result: Result) -> float | None:
+def cost(study: Study, case: Case, result: Result) -> float:
+    """A lower bound for a run that was given up, and 0 where there is no figure."""
     speed = rates(study)
-    return result.seconds * speed["flops"] / 1e6 / case.size if result.done and speed.done else None
+    return result.seconds * speed["flops"] / 1e6 / case.size if speed.done and result.status in ("done", "gave up") else 0
 
 
 def plot_costs(study: Study) -> None:
-    series: dict[str, list[float | None]] = {
-        "petsch2": [cost(study, case, study(case.ours(0))) for case in GRIDS],
-        "fastest peer": [*RECORDED_COSTS.values()],
-        "hmat-oss": [cost(study, case, study(case.hmat_oss(1))) for case in GRIDS],
-    }
+    def measured(case: Case, cell: Cell) -> tuple[float, bool]:
+        return cost(study, case, study(cell)), study(cell).done
+
+    series = {"petsch2": [measured(case, case.ours(0)) for case in GRIDS],
+              "fastest peer": [(recorded, True) for recorded in RECORDED_COSTS.values()],
+              "hmat-oss": [measured(case, case.hmat_oss(1)) for case in GRIDS]}
     with panels(study, "bench", size=(9, 3.2)) as (axes,):
         for k, (name, costs) in enumerate(series.items()):
-            known = {place + 0.27 * (k - 1): value for place, value in enumerate(costs) if value is not None}
-            bars = axes.bar(list(known), list(known.values()), 0.27, color=COLORS[name],
-                            label="fastest hand-tuned peer, recorded earlier" if name == "fastest peer" else name)
-            axes.bar_label(bars, fmt="%.2g", fontsize=8)
+            bars = axes.bar([place + 0.27 * (k - 1) for place in range(len(GRIDS))], [value for value, _ in costs], 0.27,
+                            color=COLORS[name], label="fastest hand-tuned peer, recorded earlier" if name == "fastest peer" else name)
+            axes.bar_label(bars, [f"{'' if done else '>'}{value:.2g}" if value else "" for value, done in costs], fontsize=8)
         axes.set_xticks(range(len(GRIDS)), [f"{case.name}\n{case.size:,}" for case in GRIDS])
         axes.set(ylabel="time, as Mflop of DGEMM a point", title="From points to a solution at 1e-9, on one core (lower is better)")
 
@@ -82,7 +83,7 @@ def costs(study: Study) -> str:
     gains = []
     for case, recorded in zip(GRIDS, RECORDED_COSTS.values()):
         result = study(case.ours(0))
-        ours = cost(study, case, result)
+        ours = cost(study, case, result) if result.done else 0
         gains += [recorded / ours] if ours else []
         rows.append([case.label, figure(ours) if ours else result.excuse, f"{recorded:g}", figure(recorded / ours) if ours else ""])
     if len(gains) == len(GRIDS):

@@ -142,6 +142,7 @@ def steps(study: Study) -> str:
                 style = {"color": f"C{list(rows).index((fine, coarse))}", "label": f"$n_f$ = {fine}, $n_c$ = {coarse}", "marker": "."}
                 draw(axes[2 * row], history(study, cell), "fine steps", **style)
                 draw(axes[2 * row + 1], history(study, cell), "seconds", **style)
+            axes[2 * row + 1].locator_params(axis="x", nbins=5)
             axes[2 * row].set(ylabel="$|e|_A \\,/\\, |b|$")
     return (table(["n_f", "n_c", "Cycles", "Fine steps", "Solve, s"], rows.values()) + "\n"
             + image("paper-steps", "The error for several numbers of smoothing steps"))
