@@ -1,6 +1,7 @@
 #include "mat/far_sampler.hpp"
 
 #include "core/random.hpp"
+#include "core/tune.hpp"
 
 #include <numeric>
 
@@ -84,14 +85,15 @@ Points FarSampler::pool_of(int depth, Index box, Index limit) const
 void FarSampler::select(int depth, Index box, bool whole_row)
 {
   const Bounds &bounds = own_.tree().bounds(depth, box);
-  sources_.clear();
+  selected_ = &bounds, sources_.clear();
   if (bounds.empty()) return;
   const Real diameter = bounds.diameter();
+  static const Real power = tune("POWER", 2);
   Real all_closeness = 0, all_count = 0;
   const auto include = [&](int d, Index s) {
     const Real gap = bounds.gap(other_.bounds(d, s));
     const Real closeness = diameter > 0 ? std::max(diameter / (diameter + gap), 1e-50) : 1;
-    sources_.push_back({&std::as_const(pools_[d])[s], static_cast<Real>(other_.size(d, s)), closeness * closeness});
+    sources_.push_back({&std::as_const(pools_[d])[s], static_cast<Real>(other_.size(d, s)), std::pow(closeness, power)});
     all_closeness += sources_.back().share, all_count += sources_.back().count;
   };
   if (whole_row)
@@ -105,7 +107,35 @@ void FarSampler::select(int depth, Index box, bool whole_row)
   for (Source &source : sources_) source.share = (1 - by_count) * source.share / all_closeness + by_count * source.count / all_count;
 }
 
-void FarSampler::draw(Index count, Sample &fitting, Sample &checking) const
+// The error of a basis falls steeply with distance, so nearly all of it lies in a box's few nearest points. The pool is
+// cut by distance into strata that shrink geometrically towards them, and each gives the same number of points.
+void FarSampler::draw_by_distance(const Source &source, Index count, Sample &fitting, Sample &checking)
+{
+  const PointsView pool = *source.pool;
+  by_distance_.resize(pool.size);
+  for (Index i = 0; i < pool.size; ++i) by_distance_[i] = {selected_->squared_distance(pool[i]), i};
+  static const Index per = tune("PER", 3);
+  static const Real fresh = tune("FRESH", 0.7);
+  const Index strata = std::clamp<Index>(count / per, 2, 5), each = (count + strata - 1) / strata;
+  const Real shrink = std::pow(std::min(1.0, 1.5 * static_cast<Real>(each) / static_cast<Real>(pool.size)), 1.0 / static_cast<Real>(strata - 1));
+  for (Index stratum = 1, end = pool.size; end > 0; ++stratum) {
+    const auto first = stratum == strata ? 0 : static_cast<Index>(shrink * static_cast<Real>(end)), size = end - first;
+    const auto members = by_distance_.begin() + first;
+    std::nth_element(by_distance_.begin(), members, members + size);
+    const Index fitted = std::min(each, size), checked = std::min<Index>(std::ceil(fresh * each), size);
+    // Within a stratum the pool's own order spreads the points.
+    const Index used = std::min(size, fitted + checked);
+    std::partial_sort(members, members + used, members + size, [](const auto &a, const auto &b) { return a.second < b.second; });
+    const auto take = [&](Range range, Sample &sample) {
+      const Real weight = std::sqrt(source.count / static_cast<Real>(pool.size) * static_cast<Real>(size) / static_cast<Real>(range.size));
+      for (const Index i : h2::each(range)) sample.points.append(pool, members[i].second), sample.weights.push_back(weight);
+    };
+    take({0, fitted}, fitting), take({used - checked, checked}, checking);
+    end = first;
+  }
+}
+
+void FarSampler::draw(Index count, Sample &fitting, Sample &checking)
 {
   for (Sample *sample : {&fitting, &checking}) sample->points.stride = ghosts_.stride, sample->points.clear(), sample->weights.clear();
   for (const Source &source : sources_) {
@@ -114,11 +144,11 @@ void FarSampler::draw(Index count, Sample &fitting, Sample &checking) const
       sample.points.append(pool.slice(range));
       sample.weights.insert(sample.weights.end(), range.size, std::sqrt(source.count / static_cast<Real>(range.size)));
     };
-    // Unless the pool is the whole box, its end is kept back for the check.
-    const Index most = static_cast<Real>(pool.size) == source.count ? pool.size : pool.size - pool.size / 8;
-    const Index fitted = std::clamp<Index>(std::lround(source.share * static_cast<Real>(count)), 1, most);
-    take({0, fitted}, fitting);
-    take(fitted < pool.size ? Range{fitted, std::min((fitted + 1) / 2, pool.size - fitted)} : Range{0, fitted}, checking);
+    static const Index few = tune("FEW", 4);
+    const Index wanted = std::max<Index>(1, std::lround(source.share * static_cast<Real>(count)));
+    if (wanted >= pool.size && static_cast<Real>(pool.size) == source.count) take({0, pool.size}, fitting), take({0, pool.size}, checking);
+    else if (wanted >= few || 2 * wanted > pool.size) draw_by_distance(source, std::min(wanted, pool.size), fitting, checking);
+    else take({0, wanted}, fitting), take({wanted, (wanted + 1) / 2}, checking);
   }
 }
 

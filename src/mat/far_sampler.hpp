@@ -22,8 +22,8 @@ public:
   void select(int depth, Index box, bool whole_row);
   bool is_empty() const { return sources_.empty(); }
 
-  // About `count` points, and at least one from each far box; then half as many others, to check a fit to the first.
-  void draw(Index count, Sample &fitting, Sample &checking) const;
+  // About `count` points, and at least one from each far box; then others, to check a fit to the first.
+  void draw(Index count, Sample &fitting, Sample &checking);
 
 private:
   struct Source {
@@ -32,12 +32,15 @@ private:
   };
 
   Points pool_of(int depth, Index box, Index limit) const;
+  void draw_by_distance(const Source &source, Index count, Sample &fitting, Sample &checking);
 
   const Side &own_;
   const ClusterTree &other_;
   std::vector<PerBox<Points>> pools_; // of each box, in an order in which every prefix covers it
   Points ghosts_;
+  const Bounds *selected_ = nullptr;
   std::vector<Source> sources_;
+  std::vector<std::pair<Real, Index>> by_distance_;
 };
 
 } // namespace h2

@@ -21,6 +21,15 @@ bool scalings_mirror(const Operator &A)
       std::equal(A.left->begin(), A.left->end(), A.right->begin(), [](Scalar l, Scalar r) { return l == conjugate(r); }));
 }
 
+Real constant_nugget(const Operator &A)
+{
+  if (!A.diagonal) return 0;
+  std::vector<Real> limits(2, infinity);
+  for (const Scalar value : *A.diagonal) limits = {std::min(limits[0], std::real(value)), std::min(limits[1], -std::real(value))};
+  A.matrix->comm().min_each(limits);
+  return limits[0] == -limits[1] ? std::max(limits[0], 0.0) : 0;
+}
+
 Index box_at(const TreeShape &shape, int depth, Index position)
 {
   Index box = 0;
@@ -45,6 +54,7 @@ GalerkinLevels::GalerkinLevels(const Operator &A, const std::vector<SparseEntry>
   for (const Index box : each(boxes_.owned())) finish_box(box, boxes_[box]);
   carry_diagonal();
   if (!A.matrix->comm().all(sparse.empty())) carry_sparse(sparse);
+  else if (definite) nugget_ = constant_nugget(A);
   // The vectors now live in the boxes.
   form_.A = Operator{.matrix = A.matrix, .flipped = A.flipped, .factor = A.factor};
 }

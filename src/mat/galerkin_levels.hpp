@@ -31,6 +31,7 @@ public:
   std::shared_ptr<const ClusterTree> tree() const override { return {form_.A.matrix, &form_.A.rows().tree()}; }
   int depth() const override { return depth_; }
   bool is_definite() const override { return form_.definite; }
+  Real nugget() const override { return nugget_; }
   void reach(const std::vector<Index> &boxes) override;
   Index size(Index box) const override { return boxes_[box].size(); }
   void block(Index t, Index s, View out) const override;
@@ -57,6 +58,7 @@ private:
 
   GalerkinForm form_;
   int depth_;
+  Real nugget_ = 0;
   PerBox<GalerkinBox> boxes_;
   mutable Matrix entries_, half_, flipped_, whole_; // workspace
 };

@@ -49,6 +49,8 @@ private:
   Real share(int depth) const { return std::pow(1.25, leaf_depth_ - depth); }
   PointsView active(int depth, Index box) const { return side_.points(depth, Side::Set::active, box); }
 
+  Index mean_active(int depth) const { return partition_.comm().sum(side_.active_span(depth).size) / box_count(depth); }
+
   bool has_far_field(int depth, Index box)
   {
     sampler_.select(depth, box, false);
@@ -117,6 +119,8 @@ private:
   bool is_smooth(int depth)
   {
     static const Real t = tune("SMOOTH", 0.8);
+    static const Index dear = tune("DEAR", 220); // active points; factorizations then outweigh the products that they save
+    if (mean_active(depth) > dear) return false;
     const bool smooth = try_boxes(depth, true) < t;
     if (!smooth) trials_.clear();
     return smooth;
@@ -126,7 +130,7 @@ private:
   bool is_incompressible(int depth)
   {
     constexpr Index cheap = 128, dear = 1500; // active points of a box
-    const Index size = partition_.comm().sum(side_.active_span(depth).size) / box_count(depth);
+    const Index size = mean_active(depth);
     if (size <= cheap) return false;
     skipping_ = (skipping_ && size > dear) || try_boxes(depth, false) > 0.97;
     return skipping_;

@@ -14,6 +14,18 @@ BasicView<Real> as_real(View A)
   return {reinterpret_cast<Real *>(A.data), parts * A.rows, A.cols, parts * A.stride};
 }
 
+// |Z - P Z(skeleton, :)|_F
+Real interpolation_error(const Basis &basis, const Matrix &Z)
+{
+  const Index m = basis.size(), k = basis.rank();
+  Matrix ordered(m, Z.cols());
+  for (Index j = 0; j < Z.cols(); ++j)
+    for (Index i = 0; i < m; ++i) ordered(i, j) = Z(basis.order[i], j);
+  const View rest = ordered.view().block(k, 0, m - k, Z.cols());
+  multiply_add(-1, basis.weights, ordered.view().block(0, 0, k, Z.cols()), Op::plain, rest);
+  return std::sqrt(squared_norm(rest));
+}
+
 } // namespace
 
 // Adds the sampled columns, weighted and with random signs, to those of Y in turn. This keeps norms in the mean, so a
@@ -37,17 +49,14 @@ void Skeletonizer::sketch(const Task &task, const Sample &sample, std::uint64_t 
     for (Index i = 0; i < m; ++i) Y(i, j) *= task.weights[i];
 }
 
-Real Skeletonizer::error_of(const Task &task, const Basis &weighted, std::uint64_t seed)
+// The basis of the factorization so far, in the weighted rows.
+Basis Skeletonizer::weighted_basis() const
 {
-  constexpr Index probes = 8;
-  const Index m = weighted.size(), k = weighted.rank();
-  Matrix Z = Matrix::zeros(m, probes), ordered(m, probes);
-  sketch(task, checking_, seed, Z);
-  for (Index j = 0; j < probes; ++j)
-    for (Index i = 0; i < m; ++i) ordered(i, j) = Z(weighted.order[i], j);
-  const View rest = ordered.view().block(k, 0, m - k, probes);
-  multiply_add(-1, weighted.weights, ordered.view().block(0, 0, k, probes), Op::plain, rest);
-  return std::sqrt(squared_norm(rest));
+  const Matrix L = lq_.lower();
+  const Index k = L.cols();
+  Basis basis{lq_.order(), Matrix(L.view().block(k, 0, L.rows() - k, k))};
+  solve_lower_from_right(L.view().block(0, 0, k, k), Op::plain, basis.weights);
+  return basis;
 }
 
 Basis Skeletonizer::skeletonize(const Task &task)
@@ -56,13 +65,16 @@ Basis Skeletonizer::skeletonize(const Task &task)
   sampler_.select(task.depth, task.box, task.whole_row);
   if (m == 0 || (sampler_.is_empty() && !task.whole_row)) return {Basis::identity(m).order, Matrix(m, 0)};
 
-  // A fit's residual understates its error on other columns, so it aims lower; and lower again after a failed check.
+  // The error on fresh columns decides the rank. Where it stays far above the fit's own residual, the sample has missed
+  // something, and a larger one is drawn.
   constexpr int rounds = 5;
-  static const Real t_aim = tune("AIM", 0.3), t_count = tune("COUNT", 2.5), t_width = tune("WIDTH", 1.0);
-  Real aim = t_aim * task.allowed_error;
-  Index count = effort_ * (Index(t_count * m) + 24), width = Index(t_width * m) + 16;
+  constexpr Index probes = 8;
+  static const Real first_aim = tune("AIM", 0.2), last_aim = tune("LAST", 0.01), t_count = tune("COUNT", 2.5), t_width = tune("WIDTH", 1.0);
+  static const Real t_plus = tune("PLUS", 16);
+  Index count = effort_ * (Index(t_count * m) + 24), width = Index(t_width * m + t_plus);
   Basis basis;
-  for (int round = 0; round < rounds; ++round, aim *= 0.7, count *= 2, width += width / 3) {
+  bool accepted = false;
+  for (int round = 0; round < rounds && !accepted; ++round, count *= 2, width += width / 3) {
     const std::uint64_t seed = hash(task.depth, task.box, round);
     sampler_.draw(count, fitting_, checking_);
     if (task.whole_row)
@@ -72,17 +84,19 @@ Basis Skeletonizer::skeletonize(const Task &task)
       }
     sketch(task, fitting_, seed, lq_.prepare(m, std::min(width, fitting_.points.size())));
     lq_.start();
-    const Real rounding = 2 * epsilon * lq_.norm();
-    lq_.advance(std::max(aim, rounding), m);
-    const Index k = lq_.rank();
+    const Real rounding = 2 * epsilon * lq_.norm(), allowed = std::max(task.allowed_error, 8 * rounding);
+    Matrix fresh;
     stat("rounds", 1);
-    if (k == m) return Basis::identity(m);
-
-    const Matrix L = lq_.lower();
-    basis = {lq_.order(), Matrix(L.view().block(k, 0, m - k, k))};
-    solve_lower_from_right(L.view().block(0, 0, k, k), Op::plain, basis.weights);
-    if (error_of(task, basis, ~seed) <= std::max(task.allowed_error, 8 * rounding)) break;
-    stat("failed", 1);
+    for (Real aim = first_aim * allowed; !accepted && aim > last_aim * allowed;) {
+      lq_.advance(std::max(aim, rounding), m);
+      if (lq_.rank() == m) return Basis::identity(m);
+      if (fresh.rows() == 0) sketch(task, checking_, ~seed, fresh = Matrix::zeros(m, probes));
+      basis = weighted_basis();
+      const Real error = interpolation_error(basis, fresh);
+      accepted = error <= allowed;
+      stat("checks", 1);
+      if (!accepted) aim = aim > rounding ? std::min(0.7 * lq_.residual() * allowed / error, 0.7 * aim) : -1;
+    }
   }
   const Index k = basis.rank();
   for (Index j = 0; j < k; ++j)

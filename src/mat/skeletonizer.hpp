@@ -28,7 +28,7 @@ public:
 
 private:
   void sketch(const Task &task, const Sample &sample, std::uint64_t seed, View Y);
-  Real error_of(const Task &task, const Basis &weighted, std::uint64_t seed);
+  Basis weighted_basis() const;
 
   const Kernel &kernel_;
   bool of_columns_;

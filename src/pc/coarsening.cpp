@@ -4,6 +4,8 @@
 #include "core/tune.hpp"
 #include "sys/phases.hpp"
 
+#include <numeric>
+
 namespace h2 {
 
 namespace {
@@ -14,19 +16,44 @@ struct BoxBasis {
   Real log_determinant = 0;
 };
 
-// The range of the factorization so far. Its pivot rows are the unknowns that U replaces.
-BoxBasis basis_from(const PivotedLQ &lq)
+// The range of a lower trapezoidal L, whose rows are the unknowns `order`. U replaces the first of them.
+BoxBasis basis_from(const std::vector<int> &order, ConstView L)
 {
-  const std::vector<int> order = lq.order();
-  const Matrix L = lq.lower();
-  BoxBasis basis{Matrix(L.rows(), L.cols()), {order.begin() + L.cols(), order.end()}};
+  BoxBasis basis{Matrix(L.rows, L.cols), {order.begin() + L.cols, order.end()}};
   std::sort(basis.rest.begin(), basis.rest.end());
-  for (Index j = 0; j < L.cols(); ++j) {
+  for (Index j = 0; j < L.cols; ++j) {
     const Scalar inverse = 1.0 / L(j, j);
-    for (Index i = 0; i < L.rows(); ++i) basis.U(order[i], j) = inverse * L(i, j);
+    for (Index i = 0; i < L.rows; ++i) basis.U(order[i], j) = inverse * L(i, j);
   }
   basis.log_determinant = -orthonormalize(basis.U); // the pivot rows were a unit triangle
   return basis;
+}
+
+// Pivoted Cholesky of the semidefinite K = B - nugget I, until the trace of the rest is at most `threshold`; nothing if
+// that takes more than `limit` steps.
+std::optional<BoxBasis> leading_range(const Matrix &B, Real nugget, Real threshold, Index limit)
+{
+  const Index m = B.rows();
+  std::vector<int> order(m);
+  std::iota(order.begin(), order.end(), 0);
+  std::vector<Real> diagonal(m);
+  for (Index i = 0; i < m; ++i) diagonal[i] = std::max(0.0, std::real(B(i, i)) - nugget);
+  threshold = std::max(threshold, 16 * epsilon * std::accumulate(diagonal.begin(), diagonal.end(), nugget * static_cast<Real>(m)));
+  Matrix L = Matrix::zeros(m, limit);
+  Index k = 0;
+  for (; std::accumulate(diagonal.begin() + k, diagonal.end(), 0.0) > threshold; ++k) {
+    if (k == limit) return {};
+    const Index pivot = std::max_element(diagonal.begin() + k, diagonal.end()) - diagonal.begin();
+    std::swap(order[k], order[pivot]), std::swap(diagonal[k], diagonal[pivot]);
+    for (Index j = 0; j < k; ++j) std::swap(L(k, j), L(pivot, j));
+    const View column = L.view().block(k + 1, k, m - k - 1, 1);
+    for (Index i = k + 1; i < m; ++i) L(i, k) = B(order[i], order[k]);
+    multiply_add(-1, L.view().block(k + 1, 0, m - k - 1, k), L.view().block(k, 0, 1, k), Op::adjoint, column);
+    L(k, k) = std::sqrt(diagonal[k]);
+    scale(1.0 / L(k, k), column);
+    for (Index i = k + 1; i < m; ++i) diagonal[i] = std::max(0.0, diagonal[i] - squared(L(i, k)));
+  }
+  return basis_from(order, L.view().columns(0, k));
 }
 
 // The size of a box's weak modes: a low quantile of the pivots of its diagonal block.
@@ -45,21 +72,6 @@ Real weak_scale(const Matrix &B, bool definite)
   const auto quantile = pivots.begin() + Index(q * B.rows());
   std::nth_element(pivots.begin(), quantile, pivots.end());
   return *quantile;
-}
-
-// |Q^H B Q - mu I|_F / |mu| for the best mu, where Q is the orthogonal complement of U. It is small where the kernel is
-// so smooth that only the nugget is left on Q, which then couples to no other box.
-Real unevenness(Matrix B, const Matrix &U)
-{
-  const Matrix adjoint = copy_of(U, Op::adjoint);
-  multiply_add(-1, product(B, U), adjoint, Op::plain, B);
-  multiply_add(-1, U, product(adjoint, B), Op::plain, B);
-  Scalar trace = 0;
-  for (Index i = 0; i < B.rows(); ++i) trace += B(i, i);
-  const Real mu = std::abs(trace) / static_cast<Real>(B.rows() - U.cols());
-  if (!(mu > 0)) return infinity;
-  scale(1 / mu, B);
-  return std::sqrt(std::max(0.0, squared_norm(B) - static_cast<Real>(B.rows() - U.cols())));
 }
 
 class Splitter {
@@ -92,16 +104,23 @@ public:
     return std::min(std::clamp(count, least, most), length(nearest));
   }
 
-  // Sets `isolated` if the complement needs no neighbours.
-  BoxBasis basis(Index t, std::span<const Index> far_boxes, bool &isolated)
+  // If the kernel has next to no energy on the complement, only the nugget is left there, and that couples to no other
+  // box. What energy there is may add up over all the boxes.
+  std::optional<BoxBasis> isolating_basis(const Matrix &B) const
   {
-    static const Real tau = tune("TAU", 2), delta = tune("DELTA", 0.01), whole = tune("WHOLE", 0.8);
-    static const Index cap = tune("CAP", 64), floor = tune("FLOOR", 3);
-    const Index m = levels_.size(t);
-    isolated = false;
-    if (m == 0) return {};
-    Matrix B(m, m);
-    levels_.block(t, t, B);
+    static const Real d0 = tune("DELTA", 0.3), whole = tune("IWHOLE", 0.85);
+    static const Index cap = tune("ICAP", 64);
+    if (levels_.nugget() == 0 || settings_.rank || settings_.neighbors) return {};
+    const Index boxes = box_count(levels_.depth()), m = B.rows();
+    const Index limit = std::min<Index>(whole * m, boxes > 64 ? cap : m);
+    return leading_range(B, levels_.nugget(), d0 * levels_.nugget() / static_cast<Real>(boxes), limit);
+  }
+
+  BoxBasis screening_basis(Index t, const Matrix &B, std::span<const Index> far_boxes)
+  {
+    static const Real tau = tune("TAU", 2), whole = tune("WHOLE", 0.8);
+    static const Index cap = tune("CAP", 48), floor = tune("FLOOR", 3);
+    const Index m = B.rows();
     const Real weak = weak_scale(B, levels_.is_definite());
     const Matrix F = levels_.far_sample(t, far_boxes, std::max(m + m / 2, 2 * settings_.rank.value_or(12)));
     copy(F, lq_.prepare(m, F.cols()));
@@ -112,16 +131,22 @@ public:
       lq_.advance(std::max(tau * weak, rounding), cap);
       if (lq_.rank() > whole * m && m <= cap) return {Matrix::identity(m), {}};
     }
-    BoxBasis result = basis_from(lq_);
-    if (settings_.neighbors || result.rest.size() < 2 || lq_.norm() < 10 * weak) return result;
-    const Real uneven = unevenness(B, result.U);
-    isolated = uneven <= delta;
-    static const Real retry = tune("RETRY", 0.5);
-    if (isolated || uneven > retry || settings_.rank) return result;
-    lq_.advance(std::max(lq_.residual() * 0.3 * delta / uneven, rounding), std::min<Index>(cap, whole * m));
-    BoxBasis larger = basis_from(lq_);
-    isolated = larger.rest.size() >= 2 && unevenness(B, larger.U) <= delta;
-    return isolated ? larger : result;
+    return basis_from(lq_.order(), lq_.lower());
+  }
+
+  // Fills in the box's neighbours too.
+  BoxBasis basis(Index t, std::span<const Index> nearest, std::vector<Index> &neighbors)
+  {
+    const Index m = levels_.size(t);
+    if (m == 0) return {};
+    Matrix B(m, m);
+    levels_.block(t, t, B);
+    if (auto isolating = isolating_basis(B)) return std::move(*isolating);
+    if (box_count(levels_.depth()) <= fewest_screened_boxes) return {Matrix::identity(m), {}};
+    BoxBasis result = screening_basis(t, B, ring(t, nearest));
+    if (!result.rest.empty()) neighbors.assign(nearest.begin(), nearest.begin() + neighbor_count(t, nearest));
+    std::sort(neighbors.begin(), neighbors.end());
+    return result;
   }
 
 private:
@@ -154,11 +179,8 @@ Splitting split_boxes(Levels &levels, const BoxLists &nearest, const CycleSettin
   partition.comm().together([&] {
     Splitter splitter(levels, settings);
     for (const Index t : each(owned)) {
-      bool isolated = false;
-      BoxBasis basis = splitter.basis(t, splitter.ring(t, nearest[t]), isolated);
-      const auto chosen = nearest[t].first(isolated || basis.rest.empty() ? 0 : splitter.neighbor_count(t, nearest[t]));
-      std::vector<Index> neighbors(chosen.begin(), chosen.end());
-      std::sort(neighbors.begin(), neighbors.end());
+      std::vector<Index> neighbors;
+      BoxBasis basis = splitter.basis(t, nearest[t], neighbors);
       for (const Index s : neighbors) splitting.neighbors.add(s);
       splitting.neighbors.end_list();
       splitting.U[t] = std::move(basis.U), splitting.rest[t] = std::move(basis.rest);
@@ -180,7 +202,7 @@ PerBox<Matrix> full_bases(const Levels &levels)
       copy(F, lq.prepare(F.rows(), F.cols()));
       lq.start();
       lq.advance(1e-13 * lq.norm(), F.rows());
-      U[t] = basis_from(lq).U;
+      U[t] = basis_from(lq.order(), lq.lower()).U;
     }
   });
   return U;

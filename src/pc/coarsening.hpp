@@ -16,6 +16,9 @@ struct Splitting {
   Real log_determinant = 0; // the sum of log |det T| over the owned boxes
 };
 
+// With no more boxes than this, a dense factorization of the level is cheaper than local problems with neighbours.
+constexpr Index fewest_screened_boxes = 16;
+
 // How many nearest boxes split_boxes() wants to choose from.
 Index candidate_count(Index dim, const CycleSettings &settings);
 

@@ -129,14 +129,18 @@ Hierarchy build_complement_hierarchy(Levels &levels, std::unique_ptr<LevelOperat
   const ClusterTree &tree = *levels.tree();
   const std::vector<BoxLists> nearest = nearest_boxes(tree, levels.depth(), candidate_count(tree.format().dim, settings));
   Builder builder(levels, std::move(fine), settings);
-  // With fewer boxes or unknowns than these, one dense factorization is the cheaper.
-  constexpr Index fewest_boxes = 16, fewest_unknowns = 400;
-  while (box_count(levels.depth()) > fewest_boxes && builder.level().size > fewest_unknowns) {
+  constexpr Index cheap_top = 400, dear_top = 800; // unknowns
+  const auto worth_another_level = [&] {
+    if (box_count(levels.depth()) > fewest_screened_boxes) return builder.level().size > cheap_top;
+    return levels.nugget() > 0 && levels.depth() >= 2 && builder.level().size > dear_top;
+  };
+  while (worth_another_level()) {
     Level &level = builder.level();
     Splitting splitting = split_boxes(levels, nearest[levels.depth()], settings);
     level.mean_neighbors =
         static_cast<Real>(tree.comm().sum(length(splitting.neighbors.members()))) / static_cast<Real>(box_count(level.depth));
     const auto bases = builder.keep(splitting.U);
+    if (box_count(level.depth) <= fewest_screened_boxes && 10 * builder.coarse_size() > 9 * level.size) break;
     auto owner = std::make_unique<ComplementSmoother>(levels, splitting, bases);
     ComplementSmoother &smoother = *owner;
     level.smoother = std::move(owner);
@@ -145,7 +149,7 @@ Hierarchy build_complement_hierarchy(Levels &levels, std::unique_ptr<LevelOperat
 
     static const Index least = tune("MERGE", 2), small = tune("SMALL", 12), big = tune("BIG", 1000);
     int merges = builder.coarse_size() / box_count(level.depth) > big ? 1 : least;
-    while (merges < 3 && builder.coarse_size() < small * box_count(level.depth - merges)) ++merges;
+    while (merges < std::min(3, level.depth) && builder.coarse_size() < small * box_count(level.depth - merges)) ++merges;
     builder.descend(splitting.U, bases, merges);
   }
   return builder.finish();

@@ -27,6 +27,9 @@ public:
   // Whether the matrix is declared Hermitian and positive definite.
   virtual bool is_definite() const = 0;
 
+  // The c of a definite matrix K + c I whose diagonal term is that constant, or 0.
+  virtual Real nugget() const = 0;
+
   // Makes other processes' boxes known, until the next project() or merge(). Collective.
   virtual void reach(const std::vector<Index> &boxes) = 0;
 

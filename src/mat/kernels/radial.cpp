@@ -20,123 +20,118 @@ using Vector = hn::Vec<Tag>;
 constexpr Tag tag;
 constexpr Index lanes = hn::MaxLanes(tag);
 
-// Columns evaluated together, step by step, so that the latencies of their polynomials overlap.
+// Columns evaluated together.
 constexpr int group = 4;
 using Group = Vector[group];
 #define H2_EACH_COLUMN H2_UNROLL for (int w = 0; w < group; ++w)
 
-// u = 2^u, for -200 <= u <= 0.
-HWY_INLINE void power_of_two(Group &u)
+constexpr bool decays(Profile profile)
 {
-  // The Taylor series of 2^f, economized by Chebyshev polynomials on |f| <= 1/2: a relative error of 3e-16.
-  static constexpr Real series[] = {7.074194562613105e-09,
-                                    1.020869083593037e-07,
-                                    1.3215432534254118e-06,
-                                    1.5252657257186041e-05,
-                                    0.00015403530463727982,
-                                    0.0013333558230170627,
-                                    0.009618129107587253,
-                                    0.05550410866444768,
-                                    0.24022650695910158,
-                                    0.69314718055995,
-                                    1.0};
-  const hn::RebindToSigned<Tag> integers;
-  const Vector rounder = hn::Set(tag, 0x1.8p52); // adding it leaves the nearest integer in the low bits
-  Group whole, sum;
-  H2_EACH_COLUMN whole[w] = hn::Add(u[w], rounder);
-  H2_EACH_COLUMN u[w] = hn::Sub(u[w], hn::Sub(whole[w], rounder)), sum[w] = hn::Set(tag, series[0]);
-  H2_UNROLL for (int k = 1; k <= 10; ++k)
-  {
-    const Vector coefficient = hn::Set(tag, series[k]);
-    H2_EACH_COLUMN sum[w] = hn::MulAdd(sum[w], u[w], coefficient);
-    asm volatile(""); // keeps the compiler from finishing one column before it starts the next
-  }
-  H2_EACH_COLUMN u[w] = hn::BitCast(tag, hn::Add(hn::BitCast(integers, sum[w]), hn::ShiftLeft<52>(hn::BitCast(integers, whole[w]))));
+  return profile != Profile::inverse && profile != Profile::distance;
 }
 
+// A decaying profile is a polynomial times 2^u, where u = factor r, or factor r^2 if Gaussian.
 template <Profile profile>
-Real factor_for(Real rate)
-{
-  if (profile == Profile::inverse) return 1 / rate;
-  return -std::numbers::log2e * (profile == Profile::gaussian ? rate * rate : rate);
-}
+struct Constants {
+  Real factor, largest_square; // at which u = -200
+
+  explicit Constants(Real rate)
+      : factor(decays(profile) ? -std::numbers::log2e * (profile == Profile::gaussian ? rate * rate : rate) : 1 / rate),
+        largest_square(profile == Profile::gaussian ? -200 / factor : 200 / factor * (200 / factor))
+  {}
+};
 
 // The part of a value that waits for the divider: from r^2 to r, or to 1 / r.
 template <Profile profile>
-HWY_INLINE Vector divide(Vector square)
+HWY_INLINE Vector divide(const Constants<profile> &constants, Vector square)
 {
+  if constexpr (decays(profile)) square = hn::Min(square, hn::Set(tag, constants.largest_square));
   if constexpr (profile == Profile::gaussian) return square;
   else if constexpr (profile == Profile::inverse) {
     const auto coincide = hn::Eq(square, hn::Zero(tag));
-    const Vector one = hn::Set(tag, 1);
-    return hn::IfThenZeroElse(coincide, hn::Div(one, hn::Sqrt(hn::IfThenElse(coincide, one, square))));
+    return hn::IfThenZeroElse(coincide, hn::Div(hn::Set(tag, constants.factor), hn::Sqrt(hn::IfThenElse(coincide, hn::Set(tag, 1), square))));
   } else return hn::Sqrt(square);
 }
 
-// The rest of it.
+// The rest of it. The series splits into even and odd powers, which halves the chain of dependent steps.
 template <Profile profile>
-HWY_INLINE void finish(Vector factor, Group &v)
+HWY_INLINE Vector finish(const Constants<profile> &constants, Vector r)
 {
-  if constexpr (profile != Profile::distance) H2_EACH_COLUMN v[w] = hn::Mul(v[w], factor);
-  if constexpr (profile != Profile::distance && profile != Profile::inverse) {
-    constexpr Real ln2 = std::numbers::ln2;
-    Group polynomial;
-    H2_EACH_COLUMN
-    {
-      v[w] = hn::Max(v[w], hn::Set(tag, -200));
-      const Vector slope =
-          profile == Profile::matern52 ? hn::MulAdd(v[w], hn::Set(tag, ln2 * ln2 / 3), hn::Set(tag, -ln2)) : hn::Set(tag, -ln2);
-      polynomial[w] = hn::MulAdd(v[w], slope, hn::Set(tag, 1));
-    }
-    power_of_two(v);
-    if constexpr (profile == Profile::matern32 || profile == Profile::matern52) H2_EACH_COLUMN v[w] = hn::Mul(v[w], polynomial[w]);
+  if constexpr (!decays(profile)) return r;
+  // The Taylor series of 2^f, economized by Chebyshev polynomials on |f| <= 1/2: a relative error of 3e-16.
+  static constexpr Real series[] = {1.0, 0.69314718055995, 0.24022650695910158, 0.05550410866444768, 0.009618129107587253, 0.0013333558230170627,
+                                    0.00015403530463727982, 1.5252657257186041e-05, 1.3215432534254118e-06, 1.020869083593037e-07, 7.074194562613105e-09};
+  const hn::RebindToSigned<Tag> integers;
+  const Vector factor = hn::Set(tag, constants.factor), rounder = hn::Set(tag, 0x1.8p52); // leaves the nearest integer in the low bits
+  const Vector whole = hn::MulAdd(r, factor, rounder), f = hn::MulAdd(r, factor, hn::Sub(rounder, whole)), f2 = hn::Mul(f, f);
+  Vector even = hn::Set(tag, series[10]), odd = hn::Set(tag, series[9]);
+  H2_UNROLL for (int k = 8; k >= 0; k -= 2) {
+    even = hn::MulAdd(even, f2, hn::Set(tag, series[k]));
+    if (k > 0) odd = hn::MulAdd(odd, f2, hn::Set(tag, series[k - 1]));
   }
+  const Vector power = hn::BitCast(tag, hn::Add(hn::BitCast(integers, hn::MulAdd(odd, f, even)), hn::ShiftLeft<52>(hn::BitCast(integers, whole))));
+  const Real rate = -std::numbers::ln2 * constants.factor;
+  if constexpr (profile == Profile::matern32) return hn::Mul(power, hn::MulAdd(r, hn::Set(tag, rate), hn::Set(tag, 1)));
+  if constexpr (profile == Profile::matern52)
+    return hn::Mul(power, hn::MulAdd(r, hn::MulAdd(r, hn::Set(tag, rate * rate / 3), hn::Set(tag, rate)), hn::Set(tag, 1)));
+  return power;
 }
 
-// The rows' coordinates, a vector of each axis after another, padded with the last point.
-HWY_INLINE const Real *by_axis(PointsView rows, Index dim)
+// Grows, and is shared by the calls of one thread.
+HWY_INLINE Real *workspace(Index size)
 {
   static thread_local std::vector<Real> buffer;
-  const Index padded = round_up(rows.size, lanes);
-  if (length(buffer) < (padded + lanes) * dim) buffer.resize((padded + lanes) * dim);
-  Real *next = buffer.data();
-  for (Index i = 0; i < padded; i += lanes)
-    for (Index k = 0; k < dim; ++k)
-      for (Index lane = 0; lane < lanes; ++lane) *next++ = rows[std::min(i + lane, rows.size - 1)][k];
-  return buffer.data();
+  if (length(buffer) < size + lanes) buffer.resize(size + lanes);
+  return buffer.data() + lanes - reinterpret_cast<std::uintptr_t>(buffer.data()) / sizeof(Real) % lanes;
 }
 
-// Calls use(i, values) for each vector of rows, with the columns from j on; past the last column, it repeats.
-template <Profile profile, class Use>
-HWY_INLINE void sweep(const Radial &function, const Real *x, Index rows, PointsView cols, Index j, Use &&use)
+// Evaluates a group of columns at a time, in three stages that work on three successive groups in one loop: squared
+// distances, the divider, and the rest. No stage then waits for another. Calls begin(j), then use(i, values) for each
+// vector of rows, then end(j). Past the last row or column, the last one repeats.
+template <Profile profile, class Begin, class Use, class End>
+HWY_INLINE void sweep(const Radial &function, PointsView rows, PointsView cols, Begin &&begin, Use &&use, End &&end)
 {
-  const Index dim = function.dim;
-  const Vector factor = hn::Set(tag, factor_for<profile>(function.rate));
-  const Real *y[group];
-  H2_EACH_COLUMN y[w] = cols[std::min(j + w, cols.size - 1)];
-  const auto start = [&](Group &v) HWY_ATTR {
-    Vector coordinate = hn::LoadU(tag, x);
-    H2_EACH_COLUMN v[w] = hn::Sub(coordinate, hn::Set(tag, y[w][0])), v[w] = hn::Mul(v[w], v[w]);
-    for (Index k = 1; k < dim; ++k) {
-      coordinate = hn::LoadU(tag, x + k * lanes);
-      H2_EACH_COLUMN
-      {
-        const Vector difference = hn::Sub(coordinate, hn::Set(tag, y[w][k]));
-        v[w] = hn::MulAdd(difference, difference, v[w]);
+  const Index dim = function.dim, m = round_up(rows.size, lanes);
+  const Constants<profile> constants(function.rate);
+  Real *x = workspace((dim + 2 * group) * m), *squares = x + dim * m, *divided = squares + group * m;
+  for (Index k = 0; k < dim; ++k)
+    for (Index i = 0; i < m; ++i) x[i + k * m] = rows[std::min(i, rows.size - 1)][k];
+
+  const auto square_distances = [&](Index j) HWY_ATTR {
+    for (Index k = 0; k < dim; k += 2) { // two axes a pass
+      const bool two = k + 1 < dim;
+      Group y0, y1;
+      H2_EACH_COLUMN {
+        const Real *y = cols[std::min(j + w, cols.size - 1)] + k;
+        y0[w] = hn::Set(tag, y[0]), y1[w] = hn::Set(tag, y[two ? 1 : 0]);
+      }
+      for (Index i = 0; i < m; i += lanes) {
+        const Vector x0 = hn::Load(tag, x + k * m + i), x1 = hn::Load(tag, x + (two ? k + 1 : k) * m + i);
+        H2_EACH_COLUMN {
+          Real *place = squares + group * i + w * lanes;
+          const Vector d0 = hn::Sub(x0, y0[w]), d1 = hn::Sub(x1, y1[w]);
+          const Vector sum = k > 0 ? hn::MulAdd(d0, d0, hn::Load(tag, place)) : hn::Mul(d0, d0);
+          hn::Store(two ? hn::MulAdd(d1, d1, sum) : sum, tag, place);
+        }
       }
     }
-    H2_EACH_COLUMN v[w] = divide<profile>(v[w]);
-    x += dim * lanes;
   };
-  // The divider starts on the next rows while the polynomials of these run.
-  Group next;
-  start(next);
-  for (Index i = 0; i < rows; i += lanes) {
-    Group values;
-    H2_EACH_COLUMN values[w] = next[w];
-    if (i + lanes < rows) start(next);
-    finish<profile>(factor, values);
-    use(i, values);
+  square_distances(0);
+  for (Index i = 0; i < group * m; i += lanes) hn::Store(divide(constants, hn::Load(tag, squares + i)), tag, divided + i);
+  for (Index j = 0; j < cols.size; j += group) {
+    if (j + group < cols.size) square_distances(j + group);
+    begin(j);
+    for (Index i = 0; i < m; i += lanes) {
+      Group values;
+      H2_EACH_COLUMN {
+        const Index place = group * i + w * lanes;
+        const Vector r = hn::Load(tag, divided + place);
+        hn::Store(divide(constants, hn::Load(tag, squares + place)), tag, divided + place);
+        values[w] = finish(constants, r);
+      }
+      use(i, values);
+    }
+    end(j);
   }
 }
 
@@ -144,21 +139,20 @@ template <Profile profile>
 struct Fill {
   static void run(const Radial &function, PointsView rows, PointsView cols, Real *block)
   {
-    const Real *x = by_axis(rows, function.dim);
     const Index m = rows.size;
-    for (Index j = 0; j < cols.size; j += group) {
-      Real *column[group];
-      H2_EACH_COLUMN column[w] = block + m * std::min(j + w, cols.size - 1);
-      sweep<profile>(function, x, m, cols, j, [&](Index i, const Group &values) HWY_ATTR {
-        if (i + lanes <= m) {
-          H2_EACH_COLUMN hn::StoreU(values[w], tag, column[w] + i);
-          return;
-        }
-        Real tail[group][lanes];
-        H2_EACH_COLUMN hn::StoreU(values[w], tag, tail[w]);
-        H2_UNROLL for (Index lane = 0; lane < lanes - 1; ++lane) if (i + lane < m) H2_EACH_COLUMN column[w][i + lane] = tail[w][lane];
-      });
-    }
+    Real *column[group];
+    const auto begin = [&](Index j) HWY_ATTR { H2_EACH_COLUMN column[w] = block + m * std::min(j + w, cols.size - 1); };
+    const auto use = [&](Index i, const Group &values) HWY_ATTR {
+      if (i + lanes <= m) {
+        H2_EACH_COLUMN hn::StoreU(values[w], tag, column[w] + i);
+        return;
+      }
+      Real tail[group][lanes];
+      H2_EACH_COLUMN hn::StoreU(values[w], tag, tail[w]);
+      H2_UNROLL for (Index lane = 0; lane < lanes - 1; ++lane)
+        if (i + lane < m) H2_EACH_COLUMN column[w][i + lane] = tail[w][lane];
+    };
+    sweep<profile>(function, rows, cols, begin, use, [](Index) {});
   }
 };
 
@@ -166,20 +160,16 @@ template <Profile profile>
 struct Multiply {
   static void run(const Radial &function, PointsView rows, PointsView cols, BothWays vectors)
   {
-    const Real *x = by_axis(rows, function.dim);
-    for (Index j = 0; j < cols.size; j += group) {
-      const Index present = std::min<Index>(group, cols.size - j);
-      Real x_cols[group];
-      Group sum;
-      H2_EACH_COLUMN x_cols[w] = w < present ? vectors.x_cols[j + w] : 0, sum[w] = hn::Zero(tag);
-      sweep<profile>(function, x, rows.size, cols, j, [&](Index i, const Group &values) HWY_ATTR {
-        const Vector in = hn::LoadU(tag, vectors.x_rows + i);
-        Vector out = hn::LoadU(tag, vectors.y_rows + i);
-        H2_EACH_COLUMN out = hn::MulAdd(values[w], hn::Set(tag, x_cols[w]), out), sum[w] = hn::MulAdd(values[w], in, sum[w]);
-        hn::StoreU(out, tag, vectors.y_rows + i);
-      });
-      H2_EACH_COLUMN if (w < present) vectors.y_cols[j + w] += hn::GetLane(hn::SumOfLanes(tag, sum[w]));
-    }
+    Group x_cols, sum;
+    const auto begin = [&](Index j) HWY_ATTR { H2_EACH_COLUMN x_cols[w] = hn::Set(tag, j + w < cols.size ? vectors.x_cols[j + w] : 0), sum[w] = hn::Zero(tag); };
+    const auto use = [&](Index i, const Group &values) HWY_ATTR {
+      const Vector in = hn::LoadU(tag, vectors.x_rows + i);
+      Vector out = hn::LoadU(tag, vectors.y_rows + i);
+      H2_EACH_COLUMN out = hn::MulAdd(values[w], x_cols[w], out), sum[w] = hn::MulAdd(values[w], in, sum[w]);
+      hn::StoreU(out, tag, vectors.y_rows + i);
+    };
+    const auto end = [&](Index j) HWY_ATTR { H2_EACH_COLUMN if (j + w < cols.size) vectors.y_cols[j + w] += hn::GetLane(hn::SumOfLanes(tag, sum[w])); };
+    sweep<profile>(function, rows, cols, begin, use, end);
   }
 };
 
@@ -223,13 +213,13 @@ HWY_EXPORT(multiply);
 void fill_radial(const Radial &function, PointsView rows, PointsView cols, Real *block)
 {
   using namespace radial;
-  if (rows.size > 0) HWY_DYNAMIC_DISPATCH(fill)(function, rows, cols, block);
+  if (rows.size > 0 && cols.size > 0) HWY_DYNAMIC_DISPATCH(fill)(function, rows, cols, block);
 }
 
 void multiply_radial(const Radial &function, PointsView rows, PointsView cols, const BothWays &vectors)
 {
   using namespace radial;
-  if (rows.size > 0) HWY_DYNAMIC_DISPATCH(multiply)(function, rows, cols, vectors);
+  if (rows.size > 0 && cols.size > 0) HWY_DYNAMIC_DISPATCH(multiply)(function, rows, cols, vectors);
 }
 
 } // namespace h2
