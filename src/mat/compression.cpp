@@ -21,18 +21,11 @@ std::unique_ptr<Compressed> compress_once(const Problem &problem, const Geometry
   const Real entries = std::max(1.0, static_cast<Real>(rows.shape().count) * static_cast<Real>(cols.shape().count));
   const Admissibility rule{settings.eta, problem.kernel->reach(part_for_dropping * allowed_error / std::sqrt(entries)), problem.one_set};
   const bool mirrored = problem.symmetry != Symmetry::none;
-  int near_depth = geometry.leaf_depth;
-  const auto build_side = [&](const std::shared_ptr<const ClusterTree> &own, const ClusterTree &other, bool of_columns) {
-    auto side = std::make_unique<Side>(own, Interactions(*own, other, geometry.leaf_depth, rule));
-    const bool smooth_levels = mirrored && settings.smooth_levels && attempt < 2;
-    const Index effort = Index{1} << (2 * attempt);
-    static const Real part_for_side = tune("PART", 0.5);
-    near_depth =
-        build_bases({*problem.kernel, other, of_columns, smooth_levels, part_for_side * allowed_error, effort, settings.progress}, *side);
-    return side;
-  };
-  auto row_side = build_side(geometry.rows, cols, false);
-  auto col_side = mirrored ? nullptr : build_side(geometry.cols, rows, true);
+  auto row_side = std::make_unique<Side>(geometry.rows, Interactions(rows, cols, geometry.leaf_depth, rule));
+  auto col_side = mirrored ? nullptr : std::make_unique<Side>(geometry.cols, Interactions(cols, rows, geometry.leaf_depth, rule));
+  static const Real part_for_side = tune("PART", 0.5);
+  const BasisRequest request{*problem.kernel, settings.smooth_levels && attempt < 2, part_for_side * allowed_error, Index{1} << (2 * attempt), settings.progress};
+  const int near_depth = build_bases(request, *row_side, col_side.get());
   return std::make_unique<Compressed>(problem.kernel, problem.symmetry, std::move(row_side), std::move(col_side), near_depth);
 }
 

@@ -42,10 +42,12 @@ FarSampler::FarSampler(const Side &own, const ClusterTree &other, Index pool)
   const Partition &partition = other.partition();
   for (int depth = own.leaf_depth(); depth >= 0; --depth) {
     pools_[depth] = PerBox<Points>(partition, depth);
-    for (const Index box : each(partition.owned(depth))) pools_[depth][box] = pool_of(depth, box, pool);
+    // A large box needs a large pool to resolve its fringe, which is all that a narrow kernel sees of it.
+    const auto limit = static_cast<Index>(static_cast<Real>(pool) * std::min(16.0, std::pow(1.6, own.leaf_depth() - depth)));
+    for (const Index box : each(partition.owned(depth))) pools_[depth][box] = pool_of(depth, box, limit);
     std::vector<Index> wanted = depth > 0 ? partition.descendants(depth - 1, depth) : std::vector<Index>();
-    for (const BoxLists *lists : {&own.pairs().near[depth], &own.pairs().far[depth]})
-      wanted.insert(wanted.end(), lists->members().begin(), lists->members().end());
+    const std::vector<Index> &far = own.pairs().far[depth].members();
+    if (depth < own.leaf_depth()) wanted.insert(wanted.end(), far.begin(), far.end());
     for (const Index box : pools_[depth].fetch(std::move(wanted))) ghosts_.append(pools_[depth][box]);
   }
 }
@@ -82,18 +84,20 @@ Points FarSampler::pool_of(int depth, Index box, Index limit) const
   return pool;
 }
 
-void FarSampler::select(int depth, Index box, bool whole_row)
+void FarSampler::select(int depth, Index box, bool whole_row, const PerBox<Sample> &active)
 {
   const Bounds &bounds = own_.tree().bounds(depth, box);
   selected_ = &bounds, sources_.clear();
   if (bounds.empty()) return;
   const Real diameter = bounds.diameter();
-  static const Real power = tune("POWER", 2);
+  
   Real all_closeness = 0, all_count = 0;
   const auto include = [&](int d, Index s) {
     const Real gap = bounds.gap(other_.bounds(d, s));
-    const Real closeness = diameter > 0 ? std::max(diameter / (diameter + gap), 1e-50) : 1;
-    sources_.push_back({&std::as_const(pools_[d])[s], static_cast<Real>(other_.size(d, s)), std::pow(closeness, power)});
+    const Real closeness = diameter > 0 ? std::max(diameter / (diameter + gap), 1e-30) : 1;
+    const Points &pool = d == depth ? active[s].points : std::as_const(pools_[d])[s];
+    if (pool.size() == 0) return;
+    sources_.push_back({&pool, d == depth ? active[s].weights.data() : nullptr, static_cast<Real>(other_.size(d, s)), closeness * closeness * closeness * closeness});
     all_closeness += sources_.back().share, all_count += sources_.back().count;
   };
   if (whole_row)
@@ -105,6 +109,12 @@ void FarSampler::select(int depth, Index box, bool whole_row)
   // A part of the sample goes by count alone, for kernels whose structure lies far away.
   constexpr Real by_count = 0.15;
   for (Source &source : sources_) source.share = (1 - by_count) * source.share / all_closeness + by_count * source.count / all_count;
+}
+
+void FarSampler::Source::take(Index i, Real multiplicity, Sample &sample) const
+{
+  sample.points.append(*pool, i);
+  sample.weights.push_back(weights != nullptr ? weights[i] * std::sqrt(multiplicity) : std::sqrt(multiplicity * count / static_cast<Real>(pool->size())));
 }
 
 // The error of a basis falls steeply with distance, so nearly all of it lies in a box's few nearest points. The pool is
@@ -127,8 +137,7 @@ void FarSampler::draw_by_distance(const Source &source, Index count, Sample &fit
     const Index used = std::min(size, fitted + checked);
     std::partial_sort(members, members + used, members + size, [](const auto &a, const auto &b) { return a.second < b.second; });
     const auto take = [&](Range range, Sample &sample) {
-      const Real weight = std::sqrt(source.count / static_cast<Real>(pool.size) * static_cast<Real>(size) / static_cast<Real>(range.size));
-      for (const Index i : h2::each(range)) sample.points.append(pool, members[i].second), sample.weights.push_back(weight);
+      for (const Index i : h2::each(range)) source.take(members[i].second, static_cast<Real>(size) / static_cast<Real>(range.size), sample);
     };
     take({0, fitted}, fitting), take({used - checked, checked}, checking);
     end = first;
@@ -141,12 +150,11 @@ void FarSampler::draw(Index count, Sample &fitting, Sample &checking)
   for (const Source &source : sources_) {
     const PointsView pool = *source.pool;
     const auto take = [&](Range range, Sample &sample) {
-      sample.points.append(pool.slice(range));
-      sample.weights.insert(sample.weights.end(), range.size, std::sqrt(source.count / static_cast<Real>(range.size)));
+      for (const Index i : each(range)) source.take(i, static_cast<Real>(pool.size) / static_cast<Real>(range.size), sample);
     };
     static const Index few = tune("FEW", 4);
     const Index wanted = std::max<Index>(1, std::lround(source.share * static_cast<Real>(count)));
-    if (wanted >= pool.size && static_cast<Real>(pool.size) == source.count) take({0, pool.size}, fitting), take({0, pool.size}, checking);
+    if (wanted >= pool.size && (source.weights != nullptr || static_cast<Real>(pool.size) == source.count)) take({0, pool.size}, fitting), take({0, pool.size}, checking);
     else if (wanted >= few || 2 * wanted > pool.size) draw_by_distance(source, std::min(wanted, pool.size), fitting, checking);
     else take({0, wanted}, fitting), take({wanted, (wanted + 1) / 2}, checking);
   }

@@ -8,18 +8,26 @@ namespace h2 {
 struct Sample {
   Points points;
   std::vector<Real> weights; // the square root of the number of points that each stands for
+
+  template <class Archive>
+  void serialize(Archive &archive)
+  {
+    archive(points, weights);
+  }
 };
 
 class FarSampler {
 public:
-  // Samples the points of `other` for the boxes of `own`, with at most `pool` points from any one box. Collective.
+  // Samples the points of `other` for the boxes of `own`, from at least `pool` points of each box, or all. Collective.
   FarSampler(const Side &own, const ClusterTree &other, Index pool);
 
-  // Every point that a sample can hold and this process does not own.
+  // The points of other processes that a sample can hold, but for active ones.
   const Points &ghosts() const { return ghosts_; }
 
-  // Turns to an owned box. With `whole_row`, the near boxes other than itself count as far.
-  void select(int depth, Index box, bool whole_row);
+  // Turns to an owned box. With `whole_row`, the near boxes other than itself count as far. The boxes of its own depth are
+  // sampled at their `active` points, which stand for them exactly and are where their bases will interpolate.
+  void select(int depth, Index box, bool whole_row, const PerBox<Sample> &active);
+  const Points &leaf_pool(Index box) const { return pools_.back()[box]; }
   bool is_empty() const { return sources_.empty(); }
 
   // About `count` points, and at least one from each far box; then others, to check a fit to the first.
@@ -28,7 +36,11 @@ public:
 private:
   struct Source {
     const Points *pool;
+    const Real *weights; // of active points, or null
     Real count, share;
+
+    // Point i, standing for `multiplicity` points of the pool.
+    void take(Index i, Real multiplicity, Sample &sample) const;
   };
 
   Points pool_of(int depth, Index box, Index limit) const;

@@ -11,37 +11,57 @@ namespace {
 
 class BasisBuilder {
 public:
-  BasisBuilder(const BasisRequest &request, Side &side)
-      : request_(request), side_(side), partition_(side.tree().partition()), leaf_depth_(side.leaf_depth()),
-        sampler_(side, request.other, request.effort * std::max<Index>(128, 2 * request.other.size(leaf_depth_, 0))),
-        skeletonizer_(request.kernel, request.of_columns, sampler_, request.effort)
+  BasisBuilder(const BasisRequest &request, Side &side, const Side &other, bool of_columns)
+      : request_(request), side_(side), of_columns_(of_columns), partition_(side.tree().partition()), leaf_depth_(side.leaf_depth()),
+        sampler_(side, other.tree(), request.effort * std::max<Index>(128, 2 * other.tree().size(leaf_depth_, 0))),
+        skeletonizer_(request.kernel, of_columns, sampler_, request.effort)
   {
     for (int depth = 0; depth <= leaf_depth_; ++depth) all_shares_ += static_cast<Real>(box_count(depth)) * share(depth);
   }
 
-  int build()
+  // The active points of the owned boxes with their weights, in an order in which every prefix covers the box.
+  PerBox<Sample> active_samples(int depth, const BasisBuilder &opposite) const
   {
-    int near_depth = leaf_depth_;
-    for (int depth = leaf_depth_; depth >= 0; --depth) {
-      request_.of_columns ? request_.kernel.acquire(sampler_.ghosts(), side_.points())
-                          : request_.kernel.acquire(side_.points(), sampler_.ghosts());
-      const bool whole_row = request_.smooth_levels && depth == near_depth && depth > 0 && is_smooth(depth);
-      if (whole_row) --near_depth;
-      const bool skip = !whole_row && is_incompressible(depth);
-      PerBox<Basis> bases(partition_, depth);
-      partition_.comm().together([&] {
-        for (const Index box : each(bases.owned())) {
-          if (const auto tried = trials_.find(box); tried != trials_.end()) bases[box] = std::move(tried->second);
-          else
-            bases[box] = skip && has_far_field(depth, box) ? Basis::identity(active(depth, box).size) : skeletonize(depth, box, whole_row);
-        }
-      });
-      trials_.clear();
-      advance_probes(depth, bases);
-      side_.set_bases(depth, std::move(bases));
-      if (request_.progress) request_.progress(text("bases of ", box_count(depth), " boxes at depth ", depth));
+    PerBox<Sample> samples(partition_, depth);
+    for (const Index box : each(samples.owned())) {
+      Sample &sample = samples[box];
+      const std::vector<Real> weights = weights_of(depth, box);
+      if (depth == leaf_depth_) {
+        sample = {opposite.sampler_.leaf_pool(box), weights};
+        continue;
+      }
+      const PointsView points = active(depth, box);
+      sample.points = Points(points.stride);
+      sample.points.reserve(points.size);
+      for (Index left = probes_[2 * box].cols(), i = 0; i < points.size; ++i)
+        for (const Index j : {i < left ? i : points.size, left + i})
+          if (j < points.size) sample.points.append(points, j), sample.weights.push_back(weights[j]);
     }
-    return near_depth;
+    return samples;
+  }
+
+  // Returns whether the bases serve whole rows.
+  bool build(int depth, bool may_be_smooth, PerBox<Sample> opposite)
+  {
+    opposite_ = std::move(opposite);
+    std::vector<Index> wanted = side_.pairs().far[depth].members();
+    if (may_be_smooth) wanted.insert(wanted.end(), side_.pairs().near[depth].members().begin(), side_.pairs().near[depth].members().end());
+    Points ghosts = sampler_.ghosts();
+    for (const Index box : opposite_.fetch(std::move(wanted))) ghosts.append(opposite_[box].points);
+    of_columns_ ? request_.kernel.acquire(ghosts, side_.points()) : request_.kernel.acquire(side_.points(), ghosts);
+
+    const bool whole_row = may_be_smooth && is_smooth(depth), skip = !whole_row && is_incompressible(depth);
+    PerBox<Basis> bases(partition_, depth);
+    partition_.comm().together([&] {
+      for (const Index box : each(bases.owned())) {
+        if (const auto tried = trials_.find(box); tried != trials_.end()) bases[box] = std::move(tried->second);
+        else bases[box] = skip && has_far_field(depth, box) ? Basis::identity(active(depth, box).size) : skeletonize(depth, box, whole_row);
+      }
+    });
+    trials_.clear();
+    advance_probes(depth, bases);
+    side_.set_bases(depth, std::move(bases));
+    return whole_row;
   }
 
 private:
@@ -53,7 +73,7 @@ private:
 
   bool has_far_field(int depth, Index box)
   {
-    sampler_.select(depth, box, false);
+    sampler_.select(depth, box, false, opposite_);
     return !sampler_.is_empty();
   }
 
@@ -85,7 +105,7 @@ private:
     probes_ = std::move(next);
   }
 
-  Basis skeletonize(int depth, Index box, bool whole_row)
+  std::vector<Real> weights_of(int depth, Index box) const
   {
     std::vector<Real> weights(active(depth, box).size, 1.0);
     if (depth < leaf_depth_) {
@@ -93,8 +113,13 @@ private:
       for (Index j = 0; j < probes.cols(); ++j)
         weights[j] = std::sqrt(std::max(1.0, squared_norm(probes.view().columns(j, 1)) / static_cast<Real>(probes.rows())));
     }
+    return weights;
+  }
+
+  Basis skeletonize(int depth, Index box, bool whole_row)
+  {
     const Real allowed_error = request_.allowed_error * std::sqrt(share(depth) / all_shares_);
-    return skeletonizer_.skeletonize({depth, box, active(depth, box), std::move(weights), whole_row, allowed_error});
+    return skeletonizer_.skeletonize({depth, box, active(depth, box), weights_of(depth, box), whole_row, opposite_, allowed_error});
   }
 
   // The part of their active points that a few boxes keep. Their bases stay in `trials_`.
@@ -138,23 +163,35 @@ private:
 
   const BasisRequest &request_;
   Side &side_;
+  bool of_columns_;
   const Partition &partition_;
   int leaf_depth_;
   FarSampler sampler_;
   Skeletonizer skeletonizer_;
   Real all_shares_ = 0;
   PerBox<Matrix> probes_; // of the depth below
+  PerBox<Sample> opposite_;
   std::map<Index, Basis> trials_;
   bool skipping_ = false;
 };
 
 } // namespace
 
-int build_bases(const BasisRequest &request, Side &side)
+int build_bases(const BasisRequest &request, Side &rows, Side *cols)
 {
   const Timed timed(Phase::bases);
-  const Loan samples(request.kernel);
-  return BasisBuilder(request, side).build();
+  BasisBuilder of_rows(request, rows, cols != nullptr ? *cols : rows, false);
+  const auto of_cols = cols != nullptr ? std::make_unique<BasisBuilder>(request, *cols, rows, true) : nullptr;
+  int near_depth = rows.leaf_depth();
+  for (int depth = near_depth; depth >= 0; --depth) {
+    PerBox<Sample> row_samples = of_rows.active_samples(depth, of_cols ? *of_cols : of_rows);
+    if (of_cols) {
+      of_rows.build(depth, false, of_cols->active_samples(depth, of_rows));
+      of_cols->build(depth, false, std::move(row_samples));
+    } else if (of_rows.build(depth, request.smooth_levels && depth == near_depth && depth > 0, std::move(row_samples))) --near_depth;
+    if (request.progress) request.progress(text("bases of ", box_count(depth), " boxes at depth ", depth));
+  }
+  return near_depth;
 }
 
 } // namespace h2

@@ -1,4 +1,4 @@
-// Builds the bases of one side, from the leaves up.
+// Builds the bases of a matrix, from the leaves up.
 #pragma once
 
 #include "mat/problem.hpp"
@@ -7,15 +7,13 @@ namespace h2 {
 
 struct BasisRequest {
   const Kernel &kernel;
-  const ClusterTree &other; // the opposite side's points
-  bool of_columns;
-  bool smooth_levels;
-  Real allowed_error; // of all the side's bases together, in the Frobenius norm
+  bool smooth_levels; // whether the bases of a mirrored matrix may serve whole rows
+  Real allowed_error; // of all the bases of one side together, in the Frobenius norm
   Index effort;       // multiplies the sizes of the samples
   Progress progress;
 };
 
-// Returns the depth of the near blocks. Collective.
-int build_bases(const BasisRequest &request, Side &side);
+// Returns the depth of the near blocks. `cols` is null for a mirrored matrix. Collective.
+int build_bases(const BasisRequest &request, Side &rows, Side *cols);
 
 } // namespace h2

@@ -62,7 +62,7 @@ Basis Skeletonizer::weighted_basis() const
 Basis Skeletonizer::skeletonize(const Task &task)
 {
   const Index m = task.active.size;
-  sampler_.select(task.depth, task.box, task.whole_row);
+  sampler_.select(task.depth, task.box, task.whole_row, task.opposite);
   if (m == 0 || (sampler_.is_empty() && !task.whole_row)) return {Basis::identity(m).order, Matrix(m, 0)};
 
   // The error on fresh columns decides the rank. Where it stays far above the fit's own residual, the sample has missed
@@ -98,6 +98,7 @@ Basis Skeletonizer::skeletonize(const Task &task)
       if (!accepted) aim = aim > rounding ? std::min(0.7 * lq_.residual() * allowed / error, 0.7 * aim) : -1;
     }
   }
+  if (!accepted) stat("rounds-unaccepted", 1);
   const Index k = basis.rank();
   for (Index j = 0; j < k; ++j)
     for (Index i = k; i < m; ++i) basis.weights(i - k, j) *= task.weights[basis.order[j]] / task.weights[basis.order[i]];
