@@ -20,6 +20,7 @@ SECTIONS: dict[str, harness.Section] = {
     "growth": ("performance.md", scaling.growth),
     "two-cores": ("parallel.md", scaling.two_cores),
     "weak": ("parallel.md", scaling.weak),
+    "model": ("parallel.md", scaling.model),
     "largest": ("parallel.md", scaling.largest),
 }
 

@@ -51,7 +51,7 @@ def weak(study: Study) -> str:
 
     work = []
     traffic = []
-    for processes, points_each in [*((count, POINTS_A_PROCESS) for count in (1, 2, 4, 8, 16, 32)), (8, 5000), (8, 80_000)]:
+    for processes, points_each in [*((count, POINTS_A_PROCESS) for count in (1, 2, 4, 8, 16, 32)), (4, 5000), (4, 80_000)]:
         result = counted(study, processes, points_each)
         label = f"{processes} x {points_each:,}"
         if not result.done:
@@ -68,6 +68,23 @@ def weak(study: Study) -> str:
     return (table(["Processes x points", "Iterations", "Memory, MB", "Build and set-up, Gflop", "An iteration, Mflop"], work) + "\n"
             + table(["Processes x points", "Build and set-up: messages", "MB sent", "Collectives", "An iteration: messages", "kB sent",
                      "kB of halo, mean", "Collectives"], traffic))
+
+
+def model(study: Study) -> str:
+    """Work and memory are taken as proportional to a process's points, and the halo to their square root."""
+    measured = counted(study, 32, POINTS_A_PROCESS)
+    if not measured.done:
+        return f"The run on 32 processes: {measured.excuse}.\n"
+    halo = measured["mean iteration bytes"] - reordering_bytes(32, POINTS_A_PROCESS)
+    rows = []
+    for processes in (1024, 16_384):
+        points_each = 10**9 // processes
+        scale = points_each / POINTS_A_PROCESS
+        rows.append([f"{processes:,} x {points_each:,}", measured.show("largest memory", scale * 1e-9),
+                     measured.show("largest setup flops", scale * 1e-9), measured.show("largest iteration flops", scale * 1e-9),
+                     figure(halo * scale**0.5 * 1e-6), figure(reordering_bytes(processes, points_each) * 1e-6), f"{4 * (processes - 1):,}"])
+    return table(["Processes x points", "Memory, GB", "Build and set-up, Gflop", "An iteration: Gflop", "MB of halo",
+                  "MB to reorder", "Messages to reorder"], rows)
 
 
 def largest(study: Study) -> str:
