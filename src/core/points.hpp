@@ -108,16 +108,6 @@ public:
     return euclidean([&](Index k) { return std::max({0.0, low(k) - other.high(k), other.low(k) - high(k)}); });
   }
 
-  Real squared_distance(const Real *point) const
-  {
-    Real sum = 0;
-    for (Index k = 0; k < dim(); ++k) {
-      const Real outside = std::max(0.0, std::max(low(k) - point[k], point[k] - high(k)));
-      sum += outside * outside;
-    }
-    return sum;
-  }
-
   Real centre_distance(const Bounds &other) const
   {
     return euclidean([&](Index k) { return 0.5 * ((low(k) - other.low(k)) + (high(k) - other.high(k))); });

@@ -1,8 +1,10 @@
 #include "mat/far_sampler.hpp"
 
 #include "core/random.hpp"
-#include "core/tune.hpp"
 
+
+#include <array>
+#include <bit>
 #include <numeric>
 
 namespace h2 {
@@ -111,36 +113,56 @@ void FarSampler::select(int depth, Index box, bool whole_row, const PerBox<Sampl
   for (Source &source : sources_) source.share = (1 - by_count) * source.share / all_closeness + by_count * source.count / all_count;
 }
 
-void FarSampler::Source::take(Index i, Real multiplicity, Sample &sample) const
+void FarSampler::Source::take(std::span<const Index> members, Index of, Sample &sample) const
 {
-  sample.points.append(*pool, i);
-  sample.weights.push_back(weights != nullptr ? weights[i] * std::sqrt(multiplicity) : std::sqrt(multiplicity * count / static_cast<Real>(pool->size())));
+  if (members.empty()) return;
+  const Real each = weights != nullptr ? 1 : count / static_cast<Real>(pool->size());
+  const Real weight = std::sqrt(each * static_cast<Real>(of) / static_cast<Real>(members.size()));
+  for (const Index i : members) sample.points.append(*pool, i), sample.weights.push_back(weights != nullptr ? weight * weights[i] : weight);
 }
 
 // The error of a basis falls steeply with distance, so nearly all of it lies in a box's few nearest points. The pool is
 // cut by distance into strata that shrink geometrically towards them, and each gives the same number of points.
 void FarSampler::draw_by_distance(const Source &source, Index count, Sample &fitting, Sample &checking)
 {
+  constexpr Index bins = 64, most_strata = 5;
   const PointsView pool = *source.pool;
-  by_distance_.resize(pool.size);
-  for (Index i = 0; i < pool.size; ++i) by_distance_[i] = {selected_->squared_distance(pool[i]), i};
-  static const Index per = tune("PER", 3);
-  static const Real fresh = tune("FRESH", 0.7);
-  const Index strata = std::clamp<Index>(count / per, 2, 5), each = (count + strata - 1) / strata;
-  const Real shrink = std::pow(std::min(1.0, 1.5 * static_cast<Real>(each) / static_cast<Real>(pool.size)), 1.0 / static_cast<Real>(strata - 1));
-  for (Index stratum = 1, end = pool.size; end > 0; ++stratum) {
-    const auto first = stratum == strata ? 0 : static_cast<Index>(shrink * static_cast<Real>(end)), size = end - first;
-    const auto members = by_distance_.begin() + first;
-    std::nth_element(by_distance_.begin(), members, members + size);
-    const Index fitted = std::min(each, size), checked = std::min<Index>(std::ceil(fresh * each), size);
-    // Within a stratum the pool's own order spreads the points.
-    const Index used = std::min(size, fitted + checked);
-    std::partial_sort(members, members + used, members + size, [](const auto &a, const auto &b) { return a.second < b.second; });
-    const auto take = [&](Range range, Sample &sample) {
-      for (const Index i : h2::each(range)) source.take(members[i].second, static_cast<Real>(size) / static_cast<Real>(range.size), sample);
-    };
-    take({0, fitted}, fitting), take({used - checked, checked}, checking);
-    end = first;
+  distances_.assign(pool.size, 0), bin_of_.resize(pool.size);
+  for (Index k = 0; k < selected_->dim(); ++k) {
+    const Real centre = selected_->low(k) + selected_->side(k) / 2, half = selected_->side(k) / 2;
+    for (Index i = 0; i < pool.size; ++i) {
+      const Real outside = std::abs(pool[i][k] - centre) - half, twice = outside + std::abs(outside); // 0 if inside
+      distances_[i] += twice * twice;
+    }
+  }
+  Real nearest = infinity, farthest = 0;
+  for (const Real distance : distances_) nearest = std::min(nearest, distance), farthest = std::max(farthest, distance);
+
+  // Four bins to an octave of the excess over the nearest, from the leading bits of a double. Bin 0 is the farthest.
+  const auto leading_bits = [&](Real distance) { return std::bit_cast<Index>(distance - nearest) >> 50; };
+  std::array<Index, bins> in_bin{}, stratum_of{};
+  for (Index i = 0, top = leading_bits(farthest); i < pool.size; ++i) ++in_bin[bin_of_[i] = std::min(bins - 1, top - leading_bits(distances_[i]))];
+
+  const Index strata = std::clamp<Index>(count / 3, 2, most_strata), fitted = (count + strata - 1) / strata, checked = (2 * fitted + 2) / 3;
+  const Real shrink = std::pow(std::min(1.0, 1.5 * static_cast<Real>(fitted) / static_cast<Real>(pool.size)), 1.0 / static_cast<Real>(strata - 1));
+  std::array<Index, most_strata> sizes{}, seen{};
+  Real boundary = shrink * static_cast<Real>(pool.size);
+  for (Index bin = 0, stratum = 0, left = pool.size; bin < bins; left -= in_bin[bin++]) {
+    for (; stratum + 1 < strata && static_cast<Real>(left - in_bin[bin] / 2) <= boundary; boundary *= shrink) ++stratum;
+    stratum_of[bin] = stratum, sizes[stratum] += in_bin[bin];
+  }
+
+  // Within a stratum the pool's own order spreads the points.
+  members_.resize(most_strata * pool.size);
+  for (Index i = 0; i < pool.size; ++i) {
+    const Index stratum = stratum_of[bin_of_[i]];
+    members_[stratum * pool.size + seen[stratum]++] = i;
+  }
+  for (Index stratum = strata - 1, spare = 0; stratum >= 0; --stratum) {
+    const Index size = sizes[stratum], *members = members_.data() + stratum * pool.size;
+    const Index in_fit = std::min(size, fitted + spare), in_check = std::min(size, checked), used = std::min(size, in_fit + in_check);
+    source.take({members, members + in_fit}, size, fitting), source.take({members + used - in_check, members + used}, size, checking);
+    spare += fitted - in_fit;
   }
 }
 
@@ -149,13 +171,11 @@ void FarSampler::draw(Index count, Sample &fitting, Sample &checking)
   for (Sample *sample : {&fitting, &checking}) sample->points.stride = ghosts_.stride, sample->points.clear(), sample->weights.clear();
   for (const Source &source : sources_) {
     const PointsView pool = *source.pool;
-    const auto take = [&](Range range, Sample &sample) {
-      for (const Index i : each(range)) source.take(i, static_cast<Real>(pool.size) / static_cast<Real>(range.size), sample);
-    };
-    static const Index few = tune("FEW", 4);
+    while (length(counting_) < pool.size) counting_.push_back(length(counting_));
+    const auto take = [&](Range range, Sample &sample) { source.take(std::span(counting_).subspan(range.first, range.size), pool.size, sample); };
     const Index wanted = std::max<Index>(1, std::lround(source.share * static_cast<Real>(count)));
     if (wanted >= pool.size && (source.weights != nullptr || static_cast<Real>(pool.size) == source.count)) take({0, pool.size}, fitting), take({0, pool.size}, checking);
-    else if (wanted >= few || 2 * wanted > pool.size) draw_by_distance(source, std::min(wanted, pool.size), fitting, checking);
+    else if (wanted >= 4 || 2 * wanted > pool.size) draw_by_distance(source, std::min(wanted, pool.size), fitting, checking);
     else take({0, wanted}, fitting), take({wanted, (wanted + 1) / 2}, checking);
   }
 }

@@ -39,8 +39,8 @@ private:
     const Real *weights; // of active points, or null
     Real count, share;
 
-    // Point i, standing for `multiplicity` points of the pool.
-    void take(Index i, Real multiplicity, Sample &sample) const;
+    // Some points of the pool, standing for `of` of them.
+    void take(std::span<const Index> members, Index of, Sample &sample) const;
   };
 
   Points pool_of(int depth, Index box, Index limit) const;
@@ -52,7 +52,8 @@ private:
   Points ghosts_;
   const Bounds *selected_ = nullptr;
   std::vector<Source> sources_;
-  std::vector<std::pair<Real, Index>> by_distance_;
+  std::vector<Real> distances_; // workspace
+  std::vector<Index> bin_of_, members_, counting_;
 };
 
 } // namespace h2

@@ -118,11 +118,11 @@ public:
 
   BoxBasis screening_basis(Index t, const Matrix &B, std::span<const Index> far_boxes)
   {
-    static const Real tau = tune("TAU", 2), whole = tune("WHOLE", 0.8);
+    static const Real tau = tune("TAU", 6), whole = tune("WHOLE", 0.8);
     static const Index cap = tune("CAP", 48), floor = tune("FLOOR", 3);
     const Index m = B.rows();
     const Real weak = weak_scale(B, levels_.is_definite());
-    const Matrix F = levels_.far_sample(t, far_boxes, std::max(m + m / 2, 2 * settings_.rank.value_or(12)));
+    const Matrix F = levels_.far_sample(t, far_boxes, std::max(m, 2 * settings_.rank.value_or(12)));
     copy(F, lq_.prepare(m, F.cols()));
     lq_.start();
     const Real rounding = 64 * epsilon * lq_.norm();
