@@ -161,10 +161,10 @@ Hierarchy build_published_hierarchy(Levels &levels, Levels *plain, std::unique_p
   constexpr Index largest_direct = 4000;
   Builder builder(levels, std::move(fine), settings);
   while (levels.depth() >= shallowest && builder.level().size > 0) {
-    PerBox<Matrix> U = full_bases(plain != nullptr && tune("PLAIN",0) ? *plain : levels);
+    PerBox<Matrix> U = full_bases(plain != nullptr ? *plain : levels);
     const auto bases = builder.keep(U);
     if (builder.coarse_size() == 0 && builder.level().size <= largest_direct) break; // no far field is left
-    if (plain != nullptr && tune("PLAIN",0)) {
+    if (plain != nullptr) {
       plain->project(U);
       for (int merge = 0; merge < merges; ++merge) plain->merge();
     }
