@@ -14,6 +14,17 @@ constexpr Real mebibyte = 1 << 20;
 // The absolute error allowed is shared out as below. The bases mostly stay well under their part.
 constexpr Real part_for_dropping = 0.1;
 
+constexpr Index quick_rows = 64;
+
+// A few rows can hold most of the error, so a quick measurement near the limit is pooled with a longer one.
+MeasuredError measure_again(const Compressed &matrix, const MeasuredError &quick, int attempt)
+{
+  constexpr Index times = 7;
+  const MeasuredError slow = measure_error(matrix, times * quick_rows, -10 - attempt);
+  const auto pool = [](Real a, Real b) { return std::sqrt((a * a + times * b * b) / (1 + times)); };
+  return {pool(quick.relative, slow.relative), pool(quick.absolute, slow.absolute)};
+}
+
 std::unique_ptr<Compressed> compress_once(const Problem &problem, const Geometry &geometry, const CompressionSettings &settings,
                                           Real allowed_error, int attempt)
 {
@@ -84,11 +95,13 @@ std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &prob
   for (int attempt = 0;; ++attempt) {
     std::unique_ptr<Compressed> matrix = compress_once(problem, geometry, settings, allowed_error, attempt);
     choose_storage(*matrix, settings);
-    const MeasuredError error = measure_error(*matrix, attempt);
+    const auto excess_of = [&](const MeasuredError &error) { return std::max(error.relative / settings.tolerance, error.absolute / definite_error); };
+    MeasuredError error = measure_error(*matrix, quick_rows, attempt);
+    if (excess_of(error) > 0.8 * margin && excess_of(error) < 10) error = measure_again(*matrix, error, attempt);
     report(matrix->is_stored() ? "blocks stored" : "blocks on the fly", ", measured error ", error.relative);
     accuracy.measured_error = error.relative, accuracy.absolute_error = error.absolute, accuracy.attempts = attempt + 1;
     matrix->accuracy = accuracy;
-    const Real excess = std::max(error.relative / settings.tolerance, error.absolute / definite_error);
+    const Real excess = excess_of(error);
     if (excess <= margin) return matrix;
 
     const bool at_rounding = error.relative < tightest_tolerance && excess > previous_excess / 2;

@@ -19,6 +19,6 @@ struct MeasuredError {
 };
 
 // Compares a product with a random vector against exact rows.
-MeasuredError measure_error(const Compressed &matrix, Index seed);
+MeasuredError measure_error(const Compressed &matrix, Index checked_rows, Index seed);
 
 } // namespace h2

@@ -34,6 +34,7 @@ public:
   Real nugget() const override { return nugget_; }
   void reach(const std::vector<Index> &boxes) override;
   Index size(Index box) const override { return boxes_[box].size(); }
+  PointsView points(Index box) const override { return boxes_[box].cols.active; }
   void block(Index t, Index s, View out) const override;
   Matrix far_sample(Index t, std::span<const Index> boxes, Index count) const override;
   Matrix far_basis(Index t) const override;

@@ -14,6 +14,7 @@ struct BoxBasis {
   Matrix U;
   std::vector<int> rest;
   Real log_determinant = 0;
+  bool coupled = false;
 };
 
 // The range of a lower trapezoidal L, whose rows are the unknowns `order`. U replaces the first of them.
@@ -90,20 +91,6 @@ public:
     return boxes;
   }
 
-  Index neighbor_count(Index t, std::span<const Index> nearest) const
-  {
-    if (settings_.neighbors) return std::min(*settings_.neighbors, length(nearest));
-    static const Real g = tune("TOUCH", 0.25);
-    static const Index least = tune("NMIN", 8), most = tune("NMAX", 14);
-    const Bounds &own = tree_.bounds(levels_.depth(), t);
-    Index count = 0;
-    for (const Index s : nearest) {
-      const Bounds &other = tree_.bounds(levels_.depth(), s);
-      count += own.gap(other) <= g * std::max(own.diameter(), other.diameter()) ? 1 : 0;
-    }
-    return std::min(std::clamp(count, least, most), length(nearest));
-  }
-
   // If the kernel has next to no energy on the complement, only the nugget is left there, and that couples to no other
   // box. What energy there is may add up over all the boxes.
   std::optional<BoxBasis> isolating_basis(const Matrix &B) const
@@ -134,8 +121,7 @@ public:
     return basis_from(lq_.order(), lq_.lower());
   }
 
-  // Fills in the box's neighbours too.
-  BoxBasis basis(Index t, std::span<const Index> nearest, std::vector<Index> &neighbors)
+  BoxBasis basis(Index t, std::span<const Index> nearest)
   {
     const Index m = levels_.size(t);
     if (m == 0) return {};
@@ -144,8 +130,7 @@ public:
     if (auto isolating = isolating_basis(B)) return std::move(*isolating);
     if (box_count(levels_.depth()) <= fewest_screened_boxes) return {Matrix::identity(m), {}};
     BoxBasis result = screening_basis(t, B, ring(t, nearest));
-    if (!result.rest.empty()) neighbors.assign(nearest.begin(), nearest.begin() + neighbor_count(t, nearest));
-    std::sort(neighbors.begin(), neighbors.end());
+    result.coupled = !result.rest.empty();
     return result;
   }
 
@@ -163,26 +148,18 @@ Error breakdown(bool definite)
   return {Fault::breakdown, definite ? "A Cholesky factorization broke down" : "An LU factorization met a zero pivot"};
 }
 
-Index candidate_count(Index dim, const CycleSettings &settings)
-{
-  static const Index c = tune("CAND", 0);
-  return std::max<Index>(c ? c : dim <= 2 ? 24 : 36, settings.neighbors.value_or(0) + 8);
-}
-
 Splitting split_boxes(Levels &levels, const BoxLists &nearest, const CycleSettings &settings)
 {
   const Timed timed(Phase::coarsening);
   const Partition &partition = levels.tree()->partition();
   const Range owned = partition.owned(levels.depth());
   levels.reach(nearest.members());
-  Splitting splitting{{partition, levels.depth()}, {partition, levels.depth()}, BoxLists(owned.first)};
+  Splitting splitting{{partition, levels.depth()}, {partition, levels.depth()}};
   partition.comm().together([&] {
     Splitter splitter(levels, settings);
     for (const Index t : each(owned)) {
-      std::vector<Index> neighbors;
-      BoxBasis basis = splitter.basis(t, nearest[t], neighbors);
-      for (const Index s : neighbors) splitting.neighbors.add(s);
-      splitting.neighbors.end_list();
+      BoxBasis basis = splitter.basis(t, nearest[t]);
+      splitting.coupled.push_back(basis.coupled);
       splitting.U[t] = std::move(basis.U), splitting.rest[t] = std::move(basis.rest);
       splitting.log_determinant += basis.log_determinant;
     }

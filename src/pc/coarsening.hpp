@@ -12,15 +12,14 @@ namespace h2 {
 struct Splitting {
   PerBox<Matrix> U;
   PerBox<std::vector<int>> rest;
-  BoxLists neighbors;       // that enter each owned box's local problem, ascending
-  Real log_determinant = 0; // the sum of log |det T| over the owned boxes
+  std::vector<bool> coupled{}; // for each owned box, whether its complement couples to other boxes
+  Real log_determinant = 0;    // the sum of log |det T| over the owned boxes
+
+  bool needs_neighbors(Index box) const { return coupled[box - U.owned().first]; }
 };
 
 // With no more boxes than this, a dense factorization of the level is cheaper than local problems with neighbours.
 constexpr Index fewest_screened_boxes = 16;
-
-// How many nearest boxes split_boxes() wants to choose from.
-Index candidate_count(Index dim, const CycleSettings &settings);
 
 // U holds what couples to the far field more strongly than the box's weakest modes couple to themselves. Collective.
 Splitting split_boxes(Levels &levels, const BoxLists &nearest, const CycleSettings &settings);

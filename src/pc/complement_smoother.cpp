@@ -17,21 +17,19 @@ View widen(BasicView<const Single> narrow, Matrix &wide)
 
 } // namespace
 
-ComplementSmoother::ComplementSmoother(const Levels &levels, Splitting &splitting, std::shared_ptr<const BoxBases> U)
+ComplementSmoother::ComplementSmoother(const Levels &levels, const Splitting &splitting, const BoxLists &neighbors, std::shared_ptr<const BoxBases> U)
     : definite_(levels.is_definite()), U_(std::move(U)), log_determinant_(-2 * splitting.log_determinant)
 {
   const Timed timed(Phase::smoothers);
   const Partition &partition = levels.tree()->partition();
-  const std::vector<Index> &neighbors = splitting.neighbors.members();
-  splitting.U.fetch(neighbors), splitting.rest.fetch(neighbors);
   layout_ = BoxLayout(
-      partition, levels.depth(), [&](Index box) { return levels.size(box); }, neighbors);
+      partition, levels.depth(), [&](Index box) { return levels.size(box); }, neighbors.members());
   partition.comm().together([&] {
     LocalProblems problems(levels, splitting);
     for (const Index box : each(splitting.U.owned())) {
       rest_.insert(rest_.end(), splitting.rest[box].begin(), splitting.rest[box].end());
       if (splitting.rest[box].empty()) continue;
-      const auto members = problems.members(box);
+      const auto members = problems.members(box, neighbors[box]);
       const LocalInverse inverse = problems.invert(members);
       log_determinant_ += inverse.log_determinant;
       Term term{box, {length(parts_), length(members)}, {}, {}, 1, false};

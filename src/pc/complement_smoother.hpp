@@ -12,7 +12,7 @@ namespace h2 {
 class ComplementSmoother : public FactoredSmoother {
 public:
   // U holds the owned bases of the splitting. Collective.
-  ComplementSmoother(const Levels &levels, Splitting &splitting, std::shared_ptr<const BoxBases> U);
+  ComplementSmoother(const Levels &levels, const Splitting &splitting, const BoxLists &neighbors, std::shared_ptr<const BoxBases> U);
 
   void apply(bool transposed, ConstView B, View X) const override;
   void draw(std::uint64_t seed, View X) const override;

@@ -5,6 +5,7 @@
 #include "pc/complement_smoother.hpp"
 #include "pc/direct_solver.hpp"
 #include "pc/lanczos.hpp"
+#include "pc/neighbor_choice.hpp"
 #include "pc/neighbors.hpp"
 
 namespace h2 {
@@ -134,14 +135,16 @@ Hierarchy build_complement_hierarchy(Levels &levels, std::unique_ptr<LevelOperat
     if (box_count(levels.depth()) > fewest_screened_boxes) return builder.level().size > cheap_top;
     return levels.nugget() > 0 && levels.depth() >= 2 && builder.level().size > dear_top;
   };
+  Index usual_neighbors = 0;
   while (worth_another_level()) {
     Level &level = builder.level();
     Splitting splitting = split_boxes(levels, nearest[levels.depth()], settings);
+    const BoxLists neighbors = choose_neighbors(levels, splitting, nearest[levels.depth()], settings, usual_neighbors);
     level.mean_neighbors =
-        static_cast<Real>(tree.comm().sum(length(splitting.neighbors.members()))) / static_cast<Real>(box_count(level.depth));
+        static_cast<Real>(tree.comm().sum(length(neighbors.members()))) / static_cast<Real>(box_count(level.depth));
     const auto bases = builder.keep(splitting.U);
     if (box_count(level.depth) <= fewest_screened_boxes && 10 * builder.coarse_size() > 9 * level.size) break;
-    auto owner = std::make_unique<ComplementSmoother>(levels, splitting, bases);
+    auto owner = std::make_unique<ComplementSmoother>(levels, splitting, neighbors, bases);
     ComplementSmoother &smoother = *owner;
     level.smoother = std::move(owner);
     if (settings.multiplicative)

@@ -2,10 +2,10 @@
 
 namespace h2 {
 
-std::vector<LocalProblems::Member> LocalProblems::members(Index box) const
+std::vector<LocalProblems::Member> LocalProblems::members(Index box, std::span<const Index> neighbors) const
 {
   std::vector<Member> result;
-  for (const Index s : splitting_.neighbors[box])
+  for (const Index s : neighbors)
     if (const Index size = s < box ? splitting_.U[s].rows() : splitting_.U[s].cols(); size > 0) result.push_back({s, size});
   result.push_back({box, splitting_.U[box].rows()});
   return result;
@@ -74,8 +74,11 @@ LocalInverse LocalProblems::invert_general(ConstView M, Index q)
   multiply_add(-1, M.block(p, 0, q, p), solved, Op::plain, S);
   const LU schur(std::move(S));
   const Real rounding = 4 * epsilon * std::sqrt(squared_norm(M.block(p, p, q, q))) / static_cast<Real>(q);
-  for (Index i = 0; i < q; ++i)
+  Real log_determinant = 0;
+  for (Index i = 0; i < q; ++i) {
     if (!(schur.pivot(i) > rounding)) throw breakdown(false);
+    log_determinant += std::log(schur.pivot(i));
+  }
 
   const auto extend = [&](ConstView columns, View rows) {
     copy(columns, rows.columns(0, p), Op::transpose);
@@ -87,7 +90,7 @@ LocalInverse LocalProblems::invert_general(ConstView M, Index q)
   copy(M.block(p, 0, q, p), solved, Op::transpose);
   N.solve(solved, true);
   extend(solved, right_.reshape(q, n));
-  return {left_, right_};
+  return {left_, right_, log_determinant};
 }
 
 LocalInverse LocalProblems::invert(const std::vector<Member> &members)

@@ -11,7 +11,7 @@ namespace h2 {
 // That term as left^T right, each with a row for each index of q. If definite, `right` is conj(left) and is left empty.
 struct LocalInverse {
   ConstView left, right;
-  Real log_determinant = 0; // of G(q, q)^{-1}
+  Real log_determinant = 0; // of G(q, q)^{-1}, in modulus
 };
 
 class LocalProblems {
@@ -23,7 +23,7 @@ public:
   struct Member {
     Index box, size;
   };
-  std::vector<Member> members(Index box) const;
+  std::vector<Member> members(Index box, std::span<const Index> neighbors) const;
 
   // The result lasts until the next call. Throws Fault::breakdown.
   LocalInverse invert(const std::vector<Member> &members);

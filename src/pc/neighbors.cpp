@@ -15,16 +15,17 @@ std::vector<BoxLists> nearest_boxes(const ClusterTree &tree, int depth, Index co
     for (const Index t : each(partition.touched(d))) {
       const Bounds &own = tree.bounds(d, t);
       candidates.clear();
-      const auto consider = [&](Index s) { // the centres break ties among boxes that touch
-        const Bounds &other = tree.bounds(d, s);
-        if (own.empty() || other.empty()) return;
-        const Real distance = own.gap(other) + 0.25 * own.centre_distance(other);
-        candidates.emplace_back(distance, s);
+      const auto consider = [&](Index s) {
+        if (!own.empty() && !tree.bounds(d, s).empty()) candidates.emplace_back(remoteness(own, tree.bounds(d, s)), s);
       };
       consider(t ^ 1);
       for (const Index parent : above[t / 2]) consider(2 * parent), consider(2 * parent + 1);
       std::sort(candidates.begin(), candidates.end());
-      for (Index i = 0; i < std::min(count, length(candidates)); ++i) here.add(candidates[i].second);
+      const Real diameter = own.empty() ? 0 : own.diameter();
+      for (Index taken = 0; const auto &[distance, s] : candidates) {
+        const Bounds &other = tree.bounds(d, s);
+        if (taken < count || (taken < 4 * count && own.gap(other) <= 0.1 * diameter)) here.add(s), ++taken;
+      }
       here.end_list();
     }
     lists.push_back(std::move(here));

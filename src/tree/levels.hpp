@@ -37,6 +37,9 @@ public:
   virtual Index size(Index box) const = 0;
   virtual void block(Index t, Index s, View out) const = 0;
 
+  // Points that outline an owned box.
+  virtual PointsView points(Index box) const = 0;
+
   // About `count` columns that resemble those of A_l(t, boxes) and A_l(boxes, t)^H, and have their norm.
   virtual Matrix far_sample(Index t, std::span<const Index> boxes, Index count) const = 0;
 
