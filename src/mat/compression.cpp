@@ -1,6 +1,5 @@
 #include "mat/compression.hpp"
 
-#include "core/tune.hpp"
 #include "mat/diagnostics.hpp"
 #include "mat/geometry.hpp"
 #include "mat/nested_bases.hpp"
@@ -11,8 +10,34 @@ namespace {
 
 constexpr Real mebibyte = 1 << 20;
 
-// The absolute error allowed is shared out as below. The bases mostly stay well under their part.
-constexpr Real part_for_dropping = 0.1;
+// The errors of the dropped blocks and of the two sides' bases add up in squares, to 0.65 of what is allowed at most.
+constexpr Real part_for_dropping = 0.1, part_for_side = 0.45;
+
+bool must_store(const Kernel &kernel, const CompressionSettings &settings)
+{
+  return settings.storage == Storage::stored || (settings.storage == Storage::automatic && !kernel.is_built_in());
+}
+
+Error over_limit(const std::string &mebibytes, bool stored, const CompressionSettings &settings)
+{
+  return {Fault::memory,
+          text("The compressed matrix needs ", mebibytes, " MiB on one process, over the limit of ",
+               std::lround(settings.memory_limit / mebibyte),
+               " MiB (-mat_h2_memory_limit). Noise, high frequencies and many dimensions do not compress. Loosen -mat_h2_tolerance, ",
+               stored ? "use -mat_h2_storage on_the_fly, " : "", "or use more processes")};
+}
+
+// The entries of this process's block rows at one depth, as if each column box were like the one with the row box's number.
+Real estimate_entries(const Side &rows, const Side &cols, int depth, bool with_near)
+{
+  Real sum = 0;
+  for (const Index t : each(rows.tree().partition().owned(depth))) {
+    const Basis &row = rows.basis(depth, t), &col = cols.basis(depth, t);
+    sum += static_cast<Real>(row.rank() * col.rank() * length(rows.pairs().far[depth][t]));
+    if (with_near) sum += static_cast<Real>(row.size() * col.size() * length(rows.pairs().near[depth][t]));
+  }
+  return sum;
+}
 
 constexpr Index quick_rows = 64;
 
@@ -34,18 +59,29 @@ std::unique_ptr<Compressed> compress_once(const Problem &problem, const Geometry
   const bool mirrored = problem.symmetry != Symmetry::none;
   auto row_side = std::make_unique<Side>(geometry.rows, Interactions(rows, cols, geometry.leaf_depth, rule));
   auto col_side = mirrored ? nullptr : std::make_unique<Side>(geometry.cols, Interactions(cols, rows, geometry.leaf_depth, rule));
-  static const Real part_for_side = tune("PART", 0.5);
-  const BasisRequest request{*problem.kernel, settings.smooth_levels && attempt < 2, part_for_side * allowed_error, Index{1} << (2 * attempt), settings.progress};
+  Real entries_so_far = 0;
+  const auto after_depth = [&](int depth, int near_depth) {
+    if (settings.progress) settings.progress(text("bases of ", box_count(depth), " boxes at depth ", depth));
+    if (depth > near_depth || !must_store(*problem.kernel, settings)) return;
+    // Refuses as soon as the limit is clearly past. The estimate is rough, and choose_storage() has the last word.
+    entries_so_far += estimate_entries(*row_side, mirrored ? *row_side : *col_side, depth, depth == near_depth) / (mirrored ? 2 : 1);
+    const Real bytes = rows.comm().max(entries_so_far) * sizeof(Scalar);
+    if (bytes > 1.5 * settings.memory_limit) throw over_limit(text("more than ", std::lround(bytes / 1.5 / mebibyte)), true, settings);
+  };
+  const BasisRequest request{*problem.kernel, settings.smooth_levels && attempt < 2, part_for_side * allowed_error,
+                             Index{1} << (2 * attempt), after_depth};
   const int near_depth = build_bases(request, *row_side, col_side.get());
   return std::make_unique<Compressed>(problem.kernel, problem.symmetry, std::move(row_side), std::move(col_side), near_depth);
 }
 
 } // namespace
 
-CompressionSettings resolve(const Comm &comm, Index dim, CompressionSettings settings)
+CompressionSettings resolve(const Comm &comm, CompressionSettings settings)
 {
-  if (settings.leaf_size == 0) settings.leaf_size = dim == 1 ? 48 : dim == 2 ? 112 : 160;
-  if (settings.eta == 0) settings.eta = dim <= 2 ? 2.5 : 3;
+  // Leaves of 56 to 112 points are about as large as their ranks in a plane; where ranks are larger, the leaves' bases are
+  // identities, which cost nothing. At eta = 3, all boxes that do not touch are far.
+  if (settings.leaf_size == 0) settings.leaf_size = 112;
+  if (settings.eta == 0) settings.eta = 3;
   if (settings.memory_limit == 0) settings.memory_limit = comm.min(0.75 * machine_memory() / comm.size_on_machine());
   return settings;
 }
@@ -55,14 +91,12 @@ void choose_storage(Compressed &matrix, const CompressionSettings &settings)
   const Kernel &kernel = matrix.kernel();
   const Real lean = matrix.comm().max(static_cast<Real>(matrix.bytes()));
   const Real full = matrix.comm().max(static_cast<Real>(matrix.bytes()) + static_cast<Real>(matrix.entry_count()) * sizeof(Scalar));
-  bool store = settings.storage == Storage::stored;
-  if (settings.storage == Storage::automatic)
-    store = !kernel.is_built_in() || (!kernel.can_multiply() && full <= settings.memory_limit / 2);
-  require((store ? full : lean) <= settings.memory_limit, Fault::memory, "The compressed matrix needs ",
-          std::lround((store ? full : lean) / mebibyte), " MiB on one process, over the limit of ",
-          std::lround(settings.memory_limit / mebibyte),
-          " MiB (-mat_h2_memory_limit). Noise, high frequencies and many dimensions do not compress. Loosen -mat_h2_tolerance, ",
-          store ? "use -mat_h2_storage on_the_fly, " : "", "or use more processes");
+  // A vectorized kernel takes about twice as long as a read from memory, and storing an entry as long as four reads.
+  // Over the ten or so products of a solve the two are then close, and one needs a tenth of the memory.
+  const bool pays = settings.storage == Storage::automatic && !kernel.can_multiply() && full <= settings.memory_limit / 2;
+  const bool store = must_store(kernel, settings) || pays;
+  if (const Real needed = store ? full : lean; needed > settings.memory_limit)
+    throw over_limit(text(std::lround(needed / mebibyte)), store, settings);
   if (store) matrix.store_blocks();
   matrix.settings = settings;
   matrix.settings.storage = store ? Storage::stored : Storage::on_the_fly, matrix.settings.progress = nullptr;
@@ -70,7 +104,7 @@ void choose_storage(Compressed &matrix, const CompressionSettings &settings)
 
 std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &problem, const CompressionSettings &given)
 {
-  const CompressionSettings settings = resolve(comm, problem.format.dim, given);
+  const CompressionSettings settings = resolve(comm, given);
   const Kernel &kernel = *problem.kernel;
   const auto report = [&](const auto &...parts) { settings.progress ? settings.progress(text(parts...)) : void(); };
   const Geometry geometry = build_geometry(comm, problem, settings.leaf_size, {settings.eta, infinity, problem.one_set});
@@ -95,7 +129,9 @@ std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &prob
   for (int attempt = 0;; ++attempt) {
     std::unique_ptr<Compressed> matrix = compress_once(problem, geometry, settings, allowed_error, attempt);
     choose_storage(*matrix, settings);
-    const auto excess_of = [&](const MeasuredError &error) { return std::max(error.relative / settings.tolerance, error.absolute / definite_error); };
+    const auto excess_of = [&](const MeasuredError &error) {
+      return std::max(error.relative / settings.tolerance, error.absolute / definite_error);
+    };
     MeasuredError error = measure_error(*matrix, quick_rows, attempt);
     if (excess_of(error) > 0.8 * margin && excess_of(error) < 10) error = measure_again(*matrix, error, attempt);
     report(matrix->is_stored() ? "blocks stored" : "blocks on the fly", ", measured error ", error.relative);

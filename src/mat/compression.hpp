@@ -12,7 +12,7 @@ std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &prob
 void choose_storage(Compressed &matrix, const CompressionSettings &settings);
 
 // The settings with their automatic values filled in. Collective.
-CompressionSettings resolve(const Comm &comm, Index dim, CompressionSettings settings);
+CompressionSettings resolve(const Comm &comm, CompressionSettings settings);
 
 // An error of at most this part of the smallest eigenvalue, in the Frobenius norm, keeps a matrix safely definite.
 constexpr Real definite_fraction = 0.5;

@@ -88,7 +88,7 @@ Real smallest_leaf_eigenvalue(const Kernel &kernel, const ClusterTree &tree, int
 MeasuredError measure_error(const Compressed &matrix, Index checked_rows, Index seed)
 {
   const Timed timed(Phase::verification);
-  
+
   const ClusterTree &rows = matrix.rows().tree(), &cols = matrix.cols().tree();
   Matrix x(1, cols.positions().size), y(1, rows.positions().size);
   const std::uint64_t stream = hash(seed);

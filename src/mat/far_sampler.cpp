@@ -2,7 +2,6 @@
 
 #include "core/random.hpp"
 
-
 #include <array>
 #include <bit>
 #include <numeric>
@@ -92,14 +91,15 @@ void FarSampler::select(int depth, Index box, bool whole_row, const PerBox<Sampl
   selected_ = &bounds, sources_.clear();
   if (bounds.empty()) return;
   const Real diameter = bounds.diameter();
-  
+
   Real all_closeness = 0, all_count = 0;
   const auto include = [&](int d, Index s) {
     const Real gap = bounds.gap(other_.bounds(d, s));
     const Real closeness = diameter > 0 ? std::max(diameter / (diameter + gap), 1e-30) : 1;
     const Points &pool = d == depth ? active[s].points : std::as_const(pools_[d])[s];
     if (pool.size() == 0) return;
-    sources_.push_back({&pool, d == depth ? active[s].weights.data() : nullptr, static_cast<Real>(other_.size(d, s)), closeness * closeness * closeness * closeness});
+    sources_.push_back({&pool, d == depth ? active[s].weights.data() : nullptr, static_cast<Real>(other_.size(d, s)),
+                        closeness * closeness * closeness * closeness});
     all_closeness += sources_.back().share, all_count += sources_.back().count;
   };
   if (whole_row)
@@ -141,10 +141,12 @@ void FarSampler::draw_by_distance(const Source &source, Index count, Sample &fit
   // Four bins to an octave of the excess over the nearest, from the leading bits of a double. Bin 0 is the farthest.
   const auto leading_bits = [&](Real distance) { return std::bit_cast<Index>(distance - nearest) >> 50; };
   std::array<Index, bins> in_bin{}, stratum_of{};
-  for (Index i = 0, top = leading_bits(farthest); i < pool.size; ++i) ++in_bin[bin_of_[i] = std::min(bins - 1, top - leading_bits(distances_[i]))];
+  for (Index i = 0, top = leading_bits(farthest); i < pool.size; ++i)
+    ++in_bin[bin_of_[i] = std::min(bins - 1, top - leading_bits(distances_[i]))];
 
   const Index strata = std::clamp<Index>(count / 3, 2, most_strata), fitted = (count + strata - 1) / strata, checked = (2 * fitted + 2) / 3;
-  const Real shrink = std::pow(std::min(1.0, 1.5 * static_cast<Real>(fitted) / static_cast<Real>(pool.size)), 1.0 / static_cast<Real>(strata - 1));
+  const Real shrink =
+      std::pow(std::min(1.0, 1.5 * static_cast<Real>(fitted) / static_cast<Real>(pool.size)), 1.0 / static_cast<Real>(strata - 1));
   std::array<Index, most_strata> sizes{}, seen{};
   Real boundary = shrink * static_cast<Real>(pool.size);
   for (Index bin = 0, stratum = 0, left = pool.size; bin < bins; left -= in_bin[bin++]) {
@@ -172,9 +174,12 @@ void FarSampler::draw(Index count, Sample &fitting, Sample &checking)
   for (const Source &source : sources_) {
     const PointsView pool = *source.pool;
     while (length(counting_) < pool.size) counting_.push_back(length(counting_));
-    const auto take = [&](Range range, Sample &sample) { source.take(std::span(counting_).subspan(range.first, range.size), pool.size, sample); };
+    const auto take = [&](Range range, Sample &sample) {
+      source.take(std::span(counting_).subspan(range.first, range.size), pool.size, sample);
+    };
     const Index wanted = std::max<Index>(1, std::lround(source.share * static_cast<Real>(count)));
-    if (wanted >= pool.size && (source.weights != nullptr || static_cast<Real>(pool.size) == source.count)) take({0, pool.size}, fitting), take({0, pool.size}, checking);
+    if (wanted >= pool.size && (source.weights != nullptr || static_cast<Real>(pool.size) == source.count))
+      take({0, pool.size}, fitting), take({0, pool.size}, checking);
     else if (wanted >= 4 || 2 * wanted > pool.size) draw_by_distance(source, std::min(wanted, pool.size), fitting, checking);
     else take({0, wanted}, fitting), take({wanted, (wanted + 1) / 2}, checking);
   }

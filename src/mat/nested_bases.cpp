@@ -1,7 +1,6 @@
 #include "mat/nested_bases.hpp"
 
 #include "core/random.hpp"
-#include "core/tune.hpp"
 #include "mat/skeletonizer.hpp"
 #include "sys/phases.hpp"
 
@@ -143,10 +142,9 @@ private:
   // Whether the parents' near blocks would be smaller than this depth's near and far blocks together.
   bool is_smooth(int depth)
   {
-    static const Real t = tune("SMOOTH", 0.8);
-    static const Index dear = tune("DEAR", 220); // active points; factorizations then outweigh the products that they save
+    constexpr Index dear = 220; // active points; factorizations then outweigh the products that they save
     if (mean_active(depth) > dear) return false;
-    const bool smooth = try_boxes(depth, true) < t;
+    const bool smooth = try_boxes(depth, true) < 0.8;
     if (!smooth) trials_.clear();
     return smooth;
   }
@@ -189,7 +187,7 @@ int build_bases(const BasisRequest &request, Side &rows, Side *cols)
       of_rows.build(depth, false, of_cols->active_samples(depth, of_rows));
       of_cols->build(depth, false, std::move(row_samples));
     } else if (of_rows.build(depth, request.smooth_levels && depth == near_depth && depth > 0, std::move(row_samples))) --near_depth;
-    if (request.progress) request.progress(text("bases of ", box_count(depth), " boxes at depth ", depth));
+    request.after_depth(depth, near_depth);
   }
   return near_depth;
 }

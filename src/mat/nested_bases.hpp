@@ -7,10 +7,10 @@ namespace h2 {
 
 struct BasisRequest {
   const Kernel &kernel;
-  bool smooth_levels; // whether the bases of a mirrored matrix may serve whole rows
-  Real allowed_error; // of all the bases of one side together, in the Frobenius norm
-  Index effort;       // multiplies the sizes of the samples
-  Progress progress;
+  bool smooth_levels;                                         // whether the bases of a mirrored matrix may serve whole rows
+  Real allowed_error;                                         // of all the bases of one side together, in the Frobenius norm
+  Index effort;                                               // multiplies the sizes of the samples
+  std::function<void(int depth, int near_depth)> after_depth; // collective
 };
 
 // Returns the depth of the near blocks. `cols` is null for a mirrored matrix. Collective.

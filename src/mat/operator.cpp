@@ -1,6 +1,5 @@
 #include "mat/operator.hpp"
 
-#include "core/tune.hpp"
 #include "mat/exact_rows.hpp"
 
 namespace h2 {
@@ -55,7 +54,7 @@ void Operator::multiply(bool transposed, ConstView X, View Y) const
 
 Real Operator::estimate_exact_residual(ConstView r, ConstView x) const
 {
-  const Index sampled_rows = tune("ROWS", 256);
+  constexpr Index sampled_rows = 256;
   const ClusterTree &row_tree = rows().tree(), &col_tree = cols().tree();
   const Index m = row_tree.positions().size;
   Matrix scaled(x), x_tree(1, col_tree.positions().size), y_tree(1, m), r_tree(1, m), factors(1, r.cols), factors_tree(1, m);

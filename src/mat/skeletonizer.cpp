@@ -2,7 +2,6 @@
 
 #include "core/random.hpp"
 #include "core/simd.hpp"
-#include "core/tune.hpp"
 
 namespace h2 {
 
@@ -69,9 +68,8 @@ Basis Skeletonizer::skeletonize(const Task &task)
   // something, and a larger one is drawn.
   constexpr int rounds = 5;
   constexpr Index probes = 8;
-  static const Real first_aim = tune("AIM", 0.2), last_aim = tune("LAST", 0.01), t_count = tune("COUNT", 2.5), t_width = tune("WIDTH", 1.0);
-  static const Real t_plus = tune("PLUS", 16);
-  Index count = effort_ * (Index(t_count * m) + 24), width = Index(t_width * m + t_plus);
+  constexpr Real first_aim = 0.22, last_aim = 0.01; // for the residual, as parts of the allowed error
+  Index count = effort_ * (9 * m / 4 + 24), width = 9 * m / 10 + 20;
   Basis basis;
   bool accepted = false;
   for (int round = 0; round < rounds && !accepted; ++round, count *= 2, width += width / 3) {
@@ -86,7 +84,6 @@ Basis Skeletonizer::skeletonize(const Task &task)
     lq_.start();
     const Real rounding = 2 * epsilon * lq_.norm(), allowed = std::max(task.allowed_error, 8 * rounding);
     Matrix fresh;
-    stat("rounds", 1);
     for (Real aim = first_aim * allowed; !accepted && aim > last_aim * allowed;) {
       lq_.advance(std::max(aim, rounding), m);
       if (lq_.rank() == m) return Basis::identity(m);
@@ -94,11 +91,10 @@ Basis Skeletonizer::skeletonize(const Task &task)
       basis = weighted_basis();
       const Real error = interpolation_error(basis, fresh);
       accepted = error <= allowed;
-      stat("checks", 1);
       if (!accepted) aim = aim > rounding ? std::min(0.7 * lq_.residual() * allowed / error, 0.7 * aim) : -1;
     }
   }
-  if (!accepted) stat("rounds-unaccepted", 1);
+
   const Index k = basis.rank();
   for (Index j = 0; j < k; ++j)
     for (Index i = k; i < m; ++i) basis.weights(i - k, j) *= task.weights[basis.order[j]] / task.weights[basis.order[i]];

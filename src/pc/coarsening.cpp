@@ -1,7 +1,6 @@
 #include "pc/coarsening.hpp"
 
 #include "core/pivoted_lq.hpp"
-#include "core/tune.hpp"
 #include "sys/phases.hpp"
 
 #include <numeric>
@@ -69,8 +68,7 @@ Real weak_scale(const Matrix &B, bool definite)
     const LU lu(std::move(factors));
     for (Index i = 0; i < B.rows(); ++i) pivots[i] = lu.pivot(i);
   }
-  static const Real q = tune("QUANT", 0.25);
-  const auto quantile = pivots.begin() + Index(q * B.rows());
+  const auto quantile = pivots.begin() + B.rows() / 4;
   std::nth_element(pivots.begin(), quantile, pivots.end());
   return *quantile;
 }
@@ -82,11 +80,11 @@ public:
   // The boxes beyond those that touch t, or the farthest ones if there are too few of them.
   std::vector<Index> ring(Index t, std::span<const Index> nearest) const
   {
-    static const Real g = tune("RING", 0.35);
+    constexpr Real least_gap = 0.35; // in diameters
     const Bounds &own = tree_.bounds(levels_.depth(), t);
     std::vector<Index> boxes;
     for (Index i = 0; i < length(nearest); ++i)
-      if (4 * i >= 3 * length(nearest) - 3 || own.gap(tree_.bounds(levels_.depth(), nearest[i])) > g * own.diameter())
+      if (4 * i >= 3 * length(nearest) - 3 || own.gap(tree_.bounds(levels_.depth(), nearest[i])) > least_gap * own.diameter())
         boxes.push_back(nearest[i]);
     return boxes;
   }
@@ -95,28 +93,29 @@ public:
   // box. What energy there is may add up over all the boxes.
   std::optional<BoxBasis> isolating_basis(const Matrix &B) const
   {
-    static const Real d0 = tune("DELTA", 0.3), whole = tune("IWHOLE", 0.85);
-    static const Index cap = tune("ICAP", 64);
+    constexpr Real energy = 0.3; // of all the boxes together, in nuggets
+    constexpr Index most = 64;   // unless the boxes are so few that the next level is nearly the top
     if (levels_.nugget() == 0 || settings_.rank || settings_.neighbors) return {};
     const Index boxes = box_count(levels_.depth()), m = B.rows();
-    const Index limit = std::min<Index>(whole * m, boxes > 64 ? cap : m);
-    return leading_range(B, levels_.nugget(), d0 * levels_.nugget() / static_cast<Real>(boxes), limit);
+    const Index limit = std::min(17 * m / 20, boxes > 64 ? most : m);
+    return leading_range(B, levels_.nugget(), energy * levels_.nugget() / static_cast<Real>(boxes), limit);
   }
 
   BoxBasis screening_basis(Index t, const Matrix &B, std::span<const Index> far_boxes)
   {
-    static const Real tau = tune("TAU", 6), whole = tune("WHOLE", 0.8);
-    static const Index cap = tune("CAP", 48), floor = tune("FLOOR", 3);
+    // The time to solution is flat within a factor of three of this ratio, from exponential to Matern 5/2 kernels.
+    constexpr Real strong = 6;
+    constexpr Index least = 3, most = 48;
     const Index m = B.rows();
     const Real weak = weak_scale(B, levels_.is_definite());
     const Matrix F = levels_.far_sample(t, far_boxes, std::max(m, 2 * settings_.rank.value_or(12)));
     copy(F, lq_.prepare(m, F.cols()));
     lq_.start();
     const Real rounding = 64 * epsilon * lq_.norm();
-    lq_.advance(rounding, settings_.rank.value_or(floor));
+    lq_.advance(rounding, settings_.rank.value_or(least));
     if (!settings_.rank) {
-      lq_.advance(std::max(tau * weak, rounding), cap);
-      if (lq_.rank() > whole * m && m <= cap) return {Matrix::identity(m), {}};
+      lq_.advance(std::max(strong * weak, rounding), most);
+      if (5 * lq_.rank() > 4 * m && m <= most) return {Matrix::identity(m), {}}; // too little is left to smooth
     }
     return basis_from(lq_.order(), lq_.lower());
   }

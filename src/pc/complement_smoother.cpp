@@ -17,7 +17,8 @@ View widen(BasicView<const Single> narrow, Matrix &wide)
 
 } // namespace
 
-ComplementSmoother::ComplementSmoother(const Levels &levels, const Splitting &splitting, const BoxLists &neighbors, std::shared_ptr<const BoxBases> U)
+ComplementSmoother::ComplementSmoother(const Levels &levels, const Splitting &splitting, const BoxLists &neighbors,
+                                       std::shared_ptr<const BoxBases> U)
     : definite_(levels.is_definite()), U_(std::move(U)), log_determinant_(-2 * splitting.log_determinant)
 {
   const Timed timed(Phase::smoothers);

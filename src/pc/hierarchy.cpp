@@ -1,7 +1,6 @@
 #include "pc/hierarchy.hpp"
 
 #include "core/random.hpp"
-#include "core/tune.hpp"
 #include "pc/complement_smoother.hpp"
 #include "pc/direct_solver.hpp"
 #include "pc/lanczos.hpp"
@@ -121,7 +120,7 @@ Index Hierarchy::bytes() const
 
 int complement_depth(const ClusterTree &tree, int leaf_depth, const CycleSettings &settings)
 {
-  static const Index box = tune("BOX", 28);
+  constexpr Index box = 26; // points; set-up grows with their square
   return std::clamp(tree.shape().depth_for(std::max(box, 4 * settings.rank.value_or(0))), leaf_depth, tree.depth());
 }
 
@@ -140,8 +139,7 @@ Hierarchy build_complement_hierarchy(Levels &levels, std::unique_ptr<LevelOperat
     Level &level = builder.level();
     Splitting splitting = split_boxes(levels, nearest[levels.depth()], settings);
     const BoxLists neighbors = choose_neighbors(levels, splitting, nearest[levels.depth()], settings, usual_neighbors);
-    level.mean_neighbors =
-        static_cast<Real>(tree.comm().sum(length(neighbors.members()))) / static_cast<Real>(box_count(level.depth));
+    level.mean_neighbors = static_cast<Real>(tree.comm().sum(length(neighbors.members()))) / static_cast<Real>(box_count(level.depth));
     const auto bases = builder.keep(splitting.U);
     if (box_count(level.depth) <= fewest_screened_boxes && 10 * builder.coarse_size() > 9 * level.size) break;
     auto owner = std::make_unique<ComplementSmoother>(levels, splitting, neighbors, bases);
@@ -150,9 +148,8 @@ Hierarchy build_complement_hierarchy(Levels &levels, std::unique_ptr<LevelOperat
     if (settings.multiplicative)
       smoother.set_damping(level.damping = damping_for(largest_eigenvalue(tree.comm(), level, levels.is_definite())));
 
-    static const Index least = tune("MERGE", 2), small = tune("SMALL", 12), big = tune("BIG", 1000);
-    int merges = builder.coarse_size() / box_count(level.depth) > big ? 1 : least;
-    while (merges < std::min(3, level.depth) && builder.coarse_size() < small * box_count(level.depth - merges)) ++merges;
+    constexpr Index small = 12; // unknowns of a box; four boxes merge into one, or eight if it would have fewer
+    const int merges = level.depth >= 3 && builder.coarse_size() < small * box_count(level.depth - 2) ? 3 : 2;
     builder.descend(splitting.U, bases, merges);
   }
   return builder.finish();

@@ -1,7 +1,6 @@
 #include "pc/neighbor_choice.hpp"
 
 #include "core/random.hpp"
-#include "core/tune.hpp"
 #include "pc/local_problem.hpp"
 #include "pc/neighbors.hpp"
 
@@ -24,7 +23,7 @@ std::vector<Index> first_of(std::span<const Index> nearest, Index count)
 // them, as a Kullback-Leibler divergence; the smallest count whose loss is tolerable wins.
 Index count_by_trial(const Levels &levels, const Splitting &splitting, const BoxLists &nearest)
 {
-  static const Real tolerable = tune("LOSS", 2e-3); // for each unknown; from timings of the benchmark's problems
+  constexpr Real tolerable = 4e-3; // for each unknown; at this loss CG takes about a dozen iterations
   const Index boxes = box_count(levels.depth()), trials = std::clamp<Index>(boxes / 64, 4, 12);
   const Comm &comm = levels.tree()->comm();
   LocalProblems problems(levels, splitting);
@@ -46,7 +45,6 @@ Index count_by_trial(const Levels &levels, const Splitting &splitting, const Box
     const std::vector<Real> more = log_determinants(counts[step + 1]);
     Real loss = 0, unknowns = 0;
     for (Index trial = 0; trial < trials; ++trial) loss += std::abs(fewer[trial] - more[trial]), unknowns += more[trials + trial];
-    if (tune("SHOW", 0)) std::printf("loss[%ld,%ld]=%.1e ", boxes, counts[step], loss / unknowns);
     if (loss <= tolerable * unknowns) return counts[step];
     fewer = more;
   }
@@ -58,7 +56,7 @@ Index count_by_trial(const Levels &levels, const Splitting &splitting, const Box
 void add_for_sprawl(const Levels &levels, const ClusterTree &tree, Index t, std::span<const Index> nearest, std::vector<Index> &chosen)
 {
   constexpr Index most = 32, per_point = 3;
-  static const Real sprawl = tune("SPRAWL", 1.6);
+  constexpr Real sprawl = 1.6; // a ratio of diameters
   const auto bounds = [&](Index box) -> const Bounds & { return tree.bounds(levels.depth(), box); };
   const auto add = [&](Index box) {
     const auto place = std::lower_bound(chosen.begin(), chosen.end(), box);
