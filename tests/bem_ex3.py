@@ -196,8 +196,8 @@ class Quick(InScratchFolder):
         np.testing.assert_allclose(densities[0], densities[1], rtol=1e-5)
 
     def test_the_wavy_torus_solves_the_papers_equations(self) -> None:
-        for diagonal in ("paper", "constant"):
-            run("-torus", 216, "-diagonal", diagonal, "-output", self.folder / "out.vtu")
+        for diagonal, solver in {"paper": "-ksp_type gmres -ksp_gmres_restart 216 -pc_type none", "constant": ""}.items():
+            run("-torus", 216, "-diagonal", diagonal, *solver.split(), "-output", self.folder / "out.vtu")
             mesh, arrays = read_vtk(self.folder / "out.vtu")
             centroids = mesh.mean(axis=1)
             distances = np.linalg.norm(centroids[:, None] - centroids, axis=-1)
@@ -216,6 +216,7 @@ class Quick(InScratchFolder):
             (["-mesh", SEEDS / "v2_text.msh", "-voltages", "1"], 1, "the number of conductors is 2"),
             (["-torus", 100, "-picture", self.folder / "absent" / "a.png"], 1, "cannot write"),
             (["-torus", 100, "-refine", 15], 1, "more than 20000000 triangles"),
+            (["-torus", 1000, "-diagonal", "paper"], 1, "not positive definite"),
             (["-mesh", SEEDS / "cube.off", "-refine", 2, "-pc_type", "none", "-ksp_max_it", 1], 1, "DIVERGED"),
         ]
         for arguments, processes, message in cases:

@@ -182,7 +182,7 @@ PetscErrorCode create_centroid_matrix(std::span<const Triangle> triangles, Diago
   PetscCall(VecCreateMPIWithArray(PETSC_COMM_WORLD, 1, elements.size(), PETSC_DETERMINE, entries.data(), &d));
   PetscCall(MatH2SetNugget(*A, 0, d));
   PetscCall(VecDestroy(&d));
-  PetscCall(MatSetOption(*A, diagonal == Diagonal::paper ? MAT_SYMMETRIC : MAT_SPD, PETSC_TRUE));
+  PetscCall(MatSetOption(*A, MAT_SPD, PETSC_TRUE));
   PetscCall(assemble(*A));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

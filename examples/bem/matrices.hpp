@@ -13,7 +13,8 @@ namespace bem {
 // Two triangles are near, and integrated accurately, within `near` times the sum of their radii. Others get three points each.
 PetscErrorCode create_galerkin_matrix(std::span<const Triangle> triangles, double near, Mat *A);
 
-// The paper's rule: A_ij = 1 / |c_i - c_j| on centroids. It is declared SPD unless the diagonal is the paper's.
+// The paper's rule: A_ij = 1 / |c_i - c_j| on centroids. It is declared SPD, as the paper takes it to be, so a diagonal
+// that leaves it indefinite makes PCH2MG fail at once and say so.
 PetscErrorCode create_centroid_matrix(std::span<const Triangle> triangles, Diagonal diagonal, Mat *A);
 
 // Row i gives the potential at point i, however close to the surface. Its options have the prefix `potential_`.
