@@ -13,3 +13,5 @@ endif()
 
 petsch2_add_gtest(library SOURCES tests/mat/accuracy.cpp tests/mat/bad_input.cpp tests/mat/hard_cases.cpp tests/mat/operations.cpp tests/pc/cycles.cpp tests/pc/parallel.cpp tests/pc/properties.cpp tests/pc/published.cpp
                   LINK petsch2_test_support ARGS -points ${points} PROCESSES 1 3 LABEL library)
+
+petsch2_add_gtest(core SOURCES tests/core/core.cpp LINK petsch2_objects LABEL library)

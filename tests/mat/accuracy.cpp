@@ -83,6 +83,21 @@ TEST(Compression, memory_follows_the_tolerance_and_symmetry_halves_it)
   EXPECT_LT(symmetric, entries(1e-9, MAT_SYMMETRIC));
 }
 
+TEST(Compression, a_matrix_with_more_than_two_billion_entries)
+{
+  constexpr PetscInt n = 70000;
+  const System system({.points = cube(n, 1), .options = "-mat_h2_memory_limit 1000"});
+  const Values x = Random(1).values(n), y = times(system, x);
+  for (const PetscInt i : {PetscInt{0}, n / 2, n - 1}) {
+    Scalar sum = 0;
+    for (PetscInt j = 0; j < n; ++j) sum += system.entry(i, j) * x[j];
+    EXPECT_LE(std::abs(y[i] - sum), 1e-8 * norm(y) / std::sqrt(n));
+  }
+  EXPECT_TRUE(converged(Solver(system).solve(y)));
+  Held<Mat> dense;
+  EXPECT_TRUE(fails(MatConvert(system, MATDENSE, MAT_INITIAL_MATRIX, dense.out()), PETSC_ERR_MEM, {"-mat_h2_memory_limit"}));
+}
+
 TEST(Compression, automatic_storage_never_puts_a_callback_into_a_product)
 {
   const System system({.points = cube(1000), .door = Door::block});

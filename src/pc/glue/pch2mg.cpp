@@ -6,6 +6,7 @@
 #include "sys/dense_blocks.hpp"
 #include "sys/options.hpp"
 
+#include <petsc/private/kspimpl.h>
 #include <petsc/private/pcimpl.h>
 
 namespace h2 {
@@ -85,6 +86,7 @@ PetscErrorCode PCPreSolve_H2MG(PC pc, KSP ksp, Vec, Vec)
     state.under_richardson = has_type(ksp, KSPRICHARDSON);
     if (state.hierarchy && state.is_multiplicative() && !state.hierarchy->multiplicative) invalidate(pc);
     check(PCSetUp(pc));
+    if (state.hierarchy && ksp->reason == KSP_DIVERGED_PC_FAILED) ksp->reason = KSP_CONVERGED_ITERATING; // left by an earlier set-up
   });
   if (code != 0) --pc->presolvedone; // no PCPostSolve() will follow, and the user may try again
   return code;
