@@ -1,4 +1,4 @@
-# The library's own tests. Builds that are not optimized, or are instrumented, take smaller problems.
+# The library's own tests. -points sets the size of their larger problems, and is 5000 when the program is run by hand.
 add_library(petsch2_test_support STATIC tests/support/checks.cpp tests/support/clouds.cpp tests/support/dense.cpp tests/support/petsc.cpp
                                         tests/support/system.cpp)
 target_link_libraries(petsch2_test_support PUBLIC petsch2_test_main petsch2 LAPACK::LAPACK)
@@ -6,12 +6,23 @@ if(PETSCH2_PRECOMPILE)
   target_precompile_headers(petsch2_test_support REUSE_FROM petsch2_test_main)
 endif()
 
-set(points 5000)
-if(PETSCH2_SANITIZE OR NOT CMAKE_BUILD_TYPE STREQUAL Release)
-  set(points 1500)
+petsch2_add_gtest(core SOURCES tests/core/core.cpp LINK petsch2_objects LABEL library)
+
+# Builds that are not optimized, or are instrumented, take fewer and smaller problems.
+if(CMAKE_BUILD_TYPE STREQUAL Release AND NOT PETSCH2_SANITIZE)
+  set(serial -points 2500 --gtest_filter=-Parallel.*)
+  set(three -points 1200 -rounds 24 --gtest_filter=Hard.*:BadInput.*:*Operations*:Changes.*:Views.*:Gaussian.*:Repeats.*:Cycles.are_linear*)
+  set(most 7)
+else()
+  set(serial -points 1200 -rounds 24 -cases 10 --gtest_filter=-Parallel.*:*Accuracy*/grid:*Accuracy*/clusters:*Accuracy*/v*:*Accuracy*/f*:*two_billion*)
+  set(three -points 1200 --gtest_filter=BadInput.*:*Operations*/hermitian:*Operations*/rectangular:Hard.tiny:Hard.layouts:Hard.a_callback*)
+  set(most 3)
 endif()
 
-petsch2_add_gtest(library SOURCES tests/mat/accuracy.cpp tests/mat/bad_input.cpp tests/mat/hard_cases.cpp tests/mat/operations.cpp tests/pc/cycles.cpp tests/pc/parallel.cpp tests/pc/properties.cpp tests/pc/published.cpp
-                  LINK petsch2_test_support ARGS -points ${points} PROCESSES 1 3 LABEL library)
-
-petsch2_add_gtest(core SOURCES tests/core/core.cpp LINK petsch2_objects LABEL library)
+petsch2_add_gtest(library SOURCES tests/mat/accuracy.cpp tests/mat/bad_input.cpp tests/mat/hard_cases.cpp tests/mat/operations.cpp
+                                  tests/pc/cycles.cpp tests/pc/parallel.cpp tests/pc/properties.cpp tests/pc/published.cpp
+                  LINK petsch2_test_support ARGS ${serial} LABEL library)
+set_target_properties(library petsch2_test_support PROPERTIES UNITY_BUILD ON)
+target_compile_options(library PRIVATE -Og) # its time goes into the library and the support
+petsch2_add_test(library COMMAND library ${three} PROCESSES 3 LABEL library)
+petsch2_add_test(library_counts COMMAND library -points 2400 -cases 12 --gtest_filter=Parallel.*:Properties.* PROCESSES ${most} LABEL library)

@@ -5,7 +5,7 @@ using namespace support;
 
 namespace {
 
-constexpr PetscInt n = 300; // on each process
+constexpr PetscInt share = 300; // the points of one process
 
 PetscErrorCode create(PetscInt m, PetscInt M, PetscInt dim, const Real *points, MatH2KernelType type = MAT_H2_GAUSSIAN, Real length = 1)
 {
@@ -28,37 +28,37 @@ Held<Vec> vector_of_size(PetscInt local)
 
 TEST(BadInput, coordinates_that_are_not_finite)
 {
-  const std::string point = "point " + std::to_string((process_count() - 1) * n + 7);
+  const std::string point = "point " + std::to_string((process_count() - 1) * share + 7);
   for (const Real value : {Real{NAN}, Real{INFINITY}, -1e300}) {
-    Cloud points = cube(n);
+    Cloud points = cube(share);
     if (is_last()) points[7][1] = value;
-    EXPECT_TRUE(fails(create(n, PETSC_DETERMINE, 2, points[0]), PETSC_ERR_FP, {point, "finite"}));
+    EXPECT_TRUE(fails(create(share, PETSC_DETERMINE, 2, points[0]), PETSC_ERR_FP, {point, "finite"}));
   }
 }
 
 TEST(BadInput, constructor_arguments)
 {
-  const Cloud points = cube(n);
-  EXPECT_TRUE(fails(create(n, n * process_count() + 1, 2, points[0]), PETSC_ERR_ARG_SIZ, {"add up to", "global size"}));
+  const Cloud points = cube(share);
+  EXPECT_TRUE(fails(create(share, share * process_count() + 1, 2, points[0]), PETSC_ERR_ARG_SIZ, {"add up to", "global size"}));
   EXPECT_TRUE(fails(create(PETSC_DECIDE, PETSC_DETERMINE, 2, points[0]), PETSC_ERR_ARG_SIZ, {"local size"}));
-  EXPECT_TRUE(fails(create(is_last() ? -5 : n, PETSC_DETERMINE, 2, points[0]), PETSC_ERR_ARG_SIZ, {"local size"}));
-  EXPECT_TRUE(fails(create(n, PETSC_DETERMINE, 0, points[0]), PETSC_ERR_ARG_OUTOFRANGE, {"dim"}));
-  EXPECT_TRUE(fails(create(n, PETSC_DETERMINE, 2, is_last() ? nullptr : points[0]), PETSC_ERR_ARG_WRONG, {"NULL"}));
+  EXPECT_TRUE(fails(create(is_last() ? -5 : share, PETSC_DETERMINE, 2, points[0]), PETSC_ERR_ARG_SIZ, {"local size"}));
+  EXPECT_TRUE(fails(create(share, PETSC_DETERMINE, 0, points[0]), PETSC_ERR_ARG_OUTOFRANGE, {"dim"}));
+  EXPECT_TRUE(fails(create(share, PETSC_DETERMINE, 2, is_last() ? nullptr : points[0]), PETSC_ERR_ARG_WRONG, {"NULL"}));
   for (const Real length : {0.0, -1.0, Real{NAN}, Real{INFINITY}})
-    EXPECT_TRUE(fails(create(n, PETSC_DETERMINE, 2, points[0], MAT_H2_GAUSSIAN, length), PETSC_ERR_ARG_OUTOFRANGE, {"length"}));
+    EXPECT_TRUE(fails(create(share, PETSC_DETERMINE, 2, points[0], MAT_H2_GAUSSIAN, length), PETSC_ERR_ARG_OUTOFRANGE, {"length"}));
   EXPECT_TRUE(
-      fails(create(n, PETSC_DETERMINE, 2, points[0], static_cast<MatH2KernelType>(7)), PETSC_ERR_ARG_OUTOFRANGE, {"MatH2KernelType"}));
+      fails(create(share, PETSC_DETERMINE, 2, points[0], static_cast<MatH2KernelType>(7)), PETSC_ERR_ARG_OUTOFRANGE, {"MatH2KernelType"}));
   if (!is_complex) {
-    EXPECT_TRUE(fails(create(n, PETSC_DETERMINE, 2, points[0], MAT_H2_HELMHOLTZ_3D), PETSC_ERR_SUP, {"complex"}));
+    EXPECT_TRUE(fails(create(share, PETSC_DETERMINE, 2, points[0], MAT_H2_HELMHOLTZ_3D), PETSC_ERR_SUP, {"complex"}));
   }
   if (process_count() > 1) {
-    EXPECT_TRUE(fails(create(n, PETSC_DETERMINE, is_last() ? 1 : 2, points[0]), PETSC_ERR_ARG_SIZ, {"dimension"}));
+    EXPECT_TRUE(fails(create(share, PETSC_DETERMINE, is_last() ? 1 : 2, points[0]), PETSC_ERR_ARG_SIZ, {"dimension"}));
   }
 }
 
 TEST(BadInput, a_refused_setting_changes_nothing)
 {
-  const System A({.points = cube(n * process_count())});
+  const System A({.points = cube(share * process_count())});
   for (const Real tolerance : {0.0, 1.0, -1e-6, 2.0, Real{NAN}})
     EXPECT_TRUE(fails(MatH2SetTolerance(A, tolerance), PETSC_ERR_ARG_OUTOFRANGE, {"tolerance", "(0, 1)"}));
   EXPECT_TRUE(fails(MatH2SetLeafSize(A, 0), PETSC_ERR_ARG_OUTOFRANGE, {"leaf size"}));
@@ -67,12 +67,12 @@ TEST(BadInput, a_refused_setting_changes_nothing)
   EXPECT_TRUE(fails(MatH2SetStorage(A, static_cast<MatH2StorageType>(3)), PETSC_ERR_ARG_OUTOFRANGE, {"MatH2StorageType"}));
   EXPECT_TRUE(fails(MatH2SetVariance(A, NAN), PETSC_ERR_FP, {"variance"}));
   EXPECT_TRUE(fails(MatH2SetNugget(A, INFINITY, nullptr), PETSC_ERR_FP, {"nugget"}));
-  EXPECT_TRUE(fails(MatH2SetNugget(A, 0, vector_of_size(is_last() ? n + 1 : n)), PETSC_ERR_ARG_SIZ, {"nugget"}));
+  EXPECT_TRUE(fails(MatH2SetNugget(A, 0, vector_of_size(is_last() ? share + 1 : share)), PETSC_ERR_ARG_SIZ, {"nugget"}));
   EXPECT_TRUE(fails(MatH2SetKernel(A, nullptr, nullptr), PETSC_ERR_ARG_WRONG, {"NULL"}));
   EXPECT_TRUE(fails(MatH2SetDataKernel(A, 0, nullptr, nullptr, nullptr, nullptr), PETSC_ERR_ARG_WRONG, {"NULL"}));
   EXPECT_TRUE(fails(MatH2SetContextDestroy(A, nullptr), PETSC_ERR_ARG_WRONGSTATE, {"MatH2SetKernel"}));
   EXPECT_TRUE(fails(MatH2GetTolerance(A, nullptr), PETSC_ERR_ARG_WRONG, {"NULL"}));
-  const std::vector<Real> radii(n, is_last() ? -1 : 1);
+  const std::vector<Real> radii(share, is_last() ? -1 : 1);
   EXPECT_TRUE(fails(MatH2SetRadii(A, radii.data(), radii.data()), PETSC_ERR_ARG_OUTOFRANGE, {"radius"}));
 
   Values spoiled(A.rows(), 1);
@@ -83,15 +83,15 @@ TEST(BadInput, a_refused_setting_changes_nothing)
   EXPECT_TRUE(fails(MatScale(A, INFINITY), PETSC_ERR_FP, {"factor"}));
   EXPECT_TRUE(fails(MatDiagonalSet(A, d, ADD_VALUES), PETSC_ERR_FP, {"diagonal"}));
   EXPECT_TRUE(fails(MatDiagonalScale(A, row_vector(A), d), PETSC_ERR_FP, {"right scaling"}));
-  EXPECT_TRUE(fails(MatDiagonalScale(A, vector_of_size(is_last() ? n + 1 : n), nullptr), PETSC_ERR_ARG_SIZ, {"left scaling"}));
+  EXPECT_TRUE(fails(MatDiagonalScale(A, vector_of_size(is_last() ? share + 1 : share), nullptr), PETSC_ERR_ARG_SIZ, {"left scaling"}));
   Real residual = 0;
-  EXPECT_TRUE(fails(MatH2EstimateResidual(A, d, vector_of_size(is_last() ? 1 : n), &residual), PETSC_ERR_ARG_SIZ, {"layout"}));
+  EXPECT_TRUE(fails(MatH2EstimateResidual(A, d, vector_of_size(is_last() ? 1 : share), &residual), PETSC_ERR_ARG_SIZ, {"layout"}));
   expect_right(A);
 }
 
 TEST(BadInput, options)
 {
-  const System A({.points = cube(n), .door = Door::block}, false);
+  const System A({.points = cube(share), .door = Door::block}, false);
   const auto from_options = [&](const char *text) {
     const Options options(text);
     return MatSetFromOptions(A);
@@ -147,9 +147,10 @@ TEST(BadInput, a_tolerance_that_cannot_be_met)
 
 TEST(BadInput, structure_that_the_points_rule_out)
 {
-  EXPECT_TRUE(fails(System({.points = cube(n), .sources = cube(n, 2, 2), .declared = MAT_SPD}, false).assemble(), PETSC_ERR_ARG_WRONG,
-                    {"same targets and sources"}));
-  EXPECT_TRUE(fails(System({.points = cube(n), .sources = cube(2 * n)}, false).assemble(), PETSC_ERR_ARG_SIZ, {"nugget", "square"}));
+  EXPECT_TRUE(fails(System({.points = cube(share), .sources = cube(share, 2, 2), .declared = MAT_SPD}, false).assemble(),
+                    PETSC_ERR_ARG_WRONG, {"same targets and sources"}));
+  EXPECT_TRUE(
+      fails(System({.points = cube(share), .sources = cube(2 * share)}, false).assemble(), PETSC_ERR_ARG_SIZ, {"nugget", "square"}));
 }
 
 TEST(BadInput, a_failed_set_up_is_an_error_on_request_and_can_be_mended)
@@ -169,7 +170,7 @@ TEST(BadInput, a_failed_set_up_is_an_error_on_request_and_can_be_mended)
 TEST(BadInput, calls_out_of_order)
 {
   ok(PetscH2InitializePackage());
-  const Cloud points = cube(n, 2, mpi_rank());
+  const Cloud points = cube(share, 2, mpi_rank());
   Held<Mat> A;
   Real error = 0;
   ok(MatCreate(PETSC_COMM_WORLD, A.out()));
@@ -177,7 +178,7 @@ TEST(BadInput, calls_out_of_order)
   ok(MatSetType(A, MATH2));
   EXPECT_TRUE(fails(MatH2SetPoints(A, 2, points[0], points[0]), PETSC_ERR_ARG_WRONGSTATE, {"MatSetSizes"}));
   EXPECT_TRUE(fails(MatH2SetRadii(A, points[0], points[0]), PETSC_ERR_ARG_WRONGSTATE, {"MatH2SetPoints"}));
-  ok(MatSetSizes(A, n, n, PETSC_DETERMINE, PETSC_DETERMINE));
+  ok(MatSetSizes(A, share, share, PETSC_DETERMINE, PETSC_DETERMINE));
   ok(MatSetUp(A));
   EXPECT_TRUE(fails(assemble(A), PETSC_ERR_ARG_WRONGSTATE, {"MatH2SetPoints"}));
   ok(MatH2SetPoints(A, 2, points[0], points[0]));
@@ -188,17 +189,18 @@ TEST(BadInput, calls_out_of_order)
   const Solver solver(A);
   EXPECT_TRUE(fails(solver.set_up(), PETSC_ERR_ARG_WRONGSTATE, {"MatAssemblyEnd"}));
   ok(assemble(A));
-  EXPECT_TRUE(converged(solver.solve(Random(1).values(n * process_count()))));
+  EXPECT_TRUE(converged(solver.solve(Random(1).values(share * process_count()))));
 }
 
 TEST(BadInput, operators_that_cannot_be_preconditioned)
 {
-  const System wide({.points = cube(n), .sources = cube(2 * n), .nugget = 0}), unlike({.points = cube(n), .sources = cube(n, 2, 2)});
+  const System wide({.points = cube(share), .sources = cube(2 * share), .nugget = 0}),
+      unlike({.points = cube(share), .sources = cube(share, 2, 2)});
   EXPECT_TRUE(fails(PCSetUp(Solver(wide).pc()), PETSC_ERR_ARG_SIZ, {"square", "300 x 600"}));
   EXPECT_TRUE(fails(Solver(unlike).set_up(), PETSC_ERR_SUP, {"same points"}));
 
   Held<Mat> sparse;
-  ok(MatCreateAIJ(PETSC_COMM_WORLD, n, n, PETSC_DETERMINE, PETSC_DETERMINE, 1, nullptr, 0, nullptr, sparse.out()));
+  ok(MatCreateAIJ(PETSC_COMM_WORLD, share, share, PETSC_DETERMINE, PETSC_DETERMINE, 1, nullptr, 0, nullptr, sparse.out()));
   ok(assemble(sparse));
   ok(MatShift(sparse, 1));
   EXPECT_TRUE(fails(Solver(sparse).set_up(), PETSC_ERR_SUP, {"PCH2MG"}));
@@ -206,7 +208,7 @@ TEST(BadInput, operators_that_cannot_be_preconditioned)
 
 TEST(BadInput, unsupported_operations_name_an_alternative)
 {
-  const System A({.points = cube(n)}), B({.points = cube(n)});
+  const System A({.points = cube(share)}), B({.points = cube(share)});
   const PetscInt row = 0;
   Real size = 0;
   EXPECT_TRUE(fails(MatAXPY(A, 1, B, DIFFERENT_NONZERO_PATTERN), PETSC_ERR_SUP, {"MatCreateComposite"}));

@@ -276,11 +276,11 @@ TEST(Hard, incompressible_kernels_are_right_or_refused)
 
 TEST(Hard, a_refusal_at_the_memory_limit_is_quick)
 {
-  constexpr PetscInt n = 20000;
-  const Formula noise = [](const Site &a, const Site &b) { return Random(a.index * std::uint64_t{n} + b.index).uniform(-1, 1); };
-  const System system({.points = cube(n), .formula = noise, .options = "-mat_h2_memory_limit 20"}, false);
+  const PetscInt n = 4 * many();
+  const Formula noise = [](const Site &a, const Site &b) { return Random(a.index * std::uint64_t{1000003} + b.index).uniform(-1, 1); };
+  const System system({.points = cube(n), .formula = noise, .options = "-mat_h2_memory_limit " + std::to_string(n / 1000)}, false);
   EXPECT_TRUE(fails(system.assemble(), PETSC_ERR_MEM, {"-mat_h2_memory_limit"}));
-  EXPECT_LE(sum_over(PETSC_COMM_WORLD, static_cast<Real>(system.entries_asked)), 0.25 * n * n);
+  EXPECT_LE(sum_over(PETSC_COMM_WORLD, static_cast<Real>(system.entries_asked)), 0.25 * std::pow(n, 2));
 }
 
 TEST(Hard, a_singular_diagonal_is_named)

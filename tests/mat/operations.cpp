@@ -10,18 +10,20 @@ using namespace support;
 
 namespace {
 
-constexpr PetscInt n = 240;
-constexpr Real close = 2e-8; // the tolerance, with room for uneven scalings and for one vector's luck
+constexpr PetscInt twin_size = 240;
+constexpr Real close_enough = 2e-8; // the tolerance, with room for uneven scalings and for one vector's luck
 const std::string small_leaves = "-mat_h2_leaf_size 16";
 
 Problem kind_of_matrix(const std::string &kind)
 {
-  Problem problem{.points = spiral(n).select(Random(1).permutation(n)), .length = 0.3, .nugget = 1, .options = small_leaves};
+  Problem problem{
+      .points = spiral(twin_size).select(Random(1).permutation(twin_size)), .length = 0.3, .nugget = 1, .options = small_leaves};
   const Formula skewed = [](const Site &a, const Site &b) { return scalar(1 + a.x[0], b.x[1]) * std::exp(-3 * distance(a, b)); };
   const auto phase = [](const Site &a) { return scalar(1 + a.x[0], a.x[1]); };
   problem.layout = Layout::growing;
   if (kind == "nonsymmetric") problem.formula = skewed;
-  if (kind == "rectangular") problem.formula = skewed, problem.sources = cube(n / 2 + 1), problem.nugget = 0, problem.door = Door::data;
+  if (kind == "rectangular")
+    problem.formula = skewed, problem.sources = cube(twin_size / 2 + 1), problem.nugget = 0, problem.door = Door::data;
   if (kind == "symmetric") {
     problem.formula = [=](const Site &a, const Site &b) { return phase(a) * phase(b) * std::exp(-3 * distance(a, b)); };
     problem.declared = MAT_SYMMETRIC;
@@ -31,7 +33,7 @@ Problem kind_of_matrix(const std::string &kind)
     problem.declared = MAT_SPD;
   }
   if (kind == "single_layer") // definite only with its diagonal
-    problem.type = MAT_H2_LAPLACE_3D, problem.points = sphere(n), problem.nugget = 3, problem.declared = MAT_SPD;
+    problem.type = MAT_H2_LAPLACE_3D, problem.points = sphere(twin_size), problem.nugget = 3, problem.declared = MAT_SPD;
   return problem;
 }
 
@@ -131,10 +133,10 @@ void expect_same_products(Mat A, const Dense &dense)
     const Values x = random.values(op.cols), y = random.values(op.rows), expected = op * x;
     const Held<Vec> in = make_in(A, x), out = make_out(A, y), added = make_out(A, y);
     ok(product(A, in, out));
-    EXPECT_LE(relative_distance(gather(out), expected), close);
+    EXPECT_LE(relative_distance(gather(out), expected), close_enough);
     for (Vec sum : {static_cast<Vec>(out), static_cast<Vec>(added)}) {
       ok(update(A, in, added, sum));
-      EXPECT_LE(relative_distance(gather(sum), combine(1, expected, 1, y)), close);
+      EXPECT_LE(relative_distance(gather(sum), combine(1, expected, 1, y)), close_enough);
     }
   };
   expect_product(MatMult, MatMultAdd, dense, column_vector, row_vector);
@@ -239,7 +241,7 @@ TEST_P(Operations, with_dense_matrices)
       Held<Mat> Y;
       for (const MatReuse reuse : {MAT_INITIAL_MATRIX, MAT_REUSE_MATRIX}) {
         ok((transposed ? MatTransposeMatMult : MatMatMult)(A, X, reuse, PETSC_DEFAULT, Y.out()));
-        EXPECT_LE(relative_distance(entries_of(Y), op * entries_of(X)), close);
+        EXPECT_LE(relative_distance(entries_of(Y), op * entries_of(X)), close_enough);
         ok(MatScale(X, 2));
       }
     }
@@ -317,7 +319,7 @@ TEST(Flags, definiteness_lasts_while_it_is_certain)
 
 TEST(Flags, a_declaration_after_assembly_outlasts_a_new_nugget)
 {
-  System system({.points = cube(n), .door = Door::block});
+  System system({.points = cube(twin_size), .door = Door::block});
   ok(MatSetOption(system, MAT_SPD, PETSC_TRUE));
   ok(MatH2SetNugget(system, system.problem.nugget = 0.1, nullptr));
   ok(system.assemble());
@@ -350,9 +352,9 @@ TEST(Changes, a_shift_recompresses_only_for_accuracy)
 
 TEST(Changes, a_nugget_for_each_row)
 {
-  const System system({.points = cube(n), .variance = 3, .nugget = 0.5, .options = small_leaves}, false);
+  const System system({.points = cube(twin_size), .variance = 3, .nugget = 0.5, .options = small_leaves}, false);
   Random random(1);
-  const Values d = factors(random, n);
+  const Values d = factors(random, twin_size);
   ok(MatH2SetNugget(system, 0.5, row_vector(system, d)));
   ok(system.assemble());
   const Dense dense = system.dense().for_each([&](PetscInt i, PetscInt j, Scalar &a) { a += i == j ? d[i] : 0; });
@@ -362,10 +364,10 @@ TEST(Changes, a_nugget_for_each_row)
 
 TEST(Changes, options_replace_the_programs_kernel)
 {
-  System system({.points = cube(n),
+  System system({.points = cube(twin_size),
                  .door = Door::block,
                  .options = "-mat_h2_kernel matern52 -mat_h2_length 0.4 -mat_h2_variance 2 -mat_h2_nugget 0.25"});
-  system.problem = {.points = cube(n), .type = MAT_H2_MATERN52, .length = 0.4, .variance = 2, .nugget = 0.25};
+  system.problem = {.points = cube(twin_size), .type = MAT_H2_MATERN52, .length = 0.4, .variance = 2, .nugget = 0.25};
   expect_right(system);
   EXPECT_TRUE(is_spd(system));
 }
@@ -376,7 +378,7 @@ TEST(Changes, an_owned_context_ends_with_the_last_copy)
   destroyed = 0;
   Held<Mat> copy;
   {
-    const System system({.points = cube(n), .door = Door::block});
+    const System system({.points = cube(twin_size), .door = Door::block});
     ok(MatH2SetContextDestroy(system, [](void *) { return ++destroyed, PetscErrorCode{}; }));
     ok(MatDuplicate(system, MAT_COPY_VALUES, copy.out()));
   }

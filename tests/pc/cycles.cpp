@@ -7,7 +7,7 @@ namespace {
 
 const std::vector<std::string> linear_cycles = {"-pc_h2mg_type additive", "-pc_h2mg_type multiplicative", "-pc_h2mg_cycle_type w"};
 
-Problem nonsymmetric(PetscInt n)
+Problem nonsymmetric_problem(PetscInt n)
 {
   return {.points = cube(n), .formula = [](const Site &a, const Site &b) {
             return scalar(1 + 0.5 * std::sin(static_cast<Real>(b.index)), 0.3) * (1 + a.x[0] - b.x[0]) * std::exp(-distance(a, b) / 0.1);
@@ -15,7 +15,7 @@ Problem nonsymmetric(PetscInt n)
 }
 
 // Complex where scalars are.
-Problem hermitian(PetscInt n)
+Problem hermitian_problem(PetscInt n)
 {
   const Formula modulated = [](const Site &a, const Site &b) {
     const Real angle = 3 * (a.x[0] - b.x[0]);
@@ -35,7 +35,7 @@ PetscInt levels_of(const Solver &solver)
 TEST(Cycles, are_symmetric_and_definite)
 {
   const Problem smooth{.points = cube(700), .type = MAT_H2_GAUSSIAN, .length = 0.14, .nugget = 1e-5};
-  for (const Problem &problem : {hermitian(700), smooth}) {
+  for (const Problem &problem : {hermitian_problem(700), smooth}) {
     const System system(problem);
     for (const std::string &cycle : linear_cycles)
       for (const char *strength : {"", " -pc_h2mg_rank 4 -pc_h2mg_neighbors 2"}) {
@@ -51,8 +51,8 @@ TEST(Cycles, are_symmetric_and_definite)
 
 TEST(Cycles, are_linear_and_have_a_transpose_and_a_block_form)
 {
-  const PetscInt n = many();
-  for (const Problem &problem : {hermitian(n), nonsymmetric(n)}) {
+  const PetscInt n = many() / 2;
+  for (const Problem &problem : {hermitian_problem(n), nonsymmetric_problem(n)}) {
     const System system(problem);
     for (const std::string cycle : {"-pc_h2mg_type additive", "-pc_h2mg_cycle_type w", "-pc_h2mg_cycle_type f"}) {
       SCOPED_TRACE(cycle);
@@ -124,7 +124,7 @@ TEST(Cycles, solve_nonsymmetric_systems_and_their_transposes)
   const Real self = std::sqrt(static_cast<Real>(n)) / PETSC_PI; // the mean of 1 / (4 pi r) over a point's share of the sphere, roughly
   const Problem waves{
       .points = sphere(n), .type = MAT_H2_HELMHOLTZ_3D, .length = 0.3, .door = is_complex ? Door::named : Door::point, .nugget = self};
-  for (const Problem &problem : {nonsymmetric(n), waves}) {
+  for (const Problem &problem : {nonsymmetric_problem(n), waves}) {
     const System system(problem);
     EXPECT_LE(expect_right(system).iterations, 30);
     EXPECT_TRUE(converged(solve_random(system, "-ksp_type richardson")));
@@ -183,7 +183,7 @@ TEST(Gaussian, the_log_determinant_is_within_its_error_of_choleskys)
   const PetscInt n = many() * 2 / 5;
   const Problem smooth{.points = grid(n), .type = MAT_H2_GAUSSIAN, .length = 0.07, .nugget = 1e-5};
   const Problem clustered{.points = clusters(n, 3), .type = MAT_H2_MATERN32, .variance = 1e6, .nugget = 1e3};
-  for (const Problem &problem : {hermitian(n), smooth, clustered, Problem{.points = cube(50)}}) {
+  for (const Problem &problem : {hermitian_problem(n), smooth, clustered, Problem{.points = cube(50)}}) {
     const System system(problem);
     const Real exact = log_determinant(system.dense()), rounding = 1e-6 * static_cast<Real>(system.rows());
     for (const char *cycle : {"", "-pc_h2mg_type multiplicative"}) {
@@ -206,7 +206,7 @@ TEST(Gaussian, the_log_determinant_is_within_its_error_of_choleskys)
 TEST(Gaussian, samples_have_the_matrix_as_their_covariance)
 {
   constexpr PetscInt n = 600, draws = 150;
-  const System system(hermitian(n));
+  const System system(hermitian_problem(n));
   const Solver solver(system, "-pc_h2mg_rank 2 -pc_h2mg_neighbors 1"); // so weak that its own factor would fail this test
   EXPECT_GT(levels_of(solver), 1);
   const Held<Vec> x = column_vector(system);

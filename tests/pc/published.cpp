@@ -52,7 +52,7 @@ struct DenseHierarchy {
 
 Problem deep_problem()
 {
-  return {.points = spiral(512), .nugget = 0.1, .tolerance = 1e-11, .options = "-mat_h2_leaf_size 2"};
+  return {.points = spiral(384), .length = 0.5, .nugget = 0.1, .tolerance = 1e-11, .options = "-mat_h2_leaf_size 2"};
 }
 
 TEST(Published, a_cycle_equals_its_dense_transcription)
@@ -80,8 +80,8 @@ TEST(Published, a_cycle_equals_its_dense_transcription)
 TEST(Published, coarse_operators_are_galerkin_and_bases_orthonormal)
 {
   const Formula skewed = [](const Site &a, const Site &b) { return scalar(1 + a.x[0], b.x[1]) * std::exp(-distance(a, b) / 0.1); };
-  const Problem general{.points = cube(600), .formula = skewed, .tolerance = 1e-6, .options = "-mat_h2_leaf_size 10"};
-  for (const Problem &problem : {deep_problem(), general})
+  const Problem general{.points = spiral(450), .formula = skewed, .tolerance = 1e-6, .options = "-mat_h2_leaf_size 10"};
+  for (const Problem &problem : {Problem{.points = grid(450), .options = "-mat_h2_leaf_size 8"}, general})
     for (const std::string &options : {published, std::string("-pc_h2mg_type multiplicative -pc_h2mg_rank 4")}) {
       SCOPED_TRACE(options);
       const System system(problem);

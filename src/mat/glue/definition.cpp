@@ -47,7 +47,7 @@ Points splice(const Points &points, Range old, const PetscReal *values, Index wi
 
 Problem &problem_with_points(Mat A)
 {
-  MatState &state = state_of(A);
+  auto &state = state_of(A);
   require(state.has_points, Fault::wrong_state, "Call MatH2SetPoints() first");
   return state.problem;
 }
@@ -118,7 +118,7 @@ void h2::set_constant_nugget(Mat A, Scalar c)
 PetscErrorCode MatH2SetPoints(Mat A, PetscInt dim, const PetscReal targets[], const PetscReal sources[])
 {
   return guarded([&] {
-    MatState &state = state_of(A);
+    auto &state = state_of(A);
     const Comm comm(comm_of(A));
     require(comm.all(dim >= 1), Fault::out_of_range, "The points need at least one coordinate, but dim is ", dim);
     require(comm.min<Index>(dim) == comm.max<Index>(dim), Fault::wrong_size, "The processes disagree on the points' dimension");
@@ -203,7 +203,7 @@ PetscErrorCode MatH2SetVariance(Mat A, PetscReal variance)
 PetscErrorCode MatH2SetNugget(Mat A, PetscScalar c, Vec d)
 {
   return guarded([&] {
-    MatState &state = state_of(A);
+    auto &state = state_of(A);
     std::optional<std::vector<Scalar>> values;
     if (d != nullptr) {
       check(MatSetUp(A));

@@ -24,7 +24,7 @@ void change(Mat A, T CompressionSettings::*setting, T value)
 
 CompressionSettings in_effect(Mat A)
 {
-  const MatState &state = state_of(A);
+  const auto &state = state_of(A);
   return A->assembled && state.op.matrix ? state.op.matrix->settings : state.settings;
 }
 
@@ -35,7 +35,7 @@ Real or_decide(Real value)
 
 void read_kernel(Mat A, OptionItems items)
 {
-  const MatState &state = state_of(A);
+  const auto &state = state_of(A);
   const auto *named = dynamic_cast<const NamedKernel *>(state.problem.kernel.get());
   auto type = named != nullptr ? static_cast<MatH2KernelType>(named->type()) : MAT_H2_GAUSSIAN;
   Real length = named != nullptr ? named->length_scale() : 1;
@@ -55,7 +55,7 @@ void read_kernel(Mat A, OptionItems items)
 
 void read_options(Mat A, OptionItems items)
 {
-  MatState &state = state_of(A);
+  auto &state = state_of(A);
   const CompressionSettings &settings = state.settings;
   read_kernel(A, items);
   read_real(items, {"-mat_h2_tolerance", "Relative error in the Frobenius norm", "MatH2SetTolerance"}, settings.tolerance,

@@ -141,7 +141,7 @@ PetscErrorCode MatH2EstimateResidual(Mat A, Vec b, Vec x, PetscReal *relative)
 {
   using namespace h2;
   return guarded([&] {
-    const MatState &state = assembled_state(A);
+    const auto &state = assembled_state(A);
     const Comm comm(comm_of(A));
     require(b != nullptr && x != nullptr, Fault::wrong_argument, "A vector is NULL");
     const ReadValues right_side(b), solution(x);
