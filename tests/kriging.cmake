@@ -1,6 +1,6 @@
 petsch2_add_gtest(table_test SOURCES tests/kriging/table_test.cpp LINK petsch2_table LABEL readers)
 
-if(TARGET ex4 AND NOT PETSCH2_COMPLEX)
+if(NOT PETSCH2_COMPLEX)
   foreach(part Prediction Fitting Files)
     string(TOLOWER ${part} name)
     petsch2_add_test(ex4_${name} COMMAND ${PETSCH2_PYTHON} ${PROJECT_SOURCE_DIR}/tests/kriging/test_ex4.py $<TARGET_FILE:ex4> ${part})
