@@ -90,7 +90,7 @@ void predict_and_write(const Options &options, const Input &input, const Model &
 void krige(const Options &options)
 {
   const Input input = read_input(options);
-  Model model(options, input.frame, distribute(input.data));
+  Model model(options, input.frame, distribute(input.data), Purpose::prediction);
   check(print("points", model.size()));
   solve_and_report(model, choose_parameters(options, input, model));
   if (options.holdout > 0) report_holdout(options, input, model);

@@ -23,7 +23,7 @@ constexpr double least_nugget_share = 1e-8; // of the variance; less would drown
 class Surface {
 public:
   Surface(const Options &options, const Frame &frame, const Points &data, std::string label)
-      : model_(options, frame, distribute(data)), has_noise_(!options.noise_column.empty()), label_(std::move(label))
+      : model_(options, frame, distribute(data), Purpose::likelihood), has_noise_(!options.noise_column.empty()), label_(std::move(label))
   {
   }
 
@@ -32,7 +32,8 @@ public:
     const double nugget = std::max(parameters.nugget, 100 * least_nugget_share * parameters.variance);
     Vector x = has_noise_ ? Vector{nugget, parameters.variance} : Vector{nugget / parameters.variance};
     x.insert(x.end(), parameters.lengths.begin(), parameters.lengths.end());
-    for (double &entry : x) entry = std::log(entry);
+    // Whole multiples of a power of two, so that a stride and its reverse lead back to a point that is known.
+    for (double &entry : x) entry = std::round(1024 * std::log(entry)) / 1024;
     return x;
   }
 
@@ -48,7 +49,7 @@ public:
   Minimum descend(Vector x, const Block &hessian)
   {
     require(x);
-    stride_along_nugget(x);
+    stride(x, hessian.rows == 0); // a Hessian comes from the pilot, whose lengths are near
     const Objective objective{[&](const Vector &at) { return measure(at); }, [&](const Vector &at) { report(at); }};
     return minimize(objective, x, hessian);
   }
@@ -56,11 +57,13 @@ public:
   [[nodiscard]] std::size_t evaluations() const { return known_.size(); }
 
 private:
+  [[nodiscard]] std::size_t first_length() const { return has_noise_ ? 2 : 1; }
+
   [[nodiscard]] Parameters unscaled_parameters(Vector x) const
   {
     for (double &entry : x) entry = std::exp(entry);
     const double variance = has_noise_ ? x[1] : 1;
-    return {Vector(x.begin() + (has_noise_ ? 2 : 1), x.end()), variance, x[0] + least_nugget_share * variance};
+    return {Vector(x.begin() + static_cast<std::ptrdiff_t>(first_length()), x.end()), variance, x[0] + least_nugget_share * variance};
   }
 
   [[nodiscard]] double best_factor(const Likelihood &likelihood) const { return has_noise_ ? 1 : likelihood.misfit / likelihood.points; }
@@ -68,11 +71,8 @@ private:
   std::optional<Likelihood> evaluate(const Vector &x)
   {
     if (const auto found = known_.find(x); found != known_.end()) return found->second;
-    const Parameters parameters = unscaled_parameters(x);
-    // The misfit's error is at most |residual|^2 / nugget, which this keeps near 1e-4.
-    const double tolerance = 0.01 * std::sqrt(std::min(parameters.nugget / parameters.variance, 1.0) / static_cast<double>(model_.size()));
     std::optional<Likelihood> likelihood;
-    if (model_.condition(parameters, tolerance)) {
+    if (model_.condition(unscaled_parameters(x))) {
       likelihood = model_.likelihood();
       if (!likelihood) throw Refusal("-fit needs the log-determinant of -pc_type h2mg with its complement smoother");
       if (!(likelihood->misfit > 0) || !std::isfinite(likelihood->log())) likelihood.reset();
@@ -94,17 +94,24 @@ private:
     return Measurement{-likelihood->scaled(best_factor(*likelihood)).log(), likelihood->log_determinant_error / 2};
   }
 
-  // Far from its best value, Newton's method changes the nugget only by a factor of e for a whole stencil of evaluations.
-  void stride_along_nugget(Vector &x)
+  // Far from the maximum, Newton's method gains only a factor of about e for a whole stencil of evaluations. So first take the best
+  // of a few long strides, for as long as one helps. The nugget's come first, since they reuse the matrix.
+  void stride(Vector &x, bool with_lengths)
   {
-    for (const double stride : {1.5, -1.5}) {
-      const Vector start = x;
-      for (Vector next = x;; x = next) {
-        next[0] += stride;
-        const auto there = measure(next);
-        if (!there || there->value > measure(x).value().value - 0.5) break;
+    std::vector<std::pair<double, double>> strides{{1.5, 0}, {-1.5, 0}}; // of the nugget, and of all lengths
+    if (with_lengths) strides.insert(strides.end(), {{0, 0.75}, {0, -0.75}});
+    for (Vector from; from != x;) {
+      from = x;
+      double lowest = measure(from).value().value - 0.5;
+      for (const auto &[nugget, length] : strides) {
+        Vector next = from;
+        next[0] += nugget;
+        for (std::size_t k = first_length(); k < next.size(); ++k) next[k] += length;
+        if (const auto there = measure(next); there && there->value < lowest) {
+          lowest = there->value;
+          x = next;
+        }
       }
-      if (x != start) return;
     }
   }
 

@@ -54,8 +54,8 @@ OwnedKSP create_block_solver(Mat A)
   return ksp;
 }
 
-Model::Model(const Options &options, const Frame &frame, Points data)
-    : kernel_(options.kernel), frame_(frame), data_(std::move(data)), size_(total(data_.size())),
+Model::Model(const Options &options, const Frame &frame, Points data, Purpose purpose)
+    : purpose_(purpose), kernel_(options.kernel), frame_(frame), data_(std::move(data)), size_(total(data_.size())),
       terms_(trend_terms(options.trend, frame.dim)), sides_(data_.size(), terms_ + 1)
 {
   for (std::size_t i = 0; i < data_.size(); ++i) {
@@ -101,6 +101,9 @@ OwnedMat Model::unassembled_covariance(const Points &targets, const Points &sour
                     PETSC_DETERMINE, static_cast<PetscInt>(frame_.space_dim()), isotropic_coordinates(targets, frame_, lengths).data(),
                     isotropic_coordinates(sources, frame_, lengths).data(), kernel_, lengths[0], K.out()));
   check(MatH2SetVariance(K, parameters_.variance));
+  // The weights A^-1 y, and with them the means' error, grow as the nugget falls. This keeps that error near 1e-7 of the values' spread.
+  const double tolerance = std::clamp(3e-8 * parameters_.nugget / parameters_.variance, 1e-12, 3e-11);
+  check(MatH2SetTolerance(K, purpose_ == Purpose::likelihood ? 30 * tolerance : tolerance));
   check(MatSetFromOptions(K));
   return K;
 }
@@ -132,12 +135,20 @@ void Model::update_matrix(const Parameters &parameters)
   A_ = {};
   A_ = covariance(data_, parameters.nugget, noise_variances());
   ksp_ = create_block_solver(A_);
+  // A solve alone needs fewer, but these cut the log-determinant's error 5 to 50 times, and save iterations that pay for most of their
+  // cost.
+  PC pc = nullptr;
+  check(KSPGetPC(ksp_, &pc));
+  if (!has_option("-pc_h2mg_neighbors")) check(PCH2MGSetNeighbors(pc, frame_.dim < 3 ? 20 : 32));
 }
 
-bool Model::condition(const Parameters &parameters, std::optional<double> tolerance)
+bool Model::condition(const Parameters &parameters)
 {
   update_matrix(parameters);
-  if (tolerance) check(KSPSetTolerances(ksp_, *tolerance, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT));
+  if (purpose_ == Purpose::likelihood) { // the misfit's error is at most |residual|^2 / nugget, which this keeps near 1e-4
+    const double tolerance = 0.01 * std::sqrt(std::min(parameters.nugget / parameters.variance, 1.0) / static_cast<double>(size_));
+    check(KSPSetTolerances(ksp_, tolerance, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT));
+  }
   solutions_ = solve(ksp_, sides_);
   KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
   check(KSPGetConvergedReason(ksp_, &reason));

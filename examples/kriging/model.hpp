@@ -29,18 +29,21 @@ struct Likelihood {
   [[nodiscard]] Likelihood scaled(double factor) const;
 };
 
+// The likelihood alone needs less accuracy than predictions do.
+enum class Purpose { likelihood, prediction };
+
 // Everything is collective, and all points and tall blocks are this process's share.
 class Model {
 public:
   // Throws a Refusal if the points do not determine the trend.
-  Model(const Options &options, const Frame &frame, Points data);
+  Model(const Options &options, const Frame &frame, Points data, Purpose purpose);
 
   // The given parameters, with guesses from the data's extent and spread for the others.
   [[nodiscard]] Parameters complete(const Options &options) const;
 
-  // Builds A and solves for the trend and the weights, to the given tolerance or else the solver's own. A new nugget alone
+  // Builds A and solves for the trend and the weights. A new nugget alone
   // only shifts the matrix. False if the solve fails; the methods below need a success.
-  bool condition(const Parameters &parameters, std::optional<double> tolerance = {});
+  bool condition(const Parameters &parameters);
 
   // Nothing unless the preconditioner is PCH2MG with its complement smoother.
   [[nodiscard]] std::optional<Likelihood> likelihood() const;
@@ -77,6 +80,7 @@ private:
   [[nodiscard]] OwnedMat unassembled_covariance(const Points &targets, const Points &sources) const;
   void update_matrix(const Parameters &parameters);
 
+  Purpose purpose_;
   MatH2KernelType kernel_;
   Frame frame_;
   Points data_;
