@@ -101,7 +101,7 @@ void write_vti(std::ostream &file, const Grid &grid, const Fields &fields)
   file << "</Piece>\n</ImageData>\n</VTKFile>\n";
 }
 
-// A grid's cells are lines, pixels or voxels, whose corners VTK orders as binary numbers. Scattered points are vertices.
+// A grid's cells are lines, quadrilaterals or hexahedra. Scattered points are vertices.
 struct Cells {
   std::vector<std::size_t> firsts;
   std::vector<std::size_t> corners{0}; // counted from a cell's first
@@ -122,7 +122,8 @@ Cells make_cells(const Input &input)
     const auto at_the_end = [&](std::size_t count) { return std::exchange(rest, rest / count) % count == count - 1 && count > 1; };
     if (std::none_of(counts.begin(), counts.end(), at_the_end)) cells.firsts.push_back(i);
   }
-  cells.type = std::array{1, 3, 8, 11}[std::countr_zero(cells.corners.size())];
+  for (std::size_t k = 2; k < cells.corners.size(); k += 4) std::swap(cells.corners[k], cells.corners[k + 1]); // around each face
+  cells.type = std::array{1, 3, 9, 12}[std::countr_zero(cells.corners.size())];
   return cells;
 }
 

@@ -189,7 +189,7 @@ class Files(Case):
         for means in mesh["mean"], arrays("a.vti")["mean"], np.array(legacy.split("default\n")[1].split(), dtype=float):
             assert_array_equal(means, table[:, 2])
         assert_array_equal(mesh["points"].reshape(-1, 3)[:, :2], table[:, :2])
-        assert_array_equal(mesh["connectivity"].reshape(-1, 4), [np.array([0, 1, 4, 5]) + first for first in (0, 1, 2, 4, 5, 6)])
+        assert_array_equal(mesh["connectivity"].reshape(-1, 4), [np.array([0, 1, 5, 4]) + first for first in (0, 1, 2, 4, 5, 6)])
         self.assertIn("DIMENSIONS 4 3 1\nORIGIN 0 0 0\nSPACING 0.3333333333333333 0.5 1\n", legacy)
         with Image.open(self.folder / "a,b.png") as image:
             lightness = np.asarray(image.convert("L"))
