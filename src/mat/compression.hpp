@@ -6,7 +6,7 @@
 namespace h2 {
 
 // Tightens itself until the measured error meets the tolerance, or throws. Collective.
-std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &problem, const CompressionSettings &settings);
+std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &problem, const CompressionSettings &given);
 
 // Stores the blocks if the settings and the kernel call for it, or refuses at the memory limit. Collective.
 void choose_storage(Compressed &matrix, const CompressionSettings &settings);

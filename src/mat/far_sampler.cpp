@@ -150,7 +150,7 @@ void FarSampler::draw_by_distance(const Source &source, Index count, Sample &fit
   std::array<Index, most_strata> sizes{}, seen{};
   Real boundary = shrink * static_cast<Real>(pool.size);
   for (Index bin = 0, stratum = 0, left = pool.size; bin < bins; left -= in_bin[bin++]) {
-    for (; stratum + 1 < strata && static_cast<Real>(left - in_bin[bin] / 2) <= boundary; boundary *= shrink) ++stratum;
+    for (; stratum + 1 < strata && static_cast<Real>(2 * left - in_bin[bin]) <= 2 * boundary; boundary *= shrink) ++stratum;
     stratum_of[bin] = stratum, sizes[stratum] += in_bin[bin];
   }
 

@@ -22,7 +22,7 @@ public:
     std::vector<Real> weights; // the norm of the basis function that each active point stands for
     bool whole_row;
     const PerBox<Sample> &opposite; // the other side's active points at this depth
-    Real allowed_error; // in the Frobenius norm, over all the box's points and its whole far field
+    Real allowed_error;             // in the Frobenius norm, over all the box's points and its whole far field
   };
 
   Basis skeletonize(const Task &task);

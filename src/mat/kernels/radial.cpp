@@ -38,7 +38,8 @@ struct Constants {
   explicit Constants(Real rate)
       : factor(decays(profile) ? -std::numbers::log2e * (profile == Profile::gaussian ? rate * rate : rate) : 1 / rate),
         largest_square(profile == Profile::gaussian ? -200 / factor : 200 / factor * (200 / factor))
-  {}
+  {
+  }
 };
 
 // The part of a value that waits for the divider: from r^2 to r, or to 1 / r.
@@ -49,7 +50,8 @@ HWY_INLINE Vector divide(const Constants<profile> &constants, Vector square)
   if constexpr (profile == Profile::gaussian) return square;
   else if constexpr (profile == Profile::inverse) {
     const auto coincide = hn::Eq(square, hn::Zero(tag));
-    return hn::IfThenZeroElse(coincide, hn::Div(hn::Set(tag, constants.factor), hn::Sqrt(hn::IfThenElse(coincide, hn::Set(tag, 1), square))));
+    return hn::IfThenZeroElse(coincide,
+                              hn::Div(hn::Set(tag, constants.factor), hn::Sqrt(hn::IfThenElse(coincide, hn::Set(tag, 1), square))));
   } else return hn::Sqrt(square);
 }
 
@@ -59,17 +61,28 @@ HWY_INLINE Vector finish(const Constants<profile> &constants, Vector r)
 {
   if constexpr (!decays(profile)) return r;
   // The Taylor series of 2^f, economized by Chebyshev polynomials on |f| <= 1/2: a relative error of 3e-16.
-  static constexpr Real series[] = {1.0, 0.69314718055995, 0.24022650695910158, 0.05550410866444768, 0.009618129107587253, 0.0013333558230170627,
-                                    0.00015403530463727982, 1.5252657257186041e-05, 1.3215432534254118e-06, 1.020869083593037e-07, 7.074194562613105e-09};
+  static constexpr Real series[] = {1.0,
+                                    0.69314718055995,
+                                    0.24022650695910158,
+                                    0.05550410866444768,
+                                    0.009618129107587253,
+                                    0.0013333558230170627,
+                                    0.00015403530463727982,
+                                    1.5252657257186041e-05,
+                                    1.3215432534254118e-06,
+                                    1.020869083593037e-07,
+                                    7.074194562613105e-09};
   const hn::RebindToSigned<Tag> integers;
   const Vector factor = hn::Set(tag, constants.factor), rounder = hn::Set(tag, 0x1.8p52); // leaves the nearest integer in the low bits
   const Vector whole = hn::MulAdd(r, factor, rounder), f = hn::MulAdd(r, factor, hn::Sub(rounder, whole)), f2 = hn::Mul(f, f);
   Vector even = hn::Set(tag, series[10]), odd = hn::Set(tag, series[9]);
-  H2_UNROLL for (int k = 8; k >= 0; k -= 2) {
+  H2_UNROLL for (int k = 8; k >= 0; k -= 2)
+  {
     even = hn::MulAdd(even, f2, hn::Set(tag, series[k]));
     if (k > 0) odd = hn::MulAdd(odd, f2, hn::Set(tag, series[k - 1]));
   }
-  const Vector power = hn::BitCast(tag, hn::Add(hn::BitCast(integers, hn::MulAdd(odd, f, even)), hn::ShiftLeft<52>(hn::BitCast(integers, whole))));
+  const Vector power =
+      hn::BitCast(tag, hn::Add(hn::BitCast(integers, hn::MulAdd(odd, f, even)), hn::ShiftLeft<52>(hn::BitCast(integers, whole))));
   const Real rate = -std::numbers::ln2 * constants.factor;
   if constexpr (profile == Profile::matern32) return hn::Mul(power, hn::MulAdd(r, hn::Set(tag, rate), hn::Set(tag, 1)));
   if constexpr (profile == Profile::matern52)
@@ -101,13 +114,15 @@ HWY_INLINE void sweep(const Radial &function, PointsView rows, PointsView cols, 
     for (Index k = 0; k < dim; k += 2) { // two axes a pass
       const bool two = k + 1 < dim;
       Group y0, y1;
-      H2_EACH_COLUMN {
+      H2_EACH_COLUMN
+      {
         const Real *y = cols[std::min(j + w, cols.size - 1)] + k;
         y0[w] = hn::Set(tag, y[0]), y1[w] = hn::Set(tag, y[two ? 1 : 0]);
       }
       for (Index i = 0; i < m; i += lanes) {
         const Vector x0 = hn::Load(tag, x + k * m + i), x1 = hn::Load(tag, x + (two ? k + 1 : k) * m + i);
-        H2_EACH_COLUMN {
+        H2_EACH_COLUMN
+        {
           Real *place = squares + group * i + w * lanes;
           const Vector d0 = hn::Sub(x0, y0[w]), d1 = hn::Sub(x1, y1[w]);
           const Vector sum = k > 0 ? hn::MulAdd(d0, d0, hn::Load(tag, place)) : hn::Mul(d0, d0);
@@ -123,7 +138,8 @@ HWY_INLINE void sweep(const Radial &function, PointsView rows, PointsView cols, 
     begin(j);
     for (Index i = 0; i < m; i += lanes) {
       Group values;
-      H2_EACH_COLUMN {
+      H2_EACH_COLUMN
+      {
         const Index place = group * i + w * lanes;
         const Vector r = hn::Load(tag, divided + place);
         hn::Store(divide(constants, hn::Load(tag, squares + place)), tag, divided + place);
@@ -149,8 +165,7 @@ struct Fill {
       }
       Real tail[group][lanes];
       H2_EACH_COLUMN hn::StoreU(values[w], tag, tail[w]);
-      H2_UNROLL for (Index lane = 0; lane < lanes - 1; ++lane)
-        if (i + lane < m) H2_EACH_COLUMN column[w][i + lane] = tail[w][lane];
+      H2_UNROLL for (Index lane = 0; lane < lanes - 1; ++lane) if (i + lane < m) H2_EACH_COLUMN column[w][i + lane] = tail[w][lane];
     };
     sweep<profile>(function, rows, cols, begin, use, [](Index) {});
   }
@@ -161,14 +176,18 @@ struct Multiply {
   static void run(const Radial &function, PointsView rows, PointsView cols, BothWays vectors)
   {
     Group x_cols, sum;
-    const auto begin = [&](Index j) HWY_ATTR { H2_EACH_COLUMN x_cols[w] = hn::Set(tag, j + w < cols.size ? vectors.x_cols[j + w] : 0), sum[w] = hn::Zero(tag); };
+    const auto begin = [&](Index j) HWY_ATTR {
+      H2_EACH_COLUMN x_cols[w] = hn::Set(tag, j + w < cols.size ? vectors.x_cols[j + w] : 0), sum[w] = hn::Zero(tag);
+    };
     const auto use = [&](Index i, const Group &values) HWY_ATTR {
       const Vector in = hn::LoadU(tag, vectors.x_rows + i);
       Vector out = hn::LoadU(tag, vectors.y_rows + i);
       H2_EACH_COLUMN out = hn::MulAdd(values[w], x_cols[w], out), sum[w] = hn::MulAdd(values[w], in, sum[w]);
       hn::StoreU(out, tag, vectors.y_rows + i);
     };
-    const auto end = [&](Index j) HWY_ATTR { H2_EACH_COLUMN if (j + w < cols.size) vectors.y_cols[j + w] += hn::GetLane(hn::SumOfLanes(tag, sum[w])); };
+    const auto end = [&](Index j) HWY_ATTR {
+      H2_EACH_COLUMN if (j + w < cols.size) vectors.y_cols[j + w] += hn::GetLane(hn::SumOfLanes(tag, sum[w]));
+    };
     sweep<profile>(function, rows, cols, begin, use, end);
   }
 };
