@@ -98,9 +98,9 @@ HWY_INLINE Real *workspace(Index size)
   return buffer.data() + lanes - reinterpret_cast<std::uintptr_t>(buffer.data()) / sizeof(Real) % lanes;
 }
 
-// Evaluates a group of columns at a time, in three stages that work on three successive groups in one loop: squared
-// distances, the divider, and the rest. No stage then waits for another. Calls begin(j), then use(i, values) for each
-// vector of rows, then end(j). Past the last row or column, the last one repeats.
+// Evaluates a group of columns at a time. The divider works a whole group ahead of the polynomials, in the same loop, so
+// that neither waits for the other. Calls begin(j), then use(i, values) for each vector of rows, then end(j). Past the
+// last row or column, the last one repeats.
 template <Profile profile, class Begin, class Use, class End>
 HWY_INLINE void sweep(const Radial &function, PointsView rows, PointsView cols, Begin &&begin, Use &&use, End &&end)
 {
