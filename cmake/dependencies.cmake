@@ -1,9 +1,10 @@
-# Finds PETSc, its MPI, LAPACK and Highway. The target petsch2_petsc stands for the first two.
+# Finds PETSc, its MPI, LAPACK, Highway and zlib. The target petsch2_petsc stands for the first two.
 set(PETSC_DIR "$ENV{PETSC_DIR}" CACHE PATH "The PETSc to build against; if empty, the one that pkg-config finds")
 set(PETSC_ARCH "$ENV{PETSC_ARCH}" CACHE STRING "Its configuration, for a PETSc that was built in place")
 
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(HWY REQUIRED IMPORTED_TARGET libhwy>=1.0)
+pkg_check_modules(ZLIB REQUIRED IMPORTED_TARGET zlib)
 
 set(petsc_module PETSc)
 if(PETSC_DIR)

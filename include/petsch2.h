@@ -131,6 +131,7 @@ PETSCH2_EXTERN PetscErrorCode MatCreateH2FromPointKernel(MPI_Comm comm, PetscInt
   Collective
 
   `B` must be assembled and able to give its rows. The new matrix keeps a reference to it, so leave `B` unchanged.
+  A `MATDENSE` is read in place; of any other type each process copies its own rows. A sparse matrix is refused.
 @*/
 PETSCH2_EXTERN PetscErrorCode MatCreateH2FromMat(Mat B, PetscInt dim, const PetscReal targets[], const PetscReal sources[], Mat *A);
 
@@ -311,6 +312,19 @@ PETSCH2_EXTERN PetscErrorCode MatH2GetMeasuredError(Mat A, PetscReal *relative);
   With b from `MatMult()`, it is the error of that product. For b = 0 it gives |A x|.
 @*/
 PETSCH2_EXTERN PetscErrorCode MatH2EstimateResidual(Mat A, Vec b, Vec x, PetscReal *relative);
+
+/*@C
+  MatH2Save - Writes an assembled `MATH2` to a file that `MatLoad()` reads
+
+  Collective
+
+  It writes beside the target and then renames, so a failed write leaves an earlier file whole. `MatView()` with a binary
+  viewer writes the same format in place. To load, on any number of processes, set the type `MATH2` and call `MatLoad()`.
+
+  A named kernel is saved as its parameters and skeletons. Any other is asked for its blocks, which are written out; the
+  loaded matrix then needs no kernel, but cannot be compressed again, and refuses `MatH2EstimateResidual()`.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2Save(Mat A, const char filename[]);
 
 /*E
   PCH2MGSmootherType - The smoother, which also decides the transfer operators

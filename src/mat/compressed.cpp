@@ -68,7 +68,7 @@ void Compressed::list_blocks(int depth, Side::Set set, const BoxLists &pairs)
 Index Compressed::bytes() const
 {
   return rows_->bytes() + (cols_ ? cols_->bytes() : 0) + Index{sizeof(Block)} * (length(local_blocks_) + length(ghost_blocks_)) +
-         arena_.bytes() + x_.bytes() + y_.bytes();
+         kernel_->bytes() + arena_.bytes() + x_.bytes() + y_.bytes();
 }
 
 void Compressed::store_blocks()

@@ -102,12 +102,10 @@ void choose_storage(Compressed &matrix, const CompressionSettings &settings)
   matrix.settings.storage = store ? Storage::stored : Storage::on_the_fly, matrix.settings.progress = nullptr;
 }
 
-std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &problem, const CompressionSettings &given)
+static std::shared_ptr<const Compressed> compress_on(const Geometry &geometry, const Problem &problem, const CompressionSettings &settings)
 {
-  const CompressionSettings settings = resolve(comm, given);
   const Kernel &kernel = *problem.kernel;
   const auto report = [&](const auto &...parts) { settings.progress ? settings.progress(text(parts...)) : void(); };
-  const Geometry geometry = build_geometry(comm, problem, settings.leaf_size, {settings.eta, infinity, problem.one_set});
   const ClusterTree &rows = *geometry.rows, &cols = *geometry.cols;
   report("tree of depth ", geometry.leaf_depth);
   kernel.acquire(rows.points(), cols.points());
@@ -153,6 +151,20 @@ std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &prob
     allowed_error *= std::clamp(0.4 / excess, attempt == 0 ? 0.1 : 1e-4, 0.5);
     previous_excess = excess;
   }
+}
+
+std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &problem, const CompressionSettings &given)
+{
+  const CompressionSettings settings = resolve(comm, given);
+  return compress_on(build_geometry(comm, problem, settings.leaf_size, {settings.eta, infinity, problem.one_set}), problem, settings);
+}
+
+std::shared_ptr<const Compressed> compress_like(const std::shared_ptr<const Compressed> &like, const Problem &problem,
+                                                const CompressionSettings &given)
+{
+  CompressionSettings settings = resolve(like->comm(), given);
+  settings.eta = like->settings.eta;
+  return compress_on({{like, &like->rows().tree()}, {like, &like->cols().tree()}, like->leaf_depth()}, problem, settings);
 }
 
 } // namespace h2

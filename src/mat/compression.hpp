@@ -8,6 +8,10 @@ namespace h2 {
 // Tightens itself until the measured error meets the tolerance, or throws. Collective.
 std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &problem, const CompressionSettings &given);
 
+// The same on the trees of `like`, which another release or number of processes may have laid out. Collective.
+std::shared_ptr<const Compressed> compress_like(const std::shared_ptr<const Compressed> &like, const Problem &problem,
+                                                const CompressionSettings &settings);
+
 // Stores the blocks if the settings and the kernel call for it, or refuses at the memory limit. Collective.
 void choose_storage(Compressed &matrix, const CompressionSettings &settings);
 

@@ -58,6 +58,7 @@ private:
   std::vector<Index> carried_boxes() const;
 
   GalerkinForm form_;
+  Loan reached_{form_.A.matrix->kernel()};
   int depth_;
   Real nugget_ = 0;
   PerBox<GalerkinBox> boxes_;

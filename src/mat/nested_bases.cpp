@@ -47,6 +47,7 @@ public:
     if (may_be_smooth) wanted.insert(wanted.end(), side_.pairs().near[depth].members().begin(), side_.pairs().near[depth].members().end());
     Points ghosts = sampler_.ghosts();
     for (const Index box : opposite_.fetch(std::move(wanted))) ghosts.append(opposite_[box].points);
+    const Loan samples(request_.kernel);
     of_columns_ ? request_.kernel.acquire(ghosts, side_.points()) : request_.kernel.acquire(side_.points(), ghosts);
 
     const bool whole_row = may_be_smooth && is_smooth(depth), skip = !whole_row && is_incompressible(depth);

@@ -55,6 +55,8 @@ void Operator::multiply(bool transposed, ConstView X, View Y) const
 Real Operator::estimate_exact_residual(ConstView r, ConstView x) const
 {
   constexpr Index sampled_rows = 256;
+  require(matrix->kernel().is_exact(), Fault::unsupported, "The matrix was loaded without its kernel, so the exact residual is unknown. ",
+          "MatMult() gives the residual of the compressed matrix, and MatH2GetMeasuredError() the error of that matrix");
   const ClusterTree &row_tree = rows().tree(), &col_tree = cols().tree();
   const Index m = row_tree.positions().size;
   Matrix scaled(x), x_tree(1, col_tree.positions().size), y_tree(1, m), r_tree(1, m), factors(1, r.cols), factors_tree(1, m);

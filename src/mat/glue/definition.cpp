@@ -77,6 +77,7 @@ void carry_kernel_over(Mat A)
     set_kernel(A, std::make_shared<NamedKernel>(named->type(), named->length_scale(), problem.format.dim));
   else if (const auto *callback = dynamic_cast<const CallbackKernel *>(problem.kernel.get()))
     set_kernel(A, callback->takes_data() ? nullptr : callback->with_dimension(problem.format.dim));
+  else if (problem.kernel && !problem.kernel->is_exact()) set_kernel(A, nullptr); // loaded blocks belong to the loaded points
 }
 
 template <class SetKernel>

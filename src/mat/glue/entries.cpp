@@ -112,6 +112,21 @@ PetscErrorCode MatRestoreRow_H2(Mat, PetscInt, PetscInt *, PetscInt **, PetscSca
   return PETSC_SUCCESS;
 }
 
+// Loaded blocks lie in tree order: to read them in the user's, each process would have to fetch nearly all.
+void diagonal_through_tree(const MatState &state, Vec diagonal)
+{
+  const Operator &op = state.op;
+  const PointsView rows = op.rows().tree().points(), cols = op.cols().tree().points();
+  Matrix in_tree(1, rows.size), in_user(1, row_points(state).size);
+  for (Index i = 0; i < rows.size; ++i) op.fill(rows.slice({i, 1}), cols.slice({i, 1}), in_tree.view().columns(i, 1));
+  op.rows().tree().to_user(in_tree, in_user);
+  scale_columns(op.left, in_user), scale_columns(op.right, in_user);
+  check(state.sparse ? MatGetDiagonal(state.sparse, diagonal) : VecSet(diagonal, 0));
+  const WriteValues values(diagonal);
+  add(op.factor, in_user, values.view());
+  if (op.diagonal) add(1, {op.diagonal->data(), 1, in_user.cols()}, values.view());
+}
+
 PetscErrorCode MatGetDiagonal_H2(Mat A, Vec diagonal)
 {
   return guarded([&] {
@@ -119,6 +134,7 @@ PetscErrorCode MatGetDiagonal_H2(Mat A, Vec diagonal)
     const Comm comm(comm_of(A));
     require(comm.all(A->rmap->n == A->cmap->n), Fault::unsupported,
             "The diagonal needs a square matrix with one layout for its rows and columns. Use MatConvert() to MATDENSE");
+    if (!state.op.matrix->kernel().is_exact() && state.problem.one_set) return diagonal_through_tree(state, diagonal);
     const Loan loan(state.op.matrix->kernel());
     state.op.acquire(row_points(state), col_points(state));
     const WriteValues values(diagonal);

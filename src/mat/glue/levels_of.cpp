@@ -80,7 +80,7 @@ std::unique_ptr<Levels> plain_levels_of(Mat A, int depth)
   CompressionSettings settings = settings_for(A);
   settings.smooth_levels = false, settings.storage = Storage::on_the_fly;
   Operator plain = state.op;
-  plain.matrix = compress(plain.matrix->comm(), state.problem, settings);
+  plain.matrix = compress_like(state.op.matrix, state.problem, settings);
   return std::make_unique<GalerkinLevels>(plain, std::vector<SparseEntry>(), state.structure.definite, depth);
 }
 

@@ -84,6 +84,25 @@ bool is_too_coarse(const Compressed &matrix, const CompressionSettings &settings
   return smallest > 0 && accuracy.absolute_error > definite_fraction * smallest;
 }
 
+// A matrix that was loaded without its kernel cannot be compressed again, so a change that calls for it is an error.
+void keep_as_loaded(Mat A, MatState &state, const CompressionSettings &settings)
+{
+  const Compressed &matrix = *state.op.matrix;
+  require(settings.tolerance >= matrix.settings.tolerance, Fault::wrong_state, "The matrix was loaded without its kernel, and has the ",
+          "tolerance ", matrix.settings.tolerance, ", not ", settings.tolerance,
+          ". Keep that tolerance, or set the points and the kernel again");
+  state.must_compress = false;
+  const bool as_saved = settings.nugget && matrix.settings.nugget && *settings.nugget >= (1 - 1e-9) * *matrix.settings.nugget;
+  if (as_saved || !is_too_coarse(matrix, settings)) return;
+  state.structure.definite = false;
+  publish_structure(A, state.structure);
+  check(PetscObjectStateIncrease(object(A)));
+  throw Error(Fault::inaccurate,
+              "With so small a nugget the matrix may not be definite, and it was loaded without the kernel to compress it "
+              "again. The change is made, but MAT_SPD is no longer set. Save the matrix with its smallest nugget and "
+              "shift it upwards, or use GMRES, or accept the risk with MatH2SetKeepDefinite()");
+}
+
 PetscErrorCode MatAssemblyEnd_H2(Mat A, MatAssemblyType type)
 {
   // A failed MatAssemblyEnd() leaves PETSc counting it as under way, which only stops its logging and -mat_view.
@@ -191,6 +210,7 @@ void update(Mat A)
   complete_structure(comm, state);
   publish_structure(A, state.structure);
   const CompressionSettings settings = settings_for(A);
+  if (!state.problem.kernel->is_exact()) return keep_as_loaded(A, state, settings);
   if (!state.must_compress && !is_too_coarse(*state.op.matrix, settings)) return;
   const PetscBool was_assembled = std::exchange(A->assembled, PETSC_FALSE); // and stays so if this fails
   state.must_compress = true, state.op.matrix = nullptr;

@@ -1,4 +1,5 @@
 // What a MATH2 tells about itself: text, a picture of its blocks, and MatGetInfo().
+#include "mat/glue/binary.hpp"
 #include "mat/glue/state.hpp"
 
 #include <petsc/private/matimpl.h>
@@ -129,10 +130,16 @@ PetscErrorCode MatView_H2(Mat A, PetscViewer viewer)
   return guarded([&] {
     if (has_type(viewer, PETSCVIEWERASCII)) describe(A, viewer);
     else if (has_type(viewer, PETSCVIEWERDRAW)) picture(A, viewer);
+    else if (has_type(viewer, PETSCVIEWERBINARY)) save_to(A, viewer);
     else
       require(has_type(viewer, PETSCVIEWERSTRING), Fault::unsupported, "A MATH2 has no view of type ", object(viewer)->type_name,
               ". Use an ASCII, draw or binary viewer, or MatConvert() to MATDENSE");
   });
+}
+
+PetscErrorCode MatLoad_H2(Mat A, PetscViewer viewer)
+{
+  return guarded([&] { load_from(A, viewer); });
 }
 
 } // namespace
@@ -140,6 +147,7 @@ PetscErrorCode MatView_H2(Mat A, PetscViewer viewer)
 void add_views(Mat A)
 {
   A->ops->view = MatView_H2;
+  A->ops->load = MatLoad_H2;
   A->ops->getinfo = MatGetInfo_H2;
 }
 

@@ -36,6 +36,12 @@ public:
   // Whether fill() is the library's own, and so cannot fail.
   virtual bool is_built_in() const { return false; }
 
+  // Whether fill() gives the entries that were meant, and not those of a compressed form that was loaded.
+  virtual bool is_exact() const { return true; }
+
+  // The memory that the kernel holds on this process.
+  virtual Index bytes() const { return 0; }
+
   // Whether multiply() exists: products with K(rows, cols) that never form it.
   virtual bool can_multiply() const { return false; }
   virtual void multiply(PointsView /*rows*/, PointsView /*cols*/, const BothWays & /*vectors*/) const {}

@@ -1,0 +1,117 @@
+#include "mat/storage/header.hpp"
+
+namespace h2 {
+
+namespace {
+
+constexpr Index largest_count = Index{1} << 48, largest_int = std::numeric_limits<std::int32_t>::max();
+
+struct FieldWriter {
+  Writer &out;
+
+  template <class T>
+  void integer(T value, Index, Index, const char *)
+  {
+    out.put(static_cast<Index>(value));
+  }
+  template <class... T>
+  void numbers(T... values)
+  {
+    (out.put(values), ...);
+  }
+};
+
+struct FieldReader {
+  Reader &in;
+
+  template <class T>
+  void integer(T &value, Index least, Index most, const char *what)
+  {
+    value = static_cast<T>(in.get_between(least, most, what));
+  }
+  template <class... T>
+  void numbers(T &...values)
+  {
+    (in.get(&values, 1), ...);
+  }
+};
+
+// The order and the meaning of these fields are format version 1, and must never change.
+template <class Fields>
+void visit_fields(Fields &&fields, Header &header)
+{
+  const auto flags = [&](auto &...values) { (fields.integer(values, 0, 1, "a flag"), ...); };
+  for (TreeShape *shape : {&header.rows, &header.cols}) {
+    fields.integer(shape->count, 0, largest_count, "a size");
+    fields.integer(shape->block_size, 1, largest_int, "a block size");
+  }
+  fields.integer(header.dim, 1, 1 << 20, "the dimension");
+  flags(header.has_radius, header.one_set, header.one_tree);
+  fields.integer(header.symmetry, 0, 2, "the symmetry");
+  fields.integer(header.kernel, 0, 7, "the kernel");
+  fields.numbers(header.length_scale);
+  fields.integer(header.leaf_depth, 0, deepest_saved_tree, "the depth of the leaves");
+  fields.integer(header.near_depth, 0, header.leaf_depth, "the depth of the near blocks");
+
+  Accuracy &accuracy = header.accuracy;
+  fields.numbers(accuracy.norm, accuracy.tolerance, accuracy.measured_error, accuracy.absolute_error, accuracy.smallest_eigenvalue);
+  fields.integer(accuracy.attempts, 0, largest_int, "the number of attempts");
+  for (CompressionSettings *settings : {&header.used, &header.asked}) {
+    fields.numbers(settings->tolerance, settings->eta);
+    fields.integer(settings->leaf_size, 0, std::numeric_limits<Index>::max(), "the leaf size");
+  }
+  bool kept_definite = header.used.nugget.has_value();
+  Real nugget = header.used.nugget.value_or(0);
+  flags(kept_definite), fields.numbers(nugget);
+  header.used.nugget = kept_definite ? std::optional(nugget) : std::nullopt;
+
+  fields.numbers(header.variance, header.nugget);
+  flags(header.declared.symmetric, header.declared.hermitian, header.declared.definite, header.definite_denied, header.keep_definite);
+  flags(header.changed, header.flipped), fields.numbers(header.factor);
+  flags(header.structure.symmetric, header.structure.hermitian, header.structure.definite);
+  flags(header.has_left, header.has_right, header.has_diagonal, header.has_nuggets, header.has_surplus, header.has_sparse);
+}
+
+void check_header(const Reader &in, const Header &header)
+{
+  const TreeShape &rows = header.rows, &cols = header.cols;
+  const bool square = rows.count == cols.count;
+  for (const TreeShape &shape : {rows, cols}) {
+    in.expect(shape.count % shape.block_size == 0, "a size is no multiple of its block size");
+    in.expect_room(shape.count, 8 * (1 + header.dim), "points");
+  }
+  in.expect(header.leaf_depth <= std::max(rows.depth_for(1), cols.depth_for(1)), "the tree has more leaves than points");
+  in.expect((!header.one_set || (square && rows.block_size == cols.block_size)) && (!header.one_tree || header.one_set) &&
+                (!header.is_mirrored() || header.one_tree) && (is_complex || header.symmetry != Symmetry::hermitian),
+            "its symmetry contradicts its points");
+  for (const Header::Flags &flags : {header.declared, header.structure})
+    in.expect((square || !(flags.symmetric || flags.hermitian)) && (flags.hermitian || !flags.definite), "its flags are contradictory");
+  in.expect(square || !(header.has_diagonal || header.has_nuggets || header.has_surplus), "a rectangular matrix has a diagonal term");
+  for (const CompressionSettings &settings : {header.used, header.asked})
+    in.expect(settings.tolerance > 0 && settings.tolerance < 1 && settings.eta >= 0, "the tolerance or eta is out of range");
+}
+
+} // namespace
+
+void write_header(Writer &out, Header header)
+{
+  out.once([&] {
+    out.put(Index{is_complex ? 1 : 0});
+    visit_fields(FieldWriter{out}, header);
+  });
+}
+
+Header read_header(Reader &in)
+{
+  Header header;
+  in.together([&] {
+    const bool complex = in.get_between(0, 1, "the type of scalars") == 1;
+    require(complex == is_complex, Fault::file, in.name(), " holds a ", complex ? "complex" : "real",
+            " matrix. Load it with a PETSc, and a ", "petsch2, built for ", complex ? "complex" : "real", " scalars");
+    visit_fields(FieldReader{in}, header);
+    check_header(in, header);
+  });
+  return header;
+}
+
+} // namespace h2

@@ -1,0 +1,53 @@
+// The fixed part of a saved matrix: A = factor diag(left) K diag(right) + diag(diagonal) + sparse, with K perhaps transposed.
+#pragma once
+
+#include "mat/compressed.hpp"
+#include "mat/storage/stream.hpp"
+
+namespace h2 {
+
+// Box numbers fit 32 bits.
+constexpr Index deepest_saved_tree = 30;
+
+// The depth of the boxes whose work is listed, by which a loader deals the boxes out.
+inline int work_depth(Index leaf_depth)
+{
+  return static_cast<int>(std::min<Index>(leaf_depth, 12));
+}
+
+struct Header {
+  struct Flags {
+    bool symmetric = false, hermitian = false, definite = false;
+  };
+
+  // K.
+  TreeShape rows, cols;
+  Index dim = 0;
+  bool has_radius = false, one_set = false, one_tree = false;
+  Symmetry symmetry = Symmetry::none;
+  Index kernel = 0; // 0 if the blocks are written out, or else one more than its MatH2KernelType
+  Real length_scale = 0;
+  Index leaf_depth = 0, near_depth = 0;
+  Accuracy accuracy;
+  CompressionSettings used, asked; // K was compressed with the first; the second keeps what the user left automatic
+
+  // The definition, from which a new variance or nugget starts again.
+  Real variance = 1;
+  Scalar nugget = 0;
+  Flags declared;
+  bool definite_denied = false, keep_definite = true;
+
+  // A.
+  bool changed = false, flipped = false;
+  Scalar factor = 1;
+  Flags structure;
+  bool has_left = false, has_right = false, has_diagonal = false, has_nuggets = false, has_surplus = false, has_sparse = false;
+
+  bool has_blocks() const { return kernel == 0; }
+  bool is_mirrored() const { return symmetry != Symmetry::none; }
+};
+
+void write_header(Writer &out, Header header); // collective
+Header read_header(Reader &in);                // collective
+
+} // namespace h2

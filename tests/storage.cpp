@@ -1,0 +1,390 @@
+// Saved matrices: round trips between numbers of processes, the files of each format version, and bad files.
+#include "foreign_support.hpp"
+
+#include <sys/resource.h>
+#include <unistd.h>
+#include <zlib.h>
+
+#include <csignal>
+#include <filesystem>
+#include <fstream>
+#include <optional>
+#include <utility>
+
+using namespace support;
+namespace fs = std::filesystem;
+
+namespace {
+
+#ifdef PETSC_USE_COMPLEX
+const PetscScalar twist(0, 1);
+const std::string scalars = "complex", other_scalars = "real";
+#else
+const PetscScalar twist = 0;
+const std::string scalars = "real", other_scalars = "complex";
+#endif
+
+// Each process has its own folder; those of the collective steps are the first process's.
+class Saved : public testing::Test {
+protected:
+  void SetUp() override
+  {
+    ok(PetscH2InitializePackage());
+    int first = getpid();
+    MPI_Bcast(&first, 1, MPI_INT, 0, PETSC_COMM_WORLD);
+    folder = fs::temp_directory_path() / ("petsch2-saved-" + std::to_string(getpid()));
+    fs::create_directory(folder);
+    own = folder / "own.h2", shared = fs::temp_directory_path() / ("petsch2-saved-" + std::to_string(first)) / "shared.h2";
+    MPI_Barrier(PETSC_COMM_WORLD);
+  }
+  void TearDown() override
+  {
+    MPI_Barrier(PETSC_COMM_WORLD);
+    fs::remove_all(folder);
+  }
+
+  fs::path folder, own, shared;
+};
+
+using Viewer = Handle<PetscViewer, PetscViewerDestroy>;
+
+Viewer open_file(const fs::path &path, PetscFileMode mode, MPI_Comm comm = PETSC_COMM_WORLD)
+{
+  Viewer viewer;
+  ok(PetscViewerBinaryOpen(comm, path.c_str(), mode, viewer.out()));
+  return viewer;
+}
+
+Matrix empty(MPI_Comm comm = PETSC_COMM_WORLD)
+{
+  Matrix A;
+  ok(MatCreate(comm, A.out()));
+  ok(MatSetType(A, MATH2));
+  ok(MatSetFromOptions(A));
+  return A;
+}
+
+Matrix load(const fs::path &path, MPI_Comm comm = PETSC_COMM_WORLD)
+{
+  Matrix A = empty(comm);
+  ok(MatLoad(A, open_file(path, FILE_MODE_READ, comm)));
+  return A;
+}
+
+std::string bytes_of(const fs::path &path)
+{
+  std::string bytes(fs::file_size(path), '\0');
+  std::ifstream(path, std::ios::binary).read(bytes.data(), std::ssize(bytes));
+  return bytes;
+}
+
+// variance K + nugget I, where K is `entry`, and is the named kernel if there is one.
+struct Example {
+  Cloud targets, sources;
+  std::function<PetscScalar(const Example &, PetscInt, PetscInt)> entry;
+  std::optional<MatH2KernelType> named{};
+  bool definite = false;
+  double nugget = 0, tolerance = 1e-7;
+  PetscInt leaf_size = 24;
+
+  double distance(PetscInt i, PetscInt j) const { return targets.distance(i, sources, j); }
+
+  Matrix truth(MPI_Comm comm = PETSC_COMM_WORLD) const
+  {
+    return dense(
+        targets.size(), sources.size(), [&](PetscInt i, PetscInt j) { return entry(*this, i, j) + (i == j ? nugget : 0); }, comm);
+  }
+
+  Matrix compress(MPI_Comm comm = PETSC_COMM_WORLD) const
+  {
+    Matrix A = empty(comm);
+    ok(MatSetSizes(A, PETSC_DECIDE, PETSC_DECIDE, targets.size(), sources.size()));
+    ok(MatSetUp(A));
+    ok(MatH2SetPoints(A, targets.dim, targets.from(first_row(A)), sources.from(first_column(A))));
+    const auto fill = [](PetscInt, PetscInt m, PetscInt n, const PetscInt *rows, const PetscInt *cols, PetscScalar *block, void *context) {
+      const auto &example = *static_cast<const Example *>(context);
+      for (PetscInt k = 0; k < m * n; ++k) block[k] = example.entry(example, rows[k % m], cols[k / m]);
+      return PetscErrorCode{};
+    };
+    ok(named ? MatH2SetNamedKernel(A, *named, 0.5) : MatH2SetKernel(A, fill, const_cast<Example *>(this)));
+    if (definite && !named) ok(MatSetOption(A, MAT_SPD, PETSC_TRUE));
+    ok(MatH2SetNugget(A, nugget, nullptr));
+    ok(MatH2SetTolerance(A, tolerance));
+    ok(MatH2SetLeafSize(A, leaf_size));
+    assemble(A);
+    return A;
+  }
+};
+
+Example covariance(PetscInt n, bool smooth, bool named)
+{
+  const auto entry = [=](const Example &e, PetscInt i, PetscInt j) {
+    const double s = e.distance(i, j) / 0.5, turn = named ? 0 : e.targets.from(i)[0] - e.targets.from(j)[0];
+    return std::exp(smooth ? -s * s / 2 : -s) * PetscExpScalar(twist * turn); // Hermitian, if complex
+  };
+  const auto type = smooth ? MAT_H2_GAUSSIAN : MAT_H2_EXPONENTIAL;
+  return {Cloud(n, 2), Cloud(n, 2), entry, named ? std::optional(type) : std::nullopt, true, 0.01};
+}
+
+Example general(PetscInt m, PetscInt n)
+{
+  const auto entry = [](const Example &e, PetscInt i, PetscInt j) {
+    return (1 + e.sources.from(j)[0] + twist) * std::exp(-2 * e.distance(i, j));
+  };
+  return {Cloud(m, 2), Cloud(n, 2, m == n ? 0 : 1), entry};
+}
+
+// Shifts, scales, adds a sparse matrix and transposes.
+void change(Mat A)
+{
+  PetscInt m = 0, n = 0, rows = 0, cols = 0;
+  ok(MatGetSize(A, &m, &n));
+  ok(MatGetLocalSize(A, &rows, &cols));
+  if (m == n) ok(MatShift(A, 0.5));
+  ok(MatScale(A, 1.5 + twist));
+  ok(MatDiagonalScale(A, random_vector(A, true, 1), random_vector(A, false, 2)));
+  Matrix S;
+  ok(MatCreateAIJ(PetscObjectComm(reinterpret_cast<PetscObject>(A)), rows, cols, m, n, 1, nullptr, 1, nullptr, S.out()));
+  for (PetscInt i = first_row(A); i < first_row(A) + rows; ++i) ok(MatSetValue(S, i, 7 * i % n, uniform(i), INSERT_VALUES));
+  assemble(S);
+  ok(MatAXPY(A, 0.1, S, DIFFERENT_NONZERO_PATTERN));
+}
+
+Matrix changed(Matrix A)
+{
+  change(A);
+  Matrix transposed;
+  ok(MatTranspose(A, MAT_INITIAL_MATRIX, transposed.out()));
+  return transposed;
+}
+
+bool is_definite(Mat A)
+{
+  PetscBool known = PETSC_FALSE, definite = PETSC_FALSE;
+  ok(MatIsSPDKnown(A, &known, &definite));
+  return known && definite;
+}
+
+void expect_same_entries(Mat A, Mat truth, double tolerance)
+{
+  EXPECT_LT(product_error(A, truth), tolerance);
+  Matrix entries;
+  ok(MatConvert(A, MATDENSE, MAT_INITIAL_MATRIX, entries.out()));
+  EXPECT_LT(product_error(entries, truth), tolerance);
+  PetscInt m = 0, n = 0;
+  ok(MatGetSize(A, &m, &n));
+  if (m != n) return;
+  const Vector found = random_vector(A), expected = random_vector(A);
+  ok(MatGetDiagonal(A, found));
+  ok(MatGetDiagonal(truth, expected));
+  EXPECT_LT(relative_difference(found, expected), 100 * tolerance);
+}
+
+// The files of format version 1, which every release must open.
+struct Kept {
+  std::string name;
+  Example example;
+  bool is_changed;
+
+  fs::path path(const std::string &kind = scalars) const
+  {
+    return fs::path(PETSCH2_SOURCE_DIR) / "tests" / "storage_files" / ("v1_" + kind + "_" + name + ".h2");
+  }
+};
+
+std::vector<Kept> kept_files()
+{
+  std::vector<Kept> files{{"named", covariance(96, false, true), false},
+                          {"smooth_blocks", covariance(96, true, false), false},
+                          {"changed_blocks", general(40, 40), true},
+                          {"rectangular_blocks", general(48, 28), true}};
+  for (Kept &file : files) file.example.tolerance = 1e-3, file.example.leaf_size = 6;
+  files[1].example.nugget = 1, files[1].example.leaf_size = 24;
+  return files;
+}
+
+} // namespace
+
+TEST_F(Saved, RoundTripsKeepProductsAndSolves)
+{
+  const PetscInt n = 600;
+  for (const Example &example :
+       {covariance(n, false, true), covariance(n, true, true), covariance(n, false, false), covariance(n, true, false), general(n, n)}) {
+    const Matrix A = example.compress();
+    ok(MatH2Save(A, shared.c_str()));
+    const Matrix loaded = load(shared);
+    EXPECT_LT(product_error(loaded, A), 1e-13);
+    EXPECT_EQ(is_definite(loaded), example.definite);
+    PetscReal before = 0, after = 1;
+    ok(MatH2GetMeasuredError(A, &before));
+    ok(MatH2GetMeasuredError(loaded, &after));
+    EXPECT_EQ(before, after);
+    const KSPType type = example.definite ? KSPCG : KSPFGMRES;
+    EXPECT_LE(solve(make_solver(loaded, type), A), solve(make_solver(A, type), A) + 2);
+    if (!example.definite) continue;
+    const Options published("-pc_h2mg_smoother cg -ksp_rtol 1e-3");
+    solve(make_solver(loaded, KSPFGMRES), A, 1e-2);
+  }
+}
+
+TEST_F(Saved, ChangesSurviveOnAnotherNumberOfProcesses)
+{
+  for (const Example &example : {covariance(400, false, true), covariance(400, false, false), general(400, 400), general(450, 310)}) {
+    const Matrix truth = changed(example.truth());
+    ok(MatH2Save(changed(example.compress(PETSC_COMM_SELF)), own.c_str()));
+    const Matrix loaded = load(own); // the first process's
+    expect_same_entries(loaded, truth, 1e-6);
+    if (example.targets.size() == example.sources.size()) solve(make_solver(loaded, KSPFGMRES), loaded);
+    ok(MatH2Save(loaded, shared.c_str()));
+    const Options options("-mat_h2_storage on_the_fly");
+    EXPECT_EQ(product_error(load(shared, PETSC_COMM_SELF), load(own, PETSC_COMM_SELF)), 0);
+    EXPECT_LT(product_error(load(shared), loaded), 1e-13);
+  }
+}
+
+TEST_F(Saved, SharesAViewerWithOtherObjects)
+{
+  const Example first = general(60, 50), second = covariance(2, false, false);
+  for (const char *mode : {"-viewer_binary_mpiio 0", "-viewer_binary_mpiio 1"}) {
+    const Options options(mode);
+    const Matrix A = first.compress(), B = second.compress(), C = empty(), D = empty();
+    const Vector x = random_vector(A), y = random_vector(A, false, 5);
+    for (const bool writing : {true, false}) {
+      const Viewer viewer = open_file(shared, writing ? FILE_MODE_WRITE : FILE_MODE_READ);
+      ok(writing ? MatView(A, viewer) : MatLoad(C, viewer));
+      ok(writing ? VecView(x, viewer) : VecLoad(y, viewer));
+      ok(writing ? MatView(B, viewer) : MatLoad(D, viewer));
+    }
+    EXPECT_LT(product_error(C, A) + product_error(D, B) + relative_difference(y, x), 1e-13);
+  }
+}
+
+TEST_F(Saved, TakesTheUsersLayout)
+{
+  const Example example = covariance(200, false, false);
+  ok(MatH2Save(example.compress(), shared.c_str()));
+  int mpi_rank = 0;
+  MPI_Comm_rank(PETSC_COMM_WORLD, &mpi_rank);
+  const PetscInt rows = mpi_rank == 0 ? 200 : 0;
+  const Matrix A = empty(), wrong = empty();
+  ok(MatSetSizes(A, rows, rows, 200, 200));
+  ok(MatLoad(A, open_file(shared, FILE_MODE_READ)));
+  Matrix truth;
+  ok(MatCreateDense(PETSC_COMM_WORLD, rows, rows, 200, 200, nullptr, truth.out()));
+  for (PetscInt k = 0; k < rows * rows; ++k)
+    ok(MatSetValue(truth, k / rows, k % rows, example.entry(example, k / rows, k % rows) + (k % 201 == 0 ? 0.01 : 0), INSERT_VALUES));
+  assemble(truth);
+  EXPECT_LT(product_error(A, truth), 1e-6);
+  ok(MatSetSizes(wrong, PETSC_DECIDE, PETSC_DECIDE, 199, 199));
+  EXPECT_TRUE(fails([&] { return MatLoad(wrong, open_file(shared, FILE_MODE_READ)); }, PETSC_ERR_ARG_SIZ, "saved one has 200"));
+}
+
+TEST_F(Saved, ANamedKernelIsCompressedAgainWhenNeeded)
+{
+  Example example = covariance(500, false, true);
+  example.tolerance = 1e-3;
+  ok(MatH2Save(example.compress(), shared.c_str()));
+  const Matrix A = load(shared);
+  ok(MatH2SetTolerance(A, 1e-10));
+  ok(MatH2SetNugget(A, example.nugget = 0.25, nullptr));
+  assemble(A);
+  EXPECT_LT(product_error(A, example.truth()), 1e-9);
+}
+
+TEST_F(Saved, BlocksDoNotPretendToBeTheKernel)
+{
+  Example example = covariance(800, true, false);
+  example.tolerance = 1e-3, example.nugget = 1;
+  const Matrix original = example.compress();
+  ok(MatShift(original, 1));
+  ok(MatH2Save(original, shared.c_str()));
+  const Matrix A = load(shared);
+  const Vector x = random_vector(A);
+  PetscReal residual = 0;
+  EXPECT_TRUE(fails([&] { return MatH2EstimateResidual(A, x, x, &residual); }, PETSC_ERR_SUP, "without its kernel"));
+  ok(MatShift(A, -1));
+  EXPECT_TRUE(is_definite(A));
+  ok(MatShift(A, 1e-9 - 1));
+  EXPECT_FALSE(is_definite(A));
+  EXPECT_TRUE(fails([&] { return MatSetOption(A, MAT_SPD, PETSC_TRUE); }, PETSC_ERR_NOT_CONVERGED, "may not be definite"));
+  EXPECT_FALSE(is_definite(A));
+
+  ok(MatH2SetTolerance(A, 1e-9));
+  EXPECT_TRUE(fails([&] { return MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY); }, PETSC_ERR_ARG_WRONGSTATE, "Keep that tolerance"));
+  ok(MatH2SetTolerance(A, 1e-3));
+  ok(MatH2SetNugget(A, example.nugget = 3, nullptr));
+  assemble(A);
+  EXPECT_LT(product_error(A, example.truth()), 1e-3);
+  ok(MatH2SetPoints(A, 2, example.targets.from(first_row(A)), example.targets.from(first_row(A))));
+  EXPECT_TRUE(fails([&] { return MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY); }, PETSC_ERR_ARG_WRONGSTATE, "no kernel"));
+}
+
+TEST_F(Saved, FilesOfVersionOneOpen)
+{
+  for (const Kept &file : kept_files()) {
+    SCOPED_TRACE(file.name);
+    const Matrix A = load(file.path());
+    expect_same_entries(A, file.is_changed ? changed(file.example.truth()) : file.example.truth(), 2e-3);
+    EXPECT_EQ(is_definite(A), file.example.definite);
+    if (file.example.definite) solve(make_solver(A, KSPCG), A);
+    EXPECT_TRUE(fails([&] { return MatLoad(A, open_file(file.path(other_scalars), FILE_MODE_READ)); }, PETSC_ERR_FILE_UNEXPECTED,
+                      "holds a " + other_scalars + " matrix"));
+  }
+}
+
+TEST_F(Saved, BadFilesAreRefusedAndLeaveTheMatrixAsItWas)
+{
+  const fs::path path = kept_files()[2].path();
+  const std::string good = bytes_of(path);
+  const Matrix A = load(path);
+  const auto refused = [&](const std::string &bytes, const std::string &words) {
+    std::ofstream(own, std::ios::binary) << bytes;
+    return fails([&] { return MatLoad(A, open_file(own, FILE_MODE_READ)); }, PETSC_ERR_FILE_UNEXPECTED, words);
+  };
+  const auto with_byte = [&](std::size_t place, int value) { return std::string(good).replace(place, 1, 1, static_cast<char>(value)); };
+  for (std::size_t step = 0; step < 40; ++step) {
+    const std::size_t place = step < 9 ? good.size() - 1 - step : (step - 9) * good.size() / 31;
+    EXPECT_TRUE(refused(good.substr(0, place), "truncated")) << place;
+    EXPECT_TRUE(refused(with_byte(place, good[place] ^ 4), place == 0 ? "no MATH2" : "own.h2 is ")) << place;
+  }
+  EXPECT_TRUE(refused(with_byte(8, 2), "Use a newer petsch2"));
+
+  std::string huge = with_byte(16 + 8 + 4, 1); // 2^32 more rows, under a checksum that is right
+  const std::size_t end = 16 + static_cast<unsigned char>(good[12]) + 256 * static_cast<unsigned char>(good[13]);
+  uLong checksum = crc32(0, reinterpret_cast<const Bytef *>(huge.data()), end);
+  for (std::size_t k = 0; k < 4; ++k, checksum >>= 8U) huge[end + k] = static_cast<char>(checksum);
+  EXPECT_TRUE(refused(huge, "too short for its 4294967336 points"));
+
+  ok(MatView(general(40, 40).truth(), open_file(shared, FILE_MODE_WRITE)));
+  EXPECT_TRUE(fails([&] { return MatLoad(A, open_file(shared, FILE_MODE_READ)); }, PETSC_ERR_FILE_UNEXPECTED, "MATAIJ or MATDENSE"));
+  EXPECT_LT(product_error(A, load(path)), 1e-14);
+}
+
+TEST_F(Saved, AFailedWriteLeavesTheEarlierFile)
+{
+  Example example = general(100, 100);
+  const Matrix A = example.compress();
+  fs::create_symlink("own.h2", folder / "link");
+  ok(MatH2Save(general(5, 5).compress(PETSC_COMM_SELF), (folder / "link").c_str()));
+  fs::permissions(own, fs::perms::owner_read | fs::perms::owner_write | fs::perms::group_read);
+  const std::string earlier = bytes_of(own);
+
+  rlimit usual{};
+  getrlimit(RLIMIT_FSIZE, &usual);
+  const rlimit small{10000, usual.rlim_max};
+  const auto handler = std::signal(SIGXFSZ, SIG_IGN);
+  setrlimit(RLIMIT_FSIZE, &small);
+  const auto disk_full = fails([&] { return MatH2Save(A, own.c_str()); }, PETSC_ERR_FILE_UNEXPECTED, "Cannot write");
+  setrlimit(RLIMIT_FSIZE, &usual), std::signal(SIGXFSZ, handler);
+  EXPECT_TRUE(disk_full);
+  EXPECT_TRUE(fails([&] { return MatH2Save(A, (folder / "absent" / "a.h2").c_str()); }, PETSC_ERR_FILE_UNEXPECTED, "No such file"));
+  const auto entry = std::exchange(example.entry, [](const Example &, PetscInt i, PetscInt) { return i == 50 ? NAN : 1; });
+  EXPECT_TRUE(fails([&] { return MatH2Save(A, own.c_str()); }, PETSC_ERR_FP, "row 50"));
+  EXPECT_EQ(bytes_of(own), earlier);
+  EXPECT_EQ(std::distance(fs::directory_iterator(folder), {}), 2);
+
+  example.entry = entry;
+  ok(MatH2Save(A, (folder / "link").c_str()));
+  EXPECT_LT(product_error(load(own), A), 1e-13);
+  EXPECT_EQ(fs::status(own).permissions(), fs::perms::owner_read | fs::perms::owner_write | fs::perms::group_read);
+}
