@@ -22,6 +22,14 @@ def translation_units(build: Path, files: list[Path]) -> list[Path]:
     return sorted((unit for unit in size if size[unit]), key=lambda unit: -size[unit])
 
 
+def database_for_clang(build: Path) -> Path:
+    """Copies the compile commands without the one flag of GCC's that clang-tidy 14 refuses."""
+    folder = build / "tidy"
+    folder.mkdir(exist_ok=True)
+    (folder / "compile_commands.json").write_text((build / "compile_commands.json").read_text().replace(" -fcx-limited-range", ""))
+    return folder
+
+
 def commands(files: list[Path], build: Path) -> list[list[str]]:
     c_files = [file for file in files if file.suffix in C_SUFFIXES]
     python_files = [file for file in files if file.suffix == ".py"]
@@ -32,8 +40,8 @@ def commands(files: list[Path], build: Path) -> list[list[str]]:
         result.append([sys.executable, "-m", "flake8", *map(str, python_files)])
     for folder in sorted({file.parent for file in python_files}):  # apart, since scripts of two folders may share a name
         result.append([sys.executable, "-m", "mypy", *(str(file) for file in python_files if file.parent == folder)])
-    tidy = ["clang-tidy", "--quiet", "-p", str(build), f"--config-file={ROOT / '.clang-tidy'}",
-            "--extra-arg=-Wno-unknown-warning-option", "--extra-arg=-Wno-ignored-optimization-argument"]
+    tidy = ["clang-tidy", "--quiet", "-p", str(database_for_clang(build)), f"--config-file={ROOT / '.clang-tidy'}",
+            "--extra-arg=-Wno-unknown-warning-option"]
     return result + [[*tidy, str(unit)] for unit in translation_units(build, c_files)]
 
 
