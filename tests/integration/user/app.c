@@ -14,7 +14,10 @@ int main(int argc, char **argv)
   PC pc;
 
   PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
-  for (int i = 0; i < 2 * COUNT; i++) points[i] = PetscFmodReal((i / 2) * (i % 2 ? 0.56984029 : 0.75487767), 1.0);
+  for (int i = 0; i < COUNT; i++) {
+    points[2 * i] = PetscFmodReal(0.75487767 * i, 1.0);
+    points[2 * i + 1] = PetscFmodReal(0.56984029 * i, 1.0);
+  }
   PetscCall(MatCreateH2(PETSC_COMM_SELF, COUNT, COUNT, COUNT, COUNT, 2, points, points, MAT_H2_EXPONENTIAL, length, &A));
   PetscCall(MatH2SetNugget(A, nugget, NULL));
   PetscCall(MatSetFromOptions(A));
