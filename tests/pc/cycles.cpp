@@ -180,7 +180,7 @@ TEST(Cycles, a_reused_preconditioner_outlives_a_new_compression)
 
 TEST(Gaussian, the_log_determinant_is_within_its_error_of_choleskys)
 {
-  const PetscInt n = many() * 2 / 5;
+  constexpr PetscInt n = 2000;
   const Problem smooth{.points = grid(n), .type = MAT_H2_GAUSSIAN, .length = 0.07, .nugget = 1e-5};
   const Problem clustered{.points = clusters(n, 3), .type = MAT_H2_MATERN32, .variance = 1e6, .nugget = 1e3};
   for (const Problem &problem : {hermitian_problem(n), smooth, clustered, Problem{.points = cube(50)}}) {
