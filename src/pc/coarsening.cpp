@@ -53,6 +53,13 @@ std::optional<BoxBasis> leading_range(const Matrix &B, Real nugget, Real thresho
     scale(1.0 / L(k, k), column);
     for (Index i = k + 1; i < m; ++i) diagonal[i] = std::max(0.0, diagonal[i] - squared(L(i, k)));
   }
+  // The trace bounds the rest only if K is indeed semidefinite, which a singular kernel with its diagonal in the nugget is not.
+  Matrix rest(m - k, m - k);
+  for (Index j = k; j < m; ++j)
+    for (Index i = k; i < m; ++i) rest(i - k, j - k) = B(order[i], order[j]) - (i == j ? nugget : 0);
+  const ConstView below = L.view().block(k, 0, m - k, k);
+  multiply_add(-1, below, below, Op::adjoint, rest);
+  if (std::sqrt(squared_norm(rest)) > 4 * threshold) return {};
   return basis_from(order, L.view().columns(0, k));
 }
 
