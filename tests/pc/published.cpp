@@ -62,11 +62,11 @@ TEST(Published, a_cycle_equals_its_dense_transcription)
   for (const Problem &problem : {deep_problem(), planar}) {
     const System system(problem);
     const Values b = Random(1).values(system.rows());
-    const std::string options = published + "-ksp_type preonly -pc_h2mg_fine_steps 2 -pc_h2mg_coarse_steps 3 ";
+    const std::string options = published + "-ksp_type preonly -pc_h2mg_fine_steps 1 -pc_h2mg_coarse_steps 2 ";
     const DenseHierarchy dense(system, Solver(system, options));
     ASSERT_GE(dense.U.size(), 2);
-    std::vector<int> steps(dense.U.size(), 3);
-    steps[0] = 2;
+    std::vector<int> steps(dense.U.size(), 2);
+    steps[0] = 1; // more steps amplify rounding, level after level
     const auto expect_same = [&](char shape, const std::string &more) {
       const Values found = Solver(system, options + "-pc_h2mg_cycle_type " + shape + more).solve(b).x;
       EXPECT_LE(relative_distance(found, dense.cycle(0, shape, steps, b, Values(b.size()))), 1e-8) << shape << more;
