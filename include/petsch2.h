@@ -257,7 +257,7 @@ PETSCH2_EXTERN PetscErrorCode MatH2GetKeepDefinite(Mat A, PetscBool *keep);
 
   Options: `-mat_h2_leaf_size`
 
-  With `PETSC_DECIDE`, the default, it follows the points' dimension and the tolerance.
+  With `PETSC_DECIDE`, the default, it is 112.
 @*/
 PETSCH2_EXTERN PetscErrorCode MatH2SetLeafSize(Mat A, PetscInt size);
 PETSCH2_EXTERN PetscErrorCode MatH2GetLeafSize(Mat A, PetscInt *size);
@@ -461,7 +461,7 @@ PETSCH2_EXTERN PetscErrorCode PCH2MGGetSmoother(PC pc, PetscInt level, KSP *smoo
   Collective
 
   The smoother's factors give an upper bound, and a few seeded random probes measure and remove its bias. `error`,
-  which may be `NULL`, estimates the bias that is left, as a standard error.
+  which may be `NULL`, estimates the bias that is left, as a standard error. Both are of the compressed matrix.
 @*/
 PETSCH2_EXTERN PetscErrorCode PCH2MGEstimateLogDeterminant(PC pc, PetscReal *logdet, PetscReal *error);
 

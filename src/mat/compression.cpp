@@ -51,11 +51,12 @@ MeasuredError measure_again(const Compressed &matrix, const MeasuredError &quick
 }
 
 std::unique_ptr<Compressed> compress_once(const Problem &problem, const Geometry &geometry, const CompressionSettings &settings,
-                                          Real allowed_error, int attempt)
+                                          const Shell &rough, Real allowed_error, int attempt)
 {
   const ClusterTree &rows = *geometry.rows, &cols = *geometry.cols;
   const Real entries = std::max(1.0, static_cast<Real>(rows.shape().count) * static_cast<Real>(cols.shape().count));
-  const Admissibility rule{settings.eta, problem.kernel->reach(part_for_dropping * allowed_error / std::sqrt(entries)), problem.one_set};
+  const Admissibility rule{settings.eta, problem.kernel->reach(part_for_dropping * allowed_error / std::sqrt(entries)), problem.one_set,
+                           rough};
   const bool mirrored = problem.symmetry != Symmetry::none;
   auto row_side = std::make_unique<Side>(geometry.rows, Interactions(rows, cols, geometry.leaf_depth, rule));
   auto col_side = mirrored ? nullptr : std::make_unique<Side>(geometry.cols, Interactions(cols, rows, geometry.leaf_depth, rule));
@@ -68,7 +69,7 @@ std::unique_ptr<Compressed> compress_once(const Problem &problem, const Geometry
     const Real bytes = rows.comm().max(entries_so_far) * sizeof(Scalar);
     if (bytes > 1.5 * settings.memory_limit) throw over_limit(text("more than ", std::lround(bytes / 1.5 / mebibyte)), true, settings);
   };
-  const BasisRequest request{*problem.kernel, settings.smooth_levels && attempt < 2, part_for_side * allowed_error,
+  const BasisRequest request{*problem.kernel, settings.smooth_levels && rough.is_empty() && attempt < 2, part_for_side * allowed_error,
                              Index{1} << (2 * attempt), after_depth};
   const int near_depth = build_bases(request, *row_side, col_side.get());
   return std::make_unique<Compressed>(problem.kernel, problem.symmetry, std::move(row_side), std::move(col_side), near_depth);
@@ -121,11 +122,12 @@ static std::shared_ptr<const Compressed> compress_on(const Geometry &geometry, c
     accuracy.tolerance = std::min(settings.tolerance, definite_error / accuracy.norm);
   }
 
+  const Shell rough = kernel.is_built_in() ? Shell() : find_edge_of_support(kernel, rows, cols, accuracy.norm);
   constexpr int attempts = 4;
   constexpr Real margin = 0.7; // for the noise of the measurement
   Real allowed_error = accuracy.tolerance * accuracy.norm, previous_excess = infinity;
   for (int attempt = 0;; ++attempt) {
-    std::unique_ptr<Compressed> matrix = compress_once(problem, geometry, settings, allowed_error, attempt);
+    std::unique_ptr<Compressed> matrix = compress_once(problem, geometry, settings, rough, allowed_error, attempt);
     choose_storage(*matrix, settings);
     const auto excess_of = [&](const MeasuredError &error) {
       return std::max(error.relative / settings.tolerance, error.absolute / definite_error);

@@ -49,6 +49,41 @@ Real estimate_norm(const Kernel &kernel, const ClusterTree &rows, const ClusterT
                    static_cast<Real>(rows.shape().count));
 }
 
+Shell find_edge_of_support(const Kernel &kernel, const ClusterTree &rows, const ClusterTree &cols, Real norm)
+{
+  const Index m = rows.shape().count, n = cols.shape().count;
+  if (m == 0 || n == 0) return {};
+  RowSample sample = sample_rows(m, 12, -4);
+  sample.positions.insert(sample.positions.end(), {0, m - 1}); // opposite corners, which see the longest distances
+  const Points targets = gather_points(rows, sample);
+  const PointsView sources = cols.points();
+  const Real negligible = epsilon * norm / std::sqrt(static_cast<Real>(m) * static_cast<Real>(n));
+  Real first_zero = infinity, last_entry = 0, longest = 0; // squared distances
+  const Loan loan(kernel);
+  kernel.acquire(targets, sources);
+  rows.comm().together([&] {
+    constexpr Index batch = 256;
+    Matrix block;
+    for (Index first = 0; first < sources.size; first += batch) {
+      const PointsView part = sources.slice({first, std::min(batch, sources.size - first)});
+      kernel.fill(targets, part, block.reshape(targets.size(), part.size));
+      for (Index j = 0; j < part.size; ++j)
+        for (Index i = 0; i < targets.size(); ++i) {
+          Real square = 0;
+          for (Index k = 0; k < rows.format().dim; ++k) square += (targets[i][k] - part[j][k]) * (targets[i][k] - part[j][k]);
+          longest = std::max(longest, square);
+          if (std::abs(block(i, j)) > negligible) last_entry = std::max(last_entry, square);
+          else if (block(i, j) == Scalar(0) && square > 0) first_zero = std::min(first_zero, square);
+        }
+    }
+  });
+  const Real zero = std::sqrt(rows.comm().min(first_zero)), entry = std::sqrt(rows.comm().max(last_entry));
+  // Zeros far beyond the last entry are underflow, and those far before it have some other cause, such as coplanar points.
+  if (entry >= std::sqrt(rows.comm().max(longest)) || zero > 2 * entry || 8 * zero < entry) return {};
+  if (entry < zero) return {0.999 * entry, 1.001 * zero};
+  return {0.9 * zero, 1.1 * entry}; // the support is no ball, and the sample may have missed its extremes
+}
+
 void check_symmetry(const Kernel &kernel, Symmetry symmetry, const ClusterTree &tree, int leaf_depth, Real tolerance)
 {
   constexpr Index spread_points = 64, near_points = 32;

@@ -8,6 +8,10 @@ namespace h2 {
 // |K|_F, erring low: the largest sampled rows are left out, lest one of them stand for many.
 Real estimate_norm(const Kernel &kernel, const ClusterTree &rows, const ClusterTree &cols);
 
+// The distances at which a compactly supported kernel ends, or none. The few entries just inside that edge are unlike all
+// others, and no sample would find them. `norm` is that of K.
+Shell find_edge_of_support(const Kernel &kernel, const ClusterTree &rows, const ClusterTree &cols, Real norm);
+
 // Throws if the entries contradict the symmetry by more than `tolerance`, relative to their size.
 void check_symmetry(const Kernel &kernel, Symmetry symmetry, const ClusterTree &tree, int leaf_depth, Real tolerance);
 

@@ -72,6 +72,7 @@ Basis Skeletonizer::skeletonize(const Task &task)
   Index count = effort_ * (9 * m / 4 + 24), width = 9 * m / 10 + 20;
   Basis basis;
   bool accepted = false;
+  Real excess = infinity; // the error on fresh columns over the allowed one
   for (int round = 0; round < rounds && !accepted; ++round, count *= 2, width += width / 3) {
     const std::uint64_t seed = hash(task.depth, task.box, round);
     sampler_.draw(count, fitting_, checking_);
@@ -90,11 +91,12 @@ Basis Skeletonizer::skeletonize(const Task &task)
       if (fresh.rows() == 0) sketch(task, checking_, ~seed, fresh = Matrix::zeros(m, probes));
       basis = weighted_basis();
       const Real error = interpolation_error(basis, fresh);
-      accepted = error <= allowed;
+      accepted = error <= allowed, excess = accepted ? 0 : error / std::max(allowed, 1e-300);
       if (!accepted) aim = aim > rounding ? std::min(0.7 * lq_.residual() * allowed / error, 0.7 * aim) : -1;
     }
   }
 
+  if (excess > 4) return Basis::identity(m); // exact; a smaller excess is left to the other boxes' margins
   const Index k = basis.rank();
   for (Index j = 0; j < k; ++j)
     for (Index i = k; i < m; ++i) basis.weights(i - k, j) *= task.weights[basis.order[j]] / task.weights[basis.order[i]];

@@ -2,6 +2,18 @@
 
 namespace h2 {
 
+namespace {
+
+bool cuts(const Shell &shell, const Bounds &a, const Bounds &b, Real gap)
+{
+  if (gap > shell.outer) return false;
+  Bounds both = a;
+  both.include(b);
+  return both.diameter() >= shell.inner;
+}
+
+} // namespace
+
 Interactions::Interactions(const ClusterTree &own, const ClusterTree &other, int leaf_depth, const Admissibility &rule)
 {
   for (int depth = 0; depth <= leaf_depth; ++depth) {
@@ -14,7 +26,8 @@ Interactions::Interactions(const ClusterTree &own, const ClusterTree &other, int
         if (a.empty() || b.empty()) return;
         const Real gap = a.gap(b);
         if (gap > rule.reach) return;
-        const bool is_far = std::max(a.diameter(), b.diameter()) <= rule.eta * gap && !(rule.one_set && s == t);
+        const bool is_far =
+            std::max(a.diameter(), b.diameter()) <= rule.eta * gap && !(rule.one_set && s == t) && !cuts(rule.rough, a, b, gap);
         (is_far ? far_here : near_here).add(s);
       };
       if (depth == 0) sort_pair(0);

@@ -156,6 +156,46 @@ TEST(Hard, no_far_field_raises_no_floating_point_exception)
   }
 }
 
+TEST(Hard, the_edge_of_a_compact_support_may_graze_far_boxes)
+{
+  for (const Real range : {0.15, 0.25, 0.6, 1.2})
+    for (const bool wendland : {false, true}) {
+      SCOPED_TRACE(testing::Message() << "range " << range << (wendland ? ", Wendland" : ", spherical"));
+      const Formula compact = [=](const Site &a, const Site &b) {
+        const Real s = std::min(distance(a, b) / range, 1.0);
+        return (1 - s) * (1 - s) * (wendland ? (1 - s) * (1 - s) * (1 + 4 * s) : 1 + s / 2);
+      };
+      const System system({.points = cube(1500), .formula = compact, .declared = MAT_SPD, .options = "-mat_h2_leaf_size 24"});
+      EXPECT_LE(ProductCheck(system).error(), 1e-9);
+    }
+}
+
+TEST(Hard, stale_state_is_dropped_or_refused)
+{
+  Real length = 0.1;
+  const Formula exponential = [&](const Site &a, const Site &b) { return std::exp(-distance(a, b) / length); };
+  const System system({.points = cube(600), .formula = exponential, .declared = MAT_SPD});
+  const Solver reused(system, "-ksp_reuse_preconditioner");
+  ASSERT_EQ(reused.set_up(), 0);
+  ASSERT_EQ(MatShift(system, 1), 0);
+  Real logdet = 0;
+  EXPECT_TRUE(fails(PCH2MGEstimateLogDeterminant(reused.pc(), &logdet, nullptr), PETSC_ERR_ARG_WRONGSTATE, {"reused"}));
+
+  length = 0.2;
+  EXPECT_TRUE(fails(Solver(system).set_up(), PETSC_ERR_ARG_WRONGSTATE, {"assemble this matrix again"}));
+  ASSERT_EQ(MatZeroEntries(system), 0);
+  ASSERT_EQ(system.assemble(), 0);
+  expect_right(system);
+}
+
+TEST(Hard, declaring_spd_after_assembly_keeps_the_matrix_definite)
+{
+  const Formula gaussian = [](const Site &a, const Site &b) { return std::exp(-std::pow(distance(a, b) / 0.3, 2)); };
+  const System system({.points = cube(1000), .formula = gaussian, .nugget = 1e-6, .tolerance = 1e-4});
+  ASSERT_EQ(MatSetOption(system, MAT_SPD, PETSC_TRUE), 0);
+  EXPECT_TRUE(converged(solve_random(system)));
+}
+
 TEST(Hard, all_far_field)
 {
   expect_right_on({.points = cube(many()), .type = MAT_H2_GAUSSIAN, .length = 100, .nugget = 1e-6});

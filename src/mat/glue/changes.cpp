@@ -30,7 +30,7 @@ void multiply_by(Values &values, const Values &factors)
 MatState &changing_state(Mat A)
 {
   MatState &state = assembled_state(A);
-  state.changed = true;
+  state.changed = true, state.zeroed = false;
   return state;
 }
 
@@ -174,7 +174,7 @@ PetscErrorCode MatZeroEntries_H2(Mat A)
     if (!A->assembled) return;
     MatState &state = changing_state(A);
     state.op = Operator{.matrix = state.op.matrix, .flipped = state.op.flipped, .factor = 0};
-    state.sparse = {}, state.structure.definite = false;
+    state.sparse = {}, state.structure.definite = false, state.zeroed = true;
     update(A);
   });
 }

@@ -127,6 +127,13 @@ void diagonal_through_tree(const MatState &state, Vec diagonal)
   if (op.diagonal) add(1, {op.diagonal->data(), 1, in_user.cols()}, values.view());
 }
 
+void require_row_layout(Mat A, Vec y)
+{
+  PetscInt size = 0;
+  check(VecGetLocalSize(y, &size));
+  require(Comm(comm_of(A)).all(size == A->rmap->n), Fault::wrong_size, "The vector does not have the layout of the matrix's rows");
+}
+
 PetscErrorCode MatGetDiagonal_H2(Mat A, Vec diagonal)
 {
   return guarded([&] {
@@ -134,6 +141,7 @@ PetscErrorCode MatGetDiagonal_H2(Mat A, Vec diagonal)
     const Comm comm(comm_of(A));
     require(comm.all(A->rmap->n == A->cmap->n), Fault::unsupported,
             "The diagonal needs a square matrix with one layout for its rows and columns. Use MatConvert() to MATDENSE");
+    require_row_layout(A, diagonal);
     if (!state.op.matrix->kernel().is_exact() && state.problem.one_set) return diagonal_through_tree(state, diagonal);
     const Loan loan(state.op.matrix->kernel());
     state.op.acquire(row_points(state), col_points(state));
@@ -188,6 +196,7 @@ void for_each_panel(Mat A, Range columns, Visit &&visit)
 PetscErrorCode MatGetColumnVector_H2(Mat A, Vec y, PetscInt column)
 {
   return guarded([&] {
+    require_row_layout(A, y);
     for_each_panel(A, {column, 1}, [&](Range, ConstView panel) { copy(panel, WriteValues(y).view(), Op::transpose); });
   });
 }

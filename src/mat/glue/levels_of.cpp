@@ -1,6 +1,7 @@
 #include "mat/glue/levels_of.hpp"
 
 #include "mat/compression.hpp"
+#include "mat/diagnostics.hpp"
 #include "mat/glue/state.hpp"
 
 namespace h2 {
@@ -51,6 +52,11 @@ void require_preconditionable(Mat A)
   require(state.problem.one_set, Fault::unsupported,
           "PCH2MG needs a square matrix whose targets and sources are the same points, in the same order and layout. If collocation points "
           "differ from the sources, give the matrix one set and let the kernel find the other by index");
+  if (const Compressed &matrix = *state.op.matrix; !matrix.kernel().is_built_in() && matrix.kernel().is_exact()) {
+    const Real error = measure_error(matrix, 8, -5).relative; // set-up will mix the callback's entries with the stored ones
+    require(error <= std::max(100 * matrix.settings.tolerance, 1e-10), Fault::wrong_state, "The kernel's entries differ by ", error,
+            " from those that were assembled. If its context has changed, assemble this matrix again; a duplicate shares the context");
+  }
   const bool by_construction = state.op.matrix->symmetry() != Symmetry::none && !state.op.left && !state.op.right && !state.sparse;
   if (state.structure.definite && !by_construction)
     require(acts_symmetric(A, true, 100 * state.settings.tolerance), Fault::wrong_argument,
@@ -111,13 +117,13 @@ std::string explain_breakdown(Mat A)
   if (!state.structure.definite) return "the matrix, or a diagonal block of it, is singular. Check the kernel's diagonal, or add a nugget";
   if (nugget > 0 && error >= nugget)
     return text("the tolerance is too loose for the nugget: the compression's error is ", error / nugget, " times the nugget. ",
-                state.keep_definite ? "Rounding allows no tighter one, so raise the nugget"
-                                    : "Tighten -mat_h2_tolerance, turn -mat_h2_keep_definite on, or raise the nugget");
+                matrix.accuracy.tolerance <= 1.01 * tightest_tolerance
+                    ? "Rounding allows no tighter one, so raise the nugget"
+                    : "Tighten -mat_h2_tolerance, turn -mat_h2_keep_definite on, or raise the nugget");
   if (nugget > 0 && !matrix.kernel().is_built_in())
     return "the matrix is declared SPD but is not positive definite. Correct the kernel, or set MAT_SPD to false and use GMRES";
   return "the matrix is declared SPD but is not positive definite to working precision. Add or raise a nugget with MatH2SetNugget(), "
-         "tighten "
-         "-mat_h2_tolerance, or, if it is indefinite, set MAT_SPD to false and use GMRES";
+         "tighten -mat_h2_tolerance, or, if it is indefinite, set MAT_SPD to false and use GMRES";
 }
 
 } // namespace h2

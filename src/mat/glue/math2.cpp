@@ -34,7 +34,7 @@ void complete_structure(const Comm &comm, MatState &state)
       structure.hermitian = true;
       if (kernel->is_covariance() && std::real(op.factor) > 0 && !state.definite_denied &&
           holds_everywhere(comm, op.diagonal, [](Scalar d) { return std::real(d) >= 0; }))
-        structure.definite = true;
+        structure.definite = true, state.surplus.clear();
     }
   }
   if (!is_complex) structure.symmetric = structure.hermitian = structure.symmetric || structure.hermitian;
@@ -78,7 +78,8 @@ void start_from_definition(Mat A, const Comm &comm, MatState &state)
 bool is_too_coarse(const Compressed &matrix, const CompressionSettings &settings)
 {
   const Accuracy &accuracy = matrix.accuracy;
-  if (!settings.nugget || matrix.symmetry() == Symmetry::none || accuracy.tolerance <= 1.01 * tightest_tolerance) return false;
+  if (!settings.nugget || accuracy.tolerance <= 1.01 * tightest_tolerance) return false;
+  if (*settings.nugget <= 0 && matrix.symmetry() == Symmetry::none) return false;
   const Real smallest =
       *settings.nugget > 0 ? *settings.nugget : smallest_leaf_eigenvalue(matrix.kernel(), matrix.rows().tree(), matrix.leaf_depth());
   return smallest > 0 && accuracy.absolute_error > definite_fraction * smallest;
@@ -225,6 +226,7 @@ void assemble(Mat A)
   require(state.has_points, Fault::wrong_state, "The MATH2 has no points: call MatH2SetPoints() before assembly");
   require(state.problem.kernel != nullptr, Fault::wrong_state,
           "The MATH2 has no kernel: call MatH2SetNamedKernel(), MatH2SetKernel() or MatH2SetPointKernel() before assembly");
+  if (std::exchange(state.zeroed, false) && !state.op.flipped) state.redefined = true;
   if (state.redefined) {
     start_from_definition(A, comm, state);
     state.problem.row_block_size = std::max<Index>(1, A->rmap->bs), state.problem.col_block_size = std::max<Index>(1, A->cmap->bs);

@@ -51,7 +51,11 @@ PetscErrorCode MatProductNumeric_H2(Mat C)
   return guarded([&] {
     const Mat_Product &product = *C->product;
     MatState &state = assembled_state(product.A);
-    map_columns(product.B, C, state.in, state.out, [&](ConstView X, View Y) { multiply(product.A, product.type == MATPRODUCT_AtB, X, Y); });
+    const bool transposed = product.type == MATPRODUCT_AtB;
+    const PetscLayout in = transposed ? product.A->rmap : product.A->cmap, out = transposed ? product.A->cmap : product.A->rmap;
+    require(Comm(comm_of(C)).all(product.B->rmap->n == in->n && C->rmap->n == out->n), Fault::wrong_size,
+            "The rows of the dense matrices do not have the layouts that the product needs");
+    map_columns(product.B, C, state.in, state.out, [&](ConstView X, View Y) { multiply(product.A, transposed, X, Y); });
     check(MatAssemblyBegin(C, MAT_FINAL_ASSEMBLY));
     check(MatAssemblyEnd(C, MAT_FINAL_ASSEMBLY));
   });

@@ -31,6 +31,7 @@ struct MatValues {
   Operator op;
   Structure structure;
   bool changed = false;      // by an operation, since it was assembled from the definition
+  bool zeroed = false;       // the last operation was MatZeroEntries(), so the next assembly brings the definition back
   std::vector<Real> surplus; // what the diagonal has gained since the matrix was known to be definite; empty for zeros
 
   bool redefined = true;     // the next assembly starts again from the definition

@@ -21,6 +21,11 @@ void release(PCState &state)
   state.failure.clear();
 }
 
+std::pair<PetscObjectId, PetscObjectState> version_of(Mat A)
+{
+  return {object(A)->id, object(A)->state};
+}
+
 void build(PC pc, PCState &state)
 {
   Mat A = state.matrix;
@@ -60,6 +65,7 @@ PetscErrorCode PCSetUp_H2MG(PC pc)
     require(state.smoother != PC_H2MG_SMOOTHER_CG || state.type != PC_H2MG_ADDITIVE, Fault::wrong_argument,
             "The cg smoother has no additive cycle: drop -pc_h2mg_type additive, or use -pc_h2mg_smoother complement");
     state.matrix = is_h2(pc->pmat) ? Owned<Mat>::share(pc->pmat) : compress_foreign(pc->pmat, state.coordinates, object(pc)->prefix);
+    state.version = version_of(pc->pmat);
     require_preconditionable(state.matrix);
     try {
       build_with_second_guess(pc, state);
@@ -176,6 +182,8 @@ const Hierarchy &factored_hierarchy(PC pc)
 {
   if (state_of(pc).hierarchy) check(PCSetUp(pc)); // the matrix may have changed
   const Hierarchy &hierarchy = hierarchy_of(pc);
+  require(state_of(pc).version == version_of(pc->pmat), Fault::wrong_state,
+          "The matrix has changed, and the preconditioner is being reused. Turn KSPSetReusePreconditioner() off for this");
   require(hierarchy.definite && state_of(pc).smoother == PC_H2MG_SMOOTHER_COMPLEMENT, Fault::unsupported,
           "This needs a matrix that is SPD, as MatSetOption() declares it, and -pc_h2mg_smoother complement");
   return hierarchy;

@@ -19,7 +19,8 @@ struct PCState {
   std::optional<Coordinates> coordinates;
 
   // The set-up. Later members refer to earlier ones.
-  Owned<Mat> matrix; // the MATH2 that is preconditioned
+  Owned<Mat> matrix;                                  // the MATH2 that is preconditioned
+  std::pair<PetscObjectId, PetscObjectState> version; // of the matrix that was given, at set-up
   std::optional<Hierarchy> hierarchy;
   std::vector<Owned<Mat>> operators, interpolations; // made when asked for
   std::vector<Owned<KSP>> smoothers;
