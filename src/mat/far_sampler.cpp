@@ -10,18 +10,32 @@ namespace h2 {
 
 namespace {
 
-// Moves the points that cover the set best to the front of `order`, each the farthest from those before it. Strays
-// come early, which a sample in proportion to density would miss.
-void spread_front(PointsView points, Index dim, std::vector<Index> &order)
+constexpr Index front_size = 16;
+
+Index nearest_in_front(PointsView pool, const Bounds &bounds)
 {
-  constexpr Index spread = 16;
+  Real squares[front_size] = {};
+  const Index count = std::min(front_size, pool.size);
+  for (Index k = 0; k < bounds.dim(); ++k) {
+    const Real centre = bounds.low(k) + bounds.side(k) / 2;
+    for (Index i = 0; i < count; ++i) squares[i] += (pool[i][k] - centre) * (pool[i][k] - centre);
+  }
+  return std::min_element(squares, squares + count) - squares;
+}
+
+} // namespace
+
+Index spread_front(PointsView points, Index dim, std::vector<Index> &order)
+{
+
   const Index n = length(order);
   std::vector<Real> coordinates(n * dim), nearest(n, infinity), square(n);
   for (Index i = 0; i < n; ++i)
     for (Index k = 0; k < dim; ++k) coordinates[i + k * n] = points[order[i]][k];
   std::vector<Index> front;
-  for (Index chosen = 0; length(front) < std::min(spread, n);) {
-    front.push_back(order[chosen]), order[chosen] = -1;
+  std::vector<Real> gaps; // squared, of each point from those before it
+  for (Index chosen = 0; length(front) < std::min(front_size, n);) {
+    front.push_back(order[chosen]), gaps.push_back(nearest[chosen]), order[chosen] = -1;
     std::fill(square.begin(), square.end(), 0.0);
     for (Index k = 0; k < dim; ++k) {
       const Real *x = coordinates.data() + k * n, centre = x[chosen];
@@ -33,27 +47,30 @@ void spread_front(PointsView points, Index dim, std::vector<Index> &order)
   }
   std::erase(order, -1);
   order.insert(order.begin(), front.begin(), front.end());
+  // Among even points in a plane the squared gaps fall like 1 / k. A stray's stands far above that, as seen from the middle.
+  const Index middle = length(front) / 2 + length(front) / 4;
+  for (Index k = middle - 1; k > 0; --k)
+    if (gaps[k] * static_cast<Real>(k) > 3 * gaps[middle] * static_cast<Real>(middle)) return k + 1;
+  return 0;
 }
-
-} // namespace
 
 FarSampler::FarSampler(const Side &own, const ClusterTree &other, Index pool)
     : own_(own), other_(other), pools_(own.leaf_depth() + 1), ghosts_(other.format().stride())
 {
   const Partition &partition = other.partition();
   for (int depth = own.leaf_depth(); depth >= 0; --depth) {
-    pools_[depth] = PerBox<Points>(partition, depth);
+    pools_[depth] = PerBox<Sample>(partition, depth);
     // A large box needs a large pool to resolve its fringe, which is all that a narrow kernel sees of it.
     const auto limit = static_cast<Index>(static_cast<Real>(pool) * std::min(16.0, std::pow(1.6, own.leaf_depth() - depth)));
     for (const Index box : each(partition.owned(depth))) pools_[depth][box] = pool_of(depth, box, limit);
     std::vector<Index> wanted = depth > 0 ? partition.descendants(depth - 1, depth) : std::vector<Index>();
     const std::vector<Index> &far = own.pairs().far[depth].members();
     if (depth < own.leaf_depth()) wanted.insert(wanted.end(), far.begin(), far.end());
-    for (const Index box : pools_[depth].fetch(std::move(wanted))) ghosts_.append(pools_[depth][box]);
+    for (const Index box : pools_[depth].fetch(std::move(wanted))) ghosts_.append(pools_[depth][box].points);
   }
 }
 
-Points FarSampler::pool_of(int depth, Index box, Index limit) const
+Sample FarSampler::pool_of(int depth, Index box, Index limit) const
 {
   Points merged(other_.format().stride());
   PointsView candidates;
@@ -65,7 +82,7 @@ Points FarSampler::pool_of(int depth, Index box, Index limit) const
     const std::uint64_t seed = hash(box);
     for (Index i = 1; i < length(order); ++i) std::swap(order[i], order[random_below(i + 1, scramble(seed + i))]);
   } else { // the children's pools in turn
-    const Points &left = pools_[depth + 1][2 * box], &right = pools_[depth + 1][2 * box + 1];
+    const Points &left = pools_[depth + 1][2 * box].points, &right = pools_[depth + 1][2 * box + 1].points;
     merged.reserve(left.size() + right.size());
     merged.append(left), merged.append(right);
     candidates = merged;
@@ -76,13 +93,13 @@ Points FarSampler::pool_of(int depth, Index box, Index limit) const
   }
   constexpr Index contenders = 96; // the children's own fronts are among them
   std::vector<Index> head(order.begin(), depth == own_.leaf_depth() ? order.end() : order.begin() + std::min(contenders, length(order)));
-  spread_front(candidates, other_.format().dim, head);
+  const Index strays = spread_front(candidates, other_.format().dim, head);
   std::copy(head.begin(), head.end(), order.begin());
 
   Points pool(candidates.stride);
   pool.reserve(length(order));
   for (const Index i : order) pool.append(candidates, i);
-  return pool;
+  return {std::move(pool), {}, strays};
 }
 
 void FarSampler::select(int depth, Index box, bool whole_row, const PerBox<Sample> &active)
@@ -96,9 +113,9 @@ void FarSampler::select(int depth, Index box, bool whole_row, const PerBox<Sampl
   const auto include = [&](int d, Index s) {
     const Real gap = bounds.gap(other_.bounds(d, s));
     const Real closeness = diameter > 0 ? std::max(diameter / (diameter + gap), 1e-30) : 1;
-    const Points &pool = d == depth ? active[s].points : std::as_const(pools_[d])[s];
-    if (pool.size() == 0) return;
-    sources_.push_back({&pool, d == depth ? active[s].weights.data() : nullptr, static_cast<Real>(other_.size(d, s)),
+    const Sample &pool = d == depth ? active[s] : std::as_const(pools_[d])[s];
+    if (pool.points.size() == 0) return;
+    sources_.push_back({&pool.points, d == depth ? pool.weights.data() : nullptr, pool.strays, static_cast<Real>(other_.size(d, s)),
                         closeness * closeness * closeness * closeness});
     all_closeness += sources_.back().share, all_count += sources_.back().count;
   };
@@ -171,17 +188,25 @@ void FarSampler::draw_by_distance(const Source &source, Index count, Sample &fit
 void FarSampler::draw(Index count, Sample &fitting, Sample &checking)
 {
   for (Sample *sample : {&fitting, &checking}) sample->points.stride = ghosts_.stride, sample->points.clear(), sample->weights.clear();
+  const Index least = std::max<Index>(1, count / (2 * length(sources_) + 1));
   for (const Source &source : sources_) {
     const PointsView pool = *source.pool;
     while (length(counting_) < pool.size) counting_.push_back(length(counting_));
     const auto take = [&](Range range, Sample &sample) {
       source.take(std::span(counting_).subspan(range.first, range.size), pool.size, sample);
     };
-    const Index wanted = std::max<Index>(1, std::lround(source.share * static_cast<Real>(count)));
+    for (Sample *sample : {&fitting, &checking}) source.take(std::span(counting_).first(source.strays), source.strays, *sample);
+    const Index wanted = std::max<Index>(least, std::lround(source.share * static_cast<Real>(count)));
     if (wanted >= pool.size && (source.weights != nullptr || static_cast<Real>(pool.size) == source.count))
       take({0, pool.size}, fitting), take({0, pool.size}, checking);
     else if (wanted >= 4 || 2 * wanted > pool.size) draw_by_distance(source, std::min(wanted, pool.size), fitting, checking);
-    else take({0, wanted}, fitting), take({wanted, (wanted + 1) / 2}, checking);
+    else {
+      // A narrow kernel sees only the nearest corner of a box.
+      const Index nearest = nearest_in_front(pool, *selected_);
+      take({0, wanted}, fitting), take({wanted, (wanted + 1) / 2}, checking);
+      if (nearest >= wanted) source.take({&nearest, 1}, 1, fitting);
+      source.take({&nearest, 1}, 1, checking);
+    }
   }
 }
 

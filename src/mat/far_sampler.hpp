@@ -8,13 +8,18 @@ namespace h2 {
 struct Sample {
   Points points;
   std::vector<Real> weights; // the square root of the number of points that each stands for
+  Index strays = 0;          // the leading points that lie apart from the others
 
   template <class Archive>
   void serialize(Archive &archive)
   {
-    archive(points, weights);
+    archive(points, weights, strays);
   }
 };
+
+// Moves the points that cover the set best to the front of `order`, each the farthest from those before it. Returns how
+// many of the leading ones it takes to include the strays, which a sample in proportion to density would miss.
+Index spread_front(PointsView points, Index dim, std::vector<Index> &order);
 
 class FarSampler {
 public:
@@ -27,7 +32,7 @@ public:
   // Turns to an owned box. With `whole_row`, the near boxes other than itself count as far. The boxes of its own depth are
   // sampled at their `active` points, which stand for them exactly and are where their bases will interpolate.
   void select(int depth, Index box, bool whole_row, const PerBox<Sample> &active);
-  const Points &leaf_pool(Index box) const { return pools_.back()[box]; }
+  const Sample &leaf_pool(Index box) const { return pools_.back()[box]; }
   bool is_empty() const { return sources_.empty(); }
 
   // About `count` points, and at least one from each far box; then others, to check a fit to the first.
@@ -37,18 +42,19 @@ private:
   struct Source {
     const Points *pool;
     const Real *weights; // of active points, or null
+    Index strays;
     Real count, share;
 
     // Some points of the pool, standing for `of` of them.
     void take(std::span<const Index> members, Index of, Sample &sample) const;
   };
 
-  Points pool_of(int depth, Index box, Index limit) const;
+  Sample pool_of(int depth, Index box, Index limit) const;
   void draw_by_distance(const Source &source, Index count, Sample &fitting, Sample &checking);
 
   const Side &own_;
   const ClusterTree &other_;
-  std::vector<PerBox<Points>> pools_; // of each box, in an order in which every prefix covers it
+  std::vector<PerBox<Sample>> pools_; // of each box, unweighted, in an order in which every prefix covers it
   Points ghosts_;
   const Bounds *selected_ = nullptr;
   std::vector<Source> sources_;

@@ -26,15 +26,18 @@ public:
       Sample &sample = samples[box];
       const std::vector<Real> weights = weights_of(depth, box);
       if (depth == leaf_depth_) {
-        sample = {opposite.sampler_.leaf_pool(box), weights};
+        sample = opposite.sampler_.leaf_pool(box), sample.weights = weights;
         continue;
       }
       const PointsView points = active(depth, box);
       sample.points = Points(points.stride);
       sample.points.reserve(points.size);
+      std::vector<Index> order; // the children's pivots in turn
       for (Index left = probes_[2 * box].cols(), i = 0; i < points.size; ++i)
         for (const Index j : {i < left ? i : points.size, left + i})
-          if (j < points.size) sample.points.append(points, j), sample.weights.push_back(weights[j]);
+          if (j < points.size) order.push_back(j);
+      sample.strays = spread_front(points, side_.tree().format().dim, order);
+      for (const Index j : order) sample.points.append(points, j), sample.weights.push_back(weights[j]);
     }
     return samples;
   }
