@@ -71,7 +71,7 @@ function(petsch2_add_gtest name)
   set_target_properties(${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
   if(PETSCH2_PRECOMPILE)
     target_precompile_headers(${name} REUSE_FROM petsch2_test_main)
-    target_compile_options(${name} PRIVATE -Wno-invalid-pch) # a program with flags of its own reads the headers instead
+    target_compile_options(${name} PRIVATE -Wno-error=invalid-pch) # a program with flags of its own reads the headers instead
   endif()
   petsch2_add_test(${name} COMMAND ${name} ${arg_ARGS} PROCESSES ${arg_PROCESSES} LABEL ${arg_LABEL} TIMEOUT ${arg_TIMEOUT}
                    ENVIRONMENT ${arg_ENVIRONMENT})
