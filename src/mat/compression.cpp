@@ -39,15 +39,24 @@ Real estimate_entries(const Side &rows, const Side &cols, int depth, bool with_n
   return sum;
 }
 
-constexpr Index quick_rows = 64;
-
-// A few rows can hold most of the error, so a quick measurement near the limit is pooled with a longer one.
-MeasuredError measure_again(const Compressed &matrix, const MeasuredError &quick, int attempt)
+// Pools measurements in proportion to their rows. One vector can miss an error of low rank and a few rows can hold most
+// of it, so a small matrix gets several vectors and all its rows, and any matrix a longer look if it is `in_doubt`.
+template <class InDoubt>
+MeasuredError measure(const Compressed &matrix, int attempt, InDoubt &&in_doubt)
 {
-  constexpr Index times = 7;
-  const MeasuredError slow = measure_error(matrix, times * quick_rows, -10 - attempt);
-  const auto pool = [](Real a, Real b) { return std::sqrt((a * a + times * b * b) / (1 + times)); };
-  return {pool(quick.relative, slow.relative), pool(quick.absolute, slow.absolute)};
+  constexpr Index quick_rows = 64, cheap_entries = 1500000;
+  const Index n = std::max<Index>(1, matrix.cols().tree().shape().count);
+  Real relative = 0, absolute = 0, weight = 0;
+  const auto include = [&](Index rows, Index round) {
+    const MeasuredError error = measure_error(matrix, rows, 10 * attempt + round);
+    const auto count = static_cast<Real>(rows);
+    relative += count * error.relative * error.relative, absolute += count * error.absolute * error.absolute, weight += count;
+    return MeasuredError{std::sqrt(relative / weight), std::sqrt(absolute / weight)};
+  };
+  const Index rows = std::max(quick_rows, cheap_entries / n), rounds = rows >= n ? 3 : 1;
+  MeasuredError error{};
+  for (Index round = 0; round < rounds; ++round) error = include(rows, round);
+  return in_doubt(error) ? include(std::max(rows, 7 * quick_rows), rounds) : error;
 }
 
 std::unique_ptr<Compressed> compress_once(const Problem &problem, const Geometry &geometry, const CompressionSettings &settings,
@@ -132,8 +141,8 @@ static std::shared_ptr<const Compressed> compress_on(const Geometry &geometry, c
     const auto excess_of = [&](const MeasuredError &error) {
       return std::max(error.relative / settings.tolerance, error.absolute / definite_error);
     };
-    MeasuredError error = measure_error(*matrix, quick_rows, attempt);
-    if (excess_of(error) > 0.8 * margin && excess_of(error) < 10) error = measure_again(*matrix, error, attempt);
+    const MeasuredError error =
+        measure(*matrix, attempt, [&](const MeasuredError &quick) { return excess_of(quick) > 0.8 * margin && excess_of(quick) < 10; });
     report(matrix->is_stored() ? "blocks stored" : "blocks on the fly", ", measured error ", error.relative);
     accuracy.measured_error = error.relative, accuracy.absolute_error = error.absolute, accuracy.attempts = attempt + 1;
     matrix->accuracy = accuracy;

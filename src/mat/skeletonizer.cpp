@@ -69,7 +69,8 @@ Basis Skeletonizer::skeletonize(const Task &task)
   constexpr int rounds = 5;
   constexpr Index probes = 8;
   constexpr Real first_aim = 0.22, last_aim = 0.01; // for the residual, as parts of the allowed error
-  Index count = effort_ * (9 * m / 4 + 24), width = 9 * m / 10 + 20;
+  // A small box has few points between it and its far field, so single entries can matter; and its columns are cheap.
+  Index count = effort_ * std::max(9 * m / 4 + 24, 4000 / m), width = 9 * m / 10 + 20;
   Basis basis;
   bool accepted = false;
   Real excess = infinity; // the error on fresh columns over the allowed one
