@@ -10,7 +10,7 @@ std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &prob
 
 // The same on the trees of `like`, which another release or number of processes may have laid out. Collective.
 std::shared_ptr<const Compressed> compress_like(const std::shared_ptr<const Compressed> &like, const Problem &problem,
-                                                const CompressionSettings &settings);
+                                                const CompressionSettings &given);
 
 // Stores the blocks if the settings and the kernel call for it, or refuses at the memory limit. Collective.
 void choose_storage(Compressed &matrix, const CompressionSettings &settings);

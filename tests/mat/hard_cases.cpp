@@ -457,8 +457,8 @@ TEST(Hard, right_hand_sides)
   EXPECT_LT(solver.solve(spoiled).reason, 0);
   EXPECT_EQ(solver.solve(b).x, usual.x);
 
-  std::vector<Values> columns;
-  for (int j = 0; j < 100; ++j) columns.push_back(Random(j % 90).values(n));
+  std::vector<Values> columns(100);
+  for (int j = 0; j < 100; ++j) columns[j] = Random(j % 90).values(n);
   const Held<Mat> B = dense_block(row_vector(system), columns), X = dense_block(row_vector(system), columns);
   ok(KSPMatSolve(Solver(system, "-ksp_type h2cg"), B, X));
   const System::Sums exact = system.direct_sums(gather_columns(X));

@@ -68,7 +68,8 @@ TEST(Published, a_cycle_equals_its_dense_transcription)
     std::vector<int> steps(dense.U.size(), 2);
     steps[0] = 1; // more steps amplify rounding, level after level
     const auto expect_same = [&](char shape, const std::string &more) {
-      const Values found = Solver(system, options + "-pc_h2mg_cycle_type " + shape + more).solve(b).x;
+      const Values found =
+          Solver(system, (testing::Message() << options << "-pc_h2mg_cycle_type " << shape << more).GetString()).solve(b).x;
       EXPECT_LE(relative_distance(found, dense.cycle(0, shape, steps, b, Values(b.size()))), 1e-8) << shape << more;
     };
     for (const char shape : {'v', 'w', 'f'}) expect_same(shape, "");
