@@ -22,7 +22,7 @@ To same_flags(const From &flags)
 
 void save(Mat A, const Writer::Sink &sink)
 {
-  const MatState &state = assembled_state(A);
+  const H2State &state = assembled_state(A);
   Header header = header_of(state.problem, state.op);
   header.asked = state.settings, header.variance = state.variance, header.nugget = state.nugget;
   header.declared = same_flags<Header::Flags>(state.declared), header.structure = same_flags<Header::Flags>(state.structure);
@@ -131,7 +131,7 @@ void save_to(Mat A, PetscViewer viewer)
 
 void load_from(Mat A, PetscViewer viewer)
 {
-  MatState &state = state_of(A);
+  H2State &state = state_of(A);
   const Comm comm(comm_of(A));
   const char *name = nullptr;
   require_usable(A, viewer, true);

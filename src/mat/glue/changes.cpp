@@ -27,16 +27,16 @@ void multiply_by(Values &values, const Values &factors)
   else std::transform(values->begin(), values->end(), factors->begin(), values->begin(), std::multiplies<>());
 }
 
-MatState &changing_state(Mat A)
+H2State &changing_state(Mat A)
 {
-  MatState &state = assembled_state(A);
+  H2State &state = assembled_state(A);
   state.changed = true, state.zeroed = false;
   return state;
 }
 
 void add_to_diagonal(Mat A, const std::vector<Scalar> &terms)
 {
-  MatState &state = changing_state(A);
+  H2State &state = changing_state(A);
   const Comm comm(comm_of(A));
   require(comm.all(A->rmap->n == A->cmap->n), Fault::wrong_size,
           "Changing the diagonal needs a square matrix with one layout for its rows and columns");
@@ -82,7 +82,7 @@ PetscErrorCode MatDiagonalSet_H2(Mat A, Vec d, InsertMode mode)
 PetscErrorCode MatScale_H2(Mat A, PetscScalar alpha)
 {
   return guarded([&] {
-    MatState &state = changing_state(A);
+    H2State &state = changing_state(A);
     require(is_finite(alpha), Fault::not_finite, "The factor is not finite");
     state.op.factor *= alpha;
     multiply_by(state.op.diagonal, state.op.diagonal ? Values(std::in_place, A->rmap->n, alpha) : Values());
@@ -97,7 +97,7 @@ PetscErrorCode MatScale_H2(Mat A, PetscScalar alpha)
 PetscErrorCode MatDiagonalScale_H2(Mat A, Vec l, Vec r)
 {
   return guarded([&] {
-    MatState &state = changing_state(A);
+    H2State &state = changing_state(A);
     if (l == nullptr && r == nullptr) return;
     const Comm comm(comm_of(A));
     const Values left = finite_values(comm, l, A->rmap->n, "left scaling"), right = finite_values(comm, r, A->cmap->n, "right scaling");
@@ -119,7 +119,7 @@ PetscErrorCode MatDiagonalScale_H2(Mat A, Vec l, Vec r)
 PetscErrorCode MatAXPY_H2(Mat A, PetscScalar alpha, Mat X, MatStructure)
 {
   return guarded([&] {
-    MatState &state = changing_state(A);
+    H2State &state = changing_state(A);
     require(X->ops->getrow != nullptr && X->ops->axpy != MatAXPY_H2, Fault::unsupported,
             "A MATH2 can add a sparse matrix, but not one of type ", object(X)->type_name, ". Use MatCreateComposite() for that sum");
     Owned<Mat> term;
@@ -155,12 +155,12 @@ Owned<Mat> empty_like(Mat A, bool transposed)
 // B = A or A^T, where B has the layout of the result.
 void assign(Mat A, bool transposed, Mat B)
 {
-  const MatState &from = state_of(A);
+  const H2State &from = state_of(A);
   Owned<Mat> sparse;
   if (from.sparse)
     check(transposed ? MatTranspose(from.sparse, MAT_INITIAL_MATRIX, sparse.out())
                      : MatDuplicate(from.sparse, MAT_COPY_VALUES, sparse.out()));
-  MatState &to = state_of(B);
+  H2State &to = state_of(B);
   static_cast<MatValues &>(to) = from;
   to.sparse = std::move(sparse);
   if (transposed) to.op.flipped = !to.op.flipped, to.changed = true, std::swap(to.op.left, to.op.right);
@@ -172,7 +172,7 @@ PetscErrorCode MatZeroEntries_H2(Mat A)
 {
   return guarded([&] {
     if (!A->assembled) return;
-    MatState &state = changing_state(A);
+    H2State &state = changing_state(A);
     state.op = Operator{.matrix = state.op.matrix, .flipped = state.op.flipped, .factor = 0};
     state.sparse = {}, state.structure.definite = false, state.zeroed = true;
     update(A);
@@ -214,7 +214,7 @@ PetscErrorCode MatTranspose_H2(Mat A, MatReuse reuse, Mat *result)
 PetscErrorCode MatConjugate_H2(Mat A)
 {
   return guarded([&] {
-    MatState &state = changing_state(A);
+    H2State &state = changing_state(A);
     Operator &op = state.op;
     const auto *named = dynamic_cast<const NamedKernel *>(state.problem.kernel.get());
     const bool real = named != nullptr && named->is_real();
@@ -233,7 +233,7 @@ PetscErrorCode MatConjugate_H2(Mat A)
 PetscErrorCode MatSetValues_H2(Mat A, PetscInt, const PetscInt[], PetscInt, const PetscInt[], const PetscScalar[], InsertMode)
 {
   return guarded([&] {
-    const MatState &state = state_of(A);
+    const H2State &state = state_of(A);
     // PETSc has already marked the matrix as changed.
     A->assembled = state.redefined || state.must_compress ? PETSC_FALSE : PETSC_TRUE, A->insertmode = NOT_SET_VALUES;
     throw Error(Fault::unsupported, "A MATH2 takes its entries from its kernel. Put others in a MATAIJ, and add it with MatAXPY()");

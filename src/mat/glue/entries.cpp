@@ -10,12 +10,12 @@ namespace h2 {
 namespace {
 
 // The points of this process's rows and columns, in the user's order.
-PointsView row_points(const MatState &state)
+PointsView row_points(const H2State &state)
 {
   return state.op.flipped ? state.problem.sources : state.problem.targets;
 }
 
-PointsView col_points(const MatState &state)
+PointsView col_points(const H2State &state)
 {
   return state.op.flipped ? state.problem.targets : state.problem.sources;
 }
@@ -27,7 +27,7 @@ struct Columns {
 };
 
 // The entries in some local rows, without the sparse part.
-void fill_entries(const MatState &state, Range local_rows, const Columns &cols, View block)
+void fill_entries(const H2State &state, Range local_rows, const Columns &cols, View block)
 {
   const Operator &op = state.op;
   const PointsView rows = row_points(state).slice(local_rows);
@@ -43,7 +43,7 @@ void fill_entries(const MatState &state, Range local_rows, const Columns &cols, 
 // Without communication. Another process's column is within reach only if its number is all that is needed.
 Columns reachable_columns(Mat A, std::span<const PetscInt> ids)
 {
-  const MatState &state = state_of(A);
+  const H2State &state = state_of(A);
   const PointsView own = col_points(state);
   const Range here{A->cmap->rstart, A->cmap->n};
   Columns cols{Points(own.stride), state.op.right ? std::optional(std::vector<Scalar>()) : std::nullopt};
@@ -63,7 +63,7 @@ Columns reachable_columns(Mat A, std::span<const PetscInt> ids)
 
 void fill_row(Mat A, PetscInt row, std::span<const PetscInt> ids, const Columns &cols, Scalar *values)
 {
-  const MatState &state = state_of(A);
+  const H2State &state = state_of(A);
   require(row >= A->rmap->rstart && row < A->rmap->rend, Fault::unsupported, "Row ", row,
           " is not one of this process's, and reading entries is not collective. Use MatConvert() to MATDENSE, or products");
   const View block(values, 1, length(ids));
@@ -94,7 +94,7 @@ PetscErrorCode MatGetValues_H2(Mat A, PetscInt m, const PetscInt rows[], PetscIn
 PetscErrorCode MatGetRow_H2(Mat A, PetscInt row, PetscInt *count, PetscInt **ids, PetscScalar **values)
 {
   return guarded([&] {
-    MatState &state = assembled_state(A);
+    H2State &state = assembled_state(A);
     state.row_columns.resize(A->cmap->N);
     std::iota(state.row_columns.begin(), state.row_columns.end(), 0);
     if (values != nullptr) {
@@ -113,7 +113,7 @@ PetscErrorCode MatRestoreRow_H2(Mat, PetscInt, PetscInt *, PetscInt **, PetscSca
 }
 
 // Loaded blocks lie in tree order: to read them in the user's, each process would have to fetch nearly all.
-void diagonal_through_tree(const MatState &state, Vec diagonal)
+void diagonal_through_tree(const H2State &state, Vec diagonal)
 {
   const Operator &op = state.op;
   const PointsView rows = op.rows().tree().points(), cols = op.cols().tree().points();
@@ -137,7 +137,7 @@ void require_row_layout(Mat A, Vec y)
 PetscErrorCode MatGetDiagonal_H2(Mat A, Vec diagonal)
 {
   return guarded([&] {
-    const MatState &state = assembled_state(A);
+    const H2State &state = assembled_state(A);
     const Comm comm(comm_of(A));
     require(comm.all(A->rmap->n == A->cmap->n), Fault::unsupported,
             "The diagonal needs a square matrix with one layout for its rows and columns. Use MatConvert() to MATDENSE");
@@ -156,7 +156,7 @@ PetscErrorCode MatGetDiagonal_H2(Mat A, Vec diagonal)
 // The columns `range`, on every process. Collective.
 Columns share_columns(Mat A, Range range)
 {
-  const MatState &state = state_of(A);
+  const H2State &state = state_of(A);
   const Comm comm(comm_of(A));
   const PointsView own = col_points(state);
   Columns cols{Points(own.stride), {}};
@@ -177,7 +177,7 @@ template <class Visit>
 void for_each_panel(Mat A, Range columns, Visit &&visit)
 {
   constexpr Index width = 32;
-  const MatState &state = assembled_state(A);
+  const H2State &state = assembled_state(A);
   std::vector<SparseEntry> sparse = sparse_entries(state);
   std::sort(sparse.begin(), sparse.end(), [](const SparseEntry &a, const SparseEntry &b) { return a.col < b.col; });
   auto next = std::find_if(sparse.begin(), sparse.end(), [&](const SparseEntry &entry) { return entry.col >= columns.first; });
@@ -246,7 +246,7 @@ PetscErrorCode MatConvert_H2(Mat A, MatType type, MatReuse reuse, Mat *result)
 
 } // namespace
 
-std::vector<SparseEntry> sparse_entries(const MatState &state)
+std::vector<SparseEntry> sparse_entries(const H2State &state)
 {
   std::vector<SparseEntry> entries;
   if (!state.sparse) return entries;

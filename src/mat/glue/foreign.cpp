@@ -103,7 +103,7 @@ Owned<Mat> compress_foreign(Mat B, const std::optional<Coordinates> &coordinates
   check(MatSetOptionsPrefix(A, prefix));
   check(MatH2SetPoints(A, static_cast<PetscInt>(points.dim), values.data(), values.data()));
   check(read_own_options(A));
-  MatState &state = state_of(A);
+  H2State &state = state_of(A);
   set_kernel(A, kernel), state.variance = 1, state.nugget = 0; // B alone defines the entries, whatever the options say
   state.declared = structure;
   assemble(A); // MatAssemblyEnd() would also obey the source's -mat_view

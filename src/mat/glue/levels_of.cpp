@@ -48,7 +48,7 @@ std::optional<std::pair<Index, Index>> repeated_points(const ClusterTree &tree, 
 
 void require_preconditionable(Mat A)
 {
-  const MatState &state = assembled_state(A);
+  const H2State &state = assembled_state(A);
   require(state.problem.one_set, Fault::unsupported,
           "PCH2MG needs a square matrix whose targets and sources are the same points, in the same order and layout. If collocation points "
           "differ from the sources, give the matrix one set and let the kernel find the other by index");
@@ -75,13 +75,13 @@ int leaf_depth_of(Mat A)
 
 std::unique_ptr<Levels> levels_of(Mat A, int depth)
 {
-  const MatState &state = assembled_state(A);
+  const H2State &state = assembled_state(A);
   return std::make_unique<GalerkinLevels>(state.op, sparse_entries(state), state.structure.definite, depth);
 }
 
 std::unique_ptr<Levels> plain_levels_of(Mat A, int depth)
 {
-  const MatState &state = assembled_state(A);
+  const H2State &state = assembled_state(A);
   if (state.op.matrix->near_depth() == state.op.matrix->leaf_depth()) return nullptr;
   CompressionSettings settings = settings_for(A);
   settings.smooth_levels = false, settings.storage = Storage::on_the_fly;
@@ -97,7 +97,7 @@ std::unique_ptr<LevelOperator> operator_of(Mat A, std::shared_ptr<const ClusterT
 
 std::string explain_breakdown(Mat A)
 {
-  const MatState &state = assembled_state(A);
+  const H2State &state = assembled_state(A);
   const Compressed &matrix = *state.op.matrix;
   const Real nugget = relative_nugget(matrix.comm(), state.op), error = matrix.accuracy.absolute_error;
   Owned<Vec> diagonal;

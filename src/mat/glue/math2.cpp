@@ -11,7 +11,7 @@ namespace h2 {
 
 namespace {
 
-const NamedKernel *named_kernel(const MatState &state)
+const NamedKernel *named_kernel(const H2State &state)
 {
   return dynamic_cast<const NamedKernel *>(state.problem.kernel.get());
 }
@@ -23,7 +23,7 @@ bool holds_everywhere(const Comm &comm, const std::optional<std::vector<Scalar>>
 }
 
 // Adds what follows from a named kernel on one set of points.
-void complete_structure(const Comm &comm, MatState &state)
+void complete_structure(const Comm &comm, H2State &state)
 {
   const Operator &op = state.op;
   Structure &structure = state.structure;
@@ -48,7 +48,7 @@ void publish_structure(Mat A, const Structure &structure)
   A->num_ass = 0; // or MatAssemblyEnd() would forget the flags
 }
 
-Symmetry symmetry_of_kernel(const Comm &comm, const MatState &state)
+Symmetry symmetry_of_kernel(const Comm &comm, const H2State &state)
 {
   const Problem &problem = state.problem;
   if (!problem.one_set || !comm.all(problem.targets.records == problem.sources.records)) return Symmetry::none;
@@ -57,7 +57,7 @@ Symmetry symmetry_of_kernel(const Comm &comm, const MatState &state)
   return kernel != nullptr || state.declared.symmetric ? Symmetry::symmetric : Symmetry::none;
 }
 
-void start_from_definition(Mat A, const Comm &comm, MatState &state)
+void start_from_definition(Mat A, const Comm &comm, H2State &state)
 {
   const bool square = A->rmap->N == A->cmap->N && comm.all(A->rmap->n == A->cmap->n);
   const Structure &declared = state.declared;
@@ -86,7 +86,7 @@ bool is_too_coarse(const Compressed &matrix, const CompressionSettings &settings
 }
 
 // A matrix that was loaded without its kernel cannot be compressed again, so a change that calls for it is an error.
-void keep_as_loaded(Mat A, MatState &state, const CompressionSettings &settings)
+void keep_as_loaded(Mat A, H2State &state, const CompressionSettings &settings)
 {
   const Compressed &matrix = *state.op.matrix;
   require(settings.tolerance >= matrix.settings.tolerance, Fault::wrong_state, "The matrix was loaded without its kernel, and has the ",
@@ -122,7 +122,7 @@ PetscErrorCode MatSetOption_H2(Mat A, MatOption option, PetscBool value)
 {
   if (option != MAT_SYMMETRIC && option != MAT_HERMITIAN && option != MAT_SPD) return PETSC_SUCCESS;
   return guarded([&] {
-    MatState &state = state_of(A);
+    H2State &state = state_of(A);
     const bool on = value == PETSC_TRUE, was_definite = state.structure.definite;
     if (option == MAT_SPD) state.definite_denied = !on, state.surplus.clear();
     // What is said of a matrix that no operation has changed also holds for its definition.
@@ -138,7 +138,7 @@ PetscErrorCode MatDestroy_H2(Mat A)
   return guarded([&] {
     void *state = nullptr;
     check(MatShellGetContext(A, &state));
-    delete static_cast<MatState *>(state);
+    delete static_cast<H2State *>(state);
     for (const char *name : {"MatProductSetFromOptions_h2_seqdense_C", "MatProductSetFromOptions_h2_mpidense_C"})
       compose<Mat, void()>(A, name, nullptr);
   });
@@ -151,25 +151,25 @@ bool is_h2(Mat A)
   return A->ops->assemblyend == MatAssemblyEnd_H2;
 }
 
-MatState &state_of(Mat A)
+H2State &state_of(Mat A)
 {
   require(A != nullptr, Fault::wrong_argument, "The matrix is NULL");
   require(is_h2(A), Fault::wrong_argument, "This needs a MATH2: call MatSetType(A, MATH2) or MatCreateH2()");
   void *state = nullptr;
   check(MatShellGetContext(A, &state));
-  return *static_cast<MatState *>(state);
+  return *static_cast<H2State *>(state);
 }
 
-MatState &assembled_state(Mat A)
+H2State &assembled_state(Mat A)
 {
-  MatState &state = state_of(A);
+  H2State &state = state_of(A);
   require(A->assembled && state.op.matrix, Fault::wrong_state, "The MATH2 is not assembled: call MatAssemblyBegin() and MatAssemblyEnd()");
   return state;
 }
 
 void invalidate(Mat A, bool anew, bool compress)
 {
-  MatState &state = state_of(A);
+  H2State &state = state_of(A);
   require(!anew || !state.op.flipped, Fault::wrong_state,
           "A transposed MATH2 cannot be defined anew: change the original and transpose that");
   state.redefined = state.redefined || anew;
@@ -197,7 +197,7 @@ Real relative_nugget(const Comm &comm, const Operator &op)
 
 CompressionSettings settings_for(Mat A)
 {
-  const MatState &state = state_of(A);
+  const H2State &state = state_of(A);
   CompressionSettings settings = state.settings;
   if (state.structure.definite && state.keep_definite) settings.nugget = relative_nugget(Comm(comm_of(A)), state.op);
   if (state.monitor) settings.progress = progress_printer(comm_of(A), "MATH2");
@@ -206,7 +206,7 @@ CompressionSettings settings_for(Mat A)
 
 void update(Mat A)
 {
-  MatState &state = state_of(A);
+  H2State &state = state_of(A);
   const Comm comm(comm_of(A));
   complete_structure(comm, state);
   publish_structure(A, state.structure);
@@ -221,7 +221,7 @@ void update(Mat A)
 
 void assemble(Mat A)
 {
-  MatState &state = state_of(A);
+  H2State &state = state_of(A);
   const Comm comm(comm_of(A));
   require(state.has_points, Fault::wrong_state, "The MATH2 has no points: call MatH2SetPoints() before assembly");
   require(state.problem.kernel != nullptr, Fault::wrong_state,
@@ -248,7 +248,7 @@ PetscErrorCode MatCreate_H2(Mat A)
   return guarded([&] {
     check(MatSetType(A, MATSHELL));
     check(MatShellSetOperation(A, MATOP_DESTROY, as_operation(MatDestroy_H2)));
-    check(MatShellSetContext(A, new MatState));
+    check(MatShellSetContext(A, new H2State));
     compose<Mat, void()>(A, "MatProductSetFromOptions_anytype_C", nullptr);
     const auto destroy = A->ops->destroy;
     *A->ops = {};

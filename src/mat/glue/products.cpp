@@ -50,7 +50,7 @@ PetscErrorCode MatProductNumeric_H2(Mat C)
 {
   return guarded([&] {
     const Mat_Product &product = *C->product;
-    MatState &state = assembled_state(product.A);
+    H2State &state = assembled_state(product.A);
     const bool transposed = product.type == MATPRODUCT_AtB;
     const PetscLayout in = transposed ? product.A->rmap : product.A->cmap, out = transposed ? product.A->cmap : product.A->rmap;
     require(Comm(comm_of(C)).all(product.B->rmap->n == in->n && C->rmap->n == out->n), Fault::wrong_size,
@@ -86,7 +86,7 @@ template <bool hermitian>
 PetscErrorCode MatIsSymmetric_H2(Mat A, PetscReal tolerance, PetscBool *result)
 {
   return guarded([&] {
-    const MatState &state = assembled_state(A);
+    const H2State &state = assembled_state(A);
     const bool known = hermitian ? state.structure.hermitian : state.structure.symmetric;
     give(result, known || acts_symmetric(A, hermitian, tolerance));
   });
@@ -96,7 +96,7 @@ PetscErrorCode MatIsSymmetric_H2(Mat A, PetscReal tolerance, PetscBool *result)
 
 void multiply(Mat A, bool transposed, ConstView X, View Y)
 {
-  const MatState &state = assembled_state(A);
+  const H2State &state = assembled_state(A);
   const Index in = transposed ? A->rmap->n : A->cmap->n, out = transposed ? A->cmap->n : A->rmap->n;
   require(X.cols == in && Y.cols == out, Fault::wrong_size, "The product needs ", in, " and ", out, " local rows, but was given ", X.cols,
           " and ", Y.cols);

@@ -38,7 +38,7 @@ struct MatValues {
   bool must_compress = true; // the points, the kernel or an option has changed
 };
 
-struct MatState : MatValues {
+struct H2State : MatValues {
   Owned<Mat> sparse;                 // the sum of the matrices given to MatAXPY, or null
   std::vector<PetscInt> row_columns; // between MatGetRow and MatRestoreRow
   std::vector<Scalar> row_values;
@@ -46,8 +46,8 @@ struct MatState : MatValues {
 };
 
 // Both throw if A is no MATH2; the second, also if it is not assembled.
-MatState &state_of(Mat A);
-MatState &assembled_state(Mat A);
+H2State &state_of(Mat A);
+H2State &assembled_state(Mat A);
 
 // Marks the matrix as in need of assembly. With `anew`, that will drop its shifts, scalings and sparse part.
 void invalidate(Mat A, bool anew, bool compress);
@@ -73,7 +73,7 @@ CompressionSettings settings_for(Mat A);
 void multiply(Mat A, bool transposed, ConstView X, View Y);
 
 // The entries of the sparse part in this process's rows.
-std::vector<SparseEntry> sparse_entries(const MatState &state);
+std::vector<SparseEntry> sparse_entries(const H2State &state);
 
 // Whether x^H A y = conj(y^H A x), or without `hermitian` x^T A y = y^T A x, to a relative tolerance. Collective.
 bool acts_symmetric(Mat A, bool hermitian, Real tolerance);

@@ -9,7 +9,7 @@ namespace h2 {
 
 namespace {
 
-Index bytes_held(const MatState &state)
+Index bytes_held(const H2State &state)
 {
   MatInfo sparse{};
   if (state.sparse) check(MatGetInfo(state.sparse, MAT_LOCAL, &sparse));
@@ -20,7 +20,7 @@ Index bytes_held(const MatState &state)
 PetscErrorCode MatGetInfo_H2(Mat A, MatInfoType type, MatInfo *info)
 {
   return guarded([&] {
-    const MatState &state = state_of(A);
+    const H2State &state = state_of(A);
     const Comm comm(comm_of(A));
     const auto reduce = [&](Index value) {
       return static_cast<PetscLogDouble>(type == MAT_LOCAL ? value : type == MAT_GLOBAL_MAX ? comm.max(value) : comm.sum(value));
@@ -34,7 +34,7 @@ PetscErrorCode MatGetInfo_H2(Mat A, MatInfoType type, MatInfo *info)
   });
 }
 
-void describe_accuracy(const MatState &state, PetscViewer viewer)
+void describe_accuracy(const H2State &state, PetscViewer viewer)
 {
   const Accuracy &accuracy = state.op.matrix->accuracy;
   std::string line = text("tolerance: ", state.settings.tolerance);
@@ -69,7 +69,7 @@ void describe_levels(const Compressed &matrix, PetscViewer viewer)
 
 void describe(Mat A, PetscViewer viewer)
 {
-  const MatState &state = assembled_state(A);
+  const H2State &state = assembled_state(A);
   const Compressed &matrix = *state.op.matrix;
   const Comm &comm = matrix.comm();
   const Structure &structure = state.structure;
