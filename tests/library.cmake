@@ -21,7 +21,8 @@ endif()
 
 petsch2_add_gtest(library SOURCES tests/mat/accuracy.cpp tests/mat/bad_input.cpp tests/mat/hard_cases.cpp tests/mat/operations.cpp
                                   tests/pc/cycles.cpp tests/pc/parallel.cpp tests/pc/properties.cpp tests/pc/published.cpp
-                  LINK petsch2_test_support ARGS ${serial} LABEL library)
+                  LINK petsch2_test_support ARGS ${serial} LABEL library ENVIRONMENT GTEST_TOTAL_SHARDS=2 GTEST_SHARD_INDEX=0)
+petsch2_add_test(library_second_half COMMAND library ${serial} LABEL library ENVIRONMENT GTEST_TOTAL_SHARDS=2 GTEST_SHARD_INDEX=1)
 set_target_properties(library petsch2_test_support PROPERTIES UNITY_BUILD ON)
 target_compile_options(library PRIVATE -Og) # its time goes into the library and the support
 petsch2_add_test(library COMMAND library ${three} PROCESSES 3 LABEL library)

@@ -139,6 +139,8 @@ Hierarchy build_complement_hierarchy(Levels &levels, std::unique_ptr<LevelOperat
     Level &level = builder.level();
     Splitting splitting = split_boxes(levels, nearest[levels.depth()], settings);
     const BoxLists neighbors = choose_neighbors(levels, splitting, nearest[levels.depth()], settings, usual_neighbors);
+    // Local problems as large as these cost as much as a dense factorization of a small level, and do less.
+    if (!settings.neighbors && !settings.rank && usual_neighbors == most_usual_neighbors && level.size <= 2500) break;
     level.mean_neighbors = static_cast<Real>(tree.comm().sum(length(neighbors.members()))) / static_cast<Real>(box_count(level.depth));
     const auto bases = builder.keep(splitting.U);
     if (box_count(level.depth) <= fewest_screened_boxes && 10 * builder.coarse_size() > 9 * level.size) break;

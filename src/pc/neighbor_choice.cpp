@@ -10,7 +10,7 @@ namespace h2 {
 
 namespace {
 
-constexpr std::array<Index, 3> counts = {8, 13, 20};
+constexpr std::array<Index, 3> counts = {8, 13, most_usual_neighbors};
 
 std::vector<Index> first_of(std::span<const Index> nearest, Index count)
 {

@@ -5,6 +5,9 @@
 
 namespace h2 {
 
+// The count for a level on which nothing less will do.
+constexpr Index most_usual_neighbors = 20;
+
 // How many of the nearest boxes the choice needs to see.
 Index candidate_count(Index dim, const CycleSettings &settings);
 

@@ -1,7 +1,18 @@
 // Bad input and calls out of order get an error code and a message that names the cause, and leave the objects usable.
 #include "support/checks.hpp"
 
+#ifdef __SANITIZE_ADDRESS__
+  #include <sanitizer/lsan_interface.h>
+#endif
+
 using namespace support;
+
+// PETSc does not free its own work arrays when an error leaves MatSetFromOptions() or KSPSetUp().
+#ifdef __SANITIZE_ADDRESS__
+using PetscLeaksHere = __lsan::ScopedDisabler;
+#else
+struct PetscLeaksHere {};
+#endif
 
 namespace {
 
@@ -91,6 +102,7 @@ TEST(BadInput, a_refused_setting_changes_nothing)
 
 TEST(BadInput, options)
 {
+  [[maybe_unused]] const PetscLeaksHere scope{};
   const System A({.points = cube(share), .door = Door::block}, false);
   const auto from_options = [&](const char *text) {
     const Options options(text);
@@ -187,7 +199,10 @@ TEST(BadInput, calls_out_of_order)
   EXPECT_TRUE(fails(MatMult(A, column_vector(A), row_vector(A)), PETSC_ERR_ARG_WRONGSTATE, {"assembled"}));
   EXPECT_TRUE(fails(MatH2GetMeasuredError(A, &error), PETSC_ERR_ARG_WRONGSTATE, {"MatAssemblyEnd"}));
   const Solver solver(A);
-  EXPECT_TRUE(fails(solver.set_up(), PETSC_ERR_ARG_WRONGSTATE, {"MatAssemblyEnd"}));
+  {
+    [[maybe_unused]] const PetscLeaksHere scope{};
+    EXPECT_TRUE(fails(solver.set_up(), PETSC_ERR_ARG_WRONGSTATE, {"MatAssemblyEnd"}));
+  }
   ok(assemble(A));
   EXPECT_TRUE(converged(solver.solve(Random(1).values(share * process_count()))));
 }

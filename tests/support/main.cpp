@@ -6,7 +6,7 @@
 
 extern "C" const char *__lsan_default_suppressions()
 {
-  return "leak:libpmix"; // Open MPI's process manager, when two processes first meet
+  return "leak:libpmix\nleak:mca_fcoll_vulcan"; // Open MPI's process manager, and its collective reads
 }
 #endif
 

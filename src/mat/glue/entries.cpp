@@ -239,8 +239,10 @@ PetscErrorCode MatConvert_H2(Mat A, MatType type, MatReuse reuse, Mat *result)
     check(MatAssemblyEnd(dense, MAT_FINAL_ASSEMBLY));
     if (reuse == MAT_REUSE_MATRIX) return check(MatCopy(dense, *result, DIFFERENT_NONZERO_PATTERN));
     if (std::string(type) != MATDENSE) check(MatConvert(dense, type, MAT_INPLACE_MATRIX, dense.out()));
-    if (reuse == MAT_INPLACE_MATRIX) check(MatHeaderReplace(A, dense.out()));
-    else *result = dense.release();
+    if (reuse != MAT_INPLACE_MATRIX) return void(*result = dense.release());
+    const std::unique_ptr<H2State> state(&state_of(A)); // MatHeaderReplace() skips a shell's destructor
+    check(MatShellSetContext(A, nullptr));
+    check(MatHeaderReplace(A, dense.out()));
   });
 }
 
