@@ -134,13 +134,13 @@ Hierarchy build_complement_hierarchy(Levels &levels, std::unique_ptr<LevelOperat
     if (box_count(levels.depth()) > fewest_screened_boxes) return builder.level().size > cheap_top;
     return levels.nugget() > 0 && levels.depth() >= 2 && builder.level().size > dear_top;
   };
-  Index usual_neighbors = 0;
   while (worth_another_level()) {
     Level &level = builder.level();
     Splitting splitting = split_boxes(levels, nearest[levels.depth()], settings);
-    const BoxLists neighbors = choose_neighbors(levels, splitting, nearest[levels.depth()], settings, usual_neighbors);
+    const Index usual = usual_neighbor_count(levels, splitting, nearest[levels.depth()], settings);
     // Local problems as large as these cost as much as a dense factorization of a small level, and do less.
-    if (!settings.neighbors && !settings.rank && usual_neighbors == most_usual_neighbors && level.size <= 2500) break;
+    if (!settings.neighbors && !settings.rank && usual == most_usual_neighbors && level.size <= 2500) break;
+    const BoxLists neighbors = choose_neighbors(levels, splitting, nearest[levels.depth()], settings, usual);
     level.mean_neighbors = static_cast<Real>(tree.comm().sum(length(neighbors.members()))) / static_cast<Real>(box_count(level.depth));
     const auto bases = builder.keep(splitting.U);
     if (box_count(level.depth) <= fewest_screened_boxes && 10 * builder.coarse_size() > 9 * level.size) break;

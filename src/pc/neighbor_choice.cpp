@@ -24,7 +24,7 @@ std::vector<Index> first_of(std::span<const Index> nearest, Index count)
 Index count_by_trial(const Levels &levels, const Splitting &splitting, const BoxLists &nearest)
 {
   constexpr Real tolerable = 4e-3; // for each unknown; at this loss CG takes about a dozen iterations
-  const Index boxes = box_count(levels.depth()), trials = std::clamp<Index>(boxes / 64, 4, 12);
+  const Index boxes = box_count(levels.depth()), trials = std::min(boxes, std::clamp<Index>(boxes / 64, 4, 12));
   const Comm &comm = levels.tree()->comm();
   LocalProblems problems(levels, splitting);
   const auto log_determinants = [&](Index count) { // for each unknown of each tried box that has a local problem
@@ -90,14 +90,16 @@ Index candidate_count(Index dim, const CycleSettings &settings)
   return std::max<Index>(dim <= 2 ? 24 : 32, settings.neighbors.value_or(0) + 8);
 }
 
-BoxLists choose_neighbors(const Levels &levels, Splitting &splitting, const BoxLists &nearest, const CycleSettings &settings, Index &usual)
+Index usual_neighbor_count(const Levels &levels, Splitting &splitting, const BoxLists &nearest, const CycleSettings &settings)
 {
-  constexpr Index fewest_for_trial = 256; // boxes; with fewer, the trial would cost as much as the level
-  const ClusterTree &tree = *levels.tree();
   splitting.U.fetch(nearest.members()), splitting.rest.fetch(nearest.members());
-  if (settings.neighbors) usual = *settings.neighbors;
-  else if (usual == 0 || box_count(levels.depth()) >= fewest_for_trial) usual = count_by_trial(levels, splitting, nearest);
+  return settings.neighbors ? *settings.neighbors : count_by_trial(levels, splitting, nearest);
+}
 
+BoxLists choose_neighbors(const Levels &levels, const Splitting &splitting, const BoxLists &nearest, const CycleSettings &settings,
+                          Index usual)
+{
+  const ClusterTree &tree = *levels.tree();
   BoxLists neighbors(splitting.U.owned().first);
   for (const Index t : each(splitting.U.owned())) {
     if (splitting.needs_neighbors(t)) {

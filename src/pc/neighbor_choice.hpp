@@ -11,8 +11,11 @@ constexpr Index most_usual_neighbors = 20;
 // How many of the nearest boxes the choice needs to see.
 Index candidate_count(Index dim, const CycleSettings &settings);
 
-// Each owned box's neighbours, ascending. `usual` is the count of the level below, or 0, and becomes this level's.
-// Collective.
-BoxLists choose_neighbors(const Levels &levels, Splitting &splitting, const BoxLists &nearest, const CycleSettings &settings, Index &usual);
+// The count for the ordinary boxes of a level. It also brings the splitting to all the nearest boxes. Collective.
+Index usual_neighbor_count(const Levels &levels, Splitting &splitting, const BoxLists &nearest, const CycleSettings &settings);
+
+// Each owned box's neighbours, ascending.
+BoxLists choose_neighbors(const Levels &levels, const Splitting &splitting, const BoxLists &nearest, const CycleSettings &settings,
+                          Index usual);
 
 } // namespace h2

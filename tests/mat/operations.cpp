@@ -432,7 +432,8 @@ TEST(Views, the_picture_has_near_blocks_on_the_diagonal_and_far_ones_off_it)
     ok(MatView(system, viewer));
   }
   if (mpi_rank() != 0) return;
-  std::ifstream in(file, std::ios::binary);
+  const std::string stem = std::filesystem::exists(file) ? name : name + "."; // as PETSc 3.26 splits the name
+  std::ifstream in(stem + ".ppm", std::ios::binary);
   const std::string image(std::istreambuf_iterator<char>(in), {});
   ASSERT_GT(image.size(), 3 * side * side);
   const auto pixel = [&](int row, int col) { return image.substr(image.size() - 3 * (side * (side - row) - col), 3); };
@@ -440,7 +441,7 @@ TEST(Views, the_picture_has_near_blocks_on_the_diagonal_and_far_ones_off_it)
   for (const int k : {5, 105, 193}) EXPECT_EQ(pixel(k, k), red);
   EXPECT_EQ(pixel(5, 190), green);
   EXPECT_EQ(pixel(190, 5), green);
-  std::filesystem::remove(file), std::filesystem::remove_all(name);
+  std::filesystem::remove(stem + ".ppm"), std::filesystem::remove_all(stem);
 }
 
 } // namespace

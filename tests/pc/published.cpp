@@ -58,7 +58,7 @@ Problem deep_problem()
 TEST(Published, a_cycle_equals_its_dense_transcription)
 {
   const Problem planar{
-      .points = grid(576), .type = MAT_H2_GAUSSIAN, .length = 0.3, .nugget = 0.1, .tolerance = 1e-11, .options = "-mat_h2_leaf_size 9"};
+      .points = grid(576), .type = MAT_H2_GAUSSIAN, .length = 0.3, .nugget = 0.1, .tolerance = 1e-13, .options = "-mat_h2_leaf_size 9"};
   for (const Problem &problem : {deep_problem(), planar}) {
     const System system(problem);
     const Values b = Random(1).values(system.rows());
