@@ -7,7 +7,7 @@
 
 using namespace support;
 
-// PETSc does not free its own work arrays when an error leaves MatSetFromOptions() or KSPSetUp().
+// PETSc does not free its own work arrays when an error leaves MatSetFromOptions().
 #ifdef __SANITIZE_ADDRESS__
 using PetscLeaksHere = __lsan::ScopedDisabler;
 #else
@@ -199,10 +199,7 @@ TEST(BadInput, calls_out_of_order)
   EXPECT_TRUE(fails(MatMult(A, column_vector(A), row_vector(A)), PETSC_ERR_ARG_WRONGSTATE, {"assembled"}));
   EXPECT_TRUE(fails(MatH2GetMeasuredError(A, &error), PETSC_ERR_ARG_WRONGSTATE, {"MatAssemblyEnd"}));
   const Solver solver(A);
-  {
-    [[maybe_unused]] const PetscLeaksHere scope{};
-    EXPECT_TRUE(fails(solver.set_up(), PETSC_ERR_ARG_WRONGSTATE, {"MatAssemblyEnd"}));
-  }
+  EXPECT_TRUE(fails(PCSetUp(solver.pc()), PETSC_ERR_ARG_WRONGSTATE, {"MatAssemblyEnd"}));
   ok(assemble(A));
   EXPECT_TRUE(converged(solver.solve(Random(1).values(share * process_count()))));
 }

@@ -52,7 +52,7 @@ struct DenseHierarchy {
 
 Problem deep_problem()
 {
-  return {.points = spiral(512), .nugget = 0.1, .tolerance = 1e-11, .options = "-mat_h2_leaf_size 2"};
+  return {.points = spiral(512), .nugget = 1, .tolerance = 1e-13, .options = "-mat_h2_leaf_size 2"};
 }
 
 TEST(Published, a_cycle_equals_its_dense_transcription)
