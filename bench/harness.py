@@ -37,10 +37,11 @@ class Cell:
     processes: int = 1
     timed: bool = True
     peer: bool = False  # its result does not depend on this library
+    blas_kernel: str = ""  # OpenBLAS's name for it; the widest by default
 
     @property
     def name(self) -> str:
-        return f"{self.processes} x {self.program} {' '.join(self.options.split())}"
+        return " ".join(f"{self.processes} x {self.program} {self.options} {self.blas_kernel}".split())
 
 
 @dataclass
@@ -119,13 +120,22 @@ def write_atomically(path: Path, text: str) -> None:
     draft.replace(path)
 
 
-def environment(processes: int) -> dict[str, str]:
+def blas_kernels() -> list[str]:
+    """OpenBLAS's kernels for this processor, the widest first. Left alone, it runs SSE3 code on one that is newer than itself."""
+    info = Path("/proc/cpuinfo")
+    flags = info.read_text().split() if info.exists() else []
+    return [kernel for flag, kernel in (("avx512vl", "SkylakeX"), ("avx2", "Haswell")) if flag in flags]
+
+
+def environment(cell: Cell) -> dict[str, str]:
     defaults = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
                 "OMPI_MCA_pml": "ob1", "OMPI_MCA_ess_singleton_isolated": "1"}
-    if processes > (os.cpu_count() or 1):
+    if blas_kernels():
+        defaults["OPENBLAS_CORETYPE"] = blas_kernels()[0]
+    if cell.processes > (os.cpu_count() or 1):
         defaults |= {"OMPI_MCA_rmaps_base_oversubscribe": "1", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
                      "OMPI_MCA_mpi_yield_when_idle": "1"}
-    return defaults | dict(os.environ)
+    return defaults | dict(os.environ) | ({"OPENBLAS_CORETYPE": cell.blas_kernel} if cell.blas_kernel else {})
 
 
 def run_once(command: Sequence[str], cell: Cell, folder: Path) -> Result:
@@ -133,7 +143,7 @@ def run_once(command: Sequence[str], cell: Cell, folder: Path) -> Result:
         resource.setrlimit(resource.RLIMIT_CPU, (max(1, round(cell.limit)), round(cell.limit) + 10))
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 
-    with subprocess.Popen(command, cwd=folder, env=environment(cell.processes), stdin=subprocess.DEVNULL, stdout=subprocess.PIPE,
+    with subprocess.Popen(command, cwd=folder, env=environment(cell), stdin=subprocess.DEVNULL, stdout=subprocess.PIPE,
                           stderr=subprocess.PIPE, text=True, errors="replace", preexec_fn=set_limits) as process:
         try:
             output, errors = process.communicate(timeout=WALL_ALLOWANCE * cell.limit)

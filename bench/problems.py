@@ -37,7 +37,7 @@ class Case:
         options = f"{self.options} -mat_h2_tolerance {tolerance:g} -ksp_rtol {tolerance:g} {extra}"
         return Cell("bench/bench_h2", options, limit, priority, processes)
 
-    def hmat_oss(self, priority: int, tolerance: float = 1e-9, limit: float = 90) -> Cell:
+    def hmat_oss(self, priority: int, tolerance: float = 1e-9, limit: float = 150) -> Cell:
         stop = "" if "-hodlr" in self.hmat else f"-ksp_rtol {tolerance:g}"
         return Cell("bench/bench_hmat", f"{self.options} {self.hmat} -tolerance {tolerance:g} {stop} -products", limit, priority, peer=True)
 
