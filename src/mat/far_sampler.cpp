@@ -3,7 +3,6 @@
 #include "core/random.hpp"
 
 #include <array>
-#include <bit>
 #include <numeric>
 
 namespace h2 {
@@ -115,8 +114,8 @@ void FarSampler::select(int depth, Index box, bool whole_row, const PerBox<Sampl
     const Real closeness = diameter > 0 ? std::max(diameter / (diameter + gap), 1e-30) : 1;
     const Sample &pool = d == depth ? active[s] : std::as_const(pools_[d])[s];
     if (pool.points.size() == 0) return;
-    sources_.push_back({&pool.points, d == depth ? pool.weights.data() : nullptr, pool.strays, static_cast<Real>(other_.size(d, s)),
-                        closeness * closeness * closeness * closeness});
+    sources_.push_back({pool.points, d == depth ? pool.weights.data() : nullptr, pool.strays, depth - d,
+                        static_cast<Real>(other_.size(d, s)), closeness * closeness * closeness * closeness});
     all_closeness += sources_.back().share, all_count += sources_.back().count;
   };
   if (whole_row)
@@ -130,84 +129,88 @@ void FarSampler::select(int depth, Index box, bool whole_row, const PerBox<Sampl
   for (Source &source : sources_) source.share = (1 - by_count) * source.share / all_closeness + by_count * source.count / all_count;
 }
 
-void FarSampler::Source::take(std::span<const Index> members, Index of, Sample &sample) const
+void FarSampler::Source::take(std::span<const Index> members, Index of, std::vector<Pick> &picks) const
 {
   if (members.empty()) return;
-  const Real each = weights != nullptr ? 1 : count / static_cast<Real>(pool->size());
+  const Real each = weights != nullptr ? 1 : count / static_cast<Real>(pool.size);
   const Real weight = std::sqrt(each * static_cast<Real>(of) / static_cast<Real>(members.size()));
-  for (const Index i : members) sample.points.append(*pool, i), sample.weights.push_back(weights != nullptr ? weight * weights[i] : weight);
+  for (const Index i : members) picks.push_back({pool[i], pool.ids[i], weights != nullptr ? weight * weights[i] : weight});
 }
 
 // The error of a basis falls steeply with distance, so nearly all of it lies in a box's few nearest points. The pool is
 // cut by distance into strata that shrink geometrically towards them, and each gives the same number of points.
-void FarSampler::draw_by_distance(const Source &source, Index count, Sample &fitting, Sample &checking)
+void FarSampler::draw_by_distance(const Source &source, Index count)
 {
-  constexpr Index bins = 64, most_strata = 5;
-  const PointsView pool = *source.pool;
-  distances_.assign(pool.size, 0), bin_of_.resize(pool.size);
-  for (Index k = 0; k < selected_->dim(); ++k) {
-    const Real centre = selected_->low(k) + selected_->side(k) / 2, half = selected_->side(k) / 2;
-    for (Index i = 0; i < pool.size; ++i) {
-      const Real outside = std::abs(pool[i][k] - centre) - half, twice = outside + std::abs(outside); // 0 if inside
-      distances_[i] += twice * twice;
-    }
-  }
-  Real nearest = infinity, farthest = 0;
-  for (const Real distance : distances_) nearest = std::min(nearest, distance), farthest = std::max(farthest, distance);
-
-  // Four bins to an octave of the excess over the nearest, from the leading bits of a double. Bin 0 is the farthest.
-  const auto leading_bits = [&](Real distance) { return std::bit_cast<Index>(distance - nearest) >> 50; };
-  std::array<Index, bins> in_bin{}, stratum_of{};
-  for (Index i = 0, top = leading_bits(farthest); i < pool.size; ++i)
-    ++in_bin[bin_of_[i] = std::min(bins - 1, top - leading_bits(distances_[i]))];
+  constexpr Index most_strata = 5;
+  const Index size = source.pool.size;
+  bins_.sort(source.pool, *selected_);
 
   const Index strata = std::clamp<Index>(count / 3, 2, most_strata), fitted = (count + strata - 1) / strata, checked = (2 * fitted + 2) / 3;
-  const Real shrink =
-      std::pow(std::min(1.0, 1.5 * static_cast<Real>(fitted) / static_cast<Real>(pool.size)), 1.0 / static_cast<Real>(strata - 1));
-  std::array<Index, most_strata> sizes{}, seen{};
-  Real boundary = shrink * static_cast<Real>(pool.size);
-  for (Index bin = 0, stratum = 0, left = pool.size; bin < bins; left -= in_bin[bin++]) {
-    for (; stratum + 1 < strata && static_cast<Real>(2 * left - in_bin[bin]) <= 2 * boundary; boundary *= shrink) ++stratum;
-    stratum_of[bin] = stratum, sizes[stratum] += in_bin[bin];
+  const Real innermost = std::min(1.0, 1.5 * static_cast<Real>(fitted) / static_cast<Real>(size));
+  const Real shrink = strata == 2 ? innermost : std::pow(innermost, 1.0 / static_cast<Real>(strata - 1));
+  std::array<Index, most_strata + 1> first_bin{};
+  std::array<Index, most_strata> sizes{};
+  first_bin.fill(DistanceBins::count), first_bin[0] = 0;
+  Real boundary = shrink * static_cast<Real>(size);
+  for (Index bin = 0, stratum = 0, left = size; left > 0; left -= bins_.size(bin++)) {
+    for (; stratum + 1 < strata && static_cast<Real>(2 * left - bins_.size(bin)) <= 2 * boundary; boundary *= shrink)
+      first_bin[++stratum] = bin;
+    if (stratum + 1 == strata) {
+      sizes[stratum] = left;
+      break;
+    }
+    sizes[stratum] += bins_.size(bin);
   }
 
   // Within a stratum the pool's own order spreads the points.
-  members_.resize(most_strata * pool.size);
-  for (Index i = 0; i < pool.size; ++i) {
-    const Index stratum = stratum_of[bin_of_[i]];
-    members_[stratum * pool.size + seen[stratum]++] = i;
-  }
   for (Index stratum = strata - 1, spare = 0; stratum >= 0; --stratum) {
-    const Index size = sizes[stratum], *members = members_.data() + stratum * pool.size;
-    const Index in_fit = std::min(size, fitted + spare), in_check = std::min(size, checked), used = std::min(size, in_fit + in_check);
-    source.take({members, members + in_fit}, size, fitting), source.take({members + used - in_check, members + used}, size, checking);
+    const Index of = sizes[stratum], in_fit = std::min(of, fitted + spare), in_check = std::min(of, checked);
+    bins_.first_members(first_bin[stratum], first_bin[stratum + 1], std::min(of, in_fit + in_check), members_);
+    source.take(std::span(members_).first(in_fit), of, fitting_), source.take(std::span(members_).last(in_check), of, checking_);
     spare += fitted - in_fit;
+  }
+}
+
+void FarSampler::draw_from(Source source, Index wanted)
+{
+  // A large box far up the tree has only a small share, for which a prefix of its pool is fine enough.
+  constexpr Index per_wanted = 32, least_prefix = 96;
+  if (source.height >= 2) source.pool.size = std::min(source.pool.size, std::max(least_prefix, per_wanted * wanted));
+  const Index size = source.pool.size;
+  while (length(counting_) < size) counting_.push_back(length(counting_));
+  const auto take = [&](Range range, std::vector<Pick> &picks) {
+    source.take(std::span(counting_).subspan(range.first, range.size), size, picks);
+  };
+  for (auto *picks : {&fitting_, &checking_}) source.take(std::span(counting_).first(source.strays), source.strays, *picks);
+  if (wanted >= size && (source.weights != nullptr || static_cast<Real>(size) == source.count))
+    take({0, size}, fitting_), take({0, size}, checking_);
+  else if (wanted >= 4 || 2 * wanted > size) draw_by_distance(source, std::min(wanted, size));
+  else {
+    // A narrow kernel sees only the nearest corner of a box.
+    const Index nearest = nearest_in_front(source.pool, *selected_);
+    take({0, wanted}, fitting_), take({wanted, (wanted + 1) / 2}, checking_);
+    if (nearest >= wanted) source.take({&nearest, 1}, 1, fitting_);
+    source.take({&nearest, 1}, 1, checking_);
+  }
+}
+
+void FarSampler::collect(const std::vector<Pick> &picks, Sample &sample) const
+{
+  const Index stride = sample.points.stride = ghosts_.stride;
+  sample.points.records.resize(picks.size() * stride), sample.points.ids.resize(picks.size()), sample.weights.resize(picks.size());
+  for (Index i = 0; const Pick &pick : picks) {
+    for (Index k = 0; k < stride; ++k) sample.points.records[i * stride + k] = pick.record[k];
+    sample.points.ids[i] = pick.id, sample.weights[i++] = pick.weight;
   }
 }
 
 void FarSampler::draw(Index count, Sample &fitting, Sample &checking)
 {
-  for (Sample *sample : {&fitting, &checking}) sample->points.stride = ghosts_.stride, sample->points.clear(), sample->weights.clear();
+  fitting_.clear(), checking_.clear();
   const Index least = std::max<Index>(1, count / (2 * length(sources_) + 1));
-  for (const Source &source : sources_) {
-    const PointsView pool = *source.pool;
-    while (length(counting_) < pool.size) counting_.push_back(length(counting_));
-    const auto take = [&](Range range, Sample &sample) {
-      source.take(std::span(counting_).subspan(range.first, range.size), pool.size, sample);
-    };
-    for (Sample *sample : {&fitting, &checking}) source.take(std::span(counting_).first(source.strays), source.strays, *sample);
-    const Index wanted = std::max<Index>(least, std::lround(source.share * static_cast<Real>(count)));
-    if (wanted >= pool.size && (source.weights != nullptr || static_cast<Real>(pool.size) == source.count))
-      take({0, pool.size}, fitting), take({0, pool.size}, checking);
-    else if (wanted >= 4 || 2 * wanted > pool.size) draw_by_distance(source, std::min(wanted, pool.size), fitting, checking);
-    else {
-      // A narrow kernel sees only the nearest corner of a box.
-      const Index nearest = nearest_in_front(pool, *selected_);
-      take({0, wanted}, fitting), take({wanted, (wanted + 1) / 2}, checking);
-      if (nearest >= wanted) source.take({&nearest, 1}, 1, fitting);
-      source.take({&nearest, 1}, 1, checking);
-    }
-  }
+  for (const Source &source : sources_)
+    draw_from(source, std::max(least, static_cast<Index>(source.share * static_cast<Real>(count) + 0.5)));
+  collect(fitting_, fitting), collect(checking_, checking);
 }
 
 } // namespace h2

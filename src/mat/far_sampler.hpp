@@ -1,6 +1,7 @@
 // Weighted samples of a box's far field: a quadrature rule whose nodes are denser near the box.
 #pragma once
 
+#include "mat/distance_bins.hpp"
 #include "mat/side.hpp"
 
 namespace h2 {
@@ -39,18 +40,26 @@ public:
   void draw(Index count, Sample &fitting, Sample &checking);
 
 private:
+  struct Pick {
+    const Real *record;
+    Index id;
+    Real weight;
+  };
   struct Source {
-    const Points *pool;
+    PointsView pool;
     const Real *weights; // of active points, or null
     Index strays;
+    int height; // above the selected box
     Real count, share;
 
     // Some points of the pool, standing for `of` of them.
-    void take(std::span<const Index> members, Index of, Sample &sample) const;
+    void take(std::span<const Index> members, Index of, std::vector<Pick> &picks) const;
   };
 
   Sample pool_of(int depth, Index box, Index limit) const;
-  void draw_by_distance(const Source &source, Index count, Sample &fitting, Sample &checking);
+  void draw_from(Source source, Index wanted);
+  void draw_by_distance(const Source &source, Index count);
+  void collect(const std::vector<Pick> &picks, Sample &sample) const;
 
   const Side &own_;
   const ClusterTree &other_;
@@ -58,8 +67,9 @@ private:
   Points ghosts_;
   const Bounds *selected_ = nullptr;
   std::vector<Source> sources_;
-  std::vector<Real> distances_; // workspace
-  std::vector<Index> bin_of_, members_, counting_;
+  std::vector<Pick> fitting_, checking_; // workspace
+  std::vector<Index> members_, counting_;
+  DistanceBins bins_;
 };
 
 } // namespace h2

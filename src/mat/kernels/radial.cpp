@@ -20,7 +20,7 @@ using Vector = hn::Vec<Tag>;
 constexpr Tag tag;
 constexpr Index lanes = hn::MaxLanes(tag);
 
-// Columns evaluated together.
+// Columns evaluated together, a step at a time, so that their chains of dependent operations overlap.
 constexpr int group = 4;
 using Group = Vector[group];
 #define H2_EACH_COLUMN H2_UNROLL for (int w = 0; w < group; ++w)
@@ -37,30 +37,94 @@ struct Constants {
 
   explicit Constants(Real rate)
       : factor(decays(profile) ? -std::numbers::log2e * (profile == Profile::gaussian ? rate * rate : rate) : 1 / rate),
-        largest_square(profile == Profile::gaussian ? -200 / factor : 200 / factor * (200 / factor))
+        largest_square(!decays(profile)               ? 1e300
+                       : profile == Profile::gaussian ? -200 / factor
+                                                      : 200 / factor * (200 / factor))
   {
   }
 };
 
-// The part of a value that waits for the divider: from r^2 to r, or to 1 / r.
-template <Profile profile>
-HWY_INLINE Vector divide(const Constants<profile> &constants, Vector square)
+HWY_INLINE Vector splat(Real value)
 {
-  if constexpr (decays(profile)) square = hn::Min(square, hn::Set(tag, constants.largest_square));
-  if constexpr (profile == Profile::gaussian) return square;
-  else if constexpr (profile == Profile::inverse) {
-    const auto coincide = hn::Eq(square, hn::Zero(tag));
-    return hn::IfThenZeroElse(coincide,
-                              hn::Div(hn::Set(tag, constants.factor), hn::Sqrt(hn::IfThenElse(coincide, hn::Set(tag, 1), square))));
-  } else return hn::Sqrt(square);
+  return hn::Set(tag, value);
 }
 
-// The rest of it. The series splits into even and odd powers, which halves the chain of dependent steps.
-template <Profile profile>
-HWY_INLINE Vector finish(const Constants<profile> &constants, Vector r)
+#if HWY_TARGET == HWY_AVX3
+
+// sqrt(s), or its inverse, and 0 for s = 0. With y the processor's 14-bit estimate of the inverse and e = 1 - s y^2, that is
+// s y, or y, times the series of (1 - e)^{-1/2}.
+template <bool inverse>
+HWY_INLINE Vector root_by_series(Vector s)
 {
-  if constexpr (!decays(profile)) return r;
-  // The Taylor series of 2^f, economized by Chebyshev polynomials on |f| <= 1/2: a relative error of 3e-16.
+  const Vector y{_mm512_maskz_rsqrt14_pd(hn::Ne(s, hn::Zero(tag)).raw, s.raw)}, g = hn::Mul(s, y), e = hn::NegMulAdd(g, y, splat(1));
+  const Vector first = inverse ? y : g;
+  return hn::MulAdd(hn::Mul(first, e), hn::MulAdd(hn::MulAdd(e, splat(5.0 / 16), splat(3.0 / 8)), e, splat(0.5)), first);
+}
+
+// The divider is slow, but works beside the multipliers, so they share the columns.
+HWY_INLINE void take_roots(Group &v)
+{
+  H2_EACH_COLUMN v[w] = w % 2 == 0 ? hn::Sqrt(v[w]) : root_by_series<false>(v[w]);
+}
+
+HWY_INLINE void take_inverse_roots(Real factor, Group &v)
+{
+  H2_EACH_COLUMN v[w] = hn::Mul(splat(factor), root_by_series<true>(v[w]));
+}
+
+// 2^(factor r) = 2^n 2^(j / 16) (1 + f q(f)) with |f| <= 1/32, where q is a Chebyshev fit.
+HWY_INLINE void take_powers(Real factor, const Group &r, Group &power)
+{
+  alignas(64) static constexpr Real table[] = {1.0,
+                                               1.0442737824274138,
+                                               1.0905077326652577,
+                                               1.1387886347566916,
+                                               1.189207115002721,
+                                               1.241857812073484,
+                                               1.2968395546510096,
+                                               1.3542555469368927,
+                                               1.4142135623730951,
+                                               1.4768261459394993,
+                                               1.5422108254079407,
+                                               1.6104903319492543,
+                                               1.681792830507429,
+                                               1.7562521603732995,
+                                               1.8340080864093424,
+                                               1.9152065613971474};
+  static constexpr Real series[] = {0.6931471805599457,  0.24022650695910086,   0.05550410865663938,
+                                    0.00961812910652569, 0.0013333781575146277, 0.00015403756243985932};
+  const Vector rounder = splat(0x1.8p48); // leaves the nearest sixteenth in the low bits
+  Group whole, f, q;
+  H2_EACH_COLUMN
+  {
+    const Vector shifted = hn::MulAdd(r[w], splat(factor), rounder);
+    whole[w] = hn::Sub(shifted, rounder), f[w] = hn::MulSub(r[w], splat(factor), whole[w]), q[w] = splat(series[5]);
+    power[w] = Vector{_mm512_permutex2var_pd(hn::Load(tag, table).raw, _mm512_castpd_si512(shifted.raw), hn::Load(tag, table + 8).raw)};
+  }
+  H2_UNROLL for (int k = 4; k >= 0; --k) H2_EACH_COLUMN q[w] = hn::MulAdd(q[w], f[w], splat(series[k]));
+  H2_EACH_COLUMN power[w] = Vector{_mm512_maskz_scalef_pd(0xFF, hn::MulAdd(hn::Mul(power[w], f[w]), q[w], power[w]).raw, whole[w].raw)};
+}
+
+#else
+
+HWY_INLINE void take_roots(Group &v)
+{
+  H2_EACH_COLUMN v[w] = hn::Sqrt(v[w]);
+}
+
+HWY_INLINE void take_inverse_roots(Real factor, Group &v)
+{
+  H2_EACH_COLUMN
+  {
+    const auto coincide = hn::Eq(v[w], hn::Zero(tag));
+    v[w] = hn::IfThenZeroElse(coincide, hn::Div(splat(factor), hn::Sqrt(hn::IfThenElse(coincide, splat(1), v[w]))));
+  }
+}
+
+// 2^(factor r) = 2^n 2^f with |f| <= 1/2. The series splits into even and odd powers, which halves the chain of steps.
+HWY_INLINE void take_powers(Real factor, const Group &r, Group &power)
+{
+  // The Taylor series of 2^f, economized by Chebyshev polynomials: a relative error of 3e-16.
   static constexpr Real series[] = {1.0,
                                     0.69314718055995,
                                     0.24022650695910158,
@@ -73,21 +137,42 @@ HWY_INLINE Vector finish(const Constants<profile> &constants, Vector r)
                                     1.020869083593037e-07,
                                     7.074194562613105e-09};
   const hn::RebindToSigned<Tag> integers;
-  const Vector factor = hn::Set(tag, constants.factor), rounder = hn::Set(tag, 0x1.8p52); // leaves the nearest integer in the low bits
-  const Vector whole = hn::MulAdd(r, factor, rounder), f = hn::MulAdd(r, factor, hn::Sub(rounder, whole)), f2 = hn::Mul(f, f);
-  Vector even = hn::Set(tag, series[10]), odd = hn::Set(tag, series[9]);
-  H2_UNROLL for (int k = 8; k >= 0; k -= 2)
+  const Vector rounder = splat(0x1.8p52); // leaves the nearest integer in the low bits
+  H2_EACH_COLUMN
   {
-    even = hn::MulAdd(even, f2, hn::Set(tag, series[k]));
-    if (k > 0) odd = hn::MulAdd(odd, f2, hn::Set(tag, series[k - 1]));
+    const Vector whole = hn::MulAdd(r[w], splat(factor), rounder), f = hn::MulAdd(r[w], splat(factor), hn::Sub(rounder, whole));
+    const Vector f2 = hn::Mul(f, f);
+    Vector even = splat(series[10]), odd = splat(series[9]);
+    H2_UNROLL for (int k = 8; k >= 0; k -= 2)
+    {
+      even = hn::MulAdd(even, f2, splat(series[k]));
+      if (k > 0) odd = hn::MulAdd(odd, f2, splat(series[k - 1]));
+    }
+    power[w] = hn::BitCast(tag, hn::Add(hn::BitCast(integers, hn::MulAdd(odd, f, even)), hn::ShiftLeft<52>(hn::BitCast(integers, whole))));
   }
-  const Vector power =
-      hn::BitCast(tag, hn::Add(hn::BitCast(integers, hn::MulAdd(odd, f, even)), hn::ShiftLeft<52>(hn::BitCast(integers, whole))));
+}
+
+#endif
+
+// The first half of a value: from r^2 to r, or to 1 / r.
+template <Profile profile>
+HWY_INLINE void start(const Constants<profile> &constants, Group &v)
+{
+  if constexpr (profile == Profile::distance) H2_EACH_COLUMN v[w] = hn::Sqrt(v[w]);
+  else H2_EACH_COLUMN v[w] = hn::Min(v[w], splat(constants.largest_square));
+  if constexpr (profile == Profile::inverse) take_inverse_roots(constants.factor, v);
+  else if constexpr (decays(profile) && profile != Profile::gaussian) take_roots(v);
+}
+
+template <Profile profile>
+HWY_INLINE void finish(const Constants<profile> &constants, const Group &r, Group &values)
+{
+  if constexpr (decays(profile)) take_powers(constants.factor, r, values);
+  else H2_EACH_COLUMN values[w] = r[w];
   const Real rate = -std::numbers::ln2 * constants.factor;
-  if constexpr (profile == Profile::matern32) return hn::Mul(power, hn::MulAdd(r, hn::Set(tag, rate), hn::Set(tag, 1)));
+  if constexpr (profile == Profile::matern32) H2_EACH_COLUMN values[w] = hn::Mul(values[w], hn::MulAdd(r[w], splat(rate), splat(1)));
   if constexpr (profile == Profile::matern52)
-    return hn::Mul(power, hn::MulAdd(r, hn::MulAdd(r, hn::Set(tag, rate * rate / 3), hn::Set(tag, rate)), hn::Set(tag, 1)));
-  return power;
+    H2_EACH_COLUMN values[w] = hn::Mul(values[w], hn::MulAdd(r[w], hn::MulAdd(r[w], splat(rate * rate / 3), splat(rate)), splat(1)));
 }
 
 // Grows, and is shared by the calls of one thread.
@@ -98,53 +183,48 @@ HWY_INLINE Real *workspace(Index size)
   return buffer.data() + lanes - reinterpret_cast<std::uintptr_t>(buffer.data()) / sizeof(Real) % lanes;
 }
 
-// Evaluates a group of columns at a time. The divider works a whole group ahead of the polynomials, in the same loop, so
+// Evaluates a group of columns at a time. The roots are taken a whole group ahead of the powers, in the same loop, so
 // that neither waits for the other. Calls begin(j), then use(i, values) for each vector of rows, then end(j). Past the
 // last row or column, the last one repeats.
 template <Profile profile, class Begin, class Use, class End>
 HWY_INLINE void sweep(const Radial &function, PointsView rows, PointsView cols, Begin &&begin, Use &&use, End &&end)
 {
-  const Index dim = function.dim, m = round_up(rows.size, lanes);
+  const Index dim = function.dim, axes = std::max<Index>(dim, 2), m = round_up(rows.size, lanes), n = round_up(cols.size, group) + group;
   const Constants<profile> constants(function.rate);
-  Real *x = workspace((dim + 2 * group) * m), *squares = x + dim * m, *divided = squares + group * m;
-  for (Index k = 0; k < dim; ++k)
-    for (Index i = 0; i < m; ++i) x[i + k * m] = rows[std::min(i, rows.size - 1)][k];
-
-  const auto square_distances = [&](Index j) HWY_ATTR {
-    for (Index k = 0; k < dim; k += 2) { // two axes a pass
-      const bool two = k + 1 < dim;
-      Group y0, y1;
-      H2_EACH_COLUMN
-      {
-        const Real *y = cols[std::min(j + w, cols.size - 1)] + k;
-        y0[w] = hn::Set(tag, y[0]), y1[w] = hn::Set(tag, y[two ? 1 : 0]);
-      }
-      for (Index i = 0; i < m; i += lanes) {
-        const Vector x0 = hn::Load(tag, x + k * m + i), x1 = hn::Load(tag, x + (two ? k + 1 : k) * m + i);
-        H2_EACH_COLUMN
-        {
-          Real *place = squares + group * i + w * lanes;
-          const Vector d0 = hn::Sub(x0, y0[w]), d1 = hn::Sub(x1, y1[w]);
-          const Vector sum = k > 0 ? hn::MulAdd(d0, d0, hn::Load(tag, place)) : hn::Mul(d0, d0);
-          hn::Store(two ? hn::MulAdd(d1, d1, sum) : sum, tag, place);
-        }
-      }
+  Real *x = workspace((axes + group) * m + axes * n), *ahead = x + axes * m, *y = ahead + group * m; // x and y hold axis after axis
+  const auto transpose = [&](PointsView points, Index count, Real *to) HWY_ATTR {
+    for (Index k = 0; k < dim; ++k, to += count) {
+      for (Index i = 0; i < points.size; ++i) to[i] = points[i][k];
+      std::fill(to + points.size, to + count, to[points.size - 1]);
     }
+    if (dim < axes) std::fill_n(to, count, 0.0);
   };
-  square_distances(0);
-  for (Index i = 0; i < group * m; i += lanes) hn::Store(divide(constants, hn::Load(tag, squares + i)), tag, divided + i);
+  transpose(rows, m, x), transpose(cols, n, y);
+
+  const auto begin_values = [&](Index i, Index j) HWY_ATTR {
+    Group v;
+    const Vector x0 = hn::Load(tag, x + i), x1 = hn::Load(tag, x + m + i);
+    H2_EACH_COLUMN
+    {
+      const Vector d0 = hn::Sub(x0, splat(y[j + w])), d1 = hn::Sub(x1, splat(y[n + j + w]));
+      v[w] = hn::MulAdd(d1, d1, hn::Mul(d0, d0));
+    }
+    for (Index k = 2; k < dim; ++k) H2_EACH_COLUMN
+      {
+        const Vector d = hn::Sub(hn::Load(tag, x + k * m + i), splat(y[k * n + j + w]));
+        v[w] = hn::MulAdd(d, d, v[w]);
+      }
+    start(constants, v);
+    H2_EACH_COLUMN hn::Store(v[w], tag, ahead + group * i + w * lanes);
+  };
+  for (Index i = 0; i < m; i += lanes) begin_values(i, 0);
   for (Index j = 0; j < cols.size; j += group) {
-    if (j + group < cols.size) square_distances(j + group);
     begin(j);
     for (Index i = 0; i < m; i += lanes) {
-      Group values;
-      H2_EACH_COLUMN
-      {
-        const Index place = group * i + w * lanes;
-        const Vector r = hn::Load(tag, divided + place);
-        hn::Store(divide(constants, hn::Load(tag, squares + place)), tag, divided + place);
-        values[w] = finish(constants, r);
-      }
+      Group r, values;
+      H2_EACH_COLUMN r[w] = hn::Load(tag, ahead + group * i + w * lanes);
+      begin_values(i, j + group);
+      finish(constants, r, values);
       use(i, values);
     }
     end(j);
@@ -163,9 +243,13 @@ struct Fill {
         H2_EACH_COLUMN hn::StoreU(values[w], tag, column[w] + i);
         return;
       }
+#if HWY_TARGET == HWY_AVX3
+      H2_EACH_COLUMN hn::BlendedStore(values[w], hn::FirstN(tag, m - i), tag, column[w] + i);
+#else
       Real tail[group][lanes];
       H2_EACH_COLUMN hn::StoreU(values[w], tag, tail[w]);
       H2_UNROLL for (Index lane = 0; lane < lanes - 1; ++lane) if (i + lane < m) H2_EACH_COLUMN column[w][i + lane] = tail[w][lane];
+#endif
     };
     sweep<profile>(function, rows, cols, begin, use, [](Index) {});
   }
