@@ -78,9 +78,7 @@ public:
 
   void order(int depth, Index box, std::span<Member> members)
   {
-    std::fill(bounds_.limits().begin(), bounds_.limits().end(), infinity);
-    for (const Member &member : members) bounds_.include(points_[member.index]);
-    const Index axis = bounds_.longest_axis();
+    const Index axis = longest_axis(members);
     for (Member &member : members) member.key = points_[member.index][axis];
     const auto before = [&](const Member &a, const Member &b) {
       if (a.key != b.key) return a.key < b.key;
@@ -92,13 +90,55 @@ public:
     };
     if (length(members) <= std::max(smallest_split, shape_.block_size)) return std::sort(members.begin(), members.end(), before);
     const Index left = shape_.positions(depth + 1, 2 * box).size;
-    std::nth_element(members.begin(), members.begin() + left, members.end(), before);
+    const std::span<Member> middle = narrow_to_middle(members, members.data() + left);
+    std::nth_element(middle.data(), members.data() + left, middle.data() + middle.size(), before);
     order(depth + 1, 2 * box, members.first(left));
     order(depth + 1, 2 * box + 1, members.subspan(left));
   }
 
 private:
   static constexpr Index smallest_split = 16;
+
+  Index longest_axis(std::span<const Member> members)
+  {
+    for (Index k = 0; k < dim_; ++k) {
+      Real low = infinity, high = -infinity;
+      for (const Member &member : members) low = std::min(low, points_[member.index][k]), high = std::max(high, points_[member.index][k]);
+      bounds_.limits()[2 * k] = low, bounds_.limits()[2 * k + 1] = -high;
+    }
+    return bounds_.longest_axis();
+  }
+
+  // As std::partition, but without a branch to mispredict. Returns the number of members in front.
+  template <class IsFront>
+  static Index move_to_front(std::span<Member> members, IsFront &&is_front)
+  {
+    Index count = 0;
+    for (Member &member : members) {
+      const bool front = is_front(member.key);
+      std::swap(member, members[count]);
+      count += front ? 1 : 0;
+    }
+    return count;
+  }
+
+  // Some steps of quickselect on the keys alone. Returns the members around `place` that are still to be ordered.
+  static std::span<Member> narrow_to_middle(std::span<Member> members, const Member *place)
+  {
+    for (int step = 0; step < 24 && members.size() > 4; ++step) {
+      const Real a = members[members.size() / 6].key, b = members[members.size() / 2].key, c = members[members.size() * 5 / 6].key;
+      const Real pivot = std::clamp(a, std::min(b, c), std::max(b, c));
+      const Index below = move_to_front(members, [=](Real key) { return key < pivot; });
+      if (place < members.data() + below) members = members.first(below);
+      else if (below > 0) members = members.subspan(below);
+      else {
+        const Index equal = move_to_front(members, [=](Real key) { return key == pivot; });
+        if (place < members.data() + equal) return members.first(equal);
+        members = members.subspan(equal);
+      }
+    }
+    return members;
+  }
 
   TreeShape shape_;
   Index dim_;
