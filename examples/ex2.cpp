@@ -9,12 +9,13 @@ constexpr const char *help =
     R"(Solves the model problems of the H2-MG paper: a kernel plus c I on a grid in the unit square, with b = A x for a random x.
 
   ex2 -kernel exponential -sigma 0.1 -c 1e-3 -n 100000
-  ex2 -ksp_type richardson -pc_h2mg_smoother cg -stop_on_error -error_history history.csv    (the published cycle)
+  ex2 -ksp_type richardson -pc_h2mg_smoother cg -uniform -stop_on_error -error_history history.csv    (the published cycle)
 
 )";
 
 struct Options {
   PetscBool random_rhs = PETSC_FALSE;
+  PetscBool uniform = PETSC_FALSE;
   PetscBool stop_on_error = PETSC_FALSE;
   PetscInt seed = 0;
   std::array<char, PETSC_MAX_PATH_LEN> history{};
@@ -30,6 +31,8 @@ PetscErrorCode read_options(Options &options)
   PetscOptionsBegin(PETSC_COMM_WORLD, nullptr, "Experiment", nullptr);
   PetscCall(
       PetscOptionsBool("-random_rhs", "A random b in place of A x, which is harder", nullptr, PETSC_FALSE, &options.random_rhs, nullptr));
+  PetscCall(PetscOptionsBool("-uniform", "The random vector is uniform on (0, 1], as the paper's authors take it, and not normal", nullptr,
+                             PETSC_FALSE, &options.uniform, nullptr));
   PetscCall(PetscOptionsInt("-seed", "Chooses the random vector", nullptr, 0, &options.seed, nullptr));
   PetscCall(PetscOptionsBool("-stop_on_error", "Stop as the paper does, once |e|_A < rtol |b|", nullptr, PETSC_FALSE,
                              &options.stop_on_error, nullptr));
@@ -234,7 +237,7 @@ PetscErrorCode run_experiment()
   PetscCall(build_matrix(problem, &A));
 
   PetscCall(MatCreateVecs(A, &solution, &b));
-  PetscCall(driver::fill_normal(solution, options.seed));
+  PetscCall(options.uniform ? driver::fill_uniform(solution, options.seed) : driver::fill_normal(solution, options.seed));
   PetscCall(MatMult(A, solution, b));
   PetscCall(MatH2EstimateResidual(A, b, solution, &product_error));
   PetscCall(driver::print("product error", product_error, 3));

@@ -396,6 +396,18 @@ PETSCH2_EXTERN PetscErrorCode PCH2MGSetSteps(PC pc, PetscInt fine, PetscInt coar
 PETSCH2_EXTERN PetscErrorCode PCH2MGGetSteps(PC pc, PetscInt *fine, PetscInt *coarse);
 
 /*@C
+  PCH2MGSetLevels - Asks for a number of levels
+
+  Logically Collective
+
+  Options: `-pc_h2mg_levels`
+
+  There are fewer if coarsening ends sooner; `PCH2MGGetLevels()` tells. The last one is factored densely, however large it
+  is, so 2 gives a two-grid cycle and 1 a direct solver. The default is `PETSC_DECIDE`.
+@*/
+PETSCH2_EXTERN PetscErrorCode PCH2MGSetLevels(PC pc, PetscInt levels);
+
+/*@C
   PCH2MGSetRank - Sets how many unknowns each box of the complement smoother passes to the next level
 
   Logically Collective

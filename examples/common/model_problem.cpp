@@ -24,6 +24,20 @@ double uniform(std::uint64_t stream, std::uint64_t index)
   return static_cast<double>((mix(mix(stream) + (index + 1) * 0x9e3779b97f4a7c15) >> 11U) + 1) * 0x1p-53;
 }
 
+PetscErrorCode fill_random(Vec v, PetscInt seed, double (*draw)(std::uint64_t stream, std::uint64_t row))
+{
+  PetscInt begin = 0;
+  PetscInt end = 0;
+  PetscScalar *values = nullptr;
+
+  PetscFunctionBeginUser;
+  PetscCall(VecGetOwnershipRange(v, &begin, &end));
+  PetscCall(VecGetArrayWrite(v, &values));
+  for (PetscInt row = begin; row < end; row++) values[row - begin] = draw(stream_of_points + 1 + seed, row);
+  PetscCall(VecRestoreArrayWrite(v, &values));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscInt grid_side(PetscInt size, PetscInt dim)
 {
   auto side = static_cast<PetscInt>(std::pow(size, 1.0 / static_cast<double>(dim)));
@@ -93,20 +107,14 @@ PetscErrorCode split_rows(PetscInt size, PetscInt *begin, PetscInt *end)
 
 PetscErrorCode fill_normal(Vec v, PetscInt seed)
 {
-  const std::uint64_t stream = stream_of_points + 1 + seed;
-  PetscInt begin = 0;
-  PetscInt end = 0;
-  PetscScalar *values = nullptr;
+  return fill_random(v, seed, [](std::uint64_t stream, std::uint64_t row) { // Box and Muller's transform
+    return std::sqrt(-2 * std::log(uniform(stream, 2 * row))) * std::cos(2 * std::numbers::pi * uniform(stream, 2 * row + 1));
+  });
+}
 
-  PetscFunctionBeginUser;
-  PetscCall(VecGetOwnershipRange(v, &begin, &end));
-  PetscCall(VecGetArrayWrite(v, &values));
-  for (PetscInt row = begin; row < end; row++) { // Box and Muller's transform
-    const std::uint64_t index = 2 * static_cast<std::uint64_t>(row);
-    values[row - begin] = std::sqrt(-2 * std::log(uniform(stream, index))) * std::cos(2 * std::numbers::pi * uniform(stream, index + 1));
-  }
-  PetscCall(VecRestoreArrayWrite(v, &values));
-  PetscFunctionReturn(PETSC_SUCCESS);
+PetscErrorCode fill_uniform(Vec v, PetscInt seed)
+{
+  return fill_random(v, seed, uniform);
 }
 
 } // namespace driver

@@ -33,4 +33,7 @@ PetscErrorCode split_rows(PetscInt size, PetscInt *begin, PetscInt *end);
 // Fills v with independent standard normal numbers. Each seed gives another vector.
 PetscErrorCode fill_normal(Vec v, PetscInt seed);
 
+// The same, uniform between 0 and 1.
+PetscErrorCode fill_uniform(Vec v, PetscInt seed);
+
 } // namespace driver

@@ -86,8 +86,22 @@ void scale(Scalar alpha, View A)
   for_each_run(A, A, [=](Scalar *a, Scalar *, Index n) { std::for_each(a, a + n, [=](Scalar &value) { value *= alpha; }); });
 }
 
+void scale_rows(const Real *factors, View A)
+{
+#ifdef PETSC_USE_COMPLEX
+  for (Index j = 0; j < A.cols; ++j)
+    for (Index i = 0; i < A.rows; ++i) A(i, j) *= factors[i];
+#else
+  simd::scale_rows(factors, A);
+#endif
+}
+
 void copy(ConstView from, View to, Op op)
 {
+#ifndef PETSC_USE_COMPLEX
+  if (transposes(op)) return simd::transpose(from, to);
+  if (from.stride != from.rows || to.stride != to.rows) return simd::copy(from, to);
+#endif
   if (transposes(op)) {
     for (Index j = 0; j < to.cols; ++j)
       for (Index i = 0; i < to.rows; ++i) to(i, j) = from(j, i);
@@ -164,7 +178,7 @@ void solve_lower_from_right(ConstView L, Op op, View X)
   if (X.count() == 0) return;
   count_flops(static_cast<Real>(X.count() * L.rows));
 #ifndef PETSC_USE_COMPLEX
-  if (!transposes(op) && L.rows <= largest_small_factor) return simd::solve_lower_from_right(L, X);
+  if (L.rows <= largest_small_factor) return simd::solve_lower_from_right(L, transposes(op), X);
   if (op == Op::conjugate) op = Op::plain;
 #endif
   if (op == Op::conjugate) { // BLAS has no such form
@@ -195,9 +209,28 @@ void LU::solve(View B, bool transposed) const
                 &info);
 }
 
+// A = Q L^H for the Cholesky factor L of A^H A. That squares the condition, so it is done twice, and only where it is small.
+static bool orthonormalize_by_gram(View A, Real &log_determinant)
+{
+  constexpr Real least_sine = 1e-3; // between a column and those before it
+  for (int pass = 0; pass < 2; ++pass) {
+    Matrix L = product(copy_of(A, Op::adjoint), A);
+    const Matrix gram = L;
+    if (!cholesky(L)) return false;
+    for (Index j = 0; j < A.cols; ++j) {
+      const Real sine = std::real(L(j, j)) / std::sqrt(std::real(gram(j, j)));
+      if (sine < (pass == 0 ? least_sine : 0.9)) return false;
+    }
+    for (Index j = 0; j < A.cols; ++j) log_determinant += std::log(std::real(L(j, j)));
+    solve_lower_from_right(L, Op::adjoint, A);
+  }
+  return true;
+}
+
 Real orthonormalize(View A)
 {
   Real log_determinant = 0;
+  if (orthonormalize_by_gram(A, log_determinant)) return log_determinant;
   Matrix along(1, A.cols);
   for (Index j = 0; j < A.cols; ++j) {
     const View column(A.column(j), 1, A.rows), coefficients = along.view().columns(0, j);

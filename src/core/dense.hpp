@@ -19,6 +19,7 @@ constexpr bool conjugates(Op op)
 
 void set_zero(View A);
 void scale(Scalar alpha, View A);
+void scale_rows(const Real *factors, View A);
 void copy(ConstView from, View to, Op op = Op::plain);
 template <class T> // or complex views would find std::copy
 void copy(BasicView<T> from, BasicView<T> to, Op op)

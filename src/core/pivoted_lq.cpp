@@ -9,22 +9,17 @@ namespace h2 {
 
 namespace {
 
-// Y -= (Y conj(v)) v^T, and the rows' squared norms without the first column.
-void reflect_rows(View Y, const Scalar *v, Real *norms)
+// Y -= along v^T, and then along = Y conj(next).
+void reflect_rows(View Y, const Scalar *v, const Scalar *next, Scalar *along)
 {
-  count_flops(6.0 * static_cast<Real>(Y.count()));
+  count_flops(4.0 * static_cast<Real>(Y.count()));
 #ifdef PETSC_USE_COMPLEX
-  std::vector<Scalar> along(Y.rows);
-  std::fill_n(norms, Y.rows, 0.0);
+  const std::vector<Scalar> before(along, along + Y.rows);
+  std::fill_n(along, Y.rows, Scalar(0));
   for (Index j = 0; j < Y.cols; ++j)
-    for (Index i = 0; i < Y.rows; ++i) along[i] += Y(i, j) * conjugate(v[j]);
-  for (Index j = 0; j < Y.cols; ++j)
-    for (Index i = 0; i < Y.rows; ++i) {
-      Y(i, j) -= along[i] * v[j];
-      if (j > 0) norms[i] += squared(Y(i, j));
-    }
+    for (Index i = 0; i < Y.rows; ++i) along[i] += (Y(i, j) -= before[i] * v[j]) * conjugate(next[j]);
 #else
-  simd::reflect_rows(Y, v, norms);
+  simd::reflect_rows(Y, v, next, along);
 #endif
 }
 
@@ -47,15 +42,10 @@ void PivotedLQ::start()
   rank_ = 0;
   rows_.resize(Y_.rows);
   std::iota(rows_.begin(), rows_.end(), 0);
-  reflector_.resize(Y_.cols);
-  const auto measure = [&] {
-    norms_.assign(Y_.stride, 0);
-    for (Index j = 0; j < Y_.cols; ++j)
-      for (Index i = 0; i < Y_.rows; ++i) norms_[i] += squared(Y_(i, j));
-    return residual();
-  };
+  reflector_.assign(Y_.cols, 0), next_.resize(Y_.cols), along_.assign(Y_.stride, 0), norms_.resize(Y_.stride);
   unit_ = 1;
-  norm_ = measure();
+  measure();
+  norm_ = residual();
   if (norm_ > 1e-100 && norm_ < 1e100) return;
   Real largest = 0;
   for (Index j = 0; j < Y_.cols; ++j)
@@ -63,12 +53,19 @@ void PivotedLQ::start()
   if (largest < 1e-290) return;
   unit_ = largest;
   scale(1 / unit_, Y_);
-  norm_ = measure();
+  measure();
+  norm_ = residual();
 }
 
-Real PivotedLQ::residual() const
+void PivotedLQ::measure()
 {
-  return unit_ * std::sqrt(std::accumulate(norms_.begin(), norms_.begin() + Y_.rows - rank_, 0.0));
+  const View rest = Y_.block(0, rank_, Y_.rows - rank_, Y_.cols - rank_);
+#ifdef PETSC_USE_COMPLEX
+  for (Index i = 0; i < rest.rows; ++i) norms_[i] = squared_norm(rest.block(i, 0, 1, rest.cols));
+#else
+  simd::square_rows(rest, norms_.data());
+#endif
+  measured_ = left_ = std::reduce(norms_.begin(), norms_.begin() + rest.rows);
 }
 
 void PivotedLQ::advance(Real threshold, Index limit)
@@ -78,28 +75,42 @@ void PivotedLQ::advance(Real threshold, Index limit)
   while (rank_ < limit && residual() > threshold) step();
 }
 
+// A reflection reaches the columns after its own one step late, in the same pass that prepares the next.
 void PivotedLQ::step()
 {
   const Index last = Y_.rows - 1 - rank_;
   const Index pivot = std::max_element(norms_.begin(), norms_.begin() + last + 1) - norms_.begin();
-  const Real norm = std::sqrt(norms_[pivot]);
-  std::swap(rows_[pivot], rows_[last]);
   for (Index j = 0; j < rank_; ++j) std::swap(Y_(pivot, j), Y_(last, j));
-
-  // The reflector I - conj(v) v^T takes the pivot row to (diagonal, 0, ..., 0).
-  const View rest = Y_.columns(rank_, Y_.cols - rank_);
-  const Scalar head = rest(pivot, 0);
-  const Scalar diagonal = std::abs(head) > 0 ? -norm * (head / std::abs(head)) : Scalar(-norm);
-  const Real factor = 1 / std::sqrt(norm * (norm + std::abs(head)));
+  const View rest = Y_.block(0, rank_, last + 1, Y_.cols - rank_), row(&next_[rank_], 1, rest.cols);
+  const Scalar *pending = &reflector_[rank_], share = along_[pivot];
   for (Index j = 0; j < rest.cols; ++j) {
-    reflector_[j] = factor * rest(pivot, j);
+    row.data[j] = rest(pivot, j) - share * pending[j];
     rest(pivot, j) = rest(last, j);
     rest(last, j) = 0; // finished rows, being zero here, serve as padding
   }
-  reflector_[0] -= factor * diagonal;
-  reflect_rows(rest.block(0, 0, last, rest.cols), reflector_.data(), norms_.data());
-  rest(last, 0) = diagonal;
-  ++rank_;
+  std::swap(rows_[pivot], rows_[last]);
+  norms_[pivot] = norms_[last], along_[pivot] = along_[last], along_[last] = 0;
+
+  // The reflector I - conj(v) v^T takes the pivot row to (diagonal, 0, ..., 0).
+  const Real norm = std::sqrt(squared_norm(row));
+  const Scalar head = row.data[0];
+  const Scalar diagonal = std::abs(head) > 0 ? -norm * (head / std::abs(head)) : Scalar(-norm);
+  row.data[0] -= diagonal;
+  scale(1 / std::sqrt(norm * (norm + std::abs(head))), row);
+  reflect_rows(rest.block(0, 0, last, rest.cols), pending, row.data, along_.data());
+  Scalar *column = rest.data;
+  for (Index i = 0; i < last; ++i) column[i] -= along_[i] * row.data[0], norms_[i] -= squared(column[i]);
+  column[last] = diagonal;
+  std::swap(reflector_, next_), ++rank_;
+
+  // Subtraction leaves the norms with errors of epsilon times what they were when last measured.
+  constexpr Real trusted = 1e-10;
+  left_ = std::reduce(norms_.begin(), norms_.begin() + last);
+  if (left_ > trusted * measured_ && rank_ < Y_.cols) return;
+  const Scalar *remaining = reflector_.data() + rank_;
+  reflect_rows(Y_.block(0, rank_, last, Y_.cols - rank_), remaining, remaining, along_.data());
+  std::fill(along_.begin(), along_.end(), Scalar(0));
+  measure();
 }
 
 std::vector<int> PivotedLQ::order() const

@@ -3,6 +3,8 @@
 
 #include "core/matrix.hpp"
 
+#include <cmath>
+
 namespace h2 {
 
 // Householder LQ with row pivoting, Y(order, :) = L Q + residual, advanced a step at a time.
@@ -17,7 +19,7 @@ public:
 
   Index rank() const { return rank_; }
   Real norm() const { return norm_; } // of Y
-  Real residual() const;
+  Real residual() const { return unit_ * std::sqrt(left_); }
 
   // The pivot rows in their order, then the others.
   std::vector<int> order() const;
@@ -27,10 +29,13 @@ public:
 
 private:
   void step();
+  void measure();
 
-  Buffer<Scalar> values_, reflector_;
-  View Y_; // rows that are not pivots come first; pivot j is row Y_.rows - 1 - j
-  std::vector<Real> norms_;
+  Buffer<Scalar> values_;
+  std::vector<Scalar> along_, reflector_, next_; // the residual is what Y_ holds of it, less along_ reflector_^T
+  View Y_;                                       // rows that are not pivots come first; pivot j is row Y_.rows - 1 - j
+  std::vector<Real> norms_;                      // squared, of the residual's rows
+  Real left_ = 0, measured_ = 0;                 // their sum, now and when they were last computed afresh
   std::vector<int> rows_;
   Index rank_ = 0;
   Real norm_ = 0, unit_ = 1; // Y_ is held divided by unit_, so that no square overflows

@@ -72,6 +72,8 @@ template <int Height, class D>
 HWY_NOINLINE void gemm_rows(D d, const Product &g, Index i)
 {
   Index j = 0;
+  if constexpr (HWY_TARGET == HWY_AVX3) // with twice the registers
+    for (; j + 8 <= g.C.cols; j += 8) gemm_tile<Height, 8>(d, g, i, j);
   for (; j + 4 <= g.C.cols; j += 4) gemm_tile<Height, 4>(d, g, i, j);
   switch (g.C.cols - j) {
   case 3: return gemm_tile<Height, 3>(d, g, i, j);
@@ -181,49 +183,122 @@ void low_rank_add(Real factor, BasicView<const float> left, BasicView<const floa
   for (; j < left.cols; ++j) low_rank_of<1>(factor, left.column(j), right.column(j), left.stride, x, y);
 }
 
-template <int Height>
-HWY_INLINE void reflect_tile(Real *y, Index stride, Index cols, const Real *v, Real *norms)
-{
-  Vector along[Height], norm[Height];
-  H2_UNROLL for (int h = 0; h < Height; ++h) along[h] = norm[h] = hn::Zero(tag);
-  for (Index j = 0; j < cols; ++j) {
-    const Vector factor = hn::Set(tag, v[j]);
-    H2_UNROLL for (int h = 0; h < Height; ++h) along[h] = hn::MulAdd(hn::LoadU(tag, y + j * stride + h * lanes), factor, along[h]);
-  }
-  for (Index j = 0; j < cols; ++j) {
-    const Vector factor = hn::Set(tag, v[j]);
-    H2_UNROLL for (int h = 0; h < Height; ++h)
-    {
-      Real *place = y + j * stride + h * lanes;
-      const Vector value = hn::NegMulAdd(along[h], factor, hn::LoadU(tag, place));
-      hn::StoreU(value, tag, place);
-      if (j > 0) norm[h] = hn::MulAdd(value, value, norm[h]);
-    }
-  }
-  H2_UNROLL for (int h = 0; h < Height; ++h) hn::StoreU(norm[h], tag, norms + h * lanes);
-}
-
-void reflect_rows(RealView Y, const Real *v, Real *norms)
+// Calls tile(height, i) for tiles of up to six vectors that cover padded columns.
+template <class Tile>
+HWY_INLINE void for_each_tile(Index rows, Tile &&tile)
 {
   Index i = 0;
-  for (; i + 5 * lanes < Y.rows; i += 6 * lanes) reflect_tile<6>(Y.data + i, Y.stride, Y.cols, v, norms + i);
-  switch ((Y.rows - i + lanes - 1) / lanes) {
-  case 5: return reflect_tile<5>(Y.data + i, Y.stride, Y.cols, v, norms + i);
-  case 4: return reflect_tile<4>(Y.data + i, Y.stride, Y.cols, v, norms + i);
-  case 3: return reflect_tile<3>(Y.data + i, Y.stride, Y.cols, v, norms + i);
-  case 2: return reflect_tile<2>(Y.data + i, Y.stride, Y.cols, v, norms + i);
-  case 1: return reflect_tile<1>(Y.data + i, Y.stride, Y.cols, v, norms + i);
+  for (; i + 5 * lanes < rows; i += 6 * lanes) tile(std::integral_constant<int, 6>(), i);
+  switch ((rows - i + lanes - 1) / lanes) {
+  case 5: return tile(std::integral_constant<int, 5>(), i);
+  case 4: return tile(std::integral_constant<int, 4>(), i);
+  case 3: return tile(std::integral_constant<int, 3>(), i);
+  case 2: return tile(std::integral_constant<int, 2>(), i);
+  case 1: return tile(std::integral_constant<int, 1>(), i);
   default: return;
   }
+}
+
+void reflect_rows(RealView Y, const Real *v, const Real *next, Real *along)
+{
+  for_each_tile(Y.rows, [=](auto height, Index i) HWY_ATTR {
+    constexpr int count = decltype(height)::value;
+    Vector before[count], after[count];
+    H2_UNROLL for (int h = 0; h < count; ++h) before[h] = hn::LoadU(tag, along + i + h * lanes), after[h] = hn::Zero(tag);
+    for (Index j = 0; j < Y.cols; ++j) {
+      const Vector factor = hn::Set(tag, v[j]), next_factor = hn::Set(tag, next[j]);
+      Real *column = Y.column(j) + i;
+      H2_UNROLL for (int h = 0; h < count; ++h)
+      {
+        const Vector value = hn::NegMulAdd(before[h], factor, hn::LoadU(tag, column + h * lanes));
+        hn::StoreU(value, tag, column + h * lanes);
+        after[h] = hn::MulAdd(value, next_factor, after[h]);
+      }
+    }
+    H2_UNROLL for (int h = 0; h < count; ++h) hn::StoreU(after[h], tag, along + i + h * lanes);
+  });
+}
+
+void square_rows(ConstRealView Y, Real *norms)
+{
+  for (Index i = 0; i < Y.rows; i += lanes) {
+    Vector sum = hn::Zero(tag);
+    for (Index j = 0; j < Y.cols; ++j) {
+      const Vector value = hn::LoadU(tag, Y.column(j) + i);
+      sum = hn::MulAdd(value, value, sum);
+    }
+    hn::StoreU(sum, tag, norms + i);
+  }
+}
+
+// Calls visit(load, store) for each vector of a column of `rows` numbers, the last of which may be partial.
+template <class Visit>
+HWY_INLINE void along_column(Index rows, Visit &&visit)
+{
+  Index i = 0;
+  const auto with = [&](auto d) HWY_ATTR {
+    visit(
+        d, [&](const Real *from) HWY_ATTR { return hn::LoadU(d, from + i); },
+        [&](auto value, Real *to) HWY_ATTR { hn::StoreU(value, d, to + i); });
+  };
+  for (; i + lanes <= rows; i += lanes) with(tag);
+#if HWY_TARGET == HWY_AVX3
+  if (const auto mask = hn::FirstN(tag, rows - i); i < rows)
+    visit(
+        tag, [&](const Real *from) HWY_ATTR { return hn::MaskedLoad(mask, tag, from + i); },
+        [&](Vector value, Real *to) HWY_ATTR { hn::BlendedStore(value, mask, tag, to + i); });
+#else
+  for (; i < rows; ++i) with(hn::CappedTag<Real, 1>());
+#endif
+}
+
+void scale_rows(const Real *factors, RealView Y)
+{
+  along_column(Y.rows, [=](auto, auto load, auto store) HWY_ATTR {
+    const auto factor = load(factors);
+    for (Index j = 0; j < Y.cols; ++j) store(hn::Mul(factor, load(Y.column(j))), Y.column(j));
+  });
+}
+
+void copy(ConstRealView from, RealView to)
+{
+  for (Index j = 0; j < to.cols; ++j)
+    along_column(to.rows, [=](auto, auto load, auto store) HWY_ATTR { store(load(from.column(j)), to.column(j)); });
+}
+
+// In tiles of 4 x 4, the last of which overlap their predecessors.
+void transpose(ConstRealView from, RealView to)
+{
+#if HWY_TARGET == HWY_AVX3 || HWY_TARGET == HWY_AVX2
+  const hn::FixedTag<Real, 4> d;
+  if (to.rows >= 4 && to.cols >= 4) {
+    constexpr Index band = 64; // rows of `to`, so that the lines of both matrices are used up while in the cache
+    for (Index first = 0; first < to.rows; first += band)
+      for (Index col = 0; col < to.cols; col += 4)
+        for (Index row = first, j = std::min(col, to.cols - 4); row < std::min(first + band, to.rows); row += 4) {
+          const Index i = std::min(row, to.rows - 4);
+          const auto a = hn::LoadU(d, &from(j, i)), b = hn::LoadU(d, &from(j, i + 1));
+          const auto c = hn::LoadU(d, &from(j, i + 2)), e = hn::LoadU(d, &from(j, i + 3));
+          const auto even = hn::InterleaveLower(d, a, b), odd = hn::InterleaveUpper(d, a, b);
+          const auto next_even = hn::InterleaveLower(d, c, e), next_odd = hn::InterleaveUpper(d, c, e);
+          hn::StoreU(hn::ConcatLowerLower(d, next_even, even), d, &to(i, j));
+          hn::StoreU(hn::ConcatLowerLower(d, next_odd, odd), d, &to(i, j + 1));
+          hn::StoreU(hn::ConcatUpperUpper(d, next_even, even), d, &to(i, j + 2));
+          hn::StoreU(hn::ConcatUpperUpper(d, next_odd, odd), d, &to(i, j + 3));
+        }
+    return;
+  }
+#endif
+  for (Index j = 0; j < to.cols; ++j)
+    for (Index i = 0; i < to.rows; ++i) to(i, j) = from(j, i);
 }
 
 void fold(ConstRealView X, const Real *weights, Index first, RealView Y)
 {
   for (Index j = 0, target = first % Y.cols; j < X.cols; ++j, target = target + 1 < Y.cols ? target + 1 : 0) {
-    const Real *HWY_RESTRICT from = X.column(j);
-    Real *HWY_RESTRICT to = Y.column(target);
-    const Real weight = weights[j];
-    for (Index i = 0; i < X.rows; ++i) to[i] += weight * from[i];
+    const Real *from = X.column(j), weight = weights[j];
+    Real *to = Y.column(target);
+    along_column(X.rows, [=](auto d, auto load, auto store) HWY_ATTR { store(hn::MulAdd(hn::Set(d, weight), load(from), load(to)), to); });
   }
 }
 
@@ -233,19 +308,16 @@ using Triangle = std::array<std::array<Real, panel>, panel>;
 // The four columns x_w = x + w * step become (x_w - sum_{p < w} t[w][p] x_p) t[w][w].
 HWY_INLINE void substitute(const Triangle &t, Real *x, Index step, Index rows)
 {
-  const auto sweep = [&](auto d, Index i) HWY_ATTR {
+  along_column(rows, [=](auto d, auto load, auto store) HWY_ATTR {
     hn::Vec<decltype(d)> v[panel];
+    H2_UNROLL for (int w = 0; w < panel; ++w) v[w] = load(x + w * step);
     H2_UNROLL for (int w = 0; w < panel; ++w)
     {
-      v[w] = hn::LoadU(d, x + w * step + i);
       H2_UNROLL for (int p = 0; p < w; ++p) v[w] = hn::NegMulAdd(hn::Set(d, t[w][p]), v[p], v[w]);
       v[w] = hn::Mul(v[w], hn::Set(d, t[w][w]));
-      hn::StoreU(v[w], d, x + w * step + i);
+      store(v[w], x + w * step);
     }
-  };
-  Index i = 0;
-  for (; i + lanes <= rows; i += lanes) sweep(tag, i);
-  for (; i < rows; ++i) sweep(hn::CappedTag<Real, 1>(), i);
+  });
 }
 
 // Left-looking, a panel at a time.
@@ -271,24 +343,28 @@ bool cholesky(RealView A)
   return true;
 }
 
-void solve_lower_from_right(ConstRealView L, RealView X)
+// The columns of X are finished a panel at a time: from the first on if transposed, and from the last otherwise.
+void solve_lower_from_right(ConstRealView L, bool transposed, RealView X)
 {
   const Index n = L.rows;
-  for (Index end = n; end > 0;) {
-    const Index width = end >= panel ? panel : 1, j = end - width;
-    if (end < n) gemm(-1, X.columns(end, n - end), &L(end, j), 1, L.stride, true, X.columns(j, width));
+  const auto column = [&](Index turn) { return transposed ? turn : n - 1 - turn; };
+  for (Index done = 0; done < n;) {
+    const Index width = n - done >= panel ? panel : 1, j = transposed ? done : n - done - width;
+    if (done > 0 && transposed) gemm(-1, X.columns(0, j), &L(j, 0), L.stride, 1, true, X.columns(j, width));
+    else if (done > 0) gemm(-1, X.columns(n - done, done), &L(n - done, j), 1, L.stride, true, X.columns(j, width));
     if (width == panel) {
       Triangle t{};
       for (Index w = 0; w < panel; ++w) {
-        for (Index p = 0; p < w; ++p) t[w][p] = L(end - 1 - p, end - 1 - w);
-        t[w][w] = 1 / L(end - 1 - w, end - 1 - w);
+        const Index own = column(done + w);
+        for (Index p = 0; p < w; ++p) t[w][p] = transposed ? L(own, column(done + p)) : L(column(done + p), own);
+        t[w][w] = 1 / L(own, own);
       }
-      substitute(t, X.column(end - 1), -X.stride, X.rows);
+      substitute(t, X.column(column(done)), transposed ? X.stride : -X.stride, X.rows);
     } else {
       const Real inverse = 1 / L(j, j);
       for (Index i = 0; i < X.rows; ++i) X(i, j) *= inverse;
     }
-    end = j;
+    done += width;
   }
 }
 
@@ -323,9 +399,33 @@ void low_rank_add(Real factor, BasicView<const float> left, BasicView<const floa
 }
 
 HWY_EXPORT(reflect_rows);
-void reflect_rows(RealView Y, const Real *v, Real *norms)
+void reflect_rows(RealView Y, const Real *v, const Real *next, Real *along)
 {
-  HWY_DYNAMIC_DISPATCH(reflect_rows)(Y, v, norms);
+  HWY_DYNAMIC_DISPATCH(reflect_rows)(Y, v, next, along);
+}
+
+HWY_EXPORT(square_rows);
+void square_rows(ConstRealView Y, Real *norms)
+{
+  HWY_DYNAMIC_DISPATCH(square_rows)(Y, norms);
+}
+
+HWY_EXPORT(scale_rows);
+void scale_rows(const Real *factors, RealView Y)
+{
+  HWY_DYNAMIC_DISPATCH(scale_rows)(factors, Y);
+}
+
+HWY_EXPORT(copy);
+void copy(ConstRealView from, RealView to)
+{
+  HWY_DYNAMIC_DISPATCH(copy)(from, to);
+}
+
+HWY_EXPORT(transpose);
+void transpose(ConstRealView from, RealView to)
+{
+  HWY_DYNAMIC_DISPATCH(transpose)(from, to);
 }
 
 HWY_EXPORT(fold);
@@ -341,9 +441,9 @@ bool cholesky(RealView A)
 }
 
 HWY_EXPORT(solve_lower_from_right);
-void solve_lower_from_right(ConstRealView L, RealView X)
+void solve_lower_from_right(ConstRealView L, bool transposed, RealView X)
 {
-  HWY_DYNAMIC_DISPATCH(solve_lower_from_right)(L, X);
+  HWY_DYNAMIC_DISPATCH(solve_lower_from_right)(L, transposed, X);
 }
 
 } // namespace h2::simd

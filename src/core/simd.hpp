@@ -24,13 +24,24 @@ void multiply_both_ways(ConstRealView A, const Real *x_cols, const Real *x_rows,
 // y += factor left right^T x, for matrices with padded columns.
 void low_rank_add(Real factor, BasicView<const float> left, BasicView<const float> right, const Real *x, Real *y);
 
-// Y -= (Y v) v^T; norms receives the squared norms of the new rows, without the first column. Y's columns are padded.
-void reflect_rows(RealView Y, const Real *v, Real *norms);
+// Y -= along v^T, and then along = Y next, in one pass. The columns of Y, and `along`, are padded.
+void reflect_rows(RealView Y, const Real *v, const Real *next, Real *along);
+
+// The squared norms of the rows, for padded columns.
+void square_rows(ConstRealView Y, Real *norms);
+
+// Row i of Y is multiplied by factors[i].
+void scale_rows(const Real *factors, RealView Y);
+
+void copy(ConstRealView from, RealView to);
+void transpose(ConstRealView from, RealView to);
 
 // Column j of X, times weights[j], is added to column (first + j) mod Y.cols of Y.
 void fold(ConstRealView X, const Real *weights, Index first, RealView Y);
 
 bool cholesky(RealView A);
-void solve_lower_from_right(ConstRealView L, RealView X);
+
+// X = X L^{-1}, or X L^{-T}.
+void solve_lower_from_right(ConstRealView L, bool transposed, RealView X);
 
 } // namespace h2::simd

@@ -39,6 +39,14 @@ Basis Basis::identity(Index m)
   return basis;
 }
 
+void Basis::expand(bool conjugated, View P) const
+{
+  for (Index j = 0; j < rank(); ++j) {
+    for (Index i = 0; i < rank(); ++i) P(order[i], j) = i == j ? 1 : 0;
+    for (Index i = rank(); i < size(); ++i) P(order[i], j) = conjugated ? conjugate(weights(i - rank(), j)) : weights(i - rank(), j);
+  }
+}
+
 void Basis::gather(ConstView large, bool conjugated, View small) const
 {
   const View rest = scratch(large.rows, weights.rows());

@@ -16,6 +16,9 @@ struct Basis {
   Index rank() const { return weights.cols(); }
   Index bytes() const { return 4 * size() + weights.bytes(); }
 
+  // Writes P, or conj(P).
+  void expand(bool conjugated, View P) const;
+
   // small = large P, and large += small P^T; with conj(P) if `conjugated`.
   void gather(ConstView large, bool conjugated, View small) const;
   void scatter_add(ConstView small, bool conjugated, View large) const;

@@ -59,13 +59,17 @@ MeasuredError measure(const Compressed &matrix, int attempt, InDoubt &&in_doubt)
   return in_doubt(error) ? include(std::max(rows, 7 * quick_rows), rounds) : error;
 }
 
+// The lean format drops negligible blocks and lets bases serve whole rows. The plain one is that of the textbooks.
+enum class Format { lean, plain };
+
 std::unique_ptr<Compressed> compress_once(const Problem &problem, const Geometry &geometry, const CompressionSettings &settings,
-                                          const Shell &rough, Real allowed_error, int attempt)
+                                          const Shell &rough, Real allowed_error, int attempt, Format format)
 {
+  const bool lean = format == Format::lean;
   const ClusterTree &rows = *geometry.rows, &cols = *geometry.cols;
   const Real entries = std::max(1.0, static_cast<Real>(rows.shape().count) * static_cast<Real>(cols.shape().count));
-  const Admissibility rule{settings.eta, problem.kernel->reach(part_for_dropping * allowed_error / std::sqrt(entries)), problem.one_set,
-                           rough};
+  const Real reach = lean ? problem.kernel->reach(part_for_dropping * allowed_error / std::sqrt(entries)) : infinity;
+  const Admissibility rule{settings.eta, reach, problem.one_set, rough};
   const bool mirrored = problem.symmetry != Symmetry::none;
   auto row_side = std::make_unique<Side>(geometry.rows, Interactions(rows, cols, geometry.leaf_depth, rule));
   auto col_side = mirrored ? nullptr : std::make_unique<Side>(geometry.cols, Interactions(cols, rows, geometry.leaf_depth, rule));
@@ -78,8 +82,12 @@ std::unique_ptr<Compressed> compress_once(const Problem &problem, const Geometry
     const Real bytes = rows.comm().max(entries_so_far) * sizeof(Scalar);
     if (bytes > 1.5 * settings.memory_limit) throw over_limit(text("more than ", std::lround(bytes / 1.5 / mebibyte)), true, settings);
   };
-  const BasisRequest request{*problem.kernel, settings.smooth_levels && rough.is_empty() && attempt < 2, part_for_side * allowed_error,
-                             Index{1} << (2 * attempt), after_depth};
+  const BasisRequest request{*problem.kernel,
+                             lean && rough.is_empty() && attempt < 2,
+                             part_for_side * allowed_error,
+                             lean ? infinity : settings.tolerance,
+                             Index{1} << (2 * attempt),
+                             after_depth};
   const int near_depth = build_bases(request, *row_side, col_side.get());
   return std::make_unique<Compressed>(problem.kernel, problem.symmetry, std::move(row_side), std::move(col_side), near_depth);
 }
@@ -112,8 +120,10 @@ void choose_storage(Compressed &matrix, const CompressionSettings &settings)
   matrix.settings.storage = store ? Storage::stored : Storage::on_the_fly, matrix.settings.progress = nullptr;
 }
 
-static std::shared_ptr<const Compressed> compress_on(const Geometry &geometry, const Problem &problem, const CompressionSettings &settings)
+std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &problem, const CompressionSettings &given)
 {
+  const CompressionSettings settings = resolve(comm, given);
+  const Geometry geometry = build_geometry(comm, problem, settings.leaf_size, {settings.eta, infinity, problem.one_set});
   const Kernel &kernel = *problem.kernel;
   const auto report = [&](const auto &...parts) { settings.progress ? settings.progress(text(parts...)) : void(); };
   const ClusterTree &rows = *geometry.rows, &cols = *geometry.cols;
@@ -131,12 +141,12 @@ static std::shared_ptr<const Compressed> compress_on(const Geometry &geometry, c
     accuracy.tolerance = std::min(settings.tolerance, definite_error / accuracy.norm);
   }
 
-  const Shell rough = kernel.is_built_in() ? Shell() : find_edge_of_support(kernel, rows, cols, accuracy.norm);
+  const Shell rough = find_edge_of_support(kernel, rows, cols, accuracy.norm);
   constexpr int attempts = 4;
   constexpr Real margin = 0.7; // for the noise of the measurement
   Real allowed_error = accuracy.tolerance * accuracy.norm, previous_excess = infinity;
   for (int attempt = 0;; ++attempt) {
-    std::unique_ptr<Compressed> matrix = compress_once(problem, geometry, settings, rough, allowed_error, attempt);
+    std::unique_ptr<Compressed> matrix = compress_once(problem, geometry, settings, rough, allowed_error, attempt, Format::lean);
     choose_storage(*matrix, settings);
     const auto excess_of = [&](const MeasuredError &error) {
       return std::max(error.relative / settings.tolerance, error.absolute / definite_error);
@@ -164,18 +174,14 @@ static std::shared_ptr<const Compressed> compress_on(const Geometry &geometry, c
   }
 }
 
-std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &problem, const CompressionSettings &given)
+std::shared_ptr<const Compressed> plain_form(const std::shared_ptr<const Compressed> &lean, const Problem &problem, int leaf_depth)
 {
-  const CompressionSettings settings = resolve(comm, given);
-  return compress_on(build_geometry(comm, problem, settings.leaf_size, {settings.eta, infinity, problem.one_set}), problem, settings);
-}
-
-std::shared_ptr<const Compressed> compress_like(const std::shared_ptr<const Compressed> &like, const Problem &problem,
-                                                const CompressionSettings &given)
-{
-  CompressionSettings settings = resolve(like->comm(), given);
-  settings.eta = like->settings.eta;
-  return compress_on({{like, &like->rows().tree()}, {like, &like->cols().tree()}, like->leaf_depth()}, problem, settings);
+  const Geometry geometry{{lean, &lean->rows().tree()}, {lean, &lean->cols().tree()}, leaf_depth};
+  CompressionSettings settings = lean->settings;
+  settings.storage = Storage::on_the_fly;
+  problem.kernel->acquire(geometry.rows->points(), geometry.cols->points());
+  const Shell rough = find_edge_of_support(*problem.kernel, *geometry.rows, *geometry.cols, lean->accuracy.norm);
+  return compress_once(problem, geometry, settings, rough, lean->accuracy.tolerance * lean->accuracy.norm, 0, Format::plain);
 }
 
 } // namespace h2

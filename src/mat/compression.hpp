@@ -8,9 +8,9 @@ namespace h2 {
 // Tightens itself until the measured error meets the tolerance, or throws. Collective.
 std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &problem, const CompressionSettings &given);
 
-// The same on the trees of `like`, which another release or number of processes may have laid out. Collective.
-std::shared_ptr<const Compressed> compress_like(const std::shared_ptr<const Compressed> &like, const Problem &problem,
-                                                const CompressionSettings &given);
+// The same matrix with leaves at `leaf_depth`, no block dropped, and bases that each hold a box's far field, however
+// weak, to the tolerance. It is built for those bases, and its error is not measured. Collective.
+std::shared_ptr<const Compressed> plain_form(const std::shared_ptr<const Compressed> &lean, const Problem &problem, int leaf_depth);
 
 // Stores the blocks if the settings and the kernel call for it, or refuses at the memory limit. Collective.
 void choose_storage(Compressed &matrix, const CompressionSettings &settings);

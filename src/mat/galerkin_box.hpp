@@ -1,4 +1,4 @@
-// What a box knows of a Galerkin operator: A_l(t, s) = carried(t, s) + Phi_t K(points t, points s) Phi_s^T.
+// What a box knows of a Galerkin operator: A_l(t, s) = carried(t, s) + Phi_t K(points t, points s) Phi_s^T, but for a nugget.
 #pragma once
 
 #include "core/dense.hpp"

@@ -24,10 +24,24 @@ bool scalings_mirror(const Operator &A)
 Real constant_nugget(const Operator &A)
 {
   if (!A.diagonal) return 0;
-  std::vector<Real> limits(2, infinity);
-  for (const Scalar value : *A.diagonal) limits = {std::min(limits[0], std::real(value)), std::min(limits[1], -std::real(value))};
+  Real least = infinity, most = -infinity;
+  for (const Scalar value : *A.diagonal) least = std::min(least, std::real(value)), most = std::max(most, std::real(value));
+  std::vector<Real> limits{least, -most};
   A.matrix->comm().min_each(limits);
   return limits[0] == -limits[1] ? std::max(limits[0], 0.0) : 0;
+}
+
+// Of all but the diagonal term.
+Real norm_bound(const Operator &A)
+{
+  Real bound = std::abs(A.factor) * A.matrix->accuracy.norm;
+  for (const auto *scaling : {&A.left, &A.right}) {
+    if (!*scaling) continue;
+    Real largest = 0;
+    for (const Scalar value : **scaling) largest = std::max(largest, std::abs(value));
+    bound *= A.matrix->comm().max(largest);
+  }
+  return bound;
 }
 
 Index box_at(const TreeShape &shape, int depth, Index position)
@@ -52,9 +66,11 @@ GalerkinLevels::GalerkinLevels(const Operator &A, const std::vector<SparseEntry>
   form_.one_face = A.matrix->symmetry() == (is_complex ? Symmetry::hermitian : Symmetry::symmetric) && scalings_mirror(A);
   start_faces();
   for (const Index box : each(boxes_.owned())) finish_box(box, boxes_[box]);
-  carry_diagonal();
-  if (!A.matrix->comm().all(sparse.empty())) carry_sparse(sparse);
-  else if (definite) nugget_ = constant_nugget(A);
+  const bool has_sparse = !A.matrix->comm().all(sparse.empty());
+  if (definite && !has_sparse) form_.nugget = constant_nugget(A);
+  if (form_.nugget == 0) carry_diagonal();
+  else condition_bound_ = norm_bound(A) / form_.nugget;
+  if (has_sparse) carry_sparse(sparse);
   // The vectors now live in the boxes.
   form_.A = Operator{.matrix = A.matrix, .flipped = A.flipped, .factor = A.factor};
 }
@@ -134,7 +150,9 @@ void GalerkinLevels::finish_box(Index box, GalerkinBox &state) const
     Face &face = state.*member;
     const Basis &basis = side.basis(depth_, box);
     Matrix on_skeleton(face.on_active.rows(), basis.rank());
-    basis.gather(face.on_active.dense(), form_.A.matrix->symmetry() == Symmetry::hermitian && is_rows == form_.A.flipped, on_skeleton);
+    const bool conjugated = form_.A.matrix->symmetry() == Symmetry::hermitian && is_rows == form_.A.flipped;
+    if (face.on_active.is_identity()) basis.expand(conjugated, on_skeleton);
+    else basis.gather(face.on_active.dense(), conjugated, on_skeleton);
     face.on_skeleton = Embedding(std::move(on_skeleton));
     face.skeleton = Points(side.points(depth_, Side::Set::skeleton, box));
   });
@@ -149,10 +167,17 @@ void GalerkinLevels::reach(const std::vector<Index> &boxes)
 
 void GalerkinLevels::block(Index t, Index s, View out) const
 {
+  block_without_nugget(t, s, out);
+  if (t == s && form_.nugget > 0)
+    for (Index i = 0; i < out.rows; ++i) out(i, i) += form_.nugget;
+}
+
+void GalerkinLevels::block_without_nugget(Index t, Index s, View out) const
+{
   if (out.count() == 0) return;
   if (form_.definite && t < s) {
     Matrix mirrored(out.cols, out.rows);
-    block(s, t, mirrored);
+    block_without_nugget(s, t, mirrored);
     return copy(mirrored, out, Op::adjoint);
   }
   const GalerkinBox &box = boxes_[t];
@@ -243,8 +268,11 @@ void GalerkinLevels::project(PerBox<Matrix> &U)
         embedding.multiply(is_rows ? adjoint : transposed, Op::plain, projected);
         embedding = Embedding(std::move(projected));
       };
-      project_embedding((box.*member).on_active);
-      if (has_skeletons()) project_embedding((box.*member).on_skeleton);
+      Face &face = box.*member;
+      if (has_skeletons()) project_embedding(face.on_skeleton);
+      if (has_skeletons() && depth_ > form_.A.matrix->near_depth()) // no block needs the active points again
+        face.active = Points(face.active.stride), face.on_active = Embedding(Matrix(adjoint.rows(), 0));
+      else project_embedding(face.on_active);
     });
     for (Index i = 0; i < length(box.carried.boxes); ++i)
       box.carried.blocks[i] = product(adjoint, product(box.carried.blocks[i], U[box.carried.boxes[i]]));
@@ -264,7 +292,7 @@ void GalerkinLevels::carry_to_parent(Index parent, GalerkinBox &state) const
   for (const Index t : {2 * parent, 2 * parent + 1}) {
     for (const Index other : explicit_boxes)
       for (const Index s : {2 * other, 2 * other + 1})
-        if (!form_.definite || t >= s) block(t, s, part(t, s));
+        if (!form_.definite || t >= s) block_without_nugget(t, s, part(t, s));
     const CarriedBlocks &carried = boxes_[t].carried;
     for (Index i = 0; i < length(carried.boxes); ++i)
       if (const Index s = carried.boxes[i]; !std::binary_search(explicit_boxes.begin(), explicit_boxes.end(), s / 2))

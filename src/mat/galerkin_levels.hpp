@@ -19,6 +19,7 @@ struct GalerkinForm {
   Operator A;
   bool definite = false; // only blocks (t, s) with t >= s are carried
   bool one_face = false; // Phi of the rows is the conjugate of Phi of the columns
+  Real nugget = 0;       // a constant diagonal term, which orthonormal bases keep, and which is therefore not carried
 
   const Face &row_face(const GalerkinBox &box) const { return one_face ? box.cols : box.rows; }
 };
@@ -31,11 +32,13 @@ public:
   std::shared_ptr<const ClusterTree> tree() const override { return {form_.A.matrix, &form_.A.rows().tree()}; }
   int depth() const override { return depth_; }
   bool is_definite() const override { return form_.definite; }
-  Real nugget() const override { return nugget_; }
+  Real nugget() const override { return form_.nugget; }
+  Real condition_bound() const override { return condition_bound_; }
   void reach(const std::vector<Index> &boxes) override;
   Index size(Index box) const override { return boxes_[box].size(); }
   PointsView points(Index box) const override { return boxes_[box].cols.active; }
   void block(Index t, Index s, View out) const override;
+  bool has_exact_blocks() const override { return depth_ <= std::min(1, form_.A.matrix->near_depth()); }
   Matrix far_sample(Index t, std::span<const Index> boxes, Index count) const override;
   Matrix far_basis(Index t) const override;
   void project(PerBox<Matrix> &U) override;
@@ -50,6 +53,7 @@ private:
   template <class Visit>
   void for_each_face(Visit &&visit) const;
 
+  void block_without_nugget(Index t, Index s, View out) const;
   void start_faces();
   void carry_diagonal();
   void carry_sparse(const std::vector<SparseEntry> &sparse);
@@ -60,7 +64,7 @@ private:
   GalerkinForm form_;
   Loan reached_{form_.A.matrix->kernel()};
   int depth_;
-  Real nugget_ = 0;
+  Real condition_bound_ = infinity;
   PerBox<GalerkinBox> boxes_;
   mutable Matrix entries_, half_, flipped_, whole_; // workspace
 };

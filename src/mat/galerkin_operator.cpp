@@ -37,6 +37,7 @@ public:
         multiply_add(1, x.columns(block.rows), block.entries, transposed ? Op::plain : Op::conjugate, y.columns(block.cols));
     }
     layout_.exchange.add_back(y, y);
+    if (form_.nugget > 0) add(form_.nugget, X, y.columns(0, Y.cols));
     copy(y.columns(0, Y.cols), Y);
   }
 

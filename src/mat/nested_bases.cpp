@@ -122,7 +122,8 @@ private:
   Basis skeletonize(int depth, Index box, bool whole_row)
   {
     const Real allowed_error = request_.allowed_error * std::sqrt(share(depth) / all_shares_);
-    return skeletonizer_.skeletonize({depth, box, active(depth, box), weights_of(depth, box), whole_row, opposite_, allowed_error});
+    return skeletonizer_.skeletonize(
+        {depth, box, active(depth, box), weights_of(depth, box), whole_row, opposite_, allowed_error, request_.relative_error});
   }
 
   // The part of their active points that a few boxes keep. Their bases stay in `trials_`.

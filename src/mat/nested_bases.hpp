@@ -9,6 +9,7 @@ struct BasisRequest {
   const Kernel &kernel;
   bool smooth_levels;                                         // whether the bases of a mirrored matrix may serve whole rows
   Real allowed_error;                                         // of all the bases of one side together, in the Frobenius norm
+  Real relative_error;                                        // of each basis, against its own far field; may be infinite
   Index effort;                                               // multiplies the sizes of the samples
   std::function<void(int depth, int near_depth)> after_depth; // collective
 };

@@ -24,8 +24,7 @@ struct CompressionSettings {
   // If set, K plus this multiple of I is SPD and must stay so; at 0 or less, the leaves' smallest eigenvalue stands in.
   std::optional<Real> nugget;
 
-  bool smooth_levels = true; // whether bases may serve whole rows
-  Progress progress;         // collective; may be empty
+  Progress progress; // collective; may be empty
 };
 
 } // namespace h2

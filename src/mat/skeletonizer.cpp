@@ -44,8 +44,7 @@ void Skeletonizer::sketch(const Task &task, const Sample &sample, std::uint64_t 
     simd::fold(as_real(entries), &signs_[j], j, as_real(Y));
     count_flops(2.0 * static_cast<Real>(entries.count()));
   }
-  for (Index j = 0; j < Y.cols; ++j)
-    for (Index i = 0; i < m; ++i) Y(i, j) *= task.weights[i];
+  scale_rows(task.weights.data(), Y);
 }
 
 // The basis of the factorization so far, in the weighted rows.
@@ -84,7 +83,8 @@ Basis Skeletonizer::skeletonize(const Task &task)
       }
     sketch(task, fitting_, seed, lq_.prepare(m, std::min(width, fitting_.points.size())));
     lq_.start();
-    const Real rounding = 2 * epsilon * lq_.norm(), allowed = std::max(task.allowed_error, 8 * rounding);
+    const Real rounding = 2 * epsilon * lq_.norm(), relative = lq_.norm() > 0 ? task.relative_error * lq_.norm() : infinity;
+    const Real allowed = std::max(std::min(task.allowed_error, relative), 8 * rounding);
     Matrix fresh;
     for (Real aim = first_aim * allowed; !accepted && aim > last_aim * allowed;) {
       lq_.advance(std::max(aim, rounding), m);
@@ -99,8 +99,10 @@ Basis Skeletonizer::skeletonize(const Task &task)
 
   if (excess > 4) return Basis::identity(m); // exact; a smaller excess is left to the other boxes' margins
   const Index k = basis.rank();
+  std::vector<Real> inverses(m - k);
+  for (Index i = k; i < m; ++i) inverses[i - k] = 1 / task.weights[basis.order[i]];
   for (Index j = 0; j < k; ++j)
-    for (Index i = k; i < m; ++i) basis.weights(i - k, j) *= task.weights[basis.order[j]] / task.weights[basis.order[i]];
+    for (Index i = 0; i < m - k; ++i) basis.weights(i, j) *= task.weights[basis.order[j]] * inverses[i];
   return basis;
 }
 

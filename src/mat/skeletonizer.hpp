@@ -23,6 +23,7 @@ public:
     bool whole_row;
     const PerBox<Sample> &opposite; // the other side's active points at this depth
     Real allowed_error;             // in the Frobenius norm, over all the box's points and its whole far field
+    Real relative_error;            // a second limit, as a part of that far field's norm; may be infinite
   };
 
   Basis skeletonize(const Task &task);

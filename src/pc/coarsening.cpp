@@ -1,6 +1,7 @@
 #include "pc/coarsening.hpp"
 
 #include "core/pivoted_lq.hpp"
+#include "core/random.hpp"
 #include "sys/phases.hpp"
 
 #include <numeric>
@@ -14,6 +15,7 @@ struct BoxBasis {
   std::vector<int> rest;
   Real log_determinant = 0;
   bool coupled = false;
+  Real isolated_scale = 0;
 };
 
 // The range of a lower trapezoidal L, whose rows are the unknowns `order`. U replaces the first of them.
@@ -29,24 +31,27 @@ BoxBasis basis_from(const std::vector<int> &order, ConstView L)
   return basis;
 }
 
-// Pivoted Cholesky of the semidefinite K = B - nugget I, until the trace of the rest is at most `threshold`; nothing if
-// that takes more than `limit` steps.
-std::optional<BoxBasis> leading_range(const Matrix &B, Real nugget, Real threshold, Index limit)
+// Pivoted Cholesky of the semidefinite K = B - nugget I, until the trace of the rest is small beside `share`; nothing if
+// that takes more than `limit` steps. Up to the rank `cheap`, further steps cost less than the iterations that they save.
+std::optional<BoxBasis> leading_range(const Matrix &B, Real nugget, Real share, Index cheap, Index limit)
 {
+  constexpr Real needed = 0.3, wished = 1e-3;
   const Index m = B.rows();
   std::vector<int> order(m);
   std::iota(order.begin(), order.end(), 0);
   std::vector<Real> diagonal(m);
   for (Index i = 0; i < m; ++i) diagonal[i] = std::max(0.0, std::real(B(i, i)) - nugget);
-  threshold = std::max(threshold, 16 * epsilon * std::accumulate(diagonal.begin(), diagonal.end(), nugget * static_cast<Real>(m)));
-  Matrix L = Matrix::zeros(m, limit);
+  const Real rounding = 16 * epsilon * std::reduce(diagonal.begin(), diagonal.end(), nugget * static_cast<Real>(m));
+  const auto threshold = [&](Index rank) { return std::max((rank < cheap ? wished : needed) * share, rounding); };
+  Matrix L(m, limit);
   Index k = 0;
-  for (; std::accumulate(diagonal.begin() + k, diagonal.end(), 0.0) > threshold; ++k) {
+  for (; std::reduce(diagonal.begin() + k, diagonal.end()) > threshold(k); ++k) {
     if (k == limit) return {};
     const Index pivot = std::max_element(diagonal.begin() + k, diagonal.end()) - diagonal.begin();
     std::swap(order[k], order[pivot]), std::swap(diagonal[k], diagonal[pivot]);
     for (Index j = 0; j < k; ++j) std::swap(L(k, j), L(pivot, j));
     const View column = L.view().block(k + 1, k, m - k - 1, 1);
+    std::fill_n(&L(0, k), k, Scalar(0));
     for (Index i = k + 1; i < m; ++i) L(i, k) = B(order[i], order[k]);
     multiply_add(-1, L.view().block(k + 1, 0, m - k - 1, k), L.view().block(k, 0, 1, k), Op::adjoint, column);
     L(k, k) = std::sqrt(diagonal[k]);
@@ -59,8 +64,16 @@ std::optional<BoxBasis> leading_range(const Matrix &B, Real nugget, Real thresho
     for (Index i = k; i < m; ++i) rest(i - k, j - k) = B(order[i], order[j]) - (i == j ? nugget : 0);
   const ConstView below = L.view().block(k, 0, m - k, k);
   multiply_add(-1, below, below, Op::adjoint, rest);
-  if (std::sqrt(squared_norm(rest)) > 4 * threshold) return {};
-  return basis_from(order, L.view().columns(0, k));
+  if (std::sqrt(squared_norm(rest)) > 4 * threshold(limit)) return {};
+
+  BoxBasis basis = basis_from(order, L.view().columns(0, k));
+  Matrix U_rest(m - k, k);
+  for (Index j = 0; j < k; ++j)
+    for (Index i = k; i < m; ++i) U_rest(i - k, j) = basis.U(order[i], j);
+  Real energy = -std::real(dot(U_rest, product(rest, U_rest))); // the trace of K on the orthogonal complement of U
+  for (Index i = 0; i < m - k; ++i) energy += std::real(rest(i, i));
+  basis.isolated_scale = nugget + energy / static_cast<Real>(m - k);
+  return basis;
 }
 
 // The size of a box's weak modes: a low quantile of the pivots of its diagonal block.
@@ -100,12 +113,11 @@ public:
   // box. What energy there is may add up over all the boxes.
   std::optional<BoxBasis> isolating_basis(const Matrix &B) const
   {
-    constexpr Real energy = 0.3; // of all the boxes together, in nuggets
-    constexpr Index most = 64;   // unless the boxes are so few that the next level is nearly the top
+    constexpr Index most = 64; // unless the boxes are so few that the next level is nearly the top
     if (levels_.nugget() == 0 || settings_.rank || settings_.neighbors) return {};
     const Index boxes = box_count(levels_.depth()), m = B.rows();
-    const Index limit = std::min(17 * m / 20, boxes > 64 ? most : m);
-    return leading_range(B, levels_.nugget(), energy * levels_.nugget() / static_cast<Real>(boxes), limit);
+    const Index limit = std::min(17 * m / 20, boxes > 64 ? most : m), cheap = std::min<Index>(limit, boxes > 16 ? 32 : 96);
+    return leading_range(B, levels_.nugget(), levels_.nugget() / static_cast<Real>(boxes), cheap, limit);
   }
 
   BoxBasis screening_basis(Index t, const Matrix &B, std::span<const Index> far_boxes)
@@ -127,12 +139,18 @@ public:
     return basis_from(lq_.order(), lq_.lower());
   }
 
+  Matrix diagonal_block(Index t) const
+  {
+    Matrix B(levels_.size(t), levels_.size(t));
+    levels_.block(t, t, B);
+    return B;
+  }
+
   BoxBasis basis(Index t, std::span<const Index> nearest)
   {
     const Index m = levels_.size(t);
     if (m == 0) return {};
-    Matrix B(m, m);
-    levels_.block(t, t, B);
+    const Matrix B = diagonal_block(t);
     if (auto isolating = isolating_basis(B)) return std::move(*isolating);
     if (box_count(levels_.depth()) <= fewest_screened_boxes) return {Matrix::identity(m), {}};
     BoxBasis result = screening_basis(t, B, ring(t, nearest));
@@ -166,11 +184,27 @@ Splitting split_boxes(Levels &levels, const BoxLists &nearest, const CycleSettin
     for (const Index t : each(owned)) {
       BoxBasis basis = splitter.basis(t, nearest[t]);
       splitting.coupled.push_back(basis.coupled);
+      splitting.isolated_scale.push_back(basis.rest.empty() ? levels.nugget() : basis.isolated_scale);
       splitting.U[t] = std::move(basis.U), splitting.rest[t] = std::move(basis.rest);
       splitting.log_determinant += basis.log_determinant;
     }
   });
+  splitting.isolated = partition.comm().all(std::ranges::all_of(splitting.isolated_scale, [](Real scale) { return scale > 0; }));
   return splitting;
+}
+
+bool boxes_seem_isolated(const Levels &levels, const CycleSettings &settings)
+{
+  const Partition &partition = levels.tree()->partition();
+  const Index boxes = box_count(levels.depth()), trials = std::min<Index>(boxes, 16);
+  bool isolated = true;
+  partition.comm().together([&] {
+    const Splitter splitter(levels, settings);
+    for (Index trial = 0; trial < trials && isolated; ++trial)
+      if (const Index t = boxes / trials * trial + random_below(boxes / trials, hash(trial)); partition.owned(levels.depth()).contains(t))
+        isolated = splitter.isolating_basis(splitter.diagonal_block(t)).has_value();
+  });
+  return partition.comm().all(isolated);
 }
 
 PerBox<Matrix> full_bases(const Levels &levels)

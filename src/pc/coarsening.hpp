@@ -15,6 +15,10 @@ struct Splitting {
   std::vector<bool> coupled{}; // for each owned box, whether its complement couples to other boxes
   Real log_determinant = 0;    // the sum of log |det T| over the owned boxes
 
+  // A box is isolated if little but the nugget is left on the orthogonal complement of U.
+  std::vector<Real> isolated_scale{}; // for each owned box, the mean eigenvalue there; 0 if it is not isolated
+  bool isolated = false;              // whether all boxes are, on all processes
+
   bool needs_neighbors(Index box) const { return coupled[box - U.owned().first]; }
 };
 
@@ -23,6 +27,9 @@ constexpr Index fewest_screened_boxes = 16;
 
 // U holds what couples to the far field more strongly than the box's weakest modes couple to themselves. Collective.
 Splitting split_boxes(Levels &levels, const BoxLists &nearest, const CycleSettings &settings);
+
+// Whether a few boxes, spread over the level, are all isolated. Collective.
+bool boxes_seem_isolated(const Levels &levels, const CycleSettings &settings);
 
 // The orthonormal bases of the matrix itself, at its full tolerance. Collective.
 PerBox<Matrix> full_bases(const Levels &levels);

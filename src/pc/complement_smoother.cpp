@@ -27,6 +27,7 @@ ComplementSmoother::ComplementSmoother(const Levels &levels, const Splitting &sp
       partition, levels.depth(), [&](Index box) { return levels.size(box); }, neighbors.members());
   partition.comm().together([&] {
     LocalProblems problems(levels, splitting);
+    problems.expect(neighbors);
     for (const Index box : each(splitting.U.owned())) {
       rest_.insert(rest_.end(), splitting.rest[box].begin(), splitting.rest[box].end());
       if (splitting.rest[box].empty()) continue;
@@ -110,7 +111,7 @@ void ComplementSmoother::change_back(bool conjugated, View split, View X) const
   }
 }
 
-void ComplementSmoother::apply(bool transposed, ConstView B, View X) const
+void ComplementSmoother::apply_with(const Correction &correction, bool transposed, ConstView B, View X) const
 {
   const View in = in_.reshape(B.rows, layout_.size), out = out_.reshape(B.rows, layout_.size);
   const int *rest = rest_.data();
@@ -121,6 +122,16 @@ void ComplementSmoother::apply(bool transposed, ConstView B, View X) const
     at += U.rows();
   }
   set_zero(out);
+  if (correction) {
+    const View along = along_.reshape(B.rows, layout_.own_size - length(rest_));
+    const auto for_each_box = [&](auto &&visit) {
+      for (Index at = 0, j = 0; const Matrix &U : *U_)
+        visit(Range{at, U.cols()}, along.columns(j, U.cols())), at += U.rows(), j += U.cols();
+    };
+    for_each_box([&](Range place, View part) { copy(in.columns(place), part); });
+    correction(along);
+    for_each_box([&](Range place, View part) { copy(part, out.columns(place)); });
+  }
   layout_.exchange.begin_fetch(in, in);
   for (const Term &term : terms_)
     if (!term.has_ghosts) apply_term(term, transposed, in, out);

@@ -9,12 +9,12 @@
 
 namespace h2 {
 
-class ComplementSmoother : public FactoredSmoother {
+class ComplementSmoother : public SplitSmoother {
 public:
   // U holds the owned bases of the splitting. Collective.
   ComplementSmoother(const Levels &levels, const Splitting &splitting, const BoxLists &neighbors, std::shared_ptr<const BoxBases> U);
 
-  void apply(bool transposed, ConstView B, View X) const override;
+  void apply_with(const Correction &correction, bool transposed, ConstView B, View X) const override;
   void draw(std::uint64_t seed, View X) const override;
   Real log_determinant() const override { return log_determinant_; }
   Index bytes() const override;
@@ -44,7 +44,7 @@ private:
   std::vector<Term> terms_;
   Arena arena_;
   Real log_determinant_ = 0, damping_ = 1;
-  mutable Matrix in_, out_, local_in_, local_out_, widened_, weights_;
+  mutable Matrix in_, out_, local_in_, local_out_, widened_, weights_, along_;
 };
 
 } // namespace h2

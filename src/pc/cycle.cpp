@@ -10,11 +10,14 @@ public:
 
   void add_up(Index l, ConstView b, View x) const
   {
-    levels_[l].smoother->apply(transposed_, b, x);
-    if (is_top(l)) return;
-    const Level &coarse = restrict_to_next(l, b);
-    add_up(l + 1, coarse.b, coarse.x);
-    levels_[l].transfer->prolong_add(transposed_, coarse.x, x);
+    if (is_top(l)) return levels_[l].smoother->apply(transposed_, b, x);
+    const auto correction = [this, l](View along) {
+      const Level &coarse = levels_[l + 1];
+      levels_[l].transfer->gather(along, coarse.b.reshape(along.rows, coarse.own_size));
+      add_up(l + 1, coarse.b, coarse.x.reshape(along.rows, coarse.own_size));
+      levels_[l].transfer->spread(coarse.x, along);
+    };
+    dynamic_cast<const SplitSmoother &>(*levels_[l].smoother).apply_with(correction, transposed_, b, x);
   }
 
   // Improves x as a solution of A_l x = b, or starts from zero.

@@ -12,14 +12,23 @@ DirectSolver::DirectSolver(Levels &levels) : definite_(levels.is_definite()), is
   layout_ = BoxLayout(
       partition, levels.depth(), [&](Index box) { return levels.size(box); }, partition.descendants(0, levels.depth()));
   const Index n = partition.comm().sum(layout_.own_size);
-  constexpr Real copies = 5; // while merging
+  constexpr Real copies = 3; // while merging
   require(copies * std::pow(n, 2) * sizeof(Scalar) <= partition.comm().min(machine_memory()), Fault::memory, "The top level has ", n,
-          " unknowns, too many for a dense factorization. Use -pc_h2mg_smoother complement with a smaller -pc_h2mg_rank");
-  while (levels.depth() > 0) levels.merge();
+          " unknowns, too many for a dense factorization. Use -pc_h2mg_smoother complement, ",
+          "with no -pc_h2mg_levels and a smaller -pc_h2mg_rank");
+  while (!levels.has_exact_blocks()) levels.merge();
+  const std::vector<Index> boxes = partition.descendants(0, levels.depth());
+  levels.reach(boxes);
   partition.comm().together([&] {
     if (!is_root_) return;
     Matrix A(n, n);
-    levels.block(0, 0, A);
+    for (Index j = 0; const Index s : boxes) {
+      for (Index i = 0; const Index t : boxes) {
+        if (const View block = A.view().block(i, j, levels.size(t), levels.size(s)); t >= s || !definite_) levels.block(t, s, block);
+        i += levels.size(t);
+      }
+      j += levels.size(s);
+    }
     if (definite_) {
       if (!cholesky(A)) throw breakdown(true);
       cholesky_ = std::move(A);

@@ -6,6 +6,7 @@
 #include "pc/lanczos.hpp"
 #include "pc/neighbor_choice.hpp"
 #include "pc/neighbors.hpp"
+#include "pc/nugget_smoother.hpp"
 
 namespace h2 {
 
@@ -21,6 +22,7 @@ public:
   }
 
   Level &level() { return hierarchy_.levels.back(); }
+  bool may_descend() const { return !settings_.most_levels || length(hierarchy_.levels) < *settings_.most_levels; }
 
   // Notes the ranks, and keeps a copy of the bases for the cycle.
   std::shared_ptr<const BoxBases> keep(const PerBox<Matrix> &U)
@@ -107,6 +109,23 @@ Real damping_for(Real largest_eigenvalue)
   return largest_eigenvalue > safe ? safe / largest_eigenvalue : 1;
 }
 
+// Returns false if the level had better be the last. Collective.
+bool add_complement_smoother(Level &level, const Levels &levels, Splitting &splitting, const BoxLists &nearest,
+                             const std::shared_ptr<const BoxBases> &bases, const CycleSettings &settings)
+{
+  const Comm &comm = levels.tree()->comm();
+  const Index usual = usual_neighbor_count(levels, splitting, nearest, settings);
+  // Local problems as large as these cost as much as a dense factorization of a small level, and do less.
+  if (!settings.neighbors && !settings.rank && usual == most_usual_neighbors && level.size <= 2500) return false;
+  const BoxLists neighbors = choose_neighbors(levels, splitting, nearest, settings, usual);
+  level.mean_neighbors = static_cast<Real>(comm.sum(length(neighbors.members()))) / static_cast<Real>(box_count(level.depth));
+  auto owner = std::make_unique<ComplementSmoother>(levels, splitting, neighbors, bases);
+  ComplementSmoother &smoother = *owner;
+  level.smoother = std::move(owner);
+  if (settings.multiplicative) smoother.set_damping(level.damping = damping_for(largest_eigenvalue(comm, level, levels.is_definite())));
+  return true;
+}
+
 } // namespace
 
 Index Hierarchy::bytes() const
@@ -124,6 +143,11 @@ int complement_depth(const ClusterTree &tree, int leaf_depth, const CycleSetting
   return std::clamp(tree.shape().depth_for(std::max(box, 4 * settings.rank.value_or(0))), leaf_depth, tree.depth());
 }
 
+int published_depth(const ClusterTree &tree, int leaf_depth)
+{
+  return std::min(leaf_depth + leaf_depth % 2, tree.depth());
+}
+
 Hierarchy build_complement_hierarchy(Levels &levels, std::unique_ptr<LevelOperator> fine, const CycleSettings &settings)
 {
   const ClusterTree &tree = *levels.tree();
@@ -134,21 +158,14 @@ Hierarchy build_complement_hierarchy(Levels &levels, std::unique_ptr<LevelOperat
     if (box_count(levels.depth()) > fewest_screened_boxes) return builder.level().size > cheap_top;
     return levels.nugget() > 0 && levels.depth() >= 2 && builder.level().size > dear_top;
   };
-  while (worth_another_level()) {
+  while (builder.may_descend() && worth_another_level()) {
     Level &level = builder.level();
     Splitting splitting = split_boxes(levels, nearest[levels.depth()], settings);
-    const Index usual = usual_neighbor_count(levels, splitting, nearest[levels.depth()], settings);
-    // Local problems as large as these cost as much as a dense factorization of a small level, and do less.
-    if (!settings.neighbors && !settings.rank && usual == most_usual_neighbors && level.size <= 2500) break;
-    const BoxLists neighbors = choose_neighbors(levels, splitting, nearest[levels.depth()], settings, usual);
-    level.mean_neighbors = static_cast<Real>(tree.comm().sum(length(neighbors.members()))) / static_cast<Real>(box_count(level.depth));
     const auto bases = builder.keep(splitting.U);
     if (box_count(level.depth) <= fewest_screened_boxes && 10 * builder.coarse_size() > 9 * level.size) break;
-    auto owner = std::make_unique<ComplementSmoother>(levels, splitting, neighbors, bases);
-    ComplementSmoother &smoother = *owner;
-    level.smoother = std::move(owner);
-    if (settings.multiplicative)
-      smoother.set_damping(level.damping = damping_for(largest_eigenvalue(tree.comm(), level, levels.is_definite())));
+    if (splitting.isolated && levels.condition_bound() < largest_projected_condition)
+      level.smoother = std::make_unique<NuggetSmoother>(splitting, bases);
+    else if (!add_complement_smoother(level, levels, splitting, nearest[levels.depth()], bases, settings)) break;
 
     constexpr Index small = 12; // unknowns of a box; four boxes merge into one, or eight if it would have fewer
     const int merges = level.depth >= 3 && builder.coarse_size() < small * box_count(level.depth - 2) ? 3 : 2;
@@ -157,19 +174,23 @@ Hierarchy build_complement_hierarchy(Levels &levels, std::unique_ptr<LevelOperat
   return builder.finish();
 }
 
-Hierarchy build_published_hierarchy(Levels &levels, Levels *plain, std::unique_ptr<LevelOperator> fine, const CycleSettings &settings)
+Hierarchy build_published_hierarchy(Levels &levels, Levels &plain, std::unique_ptr<LevelOperator> fine, const CycleSettings &settings)
 {
   constexpr int merges = 2, shallowest = 4; // as in a quadtree, whose 4 x 4 boxes are the first with a far field
-  constexpr Index largest_direct = 4000;
+  constexpr Index largest_direct = 8000;
+  const int finest = levels.depth();
   Builder builder(levels, std::move(fine), settings);
-  while (levels.depth() >= shallowest && builder.level().size > 0) {
-    PerBox<Matrix> U = full_bases(plain != nullptr ? *plain : levels);
+  // Those 4 x 4 boxes are the top in the authors' program: CG smooths them poorly, since their far fields see little of them.
+  const auto worth_another_level = [&] {
+    return levels.depth() >= shallowest + merges || levels.depth() == finest || settings.most_levels ||
+           builder.level().size > largest_direct;
+  };
+  while (builder.may_descend() && levels.depth() >= shallowest && builder.level().size > 0 && worth_another_level()) {
+    PerBox<Matrix> U = full_bases(plain);
     const auto bases = builder.keep(U);
     if (builder.coarse_size() == 0 && builder.level().size <= largest_direct) break; // no far field is left
-    if (plain != nullptr) {
-      plain->project(U);
-      for (int merge = 0; merge < merges; ++merge) plain->merge();
-    }
+    plain.project(U);
+    for (int merge = 0; merge < merges; ++merge) plain.merge();
     builder.descend(U, bases, merges);
   }
   return builder.finish();

@@ -33,10 +33,13 @@ struct Hierarchy {
 // The depth at which the complement smoother's Levels start: its boxes are smaller than the matrix's leaves.
 int complement_depth(const ClusterTree &tree, int leaf_depth, const CycleSettings &settings);
 
+// That of the published cycle, whose boxes are those of a quadtree: the first even one that is no shallower than the leaves.
+int published_depth(const ClusterTree &tree, int leaf_depth);
+
 // With the complement smoother. `fine` is A_0. Collective; throws Fault::breakdown.
 Hierarchy build_complement_hierarchy(Levels &levels, std::unique_ptr<LevelOperator> fine, const CycleSettings &settings);
 
-// With the matrix's own bases, taken from `plain` if it is given, and with the smoothers left to the caller. Collective.
-Hierarchy build_published_hierarchy(Levels &levels, Levels *plain, std::unique_ptr<LevelOperator> fine, const CycleSettings &settings);
+// With the bases of the matrix's `plain` form, and with the smoothers left to the caller. Collective.
+Hierarchy build_published_hierarchy(Levels &levels, Levels &plain, std::unique_ptr<LevelOperator> fine, const CycleSettings &settings);
 
 } // namespace h2

@@ -11,14 +11,37 @@ std::vector<LocalProblems::Member> LocalProblems::members(Index box, std::span<c
   return result;
 }
 
+void LocalProblems::expect(const BoxLists &neighbors)
+{
+  for (const Index box : each(splitting_.U.owned())) {
+    if (splitting_.rest[box].empty()) continue;
+    last_use_[box] = box;
+    for (const Index s : neighbors[box]) last_use_[s] = box;
+  }
+}
+
+void LocalProblems::forget_after(Index box)
+{
+  constexpr Index most_spare = 32, most_bytes = 1 << 24, most_blocks = 1000;
+  if (const auto keys = expiring_.extract(box))
+    for (const Index key : keys.mapped()) {
+      Matrix block = std::move(cache_.extract(key).mapped());
+      cached_bytes_ -= block.bytes();
+      if (length(spare_) < most_spare) spare_.push_back(std::move(block));
+    }
+  if (cached_bytes_ > most_bytes && length(cache_) > most_blocks) cache_.clear(), expiring_.clear(), cached_bytes_ = 0;
+}
+
 ConstView LocalProblems::block(Index t, Index s)
 {
   const Matrix &U_t = splitting_.U[t], &U_s = splitting_.U[s];
   const Index m = U_t.rows(), n = U_s.rows();
-  const auto [place, is_new] = cached_at_.try_emplace((t << levels_.depth()) + s, length(cache_));
-  if (is_new) cache_.resize(length(cache_) + m * n);
-  const View result(cache_.data() + place->second, m, n);
-  if (!is_new) return result;
+  const auto [place, is_new] = cache_.try_emplace((t << levels_.depth()) + s);
+  if (!is_new) return place->second;
+  if (!spare_.empty()) place->second = std::move(spare_.back()), spare_.pop_back();
+  const View result = place->second.reshape(m, n);
+  cached_bytes_ += place->second.bytes();
+  if (!last_use_.empty()) expiring_[std::min(last_use_[t], last_use_[s])].push_back(place->first);
 
   levels_.block(t, s, raw_.reshape(m, n));
   const View half = half_.reshape(m, n);
@@ -97,12 +120,10 @@ LocalInverse LocalProblems::invert(const std::vector<Member> &members)
 {
   Index n = 0;
   for (const Member &member : members) n += member.size;
-  constexpr Index cache_entries = 1 << 21, cache_blocks = 1000;
-  if (length(cache_) > cache_entries && length(cached_at_) > cache_blocks) cache_.clear(), cached_at_.clear();
-
   const Index stride = (round_up(n, 8) / 8 | 1) * 8; // an odd number of cache lines
   const View M = local_.reshape(stride, n).block(0, 0, n, n);
   assemble(members, M);
+  forget_after(members.back().box);
   const Index q = length(splitting_.rest[members.back().box]);
   return levels_.is_definite() ? invert_definite(M, q) : invert_general(M, q);
 }

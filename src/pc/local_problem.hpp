@@ -25,20 +25,27 @@ public:
   };
   std::vector<Member> members(Index box, std::span<const Index> neighbors) const;
 
+  // Announces that the owned boxes will come in order with these neighbours, so that blocks can go once they have served.
+  void expect(const BoxLists &neighbors);
+
   // The result lasts until the next call. Throws Fault::breakdown.
   LocalInverse invert(const std::vector<Member> &members);
 
 private:
   ConstView block(Index t, Index s);
+  void forget_after(Index box);
   void assemble(const std::vector<Member> &members, View M);
   LocalInverse invert_definite(View M, Index q);
   LocalInverse invert_general(ConstView M, Index q);
 
   const Levels &levels_;
   const Splitting &splitting_;
-  // The blocks T_t^H A(t, s) T_s in recent use. Boxes come in tree order, so the next ones want them again.
-  std::unordered_map<Index, Index> cached_at_;
-  Buffer<Scalar> cache_;
+  // The blocks T_t^H A(t, s) T_s that later problems will want, filed under the last box that may.
+  std::unordered_map<Index, Matrix> cache_;
+  std::unordered_map<Index, Index> last_use_;
+  std::unordered_map<Index, std::vector<Index>> expiring_;
+  std::vector<Matrix> spare_; // memory that is still in the processor's cache
+  Index cached_bytes_ = 0;
   Matrix local_, raw_, half_, adjoint_, left_, right_;
 };
 

@@ -15,6 +15,7 @@ struct CycleSettings {
   bool multiplicative = false;
   CycleShape shape = CycleShape::v;
   std::optional<Index> rank, neighbors;              // of the complement smoother; automatic if absent
+  std::optional<Index> most_levels;                  // the last one included
   std::function<void(const std::string &)> progress; // collective; may be empty
 };
 

@@ -3,6 +3,8 @@
 
 #include "core/matrix.hpp"
 
+#include <functional>
+
 namespace h2 {
 
 // Members are collective.
@@ -27,6 +29,18 @@ public:
 
   // This process's share of the bound on log det A. Not collective.
   virtual Real log_determinant() const = 0;
+};
+
+// One that passes through U^H and U, and so can take the coarse correction of an additive cycle along for nothing.
+class SplitSmoother : public FactoredSmoother {
+public:
+  // Overwrites coefficients along the U of the owned boxes, in order, with M_{l+1} times them.
+  using Correction = std::function<void(View)>;
+
+  // X = (S + U M_{l+1} U^H) B, or its transpose; S alone if there is no correction.
+  virtual void apply_with(const Correction &correction, bool transposed, ConstView B, View X) const = 0;
+
+  void apply(bool transposed, ConstView B, View X) const final { apply_with(nullptr, transposed, B, X); }
 };
 
 } // namespace h2

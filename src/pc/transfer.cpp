@@ -18,6 +18,33 @@ Index Transfer::bytes() const
   return sum;
 }
 
+// From the owned part of the workspace.
+void Transfer::collect(View coarse) const
+{
+  layout_.exchange.fetch(work_, work_);
+  copy(work_.view().columns(coarse_), coarse);
+}
+
+ConstView Transfer::distribute(ConstView coarse) const
+{
+  const View work = work_.reshape(coarse.rows, layout_.size);
+  set_zero(work);
+  copy(coarse, work.columns(coarse_));
+  layout_.exchange.add_back(work, work);
+  return work.columns(0, layout_.own_size);
+}
+
+void Transfer::gather(ConstView along, View coarse) const
+{
+  copy(along, work_.reshape(along.rows, layout_.size).columns(0, along.cols));
+  collect(coarse);
+}
+
+void Transfer::spread(ConstView coarse, View along) const
+{
+  copy(distribute(coarse), along);
+}
+
 void Transfer::restrict_to(bool conjugated, ConstView fine, View coarse) const
 {
   const View work = work_.reshape(fine.rows, layout_.size);
@@ -25,16 +52,12 @@ void Transfer::restrict_to(bool conjugated, ConstView fine, View coarse) const
     multiply(fine.columns(i, U.rows()), U, conjugated ? Op::plain : Op::conjugate, work.columns(j, U.cols()));
     i += U.rows(), j += U.cols();
   }
-  layout_.exchange.fetch(work, work);
-  copy(work.columns(coarse_), coarse);
+  collect(coarse);
 }
 
 void Transfer::prolong_add(bool conjugated, ConstView coarse, View fine) const
 {
-  const View work = work_.reshape(fine.rows, layout_.size);
-  set_zero(work);
-  copy(coarse, work.columns(coarse_));
-  layout_.exchange.add_back(work, work);
+  const ConstView work = distribute(coarse);
   for (Index i = 0, j = 0; const Matrix &U : *U_) {
     multiply_add(1, work.columns(j, U.cols()), U, conjugated ? Op::adjoint : Op::transpose, fine.columns(i, U.rows()));
     i += U.rows(), j += U.cols();

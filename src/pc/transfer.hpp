@@ -20,7 +20,14 @@ public:
   void restrict_to(bool conjugated, ConstView fine, View coarse) const;
   void prolong_add(bool conjugated, ConstView coarse, View fine) const;
 
+  // Their second and first halves: between the next level's vectors and the coefficients along the owned U. Collective.
+  void gather(ConstView along, View coarse) const;
+  void spread(ConstView coarse, View along) const;
+
 private:
+  void collect(View coarse) const;
+  ConstView distribute(ConstView coarse) const;
+
   std::shared_ptr<const BoxBases> U_;
   BoxLayout layout_; // of the coarse unknowns, by fine box
   Range coarse_;     // those that lie in owned coarse boxes

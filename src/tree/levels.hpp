@@ -30,12 +30,18 @@ public:
   // The c of a definite matrix K + c I whose diagonal term is that constant, or 0.
   virtual Real nugget() const = 0;
 
+  // With such a c, about the norm of the matrix over c, or more.
+  virtual Real condition_bound() const = 0;
+
   // Makes other processes' boxes known, until the next project() or merge(). Collective.
   virtual void reach(const std::vector<Index> &boxes) = 0;
 
   // For owned or reached boxes: the number of unknowns, and A_l(t, s).
   virtual Index size(Index box) const = 0;
   virtual void block(Index t, Index s, View out) const = 0;
+
+  // Whether all those blocks are the compressed matrix's to rounding, and not just to its tolerance. True at depth 0.
+  virtual bool has_exact_blocks() const = 0;
 
   // Points that outline an owned box.
   virtual PointsView points(Index box) const = 0;
@@ -46,7 +52,7 @@ public:
   // Columns that span the far field of an owned box to the matrix's tolerance. At or above the matrix's leaves.
   virtual Matrix far_basis(Index t) const = 0;
 
-  // A_l becomes U^H A_l U, where U is block diagonal. Collective.
+  // A_l becomes U^H A_l U, where U is block diagonal and orthonormal. A merge() must follow. Collective.
   virtual void project(PerBox<Matrix> &U) = 0;
 
   // Moves up one depth. Collective.

@@ -5,12 +5,16 @@
 #include "core/random.hpp"
 #include "core/simd.hpp"
 #include "core/simd_targets.hpp"
+#include "mat/distance_bins.hpp"
 #include "mat/exact_rows.hpp"
 #include "mat/kernels/radial.hpp"
 #include "sys/star_forest.hpp"
 
 #include <gtest/gtest.h>
 #include <hwy/targets.h>
+
+#include <numeric>
+#include <set>
 
 using namespace h2;
 
@@ -81,6 +85,24 @@ TEST_P(OnTarget, products_change_their_block_and_nothing_else)
         }
 }
 
+TEST_P(OnTarget, copies_and_scalings_change_their_block_and_nothing_else)
+{
+  for (const Op op : {Op::plain, Op::transpose, Op::adjoint})
+    for (const Index m : sizes)
+      for (const Index n : sizes) {
+        const Matrix from = transposes(op) ? random_matrix(n, m, 1) : random_matrix(m, n, 1);
+        const Matrix wanted = plain_product(Matrix::identity(m), from, op);
+        Matrix found = random_matrix(m + 2, n + 2, 2), expected = found;
+        std::vector<Real> factors(m);
+        std::iota(factors.begin(), factors.end(), 2);
+        for (Index j = 0; j < n; ++j)
+          for (Index i = 0; i < m; ++i) expected(i + 1, j + 1) = factors[i] * wanted(i, j);
+        copy(from, found.view().block(1, 1, m, n), op);
+        scale_rows(factors.data(), found.view().block(1, 1, m, n));
+        ASSERT_EQ(distance(found, expected), 0) << m << " x " << n;
+      }
+}
+
 TEST_P(OnTarget, cholesky_factors_and_solves)
 {
   for (const Index n : {1, 3, 8, 13, 33, 70, 210}) {
@@ -133,6 +155,39 @@ TEST_P(OnTarget, orthonormal_columns_keep_the_span_and_give_the_volume)
     for (Index i = 0; i < n; ++i) log_volume -= std::log(std::real(gram(i, i)));
     EXPECT_NEAR(log_volume, 0, 1e-12);
   }
+}
+
+TEST_P(OnTarget, nearly_dependent_columns_become_orthonormal)
+{
+  for (const Real angle : {1e-2, 1e-5, 1e-10}) {
+    Matrix A = random_matrix(30, 6, 1);
+    scale(angle, A.view().columns(4, 1)), add(1, A.view().columns(1, 1), A.view().columns(4, 1));
+    Matrix Q = A, unmixed = random_matrix(30, 6, 1);
+    EXPECT_NEAR(orthonormalize(Q), orthonormalize(unmixed) + std::log(angle), 1e-14 / angle);
+    const Matrix adjoint = copy_of(Q, Op::adjoint);
+    EXPECT_LE(distance(plain_product(adjoint, Q), Matrix::identity(6)), 1e-14);
+    EXPECT_LE(distance(plain_product(Q, plain_product(adjoint, A)), A), 1e-13);
+  }
+}
+
+// The norms are kept up by subtraction, which alone would lose them after eight digits.
+TEST_P(OnTarget, pivoted_lq_knows_its_residual_down_to_rounding)
+{
+  constexpr Index m = 45, n = 52;
+  Matrix graded = random_matrix(m, m, 1);
+  for (Index j = 0; j < m; ++j) scale(std::pow(0.5, j), graded.view().columns(j, 1));
+  const Matrix Y = plain_product(graded, random_matrix(m, n, 2));
+  PivotedLQ lq;
+  copy(Y, lq.prepare(m, n));
+  lq.start();
+  Matrix rest = Y; // by Gram-Schmidt on the same pivots
+  for (Index k = 1; k <= 38; ++k) {
+    lq.advance(0, k);
+    const Matrix row(rest.view().block(lq.order()[k - 1], 0, 1, n));
+    add(-1 / squared_norm(row), plain_product(plain_product(rest, row, Op::adjoint), row), rest);
+    ASSERT_NEAR(lq.residual() / std::sqrt(squared_norm(rest)), 1, 1e-3) << "at rank " << k;
+  }
+  EXPECT_LT(lq.residual(), 1e-10 * lq.norm());
 }
 
 // Y(order, :) = L Q + residual with Q orthonormal, so Y Y^H and L L^H differ by the residual's square alone.
@@ -219,6 +274,32 @@ TEST_P(OnTarget, radial_functions_match_the_standard_library)
         SCOPED_TRACE(testing::Message() << "profile " << static_cast<int>(profile) << ", " << dim << "D, " << m << " x " << n);
         expect_radial_values({profile, profile == Profile::distance ? 1 : 1.7, dim}, m, n);
       }
+}
+
+TEST_P(OnTarget, distance_bins_hold_every_point_once_from_the_farthest_in)
+{
+  for (const auto &[dim, stride] : {std::pair<Index, Index>(2, 2), {3, 3}, {2, 3}, {5, 5}}) {
+    Points points(stride);
+    points.ids.resize(150);
+    for (Index i = 0; i < 150 * stride; ++i) points.records.push_back(random_normal(hash(i)));
+    Bounds box(dim);
+    box.include(std::vector<Real>(dim, 0.5).data(), 0.3);
+    DistanceBins bins;
+    bins.sort(points, box);
+    std::vector<Index> members, all;
+    for (Real bound = infinity; const Index bin : each({0, DistanceBins::count})) {
+      bins.first_members(bin, bin + 1, bins.size(bin), members);
+      EXPECT_TRUE(std::ranges::is_sorted(members));
+      const Real before = bound;
+      for (const Index i : members) {
+        Bounds point(dim);
+        point.include(points[i]);
+        EXPECT_LT(box.gap(point), before);
+        bound = std::min(bound, box.gap(point)), all.push_back(i);
+      }
+    }
+    EXPECT_EQ(std::set(all.begin(), all.end()).size(), 150);
+  }
 }
 
 TEST(Tridiagonal, the_second_difference_has_its_known_spectrum)

@@ -24,6 +24,16 @@ Problem hermitian_problem(PetscInt n)
   return {.points = cube(n), .formula = modulated, .declared = MAT_SPD};
 }
 
+// So wide a kernel that little but the nugget is left on any complement. Complex where scalars are.
+Problem isolated_problem(PetscInt n)
+{
+  const Formula modulated = [](const Site &a, const Site &b) {
+    const Real angle = 2 * (a.x[0] - b.x[0]);
+    return scalar(std::cos(angle), std::sin(angle)) * named_kernel(MAT_H2_GAUSSIAN, 0.7, distance(a, b));
+  };
+  return {.points = cube(n), .formula = modulated, .declared = MAT_SPD, .nugget = 0.01, .options = "-mat_h2_leaf_size 19"};
+}
+
 PetscInt levels_of(const Solver &solver)
 {
   PetscInt levels = 0;
@@ -35,7 +45,7 @@ PetscInt levels_of(const Solver &solver)
 TEST(Cycles, are_symmetric_and_definite)
 {
   const Problem smooth{.points = cube(700), .type = MAT_H2_GAUSSIAN, .length = 0.14, .nugget = 1e-5};
-  for (const Problem &problem : {hermitian_problem(700), smooth}) {
+  for (const Problem &problem : {hermitian_problem(700), isolated_problem(700), smooth}) {
     const System system(problem);
     for (const std::string &cycle : linear_cycles)
       for (const char *strength : {"", " -pc_h2mg_rank 4 -pc_h2mg_neighbors 2"}) {
@@ -52,7 +62,7 @@ TEST(Cycles, are_symmetric_and_definite)
 TEST(Cycles, are_linear_and_have_a_transpose_and_a_block_form)
 {
   const PetscInt n = many() / 2;
-  for (const Problem &problem : {hermitian_problem(n), nonsymmetric_problem(n)}) {
+  for (const Problem &problem : {hermitian_problem(n), isolated_problem(n), nonsymmetric_problem(n)}) {
     const System system(problem);
     for (const std::string cycle : {"-pc_h2mg_type additive", "-pc_h2mg_cycle_type w", "-pc_h2mg_cycle_type f"}) {
       SCOPED_TRACE(cycle);
@@ -116,6 +126,34 @@ TEST(Cycles, the_papers_kernels_take_few_iterations)
         EXPECT_TRUE(converged(solution));
         EXPECT_LE(solution.iterations, 20);
       }
+}
+
+// Past a condition of 1e13, the levels no longer smooth by a bare projection.
+TEST(Cycles, a_wide_kernel_is_all_but_solved_by_one_cycle)
+{
+  for (const Real nugget : {1e-2, 1e-7, 3e-11}) {
+    const System system({.points = grid(many()), .type = MAT_H2_GAUSSIAN, .length = 0.5, .nugget = nugget});
+    for (const char *options : {"", "-ksp_type richardson"}) {
+      const Solution solution = solve_random(system, options);
+      EXPECT_TRUE(converged(solution)) << nugget << options;
+      EXPECT_LE(solution.iterations, nugget > 1e-10 ? 5 : 20) << nugget << options;
+    }
+  }
+}
+
+TEST(Cycles, take_the_number_of_levels_that_is_asked)
+{
+  const System system({.points = cube(1200), .options = "-mat_h2_leaf_size 5"});
+  for (const std::string smoother : {"-pc_h2mg_smoother cg -ksp_type fgmres", "-pc_h2mg_smoother complement"})
+    for (const PetscInt levels : {1, 2}) {
+      const Solver solver(system, smoother + " -pc_h2mg_levels " + std::to_string(levels));
+      EXPECT_EQ(levels_of(solver), levels);
+      const Solution solution = solver.solve(Random(1).values(1200));
+      EXPECT_TRUE(converged(solution));
+      EXPECT_LE(solution.iterations, levels == 1 ? 1 : 20);
+    }
+  const Solver solver(system);
+  EXPECT_TRUE(fails(PCH2MGSetLevels(solver.pc(), 0), PETSC_ERR_ARG_OUTOFRANGE, {"number of levels"}));
 }
 
 TEST(Cycles, solve_nonsymmetric_systems_and_their_transposes)
@@ -183,7 +221,7 @@ TEST(Gaussian, the_log_determinant_is_within_its_error_of_choleskys)
   constexpr PetscInt n = 2000;
   const Problem smooth{.points = grid(n), .type = MAT_H2_GAUSSIAN, .length = 0.07, .nugget = 1e-5};
   const Problem clustered{.points = clusters(n, 3), .type = MAT_H2_MATERN32, .variance = 1e6, .nugget = 1e3};
-  for (const Problem &problem : {hermitian_problem(n), smooth, clustered, Problem{.points = cube(50)}}) {
+  for (const Problem &problem : {hermitian_problem(n), isolated_problem(n), smooth, clustered, Problem{.points = cube(50)}}) {
     const System system(problem);
     const Real exact = log_determinant(system.dense()), rounding = 1e-6 * static_cast<Real>(system.rows());
     for (const char *cycle : {"", "-pc_h2mg_type multiplicative"}) {
@@ -203,11 +241,12 @@ TEST(Gaussian, the_log_determinant_is_within_its_error_of_choleskys)
 }
 
 // With K draws X, the eigenvalues of X^H A^{-1} X / n tend to 1; and u^H x has the variance u^H A u, in any direction u.
-TEST(Gaussian, samples_have_the_matrix_as_their_covariance)
+void expect_covariance(const Problem &problem, const std::string &options)
 {
-  constexpr PetscInt n = 600, draws = 150;
-  const System system(hermitian_problem(n));
-  const Solver solver(system, "-pc_h2mg_rank 2 -pc_h2mg_neighbors 1"); // so weak that its own factor would fail this test
+  constexpr PetscInt draws = 150;
+  const System system(problem);
+  const PetscInt n = system.rows();
+  const Solver solver(system, options);
   EXPECT_GT(levels_of(solver), 1);
   const Held<Vec> x = column_vector(system);
   const auto draw = [&](PetscInt seed) { return ok(PCH2MGSample(solver.pc(), seed, x)), gather(x); };
@@ -218,10 +257,16 @@ TEST(Gaussian, samples_have_the_matrix_as_their_covariance)
   const Dense A = system.dense(), X(n, samples), gram = adjoint(X) * solve_definite(A, X);
   Real trace = 0, off_diagonal = 0;
   Dense(gram).for_each([&](PetscInt i, PetscInt j, Scalar g) { i == j ? trace += std::abs(g) : off_diagonal += std::norm(g); });
-  EXPECT_NEAR(trace / (n * draws), 1, 4 * std::sqrt(2.0 / (n * draws)));
-  EXPECT_NEAR(off_diagonal / (n * draws * (draws - 1)), 1, 0.06); // trace(C^2) / n for the whitened covariance C
+  EXPECT_NEAR(trace / static_cast<Real>(n * draws), 1, 4 * std::sqrt(2 / static_cast<Real>(n * draws)));
+  EXPECT_NEAR(off_diagonal / static_cast<Real>(n * draws * (draws - 1)), 1, 0.06); // trace(C^2) / n for the whitened covariance C
   for (const Values &u : {Values(n, 1), Random(1).values(n), identity(n).column(7)})
     EXPECT_NEAR(std::pow(norm(adjoint(X) * u), 2) / draws / std::abs(dot(u, A * u)), 1, 4 * std::sqrt(2.0 / draws));
+}
+
+TEST(Gaussian, samples_have_the_matrix_as_their_covariance)
+{
+  expect_covariance(hermitian_problem(600), "-pc_h2mg_rank 2 -pc_h2mg_neighbors 1"); // so weak that its own factor would fail this test
+  expect_covariance(isolated_problem(600), "");
 }
 
 } // namespace

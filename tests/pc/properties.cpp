@@ -144,11 +144,19 @@ TEST(Repeats, leak_nothing)
   };
   const PetscInt rounds = integer_option("-rounds", 1000);
   for (PetscInt k = 0; k < 12; ++k) round(k), round(50 * (k % 6)); // fills caches and workspace
-  [[maybe_unused]] const auto [heap, space] = memory_in_use();
-  for (PetscInt k = 0; k < rounds; ++k) round(k);
-#ifndef PETSCH2_SANITIZE                                // which holds freed memory back, and finds leaks itself
-  EXPECT_LT(memory_in_use().first - heap, 16 * rounds); // half the smallest allocation in each round
-  EXPECT_LT(memory_in_use().second - space, 4 << 20);
+  // A leak shows in every series of rounds, and the growth of malloc's or MPI's caches only in some.
+  const auto allowed = static_cast<Real>(16 * rounds); // half the smallest allocation in each round
+  [[maybe_unused]] Real heap_growth = allowed, space_growth = 0;
+  for (int series = 0, again = 1; series < 6 && again != 0; ++series) {
+    const auto [heap, space] = memory_in_use();
+    for (PetscInt k = 0; k < rounds; ++k) round(k);
+    heap_growth = std::min(heap_growth, memory_in_use().first - heap), space_growth = memory_in_use().second - space;
+    again = heap_growth >= allowed ? 1 : 0;
+    ok(MPI_Allreduce(MPI_IN_PLACE, &again, 1, MPI_INT, MPI_MAX, PETSC_COMM_WORLD));
+  }
+#ifndef PETSCH2_SANITIZE // which holds freed memory back, and finds leaks itself
+  EXPECT_LT(heap_growth, allowed);
+  EXPECT_LT(space_growth, 4 << 20);
 #endif
 }
 

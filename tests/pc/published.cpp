@@ -62,7 +62,7 @@ TEST(Published, a_cycle_equals_its_dense_transcription)
   for (const Problem &problem : {deep_problem(), planar}) {
     const System system(problem);
     const Values b = Random(1).values(system.rows());
-    const std::string options = published + "-ksp_type preonly -pc_h2mg_fine_steps 1 -pc_h2mg_coarse_steps 2 ";
+    const std::string options = published + "-ksp_type preonly -pc_h2mg_fine_steps 1 -pc_h2mg_coarse_steps 2 -pc_h2mg_levels 9 ";
     const DenseHierarchy dense(system, Solver(system, options));
     ASSERT_GE(dense.U.size(), 2);
     std::vector<int> steps(dense.U.size(), 2);
@@ -83,7 +83,7 @@ TEST(Published, coarse_operators_are_galerkin_and_bases_orthonormal)
   const Formula skewed = [](const Site &a, const Site &b) { return scalar(1 + a.x[0], b.x[1]) * std::exp(-distance(a, b) / 0.1); };
   const Problem general{.points = spiral(450), .formula = skewed, .tolerance = 1e-6, .options = "-mat_h2_leaf_size 10"};
   for (const Problem &problem : {Problem{.points = grid(450), .options = "-mat_h2_leaf_size 8"}, general})
-    for (const std::string &options : {published, std::string("-pc_h2mg_type multiplicative -pc_h2mg_rank 4")}) {
+    for (const std::string &options : {published + "-pc_h2mg_levels 3", std::string("-pc_h2mg_type multiplicative -pc_h2mg_rank 4")}) {
       SCOPED_TRACE(options);
       const System system(problem);
       const Solver solver(system, options);
@@ -109,6 +109,21 @@ TEST(Published, solves_under_flexible_methods_and_with_other_smoothers)
        {"-ksp_type richardson", "-ksp_type fgmres", "-ksp_type fcg", "-ksp_type richardson -pc_h2mg_cycle_type w",
         "-ksp_type fgmres -h2mg_levels_ksp_type gmres", "-ksp_type fgmres -h2mg_levels_0_ksp_type chebyshev -h2mg_levels_0_pc_type jacobi"})
     EXPECT_TRUE(converged(solve_random(system, published + options))) << options;
+}
+
+// The leaves' bases hold their far fields however weak these are, though the matrix itself drops them.
+TEST(Published, bases_span_the_far_field_of_a_narrow_kernel)
+{
+  constexpr PetscInt side = 32, leaf_side = 8;
+  const System system({.points = grid(side * side), .length = 0.004, .tolerance = 1e-6, .options = "-mat_h2_leaf_size 64"});
+  const Solver solver(system, published);
+  const Dense U = DenseHierarchy(system, solver).U.at(0);
+  Values far_column(system.rows()); // of a point of the last leaf, in the rows of the leaf two before it
+  for (PetscInt y = side - leaf_side; y < side; ++y)
+    for (PetscInt x = leaf_side; x < 2 * leaf_side; ++x) far_column[x + side * y] = system.entry(x + side * y, side * side - leaf_side);
+  EXPECT_LT(norm(far_column), 1e-20);
+  EXPECT_LE(relative_distance(U * (adjoint(U) * far_column), far_column), 1e-5);
+  EXPECT_LT(U.cols, U.rows);
 }
 
 // The smoother meets a zero residual, or runs far past convergence.
@@ -142,7 +157,7 @@ TEST(Published, is_refused_under_methods_that_are_not_flexible)
 TEST(Published, each_level_has_a_smoother_with_its_own_options)
 {
   const System system(deep_problem());
-  const Solver solver(system, published + "-h2mg_levels_ksp_type gmres -h2mg_levels_1_ksp_type minres");
+  const Solver solver(system, published + "-pc_h2mg_levels 4 -h2mg_levels_ksp_type gmres -h2mg_levels_1_ksp_type minres");
   ok(solver.set_up());
   for (const PetscInt level : {0, 1, 2}) {
     KSP smoother = nullptr;

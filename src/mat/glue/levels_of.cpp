@@ -73,6 +73,11 @@ int leaf_depth_of(Mat A)
   return assembled_state(A).op.matrix->leaf_depth();
 }
 
+bool has_smooth_leaves(Mat A)
+{
+  return assembled_state(A).op.matrix->near_depth() < leaf_depth_of(A);
+}
+
 std::unique_ptr<Levels> levels_of(Mat A, int depth)
 {
   const H2State &state = assembled_state(A);
@@ -82,11 +87,8 @@ std::unique_ptr<Levels> levels_of(Mat A, int depth)
 std::unique_ptr<Levels> plain_levels_of(Mat A, int depth)
 {
   const H2State &state = assembled_state(A);
-  if (state.op.matrix->near_depth() == state.op.matrix->leaf_depth()) return nullptr;
-  CompressionSettings settings = settings_for(A);
-  settings.smooth_levels = false, settings.storage = Storage::on_the_fly;
   Operator plain = state.op;
-  plain.matrix = compress_like(state.op.matrix, state.problem, settings);
+  plain.matrix = plain_form(state.op.matrix, state.problem, depth);
   return std::make_unique<GalerkinLevels>(plain, std::vector<SparseEntry>(), state.structure.definite, depth);
 }
 

@@ -15,10 +15,13 @@ void require_preconditionable(Mat A);
 const ClusterTree &tree_of(Mat A);
 int leaf_depth_of(Mat A);
 
+// Whether the leaves' near blocks have low rank too.
+bool has_smooth_leaves(Mat A);
+
 // Starting at `depth`, which is no shallower than the leaves.
 std::unique_ptr<Levels> levels_of(Mat A, int depth);
 
-// The same for a copy of A in the plain format, whose bases serve the far field alone; null if A has that format.
+// The same for a copy of A in the plain format, whose bases serve the far field alone.
 std::unique_ptr<Levels> plain_levels_of(Mat A, int depth);
 
 // A itself, on vectors in the order of `tree`.

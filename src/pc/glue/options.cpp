@@ -72,6 +72,8 @@ void read_options(PC pc, OptionItems items)
                [&](PetscInt value) { return PCH2MGSetSteps(pc, value, static_cast<PetscInt>(state.coarse_steps)); });
   read_integer(items, {"-pc_h2mg_coarse_steps", "Steps of the cg smoother on the other levels", "PCH2MGSetSteps"}, state.coarse_steps,
                [&](PetscInt value) { return PCH2MGSetSteps(pc, static_cast<PetscInt>(state.fine_steps), value); });
+  read_integer(items, {"-pc_h2mg_levels", "The number of levels, if the problem has room for them (-1: automatic)", "PCH2MGSetLevels"},
+               state.settings.most_levels.value_or(PETSC_DECIDE), [&](PetscInt value) { return PCH2MGSetLevels(pc, value); });
   read_integer(items, {"-pc_h2mg_rank", "Unknowns that a box passes to the next level (-1: automatic)", "PCH2MGSetRank"},
                state.settings.rank.value_or(PETSC_DECIDE), [&](PetscInt value) { return PCH2MGSetRank(pc, value); });
   read_integer(items, {"-pc_h2mg_neighbors", "Nearby boxes in each local problem (-1: automatic)", "PCH2MGSetNeighbors"},
@@ -146,6 +148,11 @@ PetscErrorCode PCH2MGGetSteps(PC pc, PetscInt *fine, PetscInt *coarse)
     if (fine != nullptr) give(fine, state_of(pc).fine_steps);
     if (coarse != nullptr) give(coarse, state_of(pc).coarse_steps);
   });
+}
+
+PetscErrorCode PCH2MGSetLevels(PC pc, PetscInt levels)
+{
+  return set(pc, [&](PCState &state) { return assign(state.settings.most_levels, automatic_or(levels, 1, 64, "number of levels")); });
 }
 
 PetscErrorCode PCH2MGSetRank(PC pc, PetscInt rank)

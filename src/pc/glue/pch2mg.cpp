@@ -1,5 +1,6 @@
 // The life of a PCH2MG: set-up, application, view and destruction.
 #include "mat/glue/levels_of.hpp"
+#include "pc/coarsening.hpp"
 #include "pc/cycle.hpp"
 #include "pc/gaussian.hpp"
 #include "pc/glue/state.hpp"
@@ -26,6 +27,14 @@ std::pair<PetscObjectId, PetscObjectState> version_of(Mat A)
   return {object(A)->id, object(A)->state};
 }
 
+// Boxes that couple to no others may as well be large.
+std::unique_ptr<Levels> complement_levels_of(Mat A, const CycleSettings &settings)
+{
+  if (has_smooth_leaves(A))
+    if (auto leaves = levels_of(A, leaf_depth_of(A)); boxes_seem_isolated(*leaves, settings)) return leaves;
+  return levels_of(A, complement_depth(tree_of(A), leaf_depth_of(A), settings));
+}
+
 void build(PC pc, PCState &state)
 {
   Mat A = state.matrix;
@@ -33,9 +42,9 @@ void build(PC pc, PCState &state)
   settings.multiplicative = state.is_multiplicative();
   if (state.monitor) settings.progress = progress_printer(comm_of(pc), "PCH2MG");
   const bool published = state.smoother == PC_H2MG_SMOOTHER_CG;
-  const auto levels = levels_of(A, published ? leaf_depth_of(A) : complement_depth(tree_of(A), leaf_depth_of(A), settings));
+  const auto levels = published ? levels_of(A, published_depth(tree_of(A), leaf_depth_of(A))) : complement_levels_of(A, settings);
   auto fine = operator_of(A, levels->tree());
-  state.hierarchy = published ? build_published_hierarchy(*levels, plain_levels_of(A, levels->depth()).get(), std::move(fine), settings)
+  state.hierarchy = published ? build_published_hierarchy(*levels, *plain_levels_of(A, levels->depth()), std::move(fine), settings)
                               : build_complement_hierarchy(*levels, std::move(fine), settings);
   state.operators.resize(state.hierarchy->levels.size()), state.interpolations.resize(state.hierarchy->levels.size());
   if (published) add_krylov_smoothers(pc);
