@@ -36,11 +36,7 @@ void gemm(Real alpha, ConstView A, ConstView B, Op op, bool accumulate, View C)
   op = transposes(op) ? Op::transpose : Op::plain;
   if (C.rows == 1 && A.stride == 1 && C.stride == 1) { // one vector: run along the columns of B
     if (!accumulate) std::fill_n(C.data, C.cols, 0.0);
-    if (op == Op::plain) return simd::dots(alpha, B, A.data, C.data);
-    constexpr Index strip = 32; // columns that the prefetcher can follow
-    for (Index j = 0; j < B.cols; j += strip)
-      simd::gemm(alpha, B.columns(j, std::min(strip, B.cols - j)), A.data + j, 1, 0, true, {C.data, C.cols, 1});
-    return;
+    return op == Op::plain ? simd::dots(alpha, B, A.data, C.data) : simd::combine(alpha, B, A.data, C.data);
   }
   if (B.count() <= largest_small_operand && A.count() <= 4 * largest_small_operand)
     return simd::gemm(alpha, A, B.data, op == Op::plain ? 1 : B.stride, op == Op::plain ? B.stride : 1, accumulate, C);
@@ -116,6 +112,9 @@ void copy(ConstView from, View to, Op op)
 void add(Scalar alpha, ConstView from, View to)
 {
   for_each_run(from, to, [=](const Scalar *a, Scalar *b, Index n) {
+#ifndef PETSC_USE_COMPLEX
+    if (n >= 2 * simd::padding) return simd::add(alpha, {a, n, 1}, {b, n, 1});
+#endif
     for (Index i = 0; i < n; ++i) b[i] += alpha * a[i];
   });
 }

@@ -33,13 +33,21 @@ struct BasicView {
 using View = BasicView<Scalar>;
 using ConstView = BasicView<const Scalar>;
 
-// An allocator whose vectors leave new numbers unset.
+// An allocator whose vectors leave new numbers unset. Large ones start on a cache line.
 template <class T>
 struct Unset : std::allocator<T> {
   template <class U>
   struct rebind {
     using other = Unset<U>;
   };
+  static constexpr std::size_t least_aligned = 32768 / sizeof(T);
+  static constexpr std::align_val_t line{64};
+
+  T *allocate(std::size_t count)
+  {
+    return static_cast<T *>(count < least_aligned ? ::operator new(count * sizeof(T)) : ::operator new(count * sizeof(T), line));
+  }
+  void deallocate(T *start, std::size_t count) { count < least_aligned ? ::operator delete(start) : ::operator delete(start, line); }
   template <class U>
   void construct(U *place)
   {

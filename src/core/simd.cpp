@@ -19,9 +19,40 @@ using Vector = hn::Vec<Tag>;
 constexpr Tag tag;
 constexpr Index lanes = hn::MaxLanes(tag);
 
+constexpr bool many_registers = HWY_TARGET == HWY_AVX3;
+
 HWY_INLINE Real total(Vector v)
 {
   return hn::GetLane(hn::SumOfLanes(tag, v));
+}
+
+// Calls visit(tag, load, store) for each vector of a column of `rows` numbers, the last of which may be partial.
+template <class Visit>
+HWY_INLINE void along_column(Index rows, Visit &&visit)
+{
+  Index i = 0;
+  const auto with = [&](auto d) HWY_ATTR {
+    visit(
+        d, [&](const Real *from) HWY_ATTR { return hn::LoadU(d, from + i); },
+        [&](auto value, Real *to) HWY_ATTR { hn::StoreU(value, d, to + i); });
+  };
+  for (; i + lanes <= rows; i += lanes) with(tag);
+#if HWY_TARGET == HWY_AVX3
+  if (const auto mask = hn::FirstN(tag, rows - i); i < rows)
+    visit(
+        tag, [&](const Real *from) HWY_ATTR { return hn::MaskedLoad(mask, tag, from + i); },
+        [&](Vector value, Real *to) HWY_ATTR { hn::BlendedStore(value, mask, tag, to + i); });
+#else
+  for (; i < rows; ++i) with(hn::CappedTag<Real, 1>());
+#endif
+}
+
+// For loops that take Width vectors a step from columns too short for the hardware's prefetcher.
+template <int Width>
+HWY_INLINE void prefetch_ahead(const Real *place)
+{
+  constexpr Index ahead = 1024;
+  H2_UNROLL for (Index line = 0; line < Width * lanes; line += 8) __builtin_prefetch(place + ahead + line);
 }
 
 struct Product {
@@ -72,8 +103,8 @@ template <int Height, class D>
 HWY_NOINLINE void gemm_rows(D d, const Product &g, Index i)
 {
   Index j = 0;
-  if constexpr (HWY_TARGET == HWY_AVX3) // with twice the registers
-    for (; j + 8 <= g.C.cols; j += 8) gemm_tile<Height, 8>(d, g, i, j);
+  if constexpr (constexpr int wide = Height == 4 ? 6 : 8; many_registers)
+    for (; j + wide <= g.C.cols; j += wide) gemm_tile<Height, wide>(d, g, i, j);
   for (; j + 4 <= g.C.cols; j += 4) gemm_tile<Height, 4>(d, g, i, j);
   switch (g.C.cols - j) {
   case 3: return gemm_tile<Height, 3>(d, g, i, j);
@@ -89,8 +120,10 @@ void gemm_with(const Product &g)
   if constexpr (Lanes > 1)
     if (g.C.rows < Lanes) return gemm_with<Lanes / 2>(g);
   const hn::CappedTag<Real, Lanes> d;
-  // A last tile of one vector would overlap rows that are already summed, so four vectors split as two and two.
+  // A last tile of one vector would overlap rows that are already summed, so four vectors go together, or as two and two.
   for (Index i = 0, left = (g.C.rows + Lanes - 1) / Lanes; left > 0;) {
+    if constexpr (many_registers && Lanes == lanes)
+      if (left == 4) return gemm_rows<4>(d, g, i);
     const Index height = left == 4 ? 2 : std::min<Index>(left, 3);
     if (height == 3) gemm_rows<3>(d, g, i);
     else if (height == 2) gemm_rows<2>(d, g, i);
@@ -110,6 +143,7 @@ HWY_INLINE void dots_of(Real alpha, ConstRealView A, const Real *x, Real *y)
   Vector sum[Width];
   H2_UNROLL for (int w = 0; w < Width; ++w) sum[w] = hn::Zero(tag);
   const auto accumulate = [&](Index i, Vector factor) HWY_ATTR {
+    prefetch_ahead<Width>(A.data + Width * i);
     H2_UNROLL for (int w = 0; w < Width; ++w) sum[w] = hn::MulAdd(hn::LoadU(tag, A.column(w) + i), factor, sum[w]);
   };
   Index i = 0;
@@ -128,14 +162,34 @@ void dots(Real alpha, ConstRealView A, const Real *x, Real *y)
 }
 
 template <int Width>
+HWY_INLINE void combine_of(Real alpha, ConstRealView A, const Real *x, Real *y)
+{
+  Real factor[Width];
+  H2_UNROLL for (int w = 0; w < Width; ++w) factor[w] = alpha * x[w];
+  const Real *next = A.data;
+  along_column(A.rows, [&](auto d, auto load, auto store) HWY_ATTR {
+    prefetch_ahead<Width>(next), next += Width * hn::MaxLanes(d);
+    auto sum = hn::Mul(load(A.data), hn::Set(d, factor[0]));
+    H2_UNROLL for (int w = 1; w < Width; ++w) sum = hn::MulAdd(load(A.column(w)), hn::Set(d, factor[w]), sum);
+    store(hn::Add(sum, load(y)), y);
+  });
+}
+
+void combine(Real alpha, ConstRealView A, const Real *x, Real *y)
+{
+  Index j = 0;
+  for (; j + 8 <= A.cols; j += 8) combine_of<8>(alpha, A.columns(j, 8), x + j, y);
+  for (; j + 4 <= A.cols; j += 4) combine_of<4>(alpha, A.columns(j, 4), x + j, y);
+  for (; j < A.cols; ++j) combine_of<1>(alpha, A.columns(j, 1), x + j, y);
+}
+
+template <int Width>
 HWY_INLINE void both_ways_of(ConstRealView A, const Real *x_cols, const Real *x_rows, Real *y_rows, Real *y_cols)
 {
-  constexpr Index ahead = 512; // doubles; the columns are too short for the hardware's prefetcher
   Vector sum[Width], factor[Width];
   H2_UNROLL for (int w = 0; w < Width; ++w) sum[w] = hn::Zero(tag), factor[w] = hn::Set(tag, x_cols[w]);
-  const Real *next = A.data + ahead;
-  for (Index i = 0; i < A.rows; i += lanes, next += Width * lanes) {
-    H2_UNROLL for (Index line = 0; line < Width * lanes; line += 8) __builtin_prefetch(next + line);
+  for (Index i = 0; i < A.rows; i += lanes) {
+    prefetch_ahead<Width>(A.data + Width * i);
     const Vector x = hn::LoadU(tag, x_rows + i);
     Vector y = hn::LoadU(tag, y_rows + i);
     H2_UNROLL for (int w = 0; w < Width; ++w)
@@ -231,27 +285,6 @@ void square_rows(ConstRealView Y, Real *norms)
   }
 }
 
-// Calls visit(load, store) for each vector of a column of `rows` numbers, the last of which may be partial.
-template <class Visit>
-HWY_INLINE void along_column(Index rows, Visit &&visit)
-{
-  Index i = 0;
-  const auto with = [&](auto d) HWY_ATTR {
-    visit(
-        d, [&](const Real *from) HWY_ATTR { return hn::LoadU(d, from + i); },
-        [&](auto value, Real *to) HWY_ATTR { hn::StoreU(value, d, to + i); });
-  };
-  for (; i + lanes <= rows; i += lanes) with(tag);
-#if HWY_TARGET == HWY_AVX3
-  if (const auto mask = hn::FirstN(tag, rows - i); i < rows)
-    visit(
-        tag, [&](const Real *from) HWY_ATTR { return hn::MaskedLoad(mask, tag, from + i); },
-        [&](Vector value, Real *to) HWY_ATTR { hn::BlendedStore(value, mask, tag, to + i); });
-#else
-  for (; i < rows; ++i) with(hn::CappedTag<Real, 1>());
-#endif
-}
-
 void scale_rows(const Real *factors, RealView Y)
 {
   along_column(Y.rows, [=](auto, auto load, auto store) HWY_ATTR {
@@ -264,6 +297,19 @@ void copy(ConstRealView from, RealView to)
 {
   for (Index j = 0; j < to.cols; ++j)
     along_column(to.rows, [=](auto, auto load, auto store) HWY_ATTR { store(load(from.column(j)), to.column(j)); });
+}
+
+void widen(const float *HWY_RESTRICT from, Index count, Real *HWY_RESTRICT to)
+{
+  for (Index i = 0; i < count; ++i) to[i] = from[i];
+}
+
+void add(Real alpha, ConstRealView from, RealView to)
+{
+  for (Index j = 0; j < to.cols; ++j)
+    along_column(to.rows, [=](auto d, auto load, auto store) HWY_ATTR {
+      store(hn::MulAdd(hn::Set(d, alpha), load(from.column(j)), load(to.column(j))), to.column(j));
+    });
 }
 
 // In tiles of 4 x 4, the last of which overlap their predecessors.
@@ -386,6 +432,12 @@ void dots(Real alpha, ConstRealView A, const Real *x, Real *y)
   HWY_DYNAMIC_DISPATCH(dots)(alpha, A, x, y);
 }
 
+HWY_EXPORT(combine);
+void combine(Real alpha, ConstRealView A, const Real *x, Real *y)
+{
+  HWY_DYNAMIC_DISPATCH(combine)(alpha, A, x, y);
+}
+
 HWY_EXPORT(multiply_both_ways);
 void multiply_both_ways(ConstRealView A, const Real *x_cols, const Real *x_rows, Real *y_rows, Real *y_cols)
 {
@@ -420,6 +472,18 @@ HWY_EXPORT(copy);
 void copy(ConstRealView from, RealView to)
 {
   HWY_DYNAMIC_DISPATCH(copy)(from, to);
+}
+
+HWY_EXPORT(widen);
+void widen(const float *from, Index count, Real *to)
+{
+  HWY_DYNAMIC_DISPATCH(widen)(from, count, to);
+}
+
+HWY_EXPORT(add);
+void add(Real alpha, ConstRealView from, RealView to)
+{
+  HWY_DYNAMIC_DISPATCH(add)(alpha, from, to);
 }
 
 HWY_EXPORT(transpose);

@@ -14,7 +14,8 @@ using ConstRealView = BasicView<const Real>;
 // C = alpha A B, plus C if `accumulate`, where B(p, j) = b[p * p_step + j * j_step].
 void gemm(Real alpha, ConstRealView A, const Real *b, Index p_step, Index j_step, bool accumulate, RealView C);
 
-// y += alpha A^T x.
+// y += alpha A x, and y += alpha A^T x.
+void combine(Real alpha, ConstRealView A, const Real *x, Real *y);
 void dots(Real alpha, ConstRealView A, const Real *x, Real *y);
 
 // y_rows += A x_cols and y_cols += A^T x_rows in one pass over A. x_rows and y_rows are padded, and `padding` finite
@@ -34,6 +35,8 @@ void square_rows(ConstRealView Y, Real *norms);
 void scale_rows(const Real *factors, RealView Y);
 
 void copy(ConstRealView from, RealView to);
+void widen(const float *from, Index count, Real *to);
+void add(Real alpha, ConstRealView from, RealView to);
 void transpose(ConstRealView from, RealView to);
 
 // Column j of X, times weights[j], is added to column (first + j) mod Y.cols of Y.

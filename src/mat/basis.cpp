@@ -17,8 +17,7 @@ void pick_columns(ConstView from, const int *columns, View to)
   if (to.rows == 1)
     for (Index j = 0; j < to.cols; ++j) to(0, j) = from(0, columns[j]);
   else
-    for (Index j = 0; j < to.cols; ++j)
-      for (Index w = 0; w < to.rows; ++w) to(w, j) = from(w, columns[j]);
+    for (Index j = 0; j < to.cols; ++j) std::copy_n(from.column(columns[j]), to.rows, to.column(j));
 }
 
 void add_to_columns(ConstView from, const int *columns, View to)
@@ -26,8 +25,7 @@ void add_to_columns(ConstView from, const int *columns, View to)
   if (to.rows == 1)
     for (Index j = 0; j < from.cols; ++j) to(0, columns[j]) += from(0, j);
   else
-    for (Index j = 0; j < from.cols; ++j)
-      for (Index w = 0; w < to.rows; ++w) to(w, columns[j]) += from(w, j);
+    for (Index j = 0; j < from.cols; ++j) add(1, from.columns(j, 1), to.columns(columns[j], 1));
 }
 
 } // namespace
@@ -45,6 +43,15 @@ void Basis::expand(bool conjugated, View P) const
     for (Index i = 0; i < rank(); ++i) P(order[i], j) = i == j ? 1 : 0;
     for (Index i = rank(); i < size(); ++i) P(order[i], j) = conjugated ? conjugate(weights(i - rank(), j)) : weights(i - rank(), j);
   }
+}
+
+void Basis::prefetch() const
+{
+  constexpr Index line = 64, lead = 4096; // bytes; the products run this far ahead by themselves
+  const auto fetch = [](const void *start, Index bytes) {
+    for (Index at = 0; at < bytes; at += line) __builtin_prefetch(static_cast<const char *>(start) + at);
+  };
+  fetch(order.data(), 4 * size()), fetch(weights.data(), std::min(lead, weights.bytes()));
 }
 
 void Basis::gather(ConstView large, bool conjugated, View small) const

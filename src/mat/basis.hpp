@@ -16,6 +16,9 @@ struct Basis {
   Index rank() const { return weights.cols(); }
   Index bytes() const { return 4 * size() + weights.bytes(); }
 
+  // Starts to bring the basis into the cache.
+  void prefetch() const;
+
   // Writes P, or conj(P).
   void expand(bool conjugated, View P) const;
 

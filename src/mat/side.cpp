@@ -75,8 +75,10 @@ void Side::pass_up(int depth, bool conjugated, View x) const
 {
   for (int d = std::min(depth, leaf_depth()); d >= 0; --d) {
     const Level &level = levels_[d];
-    for (const Index box : each(level.bases.owned()))
+    for (const Index box : each(level.bases.owned())) {
+      if (level.bases.owned().contains(box + 1)) level.bases[box + 1].prefetch();
       level.bases[box].gather(x.columns(level.active[box]), conjugated, x.columns(level.skeleton[box]));
+    }
     level.to_parents.fetch(x, x);
   }
 }
@@ -86,8 +88,10 @@ void Side::pass_down(int depth, bool conjugated, View y) const
   for (int d = 0; d <= std::min(depth, leaf_depth()); ++d) {
     const Level &level = levels_[d];
     level.to_parents.add_back(y, y);
-    for (const Index box : each(level.bases.owned()))
+    for (const Index box : each(level.bases.owned())) {
+      if (level.bases.owned().contains(box + 1)) level.bases[box + 1].prefetch();
       level.bases[box].scatter_add(y.columns(level.skeleton[box]), conjugated, y.columns(level.active[box]));
+    }
   }
 }
 

@@ -11,7 +11,7 @@ namespace {
 View widen(BasicView<const Single> narrow, Matrix &wide)
 {
   const View result = wide.reshape(narrow.stride, narrow.cols);
-  std::copy_n(narrow.data, result.count(), result.data);
+  simd::widen(reinterpret_cast<const float *>(narrow.data), (is_complex ? 2 : 1) * result.count(), reinterpret_cast<Real *>(result.data));
   return result.block(0, 0, narrow.rows, narrow.cols);
 }
 
@@ -71,7 +71,11 @@ void ComplementSmoother::scatter_add(const Term &term, ConstView local, View out
   const Scalar *from = local.data;
   for (const Index part : each(term.parts)) {
     Scalar *to = out.column(parts_[part].first);
-    for (Index i = 0, count = parts_[part].size * out.rows; i < count; ++i) to[i] += *from++;
+    const Index count = parts_[part].size * out.rows;
+    if (out.rows > 1) add(1, {from, count, 1}, {to, count, 1});
+    else
+      for (Index i = 0; i < count; ++i) to[i] += from[i];
+    from += count;
   }
 }
 
