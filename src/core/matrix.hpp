@@ -33,14 +33,14 @@ struct BasicView {
 using View = BasicView<Scalar>;
 using ConstView = BasicView<const Scalar>;
 
-// An allocator whose vectors leave new numbers unset. Large ones start on a cache line.
+// An allocator whose vectors leave new numbers unset. Those of a megabyte start on a cache line.
 template <class T>
 struct Unset : std::allocator<T> {
   template <class U>
   struct rebind {
     using other = Unset<U>;
   };
-  static constexpr std::size_t least_aligned = 32768 / sizeof(T);
+  static constexpr std::size_t least_aligned = (1 << 20) / sizeof(T);
   static constexpr std::align_val_t line{64};
 
   T *allocate(std::size_t count)

@@ -121,8 +121,8 @@ std::vector<int> PivotedLQ::order() const
 Matrix PivotedLQ::lower() const
 {
   Matrix L(Y_.rows, rank_);
-  for (Index j = 0; j < rank_; ++j)
-    for (Index i = 0; i < Y_.rows; ++i) L(i, j) = unit_ * Y_(Y_.rows - 1 - i, j);
+  for (Index j = 0; j < rank_; ++j) std::reverse_copy(Y_.column(j), Y_.column(j) + Y_.rows, L.view().column(j));
+  if (unit_ != 1) scale(unit_, L);
   return L;
 }
 

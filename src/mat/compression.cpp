@@ -109,7 +109,7 @@ void choose_storage(Compressed &matrix, const CompressionSettings &settings)
   const Kernel &kernel = matrix.kernel();
   const Real lean = matrix.comm().max(static_cast<Real>(matrix.bytes()));
   const Real full = matrix.comm().max(static_cast<Real>(matrix.bytes()) + static_cast<Real>(matrix.entry_count()) * sizeof(Scalar));
-  // A vectorized kernel takes about twice as long as a read from memory, and storing an entry as long as four reads.
+  // A vectorized kernel takes once or twice as long as a read from memory, and storing an entry as long as four reads.
   // Over the ten or so products of a solve the two are then close, and one needs a tenth of the memory.
   const bool pays = settings.storage == Storage::automatic && !kernel.can_multiply() && full <= settings.memory_limit / 2;
   const bool store = must_store(kernel, settings) || pays;

@@ -211,14 +211,13 @@ Matrix GalerkinLevels::far_sample(Index t, std::span<const Index> boxes, Index c
   for_each_face([&](Face GalerkinBox::*member, const Side &side, bool is_rows) {
     Points points(side.points().stride);
     std::vector<Real> weights;
+    points.reserve(per_box * length(boxes)), weights.reserve(per_box * length(boxes));
     for (const Index s : boxes) {
       const Face &other = is_rows ? boxes_[s].cols : form_.row_face(boxes_[s]);
       const Index available = other.active.size(), taken = std::min(per_box, available);
       const Index shift = taken > 0 ? random_below(available, hash(t, s)) : 0;
-      for (Index i = 0; i < taken; ++i) {
-        points.append(other.active, (shift + i * available / taken) % available);
-        weights.push_back(std::abs(form_.A.factor) * std::sqrt(other.weight / static_cast<Real>(taken)));
-      }
+      for (Index i = 0; i < taken; ++i) points.append(other.active, (shift + i * available / taken) % available);
+      if (taken > 0) weights.resize(points.size(), std::abs(form_.A.factor) * std::sqrt(other.weight / static_cast<Real>(taken)));
     }
     // One row for each sampled point: the transpose of a column of A_l, or the conjugate of a row.
     const Face &own = boxes_[t].*member;
@@ -319,7 +318,10 @@ void GalerkinLevels::merge()
 
   PerBox<GalerkinBox> merged(partition(), depth_ - 1);
   partition().comm().together([&] {
-    for (const Index parent : each(parents)) carry_to_parent(parent, merged[parent]);
+    for (const Index parent : each(parents)) {
+      carry_to_parent(parent, merged[parent]);
+      boxes_[2 * parent].carried = {}, boxes_[2 * parent + 1].carried = {};
+    }
   });
   for_each_face([&](Face GalerkinBox::*member, const Side &side, bool) {
     for (const Index child : children) {

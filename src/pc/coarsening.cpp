@@ -178,14 +178,14 @@ Splitting split_boxes(Levels &levels, const BoxLists &nearest, const CycleSettin
   const Partition &partition = levels.tree()->partition();
   const Range owned = partition.owned(levels.depth());
   levels.reach(nearest.members());
-  Splitting splitting{{partition, levels.depth()}, {partition, levels.depth()}};
+  Splitting splitting{std::make_shared<PerBox<Matrix>>(partition, levels.depth()), {partition, levels.depth()}};
   partition.comm().together([&] {
     Splitter splitter(levels, settings);
     for (const Index t : each(owned)) {
       BoxBasis basis = splitter.basis(t, nearest[t]);
       splitting.coupled.push_back(basis.coupled);
       splitting.isolated_scale.push_back(basis.rest.empty() ? levels.nugget() : basis.isolated_scale);
-      splitting.U[t] = std::move(basis.U), splitting.rest[t] = std::move(basis.rest);
+      (*splitting.U)[t] = std::move(basis.U), splitting.rest[t] = std::move(basis.rest);
       splitting.log_determinant += basis.log_determinant;
     }
   });

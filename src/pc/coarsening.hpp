@@ -5,12 +5,14 @@
 #include "tree/box_lists.hpp"
 #include "tree/levels.hpp"
 
+#include <utility>
+
 namespace h2 {
 
 // Any complement of U gives the same smoother. Ours is a subset of the box's unknowns, so that the change of basis
 // T = [U, I(:, rest)] costs no more than U.
 struct Splitting {
-  PerBox<Matrix> U;
+  std::shared_ptr<PerBox<Matrix>> U; // which the cycle keeps
   PerBox<std::vector<int>> rest;
   std::vector<bool> coupled{}; // for each owned box, whether its complement couples to other boxes
   Real log_determinant = 0;    // the sum of log |det T| over the owned boxes
@@ -19,7 +21,8 @@ struct Splitting {
   std::vector<Real> isolated_scale{}; // for each owned box, the mean eigenvalue there; 0 if it is not isolated
   bool isolated = false;              // whether all boxes are, on all processes
 
-  bool needs_neighbors(Index box) const { return coupled[box - U.owned().first]; }
+  const Matrix &basis(Index box) const { return std::as_const(*U)[box]; }
+  bool needs_neighbors(Index box) const { return coupled[box - U->owned().first]; }
 };
 
 // With no more boxes than this, a dense factorization of the level is cheaper than local problems with neighbours.

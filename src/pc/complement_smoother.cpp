@@ -17,9 +17,8 @@ View widen(BasicView<const Single> narrow, Matrix &wide)
 
 } // namespace
 
-ComplementSmoother::ComplementSmoother(const Levels &levels, const Splitting &splitting, const BoxLists &neighbors,
-                                       std::shared_ptr<const BoxBases> U)
-    : definite_(levels.is_definite()), U_(std::move(U)), log_determinant_(-2 * splitting.log_determinant)
+ComplementSmoother::ComplementSmoother(const Levels &levels, const Splitting &splitting, const BoxLists &neighbors)
+    : definite_(levels.is_definite()), U_(splitting.U), log_determinant_(-2 * splitting.log_determinant)
 {
   const Timed timed(Phase::smoothers);
   const Partition &partition = levels.tree()->partition();
@@ -28,7 +27,7 @@ ComplementSmoother::ComplementSmoother(const Levels &levels, const Splitting &sp
   partition.comm().together([&] {
     LocalProblems problems(levels, splitting);
     problems.expect(neighbors);
-    for (const Index box : each(splitting.U.owned())) {
+    for (const Index box : each(splitting.U->owned())) {
       rest_.insert(rest_.end(), splitting.rest[box].begin(), splitting.rest[box].end());
       if (splitting.rest[box].empty()) continue;
       const auto members = problems.members(box, neighbors[box]);

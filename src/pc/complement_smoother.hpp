@@ -11,8 +11,8 @@ namespace h2 {
 
 class ComplementSmoother : public SplitSmoother {
 public:
-  // U holds the owned bases of the splitting. Collective.
-  ComplementSmoother(const Levels &levels, const Splitting &splitting, const BoxLists &neighbors, std::shared_ptr<const BoxBases> U);
+  // Collective.
+  ComplementSmoother(const Levels &levels, const Splitting &splitting, const BoxLists &neighbors);
 
   void apply_with(const Correction &correction, bool transposed, ConstView B, View X) const override;
   void draw(std::uint64_t seed, View X) const override;

@@ -24,25 +24,23 @@ public:
   Level &level() { return hierarchy_.levels.back(); }
   bool may_descend() const { return !settings_.most_levels || length(hierarchy_.levels) < *settings_.most_levels; }
 
-  // Notes the ranks, and keeps a copy of the bases for the cycle.
-  std::shared_ptr<const BoxBases> keep(const PerBox<Matrix> &U)
+  void note_ranks(const BoxBases &U)
   {
-    auto bases = std::make_shared<BoxBases>();
     Index largest = 0, total = 0;
-    for (const Index box : each(U.owned())) bases->push_back(U[box]), largest = std::max(largest, U[box].cols()), total += U[box].cols();
+    for (const Matrix &basis : U) largest = std::max(largest, basis.cols()), total += basis.cols();
     level().largest_rank = partition_.comm().max(largest);
     coarse_size_ = partition_.comm().sum(total);
-    return bases;
   }
 
   Index coarse_size() const { return coarse_size_; }
 
-  void descend(PerBox<Matrix> &U, std::shared_ptr<const BoxBases> bases, int merges)
+  void descend(const std::shared_ptr<BoxBases> &U, int merges)
   {
     const int depth = levels_.depth();
-    levels_.project(U);
+    levels_.project(*U);
+    U->drop_ghosts();
     for (int merge = 0; merge < merges; ++merge) levels_.merge();
-    level().transfer = std::make_unique<Transfer>(partition_, depth, levels_.depth(), std::move(bases));
+    level().transfer = std::make_unique<Transfer>(partition_, depth, levels_.depth(), U);
     report();
     Level &next = open_level();
     if (settings_.multiplicative) next.A = levels_.make_operator();
@@ -111,7 +109,7 @@ Real damping_for(Real largest_eigenvalue)
 
 // Returns false if the level had better be the last. Collective.
 bool add_complement_smoother(Level &level, const Levels &levels, Splitting &splitting, const BoxLists &nearest,
-                             const std::shared_ptr<const BoxBases> &bases, const CycleSettings &settings)
+                             const CycleSettings &settings)
 {
   const Comm &comm = levels.tree()->comm();
   const Index usual = usual_neighbor_count(levels, splitting, nearest, settings);
@@ -119,7 +117,7 @@ bool add_complement_smoother(Level &level, const Levels &levels, Splitting &spli
   if (!settings.neighbors && !settings.rank && usual == most_usual_neighbors && level.size <= 2500) return false;
   const BoxLists neighbors = choose_neighbors(levels, splitting, nearest, settings, usual);
   level.mean_neighbors = static_cast<Real>(comm.sum(length(neighbors.members()))) / static_cast<Real>(box_count(level.depth));
-  auto owner = std::make_unique<ComplementSmoother>(levels, splitting, neighbors, bases);
+  auto owner = std::make_unique<ComplementSmoother>(levels, splitting, neighbors);
   ComplementSmoother &smoother = *owner;
   level.smoother = std::move(owner);
   if (settings.multiplicative) smoother.set_damping(level.damping = damping_for(largest_eigenvalue(comm, level, levels.is_definite())));
@@ -161,15 +159,15 @@ Hierarchy build_complement_hierarchy(Levels &levels, std::unique_ptr<LevelOperat
   while (builder.may_descend() && worth_another_level()) {
     Level &level = builder.level();
     Splitting splitting = split_boxes(levels, nearest[levels.depth()], settings);
-    const auto bases = builder.keep(splitting.U);
+    builder.note_ranks(*splitting.U);
     if (box_count(level.depth) <= fewest_screened_boxes && 10 * builder.coarse_size() > 9 * level.size) break;
     if (splitting.isolated && levels.condition_bound() < largest_projected_condition)
-      level.smoother = std::make_unique<NuggetSmoother>(splitting, bases);
-    else if (!add_complement_smoother(level, levels, splitting, nearest[levels.depth()], bases, settings)) break;
+      level.smoother = std::make_unique<NuggetSmoother>(splitting);
+    else if (!add_complement_smoother(level, levels, splitting, nearest[levels.depth()], settings)) break;
 
     constexpr Index small = 12; // unknowns of a box; four boxes merge into one, or eight if it would have fewer
     const int merges = level.depth >= 3 && builder.coarse_size() < small * box_count(level.depth - 2) ? 3 : 2;
-    builder.descend(splitting.U, bases, merges);
+    builder.descend(splitting.U, merges);
   }
   return builder.finish();
 }
@@ -186,12 +184,12 @@ Hierarchy build_published_hierarchy(Levels &levels, Levels &plain, std::unique_p
            builder.level().size > largest_direct;
   };
   while (builder.may_descend() && levels.depth() >= shallowest && builder.level().size > 0 && worth_another_level()) {
-    PerBox<Matrix> U = full_bases(plain);
-    const auto bases = builder.keep(U);
+    const auto U = std::make_shared<BoxBases>(full_bases(plain));
+    builder.note_ranks(*U);
     if (builder.coarse_size() == 0 && builder.level().size <= largest_direct) break; // no far field is left
-    plain.project(U);
+    plain.project(*U);
     for (int merge = 0; merge < merges; ++merge) plain.merge();
-    builder.descend(U, bases, merges);
+    builder.descend(U, merges);
   }
   return builder.finish();
 }

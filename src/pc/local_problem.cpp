@@ -6,14 +6,14 @@ std::vector<LocalProblems::Member> LocalProblems::members(Index box, std::span<c
 {
   std::vector<Member> result;
   for (const Index s : neighbors)
-    if (const Index size = s < box ? splitting_.U[s].rows() : splitting_.U[s].cols(); size > 0) result.push_back({s, size});
-  result.push_back({box, splitting_.U[box].rows()});
+    if (const Index size = s < box ? splitting_.basis(s).rows() : splitting_.basis(s).cols(); size > 0) result.push_back({s, size});
+  result.push_back({box, splitting_.basis(box).rows()});
   return result;
 }
 
 void LocalProblems::expect(const BoxLists &neighbors)
 {
-  for (const Index box : each(splitting_.U.owned())) {
+  for (const Index box : each(splitting_.U->owned())) {
     if (splitting_.rest[box].empty()) continue;
     last_use_[box] = box;
     for (const Index s : neighbors[box]) last_use_[s] = box;
@@ -34,7 +34,7 @@ void LocalProblems::forget_after(Index box)
 
 ConstView LocalProblems::block(Index t, Index s)
 {
-  const Matrix &U_t = splitting_.U[t], &U_s = splitting_.U[s];
+  const Matrix &U_t = splitting_.basis(t), &U_s = splitting_.basis(s);
   const Index m = U_t.rows(), n = U_s.rows();
   const auto [place, is_new] = cache_.try_emplace((t << levels_.depth()) + s);
   if (!is_new) return place->second;

@@ -32,7 +32,7 @@ Index count_by_trial(const Levels &levels, const Splitting &splitting, const Box
     comm.together([&] {
       for (Index trial = 0; trial < trials; ++trial) {
         const Index box = boxes / trials * trial + random_below(boxes / trials, hash(boxes, trial));
-        if (!splitting.U.owned().contains(box) || !splitting.needs_neighbors(box)) continue;
+        if (!splitting.U->owned().contains(box) || !splitting.needs_neighbors(box)) continue;
         values[trial] = problems.invert(problems.members(box, first_of(nearest[box], count))).log_determinant;
         values[trials + trial] = static_cast<Real>(length(splitting.rest[box]));
       }
@@ -92,7 +92,7 @@ Index candidate_count(Index dim, const CycleSettings &settings)
 
 Index usual_neighbor_count(const Levels &levels, Splitting &splitting, const BoxLists &nearest, const CycleSettings &settings)
 {
-  splitting.U.fetch(nearest.members()), splitting.rest.fetch(nearest.members());
+  splitting.U->fetch(nearest.members()), splitting.rest.fetch(nearest.members());
   return settings.neighbors ? *settings.neighbors : count_by_trial(levels, splitting, nearest);
 }
 
@@ -100,8 +100,8 @@ BoxLists choose_neighbors(const Levels &levels, const Splitting &splitting, cons
                           Index usual)
 {
   const ClusterTree &tree = *levels.tree();
-  BoxLists neighbors(splitting.U.owned().first);
-  for (const Index t : each(splitting.U.owned())) {
+  BoxLists neighbors(splitting.U->owned().first);
+  for (const Index t : each(splitting.U->owned())) {
     if (splitting.needs_neighbors(t)) {
       std::vector<Index> chosen = first_of(nearest[t], usual);
       if (!settings.neighbors) add_for_sprawl(levels, tree, t, nearest[t], chosen);

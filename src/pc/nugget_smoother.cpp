@@ -4,8 +4,7 @@
 
 namespace h2 {
 
-NuggetSmoother::NuggetSmoother(const Splitting &splitting, std::shared_ptr<const BoxBases> U)
-    : first_box_(splitting.U.owned().first), U_(std::move(U)), mu_(splitting.isolated_scale)
+NuggetSmoother::NuggetSmoother(const Splitting &splitting) : U_(splitting.U), mu_(splitting.isolated_scale)
 {
   for (const Matrix &basis : *U_) coarse_size_ += basis.cols();
 }
@@ -36,7 +35,7 @@ void NuggetSmoother::draw(std::uint64_t seed, View X) const
   Matrix Z(X.rows, X.cols);
   for (Index at = 0, box = 0; const Matrix &U : *U_) {
     for (Index j = 0; j < U.rows(); ++j)
-      for (Index w = 0; w < Z.rows(); ++w) Z(w, at + j) = std::sqrt(mu_[box]) * random_normal(hash(seed, first_box_ + box, j, w));
+      for (Index w = 0; w < Z.rows(); ++w) Z(w, at + j) = std::sqrt(mu_[box]) * random_normal(hash(seed, U_->owned().first + box, j, w));
     at += U.rows(), ++box;
   }
   apply(false, Z, X);

@@ -12,15 +12,15 @@ constexpr Real largest_projected_condition = 1e13;
 
 class NuggetSmoother : public SplitSmoother {
 public:
-  // U holds the owned bases of the splitting, whose boxes are all isolated.
-  NuggetSmoother(const Splitting &splitting, std::shared_ptr<const BoxBases> U);
+  // The splitting's boxes are all isolated.
+  explicit NuggetSmoother(const Splitting &splitting);
 
   void apply_with(const Correction &correction, bool transposed, ConstView B, View X) const override;
   void draw(std::uint64_t seed, View X) const override;
   Real log_determinant() const override;
 
 private:
-  Index first_box_, coarse_size_ = 0;
+  Index coarse_size_ = 0;
   std::shared_ptr<const BoxBases> U_;
   std::vector<Real> mu_; // of each box: the mean eigenvalue on its complement
   mutable Matrix along_, corrected_;

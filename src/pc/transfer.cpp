@@ -4,10 +4,9 @@ namespace h2 {
 
 Transfer::Transfer(const Partition &partition, int depth, int coarse_depth, std::shared_ptr<const BoxBases> U) : U_(std::move(U))
 {
-  const Index first = partition.owned(depth).first;
   const std::vector<Index> below = partition.descendants(coarse_depth, depth);
   layout_ = BoxLayout(
-      partition, depth, [&](Index box) { return (*U_)[box - first].cols(); }, below);
+      partition, depth, [&](Index box) { return (*U_)[box].cols(); }, below);
   if (!below.empty()) coarse_ = layout_.span({below.front(), length(below)});
 }
 

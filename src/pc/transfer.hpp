@@ -6,8 +6,7 @@
 
 namespace h2 {
 
-// The U of each owned box, in order.
-using BoxBases = std::vector<Matrix>;
+using BoxBases = PerBox<Matrix>;
 
 class Transfer {
 public:

@@ -50,6 +50,8 @@ public:
   bool has(Index box) const { return owned_.contains(box) || ghosts_.contains(box); }
   const T &operator[](Index box) const { return owned_.contains(box) ? own_[box - owned_.first] : ghosts_.at(box); }
   T &operator[](Index box) { return owned_.contains(box) ? own_[box - owned_.first] : ghosts_[box]; }
+  auto begin() const { return own_.begin(); } // of the owned values
+  auto end() const { return own_.end(); }
   void drop_ghosts() { ghosts_.clear(); }
 
   // Copies the wanted boxes that are not here yet from their owners, and returns them in order. Collective.
