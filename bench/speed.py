@@ -5,11 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import geometric_mean
 
-from bench.harness import Cell, Result, Study, figure, ratio, table
+from bench.harness import Cell, Result, Study, blas_kernels, figure, ratio, table
 from bench.plots import COLORS, image, panels
 from bench.problems import PLAIN_CG, Case, cube, grid, published_cycle, soundings, torus
 
-# The cost, in Mflop of DGEMM a point, of the fastest hand-tuned peer in an earlier run on one core of an AMD EPYC.
+# The cost, in Mflop of DGEMM a point, of the fastest hand-tuned peer in an earlier run on one core of an AMD EPYC, where
+# DGEMM ran OpenBLAS's AVX2 kernel.
 RECORDED_COSTS = {("G1", 40_000): 1.1, ("G4", 40_000): 8.7, ("E1", 40_000): 2.7, ("E3", 40_000): 2.0,
                   ("G1", 160_000): 1.4, ("G4", 160_000): 12.0, ("E1", 160_000): 3.9, ("E3", 160_000): 2.7}
 GRIDS = [grid(name, size) for name, size in RECORDED_COSTS]
@@ -20,12 +21,16 @@ def all_cases(study: Study) -> list[Case]:
     return [*GRIDS, torus(100_000), cube(100_000), *soundings(study)]
 
 
-def rates(study: Study, processes: int = 1) -> Result:
-    result = study(Cell("bench/bench_machine", "", 60, processes=processes, timed=False, peer=True))
+def rates(study: Study, processes: int = 1, blas_kernel: str = "") -> Result:
+    result = study(Cell("bench/bench_machine", "", 60, processes=processes, timed=False, peer=True, blas_kernel=blas_kernel))
     if not result.done:
         return result
     return replace(result, values={"flops": result["dgemm flops"] / result["dgemm seconds"],
                                    "bytes": result["stream bytes"] / result["stream seconds"]})
+
+
+def avx2_rates(study: Study) -> Result:
+    return rates(study, blas_kernel="Haswell") if "Haswell" in blas_kernels() else Result()
 
 
 def hmat_priority(case: Case) -> int:
@@ -38,7 +43,8 @@ def machine(study: Study) -> str:
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
     rows = [[str(cores), rates(study, cores).show("flops", 1e-9), rates(study, cores).show("bytes", 1e-9)] for cores in (1, 2)]
     return (f"{model[1] if model else 'A processor'} with {os.cpu_count()} cores and {memory:.0f} GiB.\n\n"
-            + table(["Cores", "DGEMM, Gflop/s", "Streaming read, GB/s"], rows))
+            + table(["Cores", "DGEMM, Gflop/s", "Streaming read, GB/s"], rows)
+            + (f"\nWith AVX2 alone, one core reaches {avx2_rates(study).show('flops', 1e-9)} Gflop/s.\n" if avx2_rates(study).done else ""))
 
 
 def cases(study: Study) -> str:
@@ -79,17 +85,24 @@ def plot_costs(study: Study) -> None:
 
 
 def costs(study: Study) -> str:
+    widest, avx2 = rates(study), avx2_rates(study)
+
+    def gain_in_both_units(gain: float) -> list[str]:
+        return [figure(gain), figure(gain * widest["flops"] / avx2["flops"]) if avx2.done else ""]
+
     rows = []
     gains = []
     for case, recorded in zip(GRIDS, RECORDED_COSTS.values()):
         result = study(case.ours(0))
         ours = cost(study, case, result) if result.done else 0
         gains += [recorded / ours] if ours else []
-        rows.append([case.label, figure(ours) if ours else result.excuse, f"{recorded:g}", figure(recorded / ours) if ours else ""])
+        rows.append([case.label, figure(ours) if ours else result.excuse, f"{recorded:g}",
+                     *(gain_in_both_units(recorded / ours) if ours else ["", ""])])
     if len(gains) == len(GRIDS):
-        rows.append(["Geometric mean", "", "", figure(geometric_mean(gains))])
+        rows.append(["Geometric mean", "", "", *gain_in_both_units(geometric_mean(gains))])
     plot_costs(study)
-    return table(["Case", "Our cost", "Fastest peer's recorded cost", "Theirs / ours"], rows) + "\n" + image("bench", "Cost of each case")
+    return (table(["Case", "Our cost", "Fastest peer's recorded cost", "Theirs / ours", "The same, with ours at the AVX2 rate"], rows)
+            + "\n" + image("bench", "Cost of each case"))
 
 
 def hmat(study: Study) -> str:

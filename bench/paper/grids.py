@@ -25,7 +25,8 @@ def history_file(options: str) -> str:
 
 
 def ex2(name: str, size: int, method: str, priority: int) -> Cell:
-    options = f"{grid(name, size).options} {method} -stop_on_error"
+    """The solution is uniform on (0, 1], as the authors', unless the method says otherwise."""
+    options = f"{grid(name, size).options} -uniform {method} -stop_on_error"
     return Cell("examples/ex2", f"{options} -error_history {history_file(options)}", LIMIT, priority)
 
 
@@ -59,17 +60,30 @@ def cycles(study: Study) -> str:
     return table(["Problem", "Count of", *(f"{size:,}" for size in SIZES)], rows)
 
 
-def leaves(study: Study) -> str:
-    def counts(cell: Cell) -> str:
-        return count(study, cell) + (f" ({study(cell).count('levels')})" if study(cell).done else "")
+def count_with_levels(study: Study, cell: Cell) -> str:
+    return count(study, cell) + (f" [{study(cell).count('levels')}]" if study(cell).done else "")
 
-    variants = {f"Leaves of {leaf}": published_cycle(leaf) for leaf in (64, 256, 1024)}
-    variants |= {f"256, tolerance {tolerance}": f"{published_cycle()} -mat_h2_tolerance {tolerance} -mat_h2_keep_definite false"
-                 for tolerance in ("1e-9", "1e-12")}
-    variants["256, n_c = 160"] = f"{published_cycle()} -pc_h2mg_coarse_steps 160"
-    rows = [[name, str(printed[0]), *(counts(ex2(name, SIZES[0], variant, 2)) for variant in variants.values())]
-            for name, printed in PAPER_COUNTS.items()]
-    return table(["Problem", "The paper", *variants], rows)
+
+def variations(study: Study) -> str:
+    changes = {"Normal x": "-uniform false", "Leaves of 64": "-mat_h2_leaf_size 64", "Three levels": "-pc_h2mg_levels 3"}
+    changes |= {f"Tolerance {value}": f"-mat_h2_tolerance {value} -mat_h2_keep_definite false" for value in ("1e-7", "1e-12")}
+    rows = []
+    for name, printed in PAPER_COUNTS.items():
+        cells = [replace(ex2(name, SIZES[0], f"{published_cycle()} {change}", 2), timed=False) for change in changes.values()]
+        cells.insert(0, standard(name, SIZES[0], "published cycle"))
+        rows.append([name, str(printed[0]), *(count_with_levels(study, cell) for cell in cells)])
+    return table(["10,000 points", "The paper", "As above", *changes], rows)
+
+
+def levels(study: Study) -> str:
+    fewer = {20_000: 2, 40_000: 2, 80_000: 3}
+    rows = []
+    for name in ("G3", "E1", "E2"):
+        cells = [replace(ex2(name, size, f"{published_cycle()} -pc_h2mg_levels {wanted}", 3), timed=False) for size, wanted in fewer.items()]
+        rows += [[name, "the paper", *(str(PAPER_COUNTS[name][SIZES.index(size)]) for size in fewer)],
+                 ["", "a top of 16 boxes", *(count_with_levels(study, standard(name, size, "published cycle")) for size in fewer)],
+                 ["", "a top of 64 boxes", *(count_with_levels(study, cell) for cell in cells)]]
+    return table(["Problem", "Count of", *(f"{size:,}" for size in fewer)], rows)
 
 
 def draw(axes: Any, columns: dict[str, list[float]], against: str, **style: Any) -> None:
