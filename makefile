@@ -29,8 +29,7 @@ run: configure
 	$(BUILD)/examples/ex2 -n 100000 $(ARGS)
 
 test:
-	$(packages) build
-	$(packages) test
+	$(packages) build test
 	$(configure)
 	$(compile) all
 	ctest --test-dir $(BUILD) --parallel $(JOBS) --output-on-failure --no-tests=error $(ARGS)

@@ -33,6 +33,15 @@ struct BasicView {
 using View = BasicView<Scalar>;
 using ConstView = BasicView<const Scalar>;
 
+// The real and imaginary parts as rows of their own.
+template <class T>
+auto as_real(BasicView<T> A)
+{
+  using Part = std::conditional_t<std::is_const_v<T>, const Real, Real>;
+  constexpr Index parts = is_complex ? 2 : 1;
+  return BasicView<Part>(reinterpret_cast<Part *>(A.data), parts * A.rows, A.cols, parts * A.stride);
+}
+
 // An allocator whose vectors leave new numbers unset. Those of a megabyte start on a cache line.
 template <class T>
 struct Unset : std::allocator<T> {

@@ -3,6 +3,8 @@
 
 #include "core/matrix.hpp"
 
+#include <span>
+
 namespace h2::simd {
 
 // No vector holds more doubles. A "padded" array has a multiple of this many, and zeros past its end.
@@ -38,6 +40,10 @@ void copy(ConstRealView from, RealView to);
 void widen(const float *from, Index count, Real *to);
 void add(Real alpha, ConstRealView from, RealView to);
 void transpose(ConstRealView from, RealView to);
+
+// Between some ranges of columns, each of `width` numbers, and the same columns packed together.
+void gather(std::span<const Range> ranges, Index width, const Real *from, Real *packed);
+void scatter_add(std::span<const Range> ranges, Index width, const Real *packed, Real *to);
 
 // Column j of X, times weights[j], is added to column (first + j) mod Y.cols of Y.
 void fold(ConstRealView X, const Real *weights, Index first, RealView Y);

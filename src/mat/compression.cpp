@@ -8,8 +8,6 @@ namespace h2 {
 
 namespace {
 
-constexpr Real mebibyte = 1 << 20;
-
 // The errors of the dropped blocks and of the two sides' bases add up in squares, to 0.65 of what is allowed at most.
 constexpr Real part_for_dropping = 0.1, part_for_side = 0.45;
 

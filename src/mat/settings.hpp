@@ -12,6 +12,8 @@ namespace h2 {
 // In the order of MatH2StorageType.
 enum class Storage { automatic, stored, on_the_fly };
 
+constexpr Real mebibyte = 1 << 20;
+
 using Progress = std::function<void(const std::string &)>;
 
 struct CompressionSettings {

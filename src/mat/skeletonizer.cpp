@@ -7,12 +7,6 @@ namespace h2 {
 
 namespace {
 
-BasicView<Real> as_real(View A)
-{
-  constexpr Index parts = is_complex ? 2 : 1;
-  return {reinterpret_cast<Real *>(A.data), parts * A.rows, A.cols, parts * A.stride};
-}
-
 // |Z - P Z(skeleton, :)|_F
 Real interpolation_error(const Basis &basis, const Matrix &Z)
 {

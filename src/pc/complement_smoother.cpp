@@ -11,7 +11,7 @@ namespace {
 View widen(BasicView<const Single> narrow, Matrix &wide)
 {
   const View result = wide.reshape(narrow.stride, narrow.cols);
-  simd::widen(reinterpret_cast<const float *>(narrow.data), (is_complex ? 2 : 1) * result.count(), reinterpret_cast<Real *>(result.data));
+  simd::widen(reinterpret_cast<const float *>(narrow.data), as_real(result).count(), as_real(result).data);
   return result.block(0, 0, narrow.rows, narrow.cols);
 }
 
@@ -67,24 +67,15 @@ Index ComplementSmoother::bytes() const
 
 void ComplementSmoother::scatter_add(const Term &term, ConstView local, View out) const
 {
-  const Scalar *from = local.data;
-  for (const Index part : each(term.parts)) {
-    Scalar *to = out.column(parts_[part].first);
-    const Index count = parts_[part].size * out.rows;
-    if (out.rows > 1) add(1, {from, count, 1}, {to, count, 1});
-    else
-      for (Index i = 0; i < count; ++i) to[i] += from[i];
-    from += count;
-  }
+  simd::scatter_add(parts_of(term), as_real(out).rows, as_real(local).data, as_real(out).data);
 }
 
 void ComplementSmoother::apply_term(const Term &term, bool transposed, ConstView in, View out) const
 {
   const auto &left = transposed ? term.right : term.left, &right = transposed ? term.left : term.right;
   const View x = local_in_.reshape(in.rows, left.stride), y = local_out_.reshape(in.rows, left.stride);
-  Scalar *next = x.data;
-  for (const Index part : each(term.parts)) next = std::copy_n(in.column(parts_[part].first), parts_[part].size * in.rows, next);
-  std::fill(next, x.data + x.count(), Scalar(0));
+  simd::gather(parts_of(term), as_real(in).rows, as_real(in).data, as_real(x).data);
+  set_zero(x.columns(left.rows, x.cols - left.rows));
   set_zero(y);
 #ifndef PETSC_USE_COMPLEX
   if (in.rows == 1) {

@@ -31,6 +31,7 @@ private:
     bool has_ghosts;
   };
 
+  std::span<const Range> parts_of(const Term &term) const { return std::span(parts_).subspan(term.parts.first, term.parts.size); }
   BasicView<const Single> store(ConstView rows, Real &scale);
   void apply_term(const Term &term, bool transposed, ConstView in, View out) const;
   void scatter_add(const Term &term, ConstView local, View out) const;

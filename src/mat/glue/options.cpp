@@ -14,8 +14,6 @@ const char *const MatH2StorageTypes[] = {"auto", "stored", "on_the_fly", "MatH2S
 
 namespace {
 
-constexpr Real mebibyte = 1 << 20;
-
 template <class T>
 void change(Mat A, T CompressionSettings::*setting, T value)
 {

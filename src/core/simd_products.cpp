@@ -1,3 +1,4 @@
+// Products, and the triangular factors and solves that are built on them.
 #include "core/simd.hpp"
 #include "core/simd_targets.hpp"
 
@@ -5,47 +6,15 @@
 #include <cmath>
 
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "core/simd.cpp"
+#define HWY_TARGET_INCLUDE "core/simd_products.cpp"
 #include <hwy/foreach_target.h>
 
-#include <hwy/highway.h>
+#include "core/simd_vectors.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace h2::simd::HWY_NAMESPACE {
-namespace hn = hwy::HWY_NAMESPACE;
-
-using Tag = hn::CappedTag<Real, padding>;
-using Vector = hn::Vec<Tag>;
-constexpr Tag tag;
-constexpr Index lanes = hn::MaxLanes(tag);
 
 constexpr bool many_registers = HWY_TARGET == HWY_AVX3;
-
-HWY_INLINE Real total(Vector v)
-{
-  return hn::GetLane(hn::SumOfLanes(tag, v));
-}
-
-// Calls visit(tag, load, store) for each vector of a column of `rows` numbers, the last of which may be partial.
-template <class Visit>
-HWY_INLINE void along_column(Index rows, Visit &&visit)
-{
-  Index i = 0;
-  const auto with = [&](auto d) HWY_ATTR {
-    visit(
-        d, [&](const Real *from) HWY_ATTR { return hn::LoadU(d, from + i); },
-        [&](auto value, Real *to) HWY_ATTR { hn::StoreU(value, d, to + i); });
-  };
-  for (; i + lanes <= rows; i += lanes) with(tag);
-#if HWY_TARGET == HWY_AVX3
-  if (const auto mask = hn::FirstN(tag, rows - i); i < rows)
-    visit(
-        tag, [&](const Real *from) HWY_ATTR { return hn::MaskedLoad(mask, tag, from + i); },
-        [&](Vector value, Real *to) HWY_ATTR { hn::BlendedStore(value, mask, tag, to + i); });
-#else
-  for (; i < rows; ++i) with(hn::CappedTag<Real, 1>());
-#endif
-}
 
 // For loops that take Width vectors a step from columns too short for the hardware's prefetcher.
 template <int Width>
@@ -213,12 +182,12 @@ void multiply_both_ways(ConstRealView A, const Real *x_cols, const Real *x_rows,
 template <int Width>
 HWY_INLINE void low_rank_of(Real factor, const float *left, const float *right, Index n, const Real *x, Real *y)
 {
-  constexpr Index ahead = 1024;
+  constexpr Index ahead = 2048;
   const hn::Rebind<float, Tag> narrow;
   Vector sum[Width];
   H2_UNROLL for (int w = 0; w < Width; ++w) sum[w] = hn::Zero(tag);
   for (Index i = 0; i < n; i += lanes) {
-    __builtin_prefetch(right + ahead + Width * i);
+    H2_UNROLL for (Index line = 0; line < Width * lanes; line += 16) __builtin_prefetch(right + ahead + Width * i + line);
     const Vector in = hn::LoadU(tag, x + i);
     H2_UNROLL for (int w = 0; w < Width; ++w) sum[w] = hn::MulAdd(hn::PromoteTo(tag, hn::LoadU(narrow, right + w * n + i)), in, sum[w]);
   }
@@ -235,117 +204,6 @@ void low_rank_add(Real factor, BasicView<const float> left, BasicView<const floa
   Index j = 0;
   for (; j + 4 <= left.cols; j += 4) low_rank_of<4>(factor, left.column(j), right.column(j), left.stride, x, y);
   for (; j < left.cols; ++j) low_rank_of<1>(factor, left.column(j), right.column(j), left.stride, x, y);
-}
-
-// Calls tile(height, i) for tiles of up to six vectors that cover padded columns.
-template <class Tile>
-HWY_INLINE void for_each_tile(Index rows, Tile &&tile)
-{
-  Index i = 0;
-  for (; i + 5 * lanes < rows; i += 6 * lanes) tile(std::integral_constant<int, 6>(), i);
-  switch ((rows - i + lanes - 1) / lanes) {
-  case 5: return tile(std::integral_constant<int, 5>(), i);
-  case 4: return tile(std::integral_constant<int, 4>(), i);
-  case 3: return tile(std::integral_constant<int, 3>(), i);
-  case 2: return tile(std::integral_constant<int, 2>(), i);
-  case 1: return tile(std::integral_constant<int, 1>(), i);
-  default: return;
-  }
-}
-
-void reflect_rows(RealView Y, const Real *v, const Real *next, Real *along)
-{
-  for_each_tile(Y.rows, [=](auto height, Index i) HWY_ATTR {
-    constexpr int count = decltype(height)::value;
-    Vector before[count], after[count];
-    H2_UNROLL for (int h = 0; h < count; ++h) before[h] = hn::LoadU(tag, along + i + h * lanes), after[h] = hn::Zero(tag);
-    for (Index j = 0; j < Y.cols; ++j) {
-      const Vector factor = hn::Set(tag, v[j]), next_factor = hn::Set(tag, next[j]);
-      Real *column = Y.column(j) + i;
-      H2_UNROLL for (int h = 0; h < count; ++h)
-      {
-        const Vector value = hn::NegMulAdd(before[h], factor, hn::LoadU(tag, column + h * lanes));
-        hn::StoreU(value, tag, column + h * lanes);
-        after[h] = hn::MulAdd(value, next_factor, after[h]);
-      }
-    }
-    H2_UNROLL for (int h = 0; h < count; ++h) hn::StoreU(after[h], tag, along + i + h * lanes);
-  });
-}
-
-void square_rows(ConstRealView Y, Real *norms)
-{
-  for (Index i = 0; i < Y.rows; i += lanes) {
-    Vector sum = hn::Zero(tag);
-    for (Index j = 0; j < Y.cols; ++j) {
-      const Vector value = hn::LoadU(tag, Y.column(j) + i);
-      sum = hn::MulAdd(value, value, sum);
-    }
-    hn::StoreU(sum, tag, norms + i);
-  }
-}
-
-void scale_rows(const Real *factors, RealView Y)
-{
-  along_column(Y.rows, [=](auto, auto load, auto store) HWY_ATTR {
-    const auto factor = load(factors);
-    for (Index j = 0; j < Y.cols; ++j) store(hn::Mul(factor, load(Y.column(j))), Y.column(j));
-  });
-}
-
-void copy(ConstRealView from, RealView to)
-{
-  for (Index j = 0; j < to.cols; ++j)
-    along_column(to.rows, [=](auto, auto load, auto store) HWY_ATTR { store(load(from.column(j)), to.column(j)); });
-}
-
-void widen(const float *HWY_RESTRICT from, Index count, Real *HWY_RESTRICT to)
-{
-  for (Index i = 0; i < count; ++i) to[i] = from[i];
-}
-
-void add(Real alpha, ConstRealView from, RealView to)
-{
-  for (Index j = 0; j < to.cols; ++j)
-    along_column(to.rows, [=](auto d, auto load, auto store) HWY_ATTR {
-      store(hn::MulAdd(hn::Set(d, alpha), load(from.column(j)), load(to.column(j))), to.column(j));
-    });
-}
-
-// In tiles of 4 x 4, the last of which overlap their predecessors.
-void transpose(ConstRealView from, RealView to)
-{
-#if HWY_TARGET == HWY_AVX3 || HWY_TARGET == HWY_AVX2
-  const hn::FixedTag<Real, 4> d;
-  if (to.rows >= 4 && to.cols >= 4) {
-    constexpr Index band = 64; // rows of `to`, so that the lines of both matrices are used up while in the cache
-    for (Index first = 0; first < to.rows; first += band)
-      for (Index col = 0; col < to.cols; col += 4)
-        for (Index row = first, j = std::min(col, to.cols - 4); row < std::min(first + band, to.rows); row += 4) {
-          const Index i = std::min(row, to.rows - 4);
-          const auto a = hn::LoadU(d, &from(j, i)), b = hn::LoadU(d, &from(j, i + 1));
-          const auto c = hn::LoadU(d, &from(j, i + 2)), e = hn::LoadU(d, &from(j, i + 3));
-          const auto even = hn::InterleaveLower(d, a, b), odd = hn::InterleaveUpper(d, a, b);
-          const auto next_even = hn::InterleaveLower(d, c, e), next_odd = hn::InterleaveUpper(d, c, e);
-          hn::StoreU(hn::ConcatLowerLower(d, next_even, even), d, &to(i, j));
-          hn::StoreU(hn::ConcatLowerLower(d, next_odd, odd), d, &to(i, j + 1));
-          hn::StoreU(hn::ConcatUpperUpper(d, next_even, even), d, &to(i, j + 2));
-          hn::StoreU(hn::ConcatUpperUpper(d, next_odd, odd), d, &to(i, j + 3));
-        }
-    return;
-  }
-#endif
-  for (Index j = 0; j < to.cols; ++j)
-    for (Index i = 0; i < to.rows; ++i) to(i, j) = from(j, i);
-}
-
-void fold(ConstRealView X, const Real *weights, Index first, RealView Y)
-{
-  for (Index j = 0, target = first % Y.cols; j < X.cols; ++j, target = target + 1 < Y.cols ? target + 1 : 0) {
-    const Real *from = X.column(j), weight = weights[j];
-    Real *to = Y.column(target);
-    along_column(X.rows, [=](auto d, auto load, auto store) HWY_ATTR { store(hn::MulAdd(hn::Set(d, weight), load(from), load(to)), to); });
-  }
 }
 
 constexpr Index panel = 4;
@@ -448,54 +306,6 @@ HWY_EXPORT(low_rank_add);
 void low_rank_add(Real factor, BasicView<const float> left, BasicView<const float> right, const Real *x, Real *y)
 {
   HWY_DYNAMIC_DISPATCH(low_rank_add)(factor, left, right, x, y);
-}
-
-HWY_EXPORT(reflect_rows);
-void reflect_rows(RealView Y, const Real *v, const Real *next, Real *along)
-{
-  HWY_DYNAMIC_DISPATCH(reflect_rows)(Y, v, next, along);
-}
-
-HWY_EXPORT(square_rows);
-void square_rows(ConstRealView Y, Real *norms)
-{
-  HWY_DYNAMIC_DISPATCH(square_rows)(Y, norms);
-}
-
-HWY_EXPORT(scale_rows);
-void scale_rows(const Real *factors, RealView Y)
-{
-  HWY_DYNAMIC_DISPATCH(scale_rows)(factors, Y);
-}
-
-HWY_EXPORT(copy);
-void copy(ConstRealView from, RealView to)
-{
-  HWY_DYNAMIC_DISPATCH(copy)(from, to);
-}
-
-HWY_EXPORT(widen);
-void widen(const float *from, Index count, Real *to)
-{
-  HWY_DYNAMIC_DISPATCH(widen)(from, count, to);
-}
-
-HWY_EXPORT(add);
-void add(Real alpha, ConstRealView from, RealView to)
-{
-  HWY_DYNAMIC_DISPATCH(add)(alpha, from, to);
-}
-
-HWY_EXPORT(transpose);
-void transpose(ConstRealView from, RealView to)
-{
-  HWY_DYNAMIC_DISPATCH(transpose)(from, to);
-}
-
-HWY_EXPORT(fold);
-void fold(ConstRealView X, const Real *weights, Index first, RealView Y)
-{
-  HWY_DYNAMIC_DISPATCH(fold)(X, weights, first, Y);
 }
 
 HWY_EXPORT(cholesky);
