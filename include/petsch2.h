@@ -330,7 +330,7 @@ PETSCH2_EXTERN PetscErrorCode MatH2Save(Mat A, const char filename[]);
   PCH2MGSmootherType - The smoother, which also decides the transfer operators
 
   `PC_H2MG_SMOOTHER_COMPLEMENT` - local inverses on the complement of the cycle's own small bases; linear
-  `PC_H2MG_SMOOTHER_CG`         - steps of CG, with the matrix's bases at full tolerance, as published; nonlinear
+  `PC_H2MG_SMOOTHER_CG`         - steps of CG, with bases of the far field at full tolerance, as published; nonlinear
 E*/
 typedef enum { PC_H2MG_SMOOTHER_COMPLEMENT, PC_H2MG_SMOOTHER_CG } PCH2MGSmootherType;
 PETSCH2_EXTERN const char *const PCH2MGSmootherTypes[];
@@ -402,8 +402,9 @@ PETSCH2_EXTERN PetscErrorCode PCH2MGGetSteps(PC pc, PetscInt *fine, PetscInt *co
 
   Options: `-pc_h2mg_levels`
 
-  There are fewer if coarsening ends sooner; `PCH2MGGetLevels()` tells. The last one is factored densely, however large it
-  is, so 2 gives a two-grid cycle and 1 a direct solver. The default is `PETSC_DECIDE`.
+  The last one is factored densely, however large it is, so 2 gives a two-grid cycle and 1 a direct solver. The complement
+  smoother takes no more levels than it would with `PETSC_DECIDE`, the default; `PC_H2MG_SMOOTHER_CG` can take one more.
+  `PCH2MGGetLevels()` tells how many there are.
 @*/
 PETSCH2_EXTERN PetscErrorCode PCH2MGSetLevels(PC pc, PetscInt levels);
 

@@ -66,7 +66,8 @@ std::unique_ptr<Compressed> compress_once(const Problem &problem, const Geometry
   const bool lean = format == Format::lean;
   const ClusterTree &rows = *geometry.rows, &cols = *geometry.cols;
   const Real entries = std::max(1.0, static_cast<Real>(rows.shape().count) * static_cast<Real>(cols.shape().count));
-  const Real reach = lean ? problem.kernel->reach(part_for_dropping * allowed_error / std::sqrt(entries)) : infinity;
+  constexpr Real vanishing = 1e-49; // a named kernel stops falling not far below
+  const Real reach = problem.kernel->reach(lean ? part_for_dropping * allowed_error / std::sqrt(entries) : vanishing);
   const Admissibility rule{settings.eta, reach, problem.one_set, rough};
   const bool mirrored = problem.symmetry != Symmetry::none;
   auto row_side = std::make_unique<Side>(geometry.rows, Interactions(rows, cols, geometry.leaf_depth, rule));

@@ -8,7 +8,7 @@ namespace h2 {
 // Tightens itself until the measured error meets the tolerance, or throws. Collective.
 std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &problem, const CompressionSettings &given);
 
-// The same matrix with leaves at `leaf_depth`, no block dropped, and bases that each hold a box's far field, however
+// The same matrix with leaves at `leaf_depth`, only vanishing blocks dropped, and bases that each hold a box's far field, however
 // weak, to the tolerance. It is built for those bases, and its error is not measured. Collective.
 std::shared_ptr<const Compressed> plain_form(const std::shared_ptr<const Compressed> &lean, const Problem &problem, int leaf_depth);
 

@@ -101,6 +101,19 @@ Sample FarSampler::pool_of(int depth, Index box, Index limit) const
   return {std::move(pool), {}, strays};
 }
 
+// Boxes of one depth hold equal numbers of points, so their sizes show how the density varies.
+bool FarSampler::is_uneven(int depth, Index box) const
+{
+  constexpr Real contrast = 3;
+  Real least = infinity, most = 0;
+  for (const BoxLists *lists : {&own_.pairs().near[depth], &own_.pairs().far[depth]})
+    for (const Index s : (*lists)[box]) {
+      const Real diameter = other_.bounds(depth, s).diameter();
+      least = std::min(least, diameter), most = std::max(most, diameter);
+    }
+  return most > contrast * least;
+}
+
 void FarSampler::select(int depth, Index box, bool whole_row, const PerBox<Sample> &active)
 {
   const Bounds &bounds = own_.tree().bounds(depth, box);
@@ -108,14 +121,19 @@ void FarSampler::select(int depth, Index box, bool whole_row, const PerBox<Sampl
   if (bounds.empty()) return;
   const Real diameter = bounds.diameter();
 
+  const bool uneven = is_uneven(depth, box);
   Real all_closeness = 0, all_count = 0;
   const auto include = [&](int d, Index s) {
-    const Real gap = bounds.gap(other_.bounds(d, s));
-    const Real closeness = diameter > 0 ? std::max(diameter / (diameter + gap), 1e-30) : 1;
+    const Real gap = bounds.gap(other_.bounds(d, s)), extent = other_.bounds(d, s).diameter();
+    // Among uneven points a single one can carry a box's error, so the boxes that loom large are not left to chance.
+    const bool in_full = uneven && depth - d <= 1 && 4 * extent > gap;
+    // Where the points thin out, boxes are larger, and the first far ones lie farther off though nothing shields them.
+    const Real scale = std::max(diameter, std::ldexp(extent, d - depth));
+    const Real closeness = scale > 0 ? std::max(scale / (scale + gap), 1e-30) : 1;
     const Sample &pool = d == depth ? active[s] : std::as_const(pools_[d])[s];
     if (pool.points.size() == 0) return;
     sources_.push_back({pool.points, d == depth ? pool.weights.data() : nullptr, pool.strays, depth - d,
-                        static_cast<Real>(other_.size(d, s)), closeness * closeness * closeness * closeness});
+                        static_cast<Real>(other_.size(d, s)), closeness * closeness * closeness * closeness, in_full});
     all_closeness += sources_.back().share, all_count += sources_.back().count;
   };
   if (whole_row)
@@ -181,16 +199,15 @@ void FarSampler::draw_from(Source source, Index wanted)
   const auto take = [&](Range range, std::vector<Pick> &picks) {
     source.take(std::span(counting_).subspan(range.first, range.size), size, picks);
   };
-  for (auto *picks : {&fitting_, &checking_}) source.take(std::span(counting_).first(source.strays), source.strays, *picks);
-  if (wanted >= size && (source.weights != nullptr || static_cast<Real>(size) == source.count))
-    take({0, size}, fitting_), take({0, size}, checking_);
-  else if (wanted >= 4 || 2 * wanted > size) draw_by_distance(source, std::min(wanted, size));
+  if (source.in_full || (wanted >= size && (source.weights != nullptr || static_cast<Real>(size) == source.count)))
+    return take({0, size}, common_);
+  source.take(std::span(counting_).first(source.strays), source.strays, common_);
+  if (wanted >= 4 || 2 * wanted > size) draw_by_distance(source, std::min(wanted, size));
   else {
     // A narrow kernel sees only the nearest corner of a box.
     const Index nearest = nearest_in_front(source.pool, *selected_);
     take({0, wanted}, fitting_), take({wanted, (wanted + 1) / 2}, checking_);
-    if (nearest >= wanted) source.take({&nearest, 1}, 1, fitting_);
-    source.take({&nearest, 1}, 1, checking_);
+    source.take({&nearest, 1}, 1, nearest >= wanted ? common_ : checking_);
   }
 }
 
@@ -204,13 +221,13 @@ void FarSampler::collect(const std::vector<Pick> &picks, Sample &sample) const
   }
 }
 
-void FarSampler::draw(Index count, Sample &fitting, Sample &checking)
+void FarSampler::draw(Index count, Draw &drawn)
 {
-  fitting_.clear(), checking_.clear();
+  common_.clear(), fitting_.clear(), checking_.clear();
   const Index least = std::max<Index>(1, count / (2 * length(sources_) + 1));
   for (const Source &source : sources_)
     draw_from(source, std::max(least, static_cast<Index>(source.share * static_cast<Real>(count) + 0.5)));
-  collect(fitting_, fitting), collect(checking_, checking);
+  collect(common_, drawn.common), collect(fitting_, drawn.fitting), collect(checking_, drawn.checking);
 }
 
 } // namespace h2

@@ -36,8 +36,12 @@ public:
   const Sample &leaf_pool(Index box) const { return pools_.back()[box]; }
   bool is_empty() const { return sources_.empty(); }
 
-  // About `count` points, and at least one from each far box; then others, to check a fit to the first.
-  void draw(Index count, Sample &fitting, Sample &checking);
+  // About `count` points to fit a basis to, at least one from each far box, and others to check the fit.
+  struct Draw {
+    Sample fitting, checking;
+    Sample common; // belong to both, since no others could stand for them
+  };
+  void draw(Index count, Draw &drawn);
 
 private:
   struct Pick {
@@ -51,12 +55,14 @@ private:
     Index strays;
     int height; // above the selected box
     Real count, share;
+    bool in_full;
 
     // Some points of the pool, standing for `of` of them.
     void take(std::span<const Index> members, Index of, std::vector<Pick> &picks) const;
   };
 
   Sample pool_of(int depth, Index box, Index limit) const;
+  bool is_uneven(int depth, Index box) const;
   void draw_from(Source source, Index wanted);
   void draw_by_distance(const Source &source, Index count);
   void collect(const std::vector<Pick> &picks, Sample &sample) const;
@@ -67,7 +73,7 @@ private:
   Points ghosts_;
   const Bounds *selected_ = nullptr;
   std::vector<Source> sources_;
-  std::vector<Pick> fitting_, checking_; // workspace
+  std::vector<Pick> common_, fitting_, checking_; // workspace
   std::vector<Index> members_, counting_;
   DistanceBins bins_;
 };

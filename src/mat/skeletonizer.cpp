@@ -3,9 +3,18 @@
 #include "core/random.hpp"
 #include "core/simd.hpp"
 
+#include <utility>
+
 namespace h2 {
 
 namespace {
+
+// Of mean 0 and variance 1. With bare signs, two columns that cancel in the fit could cancel in the check too.
+Real random_factor(std::uint64_t bits)
+{
+  constexpr Real least = 0.5, spread = 0.927;
+  return random_sign(bits) * (least + spread * 0x1p-32 * static_cast<Real>(static_cast<Index>(bits >> 32U)));
+}
 
 // |Z - P Z(skeleton, :)|_F
 Real interpolation_error(const Basis &basis, const Matrix &Z)
@@ -21,13 +30,12 @@ Real interpolation_error(const Basis &basis, const Matrix &Z)
 
 } // namespace
 
-// Adds the sampled columns, weighted and with random signs, to those of Y in turn. This keeps norms in the mean, so a
+// Adds the sampled columns, weighted and with random factors, to those of each sketch in turn. This keeps norms in the mean, so a
 // large sample costs little more than its entries.
-void Skeletonizer::sketch(const Task &task, const Sample &sample, std::uint64_t seed, View Y)
+void Skeletonizer::fold_into(std::initializer_list<Sketch *> sketches, const Task &task, const Sample &sample)
 {
   const Index m = task.active.size, count = sample.points.size(), batch = std::max<Index>(32, 4096 / m / 4 * 4);
-  signs_.resize(count);
-  for (Index j = 0; j < count; ++j) signs_[j] = sample.weights[j] * random_sign(scramble(seed + j));
+  factors_.resize(batch);
   for (Index j = 0; j < count; j += batch) {
     const PointsView part = sample.points.view().slice({j, std::min(batch, count - j)});
     const View entries = entries_.reshape(m, part.size);
@@ -35,10 +43,14 @@ void Skeletonizer::sketch(const Task &task, const Sample &sample, std::uint64_t 
       kernel_.fill(part, task.active, flipped_.reshape(part.size, m));
       copy(flipped_, entries, Op::transpose);
     } else kernel_.fill(task.active, part, entries);
-    simd::fold(as_real(entries), &signs_[j], j, as_real(Y));
-    count_flops(2.0 * static_cast<Real>(entries.count()));
+    for (Sketch *sketch : sketches) {
+      for (Index i = 0; i < part.size; ++i)
+        factors_[i] = sample.weights[j + i] * random_factor(scramble(sketch->seed + sketch->folded + i));
+      simd::fold(as_real(entries), factors_.data(), sketch->folded, as_real(sketch->Y));
+      sketch->folded += part.size;
+      count_flops(2.0 * static_cast<Real>(entries.count()));
+    }
   }
-  scale_rows(task.weights.data(), Y);
 }
 
 // The basis of the factorization so far, in the weighted rows.
@@ -69,21 +81,23 @@ Basis Skeletonizer::skeletonize(const Task &task)
   Real excess = infinity; // the error on fresh columns over the allowed one
   for (int round = 0; round < rounds && !accepted; ++round, count *= 2, width += width / 3) {
     const std::uint64_t seed = hash(task.depth, task.box, round);
-    sampler_.draw(count, fitting_, checking_);
-    if (task.whole_row)
-      for (Sample *sample : {&fitting_, &checking_}) {
-        sample->points.append(task.active);
-        sample->weights.insert(sample->weights.end(), task.weights.begin(), task.weights.end());
-      }
-    sketch(task, fitting_, seed, lq_.prepare(m, std::min(width, fitting_.points.size())));
+    sampler_.draw(count, drawn_);
+    if (task.whole_row) {
+      drawn_.common.points.append(task.active);
+      drawn_.common.weights.insert(drawn_.common.weights.end(), task.weights.begin(), task.weights.end());
+    }
+    Matrix fresh = Matrix::zeros(m, probes);
+    Sketch fit{lq_.prepare(m, std::min(width, drawn_.fitting.points.size() + drawn_.common.points.size())), seed}, check{fresh, ~seed};
+    fold_into({&fit}, task, drawn_.fitting), fold_into({&fit, &check}, task, drawn_.common);
+    scale_rows(task.weights.data(), fit.Y);
     lq_.start();
     const Real rounding = 2 * epsilon * lq_.norm(), relative = lq_.norm() > 0 ? task.relative_error * lq_.norm() : infinity;
     const Real allowed = std::max(std::min(task.allowed_error, relative), 8 * rounding);
-    Matrix fresh;
+    bool checked = false;
     for (Real aim = first_aim * allowed; !accepted && aim > last_aim * allowed;) {
       lq_.advance(std::max(aim, rounding), m);
       if (lq_.rank() == m) return Basis::identity(m);
-      if (fresh.rows() == 0) sketch(task, checking_, ~seed, fresh = Matrix::zeros(m, probes));
+      if (!std::exchange(checked, true)) fold_into({&check}, task, drawn_.checking), scale_rows(task.weights.data(), fresh);
       basis = weighted_basis();
       const Real error = interpolation_error(basis, fresh);
       accepted = error <= allowed, excess = accepted ? 0 : error / std::max(allowed, 1e-300);

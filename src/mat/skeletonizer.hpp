@@ -29,7 +29,13 @@ public:
   Basis skeletonize(const Task &task);
 
 private:
-  void sketch(const Task &task, const Sample &sample, std::uint64_t seed, View Y);
+  struct Sketch {
+    View Y;
+    std::uint64_t seed;
+    Index folded = 0;
+  };
+
+  void fold_into(std::initializer_list<Sketch *> sketches, const Task &task, const Sample &sample);
   Basis weighted_basis() const;
 
   const Kernel &kernel_;
@@ -37,9 +43,9 @@ private:
   FarSampler &sampler_;
   Index effort_;
   PivotedLQ lq_;
-  Sample fitting_, checking_;
+  FarSampler::Draw drawn_;
   Matrix entries_, flipped_;
-  std::vector<Real> signs_;
+  std::vector<Real> factors_;
 };
 
 } // namespace h2

@@ -34,7 +34,7 @@ Splitting split_boxes(Levels &levels, const BoxLists &nearest, const CycleSettin
 // Whether a few boxes, spread over the level, are all isolated. Collective.
 bool boxes_seem_isolated(const Levels &levels, const CycleSettings &settings);
 
-// The orthonormal bases of the matrix itself, at its full tolerance. Collective.
+// The far bases of the levels, made orthonormal. Collective.
 PerBox<Matrix> full_bases(const Levels &levels);
 
 // The error of a factorization that failed.

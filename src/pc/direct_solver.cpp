@@ -12,7 +12,7 @@ DirectSolver::DirectSolver(Levels &levels) : definite_(levels.is_definite()), is
   layout_ = BoxLayout(
       partition, levels.depth(), [&](Index box) { return levels.size(box); }, partition.descendants(0, levels.depth()));
   const Index n = partition.comm().sum(layout_.own_size);
-  constexpr Real copies = 3; // while merging
+  constexpr Real copies = 4; // while merging
   require(copies * std::pow(n, 2) * sizeof(Scalar) <= partition.comm().min(machine_memory()), Fault::memory, "The top level has ", n,
           " unknowns, too many for a dense factorization. Use -pc_h2mg_smoother complement, ",
           "with no -pc_h2mg_levels and a smaller -pc_h2mg_rank");

@@ -172,7 +172,8 @@ Hierarchy build_complement_hierarchy(Levels &levels, std::unique_ptr<LevelOperat
   return builder.finish();
 }
 
-Hierarchy build_published_hierarchy(Levels &levels, Levels &plain, std::unique_ptr<LevelOperator> fine, const CycleSettings &settings)
+Hierarchy build_published_hierarchy(Levels &levels, std::unique_ptr<Levels> plain, std::unique_ptr<LevelOperator> fine,
+                                    const CycleSettings &settings)
 {
   constexpr int merges = 2, shallowest = 4; // as in a quadtree, whose 4 x 4 boxes are the first with a far field
   constexpr Index largest_direct = 8000;
@@ -184,13 +185,14 @@ Hierarchy build_published_hierarchy(Levels &levels, Levels &plain, std::unique_p
            builder.level().size > largest_direct;
   };
   while (builder.may_descend() && levels.depth() >= shallowest && builder.level().size > 0 && worth_another_level()) {
-    const auto U = std::make_shared<BoxBases>(full_bases(plain));
+    while (plain->depth() > levels.depth()) plain->merge();
+    const auto U = std::make_shared<BoxBases>(full_bases(*plain));
     builder.note_ranks(*U);
     if (builder.coarse_size() == 0 && builder.level().size <= largest_direct) break; // no far field is left
-    plain.project(*U);
-    for (int merge = 0; merge < merges; ++merge) plain.merge();
+    plain->project(*U);
     builder.descend(U, merges);
   }
+  plain.reset();
   return builder.finish();
 }
 

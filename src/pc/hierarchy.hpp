@@ -30,7 +30,7 @@ struct Hierarchy {
   Index bytes() const; // on this process
 };
 
-// The depth at which the complement smoother's Levels start: its boxes are smaller than the matrix's leaves.
+// The depth at which the complement smoother's Levels start, unless the matrix's leaves are isolated: its boxes are smaller.
 int complement_depth(const ClusterTree &tree, int leaf_depth, const CycleSettings &settings);
 
 // That of the published cycle, whose boxes are those of a quadtree: the first even one that is no shallower than the leaves.
@@ -40,6 +40,7 @@ int published_depth(const ClusterTree &tree, int leaf_depth);
 Hierarchy build_complement_hierarchy(Levels &levels, std::unique_ptr<LevelOperator> fine, const CycleSettings &settings);
 
 // With the bases of the matrix's `plain` form, and with the smoothers left to the caller. Collective.
-Hierarchy build_published_hierarchy(Levels &levels, Levels &plain, std::unique_ptr<LevelOperator> fine, const CycleSettings &settings);
+Hierarchy build_published_hierarchy(Levels &levels, std::unique_ptr<Levels> plain, std::unique_ptr<LevelOperator> fine,
+                                    const CycleSettings &settings);
 
 } // namespace h2

@@ -276,6 +276,15 @@ TEST_P(OnTarget, radial_functions_match_the_standard_library)
       }
 }
 
+TEST_P(OnTarget, the_inverse_distance_holds_for_the_largest_coordinates)
+{
+  const Real near[] = {-1e150, -1e150}, far[] = {1e150, 1e150};
+  const Index id = 0;
+  Real value = 0;
+  fill_radial({Profile::inverse, 1, 2}, {near, &id, 1, 2}, {far, &id, 1, 2}, &value);
+  EXPECT_NEAR(value * 1e150, 1 / std::sqrt(8.0), 1e-15);
+}
+
 TEST_P(OnTarget, distance_bins_hold_every_point_once_from_the_farthest_in)
 {
   for (const auto &[dim, stride] : {std::pair<Index, Index>(2, 2), {3, 3}, {2, 3}, {5, 5}}) {

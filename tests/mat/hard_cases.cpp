@@ -56,6 +56,25 @@ TEST(Hard, many_copies_of_one_point)
   expect_right_and_lean(moved(cube(many()), [](PetscInt i, Real *x) { i % 10 == 0 ? x[0] = 0.3, x[1] = 0.6 : 0; }));
 }
 
+// The error of a basis then lies in a few pairs of points, which neither a sample of columns nor one of rows would meet.
+TEST(Hard, density_that_varies_a_millionfold)
+{
+  for (const int seed : {1, 9, 10}) {
+    Random random(seed);
+    const Cloud points = moved(cube(5000), [&](PetscInt, Real *x) {
+      const Real radius = std::pow(10, random.uniform(-3, 0));
+      x[0] = radius * random.normal(), x[1] = radius * random.normal();
+    });
+    const System system({.points = points,
+                         .type = MAT_H2_GAUSSIAN,
+                         .length = 0.01,
+                         .nugget = 0,
+                         .tolerance = 1e-8,
+                         .options = "-mat_h2_keep_definite false -mat_h2_leaf_size 40"});
+    EXPECT_LE(ProductCheck(system).error(), 1e-8) << "seed " << seed;
+  }
+}
+
 TEST(Hard, all_points_equal)
 {
   expect_right_and_lean(moved(cube(many()), [](PetscInt, Real *x) { x[0] = x[1] = 0.25; }));

@@ -37,7 +37,7 @@ struct Constants {
 
   explicit Constants(Real rate)
       : factor(decays(profile) ? -std::numbers::log2e * (profile == Profile::gaussian ? rate * rate : rate) : 1 / rate),
-        largest_square(!decays(profile)               ? 1e300
+        largest_square(!decays(profile)               ? std::numeric_limits<Real>::max()
                        : profile == Profile::gaussian ? -200 / factor
                                                       : 200 / factor * (200 / factor))
   {

@@ -44,7 +44,7 @@ void build(PC pc, PCState &state)
   const bool published = state.smoother == PC_H2MG_SMOOTHER_CG;
   const auto levels = published ? levels_of(A, published_depth(tree_of(A), leaf_depth_of(A))) : complement_levels_of(A, settings);
   auto fine = operator_of(A, levels->tree());
-  state.hierarchy = published ? build_published_hierarchy(*levels, *plain_levels_of(A, levels->depth()), std::move(fine), settings)
+  state.hierarchy = published ? build_published_hierarchy(*levels, plain_levels_of(A, levels->depth()), std::move(fine), settings)
                               : build_complement_hierarchy(*levels, std::move(fine), settings);
   state.operators.resize(state.hierarchy->levels.size()), state.interpolations.resize(state.hierarchy->levels.size());
   if (published) add_krylov_smoothers(pc);
