@@ -88,10 +88,7 @@ def model(study: Study) -> str:
 
 
 def largest(study: Study) -> str:
-    rows = []
-    for size, priority in ((4_000_000, 2), (16_000_000, 5)):
-        case = grid("E1", size)
-        result = study(case.ours(priority, tolerance=1e-6, processes=2, limit=600))
-        figures = [result.count(), result.error(), figure(result["peak megabytes"] * 1e6 / 2**30)] if result.done else [""] * 3
-        rows.append([case.label, result.show("seconds"), *figures])
-    return table(["Case", "Two cores, s", "Iterations", "Exact residual", "Peak GiB"], rows)
+    case = grid("E1", 4_000_000)
+    result = study(case.ours(2, tolerance=1e-6, processes=2, limit=600))
+    figures = [result.count(), result.error(), figure(result["peak megabytes"] * 1e6 / 2**30)] if result.done else [""] * 3
+    return table(["Case", "Two cores, s", "Iterations", "Exact residual", "Peak GiB"], [[case.label, result.show("seconds"), *figures]])

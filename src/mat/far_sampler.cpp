@@ -225,8 +225,7 @@ void FarSampler::draw(Index count, Draw &drawn)
 {
   common_.clear(), fitting_.clear(), checking_.clear();
   const Index least = std::max<Index>(1, count / (2 * length(sources_) + 1));
-  for (const Source &source : sources_)
-    draw_from(source, std::max(least, static_cast<Index>(source.share * static_cast<Real>(count) + 0.5)));
+  for (const Source &source : sources_) draw_from(source, std::max<Index>(least, std::lround(source.share * static_cast<Real>(count))));
   collect(common_, drawn.common), collect(fitting_, drawn.fitting), collect(checking_, drawn.checking);
 }
 

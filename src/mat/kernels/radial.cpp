@@ -69,7 +69,7 @@ HWY_INLINE void take_roots(Group &v)
 
 HWY_INLINE void take_inverse_roots(Real factor, Group &v)
 {
-  H2_EACH_COLUMN v[w] = hn::Mul(splat(factor), root_by_series<true>(v[w]));
+  H2_UNROLL for (Vector &s : v) s = hn::Mul(splat(factor), root_by_series<true>(s));
 }
 
 // 2^(factor r) = 2^n 2^(j / 16) (1 + f q(f)) with |f| <= 1/32, where q is a Chebyshev fit.
@@ -109,15 +109,15 @@ HWY_INLINE void take_powers(Real factor, const Group &r, Group &power)
 
 HWY_INLINE void take_roots(Group &v)
 {
-  H2_EACH_COLUMN v[w] = hn::Sqrt(v[w]);
+  H2_UNROLL for (Vector &s : v) s = hn::Sqrt(s);
 }
 
 HWY_INLINE void take_inverse_roots(Real factor, Group &v)
 {
-  H2_EACH_COLUMN
+  H2_UNROLL for (Vector &s : v)
   {
-    const auto coincide = hn::Eq(v[w], hn::Zero(tag));
-    v[w] = hn::IfThenZeroElse(coincide, hn::Div(splat(factor), hn::Sqrt(hn::IfThenElse(coincide, splat(1), v[w]))));
+    const auto coincide = hn::Eq(s, hn::Zero(tag));
+    s = hn::IfThenZeroElse(coincide, hn::Div(splat(factor), hn::Sqrt(hn::IfThenElse(coincide, splat(1), s))));
   }
 }
 
@@ -158,8 +158,7 @@ HWY_INLINE void take_powers(Real factor, const Group &r, Group &power)
 template <Profile profile>
 HWY_INLINE void start(const Constants<profile> &constants, Group &v)
 {
-  if constexpr (profile == Profile::distance) H2_EACH_COLUMN v[w] = hn::Sqrt(v[w]);
-  else H2_EACH_COLUMN v[w] = hn::Min(v[w], splat(constants.largest_square));
+  H2_UNROLL for (Vector &s : v) s = profile == Profile::distance ? hn::Sqrt(s) : hn::Min(s, splat(constants.largest_square));
   if constexpr (profile == Profile::inverse) take_inverse_roots(constants.factor, v);
   else if constexpr (decays(profile) && profile != Profile::gaussian) take_roots(v);
 }
