@@ -78,7 +78,7 @@ def variations(study: Study) -> str:
 def levels(study: Study) -> str:
     fewer = {20_000: 2, 40_000: 2, 80_000: 3}
     rows = []
-    for name in ("G3", "E1"):
+    for name in ("G2", "G3", "E1"):
         cells = [replace(ex2(name, size, f"{published_cycle()} -pc_h2mg_levels {wanted}", 3), timed=False)
                  for size, wanted in fewer.items()]
         rows += [[name, "the paper", *(str(PAPER_COUNTS[name][SIZES.index(size)]) for size in fewer)],
