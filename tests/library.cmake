@@ -2,9 +2,7 @@
 add_library(petsch2_test_support STATIC tests/support/checks.cpp tests/support/clouds.cpp tests/support/dense.cpp tests/support/petsc.cpp
                                         tests/support/system.cpp)
 target_link_libraries(petsch2_test_support PUBLIC petsch2_test_main petsch2 LAPACK::LAPACK)
-if(PETSCH2_PRECOMPILE)
-  target_precompile_headers(petsch2_test_support REUSE_FROM petsch2_test_main)
-endif()
+target_compile_options(petsch2_test_support PRIVATE -O2) # it makes the direct sums
 
 petsch2_add_gtest(core SOURCES tests/core/core.cpp LINK petsch2_objects LABEL library)
 
@@ -23,6 +21,7 @@ petsch2_add_gtest(library SOURCES tests/mat/accuracy.cpp tests/mat/bad_input.cpp
                                   tests/pc/cycles.cpp tests/pc/parallel.cpp tests/pc/properties.cpp tests/pc/published.cpp
                   LINK petsch2_test_support ARGS ${serial} LABEL library ENVIRONMENT GTEST_TOTAL_SHARDS=2 GTEST_SHARD_INDEX=0)
 petsch2_add_test(library_second_half COMMAND library ${serial} LABEL library ENVIRONMENT GTEST_TOTAL_SHARDS=2 GTEST_SHARD_INDEX=1)
+set_tests_properties(library library_second_half PROPERTIES COST 100) # the longest start first
 set_target_properties(library petsch2_test_support PROPERTIES UNITY_BUILD ON)
 target_compile_options(library PRIVATE -Og) # its time goes into the library and the support
 petsch2_add_test(library COMMAND library ${three} PROCESSES 3 LABEL library)

@@ -7,4 +7,7 @@ if(CMAKE_CXX_COMPILER_ID MATCHES Clang)
   add_executable(fuzz_saved EXCLUDE_FROM_ALL tests/fuzz/saved.cpp)
   target_link_libraries(fuzz_saved PRIVATE petsch2_objects -fsanitize=fuzzer)
   set_target_properties(fuzz_saved PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
+else() # for clang-tidy to read
+  add_library(fuzz_saved OBJECT EXCLUDE_FROM_ALL tests/fuzz/saved.cpp)
+  target_link_libraries(fuzz_saved PRIVATE petsch2_objects)
 endif()

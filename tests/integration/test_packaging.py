@@ -61,7 +61,7 @@ class Fetched(UserProgram):
         run(*git, "add", "CMakeLists.txt", "LICENSE", "cmake", "docs", "include", "python", "src", cwd=ROOT)
         run(*git, "commit", "--no-gpg-sign", "--message=Snapshot", cwd=ROOT)
         self.check_with_cmake(self.folder / "build", f"-DGIT_URL={repository.as_uri()}", "-DCMAKE_BUILD_TYPE=None",
-                              "-DPETSCH2_UNITY=ON")
+                              "-DPETSCH2_UNITY=ON", "-DPETSCH2_PRECOMPILE=ON")
 
 
 class DebianPackage(UserProgram):

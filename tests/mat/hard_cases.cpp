@@ -544,12 +544,12 @@ void expect_failures_everywhere(System &system, const std::function<PetscErrorCo
 TEST(Hard, a_callback_that_fails_on_one_process_fails_on_all)
 {
   for (const std::optional<MatOption> declared : {std::optional(MAT_SPD), std::optional<MatOption>()}) {
-    System system({.points = cube(900),
+    System system({.points = cube(450),
                    .door = Door::block,
                    .declared = declared,
                    .tolerance = 1e-6,
-                   .options = "-mat_h2_storage on_the_fly -mat_h2_leaf_size 40"});
-    const Held<Vec> x = column_vector(system, Random(1).values(900)), y = row_vector(system);
+                   .options = "-mat_h2_storage on_the_fly -mat_h2_leaf_size 20"});
+    const Held<Vec> x = column_vector(system, Random(1).values(450)), y = row_vector(system);
     Real value = 0;
     expect_failures_everywhere(system, [&] { return system.assemble(); });
     expect_failures_everywhere(system, [&] { return MatMult(system, x, y); });
