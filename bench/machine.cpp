@@ -6,6 +6,9 @@ namespace {
 
 constexpr const char *help = "Measures DGEMM and a streaming read, on all processes at once.\n\n";
 
+// Enough to outlast a slow spell of a shared machine: a rate that reads low would flatter every ratio to it.
+constexpr int calls = 50;
+
 PetscErrorCode time_dgemm(int processes)
 {
   const PetscBLASInt n = 1536;
@@ -13,13 +16,14 @@ PetscErrorCode time_dgemm(int processes)
   const std::vector<double> a(static_cast<size_t>(n) * n, 0.5);
   const std::vector<double> b(a.size(), 0.25);
   std::vector<double> c(a.size());
+  const auto multiply = [&] {
+    BLASgemm_("N", "N", &n, &n, &n, &one, a.data(), &n, b.data(), &n, &one, c.data(), &n);
+    return PETSC_SUCCESS;
+  };
 
   PetscFunctionBeginUser;
   PetscCall(driver::print("dgemm flops", 2.0 * n * n * n * processes));
-  PetscCall(bench::print_best_time("dgemm seconds", [&] {
-    BLASgemm_("N", "N", &n, &n, &n, &one, a.data(), &n, b.data(), &n, &one, c.data(), &n);
-    return PETSC_SUCCESS;
-  }));
+  PetscCall(bench::print_best_time("dgemm seconds", multiply, calls));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -30,11 +34,11 @@ PetscErrorCode time_stream(int processes)
   const PetscBLASInt stride = 1;
   const std::vector<double> x(n, 1);
   const std::vector<double> y(n, 1);
+  const auto read = [&] { return BLASdot_(&n, x.data(), &stride, y.data(), &stride) == n ? PETSC_SUCCESS : PETSC_ERR_LIB; };
 
   PetscFunctionBeginUser;
   PetscCall(driver::print("stream bytes", 2.0 * n * sizeof(double) * processes));
-  PetscCall(bench::print_best_time(
-      "stream seconds", [&] { return BLASdot_(&n, x.data(), &stride, y.data(), &stride) == n ? PETSC_SUCCESS : PETSC_ERR_LIB; }));
+  PetscCall(bench::print_best_time("stream seconds", read, calls));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

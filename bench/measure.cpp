@@ -46,9 +46,8 @@ PetscErrorCode measure(const Problem &problem, Solver &solver)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode print_best_time(const std::string &key, const std::function<PetscErrorCode()> &call)
+PetscErrorCode print_best_time(const std::string &key, const std::function<PetscErrorCode()> &call, int calls)
 {
-  constexpr int calls = 5;
   double best = std::numeric_limits<double>::infinity();
   driver::Stopwatch stopwatch;
 

@@ -24,7 +24,7 @@ public:
 PetscErrorCode measure(const Problem &problem, Solver &solver);
 
 // Prints the shortest time of several calls. Collective.
-PetscErrorCode print_best_time(const std::string &key, const std::function<PetscErrorCode()> &call);
+PetscErrorCode print_best_time(const std::string &key, const std::function<PetscErrorCode()> &call, int calls = 5);
 
 // Solves, and prints `iterations`. A failure sets the program's exit code. Collective.
 PetscErrorCode solve_iteratively(KSP ksp, Vec b, Vec x);
