@@ -126,6 +126,14 @@ Matrix copy_of(ConstView A, Op op)
   return result;
 }
 
+Matrix block_diagonal(ConstView A, ConstView B)
+{
+  Matrix result = Matrix::zeros(A.rows + B.rows, A.cols + B.cols);
+  copy(A, result.view().block(0, 0, A.rows, A.cols));
+  copy(B, result.view().block(A.rows, A.cols, B.rows, B.cols));
+  return result;
+}
+
 Scalar dot(ConstView x, ConstView y)
 {
   Scalar sum[4] = {};

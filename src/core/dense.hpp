@@ -28,6 +28,7 @@ void copy(BasicView<T> from, BasicView<T> to, Op op)
 }
 void add(Scalar alpha, ConstView from, View to);
 Matrix copy_of(ConstView A, Op op);
+Matrix block_diagonal(ConstView A, ConstView B);
 Real squared_norm(ConstView A);
 Scalar dot(ConstView x, ConstView y); // the sum of conj(x_ij) y_ij
 

@@ -90,14 +90,6 @@ public:
     for (Index k = 0; k < 2 * dim(); ++k) limits_[k] = std::min(limits_[k], other.limits_[k]);
   }
 
-  Index longest_axis() const
-  {
-    Index longest = 0;
-    for (Index k = 1; k < dim(); ++k)
-      if (side(k) > side(longest)) longest = k;
-    return longest;
-  }
-
   Real diameter() const
   {
     return euclidean([&](Index k) { return side(k); });
@@ -108,9 +100,13 @@ public:
     return euclidean([&](Index k) { return std::max({0.0, low(k) - other.high(k), other.low(k) - high(k)}); });
   }
 
-  Real centre_distance(const Bounds &other) const
+  // From the centre of `other`.
+  Real gap_from_centre(const Bounds &other) const
   {
-    return euclidean([&](Index k) { return 0.5 * ((low(k) - other.low(k)) + (high(k) - other.high(k))); });
+    return euclidean([&](Index k) {
+      const Real centre = other.low(k) + other.side(k) / 2;
+      return std::max({0.0, low(k) - centre, centre - high(k)});
+    });
   }
 
   template <class Archive>

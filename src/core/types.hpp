@@ -26,7 +26,15 @@ using Single = std::conditional_t<is_complex, std::complex<float>, float>;
 using Index = std::int64_t; // every size and offset, whatever the width of PetscInt
 
 constexpr Real epsilon = std::numeric_limits<Real>::epsilon();
+constexpr Real rounding_noise = 256 * epsilon; // what a few hundred operations leave, relative to their operands
 constexpr Real infinity = std::numeric_limits<Real>::infinity();
+constexpr Index none = -1, largest_index = std::numeric_limits<Index>::max();
+
+inline Real tune(const char *name, Real value) //TUNE
+{
+  const char *given = std::getenv(name);
+  return given ? std::atof(given) : value;
+}
 
 inline Real conjugate(Real x)
 {
@@ -65,7 +73,27 @@ struct Range {
 
   Index end() const { return first + size; }
   bool contains(Index i) const { return i >= first && i < end(); }
+  bool overlaps(Range other) const { return first < other.end() && other.first < end(); }
 };
+
+// For `for (const Index i : each(range))`.
+class Counting {
+public:
+  explicit Counting(Range range) : at_(range.first), end_(range.end()) {}
+  Counting begin() const { return *this; }
+  Index end() const { return end_; }
+  Index operator*() const { return at_; }
+  void operator++() { ++at_; }
+  bool operator!=(Index end) const { return at_ != end; }
+
+private:
+  Index at_, end_;
+};
+
+inline Counting each(Range range)
+{
+  return Counting(range);
+}
 
 // Floating-point work that has not been handed to PETSc's log yet.
 inline thread_local Real pending_flops = 0;

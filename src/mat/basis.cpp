@@ -1,16 +1,12 @@
 #include "mat/basis.hpp"
 
+#include "core/scratch.hpp"
+
 #include <numeric>
 
 namespace h2 {
 
 namespace {
-
-View scratch(Index rows, Index cols)
-{
-  static thread_local Matrix values;
-  return values.reshape(rows, cols);
-}
 
 void pick_columns(ConstView from, const int *columns, View to)
 {
@@ -45,6 +41,14 @@ void Basis::expand(bool conjugated, View P) const
   }
 }
 
+Points Basis::skeleton_of(PointsView active) const
+{
+  Points skeleton(active.stride);
+  skeleton.reserve(rank());
+  for (Index j = 0; j < rank(); ++j) skeleton.append(active, order[j]);
+  return skeleton;
+}
+
 void Basis::prefetch() const
 {
   constexpr Index line = 64, lead = 4096; // bytes; the products run this far ahead by themselves
@@ -56,7 +60,7 @@ void Basis::prefetch() const
 
 void Basis::gather(ConstView large, bool conjugated, View small) const
 {
-  const View rest = scratch(large.rows, weights.rows());
+  const Scratch rest(large.rows, weights.rows());
   pick_columns(large, order.data(), small);
   pick_columns(large, order.data() + rank(), rest);
   multiply_add(1, rest, weights, conjugated ? Op::conjugate : Op::plain, small);
@@ -64,7 +68,7 @@ void Basis::gather(ConstView large, bool conjugated, View small) const
 
 void Basis::scatter_add(ConstView small, bool conjugated, View large) const
 {
-  const View rest = scratch(large.rows, weights.rows());
+  const Scratch rest(large.rows, weights.rows());
   multiply(small, weights, conjugated ? Op::adjoint : Op::transpose, rest);
   add_to_columns(small, order.data(), large);
   add_to_columns(rest, order.data() + rank(), large);

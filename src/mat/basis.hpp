@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/dense.hpp"
+#include "core/points.hpp"
 
 namespace h2 {
 
@@ -15,6 +16,7 @@ struct Basis {
   Index size() const { return length(order); }
   Index rank() const { return weights.cols(); }
   Index bytes() const { return 4 * size() + weights.bytes(); }
+  bool is_identity() const { return rank() == size() && std::is_sorted(order.begin(), order.end()); }
 
   // Starts to bring the basis into the cache.
   void prefetch() const;
@@ -25,6 +27,14 @@ struct Basis {
   // small = large P, and large += small P^T; with conj(P) if `conjugated`.
   void gather(ConstView large, bool conjugated, View small) const;
   void scatter_add(ConstView small, bool conjugated, View large) const;
+
+  Points skeleton_of(PointsView active) const;
+
+  template <class Archive>
+  void serialize(Archive &archive)
+  {
+    archive(order, weights);
+  }
 };
 
 } // namespace h2

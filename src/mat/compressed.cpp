@@ -1,175 +1,229 @@
 #include "mat/compressed.hpp"
 
+#include "core/random.hpp"
+#include "core/scratch.hpp"
 #include "core/simd.hpp"
 #include "sys/phases.hpp"
-
-#include <array>
 
 namespace h2 {
 
 namespace {
 
-// Blocks are joined or cut to tiles that stay in the second-level cache.
+// A tile's vectors fit the first-level cache, and its entries the second.
 constexpr Index tile_rows = 384, tile_cols = 256, tile_entries = 32768;
 
 } // namespace
 
-Compressed::Compressed(std::shared_ptr<const Kernel> kernel, Symmetry symmetry, std::unique_ptr<Side> rows, std::unique_ptr<Side> cols,
-                       int near_depth)
-    : kernel_(std::move(kernel)), symmetry_(symmetry), rows_(std::move(rows)), cols_(std::move(cols)), near_depth_(near_depth)
+Compressed::Compressed(Form form, std::shared_ptr<const Kernel> kernel) : form_(std::move(form)), kernel_(std::move(kernel))
 {
-  for (int depth = 0; depth <= near_depth; ++depth) list_blocks(depth, Side::Set::skeleton, rows_->pairs().far[depth]);
-  list_blocks(near_depth, Side::Set::active, rows_->pairs().near[near_depth]);
-  kernel_->acquire(rows_->points(), this->cols().points());
+  list_blocks();
+  cut_tiles();
+  if (kernel_) kernel_->acquire(rows().points(), cols().points());
 }
 
-bool Compressed::applies(Index t, Index s) const
+// Two processes take their mirrored pairs by turns.
+bool Compressed::holds(Index t, Index s) const
 {
-  // The two owners of a mirrored pair take turns, by a rule that keeps the children of a box together.
-  return symmetry_ == Symmetry::none || t == s || (t > s) == ((t / 2 + s / 2) % 2 == 0);
+  if (symmetry() == Symmetry::none) return true;
+  const Partition &partition = rows().tree().partition();
+  return partition.owner(t) == partition.owner(s) ? t >= s : (t > s) == (hash(std::min(t, s), std::max(t, s)) % 2 == 0);
 }
 
-void Compressed::list_blocks(int depth, Side::Set set, const BoxLists &pairs)
+Index Compressed::band_of(const Block &block) const
 {
-  Side &col_side = cols_ ? *cols_ : *rows_;
-  const Range owned = rows_->tree().partition().owned(depth);
-  std::vector<Index> wanted;
-  for (const Index t : each(owned))
-    for (const Index s : pairs[t])
-      if (applies(t, s) && !owned.contains(s)) wanted.push_back(s);
-  col_side.add_ghosts(depth, set, std::move(wanted));
+  return std::max(rows().tree().cell(block.row).parent_band, cols().tree().cell(block.pair.cell).parent_band);
+}
 
-  for (const Index t : each(owned)) {
-    const Range all_rows = rows_->slots(depth, set, t);
-    const Index strips = (all_rows.size + tile_rows - 1) / tile_rows;
-    for (Index done = 0; done < all_rows.size;) {
-      const Range strip{all_rows.first + done,
-                        std::min(all_rows.size - done, round_up((all_rows.size + strips - 1) / strips, simd::padding))};
-      const Index widest = std::min(tile_cols, tile_entries / strip.size / 4 * 4);
-      for (const Index s : pairs[t]) {
-        if (!applies(t, s)) continue;
-        std::vector<Block> &blocks = owned.contains(s) ? local_blocks_ : ghost_blocks_;
-        const bool mirrored = symmetry_ != Symmetry::none && s != t;
-        for (Range left = col_side.slots(depth, set, s); left.size > 0;) {
-          const Block *last = blocks.empty() ? nullptr : &blocks.back();
-          const bool continues = last != nullptr && last->rows.first == strip.first && last->cols.end() == left.first &&
-                                 last->mirrored == mirrored && last->depth == depth && last->cols.size < widest;
-          if (!continues) blocks.push_back({strip, {left.first, 0}, depth, mirrored});
-          const Index taken = std::min(left.size, widest - blocks.back().cols.size);
-          blocks.back().cols.size += taken, entry_count_ += strip.size * taken;
+void Compressed::list_blocks()
+{
+  std::vector<Index> skeletons, leaves;
+  for (const Index t : each(rows().tree().owned()))
+    for (const Pair &pair : pairs()[t]) {
+      if (!pair.is_block() || !holds(t, pair.cell)) continue;
+      blocks_.push_back({t, pair, rows().slots(t, pair.has_row_skeleton()), {}});
+      if (!cols().tree().owns(pair.cell)) (pair.has_col_skeleton() ? skeletons : leaves).push_back(pair.cell);
+    }
+  (form_.cols ? form_.cols : form_.rows)->add_ghosts(std::move(skeletons), std::move(leaves));
+  for (Block &block : blocks_) {
+    block.cols = cols().slots(block.pair.cell, block.pair.has_col_skeleton());
+    entry_count_ += block.rows.size * block.cols.size;
+  }
+  blocks_.shrink_to_fit();
+}
+
+std::vector<Compressed::Block *> Compressed::blocks_in_order_of_use()
+{
+  std::vector<std::pair<std::array<Index, 4>, Block *>> keyed;
+  for (Block &block : blocks_)
+    if (block.rows.size * block.cols.size > 0)
+      keyed.push_back({{cols().tree().owns(block.pair.cell) ? 0 : 1, band_of(block), block.rows.first, block.cols.first}, &block});
+  std::ranges::sort(keyed);
+  std::vector<Block *> order;
+  order.reserve(keyed.size());
+  for (const auto &[key, block] : keyed) order.push_back(block);
+  return order;
+}
+
+void Compressed::cut_tiles()
+{
+  const std::vector<Block *> order = blocks_in_order_of_use();
+  const auto panel_of = [&](const Block *block) {
+    return std::tuple(cols().tree().owns(block->pair.cell), band_of(*block), block->rows.first);
+  };
+  Index offset = 0;
+  for (auto first = order.begin(); first != order.end();) {
+    const auto panel = panel_of(*first);
+    const auto last = std::find_if(first, order.end(), [&](const Block *block) { return panel_of(block) != panel; });
+    const auto [is_local, band, first_row] = panel;
+    std::vector<Tile> &tiles = is_local ? local_tiles_ : ghost_tiles_;
+    const Index height = (*first)->rows.size, strips = (height + tile_rows - 1) / tile_rows;
+    const Index step = round_up((height + strips - 1) / strips, simd::padding), widest = std::min(tile_cols, tile_entries / step / 4 * 4);
+    Index width = 0;
+    for (Index done = 0; done < height; done += step) {
+      const Range strip{first_row + done, std::min(step, height - done)};
+      width = 0;
+      for (const Block *block : std::span(first, last)) {
+        const bool mirrored = symmetry() != Symmetry::none && block->pair.cell != block->row;
+        for (Range left = block->cols; left.size > 0;) {
+          const bool continues =
+              width > 0 && tiles.back().cols.end() == left.first && tiles.back().mirrored == mirrored && tiles.back().cols.size < widest;
+          if (!continues) tiles.push_back({strip, {left.first, 0}, band, mirrored, offset + width * height + done, height});
+          const Index taken = std::min(left.size, widest - tiles.back().cols.size);
+          tiles.back().cols.size += taken;
+          width += taken;
           left = {left.first + taken, left.size - taken};
         }
       }
-      done += strip.size;
     }
+    offset += width * height;
+    first = last;
   }
+}
+
+const Compressed::Block *Compressed::find_block(Index t, Index s) const
+{
+  const auto key = [](const Block &block) { return std::pair(block.row, block.pair.cell); };
+  const auto place = std::ranges::lower_bound(blocks_, std::pair(t, s), {}, key);
+  return place != blocks_.end() && key(*place) == std::pair(t, s) ? &*place : nullptr;
 }
 
 Index Compressed::bytes() const
 {
-  return rows_->bytes() + (cols_ ? cols_->bytes() : 0) + Index{sizeof(Block)} * (length(local_blocks_) + length(ghost_blocks_)) +
-         kernel_->bytes() + arena_.bytes() + x_.bytes() + y_.bytes();
+  Index sum = rows().bytes() + (form_.cols ? cols().bytes() : 0) + arena_.bytes() + Index{sizeof(Block)} * length(blocks_) +
+              Index{sizeof(Tile)} * (length(local_tiles_) + length(ghost_tiles_));
+  for (const Index t : each(rows().tree().owned())) sum += Index{sizeof(Pair)} * length(pairs()[t]);
+  return sum;
 }
 
-void Compressed::store_blocks()
+void Compressed::evaluate(const Block &block, View entries) const
+{
+  if (entries.count() > 0) kernel_->fill(rows().points().slice(block.rows), cols().points().slice(block.cols), entries);
+}
+
+void Compressed::store_blocks(const std::function<void(const Block &, View)> &fill)
 {
   const Timed timed(Phase::blocks);
   comm().together([&] {
     Scalar *next = arena_.take<Scalar>(entry_count_);
-    for (std::vector<Block> *blocks : {&local_blocks_, &ghost_blocks_})
-      for (Block &block : *blocks) {
-        kernel_->fill(rows_->points().slice(block.rows), cols().points().slice(block.cols), {next, block.rows.size, block.cols.size});
-        block.entries = next;
-        next += block.rows.size * block.cols.size;
-      }
+    entries_ = next;
+    for (Block *block : blocks_in_order_of_use()) {
+      const View entries(next, block->rows.size, block->cols.size);
+      fill ? fill(*block, entries) : evaluate(*block, entries);
+      block->entries = next;
+      next += entries.count();
+    }
   });
   stored_ = true;
 }
 
-ConstView Compressed::entries_of(const Block &block) const
-{
-  if (stored_) return {block.entries, block.rows.size, block.cols.size};
-  const View entries = entries_.reshape(block.rows.size, block.cols.size);
-  kernel_->fill(rows_->points().slice(block.rows), cols().points().slice(block.cols), entries);
-  return entries;
-}
-
-void Compressed::apply_to_block(const Block &block, const Operands &operands) const
+void Compressed::apply_to_block(const Tile &tile, const Operands &operands) const
 {
   const auto &[x, y, transposed] = operands;
-  const ConstView entries = entries_of(block);
-  if (!transposed) multiply_add(1, x.columns(block.cols), entries, Op::transpose, y.columns(block.rows));
-  if (transposed || block.mirrored)
-    multiply_add(1, x.columns(block.rows), entries, symmetry_ == Symmetry::hermitian ? Op::conjugate : Op::plain, y.columns(block.cols));
+  const Scratch evaluated(tile.rows.size, stored_ ? 0 : tile.cols.size);
+  if (!stored_) kernel_->fill(rows().points().slice(tile.rows), cols().points().slice(tile.cols), evaluated);
+  const ConstView entries = stored_ ? ConstView(entries_ + tile.offset, tile.rows.size, tile.cols.size, tile.stride) : evaluated;
+  if (!transposed) multiply_add(1, x.columns(tile.cols), entries, Op::transpose, y.columns(tile.rows));
+  if (transposed || tile.mirrored)
+    multiply_add(1, x.columns(tile.rows), entries, symmetry() == Symmetry::hermitian ? Op::conjugate : Op::plain, y.columns(tile.cols));
 }
 
-// The blocks of one range of rows, each read once for both its products. An unwanted product reads zeros or writes to a sink.
-void Compressed::apply_to_vector([[maybe_unused]] std::span<const Block> strip, [[maybe_unused]] const Operands &operands) const
+// The tiles of one range of rows, each read once for both its products. An unwanted product reads zeros or writes to a sink.
+void Compressed::apply_to_vector([[maybe_unused]] std::span<const Tile> strip, [[maybe_unused]] const Operands &operands) const
 {
 #ifndef PETSC_USE_COMPLEX
   const auto &[x, y, transposed] = operands;
   static const std::array<Real, tile_cols> zeros{};
   alignas(64) Real x_rows[tile_rows + simd::padding], y_rows[tile_rows + simd::padding], sink[tile_cols];
-  const Range rows = strip.front().rows;
-  const Index padded = round_up(rows.size, simd::padding);
-  std::fill_n(x_rows, padded, 0.0), std::fill_n(y_rows, padded, 0.0);
-  if (transposed || symmetry_ != Symmetry::none) std::copy_n(x.column(rows.first), rows.size, x_rows);
-  for (const Block &block : strip) {
-    const bool reaches_cols = transposed || block.mirrored;
-    if (!reaches_cols) std::fill_n(sink, block.cols.size, 0.0);
-    const BothWays v{transposed ? zeros.data() : x.column(block.cols.first), x_rows, y_rows,
-                     reaches_cols ? y.column(block.cols.first) : sink};
-    if (stored_) simd::multiply_both_ways(entries_of(block), v.x_cols, v.x_rows, v.y_rows, v.y_cols);
-    else kernel_->multiply(rows_->points().slice(rows), cols().points().slice(block.cols), v);
-    count_flops((block.mirrored ? 4.0 : 2.0) * static_cast<Real>(rows.size * block.cols.size));
+  const Range range = strip.front().rows;
+  std::fill_n(x_rows, round_up(range.size, simd::padding), 0.0);
+  std::fill_n(y_rows, round_up(range.size, simd::padding), 0.0);
+  if (transposed || symmetry() != Symmetry::none) std::copy_n(x.column(range.first), range.size, x_rows);
+  for (const Tile &tile : strip) {
+    const bool reaches_cols = transposed || tile.mirrored;
+    if (!reaches_cols) std::fill_n(sink, tile.cols.size, 0.0);
+    const BothWays v{transposed ? zeros.data() : x.column(tile.cols.first), x_rows, y_rows, reaches_cols ? y.column(tile.cols.first) : sink};
+    if (stored_)
+      simd::multiply_both_ways({entries_ + tile.offset, range.size, tile.cols.size, tile.stride}, v.x_cols, v.x_rows, v.y_rows, v.y_cols);
+    else kernel_->multiply(rows().points().slice(range), cols().points().slice(tile.cols), v);
+    count_flops((tile.mirrored ? 4.0 : 2.0) * static_cast<Real>(range.size * tile.cols.size));
   }
-  if (!transposed) add(1, ConstView(y_rows, 1, rows.size), y.columns(rows));
+  if (!transposed) add(1, ConstView(y_rows, 1, range.size), y.columns(range));
 #endif
 }
 
-void Compressed::apply_blocks(const std::vector<Block> &blocks, int depth, const Operands &operands) const
+void Compressed::apply_tiles(const std::vector<Tile> &tiles, Index band, const Operands &operands) const
 {
-  const bool one_pass = !is_complex && operands.x.rows == 1 && (stored_ || kernel_->can_multiply());
-  for (auto first = blocks.begin(); first != blocks.end() && first->depth <= depth;) {
-    const auto last = std::find_if(
-        first, blocks.end(), [&](const Block &block) { return block.rows.first != first->rows.first || block.depth != first->depth; });
+  const bool one_pass = !is_complex && operands.x.rows == 1 && (stored_ || kernel_->traits.multiplies);
+  for (auto first = tiles.begin(); first != tiles.end() && first->band < band;) {
+    const auto last =
+        std::find_if(first, tiles.end(), [&](const Tile &tile) { return tile.rows.first != first->rows.first || tile.band != first->band; });
     if (one_pass) apply_to_vector({first, last}, operands);
-    else std::for_each(first, last, [&](const Block &block) { apply_to_block(block, operands); });
+    else std::for_each(first, last, [&](const Tile &tile) { apply_to_block(tile, operands); });
     first = last;
   }
 }
 
-void Compressed::multiply_from(int depth, bool transposed, ConstView X, View Y) const
+void Compressed::multiply(bool transposed, ConstView X, View Y) const
+{
+  multiply_above(
+      largest_index, transposed, X.rows, [&](View x) { copy(X, x.columns(0, X.cols)); }, [&](ConstView y) { copy(y.columns(0, Y.cols), Y); });
+}
+
+void Compressed::multiply_above(Index band, bool transposed, Index width, const std::function<void(View)> &feed,
+                                const std::function<void(ConstView)> &drain) const
 {
   // A mirrored matrix is its own transpose, up to a conjugation.
-  const Op around = transposed && symmetry_ == Symmetry::hermitian ? Op::conjugate : Op::plain;
-  transposed = transposed && symmetry_ == Symmetry::none;
+  const bool conjugated = transposed && symmetry() == Symmetry::hermitian;
+  transposed = transposed && symmetry() == Symmetry::none;
   const Side &in = transposed ? rows() : cols(), &out = transposed ? cols() : rows();
-  const View x = x_.reshape(X.rows, in.points().size), y = y_.reshape(X.rows, out.points().size);
-  const Exchange &ghosts = cols().ghosts(depth);
-  const Index first_used = out.first_slot(depth);
+  const Scratch x(width, in.points().size), y(width, out.points().size);
+  const Exchange &ghosts = cols().ghosts();
+  const Index first = out.first_slot(band);
+  const View used_x = x.columns(first, conjugated ? x.cols - first : 0), used_y = y.columns(first, y.cols - first);
 
-  copy(X, x.columns(in.active_span(depth)), around);
-  set_zero(y.columns(first_used, y.cols - first_used));
-  in.pass_up(depth, symmetry_ == Symmetry::hermitian, x);
+  feed(x);
+  copy(used_x, used_x, Op::conjugate);
+  set_zero(used_y);
+  in.pass_up(band, symmetry() == Symmetry::hermitian, x);
 
   std::optional<Error> failure; // of a callback; the exchanges must still be finished
-  const auto apply = [&](const std::vector<Block> &blocks) {
+  const auto apply = [&](const std::vector<Tile> &tiles) {
     try {
-      if (!failure) apply_blocks(blocks, depth, {x, y, transposed});
+      if (!failure) apply_tiles(tiles, band, {x, y, transposed});
     } catch (...) {
       failure = current_error();
     }
   };
   if (!transposed) ghosts.begin_fetch(x, x);
-  apply(local_blocks_);
+  apply(local_tiles_);
   if (!transposed) ghosts.end_fetch(x, x);
-  apply(ghost_blocks_);
-  if (transposed || symmetry_ != Symmetry::none) ghosts.add_back(y, y);
+  apply(ghost_tiles_);
+  if (transposed || symmetry() != Symmetry::none) ghosts.add_back(y, y);
 
-  out.pass_down(depth, false, y);
-  copy(y.columns(out.active_span(depth)), Y, around);
-  if (!stored_ && !kernel_->is_built_in()) comm().agree(failure);
+  out.pass_down(band, y);
+  if (conjugated) copy(used_y, used_y, Op::conjugate);
+  drain(y);
+  if (!stored_ && !kernel_->traits.formula) comm().agree(failure);
   else if (failure) throw Error(*failure);
 }
 

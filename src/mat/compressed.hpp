@@ -1,14 +1,15 @@
 // An H2 matrix in interpolative form.
 //
-// A far block is P_t K(skeleton t, skeleton s) P_s^T, with nested bases P, and a near block is K(active t, active s).
-// Near blocks belong to `near_depth`. That is the leaves' depth unless the kernel is smooth: the bases below it then
-// serve whole rows, near field included, and no block lies there.
+// A block is P_t K(skeleton t, skeleton s) P_s^T, with nested bases P. A leaf that is not far from the other cell takes
+// part with its points in place of its skeleton. If the kernel is smooth, the bases of the small cells serve *whole rows*,
+// near field included, and the largest such cells are far from all, themselves too.
 #pragma once
 
 #include "core/arena.hpp"
-#include "mat/kernels/kernel.hpp"
+#include "kernels/kernel.hpp"
 #include "mat/settings.hpp"
 #include "mat/side.hpp"
+#include "tree/pairs.hpp"
 
 namespace h2 {
 
@@ -25,64 +26,100 @@ struct Accuracy {
   int attempts = 0;
 };
 
+// How far down the trees the bases and the blocks reach.
+struct Depths {
+  Cut leaves;
+  Index smooth_band = largest_index; // the bases in this band and the higher ones serve whole rows
+
+  bool has_whole_rows(const Cell &cell) const { return cell.band >= smooth_band; }
+  Cut blocks() const { return {leaves.size, std::min(leaves.band, smooth_band)}; }
+};
+
 class Compressed {
 public:
-  // The sides have all their bases. `cols` is null for a mirrored matrix. Collective.
-  Compressed(std::shared_ptr<const Kernel> kernel, Symmetry symmetry, std::unique_ptr<Side> rows, std::unique_ptr<Side> cols,
-             int near_depth);
+  struct Form {
+    Symmetry symmetry;
+    Depths depths;
+    std::unique_ptr<Side> rows, cols; // `cols` is null for a mirrored matrix
+    PerCell<Pairs> pairs;             // of the rows
+  };
+
+  struct Block {
+    Index row; // cell
+    Pair pair;
+    Range rows, cols;                // slots
+    const Scalar *entries = nullptr; // if stored
+
+    ConstView view() const { return {entries, rows.size, cols.size}; }
+  };
+
+  // With no kernel, the blocks must be stored, and the kernel set, before any other use. Collective.
+  Compressed(Form form, std::shared_ptr<const Kernel> kernel);
+  void set_kernel(std::shared_ptr<const Kernel> kernel) { kernel_ = std::move(kernel); }
 
   const Kernel &kernel() const { return *kernel_; }
-  Symmetry symmetry() const { return symmetry_; }
-  const Side &rows() const { return *rows_; }
-  const Side &cols() const { return cols_ ? *cols_ : *rows_; }
-  const Comm &comm() const { return rows_->tree().comm(); }
-  int leaf_depth() const { return rows_->leaf_depth(); }
-  int near_depth() const { return near_depth_; }
+  const std::shared_ptr<const Kernel> &shared_kernel() const { return kernel_; }
+  const Form &form() const { return form_; }
+  Symmetry symmetry() const { return form_.symmetry; }
+  const Depths &depths() const { return form_.depths; }
+  const Side &rows() const { return *form_.rows; }
+  const Side &cols() const { return form_.cols ? *form_.cols : *form_.rows; }
+  const PerCell<Pairs> &pairs() const { return form_.pairs; }
+  const Comm &comm() const { return rows().tree().comm(); }
 
-  // Whether this process, the owner of t, applies the block (t, s), and its mirror image if there is one.
-  bool applies(Index t, Index s) const;
+  // This process's blocks, by row and then by column. A mirrored matrix holds one of (t, s) and (s, t).
+  const std::vector<Block> &blocks() const { return blocks_; }
+  const Block *find_block(Index t, Index s) const; // null if it is not among them
+  bool holds(Index t, Index s) const;              // whether the owner of t has it, rather than its mirror image
 
   Index entry_count() const { return entry_count_; } // of this process's blocks
   Index bytes() const;
   bool is_stored() const { return stored_; }
-  void store_blocks(); // collective
+
+  // Takes each block's entries from fill(block, entries), or else from the kernel. Collective.
+  void store_blocks(const std::function<void(const Block &, View)> &fill = nullptr);
+  void evaluate(const Block &block, View entries) const;
 
   // Y = K X, or K^T X, in tree order. Collective.
-  void multiply(bool transposed, ConstView X, View Y) const { multiply_from(leaf_depth(), transposed, X, Y); }
+  void multiply(bool transposed, ConstView X, View Y) const;
 
-  // The same for the blocks at and above `depth`, between that depth's active points. Collective.
-  void multiply_from(int depth, bool transposed, ConstView X, View Y) const;
+  // The same for the blocks whose cells' parents both lie in lower bands than `band`. feed(x) fills the slots where the
+  // passes start, and drain(y) reads those where they end. Collective.
+  void multiply_above(Index band, bool transposed, Index width, const std::function<void(View)> &feed,
+                      const std::function<void(ConstView)> &drain) const;
 
   Accuracy accuracy;
   CompressionSettings settings; // with the automatic ones filled in
 
 private:
-  struct Block {
+  // Adjacent blocks are joined, and large ones cut, to tiles that stay in the second-level cache.
+  struct Tile {
     Range rows, cols; // slots
-    int depth = 0;
-    bool mirrored = false;
-    const Scalar *entries = nullptr;
+    Index band;       // the higher of the two parents'
+    bool mirrored;
+    Index offset, stride; // among the stored entries
   };
   struct Operands {
     View x, y;
     bool transposed;
   };
 
-  void list_blocks(int depth, Side::Set set, const BoxLists &pairs);
-  void apply_blocks(const std::vector<Block> &blocks, int depth, const Operands &operands) const;
-  void apply_to_vector(std::span<const Block> strip, const Operands &operands) const;
-  void apply_to_block(const Block &block, const Operands &operands) const;
-  ConstView entries_of(const Block &block) const;
+  Index band_of(const Block &block) const;
+  void list_blocks();
+  std::vector<Block *> blocks_in_order_of_use();
+  void cut_tiles();
+  void apply_tiles(const std::vector<Tile> &tiles, Index band, const Operands &operands) const;
+  void apply_to_vector(std::span<const Tile> strip, const Operands &operands) const;
+  void apply_to_block(const Tile &tile, const Operands &operands) const;
 
+  Form form_;
   std::shared_ptr<const Kernel> kernel_;
-  Symmetry symmetry_;
-  std::unique_ptr<Side> rows_, cols_;
-  int near_depth_;
-  std::vector<Block> local_blocks_, ghost_blocks_; // by depth from the root, then by row
+  std::vector<Block> blocks_;
+  std::vector<Tile> local_tiles_, ghost_tiles_; // by band from the root, then by row
   Index entry_count_ = 0;
   bool stored_ = false;
   Arena arena_;
-  mutable Matrix x_, y_, entries_; // workspace, which only grows
+  const Scalar *entries_ = nullptr;
 };
 
 } // namespace h2

@@ -1,6 +1,7 @@
 #include "mat/operator.hpp"
 
-#include "mat/exact_rows.hpp"
+#include "core/scratch.hpp"
+#include "mat/compress/exact_rows.hpp"
 
 namespace h2 {
 
@@ -13,7 +14,7 @@ void scale_columns(const std::optional<std::vector<Scalar>> &factors, View X)
 
 Index Operator::bytes() const
 {
-  Index sum = matrix->bytes() + user_work.bytes() + x_work.bytes() + y_work.bytes();
+  Index sum = matrix->bytes();
   for (const auto *values : {&left, &right, &diagonal}) sum += *values ? length(**values) * Index{sizeof(Scalar)} : 0;
   return sum;
 }
@@ -27,23 +28,44 @@ void Operator::fill(PointsView row_points, PointsView col_points, View block) co
 {
   if (block.count() == 0) return;
   if (!flipped && block.stride == block.rows) return matrix->kernel().fill(row_points, col_points, block);
-  static thread_local Matrix entries;
-  if (flipped) matrix->kernel().fill(col_points, row_points, entries.reshape(block.cols, block.rows));
-  else matrix->kernel().fill(row_points, col_points, entries.reshape(block.rows, block.cols));
+  const Scratch entries(flipped ? block.cols : block.rows, flipped ? block.rows : block.cols);
+  flipped ? matrix->kernel().fill(col_points, row_points, entries) : matrix->kernel().fill(row_points, col_points, entries);
   copy(entries, block, flipped ? Op::transpose : Op::plain);
+}
+
+Operator Operator::in_tree_order() const
+{
+  Operator result = *this;
+  const auto reorder = [](const ClusterTree &tree, std::optional<std::vector<Scalar>> &values) {
+    if (!values) return;
+    std::vector<Scalar> ordered(tree.positions().size);
+    tree.to_tree({values->data(), 1, length(*values)}, {ordered.data(), 1, length(ordered)});
+    values = std::move(ordered);
+  };
+  reorder(rows().tree(), result.left);
+  reorder(cols().tree(), result.right);
+  reorder(rows().tree(), result.diagonal);
+  result.is_in_tree_order = true;
+  return result;
 }
 
 void Operator::multiply(bool transposed, ConstView X, View Y) const
 {
   const ClusterTree &in = (transposed ? rows() : cols()).tree(), &out = (transposed ? cols() : rows()).tree();
-  const View x = x_work.reshape(X.rows, in.positions().size), y = y_work.reshape(X.rows, out.positions().size);
-  if (const auto &before = transposed ? left : right) {
-    copy(X, user_work.reshape(X.rows, X.cols));
-    scale_columns(before, user_work);
-    in.to_tree(user_work, x);
-  } else in.to_tree(X, x);
-  matrix->multiply(transposed != flipped, x, y);
-  out.to_user(y, Y);
+  const auto &before = transposed ? left : right;
+  const auto feed = [&](View slots) {
+    const Scratch scaled(X.rows, before ? X.cols : 0);
+    if (before) copy(X, scaled);
+    scale_columns(before, scaled);
+    const ConstView from = before ? scaled : X;
+    const View x = slots.columns(0, in.positions().size);
+    is_in_tree_order ? copy(from, x) : in.to_tree(from, x);
+  };
+  const auto drain = [&](ConstView slots) {
+    const ConstView y = slots.columns(0, out.positions().size);
+    is_in_tree_order ? copy(y, Y) : out.to_user(y, Y);
+  };
+  matrix->multiply_above(largest_index, transposed != flipped, X.rows, feed, drain);
   scale_columns(transposed ? right : left, Y);
   if (factor != Scalar(1)) scale(factor, Y);
   if (!diagonal) return;
@@ -55,7 +77,7 @@ void Operator::multiply(bool transposed, ConstView X, View Y) const
 Real Operator::estimate_exact_residual(ConstView r, ConstView x) const
 {
   constexpr Index sampled_rows = 256;
-  require(matrix->kernel().is_exact(), Fault::unsupported, "The matrix was loaded without its kernel, so the exact residual is unknown. ",
+  require(matrix->kernel().traits.exact, Fault::unsupported, "The matrix was loaded without its kernel, so the exact residual is unknown. ",
           "MatMult() gives the residual of the compressed matrix, and MatH2GetMeasuredError() the error of that matrix");
   const ClusterTree &row_tree = rows().tree(), &col_tree = cols().tree();
   const Index m = row_tree.positions().size;
@@ -68,7 +90,7 @@ Real Operator::estimate_exact_residual(ConstView r, ConstView x) const
   scale_columns(left, factors);
   row_tree.to_tree(factors, factors_tree);
 
-  RowSample sample = sample_rows(row_tree.shape().count, sampled_rows, -3);
+  RowSample sample = sample_rows(row_tree.point_count(), sampled_rows, -3);
   add_largest_rows(row_tree, y_tree, sample);
   const std::vector<Scalar> exact = sum_rows(matrix->kernel(), flipped, gather_points(row_tree, sample), col_tree, x_tree).products;
   const auto y = gather_values(row_tree, sample, y_tree), seen = gather_values(row_tree, sample, r_tree);

@@ -8,7 +8,6 @@ namespace h2 {
 struct Problem {
   PointFormat format;
   Points targets, sources; // this process's, in the user's order
-  Index row_block_size = 1, col_block_size = 1;
   bool one_set = false; // targets and sources have the same layout and coordinates
   std::shared_ptr<const Kernel> kernel;
   Symmetry symmetry = Symmetry::none;

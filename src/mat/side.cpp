@@ -1,110 +1,154 @@
 #include "mat/side.hpp"
 
-#include "tree/box_layout.hpp"
+#include <ranges>
 
 namespace h2 {
 
-Side::Side(std::shared_ptr<const ClusterTree> tree, Interactions pairs)
-    : tree_(std::move(tree)), pairs_(std::move(pairs)), levels_(pairs_.near.size()), points_(tree_->points())
+namespace {
+
+void place_points(PointsView from, Index slot, Points &to)
 {
-  Level &leaves = levels_.back();
-  leaves.active = PerBox<Range>(tree_->partition(), leaf_depth());
-  for (const Index box : each(leaves.active.owned())) leaves.active[box] = tree_->local_range(leaf_depth(), box);
-  leaves.active_span = {0, points_.size()};
+  if (to.size() < slot + from.size) {
+    to.ids.resize(slot + from.size);
+    to.records.resize(to.size() * to.stride);
+  }
+  std::copy_n(from.ids, from.size, to.ids.begin() + slot);
+  std::copy_n(from.records, from.size * from.stride, to.records.begin() + slot * to.stride);
+}
+
+} // namespace
+
+Side::Side(std::shared_ptr<const ClusterTree> tree, Cut leaves, PerCell<Basis> bases)
+    : tree_(std::move(tree)), bases_(std::move(bases)), active_(tree_->partition()), skeleton_(tree_->partition()), points_(tree_->points())
+{
+  assign_slots(leaves);
+  fill_slots();
+}
+
+void Side::assign_slots(Cut leaves)
+{
+  const ClusterTree &tree = *tree_;
+  std::map<Index, Step, std::greater<>> steps;
+  steps.try_emplace(-1, Step{-1, 0}); // for a root that is a leaf
+  std::vector<Index> remote, orphans;
+  for (const auto &[band, cells] : tree.bands()) steps.try_emplace(band, Step{band, 0});
+  for (const Index t : each(tree.owned())) {
+    const Cell &cell = tree.cell(t);
+    if (leaves.is_below(cell)) continue;
+    if (!tree.owns(cell.parent)) orphans.push_back(t);
+    if (leaves.holds(cell)) {
+      active_[t] = tree.local_range(t);
+      steps.at(cell.parent_band).leaves.push_back(t);
+      continue;
+    }
+    steps.at(cell.band).parents.push_back(t);
+    if (!tree.owns(cell.right)) remote.push_back(cell.right);
+  }
+  bases_.fetch(tree.partition(), remote);
+
+  Index end = points_.size();
+  const auto assign = [&](Index t) {
+    skeleton_[t] = {end, bases_[t].rank()};
+    end += skeleton_[t].size;
+  };
+  for (auto &[band, step] : steps) {
+    step.first_slot = step.leaves.empty() ? end : 0;
+    for (const Index t : step.parents) {
+      active_[t] = {end, bases_[t].size()};
+      std::ranges::for_each(children(t, tree.cell(t)), assign);
+    }
+    if (!tree.comm().all(step.leaves.empty() && step.parents.empty())) steps_.push_back(std::move(step));
+  }
+  std::ranges::for_each(orphans, assign);
+  bases_.drop_ghosts();
+  points_.ids.resize(end);
+  points_.records.resize(end * points_.stride);
+}
+
+void Side::fill_slots()
+{
+  const auto fill = [&](Index t) { place_points(bases_[t].skeleton_of(points(t, false)), skeleton_[t].first, points_); };
+  for (Step &step : steps_) {
+    std::ranges::for_each(step.leaves, fill);
+    std::vector<Index> remote;
+    for (const Index t : step.parents)
+      if (const Index right = tree_->cell(t).right; !tree_->owns(right)) remote.push_back(right);
+    const std::vector<Mirror> mirrors = fetch_points(remote, true);
+    step.arrivals = Exchange(tree_->comm(), points_.size(), mirrors);
+    std::ranges::for_each(step.parents, fill);
+  }
+  skeleton_.drop_ghosts(); // a parent's copy of a child is filled on the way up only, so no block may use it
+}
+
+// Into the cells' slots, or into new ones if they have none.
+std::vector<Mirror> Side::fetch_points(std::vector<Index> cells, bool of_skeleton)
+{
+  PerCell<Range> &ranges = of_skeleton ? skeleton_ : active_;
+  std::vector<Mirror> mirrors;
+  tree_->partition().ask(
+      std::move(cells), [&](Index cell, Packer &out) { out(ranges[cell].first, Points(points(cell, of_skeleton))); },
+      [&](Index cell, Unpacker &in) {
+        const auto original = in.take<Index>();
+        const auto fetched = in.take<Points>();
+        if (!ranges.has(cell)) ranges[cell] = {points_.size(), fetched.size()};
+        place_points(fetched, ranges[cell].first, points_);
+        mirrors.push_back({ranges[cell], tree_->partition().owner(cell), original});
+      });
+  return mirrors;
+}
+
+void Side::add_ghosts(std::vector<Index> skeletons, std::vector<Index> leaves)
+{
+  std::vector<Mirror> mirrors = fetch_points(std::move(skeletons), true);
+  for (const Mirror &mirror : fetch_points(std::move(leaves), false)) mirrors.push_back(mirror);
+  ghosts_ = Exchange(tree_->comm(), points_.size(), mirrors);
 }
 
 Index Side::bytes() const
 {
-  Index sum = tree_->bytes() + pairs_.bytes() + points_.bytes();
-  for (const Level &level : levels_)
-    for (const Index box : each(level.bases.owned())) sum += level.bases[box].bytes();
+  Index sum = tree_->bytes() + points_.bytes();
+  for (const Index cell : each(tree_->owned())) sum += bases_[cell].bytes() + Index{sizeof(Basis) + 2 * sizeof(Range)};
   return sum;
 }
 
-std::vector<Mirror> Side::fetch_slots(int depth, PerBox<Range> &ranges, std::vector<Index> boxes)
+Index Side::first_slot(Index band) const
 {
-  const Partition &partition = tree_->partition();
-  std::vector<Mirror> mirrors;
-  Index end = points_.size();
-  const std::vector<Index> added = place_ghosts(partition, depth, std::move(boxes), ranges, end, mirrors);
-  // The answers come in the order of the owners, which is that of the boxes.
-  partition.comm().ask(
-      added, [&](Index box) { return partition.owner(depth, box); },
-      [&](Index box, Packer &out) { out(Points(points().slice(ranges[box]))); },
-      [&](Index, Unpacker &in) { points_.append(in.take<Points>()); });
-  return mirrors;
+  Index first = largest_index;
+  for (const Step &step : steps_)
+    if (step.band < band) first = std::min(first, step.first_slot);
+  return first == largest_index ? 0 : first;
 }
 
-void Side::set_bases(int depth, PerBox<Basis> bases)
+void Side::pass_up(Index band, bool conjugated, View x) const
 {
-  const Partition &partition = tree_->partition();
-  Level &level = levels_[depth];
-  level.bases = std::move(bases);
-  level.skeleton = PerBox<Range>(partition, depth);
-  Points skeletons(points_.stride);
-  for (const Index box : each(level.bases.owned())) {
-    const Basis &basis = level.bases[box];
-    level.skeleton[box] = {points_.size() + skeletons.size(), basis.rank()};
-    for (Index j = 0; j < basis.rank(); ++j) skeletons.append(points(depth, Set::active, box), basis.order[j]);
-  }
-  points_.append(skeletons);
-  if (depth == 0) return;
-
-  if (depth <= partition.chunk_depth()) {
-    const std::vector<Mirror> mirrors = fetch_slots(depth, level.skeleton, partition.descendants(depth - 1, depth));
-    level.to_parents = Exchange(partition.comm(), points_.size(), mirrors);
-  }
-  Level &parents = levels_[depth - 1];
-  parents.active = PerBox<Range>(partition, depth - 1);
-  const Range owned = parents.active.owned();
-  parents.active_span = {owned.size > 0 ? level.skeleton[2 * owned.first].first : points_.size(), 0};
-  for (const Index box : each(owned)) {
-    parents.active[box] = {parents.active_span.end(), level.skeleton[2 * box].size + level.skeleton[2 * box + 1].size};
-    parents.active_span.size += parents.active[box].size;
-  }
-}
-
-void Side::add_ghosts(int depth, Set set, std::vector<Index> boxes)
-{
-  Level &level = levels_[depth];
-  const std::vector<Mirror> mirrors = fetch_slots(depth, set == Set::active ? level.active : level.skeleton, std::move(boxes));
-  level.ghosts.insert(level.ghosts.end(), mirrors.begin(), mirrors.end());
-}
-
-void Side::pass_up(int depth, bool conjugated, View x) const
-{
-  for (int d = std::min(depth, leaf_depth()); d >= 0; --d) {
-    const Level &level = levels_[d];
-    for (const Index box : each(level.bases.owned())) {
-      if (level.bases.owned().contains(box + 1)) level.bases[box + 1].prefetch();
-      level.bases[box].gather(x.columns(level.active[box]), conjugated, x.columns(level.skeleton[box]));
+  const auto gather = [&](const std::vector<Index> &cells) {
+    for (Index i = 0; i < length(cells); ++i) {
+      if (i + 1 < length(cells)) bases_[cells[i + 1]].prefetch();
+      bases_[cells[i]].gather(x.columns(active_[cells[i]]), conjugated, x.columns(skeleton_[cells[i]]));
     }
-    level.to_parents.fetch(x, x);
+  };
+  for (const Step &step : steps_) {
+    if (step.band >= band) continue;
+    gather(step.leaves);
+    step.arrivals.fetch(x, x);
+    gather(step.parents);
   }
 }
 
-void Side::pass_down(int depth, bool conjugated, View y) const
+void Side::pass_down(Index band, View y) const
 {
-  for (int d = 0; d <= std::min(depth, leaf_depth()); ++d) {
-    const Level &level = levels_[d];
-    level.to_parents.add_back(y, y);
-    for (const Index box : each(level.bases.owned())) {
-      if (level.bases.owned().contains(box + 1)) level.bases[box + 1].prefetch();
-      level.bases[box].scatter_add(y.columns(level.skeleton[box]), conjugated, y.columns(level.active[box]));
+  const auto scatter = [&](const std::vector<Index> &cells) {
+    for (Index i = 0; i < length(cells); ++i) {
+      if (i + 1 < length(cells)) bases_[cells[i + 1]].prefetch();
+      bases_[cells[i]].scatter_add(y.columns(skeleton_[cells[i]]), false, y.columns(active_[cells[i]]));
     }
+  };
+  for (const Step &step : std::views::reverse(steps_)) {
+    if (step.band >= band) return;
+    scatter(step.parents);
+    step.arrivals.add_back(y, y);
+    scatter(step.leaves);
   }
-}
-
-const Exchange &Side::ghosts(int depth) const
-{
-  depth = std::min(depth, leaf_depth());
-  std::optional<Exchange> &exchange = levels_[depth].ghosts_from_here;
-  if (!exchange) {
-    std::vector<Mirror> mirrors;
-    for (int d = 0; d <= depth; ++d) mirrors.insert(mirrors.end(), levels_[d].ghosts.begin(), levels_[d].ghosts.end());
-    exchange.emplace(tree_->comm(), points_.size(), mirrors);
-  }
-  return *exchange;
 }
 
 } // namespace h2

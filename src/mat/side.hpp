@@ -1,68 +1,58 @@
 // The rows or the columns of an H2 matrix: their tree, their nested bases, and the passes of a product along them.
 //
-// The *active* points of a leaf are its points, and those of any other box are its children's skeletons. Every active
+// The *active* points of a leaf are its points, and those of a higher cell are its children's skeletons. Every active
 // or skeleton point that a process uses has a *slot*: a column of the product's vectors. The slots are the owned
-// points, then the skeletons from the leaves up, then the ghosts that blocks need. So every set above is a range.
+// points, then the skeletons from the small cells up, then the ghosts that blocks need. So every set above is a range.
 #pragma once
 
 #include "mat/basis.hpp"
-#include "tree/interactions.hpp"
+#include "tree/cluster_tree.hpp"
 
 namespace h2 {
 
 class Side {
 public:
-  Side(std::shared_ptr<const ClusterTree> tree, Interactions pairs);
+  // The owned cells down to `leaves` have bases. Collective.
+  Side(std::shared_ptr<const ClusterTree> tree, Cut leaves, PerCell<Basis> bases);
 
   const ClusterTree &tree() const { return *tree_; }
-  const Interactions &pairs() const { return pairs_; }
-  int leaf_depth() const { return static_cast<int>(levels_.size()) - 1; }
+  const Basis &basis(Index cell) const { return bases_[cell]; }
   Index bytes() const;
 
-  // Called for each depth from the leaves up. Collective.
-  void set_bases(int depth, PerBox<Basis> bases);
+  // Gives slots to the skeletons of some other processes' cells, and to the points of some of their leaves. Called once.
+  // Collective.
+  void add_ghosts(std::vector<Index> skeletons, std::vector<Index> leaves);
+  const Exchange &ghosts() const { return ghosts_; }
 
-  // Gives slots to the skeletons, or to the active points, of other processes' boxes. Collective.
-  enum class Set { skeleton, active };
-  void add_ghosts(int depth, Set set, std::vector<Index> boxes);
-
-  const Basis &basis(int depth, Index box) const { return levels_[depth].bases[box]; }
-  Range slots(int depth, Set set, Index box) const
-  {
-    return set == Set::active ? levels_[depth].active[box] : levels_[depth].skeleton[box];
-  }
-  PointsView points(int depth, Set set, Index box) const { return points().slice(slots(depth, set, box)); }
+  Range slots(Index cell, bool of_skeleton) const { return (of_skeleton ? skeleton_ : active_)[cell]; }
+  PointsView points(Index cell, bool of_skeleton) const { return points().slice(slots(cell, of_skeleton)); }
   PointsView points() const { return points_; }
 
-  // The active points of all the owned boxes of a depth. A depth below the leaves counts as the leaves'.
-  Range active_span(int depth) const { return levels_[std::min(depth, leaf_depth())].active_span; }
-
-  // No slot before this one belongs to `depth` or to a depth above it.
-  Index first_slot(int depth) const { return active_span(depth).first; }
-
-  // From the active points of `depth` to all the skeletons at and above it, and back. Collective.
-  void pass_up(int depth, bool conjugated, View x) const;
-  void pass_down(int depth, bool conjugated, View y) const;
-
-  // The exchange of the ghosts at and above `depth`. Collective when first asked for.
-  const Exchange &ghosts(int depth) const;
+  // The passes leave out the cells in `band` and in higher ones, but for the leaves whose parents they include. No slot
+  // before first_slot() is then in use. Collective.
+  Index first_slot(Index band) const;
+  void pass_up(Index band, bool conjugated, View x) const;
+  void pass_down(Index band, View y) const;
 
 private:
-  struct Level {
-    PerBox<Basis> bases;
-    PerBox<Range> active, skeleton;
-    Range active_span;
-    Exchange to_parents; // of the last owned parent's second child, if another process owns it
-    std::vector<Mirror> ghosts;
-    mutable std::optional<Exchange> ghosts_from_here;
+  // The parents of one band: first their children that are leaves, then those of other processes, then they themselves.
+  struct Step {
+    Index band, first_slot;
+    std::vector<Index> leaves{};
+    Exchange arrivals{};
+    std::vector<Index> parents{};
   };
 
-  std::vector<Mirror> fetch_slots(int depth, PerBox<Range> &ranges, std::vector<Index> boxes);
+  void assign_slots(Cut leaves);
+  void fill_slots();
+  std::vector<Mirror> fetch_points(std::vector<Index> cells, bool of_skeleton);
 
   std::shared_ptr<const ClusterTree> tree_;
-  Interactions pairs_;
-  std::vector<Level> levels_;
+  PerCell<Basis> bases_;
+  PerCell<Range> active_, skeleton_;
+  std::vector<Step> steps_;
   Points points_;
+  Exchange ghosts_;
 };
 
 } // namespace h2

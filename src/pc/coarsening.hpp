@@ -1,43 +1,35 @@
-// Splits each box's unknowns into the span of U, which passes to the next level, and a complement, which is smoothed.
+// Decides which boxes of a band are split, and how. A box that is not split passes all its unknowns to its parent.
 #pragma once
 
+#include "mat/galerkin/levels.hpp"
 #include "pc/settings.hpp"
-#include "tree/box_lists.hpp"
-#include "tree/levels.hpp"
-
-#include <utility>
+#include "pc/split.hpp"
 
 namespace h2 {
 
-// Any complement of U gives the same smoother. Ours is a subset of the box's unknowns, so that the change of basis
-// T = [U, I(:, rest)] costs no more than U.
-struct Splitting {
-  std::shared_ptr<PerBox<Matrix>> U; // which the cycle keeps
-  PerBox<std::vector<int>> rest;
-  std::vector<bool> coupled{}; // for each owned box, whether its complement couples to other boxes
-  Real log_determinant = 0;    // the sum of log |det T| over the owned boxes
-
-  // A box is isolated if little but the nugget is left on the orthogonal complement of U.
-  std::vector<Real> isolated_scale{}; // for each owned box, the mean eigenvalue there; 0 if it is not isolated
-  bool isolated = false;              // whether all boxes are, on all processes
-
-  const Matrix &basis(Index box) const { return std::as_const(*U)[box]; }
-  bool needs_neighbors(Index box) const { return coupled[box - U->owned().first]; }
+struct BandSplits {
+  std::map<Index, Split> splits;               // of owned boxes
+  std::map<Index, std::vector<Index>> nearest; // for those that are not isolated: reached boxes, the nearest first
 };
 
-// With no more boxes than this, a dense factorization of the level is cheaper than local problems with neighbours.
-constexpr Index fewest_screened_boxes = 16;
+class Coarsening {
+public:
+  Coarsening(GalerkinLevels &levels, const CycleSettings &settings); // collective
 
-// U holds what couples to the far field more strongly than the box's weakest modes couple to themselves. Collective.
-Splitting split_boxes(Levels &levels, const BoxLists &nearest, const CycleSettings &settings);
+  // For the band that the levels have advanced to, when all boxes together have so many unknowns. Collective.
+  BandSplits split(const ClusterTree::Band &band, Index unknowns);
 
-// Whether a few boxes, spread over the level, are all isolated. Collective.
-bool boxes_seem_isolated(const Levels &levels, const CycleSettings &settings);
+private:
+  bool awaits_its_leaf(Index t) const;
+  std::optional<Split> isolate(Index t, const Matrix &B) const;
+  std::optional<Split> screen(Index t, const Matrix &B, std::span<const Index> nearest, Index unknowns);
+  Split with_required(Index t, Split split) const;
 
-// The far bases of the levels, made orthonormal. Collective.
-PerBox<Matrix> full_bases(const Levels &levels);
-
-// The error of a factorization that failed.
-Error breakdown(bool definite);
+  GalerkinLevels &levels_;
+  const ClusterTree &tree_;
+  const CycleSettings &settings_;
+  std::map<Index, Split> isolated_leaves_; // of the matrix, whose parts are therefore not split
+  PivotedLQ lq_;
+};
 
 } // namespace h2

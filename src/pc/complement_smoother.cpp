@@ -1,6 +1,7 @@
 #include "pc/complement_smoother.hpp"
 
 #include "core/random.hpp"
+#include "core/scratch.hpp"
 #include "core/simd.hpp"
 #include "sys/phases.hpp"
 
@@ -8,42 +9,75 @@ namespace h2 {
 
 namespace {
 
-View widen(BasicView<const Single> narrow, Matrix &wide)
+// `wide` has the shape of `narrow` with its padding.
+View widen(BasicView<const Single> narrow, View wide)
 {
-  const View result = wide.reshape(narrow.stride, narrow.cols);
-  simd::widen(reinterpret_cast<const float *>(narrow.data), as_real(result).count(), as_real(result).data);
-  return result.block(0, 0, narrow.rows, narrow.cols);
+  simd::widen(reinterpret_cast<const float *>(narrow.data), as_real(wide).count(), as_real(wide).data);
+  return wide.block(0, 0, narrow.rows, narrow.cols);
+}
+
+// X -= U U^H X, for vectors as rows.
+void project_out(ConstView U, bool conjugated, View X)
+{
+  const Scratch along(X.rows, U.cols);
+  multiply(X, U, conjugated ? Op::plain : Op::conjugate, along);
+  multiply_add(-1, along, U, conjugated ? Op::adjoint : Op::transpose, X);
+}
+
+void fill_normal(std::uint64_t seed, Real deviation, View Z)
+{
+  for (Index j = 0; j < Z.cols; ++j)
+    for (Index w = 0; w < Z.rows; ++w) Z(w, j) = deviation * random_normal(hash(seed, j, w));
 }
 
 } // namespace
 
-ComplementSmoother::ComplementSmoother(const Levels &levels, const Splitting &splitting, const BoxLists &neighbors)
-    : definite_(levels.is_definite()), U_(splitting.U), log_determinant_(-2 * splitting.log_determinant)
+void ComplementSmoother::add_band(const GalerkinLevels &levels, const std::map<Index, const Split *> &own,
+                                  const std::map<Index, std::vector<Index>> &nearest, std::optional<Index> neighbor_count)
 {
   const Timed timed(Phase::smoothers);
-  const Partition &partition = levels.tree()->partition();
-  layout_ = BoxLayout(
-      partition, levels.depth(), [&](Index box) { return levels.size(box); }, neighbors.members());
-  partition.comm().together([&] {
-    LocalProblems problems(levels, splitting);
-    problems.expect(neighbors);
-    for (const Index box : each(splitting.U->owned())) {
-      rest_.insert(rest_.end(), splitting.rest[box].begin(), splitting.rest[box].end());
-      if (splitting.rest[box].empty()) continue;
-      const auto members = problems.members(box, neighbors[box]);
-      const LocalInverse inverse = problems.invert(members);
+  const ClusterTree &tree = levels.tree();
+  PerCell<Range> &live = transfer_->live();
+  std::vector<Index> remote;
+  for (const auto &[box, list] : nearest) std::ranges::copy_if(list, std::back_inserter(remote), [&](Index s) { return !tree.owns(s); });
+  std::unordered_map<Index, const Split *> splits(own.begin(), own.end());
+  std::map<Index, Split> ghost_splits;
+  const auto answer = [&](Index s, Packer &out) { own.contains(s) ? out(live[s], true, *own.at(s)) : out(live[s], false); };
+  tree.partition().ask(remote, answer, [&](Index s, Unpacker &in) {
+    in(live[s]);
+    if (in.take<bool>()) splits[s] = &(ghost_splits[s] = in.take<Split>());
+  });
+
+  std::map<Index, Index> ghost_slots;
+  const auto first_slot = [&](Index s) {
+    if (tree.owns(s)) return live[s].first;
+    const auto [place, is_new] = ghost_slots.try_emplace(s);
+    if (!is_new) return place->second;
+    mirrors_.push_back({transfer_->take_slots(splits.contains(s) ? splits[s]->size() : live[s].size), tree.partition().owner(s), live[s].first});
+    return place->second = mirrors_.back().copies.first;
+  };
+  tree.comm().together([&] {
+    LocalProblems problems(levels, splits, nearest);
+    for (const auto &[box, list] : nearest) {
+      const LocalInverse inverse = problems.invert(box, list, neighbor_count);
       log_determinant_ += inverse.log_determinant;
-      Term term{box, {length(parts_), length(members)}, {}, {}, 1, false};
-      for (const auto &[member, size] : members) {
-        parts_.push_back({layout_.ranges[member].first, size});
-        term.has_ghosts = term.has_ghosts || parts_.back().first >= layout_.own_size;
+      neighbor_count_ += length(inverse.members) - 2;
+      Term term{box, {length(parts_), length(inverse.members)}, {}, {}, 1, false};
+      for (const auto &[member, unknowns] : inverse.members) {
+        parts_.push_back({first_slot(member) + unknowns.first, unknowns.size});
+        term.has_ghosts = term.has_ghosts || !tree.owns(member);
       }
       term.left = store(inverse.left, term.scale);
-      if (definite_) term.right = term.left, term.scale *= term.scale;
-      else term.right = store(inverse.right, term.scale);
+      if (definite_) term.scale *= term.scale;
+      term.right = definite_ ? term.left : store(inverse.right, term.scale);
       terms_.push_back(term);
     }
   });
+}
+
+void ComplementSmoother::finish(const Comm &comm)
+{
+  ghosts_ = Exchange(comm, transfer_->slot_count(), std::exchange(mirrors_, {}));
 }
 
 // Stores the transpose, divided by a power of two that brings it into single precision's range and joins `scale`.
@@ -62,91 +96,101 @@ BasicView<const Single> ComplementSmoother::store(ConstView rows, Real &scale)
 
 Index ComplementSmoother::bytes() const
 {
-  return arena_.bytes() + 4 * length(rest_) + Index{sizeof(Range)} * length(parts_) + Index{sizeof(Term)} * length(terms_);
+  return arena_.bytes() + Index{sizeof(Range)} * length(parts_) + Index{sizeof(Term)} * length(terms_);
 }
 
-void ComplementSmoother::scatter_add(const Term &term, ConstView local, View out) const
+Real ComplementSmoother::log_determinant() const
 {
-  simd::scatter_add(parts_of(term), as_real(out).rows, as_real(local).data, as_real(out).data);
+  Real sum = log_determinant_ - 2 * transfer_->log_determinant();
+  for (const Transfer::Change &change : transfer_->changes())
+    if (const Split &split = change.split; split.isolated_scale > 0)
+      sum += static_cast<Real>(split.U.rows() - split.U.cols()) * std::log(split.isolated_scale);
+  return sum;
 }
 
 void ComplementSmoother::apply_term(const Term &term, bool transposed, ConstView in, View out) const
 {
   const auto &left = transposed ? term.right : term.left, &right = transposed ? term.left : term.right;
-  const View x = local_in_.reshape(in.rows, left.stride), y = local_out_.reshape(in.rows, left.stride);
-  simd::gather(parts_of(term), as_real(in).rows, as_real(in).data, as_real(x).data);
+  const Scratch x(in.rows, left.stride), y(in.rows, left.stride);
+  simd::gather(parts_of(term), as_real(in).rows, as_real(in).data, as_real(View(x)).data);
   set_zero(x.columns(left.rows, x.cols - left.rows));
   set_zero(y);
+  if (!is_complex && in.rows == 1) {
 #ifndef PETSC_USE_COMPLEX
-  if (in.rows == 1) {
     count_flops(4.0 * static_cast<Real>(left.count()));
-    simd::low_rank_add(damping_ * term.scale, left, right, x.data, y.data);
-    return scatter_add(term, y, out);
-  }
+    simd::low_rank_add(term.scale, left, right, x.data, y.data);
 #endif
-  const View weights = weights_.reshape(in.rows, left.cols);
-  ConstView W = widen(right, widened_);
-  multiply(x.columns(0, W.rows), W, definite_ && !transposed ? Op::conjugate : Op::plain, weights);
-  if (!definite_) W = widen(left, widened_);
-  multiply_add(damping_ * term.scale, weights, W, definite_ && transposed ? Op::adjoint : Op::transpose, y.columns(0, W.rows));
-  scatter_add(term, y, out);
+  } else {
+    const Scratch weights(in.rows, left.cols), wide(left.stride, left.cols);
+    ConstView W = widen(right, wide);
+    multiply(x.columns(0, W.rows), W, definite_ && !transposed ? Op::conjugate : Op::plain, weights);
+    if (!definite_) W = widen(left, wide);
+    multiply_add(term.scale, weights, W, definite_ && transposed ? Op::adjoint : Op::transpose, y.columns(0, W.rows));
+  }
+  simd::scatter_add(parts_of(term), as_real(out).rows, as_real(View(y)).data, as_real(out).data);
 }
 
-// X = T split, after adding up the ghosts' shares.
-void ComplementSmoother::change_back(bool conjugated, View split, View X) const
+// The projection is applied twice. Once would leave epsilon / mu on the range of U, where the inverse of A can be less.
+void ComplementSmoother::apply_isolated(const Transfer::Change &change, bool transposed, ConstView in, View out) const
 {
-  layout_.exchange.add_back(split, split);
-  const int *rest = rest_.data();
-  for (Index at = 0; const Matrix &U : *U_) {
-    multiply(split.columns(at, U.cols()), U, conjugated ? Op::adjoint : Op::transpose, X.columns(at, U.rows()));
-    for (Index j = at + U.cols(); j < at + U.rows(); ++j, ++rest)
-      for (Index w = 0; w < X.rows; ++w) X(w, at + *rest) += split(w, j);
-    at += U.rows();
-  }
+  const Matrix &U = change.split.U;
+  const Scratch rest(in.rows, U.rows());
+  copy(in.columns(change.from), rest);
+  multiply_add(-1, in.columns(change.to, U.cols()), U, transposed ? Op::adjoint : Op::transpose, rest);
+  project_out(U, transposed, rest);
+  add(1 / change.split.isolated_scale, rest, out.columns(change.from));
 }
 
-void ComplementSmoother::apply_with(const Correction &correction, bool transposed, ConstView B, View X) const
+void ComplementSmoother::apply(bool transposed, ConstView B, View X) const
 {
-  const View in = in_.reshape(B.rows, layout_.size), out = out_.reshape(B.rows, layout_.size);
-  const int *rest = rest_.data();
-  for (Index at = 0; const Matrix &U : *U_) { // in = T^H B
-    multiply(B.columns(at, U.rows()), U, transposed ? Op::plain : Op::conjugate, in.columns(at, U.cols()));
-    for (Index j = at + U.cols(); j < at + U.rows(); ++j, ++rest)
-      for (Index w = 0; w < B.rows; ++w) in(w, j) = B(w, at + *rest);
-    at += U.rows();
-  }
+  apply_with(nullptr, transposed, B, X);
+  if (damping_ != 1) scale(damping_, X);
+}
+
+void ComplementSmoother::apply_with(const std::function<void(ConstView, View)> &coarser, bool transposed, ConstView B, View X) const
+{
+  const Scratch in(B.rows, transfer_->slot_count()), out(B.rows, in.cols);
+  transfer_->ascend(transposed, B, in);
   set_zero(out);
-  if (correction) {
-    const View along = along_.reshape(B.rows, layout_.own_size - length(rest_));
-    const auto for_each_box = [&](auto &&visit) {
-      for (Index at = 0, j = 0; const Matrix &U : *U_)
-        visit(Range{at, U.cols()}, along.columns(j, U.cols())), at += U.rows(), j += U.cols();
-    };
-    for_each_box([&](Range place, View part) { copy(in.columns(place), part); });
-    correction(along);
-    for_each_box([&](Range place, View part) { copy(part, out.columns(place)); });
+  if (coarser) {
+    const Scratch b(B.rows, transfer_->coarse_size()), x(B.rows, b.cols);
+    transfer_->collect(in, b);
+    coarser(b, x);
+    transfer_->deposit(x, out);
   }
-  layout_.exchange.begin_fetch(in, in);
+  ghosts_.begin_fetch(in, in);
+  for (const Transfer::Change &change : transfer_->changes())
+    if (change.split.isolated_scale > 0) apply_isolated(change, transposed, in, out);
   for (const Term &term : terms_)
     if (!term.has_ghosts) apply_term(term, transposed, in, out);
-  layout_.exchange.end_fetch(in, in);
+  ghosts_.end_fetch(in, in);
   for (const Term &term : terms_)
     if (term.has_ghosts) apply_term(term, transposed, in, out);
-  change_back(transposed, out, X);
+  ghosts_.add_back(out, out);
+  transfer_->descend(transposed, out, X);
 }
 
-void ComplementSmoother::draw(std::uint64_t seed, View X) const
+void ComplementSmoother::draw(const std::function<void(View)> &coarser, std::uint64_t seed, View X) const
 {
-  const View out = out_.reshape(X.rows, layout_.size);
+  const Scratch out(X.rows, transfer_->slot_count()), x(X.rows, transfer_->coarse_size());
   set_zero(out);
-  for (const Term &term : terms_) {
-    const View Z = weights_.reshape(X.rows, term.left.cols), y = local_out_.reshape(X.rows, term.left.rows);
-    for (Index j = 0; j < Z.cols; ++j)
-      for (Index w = 0; w < Z.rows; ++w) Z(w, j) = std::sqrt(term.scale) * random_normal(hash(seed, term.box, j, w));
-    multiply(Z, widen(term.left, widened_), Op::transpose, y);
-    scatter_add(term, y, out);
+  coarser(x);
+  transfer_->deposit(x, out);
+  for (const auto &[box, from, to, split] : transfer_->changes()) {
+    if (split.isolated_scale == 0) continue;
+    const Scratch Z(X.rows, from.size);
+    fill_normal(hash(seed, box), 1 / std::sqrt(split.isolated_scale), Z);
+    project_out(split.U, false, Z);
+    add(1, Z, out.columns(from));
   }
-  change_back(false, out, X);
+  for (const Term &term : terms_) {
+    const Scratch Z(X.rows, term.left.cols), y(X.rows, term.left.rows), wide(term.left.stride, term.left.cols);
+    fill_normal(hash(seed, term.box), std::sqrt(term.scale), Z);
+    multiply(Z, widen(term.left, wide), Op::transpose, y);
+    simd::scatter_add(parts_of(term), as_real(View(out)).rows, as_real(View(y)).data, as_real(View(out)).data);
+  }
+  ghosts_.add_back(out, out);
+  transfer_->descend(false, out, X);
 }
 
 } // namespace h2

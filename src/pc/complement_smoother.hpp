@@ -1,5 +1,7 @@
-// S_l = T (sum_i W_i W_i^H) T^H: the inverse of A_l on the complement of U, box by box (see local_problem.hpp).
-// W is stored in single precision and applied in double, so S_l is linear and, for a definite matrix, semidefinite.
+// S_l: the inverse of A_l on the complement of U_l, as a sum over the boxes that the level splits.
+//
+// An isolated box gives (I - U U^H) / mu, and any other the term W W^H of its local problem. W is stored in single precision
+// and applied in double, so S_l is linear and, for a definite matrix, semidefinite.
 #pragma once
 
 #include "core/arena.hpp"
@@ -9,17 +11,24 @@
 
 namespace h2 {
 
-class ComplementSmoother : public SplitSmoother {
+class ComplementSmoother : public FactoredSmoother {
 public:
-  // Collective.
-  ComplementSmoother(const Levels &levels, const Splitting &splitting, const BoxLists &neighbors);
+  ComplementSmoother(std::shared_ptr<Transfer> transfer, bool definite) : transfer_(std::move(transfer)), definite_(definite) {}
 
-  void apply_with(const Correction &correction, bool transposed, ConstView B, View X) const override;
-  void draw(std::uint64_t seed, View X) const override;
-  Real log_determinant() const override { return log_determinant_; }
-  Index bytes() const override;
+  // Set-up: the terms of each band, once the transfer has its splits; and then the end. Collective.
+  void add_band(const GalerkinLevels &levels, const std::map<Index, const Split *> &own, const std::map<Index, std::vector<Index>> &nearest,
+                std::optional<Index> neighbor_count);
+  void finish(const Comm &comm);
+  Index neighbor_count() const { return neighbor_count_; } // of all this process's terms
 
+  // Of apply() alone.
   void set_damping(Real damping) { damping_ = damping; }
+
+  void apply(bool transposed, ConstView B, View X) const override;
+  void apply_with(const std::function<void(ConstView, View)> &coarser, bool transposed, ConstView B, View X) const override;
+  void draw(const std::function<void(View)> &coarser, std::uint64_t seed, View X) const override;
+  Real log_determinant() const override;
+  Index bytes() const override;
 
 private:
   // A box's term, scale left right^T.
@@ -34,18 +43,17 @@ private:
   std::span<const Range> parts_of(const Term &term) const { return std::span(parts_).subspan(term.parts.first, term.parts.size); }
   BasicView<const Single> store(ConstView rows, Real &scale);
   void apply_term(const Term &term, bool transposed, ConstView in, View out) const;
-  void scatter_add(const Term &term, ConstView local, View out) const;
-  void change_back(bool conjugated, View split, View X) const;
+  void apply_isolated(const Transfer::Change &change, bool transposed, ConstView in, View out) const;
 
+  std::shared_ptr<Transfer> transfer_;
   bool definite_;
-  std::shared_ptr<const BoxBases> U_;
-  std::vector<int> rest_; // of each owned box in turn
-  BoxLayout layout_;      // of vectors in the bases T
-  std::vector<Range> parts_;
+  std::vector<Range> parts_; // of the transfer's slots, among which are the ghosts
   std::vector<Term> terms_;
+  std::vector<Mirror> mirrors_; // until the end of set-up
+  Exchange ghosts_;
   Arena arena_;
+  Index neighbor_count_ = 0;
   Real log_determinant_ = 0, damping_ = 1;
-  mutable Matrix in_, out_, local_in_, local_out_, widened_, weights_, along_;
 };
 
 } // namespace h2

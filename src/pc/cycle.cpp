@@ -1,5 +1,7 @@
 #include "pc/cycle.hpp"
 
+#include "core/scratch.hpp"
+
 namespace h2 {
 
 namespace {
@@ -10,54 +12,43 @@ public:
 
   void add_up(Index l, ConstView b, View x) const
   {
-    if (is_top(l)) return levels_[l].smoother->apply(transposed_, b, x);
-    const auto correction = [this, l](View along) {
-      const Level &coarse = levels_[l + 1];
-      levels_[l].transfer->gather(along, coarse.b.reshape(along.rows, coarse.own_size));
-      add_up(l + 1, coarse.b, coarse.x.reshape(along.rows, coarse.own_size));
-      levels_[l].transfer->spread(coarse.x, along);
-    };
-    dynamic_cast<const SplitSmoother &>(*levels_[l].smoother).apply_with(correction, transposed_, b, x);
+    levels_[l].factored->apply_with([this, l](ConstView coarse_b, View coarse_x) { add_up(l + 1, coarse_b, coarse_x); }, transposed_, b, x);
   }
 
   // Improves x as a solution of A_l x = b, or starts from zero.
   void run(Index l, CycleShape shape, bool from_zero, ConstView b, View x) const
   {
-    if (from_zero) levels_[l].smoother->apply(transposed_, b, x);
-    else smooth(l, b, x);
+    const Level &level = levels_[l];
+    if (from_zero) level.smoother->apply(transposed_, b, x);
+    else smooth(level, b, x);
     if (is_top(l)) return;
-    const Level &coarse = restrict_to_next(l, residual(l, b, x));
-    run(l + 1, shape, true, coarse.b, coarse.x);
-    if (shape != CycleShape::v && !is_top(l + 1)) run(l + 1, shape == CycleShape::w ? shape : CycleShape::v, false, coarse.b, coarse.x);
-    levels_[l].transfer->prolong_add(transposed_, coarse.x, x);
-    smooth(l, b, x);
+    const Scratch r(b.rows, b.cols), coarse_b(b.rows, levels_[l + 1].own_size), coarse_x(b.rows, coarse_b.cols);
+    residual(level, b, x, r);
+    level.transfer->restrict_to(transposed_, r, coarse_b);
+    run(l + 1, shape, true, coarse_b, coarse_x);
+    if (shape != CycleShape::v && !is_top(l + 1)) run(l + 1, shape == CycleShape::w ? shape : CycleShape::v, false, coarse_b, coarse_x);
+    level.transfer->prolong(transposed_, coarse_x, r);
+    add(1, r, x);
+    smooth(level, b, x);
   }
 
 private:
   bool is_top(Index l) const { return l + 1 == length(levels_); }
 
-  const Level &restrict_to_next(Index l, ConstView r) const
+  void residual(const Level &level, ConstView b, ConstView x, View r) const
   {
-    const Level &coarse = levels_[l + 1];
-    coarse.x.reshape(r.rows, coarse.own_size);
-    levels_[l].transfer->restrict_to(transposed_, r, coarse.b.reshape(r.rows, coarse.own_size));
-    return coarse;
+    level.A->multiply(transposed_, x, r);
+    scale(-1, r);
+    add(1, b, r);
   }
 
-  ConstView residual(Index l, ConstView b, ConstView x) const
+  void smooth(const Level &level, ConstView b, View x) const
   {
-    const View r = levels_[l].r.reshape(b.rows, b.cols);
-    levels_[l].A->multiply(transposed_, x, r);
-    scale(-1, r), add(1, b, r);
-    return r;
-  }
-
-  void smooth(Index l, ConstView b, View x) const
-  {
-    const Level &level = levels_[l];
     if (level.smoother->improve(transposed_, b, x)) return;
-    level.smoother->apply(transposed_, residual(l, b, x), level.e.reshape(b.rows, b.cols));
-    add(1, level.e, x);
+    const Scratch r(b.rows, b.cols), e(b.rows, b.cols);
+    residual(level, b, x, r);
+    level.smoother->apply(transposed_, r, e);
+    add(1, e, x);
   }
 
   const std::vector<Level> &levels_;

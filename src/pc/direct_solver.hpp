@@ -1,30 +1,31 @@
 // The top level, gathered on one process and factored there.
 #pragma once
 
+#include "mat/galerkin/levels.hpp"
 #include "pc/smoother.hpp"
-#include "tree/box_layout.hpp"
-#include "tree/levels.hpp"
+#include "pc/transfer.hpp"
 
 namespace h2 {
 
 class DirectSolver : public FactoredSmoother {
 public:
-  // Merges the levels up to the root. Collective.
-  explicit DirectSolver(Levels &levels);
+  // The levels have advanced to the root, and the transfer, which splits nothing, leads there. Collective.
+  DirectSolver(const GalerkinLevels &levels, std::shared_ptr<const Transfer> to_root);
 
   void apply(bool transposed, ConstView B, View X) const override;
-  void draw(std::uint64_t seed, View X) const override;
+  void apply_with(const std::function<void(ConstView, View)> &, bool transposed, ConstView B, View X) const override { apply(transposed, B, X); }
+  void draw(const std::function<void(View)> &, std::uint64_t seed, View X) const override;
   Real log_determinant() const override;
-  Index bytes() const override { return cholesky_.bytes() + lu_.bytes(); }
+  Index bytes() const override { return cholesky_.bytes() + lu_.bytes() + to_root_->bytes(); }
 
 private:
-  void scatter(View whole, View X) const;
-
-  bool definite_, is_root_;
-  BoxLayout layout_; // the root's owner has every box, in order
+  bool definite_;
+  std::shared_ptr<const Transfer> to_root_;
   Matrix cholesky_;
   LU lu_;
-  mutable Matrix whole_, columns_;
 };
+
+// The most unknowns that a top level can have on this machine. Collective.
+Index largest_top(const Comm &comm);
 
 } // namespace h2

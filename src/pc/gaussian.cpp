@@ -1,6 +1,7 @@
 #include "pc/gaussian.hpp"
 
 #include "core/random.hpp"
+#include "pc/cycle.hpp"
 #include "pc/lanczos.hpp"
 
 #include <numeric>
@@ -9,39 +10,19 @@ namespace h2 {
 
 namespace {
 
-const FactoredSmoother &factored(const Level &level)
+// X = G Z, from level l up.
+void draw_from(const Hierarchy &hierarchy, Index l, std::uint64_t seed, View X)
 {
-  return dynamic_cast<const FactoredSmoother &>(*level.smoother);
-}
-
-// X = sum_l U_0 ... U_{l-1} X_l, where term(level, X_l) is called from the top down.
-template <class Term>
-void sum_over_levels(const Hierarchy &hierarchy, View X, Term &&term)
-{
-  for (Index l = length(hierarchy.levels) - 1; l >= 0; --l) {
-    const Level &level = hierarchy.levels[l];
-    const View x = l == 0 ? X : level.x.reshape(X.rows, level.own_size);
-    term(l, x);
-    if (level.transfer) level.transfer->prolong_add(false, hierarchy.levels[l + 1].x, x);
-  }
+  hierarchy.levels[l].factored->draw([&](View coarse) { draw_from(hierarchy, l + 1, seed, coarse); }, hash(seed, l), X);
 }
 
 // For M A, from G Z.
 Lanczos start_lanczos(const Hierarchy &hierarchy, Index width, std::uint64_t seed)
 {
-  const std::vector<Level> &levels = hierarchy.levels;
-  Matrix start(width, levels[0].own_size);
-  sum_over_levels(hierarchy, start, [&](Index l, View x) { factored(levels[l]).draw(hash(seed, l), x); });
-  const auto M = [&](ConstView B, View X) {
-    for (Index l = 1; l < length(levels); ++l)
-      levels[l - 1].transfer->restrict_to(false, l == 1 ? B : ConstView(levels[l - 1].b.view()),
-                                          levels[l].b.reshape(B.rows, levels[l].own_size));
-    sum_over_levels(hierarchy, X, [&](Index l, View x) {
-      levels[l].smoother->apply(false, l == 0 ? B : ConstView(levels[l].b.view()), x);
-      scale(1 / levels[l].damping, x);
-    });
-  };
-  return {hierarchy.tree->comm(), [&](ConstView X, View Y) { levels[0].A->multiply(false, X, Y); }, M, std::move(start)};
+  Matrix start(width, hierarchy.levels[0].own_size);
+  draw_from(hierarchy, 0, seed, start);
+  return {hierarchy.tree->comm(), [&](ConstView X, View Y) { hierarchy.levels[0].A->multiply(false, X, Y); },
+          [&](ConstView B, View X) { additive_cycle(hierarchy, false, B, X); }, std::move(start)};
 }
 
 // f(T) e_1 for the tridiagonal matrix of one vector.
@@ -87,7 +68,7 @@ Real sum_of(const std::vector<Real> &values)
 Real log_determinant_bound(const Hierarchy &hierarchy)
 {
   Real sum = 0;
-  for (const Level &level : hierarchy.levels) sum += factored(level).log_determinant();
+  for (const Level &level : hierarchy.levels) sum += level.factored->log_determinant();
   return hierarchy.tree->comm().sum(sum);
 }
 

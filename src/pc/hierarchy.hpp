@@ -1,25 +1,23 @@
-// The levels of H2-MG, finest first, and their set-up.
+// The levels of H2-MG, finest first. A level is a run of bands, in which some boxes are split.
 #pragma once
 
+#include "mat/galerkin/levels.hpp"
 #include "pc/settings.hpp"
 #include "pc/smoother.hpp"
 #include "pc/transfer.hpp"
-#include "tree/levels.hpp"
 
 namespace h2 {
 
 struct Level {
-  int depth = 0;
   Index own_size = 0, size = 0;
-  std::unique_ptr<LevelOperator> A;   // on level 0, and on all if multiplicative
-  std::unique_ptr<Smoother> smoother; // the last level's is a direct solver
-  std::unique_ptr<Transfer> transfer; // to the next level
+  std::shared_ptr<const LevelOperator> A; // on level 0, and on all if multiplicative
+  std::unique_ptr<Smoother> smoother;     // the last level's is a direct solver
+  const FactoredSmoother *factored = nullptr; // the same, unless it is the published one
+  std::shared_ptr<Transfer> transfer;     // to the next level
 
-  // For the view.
-  Index largest_rank = 0;
-  Real mean_neighbors = 0, damping = 1;
-
-  mutable Matrix b, x, r, e; // workspace
+  // For the view: of the boxes that are split.
+  Index boxes = 0, total_rank = 0, largest_rank = 0, total_neighbors = 0;
+  Real damping = 1;
 };
 
 struct Hierarchy {
@@ -30,17 +28,36 @@ struct Hierarchy {
   Index bytes() const; // on this process
 };
 
-// The depth at which the complement smoother's Levels start, unless the matrix's leaves are isolated: its boxes are smaller.
-int complement_depth(const ClusterTree &tree, int leaf_depth, const CycleSettings &settings);
+// Takes the Galerkin operator through the bands, and keeps the levels that the caller's splits make. All collective.
+class HierarchyBuilder {
+public:
+  // `fine` is A_0, in tree order.
+  HierarchyBuilder(GalerkinLevels &levels, std::shared_ptr<const LevelOperator> fine, const CycleSettings &settings);
 
-// That of the published cycle, whose boxes are those of a quadtree: the first even one that is no shallower than the leaves.
-int published_depth(const ClusterTree &tree, int leaf_depth);
+  Level &level() { return hierarchy_.levels.back(); }
+  Index unknowns() const { return unknowns_; } // that are left
+  bool may_split() const { return !settings_.most_levels || length(hierarchy_.levels) < *settings_.most_levels; }
 
-// With the complement smoother. `fine` is A_0. Collective; throws Fault::breakdown.
-Hierarchy build_complement_hierarchy(Levels &levels, std::unique_ptr<LevelOperator> fine, const CycleSettings &settings);
+  void advance(const ClusterTree::Band &band);
 
-// With the bases of the matrix's `plain` form, and with the smoothers left to the caller. Collective.
-Hierarchy build_published_hierarchy(Levels &levels, std::unique_ptr<Levels> plain, std::unique_ptr<LevelOperator> fine,
-                                    const CycleSettings &settings);
+  // Hands a band's splits to the level's transfer. The caller may then use the Galerkin operator as it was, before project().
+  std::map<Index, const Split *> keep(std::map<Index, Split> splits);
+  void project(const std::map<Index, const Split *> &splits);
+
+  // Ends the level, which has split some box, and starts the next.
+  void next_level();
+
+  // Joins the bands that are left, and factors the last level, which has split nothing.
+  Hierarchy finish();
+
+private:
+  void start_level();
+
+  GalerkinLevels &levels_;
+  const ClusterTree &tree_;
+  const CycleSettings &settings_;
+  Hierarchy hierarchy_;
+  Index unknowns_;
+};
 
 } // namespace h2

@@ -1,95 +1,149 @@
 #include "pc/local_problem.hpp"
 
+#include "core/scratch.hpp"
+
 namespace h2 {
 
-std::vector<LocalProblems::Member> LocalProblems::members(Index box, std::span<const Index> neighbors) const
+namespace {
+
+Index size_of(std::span<const Member> members)
 {
-  std::vector<Member> result;
-  for (const Index s : neighbors)
-    if (const Index size = s < box ? splitting_.basis(s).rows() : splitting_.basis(s).cols(); size > 0) result.push_back({s, size});
-  result.push_back({box, splitting_.basis(box).rows()});
-  return result;
+  Index sum = 0;
+  for (const Member &member : members) sum += member.unknowns.size;
+  return sum;
 }
 
-void LocalProblems::expect(const BoxLists &neighbors)
+// Keeps the leading block.
+void make_room(Index rows, Index cols, Index kept_rows, Index kept_cols, Matrix &A)
 {
-  for (const Index box : each(splitting_.U->owned())) {
-    if (splitting_.rest[box].empty()) continue;
+  if (rows <= A.rows() && cols <= A.cols()) return;
+  Matrix larger((round_up(std::max(rows, A.rows()), 8) / 8 | 1) * 8, std::max(cols, A.cols())); // columns an odd number of cache lines apart
+  copy(A.view().block(0, 0, kept_rows, kept_cols), larger.view().block(0, 0, kept_rows, kept_cols));
+  A = std::move(larger);
+}
+
+} // namespace
+
+LocalProblems::LocalProblems(const GalerkinLevels &levels, const std::unordered_map<Index, const Split *> &splits,
+                             const std::map<Index, std::vector<Index>> &nearest)
+    : levels_(levels), splits_(splits)
+{
+  for (const auto &[box, list] : nearest) {
     last_use_[box] = box;
-    for (const Index s : neighbors[box]) last_use_[s] = box;
+    for (const Index s : list) last_use_[s] = box;
   }
+}
+
+const Split *LocalProblems::split_of(Index box) const
+{
+  const auto found = splits_.find(box);
+  return found != splits_.end() ? found->second : nullptr;
 }
 
 void LocalProblems::forget_after(Index box)
 {
-  constexpr Index most_spare = 32, most_bytes = 1 << 24, most_blocks = 1000;
+  static const Index most_bytes = Index{1} << (int)tune("CACHE", 25); // about the last level of a processor's cache
   if (const auto keys = expiring_.extract(box))
-    for (const Index key : keys.mapped()) {
-      Matrix block = std::move(cache_.extract(key).mapped());
-      cached_bytes_ -= block.bytes();
-      if (length(spare_) < most_spare) spare_.push_back(std::move(block));
-    }
-  if (cached_bytes_ > most_bytes && length(cache_) > most_blocks) cache_.clear(), expiring_.clear(), cached_bytes_ = 0;
+    for (const auto &key : keys.mapped()) cached_bytes_ -= cache_.extract(key).mapped().bytes();
+  if (cached_bytes_ <= std::max(most_bytes, 4 * L_.bytes())) return;
+  cache_.clear();
+  expiring_.clear();
+  cached_bytes_ = 0;
 }
 
 ConstView LocalProblems::block(Index t, Index s)
 {
-  const Matrix &U_t = splitting_.basis(t), &U_s = splitting_.basis(s);
-  const Index m = U_t.rows(), n = U_s.rows();
-  const auto [place, is_new] = cache_.try_emplace((t << levels_.depth()) + s);
+  const auto [place, is_new] = cache_.try_emplace({t, s});
   if (!is_new) return place->second;
-  if (!spare_.empty()) place->second = std::move(spare_.back()), spare_.pop_back();
-  const View result = place->second.reshape(m, n);
+  const Split *row = split_of(t), *col = split_of(s);
+  const Index m = levels_.size(t), n = levels_.size(s);
+  const View result = place->second.reshape(row != nullptr ? row->size() : m, col != nullptr ? col->size() : n);
   cached_bytes_ += place->second.bytes();
-  if (!last_use_.empty()) expiring_[std::min(last_use_[t], last_use_[s])].push_back(place->first);
+  expiring_[std::min(last_use_[t], last_use_[s])].push_back(place->first);
 
-  levels_.block(t, s, raw_.reshape(m, n));
-  const View half = half_.reshape(m, n);
-  multiply(raw_, U_s, Op::plain, half.columns(0, U_s.cols()));
-  for (Index j = U_s.cols(); const int column : splitting_.rest[s]) std::copy_n(&raw_(0, column), m, half.column(j++));
-  copy(U_t, adjoint_.reshape(U_t.cols(), m), Op::adjoint);
-  multiply(adjoint_, half, Op::plain, result.block(0, 0, U_t.cols(), n));
-  const std::vector<int> &rest = splitting_.rest[t];
-  for (Index j = 0; j < n; ++j) {
+  const Scratch raw(m, n), narrow(m, result.cols);
+  const View half = row != nullptr ? narrow : result;
+  levels_.block(t, s, col != nullptr ? raw : half);
+  if (col != nullptr) {
+    multiply(raw, col->U, Op::plain, half.columns(0, col->U.cols()));
+    for (Index j = col->U.cols(); const int column : col->rest) std::copy_n(raw.column(column), m, half.column(j++));
+  }
+  if (row == nullptr) return result;
+  const Scratch adjoint(row->U.cols(), m);
+  copy(row->U, adjoint, Op::adjoint);
+  multiply(adjoint, half, Op::plain, result.block(0, 0, adjoint.rows, result.cols));
+  for (Index j = 0; j < result.cols; ++j) {
     const Scalar *from = half.column(j);
-    Scalar *to = result.column(j) + U_t.cols();
-    for (const int row : rest) *to++ = from[row];
+    Scalar *to = result.column(j) + adjoint.rows;
+    for (const int unknown : row->rest) *to++ = from[unknown];
   }
   return result;
 }
 
-void LocalProblems::assemble(const std::vector<Member> &members, View M)
+// With `lower`, the blocks above the diagonal are left unset.
+void LocalProblems::assemble(std::span<const Member> rows, std::span<const Member> cols, bool lower, View M)
 {
-  const bool definite = levels_.is_definite();
-  for (Index b = 0, j = 0; b < length(members); j += members[b++].size)
-    for (Index a = definite ? b : 0, i = definite ? j : 0; a < length(members); i += members[a++].size) {
-      const auto [t, m] = members[a];
-      const auto [s, n] = members[b];
-      if (definite && t < s) copy(block(s, t).block(0, 0, n, m), M.block(i, j, m, n), Op::adjoint);
-      else copy(block(t, s).block(0, 0, m, n), M.block(i, j, m, n));
+  for (Index j = 0; const auto &[s, in_s] : cols) {
+    for (Index i = 0; const auto &[t, in_t] : rows) {
+      const View part = M.block(i, j, in_t.size, in_s.size);
+      i += in_t.size;
+      if (part.count() == 0 || (lower && i <= j)) continue;
+      if (levels_.is_definite() && t < s) copy(block(s, t).block(in_s.first, in_t.first, in_s.size, in_t.size), part, Op::adjoint);
+      else copy(block(t, s).block(in_t.first, in_s.first, in_t.size, in_s.size), part);
     }
+    j += in_s.size;
+  }
 }
 
-// M = L L^H, and the term is W W^H for the last q columns W of L^{-H}.
-LocalInverse LocalProblems::invert_definite(View M, Index q)
+// Adds the members from `known` on to the factorization.
+void LocalProblems::extend_definite(std::span<const Member> members, Index known, const Member &rest, LocalInverse &inverse)
 {
-  if (!cholesky(M)) throw breakdown(true);
-  const Index n = M.rows;
-  const View rows = left_.reshape(q, n);
-  set_zero(rows);
-  Real log_determinant = 0;
-  for (Index i = 0; i < q; ++i) {
-    rows(i, n - q + i) = 1;
-    log_determinant += 2 * std::log(std::real(M(n - q + i, n - q + i)));
+  const std::span<const Member> added = members.subspan(known);
+  const Index q = rest.unknowns.size, p = known > 0 ? size_ : 0, r = size_of(added);
+  size_ = p + r;
+  make_room(size_, size_, p, p, L_);
+  make_room(q, size_, p > 0 ? q : 0, p, Z_);
+  if (known == 0) assemble({&rest, 1}, {&rest, 1}, false, schur_.reshape(q, q));
+  const View B = L_.view().block(p, 0, r, p), D = L_.view().block(p, p, r, r), Z = Z_.view().block(0, p, q, r);
+  assemble(added, members.first(known), false, B);
+  if (p > 0) set_zero(D);
+  assemble(added, added, true, D);
+  assemble({&rest, 1}, added, false, Z);
+  solve_lower_from_right(L_.view().block(0, 0, p, p), Op::adjoint, B);
+  constexpr Index panel = 32; // columns, so that little above the diagonal is updated
+  for (Index j = 0; j < r && p > 0; j += panel) {
+    const Index width = std::min(panel, r - j);
+    multiply_add(-1, B.block(j, 0, r - j, p), B.block(j, 0, width, p), Op::adjoint, D.block(j, j, r - j, width));
   }
-  solve_lower_from_right(M, Op::conjugate, rows);
-  return {rows, {}, log_determinant};
+  if (!cholesky(D)) throw breakdown(true);
+  multiply_add(-1, Z_.view().block(0, 0, q, p), B, Op::adjoint, Z);
+  solve_lower_from_right(D, Op::adjoint, Z);
+  multiply_add(-1, Z, Z, Op::adjoint, schur_);
+  copy(schur_, C_.reshape(q, q));
+  if (!cholesky(C_)) throw breakdown(true);
+  inverse.log_determinant = 0;
+  for (Index i = 0; i < q; ++i) inverse.log_determinant += 2 * std::log(std::real(C_(i, i)));
+}
+
+// The term is W W^H for the last q columns W of the factor's inverse adjoint.
+void LocalProblems::finish_definite(LocalInverse &inverse)
+{
+  const Index q = C_.rows();
+  inverse.left = Matrix::zeros(q, size_ + q);
+  const View head = inverse.left.view().columns(0, size_), tail = inverse.left.view().columns(size_, q);
+  for (Index i = 0; i < q; ++i) tail(i, i) = 1;
+  solve_lower_from_right(C_, Op::conjugate, tail);
+  multiply_add(-1, tail, Z_.view().block(0, 0, q, size_), Op::conjugate, head);
+  solve_lower_from_right(L_.view().block(0, 0, size_, size_), Op::conjugate, head);
 }
 
 // With M = [N B; C D] and S = D - C N^{-1} B, the term is [-N^{-1} B; I] S^{-1} [-C N^{-1}, I].
-LocalInverse LocalProblems::invert_general(ConstView M, Index q)
+void LocalProblems::invert_general(std::vector<Member> members, const Member &rest, LocalInverse &inverse)
 {
-  const Index n = M.rows, p = n - q;
+  const Index p = size_of(members), q = rest.unknowns.size, n = p + q;
+  members.push_back(rest);
+  const Scratch M(n, n);
+  assemble(members, members, false, M);
   const LU N(Matrix(M.block(0, 0, p, p)));
   if (N.singular()) throw breakdown(false);
   Matrix solved(M.block(0, p, p, q)), S(M.block(p, p, q, q));
@@ -97,10 +151,10 @@ LocalInverse LocalProblems::invert_general(ConstView M, Index q)
   multiply_add(-1, M.block(p, 0, q, p), solved, Op::plain, S);
   const LU schur(std::move(S));
   const Real rounding = 4 * epsilon * std::sqrt(squared_norm(M.block(p, p, q, q))) / static_cast<Real>(q);
-  Real log_determinant = 0;
+  inverse.log_determinant = 0;
   for (Index i = 0; i < q; ++i) {
     if (!(schur.pivot(i) > rounding)) throw breakdown(false);
-    log_determinant += std::log(schur.pivot(i));
+    inverse.log_determinant += std::log(schur.pivot(i));
   }
 
   const auto extend = [&](ConstView columns, View rows) {
@@ -108,24 +162,42 @@ LocalInverse LocalProblems::invert_general(ConstView M, Index q)
     scale(-1, rows.columns(0, p));
     copy(Matrix::identity(q), rows.columns(p, q));
   };
-  extend(solved, left_.reshape(q, n));
-  schur.solve(left_, true);
+  extend(solved, inverse.left.reshape(q, n));
+  schur.solve(inverse.left, true);
   copy(M.block(p, 0, q, p), solved, Op::transpose);
   N.solve(solved, true);
-  extend(solved, right_.reshape(q, n));
-  return {left_, right_, log_determinant};
+  extend(solved, inverse.right.reshape(q, n));
 }
 
-LocalInverse LocalProblems::invert(const std::vector<Member> &members)
+// The rule for the neighbours: they join in rings, each with half as many unknowns as all before it. What a ring takes off the
+// log-determinant is what the term would lose without it, as a Kullback-Leibler divergence. The first ring with a small gain is the last.
+LocalInverse LocalProblems::invert(Index box, std::span<const Index> nearest, std::optional<Index> count)
 {
-  Index n = 0;
-  for (const Member &member : members) n += member.size;
-  const Index stride = (round_up(n, 8) / 8 | 1) * 8; // an odd number of cache lines
-  const View M = local_.reshape(stride, n).block(0, 0, n, n);
-  assemble(members, M);
-  forget_after(members.back().box);
-  const Index q = length(splitting_.rest[members.back().box]);
-  return levels_.is_definite() ? invert_definite(M, q) : invert_general(M, q);
+  static const Real small_gain = tune("GAIN", 0.02); // for each unknown of the complement
+  static const Real first_ring = tune("FIRST", 4), growth = tune("GROWTH", 1.6);  // in unknowns of the box
+  static const Index floor = tune("FLOOR", 16), most = tune("MOST", 2048);
+  const Split &own = *split_of(box);
+  const Member rest{box, {own.U.cols(), length(own.rest)}};
+  if (count) nearest = nearest.first(std::min(*count, length(nearest)));
+  LocalInverse inverse{{{box, {0, own.U.cols()}}}, {}, {}};
+  std::vector<Member> &members = inverse.members;
+  Real wanted = count ? infinity : first_ring * static_cast<Real>(std::max(floor, own.U.rows())), before = infinity;
+  for (Index known = 0, next = 0, covered = 0;; wanted = growth * static_cast<Real>(covered)) {
+    for (; next < length(nearest) && static_cast<Real>(covered) < wanted; ++next) {
+      const Index s = nearest[next];
+      const Split *split = split_of(s);
+      members.push_back({s, {0, split == nullptr ? levels_.size(s) : s < box ? split->size() : split->U.cols()}});
+      covered += split == nullptr ? levels_.size(s) : split->size();
+    }
+    levels_.is_definite() ? extend_definite(members, known, rest, inverse) : invert_general(members, rest, inverse);
+    known = length(members);
+    const Real gain = std::abs(std::exchange(before, inverse.log_determinant) - inverse.log_determinant);
+    if (next == length(nearest) || gain <= small_gain * static_cast<Real>(rest.unknowns.size) || size_of(members) > most) break;
+  }
+  if (levels_.is_definite()) finish_definite(inverse);
+  members.push_back(rest);
+  forget_after(box);
+  return inverse;
 }
 
 } // namespace h2

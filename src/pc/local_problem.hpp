@@ -1,52 +1,61 @@
-// The local problems of the complement smoother, in the bases T = [U, I(:, rest)] of the boxes.
+// The local problems of one band, in the bases T of the boxes that it splits.
 //
-// That of box i holds its earlier neighbours whole, its later ones by their U, then U_i, and last the complement of U_i.
-// With G its inverse and q the last indices, the box adds G(:, q) G(q, q)^{-1} G(q, :) to the smoother.
+// That of box i holds U_i, its neighbours, and last the complement of U_i. A neighbour that is split in this band takes part
+// whole if it comes earlier, and else by its U. With G the problem's inverse and q its last indices, the box adds
+// G(:, q) G(q, q)^{-1} G(q, :) to the smoother.
 #pragma once
 
-#include "pc/coarsening.hpp"
+#include "mat/galerkin/levels.hpp"
+#include "pc/split.hpp"
 
 namespace h2 {
 
+// Some of a box's unknowns in the basis T.
+struct Member {
+  Index box;
+  Range unknowns;
+};
+
 // That term as left^T right, each with a row for each index of q. If definite, `right` is conj(left) and is left empty.
 struct LocalInverse {
-  ConstView left, right;
+  std::vector<Member> members;
+  Matrix left, right;
   Real log_determinant = 0; // of G(q, q)^{-1}, in modulus
 };
 
 class LocalProblems {
 public:
-  // The levels and the splitting have reached all the neighbours.
-  LocalProblems(const Levels &levels, const Splitting &splitting) : levels_(levels), splitting_(splitting) {}
+  // The boxes of `nearest` will come in order. The levels have reached their lists, and `splits` has all that are split there.
+  LocalProblems(const GalerkinLevels &levels, const std::unordered_map<Index, const Split *> &splits,
+                const std::map<Index, std::vector<Index>> &nearest);
 
-  // A box, and how many of its leading unknowns take part.
-  struct Member {
-    Index box, size;
-  };
-  std::vector<Member> members(Index box, std::span<const Index> neighbors) const;
-
-  // Announces that the owned boxes will come in order with these neighbours, so that blocks can go once they have served.
-  void expect(const BoxLists &neighbors);
-
-  // The result lasts until the next call. Throws Fault::breakdown.
-  LocalInverse invert(const std::vector<Member> &members);
+  // With `count` of the nearest boxes, or else with as many as help. Throws Fault::breakdown.
+  LocalInverse invert(Index box, std::span<const Index> nearest, std::optional<Index> count);
 
 private:
+  const Split *split_of(Index box) const;
   ConstView block(Index t, Index s);
   void forget_after(Index box);
-  void assemble(const std::vector<Member> &members, View M);
-  LocalInverse invert_definite(View M, Index q);
-  LocalInverse invert_general(ConstView M, Index q);
+  void assemble(std::span<const Member> rows, std::span<const Member> cols, bool lower, View M);
+  void extend_definite(std::span<const Member> members, Index known, const Member &rest, LocalInverse &inverse);
+  void finish_definite(LocalInverse &inverse);
+  void invert_general(std::vector<Member> members, const Member &rest, LocalInverse &inverse);
 
-  const Levels &levels_;
-  const Splitting &splitting_;
-  // The blocks T_t^H A(t, s) T_s that later problems will want, filed under the last box that may.
-  std::unordered_map<Index, Matrix> cache_;
+  const GalerkinLevels &levels_;
+  const std::unordered_map<Index, const Split *> &splits_;
+
+  // The blocks T_t^H A(t, s) T_s that later problems may want, filed under the last box that may.
+  struct PairHash {
+    std::size_t operator()(std::pair<Index, Index> pair) const { return pair.first * 1000003U + pair.second; }
+  };
+  std::unordered_map<std::pair<Index, Index>, Matrix, PairHash> cache_;
   std::unordered_map<Index, Index> last_use_;
-  std::unordered_map<Index, std::vector<Index>> expiring_;
-  std::vector<Matrix> spare_; // memory that is still in the processor's cache
+  std::unordered_map<Index, std::vector<std::pair<Index, Index>>> expiring_;
   Index cached_bytes_ = 0;
-  Matrix local_, raw_, half_, adjoint_, left_, right_;
+
+  // The Cholesky factor of a definite problem so far is [L 0; Z C].
+  Matrix L_, Z_, schur_, C_;
+  Index size_ = 0; // of L
 };
 
 } // namespace h2

@@ -1,11 +1,7 @@
 // The choices that shape a hierarchy and its cycle.
 #pragma once
 
-#include "core/types.hpp"
-
-#include <functional>
-#include <optional>
-#include <string>
+#include "mat/settings.hpp"
 
 namespace h2 {
 
@@ -14,9 +10,9 @@ enum class CycleShape { v, w, f };
 struct CycleSettings {
   bool multiplicative = false;
   CycleShape shape = CycleShape::v;
-  std::optional<Index> rank, neighbors;              // of the complement smoother; automatic if absent
-  std::optional<Index> most_levels;                  // the last one included
-  std::function<void(const std::string &)> progress; // collective; may be empty
+  std::optional<Index> rank, neighbors; // of the boxes that are not isolated; automatic if absent
+  std::optional<Index> most_levels;     // the last one included
+  Progress progress;                    // collective; may be empty
 };
 
 // Larger values make local problems that take minutes.

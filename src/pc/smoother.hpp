@@ -21,26 +21,18 @@ public:
   virtual Index bytes() const { return 0; }
 };
 
-// A direct or complement solver of a definite matrix, S = G G^H, which is a part of an inverse Cholesky factor.
+// A part of an inverse factorization, S = G G^H if the matrix is definite. It passes through the level's transfer, and so takes
+// what the next level gives along for nothing.
 class FactoredSmoother : public Smoother {
 public:
-  // X = G Z, where the entries of Z are standard normal and follow from the seed and their place in the tree.
-  virtual void draw(std::uint64_t seed, View X) const = 0;
+  // X = (S + U C U^H) B, or its transpose, where coarser(b, x) gives x = C b.
+  virtual void apply_with(const std::function<void(ConstView, View)> &coarser, bool transposed, ConstView B, View X) const = 0;
+
+  // X = G Z + U x, where coarser(x) gives x. The entries of Z are standard normal, and follow from the seed and their boxes.
+  virtual void draw(const std::function<void(View)> &coarser, std::uint64_t seed, View X) const = 0;
 
   // This process's share of the bound on log det A. Not collective.
   virtual Real log_determinant() const = 0;
-};
-
-// One that passes through U^H and U, and so can take the coarse correction of an additive cycle along for nothing.
-class SplitSmoother : public FactoredSmoother {
-public:
-  // Overwrites coefficients along the U of the owned boxes, in order, with M_{l+1} times them.
-  using Correction = std::function<void(View)>;
-
-  // X = (S + U M_{l+1} U^H) B, or its transpose; S alone if there is no correction.
-  virtual void apply_with(const Correction &correction, bool transposed, ConstView B, View X) const = 0;
-
-  void apply(bool transposed, ConstView B, View X) const final { apply_with(nullptr, transposed, B, X); }
 };
 
 } // namespace h2

@@ -1,36 +1,84 @@
-// The block-diagonal orthonormal basis U_l between the vectors of two levels.
+// The orthonormal basis U_l between the vectors of two levels, as the joins and the splits of a few bands.
+//
+// Every unknown that a box has on the way has a *slot*: first the level's own, then those of each band in turn. A split box
+// has the coefficients along T in its slots, of which those along U live on.
 #pragma once
 
-#include "core/dense.hpp"
-#include "tree/box_layout.hpp"
+#include "pc/split.hpp"
+#include "tree/cluster_tree.hpp"
+
+#include <deque>
 
 namespace h2 {
 
-using BoxBases = PerBox<Matrix>;
-
 class Transfer {
 public:
-  // The next level's boxes are at `coarse_depth`. Collective.
-  Transfer(const Partition &partition, int depth, int coarse_depth, std::shared_ptr<const BoxBases> U);
+  struct Change {
+    Index box;
+    Range from;
+    Index to;
+    Split split;
+  };
 
+  // The owned boxes of `cut` have size_of(box) unknowns. Level 0 of a whitened matrix is scaled by `whitening`.
+  template <class SizeOf>
+  Transfer(const ClusterTree &tree, Cut cut, SizeOf &&size_of, std::vector<Real> whitening)
+      : whitening_(std::move(whitening)), live_(tree.partition())
+  {
+    for (const Index box : tree.owned_in(cut)) live_[box] = take_slots(size_of(box));
+    fine_size_ = slot_count_;
+  }
+
+  // Set-up: for each band, its joins and then its splits; and in the end the next level's boxes. The first is collective.
+  void join(const ClusterTree &tree, const ClusterTree::Band &band);
+  const Split &split(Index box, Split split);
+  void finish(const ClusterTree &tree, Cut cut);
+
+  // During set-up, the slots of the boxes; those of other processes have their owners' numbers, until the next join().
+  PerCell<Range> &live() { return live_; }
+  Range take_slots(Index count) { return {std::exchange(slot_count_, slot_count_ + count), count}; }
+
+  Index fine_size() const { return fine_size_; }
+  Index coarse_size() const { return coarse_size_; }
+  Index slot_count() const { return slot_count_; }
+  const std::deque<Change> &changes() const { return changes_; }
   Index bytes() const;
 
-  // coarse = U^H fine and fine += U coarse; with conj(U) if `conjugated`. Collective.
-  void restrict_to(bool conjugated, ConstView fine, View coarse) const;
-  void prolong_add(bool conjugated, ConstView coarse, View fine) const;
+  // This process's share of log |det| of the whole change of basis.
+  Real log_determinant() const;
 
-  // Their second and first halves: between the next level's vectors and the coefficients along the owned U. Collective.
-  void gather(ConstView along, View coarse) const;
-  void spread(ConstView coarse, View along) const;
+  // The slots from the level's vector, and the level's vector from the sum of the slots, which are spoiled. Both take conj(T)
+  // if `conjugated`. Collective.
+  void ascend(bool conjugated, ConstView fine, View slots) const;
+  void descend(bool conjugated, View slots, View fine) const;
+
+  // coarse = its slots, and its slots += coarse.
+  void collect(ConstView slots, View coarse) const;
+  void deposit(ConstView coarse, View slots) const;
+
+  // coarse = U^H fine and fine = U coarse; with conj(U) if `conjugated`. Collective.
+  void restrict_to(bool conjugated, ConstView fine, View coarse) const;
+  void prolong(bool conjugated, ConstView coarse, View fine) const;
 
 private:
-  void collect(View coarse) const;
-  ConstView distribute(ConstView coarse) const;
+  struct Move {
+    Range from;
+    Index to;
+  };
+  struct Step {
+    Exchange arrivals; // of the right children that other processes own
+    std::vector<Move> moves;
+    Range changes;
+  };
 
-  std::shared_ptr<const BoxBases> U_;
-  BoxLayout layout_; // of the coarse unknowns, by fine box
-  Range coarse_;     // those that lie in owned coarse boxes
-  mutable Matrix work_;
+  void whiten(View X) const;
+
+  std::vector<Real> whitening_;
+  PerCell<Range> live_;
+  Index fine_size_ = 0, coarse_size_ = 0, slot_count_ = 0;
+  std::vector<Step> steps_;
+  std::deque<Change> changes_;
+  std::vector<Range> coarse_;
 };
 
 } // namespace h2

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/dense.hpp"
+#include "core/scratch.hpp"
 #include "sys/petsc.hpp"
 
 namespace h2 {
@@ -14,9 +15,8 @@ void map_vector(Vec x, Vec y, Map &&map)
   map(in.view(), out.view());
 }
 
-// `in` and `out` are workspace.
 template <class Map>
-void map_columns(Mat X, Mat Y, Matrix &in, Matrix &out, Map &&map)
+void map_columns(Mat X, Mat Y, Map &&map)
 {
   constexpr Index widest = 48; // wider blocks gain nothing, and take memory
   const ReadDense from(X);
@@ -24,8 +24,9 @@ void map_columns(Mat X, Mat Y, Matrix &in, Matrix &out, Map &&map)
   const Index count = from.view().cols, width = count <= widest ? count : 36;
   for (Index j = 0; j < count; j += width) {
     const Range range{j, std::min(width, count - j)};
-    copy(from.view().columns(range), in.reshape(range.size, from.view().rows), Op::transpose);
-    map(ConstView(in.view()), out.reshape(range.size, to.view().rows));
+    const Scratch in(range.size, from.view().rows), out(range.size, to.view().rows);
+    copy(from.view().columns(range), in, Op::transpose);
+    map(ConstView(in), View(out));
     copy(out, to.view().columns(range), Op::transpose);
   }
 }

@@ -2,90 +2,105 @@
 
 #include "core/dense.hpp"
 
-#include <numeric>
+#include <ranges>
 
 namespace h2 {
 
-Points ClusterTree::distribute(const Partition &partition, const TreeShape &shape, const PointFormat &format, PointsView points,
-                               const std::vector<Index> &chunks)
+Partition partition_of(const Comm &comm, const TreePart &part)
 {
-  const int depth = partition.chunk_depth();
-  std::map<Index, Points> by_chunk;
-  for (Index i = 0; i < points.size; ++i) by_chunk.try_emplace(chunks[i], points.stride).first->second.append(points, i);
-  Mail outgoing;
-  for (auto &[chunk, part] : by_chunk) Packer(outgoing[partition.owner(depth, chunk)]).operator()(chunk, part);
-  by_chunk.clear();
-  for (const auto &[sender, bytes] : partition.comm().deliver(std::move(outgoing)))
-    for (Unpacker in(bytes); !in.done();) {
-      Points &part = by_chunk.try_emplace(in.take<Index>(), points.stride).first->second;
-      part.append(in.take<Points>());
+  Partition partition{comm, std::vector<Index>(comm.size() + 1, part.cell_count), std::vector<Index>(comm.size() + 1, part.point_count)};
+  int next = 0;
+  Index first = none; // of the cells that go with the next chunk
+  for (const auto &[id, cell] : part.cells) {
+    if (part.chunks.is_below(cell)) continue;
+    if (first == none) first = id;
+    if (part.chunks.is_above(cell)) continue;
+    for (; next <= owner_of_chunk(comm, part.point_count, cell.positions); ++next) {
+      partition.first_cell[next] = first;
+      partition.first_position[next] = cell.positions.first;
     }
-
-  Points ordered(points.stride);
-  ordered.reserve(shape.positions(depth, partition.owned(depth)).size);
-  for (const auto &[chunk, part] : by_chunk) {
-    std::vector<Index> members(part.size());
-    std::iota(members.begin(), members.end(), 0);
-    order_box(shape, format.dim, part, depth, chunk, members);
-    for (const Index i : members) ordered.append(part, i);
+    first = none;
   }
-  return ordered;
+  return partition;
 }
 
-ClusterTree::ClusterTree(const Partition &partition, const TreeShape &shape, const PointFormat &format, Points points, Index user_count,
-                         int depth)
-    : partition_(partition), shape_(shape), format_(format), points_(std::move(points)),
-      positions_(shape.positions(partition.chunk_depth(), partition.owned(partition.chunk_depth()))),
-      user_offsets_(comm().offsets(user_count))
+ClusterTree::ClusterTree(const Comm &comm, TreePart part, const PointFormat &format, Index user_count)
+    : partition_(partition_of(comm, part)), format_(format), points_(std::move(part.points)), user_offsets_(comm.offsets(user_count)),
+      cells_(partition_)
 {
-  bound_boxes(depth);
+  for (const auto &[id, cell] : part.cells) cells_[id] = cell;
+  bound_cells(part);
+  list_bands();
   std::vector<Mirror> mirrors;
   for (Index i = 0; i < points_.size(); ++i)
     if (const Index id = points_.ids[i]; !user_rows().contains(id)) {
       const int owner = owner_in(user_offsets_, id);
       mirrors.push_back({{i, 1}, owner, id - user_offsets_[owner]});
     }
-  from_user_ = Exchange(comm(), user_count, mirrors);
+  from_user_ = Exchange(comm, user_count, mirrors);
 }
 
-void ClusterTree::bound_boxes(int depth)
+void ClusterTree::bound_cells(const TreePart &part)
 {
-  const int chunk_depth = partition_.chunk_depth();
-  const Index dim = format_.dim;
-  for (int d = 0; d <= depth; ++d) bounds_.emplace_back(partition_, d);
-  for (int d = depth; d >= 0; --d) {
-    for (const Index box : each(d >= chunk_depth ? partition_.owned(d) : Range{0, box_count(d)})) {
-      Bounds result(dim);
-      if (d < depth) result.include(bounds(d + 1, 2 * box)), result.include(bounds(d + 1, 2 * box + 1));
-      else
-        for (const Index i : each(local_range(d, box))) result.include(points_[i], format_.has_radius ? points_[i][points_.stride - 1] : 0);
-      bounds_[d][box] = std::move(result);
-    }
-    if (d != chunk_depth) continue;
-    std::vector<Real> limits(2 * dim * box_count(d), infinity);
-    for (const Index box : each(partition_.owned(d)))
-      std::copy_n(bounds_[d][box].limits().begin(), 2 * dim, limits.begin() + 2 * dim * box);
-    comm().min_each(limits);
-    for (Index box = 0; box < box_count(d); ++box)
-      bounds_[d][box].limits().assign(limits.begin() + 2 * dim * box, limits.begin() + 2 * dim * (box + 1));
+  const auto bound = [&](Index id) {
+    Cell &cell = cells_[id];
+    cell.bounds = Bounds(format_.dim);
+    if (!part.chunks.is_above(cell) && !owns(id)) return;
+    if (cell.is_tip())
+      for (const Index i : each(local_range(id))) cell.bounds.include(points_[i], format_.has_radius ? points_[i][points_.stride - 1] : 0);
+    else
+      for (const Index child : children(id, cell)) cell.bounds.include(cells_[child].bounds);
+  };
+  std::vector<Index> top; // children first
+  std::vector<Real> limits;
+  for (const auto &[id, cell] : std::views::reverse(part.cells)) {
+    bound(id);
+    if (part.chunks.is_below(cell)) continue;
+    top.push_back(id);
+    limits.insert(limits.end(), cells_[id].bounds.limits().begin(), cells_[id].bounds.limits().end());
+  }
+  comm().min_each(limits);
+  for (Index i = 0; i < length(top); ++i)
+    std::copy_n(limits.begin() + 2 * format_.dim * i, 2 * format_.dim, cells_[top[i]].bounds.limits().begin());
+}
+
+void ClusterTree::list_bands()
+{
+  std::map<Index, std::vector<Index>, std::greater<>> own;
+  for (const Index id : each(owned())) own[cell(id).band].push_back(id);
+  for (;;) {
+    const Index band = comm().max(own.empty() ? none : own.begin()->first);
+    if (band == none) return;
+    bands_.push_back({band, std::move(own[band])});
+    own.erase(band);
   }
 }
 
 Index ClusterTree::bytes() const
 {
-  return points_.bytes() + 2 * partition_.owned(depth()).size * (Index{sizeof(Bounds)} + 16 * format_.dim);
+  return points_.bytes() + owned().size * (Index{sizeof(Cell)} + 16 * format_.dim);
 }
 
-Range ClusterTree::local_range(int depth, Index box) const
+std::vector<Index> ClusterTree::owned_in(Cut cut) const
 {
-  const Range range = shape_.positions(depth, box);
-  return {range.first - positions_.first, range.size};
+  std::vector<Index> ids;
+  for (const Index id : each(owned()))
+    if (cut.holds(cell(id))) ids.push_back(id);
+  return ids;
 }
 
-Range ClusterTree::user_rows() const
+bool ClusterTree::is_ancestor(Index id, Index descendant) const
 {
-  const int p = comm().mpi_rank();
-  return {user_offsets_[p], user_offsets_[p + 1] - user_offsets_[p]};
+  while (descendant > id) descendant = cell(descendant).parent;
+  return descendant == id;
+}
+
+bool ClusterTree::can_open(Index id, std::vector<Index> &missing) const
+{
+  const std::array<Index, 2> both = children(id, cell(id));
+  if (cells_.has(both[0]) && cells_.has(both[1])) return true;
+  missing.insert(missing.end(), both.begin(), both.end());
+  return false;
 }
 
 void ClusterTree::to_tree(ConstView user, View tree) const

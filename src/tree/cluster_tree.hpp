@@ -1,62 +1,102 @@
-// A distributed k-d tree whose boxes adapt to the density of the points, and whose leaves all have one depth.
+// A distributed binary tree of cells, with its points. Its tips lie at any depth.
 #pragma once
 
 #include "sys/exchange.hpp"
 #include "tree/partition.hpp"
-#include "tree/splitting.hpp"
 
 #include <utility>
 
 namespace h2 {
 
+// What one process knows of a tree that has no bounds yet.
+struct TreePart {
+  Index point_count = 0, cell_count = 0;
+  Cut chunks;
+  std::vector<std::pair<Index, Cell>> cells{}; // ascending: those down to the chunks, and the owned ones
+  Points points{};                             // the owned ones, in tree order
+};
+
+Partition partition_of(const Comm &comm, const TreePart &part); // not collective
+
 class ClusterTree {
 public:
-  // Sends each of the user's points to the owner of its chunk (see find_boxes), and orders them there. Collective.
-  static Points distribute(const Partition &partition, const TreeShape &shape, const PointFormat &format, PointsView points,
-                           const std::vector<Index> &chunks);
-
-  // `points` are the owned ones, in tree order; the user holds `user_count` rows here. Bounds reach down to `depth`.
-  // Collective.
-  ClusterTree(const Partition &partition, const TreeShape &shape, const PointFormat &format, Points points, Index user_count, int depth);
+  // The user holds `user_count` rows here. Collective.
+  ClusterTree(const Comm &comm, TreePart part, const PointFormat &format, Index user_count);
   ClusterTree(const ClusterTree &) = delete;
   ClusterTree &operator=(const ClusterTree &) = delete;
 
   const Partition &partition() const { return partition_; }
-  const Comm &comm() const { return partition_.comm(); }
-  const TreeShape &shape() const { return shape_; }
+  const Comm &comm() const { return partition_.comm; }
   const PointFormat &format() const { return format_; }
-  int depth() const { return static_cast<int>(bounds_.size()) - 1; }
-  Index size(int depth, Index box) const { return shape_.positions(depth, box).size; }
+  Index point_count() const { return partition_.first_position.back(); }
   Index bytes() const;
 
-  // The owned points, and their positions in tree order.
+  // The owned points and their positions in tree order; and where those of an owned cell, no higher than a chunk, lie.
   PointsView points() const { return points_; }
-  Range positions() const { return positions_; }
+  Range positions() const { return partition_.positions(); }
+  Range local_range(Index id) const { return {cell(id).positions.first - positions().first, cell(id).positions.size}; }
 
-  // Where an owned box, no shallower than the chunks, lies among the owned points.
-  Range local_range(int depth, Index box) const;
+  // The owned cells, and all down to the chunks, are always known.
+  const Cell &cell(Index id) const { return std::as_const(cells_)[id]; }
+  Range owned() const { return partition_.owned(); }
+  bool owns(Index id) const { return owned().contains(id); }
+  std::vector<Index> owned_in(Cut cut) const;
 
-  // Bounds include the radii. Those of owned boxes, and of all boxes down to the chunks, are always here.
-  const Bounds &bounds(int depth, Index box) const { return std::as_const(bounds_[depth])[box]; }
-  void fetch_bounds(int depth, const std::vector<Index> &boxes) const { bounds_[depth].fetch(boxes); }
+  // Whether the cell or any descendant is owned.
+  bool touches(Index id) const { return owns(id) || (id < owned().first && owned().size > 0 && is_ancestor(id, owned().first)); }
+
+  // The bands that occur on any process, highest first, each with its owned cells.
+  struct Band {
+    Index band;
+    std::vector<Index> cells;
+  };
+  const std::vector<Band> &bands() const { return bands_; }
+
+  // Whether the children of a known cell are known. If not, they join `missing`.
+  bool can_open(Index id, std::vector<Index> &missing) const;
+
+  // Makes cells known. Collective.
+  void fetch(std::vector<Index> missing) const { cells_.fetch(partition_, std::move(missing)); }
+
+  // Calls attempt(item, missing) for each item, and again for those that missed cells, until none does. An attempt may add
+  // items. Collective.
+  template <class Item, class Attempt>
+  void explore(std::vector<Item> &items, Attempt &&attempt) const
+  {
+    while (!comm().all(items.empty())) {
+      std::vector<Index> missing;
+      std::vector<Item> again;
+      comm().together([&] {
+        for (Index i = 0; i < length(items); ++i) {
+          const Item item = items[i];
+          const Index before = length(missing);
+          attempt(item, missing);
+          if (length(missing) > before) again.push_back(item);
+        }
+      });
+      fetch(std::move(missing));
+      items = std::move(again);
+    }
+  }
 
   // Between the user's layout and tree order. Collective.
   const std::vector<Index> &user_offsets() const { return user_offsets_; }
-  Range user_rows() const;
+  Range user_rows() const { return partition_.share(user_offsets_); }
   void to_tree(ConstView user, View tree) const;
   void to_user(ConstView tree, View user) const;
 
 private:
-  void bound_boxes(int depth);
+  bool is_ancestor(Index id, Index descendant) const;
+  void bound_cells(const TreePart &part);
+  void list_bands();
 
   Partition partition_;
-  TreeShape shape_;
   PointFormat format_;
   Points points_;
-  Range positions_;
+  std::vector<Band> bands_;
   std::vector<Index> user_offsets_;
   Exchange from_user_;
-  mutable std::vector<PerBox<Bounds>> bounds_; // the ghosts are a cache
+  mutable PerCell<Cell> cells_; // the ghosts are a cache, which only collective calls fill
 };
 
 } // namespace h2

@@ -1,97 +1,92 @@
-// Which process owns which box of a complete binary tree.
+// Which process owns which cell.
 //
-// Box j of depth d has the children 2j and 2j + 1 at depth d + 1. The boxes at `chunk_depth` are dealt out in order;
-// a deeper box goes with its ancestor, and a shallower one with its first descendant.
+// The *chunks*, a cut with a few dozen cells for each process, are dealt out in order. A cell below them goes with its
+// ancestor and one above with its first descendant, so each process owns a range of cells and a range of points.
 #pragma once
 
-#include "sys/comm.hpp"
+#include "sys/exchange.hpp"
+#include "tree/cell.hpp"
 
 #include <unordered_map>
 
 namespace h2 {
 
-inline Index box_count(int depth)
+// For a tree of `count` points. It lies at or above `leaves`.
+inline Cut chunks_for(const Comm &comm, Index count, Cut leaves)
 {
-  return Index{1} << depth;
+  constexpr Index per_process = 32; // at least; enough to balance the points, and few enough to replicate
+  return {std::max(leaves.size, comm.size() == 1 ? count : count / (per_process * comm.size())), leaves.band};
 }
 
-class Partition {
-public:
-  // Gives every process nearly the same sum of `work`, which has a value for each chunk. Not collective.
-  Partition(const Comm &comm, int chunk_depth, const std::vector<Real> &work);
+inline int owner_of_chunk(const Comm &comm, Index count, Range positions)
+{
+  return static_cast<int>((2 * positions.first + positions.size) * comm.size() / (2 * count + 1));
+}
 
-  const Comm &comm() const { return comm_; }
-  int chunk_depth() const { return chunk_depth_; }
-  Real largest_share(const std::vector<Real> &work) const;
+struct Partition {
+  Comm comm;
+  std::vector<Index> first_cell, first_position; // of each process, and their numbers
 
-  Range owned(int depth) const;
-  Range touched(int depth) const; // the owned boxes, and the ancestors of any deeper owned box
-  int owner(int depth, Index box) const;
+  Range owned() const { return share(first_cell); }
+  Range positions() const { return share(first_position); }
+  int owner(Index cell) const { return owner_in(first_cell, cell); }
+  Range share(const std::vector<Index> &firsts) const
+  {
+    return {firsts[comm.mpi_rank()], firsts[comm.mpi_rank() + 1] - firsts[comm.mpi_rank()]};
+  }
 
-  // The boxes at `depth` that lie in the owned boxes of `ancestor_depth`.
-  std::vector<Index> descendants(int ancestor_depth, int depth) const;
-
-private:
-  Comm comm_;
-  int chunk_depth_;
-  std::vector<Index> first_chunk_; // of each process, and their number
+  // Runs answer(cell, Packer &) on each cell's owner, and then receive(cell, Unpacker &) here. Collective.
+  template <class Answer, class Receive>
+  void ask(std::vector<Index> cells, Answer &&answer, Receive &&receive) const
+  {
+    std::sort(cells.begin(), cells.end());
+    cells.erase(std::unique(cells.begin(), cells.end()), cells.end());
+    if (comm.all(cells.empty())) return;
+    comm.ask(
+        cells, [&](Index cell) { return owner(cell); }, answer, receive);
+  }
 };
 
-// A value for each owned box of one depth, and copies of the values of some other boxes, the ghosts.
+// A value for each owned cell, and copies of the values of some other cells, the ghosts.
 template <class T>
-class PerBox {
+class PerCell {
 public:
-  PerBox() = default;
-  PerBox(const Partition &partition, int depth) : partition_(&partition), depth_(depth), owned_(partition.owned(depth)), own_(owned_.size)
-  {
-  }
+  PerCell() = default;
+  explicit PerCell(const Partition &partition) : owned_(partition.owned()), own_(owned_.size) {}
 
-  Range owned() const { return owned_; }
-  bool has(Index box) const { return owned_.contains(box) || ghosts_.contains(box); }
-  const T &operator[](Index box) const { return owned_.contains(box) ? own_[box - owned_.first] : ghosts_.at(box); }
-  T &operator[](Index box) { return owned_.contains(box) ? own_[box - owned_.first] : ghosts_[box]; }
-  auto begin() const { return own_.begin(); } // of the owned values
-  auto end() const { return own_.end(); }
+  bool has(Index cell) const { return owned_.contains(cell) || ghosts_.contains(cell); }
+  const T &operator[](Index cell) const { return owned_.contains(cell) ? own_[cell - owned_.first] : ghosts_.at(cell); }
+  T &operator[](Index cell) { return owned_.contains(cell) ? own_[cell - owned_.first] : ghosts_[cell]; }
   void drop_ghosts() { ghosts_.clear(); }
 
-  // Copies the wanted boxes that are not here yet from their owners, and returns them in order. Collective.
-  std::vector<Index> fetch(std::vector<Index> wanted)
+  // Copies the wanted cells that are not here yet from their owners. Collective.
+  void fetch(const Partition &partition, std::vector<Index> wanted)
   {
-    if (partition_->comm().size() == 1) return {};
-    std::erase_if(wanted, [&](Index box) { return has(box); });
-    std::sort(wanted.begin(), wanted.end());
-    wanted.erase(std::unique(wanted.begin(), wanted.end()), wanted.end());
-    partition_->comm().ask(
-        wanted, [&](Index box) { return partition_->owner(depth_, box); }, [&](Index box, Packer &out) { out(own_[box - owned_.first]); },
-        [&](Index box, Unpacker &in) { in(ghosts_[box]); });
-    return wanted;
+    std::erase_if(wanted, [&](Index cell) { return has(cell); });
+    partition.ask(
+        std::move(wanted), [&](Index cell, Packer &out) { out(own_[cell - owned_.first]); },
+        [&](Index cell, Unpacker &in) { in(ghosts_[cell]); });
   }
 
 private:
-  const Partition *partition_ = nullptr;
-  int depth_ = 0;
   Range owned_;
   std::vector<T> own_;
   std::unordered_map<Index, T> ghosts_;
 };
 
-// For `for (const Index box : each(range))`.
-class Counting {
-public:
-  explicit Counting(Range range) : at_(range.first), end_(range.end()) {}
-  Counting begin() const { return *this; }
-  Index end() const { return end_; }
-  Index operator*() const { return at_; }
-  void operator++() { ++at_; }
-  bool operator!=(Index end) const { return at_ != end; }
-
-private:
-  Index at_, end_;
-};
-
-inline Counting each(Range range)
+// Gives the wanted cells that have no range here the columns from `end` on, which it advances, and appends what those mirror.
+// Collective.
+inline void mirror_ranges(const Partition &partition, std::vector<Index> wanted, PerCell<Range> &ranges, Index &end, std::vector<Mirror> &mirrors)
 {
-  return Counting(range);
+  std::erase_if(wanted, [&](Index cell) { return ranges.has(cell); });
+  partition.ask(
+      std::move(wanted), [&](Index cell, Packer &out) { out(ranges[cell]); },
+      [&](Index cell, Unpacker &in) {
+        const auto original = in.take<Range>();
+        ranges[cell] = {end, original.size};
+        mirrors.push_back({ranges[cell], partition.owner(cell), original.first});
+        end += original.size;
+      });
 }
 
 } // namespace h2

@@ -1,167 +1,268 @@
 #include "tree/splitting.hpp"
 
-#include "tree/partition.hpp"
+#include "sys/phases.hpp"
 
-#include <bit>
 #include <numeric>
 
 namespace h2 {
 
 namespace {
 
-// Word `word` of a point's sort key: its coordinates from `axis` on, cyclically, as ordered integers, then its number.
-std::uint64_t key_word(PointsView points, Index i, Index dim, Index axis, Index word)
+// Above the band of any distinct points.
+constexpr Index band_of_equal_points = Index{1} << 40;
+
+// A point's number counts as one more coordinate.
+Real coordinate(PointsView points, Index i, Index axis, Index dim)
 {
-  if (word == dim) return static_cast<std::uint64_t>(points.ids[i]);
-  const auto bits = std::bit_cast<std::uint64_t>(points[i][(axis + word) % dim] + 0.0); // -0 becomes +0
-  constexpr std::uint64_t sign = std::uint64_t{1} << 63U;
-  return (bits & sign) != 0 ? ~bits : bits | sign;
+  return axis < dim ? points[i][axis] : static_cast<Real>(points.ids[i]);
 }
 
-std::vector<Index> longest_axes(const Comm &comm, Index dim, PointsView points, const std::vector<Index> &boxes, Index count)
+Bounds extent_of(PointsView points, std::span<const Index> members, Index dim)
 {
-  std::vector<Bounds> bounds(count, Bounds(dim));
-  for (Index i = 0; i < points.size; ++i) bounds[boxes[i]].include(points[i]);
-  std::vector<Real> limits;
-  for (Bounds &box : bounds) limits.insert(limits.end(), box.limits().begin(), box.limits().end());
-  comm.min_each(limits);
-  std::vector<Index> axes(count);
-  for (Index box = 0; box < count; ++box) {
-    std::copy_n(limits.begin() + 2 * dim * box, 2 * dim, bounds[box].limits().begin());
-    axes[box] = bounds[box].longest_axis();
-  }
-  return axes;
-}
-
-// Moves each point from its box at `depth` to a child, by a radix selection on all boxes at once.
-void split_boxes(const Comm &comm, const TreeShape &shape, Index dim, PointsView points, int depth, std::vector<Index> &boxes)
-{
-  constexpr Index digit_bits = 4, radix = 1 << digit_bits, digits_per_word = 64 / digit_bits;
-  const Index count = box_count(depth);
-  const std::vector<Index> axes = longest_axes(comm, dim, points, boxes, count);
-  std::vector<Index> left_wants(count), undecided(points.size), tally(radix * count), boundary(count);
-  for (Index box = 0; box < count; ++box) left_wants[box] = shape.positions(depth + 1, 2 * box).size;
-  std::iota(undecided.begin(), undecided.end(), 0);
-
-  bool open = true;
-  for (Index place = 0; open; ++place) {
-    const auto digit = [&](Index i) {
-      const auto shift = digit_bits * (digits_per_word - 1 - place % digits_per_word);
-      return static_cast<Index>(key_word(points, i, dim, axes[boxes[i]], place / digits_per_word) >> shift & (radix - 1));
-    };
-    std::fill(tally.begin(), tally.end(), 0);
-    for (const Index i : undecided) ++tally[radix * boxes[i] + digit(i)];
-    comm.sum_each(tally);
-    open = false;
-    for (Index box = 0; box < count; ++box) {
-      Index &d = boundary[box];
-      for (d = 0; d < radix && tally[radix * box + d] <= left_wants[box]; ++d) left_wants[box] -= tally[radix * box + d];
-      open = open || left_wants[box] > 0;
+  Bounds extent(dim + 1);
+  for (Index k = 0; k <= dim; ++k) {
+    Real low = infinity, high = -infinity;
+    for (const Index i : members) {
+      low = std::min(low, coordinate(points, i, k, dim));
+      high = std::max(high, coordinate(points, i, k, dim));
     }
-    std::erase_if(undecided, [&](Index i) {
-      const Index box = boxes[i], d = digit(i);
-      if (d == boundary[box] && left_wants[box] > 0) return false;
-      boxes[i] = 2 * box + (d < boundary[box] ? 0 : 1);
-      return true;
-    });
+    extent.limits()[2 * k] = low;
+    extent.limits()[2 * k + 1] = -high;
   }
+  return extent;
 }
 
-class LocalOrder {
+// A box that halvings of the root cube have left.
+class Box {
 public:
-  LocalOrder(const TreeShape &shape, Index dim, PointsView points) : shape_(shape), dim_(dim), points_(points), bounds_(dim) {}
-
-  struct Member {
-    Real key;
-    Index index;
-  };
-
-  void order(int depth, Index box, std::span<Member> members)
+  explicit Box(const Bounds &domain)
   {
-    const Index axis = longest_axis(members);
-    for (Member &member : members) member.key = points_[member.index][axis];
-    const auto before = [&](const Member &a, const Member &b) {
-      if (a.key != b.key) return a.key < b.key;
-      for (Index k = axis + 1; k < axis + dim_; ++k) {
-        const Index other = k < dim_ ? k : k - dim_;
-        if (const Real x = points_[a.index][other], y = points_[b.index][other]; x != y) return x < y;
-      }
-      return points_.ids[a.index] < points_.ids[b.index];
-    };
-    if (length(members) <= std::max(smallest_split, shape_.block_size)) return std::sort(members.begin(), members.end(), before);
-    const Index left = shape_.positions(depth + 1, 2 * box).size;
-    const std::span<Member> middle = narrow_to_middle(members, members.data() + left);
-    std::nth_element(middle.data(), members.data() + left, middle.data() + middle.size(), before);
-    order(depth + 1, 2 * box, members.first(left));
-    order(depth + 1, 2 * box + 1, members.subspan(left));
+    Real side = 0;
+    for (Index k = 0; k < domain.dim() && !domain.empty(); ++k) side = std::max(side, domain.side(k));
+    for (Index k = 0; k < domain.dim(); ++k) sides_.push_back({domain.low(k), std::max(domain.low(k) + side, domain.high(k))});
+  }
+
+  Index band() const { return band_; }
+
+  // Halves the box until the next halving would part points with this extent.
+  void shrink_to(const Bounds &extent)
+  {
+    if (extent.empty()) return;
+    bool equal = true;
+    for (Index k = 0; k < dim(); ++k) equal = equal && extent.side(k) == 0;
+    if (equal) {
+      band_ = std::max(band_, band_of_equal_points);
+      axis_ = dim();
+      middle_ = extent.low(axis_) + extent.side(axis_) / 2;
+      return;
+    }
+    for (;;) {
+      axis_ = band_ % dim();
+      const auto [low, high] = sides_[axis_];
+      middle_ = std::min(low + (high - low) / 2, std::nextafter(high, low));
+      if (extent.low(axis_) <= middle_ && middle_ < extent.high(axis_)) return;
+      halve(extent.low(axis_) <= middle_);
+    }
+  }
+
+  bool is_left(PointsView points, Index i) const { return coordinate(points, i, axis_, dim()) <= middle_; }
+
+  void halve(bool keep_left)
+  {
+    if (axis_ < dim()) sides_[axis_][keep_left ? 1 : 0] = middle_;
+    ++band_;
   }
 
 private:
-  static constexpr Index smallest_split = 16;
+  Index dim() const { return length(sides_); }
 
-  Index longest_axis(std::span<const Member> members)
-  {
-    for (Index k = 0; k < dim_; ++k) {
-      Real low = infinity, high = -infinity;
-      for (const Member &member : members) low = std::min(low, points_[member.index][k]), high = std::max(high, points_[member.index][k]);
-      bounds_.limits()[2 * k] = low, bounds_.limits()[2 * k + 1] = -high;
-    }
-    return bounds_.longest_axis();
-  }
-
-  // As std::partition, but without a branch to mispredict. Returns the number of members in front.
-  template <class IsFront>
-  static Index move_to_front(std::span<Member> members, IsFront &&is_front)
-  {
-    Index count = 0;
-    for (Member &member : members) {
-      const bool front = is_front(member.key);
-      std::swap(member, members[count]);
-      count += front ? 1 : 0;
-    }
-    return count;
-  }
-
-  // Some steps of quickselect on the keys alone. Returns the members around `place` that are still to be ordered.
-  static std::span<Member> narrow_to_middle(std::span<Member> members, const Member *place)
-  {
-    for (int step = 0; step < 24 && members.size() > 4; ++step) {
-      const Real a = members[members.size() / 6].key, b = members[members.size() / 2].key, c = members[members.size() * 5 / 6].key;
-      const Real pivot = std::clamp(a, std::min(b, c), std::max(b, c));
-      const Index below = move_to_front(members, [=](Real key) { return key < pivot; });
-      if (place < members.data() + below) members = members.first(below);
-      else if (below > 0) members = members.subspan(below);
-      else {
-        const Index equal = move_to_front(members, [=](Real key) { return key == pivot; });
-        if (place < members.data() + equal) return members.first(equal);
-        members = members.subspan(equal);
-      }
-    }
-    return members;
-  }
-
-  TreeShape shape_;
-  Index dim_;
-  PointsView points_;
-  Bounds bounds_;
+  std::vector<std::array<Real, 2>> sides_;
+  Index band_ = 0, axis_ = 0;
+  Real middle_ = 0;
 };
+
+// A cell down to the chunks, which all processes find together before any point moves.
+struct TopCell {
+  Box box;
+  Range positions;
+  std::span<Index> members; // of the user's points here
+  Index left = none;        // among the top cells; the right child is the next
+};
+
+std::vector<TopCell> split_top(const Comm &comm, TopCell root, PointsView points, Index dim, Index chunk_size)
+{
+  std::vector<TopCell> top{std::move(root)};
+  for (Index done = 0; done < length(top);) {
+    std::vector<Index> open;
+    for (; done < length(top); ++done)
+      if (top[done].positions.size > chunk_size) open.push_back(done);
+    std::vector<Real> limits;
+    for (const Index t : open) {
+      Bounds extent = extent_of(points, top[t].members, dim);
+      limits.insert(limits.end(), extent.limits().begin(), extent.limits().end());
+    }
+    comm.min_each(limits);
+
+    std::vector<Index> own_left;
+    for (Index i = 0; i < length(open); ++i) {
+      TopCell &cell = top[open[i]];
+      Bounds extent(dim + 1);
+      std::copy_n(limits.begin() + 2 * (dim + 1) * i, 2 * (dim + 1), extent.limits().begin());
+      cell.box.shrink_to(extent);
+      const auto is_left = [&](Index member) { return cell.box.is_left(points, member); };
+      own_left.push_back(std::partition(cell.members.begin(), cell.members.end(), is_left) - cell.members.begin());
+    }
+    std::vector<Index> all_left = own_left;
+    comm.sum_each(all_left);
+
+    for (Index i = 0; i < length(open); ++i) {
+      top[open[i]].left = length(top);
+      const TopCell cell = top[open[i]];
+      top.push_back({cell.box, {cell.positions.first, all_left[i]}, cell.members.first(own_left[i])});
+      top.back().box.halve(true);
+      top.push_back({cell.box, {cell.positions.first + all_left[i], cell.positions.size - all_left[i]}, cell.members.subspan(own_left[i])});
+      top.back().box.halve(false);
+    }
+  }
+  return top;
+}
+
+// The points of each owned chunk, by its place among the top cells. Collective.
+std::map<Index, Points> send_to_owners(const Comm &comm, const std::vector<TopCell> &top, PointsView points)
+{
+  Mail outgoing;
+  for (Index t = 0; t < length(top); ++t) {
+    if (top[t].left != none || top[t].members.empty()) continue;
+    Points part(points.stride);
+    part.reserve(length(top[t].members));
+    for (const Index i : top[t].members) part.append(points, i);
+    Packer(outgoing[owner_of_chunk(comm, top[0].positions.size, top[t].positions)]).operator()(t, part);
+  }
+  std::map<Index, Points> by_chunk;
+  for (const auto &[sender, bytes] : comm.deliver(std::move(outgoing)))
+    for (Unpacker in(bytes); !in.done();) {
+      Points &part = by_chunk.try_emplace(in.take<Index>(), points.stride).first->second;
+      part.append(in.take<Points>());
+    }
+  return by_chunk;
+}
+
+// The cells of one chunk, numbered from 0, and its points in their order.
+class Subtree {
+public:
+  Subtree(const TopCell &chunk, PointsView points, Index dim, Index largest_tip) : order(points.size), points_(points), dim_(dim), largest_tip_(largest_tip)
+  {
+    std::iota(order.begin(), order.end(), 0);
+    grow(chunk.box, chunk.positions.first, order);
+  }
+
+  std::vector<Cell> cells;
+  std::vector<Index> order;
+
+private:
+  void grow(Box box, Index first, std::span<Index> members)
+  {
+    box.shrink_to(extent_of(points_, members, dim_));
+    const Index id = length(cells);
+    cells.push_back({{first, length(members)}, box.band()});
+    if (length(members) <= largest_tip_) return std::sort(members.begin(), members.end(), [&](Index i, Index j) { return precedes(i, j); });
+    const Index left = std::partition(members.begin(), members.end(), [&](Index i) { return box.is_left(points_, i); }) - members.begin();
+    Box other = box;
+    box.halve(true);
+    other.halve(false);
+    grow(std::move(box), first, members.first(left));
+    cells[id].right = length(cells);
+    grow(std::move(other), first + left, members.subspan(left));
+  }
+
+  bool precedes(Index i, Index j) const
+  {
+    Index k = 0;
+    while (k < dim_ && points_[i][k] == points_[j][k]) ++k;
+    return coordinate(points_, i, k, dim_) < coordinate(points_, j, k, dim_);
+  }
+
+  PointsView points_;
+  Index dim_, largest_tip_;
+};
+
+// Numbers the cells under top[t], and adds those that this process knows. `roots` has three values for each chunk: its
+// band, its number of cells, and the place of its right child among them.
+void number_cells(const std::vector<TopCell> &top, Index t, const std::vector<Index> &roots, std::map<Index, std::vector<Cell>> &own,
+                  TreePart &part)
+{
+  const Index id = part.cell_count, at = length(part.cells);
+  if (top[t].left == none) {
+    std::vector<Cell> &cells = own.try_emplace(t, 1, Cell{top[t].positions, roots[3 * t], roots[3 * t + 2]}).first->second;
+    for (Index i = 0; i < length(cells); ++i) {
+      if (!cells[i].is_tip()) cells[i].right += id;
+      part.cells.emplace_back(id + i, cells[i]);
+    }
+    part.cell_count += roots[3 * t + 1];
+    return;
+  }
+  part.cells.emplace_back(part.cell_count++, Cell{top[t].positions, top[t].box.band()});
+  number_cells(top, top[t].left, roots, own, part);
+  part.cells[at].second.right = part.cell_count;
+  number_cells(top, top[t].left + 1, roots, own, part);
+}
+
+void link_parents(std::vector<std::pair<Index, Cell>> &cells)
+{
+  for (const auto &[id, cell] : cells) {
+    if (cell.is_tip()) continue;
+    for (const Index child : children(id, cell)) {
+      const auto place = std::ranges::lower_bound(cells, child, {}, &std::pair<Index, Cell>::first);
+      if (place != cells.end() && place->first == child) place->second.descend_from(id, cell);
+    }
+  }
+}
 
 } // namespace
 
-std::vector<Index> find_boxes(const Comm &comm, const TreeShape &shape, Index dim, PointsView points, int depth)
+Bounds bound_points(const Comm &comm, Index dim, std::initializer_list<PointsView> sets)
 {
-  std::vector<Index> boxes(points.size);
-  for (int d = 0; d < depth; ++d) split_boxes(comm, shape, dim, points, d, boxes);
-  return boxes;
+  Bounds bounds(dim);
+  for (const PointsView points : sets)
+    for (Index i = 0; i < points.size; ++i) bounds.include(points[i]);
+  comm.min_each(bounds.limits());
+  return bounds;
 }
 
-void order_box(const TreeShape &shape, Index dim, PointsView points, int depth, Index box, std::span<Index> members)
+std::shared_ptr<const ClusterTree> build_tree(const Comm &comm, const PointFormat &format, const Bounds &domain, PointsView points,
+                                              Index leaf_size)
 {
-  if (members.empty()) return;
-  std::vector<LocalOrder::Member> keyed(members.size());
-  for (Index i = 0; i < length(members); ++i) keyed[i].index = members[i];
-  LocalOrder(shape, dim, points).order(depth, box, keyed);
-  for (Index i = 0; i < length(members); ++i) members[i] = keyed[i].index;
+  const Timed timed(Phase::tree);
+  TreePart part;
+  part.point_count = comm.sum(points.size);
+  part.chunks = chunks_for(comm, part.point_count, {leaf_size});
+  part.points = Points(points.stride);
+  std::vector<Index> members(points.size);
+  std::iota(members.begin(), members.end(), 0);
+  const std::vector<TopCell> top = split_top(comm, {Box(domain), {0, part.point_count}, members}, points, format.dim, part.chunks.size);
+
+  std::map<Index, Points> by_chunk = send_to_owners(comm, top, points);
+  if (part.point_count == 0 && comm.mpi_rank() == 0) by_chunk.try_emplace(0, points.stride);
+  std::vector<Index> chunks;
+  for (const auto &[t, chunk_points] : by_chunk) chunks.push_back(t);
+  std::ranges::sort(chunks, {}, [&](Index t) { return top[t].positions.first; });
+  std::map<Index, std::vector<Cell>> own;
+  std::vector<Index> roots(3 * top.size());
+  comm.together([&] {
+    for (const Index t : chunks) {
+      Subtree subtree(top[t], by_chunk[t], format.dim, std::min(tip_size, leaf_size));
+      for (const Index i : subtree.order) part.points.append(by_chunk[t], i);
+      roots[3 * t] = subtree.cells[0].band;
+      roots[3 * t + 1] = length(subtree.cells);
+      roots[3 * t + 2] = subtree.cells[0].right;
+      own[t] = std::move(subtree.cells);
+      by_chunk.erase(t);
+    }
+  });
+  comm.sum_each(roots);
+  number_cells(top, 0, roots, own, part);
+  link_parents(part.cells);
+  return std::make_shared<const ClusterTree>(comm, std::move(part), format, points.size);
 }
 
 } // namespace h2

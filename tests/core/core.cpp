@@ -5,9 +5,8 @@
 #include "core/random.hpp"
 #include "core/simd.hpp"
 #include "core/simd_targets.hpp"
-#include "mat/distance_bins.hpp"
-#include "mat/exact_rows.hpp"
-#include "mat/kernels/radial.hpp"
+#include "mat/compress/exact_rows.hpp"
+#include "kernels/radial.hpp"
 #include "sys/star_forest.hpp"
 
 #include <gtest/gtest.h>
@@ -285,32 +284,6 @@ TEST_P(OnTarget, the_inverse_distance_holds_for_the_largest_coordinates)
   EXPECT_NEAR(value * 1e150, 1 / std::sqrt(8.0), 1e-15);
 }
 
-TEST_P(OnTarget, distance_bins_hold_every_point_once_from_the_farthest_in)
-{
-  for (const auto &[dim, stride] : {std::pair<Index, Index>(2, 2), {3, 3}, {2, 3}, {5, 5}}) {
-    Points points(stride);
-    points.ids.resize(150);
-    for (Index i = 0; i < 150 * stride; ++i) points.records.push_back(random_normal(hash(i)));
-    Bounds box(dim);
-    box.include(std::vector<Real>(dim, 0.5).data(), 0.3);
-    DistanceBins bins;
-    bins.sort(points, box);
-    std::vector<Index> members, all;
-    for (Real bound = infinity; const Index bin : each({0, DistanceBins::count})) {
-      bins.first_members(bin, bin + 1, bins.size(bin), members);
-      EXPECT_TRUE(std::ranges::is_sorted(members));
-      const Real before = bound;
-      for (const Index i : members) {
-        Bounds point(dim);
-        point.include(points[i]);
-        EXPECT_LT(box.gap(point), before);
-        bound = std::min(bound, box.gap(point)), all.push_back(i);
-      }
-    }
-    EXPECT_EQ(std::set(all.begin(), all.end()).size(), 150);
-  }
-}
-
 TEST(Tridiagonal, the_second_difference_has_its_known_spectrum)
 {
   constexpr Index n = 9;
@@ -324,29 +297,13 @@ TEST(Tridiagonal, the_second_difference_has_its_known_spectrum)
 
 constexpr Index huge = 3 * (Index{1} << 36) + 3 * 12345;
 
-TEST(LargeIndices, boxes_tile_the_positions)
-{
-  const TreeShape shape{huge, 3};
-  const int depth = shape.depth_for(30);
-  EXPECT_EQ(depth, 33);
-  for (const Index box : {Index{0}, (Index{1} << 31) - 1, Index{1} << 32, box_count(depth) - 1}) {
-    const Range range = shape.positions(depth, box);
-    EXPECT_TRUE(range.first % 3 == 0 && (range.size == 24 || range.size == 27));
-    EXPECT_NEAR(static_cast<Real>(range.first), std::ldexp(static_cast<Real>(box) * huge, -depth), 3);
-    EXPECT_EQ(shape.positions(depth + 1, 2 * box).first, range.first);
-    EXPECT_EQ(shape.positions(depth + 1, 2 * box + 1).end(), range.end());
-  }
-  EXPECT_EQ(shape.positions(depth, box_count(depth) - 1).end(), huge);
-}
-
 TEST(LargeIndices, owners_sums_and_samples)
 {
   const Comm comm(PETSC_COMM_WORLD);
-  const Partition partition(comm, 4, std::vector<Real>(16, 1));
-  const Range owned = partition.owned(35);
-  EXPECT_EQ(comm.sum(owned.size), Index{1} << 35);
-  EXPECT_EQ(comm.offsets(owned.size)[comm.mpi_rank()], owned.first);
-  EXPECT_EQ(partition.owner(35, owned.end() - 1), comm.mpi_rank());
+  const Partition partition{comm, comm.offsets(huge), comm.offsets(huge)};
+  EXPECT_EQ(comm.sum(partition.owned().size), huge * comm.size());
+  EXPECT_EQ(partition.owner(partition.owned().end() - 1), comm.mpi_rank());
+  EXPECT_EQ(owner_of_chunk(comm, huge, {huge - 1, 1}), comm.size() - 1);
 
   const RowSample sample = sample_rows(huge, 100, 1);
   for (Index part = 0; part < 100; ++part) EXPECT_EQ(sample.positions[part] * 100 / huge, part);

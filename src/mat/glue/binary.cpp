@@ -24,6 +24,9 @@ void save(Mat A, const Writer::Sink &sink)
 {
   const H2State &state = assembled_state(A);
   Header header = header_of(state.problem, state.op);
+  (header.flipped ? header.cols : header.rows).block_size = std::max<Index>(1, A->rmap->bs);
+  (header.flipped ? header.rows : header.cols).block_size = std::max<Index>(1, A->cmap->bs);
+  if (header.one_set) header.cols = header.rows;
   header.asked = state.settings, header.variance = state.variance, header.nugget = state.nugget;
   header.declared = same_flags<Header::Flags>(state.declared), header.structure = same_flags<Header::Flags>(state.structure);
   header.definite_denied = state.definite_denied, header.keep_definite = state.keep_definite;
@@ -73,11 +76,11 @@ Index bytes_left(const Comm &comm, PetscViewer viewer, const char *name)
 
 struct Layout {
   Range local;
-  TreeShape shape;
+  Extent shape;
 };
 
 // The sizes that the user has set, or else PETSc's usual split into whole blocks.
-Layout choose_layout(const Comm &comm, PetscLayout given, TreeShape saved, const char *what)
+Layout choose_layout(const Comm &comm, PetscLayout given, Extent saved, const char *what)
 {
   require(saved.count <= std::numeric_limits<PetscInt>::max(), Fault::out_of_range, "The saved matrix has ", saved.count, " ", what,
           ": load it with a PETSc that has 64-bit indices");

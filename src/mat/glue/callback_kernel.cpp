@@ -4,36 +4,36 @@
 
 namespace h2 {
 
-CallbackKernel::CallbackKernel(Function function, void *context, Index dim, const Kernel *previous)
-    : function_(function), dim_(static_cast<PetscInt>(dim)), x_(dim), y_(dim)
+CallbackKernel::CallbackKernel(Function function, void *context, Index dim, const CallbackKernel *previous)
+    : Kernel({.reads_records = !std::holds_alternative<MatH2KernelFn *>(function)}), function_(function), dim_(static_cast<PetscInt>(dim))
 {
   require(std::visit([](auto *pointer) { return pointer != nullptr; }, function), Fault::wrong_argument, "The kernel function is NULL");
-  const auto *callback = dynamic_cast<const CallbackKernel *>(previous);
-  context_ = callback != nullptr && callback->context_->pointer == context ? callback->context_ : std::make_shared<Context>();
+  context_ = previous != nullptr && previous->context_->pointer == context ? previous->context_ : std::make_shared<Context>();
   context_->pointer = context;
 }
 
 std::string CallbackKernel::name() const
 {
-  return takes_data() ? "block callback with point data" : reads_records() ? "point callback" : "block callback";
+  return takes_data() ? "block callback with point data" : traits.reads_records ? "point callback" : "block callback";
 }
 
 void CallbackKernel::call(PointsView rows, PointsView cols, View block) const
 {
   void *context = context_->pointer;
   if (const auto *point = std::get_if<MatH2PointKernelFn *>(&function_)) {
+    std::vector<Real> x(dim_), y(dim_); // a point kernel may write to its arguments
     for (Index j = 0; j < cols.size; ++j)
       for (Index i = 0; i < rows.size; ++i) {
-        for (Index k = 0; k < dim_; ++k) x_[k] = rows[i][k], y_[k] = cols[j][k];
-        block(i, j) = (*point)(dim_, x_.data(), y_.data(), context);
+        for (Index k = 0; k < dim_; ++k) std::tie(x[k], y[k]) = std::pair(rows[i][k], cols[j][k]);
+        block(i, j) = (*point)(dim_, x.data(), y.data(), context);
       }
     return;
   }
-  row_ids_.assign(rows.ids, rows.ids + rows.size), col_ids_.assign(cols.ids, cols.ids + cols.size);
+  const std::vector<PetscInt> row_ids(rows.ids, rows.ids + rows.size), col_ids(cols.ids, cols.ids + cols.size);
   const auto m = static_cast<PetscInt>(rows.size), n = static_cast<PetscInt>(cols.size);
-  const int code = takes_data() ? std::get<MatH2DataKernelFn *>(function_)(dim_, static_cast<PetscInt>(rows.stride), m, n, row_ids_.data(),
-                                                                           col_ids_.data(), rows.records, cols.records, block.data, context)
-                                : std::get<MatH2KernelFn *>(function_)(dim_, m, n, row_ids_.data(), col_ids_.data(), block.data, context);
+  const int code = takes_data() ? std::get<MatH2DataKernelFn *>(function_)(dim_, static_cast<PetscInt>(rows.stride), m, n, row_ids.data(),
+                                                                           col_ids.data(), rows.records, cols.records, block.data, context)
+                                : std::get<MatH2KernelFn *>(function_)(dim_, m, n, row_ids.data(), col_ids.data(), block.data, context);
   if (code != 0)
     throw Error(
         Fault::foreign,

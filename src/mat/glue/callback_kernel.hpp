@@ -1,7 +1,7 @@
 // A user's callback as a Kernel. Its failures, and entries that are not finite, become exceptions.
 #pragma once
 
-#include "mat/kernels/kernel.hpp"
+#include "kernels/kernel.hpp"
 #include "sys/petsc.hpp"
 
 #include <petsch2.h>
@@ -16,7 +16,7 @@ public:
   using Destroy = PetscErrorCode (*)(void *);
 
   // Takes over the context of `previous` if it is the same.
-  CallbackKernel(Function function, void *context, Index dim, const Kernel *previous);
+  CallbackKernel(Function function, void *context, Index dim, const CallbackKernel *previous);
 
   void own_context(Destroy destroy) const { context_->destroy = destroy; }
   std::shared_ptr<CallbackKernel> with_dimension(Index dim) const
@@ -27,7 +27,6 @@ public:
 
   std::string name() const override;
   void fill(PointsView rows, PointsView cols, View block) const override;
-  bool reads_records() const override { return !std::holds_alternative<MatH2KernelFn *>(function_); }
 
 private:
   struct Context {
@@ -45,8 +44,6 @@ private:
   Function function_;
   std::shared_ptr<Context> context_;
   PetscInt dim_;
-  mutable std::vector<PetscInt> row_ids_, col_ids_;
-  mutable std::vector<Real> x_, y_; // a point kernel may write to its arguments
 };
 
 // Throws, naming the row and the column, if an entry is not finite.

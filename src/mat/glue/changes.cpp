@@ -1,6 +1,5 @@
 // The operations that change or copy an assembled MATH2. None touches the compressed kernel, which copies share.
 #include "mat/glue/state.hpp"
-#include "mat/kernels/named_kernel.hpp"
 
 #include <petsc/private/matimpl.h>
 
@@ -216,8 +215,7 @@ PetscErrorCode MatConjugate_H2(Mat A)
   return guarded([&] {
     H2State &state = changing_state(A);
     Operator &op = state.op;
-    const auto *named = dynamic_cast<const NamedKernel *>(state.problem.kernel.get());
-    const bool real = named != nullptr && named->is_real();
+    const bool real = state.problem.kernel->traits.real;
     require(real || op.matrix->symmetry() == Symmetry::hermitian, Fault::unsupported,
             "A MATH2 can be conjugated only if its kernel is real or Hermitian. Use MatCreateHermitianTranspose() or "
             "MatMultHermitianTranspose()");

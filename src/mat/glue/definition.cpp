@@ -1,7 +1,7 @@
 // The public functions that define a MATH2: its points, its kernel and its nugget.
 #include "mat/glue/callback_kernel.hpp"
 #include "mat/glue/state.hpp"
-#include "mat/kernels/named_kernel.hpp"
+#include "kernels/named_kernel.hpp"
 
 #include <petsc/private/matimpl.h>
 
@@ -63,21 +63,26 @@ void splice_both(Mat A, const char *what, Range old, const PetscReal *of_targets
   problem.targets = splice(problem.targets, old, of_targets, width), problem.sources = splice(problem.sources, old, of_sources, width);
 }
 
+// The callback that the matrix has, or null.
+const CallbackKernel *callback_of(Mat A)
+{
+  return dynamic_cast<const CallbackKernel *>(state_of(A).problem.kernel.get());
+}
+
 void set_callback(Mat A, CallbackKernel::Function function, void *context)
 {
-  const Problem &problem = state_of(A).problem;
-  set_kernel(A, std::make_shared<CallbackKernel>(function, context, problem.format.dim, problem.kernel.get()));
+  set_kernel(A, std::make_shared<CallbackKernel>(function, context, state_of(A).problem.format.dim, callback_of(A)));
 }
 
 // A kernel may be set before the points, whose dimension it needs.
 void carry_kernel_over(Mat A)
 {
   const Problem &problem = state_of(A).problem;
-  if (const auto *named = dynamic_cast<const NamedKernel *>(problem.kernel.get()))
-    set_kernel(A, std::make_shared<NamedKernel>(named->type(), named->length_scale(), problem.format.dim));
-  else if (const auto *callback = dynamic_cast<const CallbackKernel *>(problem.kernel.get()))
+  if (!problem.kernel) return;
+  if (const auto &formula = problem.kernel->traits.formula) set_kernel(A, std::make_shared<NamedKernel>(*formula, problem.format.dim));
+  else if (const CallbackKernel *callback = callback_of(A))
     set_kernel(A, callback->takes_data() ? nullptr : callback->with_dimension(problem.format.dim));
-  else if (problem.kernel && !problem.kernel->is_exact()) set_kernel(A, nullptr); // loaded blocks belong to the loaded points
+  else if (!problem.kernel->traits.exact) set_kernel(A, nullptr); // loaded blocks belong to the loaded points
 }
 
 template <class SetKernel>
@@ -154,8 +159,8 @@ PetscErrorCode MatH2SetRadii(Mat A, const PetscReal target_radii[], const PetscR
 
 PetscErrorCode MatH2SetNamedKernel(Mat A, MatH2KernelType type, PetscReal length)
 {
-  return guarded(
-      [&] { set_kernel(A, std::make_shared<NamedKernel>(static_cast<KernelName>(type), length, state_of(A).problem.format.dim)); });
+  const KernelTraits::Formula formula{static_cast<KernelName>(type), length};
+  return guarded([&] { set_kernel(A, std::make_shared<NamedKernel>(formula, state_of(A).problem.format.dim)); });
 }
 
 PetscErrorCode MatH2SetKernel(Mat A, MatH2KernelFn *kernel, void *ctx)
@@ -186,7 +191,7 @@ PetscErrorCode MatH2SetDataKernel(Mat A, PetscInt width, const PetscReal target_
 PetscErrorCode MatH2SetContextDestroy(Mat A, PetscErrorCode (*destroy)(void *))
 {
   return guarded([&] {
-    const auto *callback = dynamic_cast<const CallbackKernel *>(state_of(A).problem.kernel.get());
+    const CallbackKernel *callback = callback_of(A);
     require(callback != nullptr, Fault::wrong_state, "The matrix has no callback whose context it could own: call MatH2SetKernel() first");
     callback->own_context(destroy);
   });

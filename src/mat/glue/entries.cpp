@@ -54,7 +54,7 @@ Columns reachable_columns(Mat A, std::span<const PetscInt> ids)
       if (cols.right) cols.right->push_back((*state.op.right)[id - here.first]);
       continue;
     }
-    require(!state.op.matrix->kernel().reads_records() && !cols.right, Fault::unsupported, "Column ", id,
+    require(!state.op.matrix->kernel().traits.reads_records && !cols.right, Fault::unsupported, "Column ", id,
             " belongs to another process, and reading entries is not collective. Use MatConvert() to MATDENSE, or products");
     cols.points.ids.push_back(id), cols.points.records.resize(cols.points.size() * own.stride);
   }
@@ -142,7 +142,7 @@ PetscErrorCode MatGetDiagonal_H2(Mat A, Vec diagonal)
     require(comm.all(A->rmap->n == A->cmap->n), Fault::unsupported,
             "The diagonal needs a square matrix with one layout for its rows and columns. Use MatConvert() to MATDENSE");
     require_row_layout(A, diagonal);
-    if (!state.op.matrix->kernel().is_exact() && state.problem.one_set) return diagonal_through_tree(state, diagonal);
+    if (!state.op.matrix->kernel().traits.exact && state.problem.one_set) return diagonal_through_tree(state, diagonal);
     const Loan loan(state.op.matrix->kernel());
     state.op.acquire(row_points(state), col_points(state));
     const WriteValues values(diagonal);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "mat/foreign/row_cache.hpp"
-#include "mat/kernels/kernel.hpp"
+#include "kernels/kernel.hpp"
 #include "sys/petsc.hpp"
 
 namespace h2 {
@@ -19,7 +19,6 @@ public:
   void acquire(PointsView rows, PointsView cols) const override;
   void begin_loan() const override { cache_.begin_loan(); }
   void end_loan() const override { cache_.end_loan(); }
-  bool reads_records() const override { return false; }
 
 private:
   void require_unchanged() const;

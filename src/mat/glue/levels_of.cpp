@@ -1,47 +1,70 @@
 #include "mat/glue/levels_of.hpp"
 
-#include "mat/compression.hpp"
-#include "mat/diagnostics.hpp"
+#include "core/scratch.hpp"
+#include "mat/compress/compression.hpp"
+#include "mat/compress/diagnostics.hpp"
 #include "mat/glue/state.hpp"
+#include "tree/splitting.hpp"
 
 namespace h2 {
 
 namespace {
 
-class MatOperator : public LevelOperator {
+class FineOperator : public LevelOperator {
 public:
-  MatOperator(Mat A, std::shared_ptr<const ClusterTree> tree) : A_(Owned<Mat>::share(A)), tree_(std::move(tree)) {}
+  explicit FineOperator(const H2State &state) : op_(state.op.in_tree_order()), sparse_(Owned<Mat>::share(state.sparse)) {}
 
   void multiply(bool transposed, ConstView X, View Y) const override
   {
-    tree_->to_user(X, x_.reshape(X.rows, tree_->user_rows().size));
-    h2::multiply(A_, transposed, x_, y_.reshape(X.rows, x_.cols()));
-    tree_->to_tree(y_, Y);
+    op_.multiply(transposed, X, Y);
+    if (!sparse_) return;
+    const ClusterTree &tree = op_.rows().tree();
+    const Scratch x(X.rows, tree.user_rows().size), y(X.rows, x.cols), term(X.rows, X.cols);
+    tree.to_user(X, x);
+    set_zero(y);
+    add_sparse_product(sparse_, transposed, x, y);
+    tree.to_tree(y, term);
+    add(1, term, Y);
   }
 
-  Index bytes() const override { return x_.bytes() + y_.bytes(); }
+  Index bytes() const override { return op_.bytes() - op_.matrix->bytes(); }
 
 private:
-  Owned<Mat> A_;
-  std::shared_ptr<const ClusterTree> tree_;
-  mutable Matrix x_, y_;
+  Operator op_;
+  Owned<Mat> sparse_;
 };
 
-// The numbers of two rows at one point, if a leaf has any.
-std::optional<std::pair<Index, Index>> repeated_points(const ClusterTree &tree, int leaf_depth)
+// The numbers of two rows at one point, if there are any.
+std::optional<std::pair<Index, Index>> repeated_points(const ClusterTree &tree)
 {
-  constexpr Index none = std::numeric_limits<Index>::max();
   const PointsView points = tree.points();
-  std::pair found(none, none);
-  for (const Index leaf : each(tree.partition().owned(leaf_depth))) {
-    const Range range = tree.local_range(leaf_depth, leaf);
-    for (const Index i : each(range))
-      for (Index j = i + 1; j < std::min(range.end() + 1, points.size); ++j)
-        if (std::equal(points[i], points[i] + tree.format().dim, points[j]))
-          found = std::min<std::pair<Index, Index>>(found, std::minmax(points.ids[i], points.ids[j]));
+  std::pair found(largest_index, largest_index);
+  for (Index i = 0; i < points.size; ++i)
+    for (Index j = i + 1; j < std::min(i + tip_size, points.size); ++j)
+      if (std::equal(points[i], points[i] + tree.format().dim, points[j]))
+        found = std::min<std::pair<Index, Index>>(found, std::minmax(points.ids[i], points.ids[j]));
+  const Index first = tree.comm().min(found.first), second = tree.comm().min(found.first == first ? found.second : largest_index);
+  return first == largest_index ? std::nullopt : std::optional(std::pair(first, second));
+}
+
+// As rows, in tree order.
+Matrix near_null_vectors(Mat A, const ClusterTree &tree)
+{
+  MatNullSpace space = nullptr;
+  PetscBool has_constant = PETSC_FALSE;
+  PetscInt count = 0;
+  const Vec *vectors = nullptr;
+  check(MatGetNearNullSpace(A, &space));
+  if (space != nullptr) check(MatNullSpaceGetVecs(space, &has_constant, &count, &vectors));
+  Matrix given(count + (has_constant ? 1 : 0), tree.user_rows().size), ordered(given.rows(), tree.positions().size);
+  std::fill_n(given.data(), given.view().count(), Scalar(1));
+  for (Index k = 0; k < count; ++k) {
+    const ReadValues values(vectors[k]);
+    require(tree.comm().all(values.view().cols == given.cols()), Fault::wrong_size, "The near null space does not have the matrix's layout");
+    copy(values.view(), given.view().block(k, 0, 1, given.cols()));
   }
-  const Index first = tree.comm().min(found.first), second = tree.comm().min(found.first == first ? found.second : none);
-  return first == none ? std::nullopt : std::optional(std::pair(first, second));
+  if (given.rows() > 0) tree.to_tree(given, ordered);
+  return ordered;
 }
 
 } // namespace
@@ -52,7 +75,7 @@ void require_preconditionable(Mat A)
   require(state.problem.one_set, Fault::unsupported,
           "PCH2MG needs a square matrix whose targets and sources are the same points, in the same order and layout. If collocation points "
           "differ from the sources, give the matrix one set and let the kernel find the other by index");
-  if (const Compressed &matrix = *state.op.matrix; !matrix.kernel().is_built_in() && matrix.kernel().is_exact()) {
+  if (const Compressed &matrix = *state.op.matrix; !matrix.kernel().traits.formula && matrix.kernel().traits.exact) {
     const Real error = measure_error(matrix, 8, -5).relative; // set-up will mix the callback's entries with the stored ones
     require(error <= std::max(100 * matrix.settings.tolerance, 1e-10), Fault::wrong_state, "The kernel's entries differ by ", error,
             " from those that were assembled. If its context has changed, assemble this matrix again; a duplicate shares the context");
@@ -63,38 +86,15 @@ void require_preconditionable(Mat A)
             "The matrix is declared SPD, but is not symmetric. Set MAT_SPD to false, and use GMRES");
 }
 
-const ClusterTree &tree_of(Mat A)
-{
-  return assembled_state(A).op.rows().tree();
-}
-
-int leaf_depth_of(Mat A)
-{
-  return assembled_state(A).op.matrix->leaf_depth();
-}
-
-bool has_smooth_leaves(Mat A)
-{
-  return assembled_state(A).op.matrix->near_depth() < leaf_depth_of(A);
-}
-
-std::unique_ptr<Levels> levels_of(Mat A, int depth)
+GalerkinLevels::Input galerkin_input(Mat A, Mat given, bool whitens)
 {
   const H2State &state = assembled_state(A);
-  return std::make_unique<GalerkinLevels>(state.op, sparse_entries(state), state.structure.definite, depth);
+  return {state.op.in_tree_order(), sparse_entries(state), state.structure.definite, whitens, near_null_vectors(given, state.op.rows().tree())};
 }
 
-std::unique_ptr<Levels> plain_levels_of(Mat A, int depth)
+std::shared_ptr<const LevelOperator> operator_of(Mat A)
 {
-  const H2State &state = assembled_state(A);
-  Operator plain = state.op;
-  plain.matrix = plain_form(state.op.matrix, state.problem, depth);
-  return std::make_unique<GalerkinLevels>(plain, std::vector<SparseEntry>(), state.structure.definite, depth);
-}
-
-std::unique_ptr<LevelOperator> operator_of(Mat A, std::shared_ptr<const ClusterTree> tree)
-{
-  return std::make_unique<MatOperator>(A, std::move(tree));
+  return std::make_shared<FineOperator>(assembled_state(A));
 }
 
 std::string explain_breakdown(Mat A)
@@ -112,7 +112,7 @@ std::string explain_breakdown(Mat A)
   if (state.structure.definite && smallest <= 0)
     return text("the matrix is declared SPD but is not positive definite: its diagonal entry in row ", row, " is ", smallest,
                 ". Correct the matrix, or set MAT_SPD to false and use GMRES");
-  if (const auto pair = nugget == 0 ? repeated_points(matrix.rows().tree(), matrix.leaf_depth()) : std::nullopt)
+  if (const auto pair = nugget == 0 ? repeated_points(matrix.rows().tree()) : std::nullopt)
     return text("rows ", pair->first, " and ", pair->second,
                 " are repeated points and there is no nugget, so the matrix is likely singular. ",
                 "Merge repeated points, or add a nugget with MatH2SetNugget()");
@@ -122,7 +122,7 @@ std::string explain_breakdown(Mat A)
                 matrix.accuracy.tolerance <= 1.01 * tightest_tolerance
                     ? "Rounding allows no tighter one, so raise the nugget"
                     : "Tighten -mat_h2_tolerance, turn -mat_h2_keep_definite on, or raise the nugget");
-  if (nugget > 0 && !matrix.kernel().is_built_in())
+  if (nugget > 0 && !matrix.kernel().traits.formula)
     return "the matrix is declared SPD but is not positive definite. Correct the kernel, or set MAT_SPD to false and use GMRES";
   return "the matrix is declared SPD but is not positive definite to working precision. Add or raise a nugget with MatH2SetNugget(), "
          "tighten -mat_h2_tolerance, or, if it is indefinite, set MAT_SPD to false and use GMRES";

@@ -1,9 +1,9 @@
 // The life of a MATH2: creation, assembly, flags and destruction.
-#include "mat/compression.hpp"
-#include "mat/diagnostics.hpp"
+#include "core/scratch.hpp"
+#include "mat/compress/compression.hpp"
+#include "mat/compress/diagnostics.hpp"
 #include "mat/glue/levels_of.hpp"
 #include "mat/glue/state.hpp"
-#include "mat/kernels/named_kernel.hpp"
 
 #include <petsc/private/matimpl.h>
 
@@ -11,28 +11,22 @@ namespace h2 {
 
 namespace {
 
-const NamedKernel *named_kernel(const H2State &state)
-{
-  return dynamic_cast<const NamedKernel *>(state.problem.kernel.get());
-}
-
 template <class Predicate>
 bool holds_everywhere(const Comm &comm, const std::optional<std::vector<Scalar>> &values, Predicate &&predicate)
 {
   return !values || comm.all(std::all_of(values->begin(), values->end(), predicate));
 }
 
-// Adds what follows from a named kernel on one set of points.
+// Adds what follows from the kernel's traits on one set of points.
 void complete_structure(const Comm &comm, H2State &state)
 {
   const Operator &op = state.op;
   Structure &structure = state.structure;
-  if (const NamedKernel *kernel = named_kernel(state);
-      kernel != nullptr && state.problem.one_set && !op.left && !op.right && !state.sparse) {
+  if (const KernelTraits &traits = state.problem.kernel->traits; traits.symmetric && state.problem.one_set && !op.left && !op.right && !state.sparse) {
     structure.symmetric = true;
-    if (kernel->is_real() && std::imag(op.factor) == 0 && holds_everywhere(comm, op.diagonal, [](Scalar d) { return std::imag(d) == 0; })) {
+    if (traits.real && std::imag(op.factor) == 0 && holds_everywhere(comm, op.diagonal, [](Scalar d) { return std::imag(d) == 0; })) {
       structure.hermitian = true;
-      if (kernel->is_covariance() && std::real(op.factor) > 0 && !state.definite_denied &&
+      if (traits.definite && std::real(op.factor) > 0 && !state.definite_denied &&
           holds_everywhere(comm, op.diagonal, [](Scalar d) { return std::real(d) >= 0; }))
         structure.definite = true, state.surplus.clear();
     }
@@ -52,9 +46,9 @@ Symmetry symmetry_of_kernel(const Comm &comm, const H2State &state)
 {
   const Problem &problem = state.problem;
   if (!problem.one_set || !comm.all(problem.targets.records == problem.sources.records)) return Symmetry::none;
-  const NamedKernel *kernel = named_kernel(state);
-  if (is_complex && (kernel != nullptr ? kernel->is_real() : state.declared.hermitian)) return Symmetry::hermitian;
-  return kernel != nullptr || state.declared.symmetric ? Symmetry::symmetric : Symmetry::none;
+  const KernelTraits &traits = problem.kernel->traits;
+  if (is_complex && (traits.symmetric ? traits.real : state.declared.hermitian)) return Symmetry::hermitian;
+  return traits.symmetric || state.declared.symmetric ? Symmetry::symmetric : Symmetry::none;
 }
 
 void start_from_definition(Mat A, const Comm &comm, H2State &state)
@@ -81,7 +75,7 @@ bool is_too_coarse(const Compressed &matrix, const CompressionSettings &settings
   if (!settings.nugget || accuracy.tolerance <= 1.01 * tightest_tolerance) return false;
   if (*settings.nugget <= 0 && matrix.symmetry() == Symmetry::none) return false;
   const Real smallest =
-      *settings.nugget > 0 ? *settings.nugget : smallest_leaf_eigenvalue(matrix.kernel(), matrix.rows().tree(), matrix.leaf_depth());
+      *settings.nugget > 0 ? *settings.nugget : smallest_leaf_eigenvalue(matrix.kernel(), matrix.rows().tree(), matrix.depths().leaves);
   return smallest > 0 && accuracy.absolute_error > definite_fraction * smallest;
 }
 
@@ -139,6 +133,7 @@ PetscErrorCode MatDestroy_H2(Mat A)
     void *state = nullptr;
     check(MatShellGetContext(A, &state));
     delete static_cast<H2State *>(state);
+    release_scratch();
     for (const char *name : {"MatProductSetFromOptions_h2_seqdense_C", "MatProductSetFromOptions_h2_mpidense_C"})
       compose<Mat, void()>(A, name, nullptr);
   });
@@ -211,7 +206,7 @@ void update(Mat A)
   complete_structure(comm, state);
   publish_structure(A, state.structure);
   const CompressionSettings settings = settings_for(A);
-  if (!state.problem.kernel->is_exact()) return keep_as_loaded(A, state, settings);
+  if (!state.problem.kernel->traits.exact) return keep_as_loaded(A, state, settings);
   if (!state.must_compress && !is_too_coarse(*state.op.matrix, settings)) return;
   const PetscBool was_assembled = std::exchange(A->assembled, PETSC_FALSE); // and stays so if this fails
   state.must_compress = true, state.op.matrix = nullptr;
@@ -227,12 +222,9 @@ void assemble(Mat A)
   require(state.problem.kernel != nullptr, Fault::wrong_state,
           "The MATH2 has no kernel: call MatH2SetNamedKernel(), MatH2SetKernel() or MatH2SetPointKernel() before assembly");
   if (std::exchange(state.zeroed, false) && !state.op.flipped) state.redefined = true;
-  if (state.redefined) {
-    start_from_definition(A, comm, state);
-    state.problem.row_block_size = std::max<Index>(1, A->rmap->bs), state.problem.col_block_size = std::max<Index>(1, A->cmap->bs);
-  }
+  if (state.redefined) start_from_definition(A, comm, state);
   // A callback's context may have changed since the last assembly, and with it the symmetry that is declared.
-  state.must_compress = state.must_compress || !state.problem.kernel->is_built_in();
+  state.must_compress = state.must_compress || !state.problem.kernel->traits.formula;
   if (state.must_compress) state.problem.symmetry = symmetry_of_kernel(comm, state);
   update(A);
   state.redefined = false;

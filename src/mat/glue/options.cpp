@@ -1,8 +1,7 @@
 // The options of a MATH2, with their setters and getters.
 #include "sys/options.hpp"
-#include "mat/compression.hpp"
+#include "mat/compress/compression.hpp"
 #include "mat/glue/state.hpp"
-#include "mat/kernels/named_kernel.hpp"
 
 #include <petsc/private/matimpl.h>
 
@@ -34,15 +33,15 @@ Real or_decide(Real value)
 void read_kernel(Mat A, OptionItems items)
 {
   const auto &state = state_of(A);
-  const auto *named = dynamic_cast<const NamedKernel *>(state.problem.kernel.get());
-  auto type = named != nullptr ? static_cast<MatH2KernelType>(named->type()) : MAT_H2_GAUSSIAN;
-  Real length = named != nullptr ? named->length_scale() : 1;
+  const auto named = state.problem.kernel ? state.problem.kernel->traits.formula : std::nullopt;
+  auto type = named ? static_cast<MatH2KernelType>(named->name) : MAT_H2_GAUSSIAN;
+  Real length = named ? named->length : 1;
   bool type_given = false, length_given = false;
   read_choice(items, {"-mat_h2_kernel", "Named kernel, in place of the program's", "MatH2SetNamedKernel"}, MatH2KernelTypes, type,
               [&](MatH2KernelType value) { return type = value, type_given = true, 0; });
   read_real(items, {"-mat_h2_length", "Length of the named kernel", "MatH2SetNamedKernel"}, length,
             [&](Real value) { return length = value, length_given = true, 0; });
-  require(!length_given || type_given || named != nullptr, Fault::wrong_argument,
+  require(!length_given || type_given || named, Fault::wrong_argument,
           "-mat_h2_length needs a named kernel: give -mat_h2_kernel too");
   if (type_given || length_given) check(MatH2SetNamedKernel(A, type, length));
   read_real(items, {"-mat_h2_variance", "Factor of the kernel", "MatH2SetVariance"}, state.variance,

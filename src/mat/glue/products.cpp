@@ -10,17 +10,6 @@ namespace h2 {
 
 namespace {
 
-void add_sparse_product(Mat S, bool transposed, ConstView X, View Y)
-{
-  Owned<Vec> x, y;
-  check(transposed ? MatCreateVecs(S, y.out(), x.out()) : MatCreateVecs(S, x.out(), y.out()));
-  for (Index w = 0; w < X.rows; ++w) {
-    copy(X.block(w, 0, 1, X.cols), WriteValues(x).view());
-    check(transposed ? MatMultTranspose(S, x, y) : MatMult(S, x, y));
-    add(1, ReadValues(y).view(), Y.block(w, 0, 1, Y.cols));
-  }
-}
-
 // Y = op(A) X.
 void apply(Mat A, Op op, ConstView X, View Y)
 {
@@ -39,7 +28,7 @@ template <Op op>
 PetscErrorCode MatMultAdd_H2(Mat A, Vec x, Vec y, Vec z)
 {
   return guarded([&] {
-    const View product = state_of(A).out.reshape(1, transposes(op) ? A->cmap->n : A->rmap->n);
+    const Scratch product(1, transposes(op) ? A->cmap->n : A->rmap->n);
     apply(A, op, ReadValues(x).view(), product);
     if (z != y) check(VecCopy(y, z));
     add(1, product, WriteValues(z).view());
@@ -50,12 +39,12 @@ PetscErrorCode MatProductNumeric_H2(Mat C)
 {
   return guarded([&] {
     const Mat_Product &product = *C->product;
-    H2State &state = assembled_state(product.A);
+    assembled_state(product.A);
     const bool transposed = product.type == MATPRODUCT_AtB;
     const PetscLayout in = transposed ? product.A->rmap : product.A->cmap, out = transposed ? product.A->cmap : product.A->rmap;
     require(Comm(comm_of(C)).all(product.B->rmap->n == in->n && C->rmap->n == out->n), Fault::wrong_size,
             "The rows of the dense matrices do not have the layouts that the product needs");
-    map_columns(product.B, C, state.in, state.out, [&](ConstView X, View Y) { multiply(product.A, transposed, X, Y); });
+    map_columns(product.B, C, [&](ConstView X, View Y) { multiply(product.A, transposed, X, Y); });
     check(MatAssemblyBegin(C, MAT_FINAL_ASSEMBLY));
     check(MatAssemblyEnd(C, MAT_FINAL_ASSEMBLY));
   });
@@ -93,6 +82,17 @@ PetscErrorCode MatIsSymmetric_H2(Mat A, PetscReal tolerance, PetscBool *result)
 }
 
 } // namespace
+
+void add_sparse_product(Mat S, bool transposed, ConstView X, View Y)
+{
+  Owned<Vec> x, y;
+  check(transposed ? MatCreateVecs(S, y.out(), x.out()) : MatCreateVecs(S, x.out(), y.out()));
+  for (Index w = 0; w < X.rows; ++w) {
+    copy(X.block(w, 0, 1, X.cols), WriteValues(x).view());
+    check(transposed ? MatMultTranspose(S, x, y) : MatMult(S, x, y));
+    add(1, ReadValues(y).view(), Y.block(w, 0, 1, Y.cols));
+  }
+}
 
 void multiply(Mat A, bool transposed, ConstView X, View Y)
 {

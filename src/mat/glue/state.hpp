@@ -1,7 +1,7 @@
 // What a MATH2 holds, and the steps that the files of its glue share.
 #pragma once
 
-#include "mat/galerkin_levels.hpp"
+#include "mat/operator.hpp"
 #include "mat/problem.hpp"
 #include "sys/petsc.hpp"
 
@@ -42,7 +42,6 @@ struct H2State : MatValues {
   Owned<Mat> sparse;                 // the sum of the matrices given to MatAXPY, or null
   std::vector<PetscInt> row_columns; // between MatGetRow and MatRestoreRow
   std::vector<Scalar> row_values;
-  Matrix in, out; // workspace of products with dense matrices
 };
 
 // Both throw if A is no MATH2; the second, also if it is not assembled.
@@ -71,6 +70,9 @@ CompressionSettings settings_for(Mat A);
 
 // Y = A X, or A^T X, for blocks in the user's order. Collective.
 void multiply(Mat A, bool transposed, ConstView X, View Y);
+
+// Y += S X, or S^T X, likewise.
+void add_sparse_product(Mat S, bool transposed, ConstView X, View Y);
 
 // The entries of the sparse part in this process's rows.
 std::vector<SparseEntry> sparse_entries(const H2State &state);

@@ -49,21 +49,27 @@ void describe_accuracy(const H2State &state, PetscViewer viewer)
   else print_line(viewer, text("definiteness: not promised, since ", nugget > 0 ? "the error exceeds the nugget" : "no nugget is known"));
 }
 
+// A level is a band of cells that have bases.
 void describe_levels(const Compressed &matrix, PetscViewer viewer)
 {
-  const Comm &comm = matrix.comm();
-  const Side &side = matrix.rows();
-  for (int depth = matrix.leaf_depth(); depth >= 0; --depth) {
-    Index sum = 0, largest = 0, far = 0, near = 0;
-    for (const Index box : each(side.tree().partition().owned(depth))) {
-      sum += side.basis(depth, box).rank(), largest = std::max(largest, side.basis(depth, box).rank());
-      if (depth <= matrix.near_depth()) far += length(side.pairs().far[depth][box]);
-      if (depth == matrix.near_depth()) near += length(side.pairs().near[depth][box]);
+  const ClusterTree &tree = matrix.rows().tree();
+  for (Index level = 0; const ClusterTree::Band &band : tree.bands()) {
+    enum { cells, ranks, far, near, count };
+    std::vector<Index> sums(count);
+    Index largest = 0;
+    for (const Index t : band.cells) {
+      if (matrix.depths().leaves.is_below(tree.cell(t))) continue;
+      ++sums[cells];
+      sums[ranks] += matrix.rows().basis(t).rank();
+      largest = std::max(largest, matrix.rows().basis(t).rank());
+      for (const Pair &pair : matrix.pairs()[t])
+        if (pair.is_block()) ++sums[pair.link == Link::points ? near : far];
     }
-    sum = comm.sum(sum), largest = comm.max(largest), far = comm.sum(far), near = comm.sum(near);
-    if (sum + near == 0) continue;
-    print_line(viewer, text("level ", matrix.leaf_depth() - depth, ": ", box_count(depth), " boxes, mean rank ", sum / box_count(depth),
-                            ", largest rank ", largest, ", ", far, " far blocks, ", near, " near blocks"));
+    matrix.comm().sum_each(sums);
+    largest = matrix.comm().max(largest);
+    if (sums[ranks] + sums[near] == 0) continue;
+    print_line(viewer, text("level ", level++, ": ", sums[cells], " boxes, mean rank ", sums[ranks] / sums[cells], ", largest rank ", largest,
+                            ", ", sums[far], " far blocks, ", sums[near], " near blocks"));
   }
 }
 
@@ -93,21 +99,19 @@ void describe(Mat A, PetscViewer viewer)
 void draw_blocks(const Compressed &matrix, PetscDraw draw)
 {
   const ClusterTree &rows = matrix.rows().tree(), &cols = matrix.cols().tree();
-  const auto m = static_cast<Real>(rows.shape().count), n = static_cast<Real>(cols.shape().count);
-  const auto paint = [&](int depth, const BoxLists &pairs, int color) {
-    for (const Index t : each(rows.partition().owned(depth)))
-      for (const Index s : pairs[t]) {
-        const Range i = rows.shape().positions(depth, t), j = cols.shape().positions(depth, s);
-        const Real left = static_cast<Real>(j.first) / n, right = static_cast<Real>(j.end()) / n;
-        const Real top = 1 - static_cast<Real>(i.first) / m, bottom = 1 - static_cast<Real>(i.end()) / m;
-        check(PetscDrawRectangle(draw, left, bottom, right, top, color, color, color, color));
-        if (box_count(depth) > 64) continue; // outlines would hide the colour
-        check(PetscDrawLine(draw, left, top, right, top, PETSC_DRAW_BLACK));
-        check(PetscDrawLine(draw, left, top, left, bottom, PETSC_DRAW_BLACK));
-      }
-  };
-  for (int depth = 0; depth <= matrix.near_depth(); ++depth) paint(depth, matrix.rows().pairs().far[depth], PETSC_DRAW_GREEN);
-  paint(matrix.near_depth(), matrix.rows().pairs().near[matrix.near_depth()], PETSC_DRAW_RED);
+  const auto m = static_cast<Real>(rows.point_count()), n = static_cast<Real>(cols.point_count());
+  for (const Index t : each(rows.owned()))
+    for (const Pair &pair : matrix.pairs()[t]) {
+      if (!pair.is_block()) continue;
+      const Range i = rows.cell(t).positions, j = cols.cell(pair.cell).positions;
+      const Real left = static_cast<Real>(j.first) / n, right = static_cast<Real>(j.end()) / n;
+      const Real top = 1 - static_cast<Real>(i.first) / m, bottom = 1 - static_cast<Real>(i.end()) / m;
+      const int color = pair.link == Link::points ? PETSC_DRAW_RED : PETSC_DRAW_GREEN;
+      check(PetscDrawRectangle(draw, left, bottom, right, top, color, color, color, color));
+      if (std::min(right - left, top - bottom) < 0.01) continue; // outlines would hide the colour
+      check(PetscDrawLine(draw, left, top, right, top, PETSC_DRAW_BLACK));
+      check(PetscDrawLine(draw, left, top, left, bottom, PETSC_DRAW_BLACK));
+    }
 }
 
 void picture(Mat A, PetscViewer viewer)

@@ -36,12 +36,27 @@ struct FieldReader {
   }
 };
 
-// The order and the meaning of these fields are format version 1, and must never change.
 template <class Fields>
-void visit_fields(Fields &&fields, Header &header)
+void visit_depths(Fields &fields, std::uint32_t version, Depths &depths)
+{
+  if (version == 1) {
+    Index near_depth = 0;
+    fields.integer(depths.leaves.band, 0, 30, "the depth of the leaves");
+    fields.integer(near_depth, 0, depths.leaves.band, "the depth of the near blocks");
+    if (near_depth < depths.leaves.band) depths.smooth_band = near_depth + 1;
+    return;
+  }
+  fields.integer(depths.leaves.size, -1, largest_index, "the size of the leaves");
+  fields.integer(depths.leaves.band, 0, largest_index, "the band of the leaves");
+  fields.integer(depths.smooth_band, 0, largest_index, "the first band of whole rows");
+}
+
+// The order and the meaning of these fields belong to the format's versions, and must never change.
+template <class Fields>
+void visit_fields(Fields &&fields, std::uint32_t version, Header &header)
 {
   const auto flags = [&](auto &...values) { (fields.integer(values, 0, 1, "a flag"), ...); };
-  for (TreeShape *shape : {&header.rows, &header.cols}) {
+  for (Extent *shape : {&header.rows, &header.cols}) {
     fields.integer(shape->count, 0, largest_count, "a size");
     fields.integer(shape->block_size, 1, largest_int, "a block size");
   }
@@ -50,8 +65,7 @@ void visit_fields(Fields &&fields, Header &header)
   fields.integer(header.symmetry, 0, 2, "the symmetry");
   fields.integer(header.kernel, 0, 7, "the kernel");
   fields.numbers(header.length_scale);
-  fields.integer(header.leaf_depth, 0, deepest_saved_tree, "the depth of the leaves");
-  fields.integer(header.near_depth, 0, header.leaf_depth, "the depth of the near blocks");
+  visit_depths(fields, version, header.depths);
 
   Accuracy &accuracy = header.accuracy;
   fields.numbers(accuracy.norm, accuracy.tolerance, accuracy.measured_error, accuracy.absolute_error, accuracy.smallest_eigenvalue);
@@ -74,13 +88,12 @@ void visit_fields(Fields &&fields, Header &header)
 
 void check_header(const Reader &in, const Header &header)
 {
-  const TreeShape &rows = header.rows, &cols = header.cols;
+  const Extent &rows = header.rows, &cols = header.cols;
   const bool square = rows.count == cols.count;
-  for (const TreeShape &shape : {rows, cols}) {
+  for (const Extent &shape : {rows, cols}) {
     in.expect(shape.count % shape.block_size == 0, "a size is no multiple of its block size");
     in.expect_room(shape.count, 8 * (1 + header.dim), "points");
   }
-  in.expect(header.leaf_depth <= std::max(rows.depth_for(1), cols.depth_for(1)), "the tree has more leaves than points");
   in.expect((!header.one_set || (square && rows.block_size == cols.block_size)) && (!header.one_tree || header.one_set) &&
                 (!header.is_mirrored() || header.one_tree) && (is_complex || header.symmetry != Symmetry::hermitian),
             "its symmetry contradicts its points");
@@ -97,7 +110,7 @@ void write_header(Writer &out, Header header)
 {
   out.once([&] {
     out.put(Index{is_complex ? 1 : 0});
-    visit_fields(FieldWriter{out}, header);
+    visit_fields(FieldWriter{out}, format_version, header);
   });
 }
 
@@ -108,7 +121,7 @@ Header read_header(Reader &in)
     const bool complex = in.get_between(0, 1, "the type of scalars") == 1;
     require(complex == is_complex, Fault::file, in.name(), " holds a ", complex ? "complex" : "real",
             " matrix. Load it with a PETSc, and a ", "petsch2, built for ", complex ? "complex" : "real", " scalars");
-    visit_fields(FieldReader{in}, header);
+    visit_fields(FieldReader{in}, in.version(), header);
     check_header(in, header);
   });
   return header;

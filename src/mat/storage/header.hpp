@@ -6,14 +6,10 @@
 
 namespace h2 {
 
-// Box numbers fit 32 bits.
-constexpr Index deepest_saved_tree = 30;
-
-// The depth of the boxes whose work is listed, by which a loader deals the boxes out.
-inline int work_depth(Index leaf_depth)
-{
-  return static_cast<int>(std::min<Index>(leaf_depth, 12));
-}
+// Of the rows or the columns.
+struct Extent {
+  Index count = 0, block_size = 1;
+};
 
 struct Header {
   struct Flags {
@@ -21,13 +17,13 @@ struct Header {
   };
 
   // K.
-  TreeShape rows, cols;
+  Extent rows, cols;
   Index dim = 0;
   bool has_radius = false, one_set = false, one_tree = false;
   Symmetry symmetry = Symmetry::none;
   Index kernel = 0; // 0 if the blocks are written out, or else one more than its MatH2KernelType
   Real length_scale = 0;
-  Index leaf_depth = 0, near_depth = 0;
+  Depths depths;
   Accuracy accuracy;
   CompressionSettings used, asked; // K was compressed with the first; the second keeps what the user left automatic
 

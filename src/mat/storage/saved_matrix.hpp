@@ -1,7 +1,7 @@
 // Writes and reads all of a saved matrix after its header (see docs/saving.md).
 #pragma once
 
-#include "mat/galerkin_levels.hpp"
+#include "mat/operator.hpp"
 #include "mat/problem.hpp"
 #include "mat/storage/header.hpp"
 
@@ -20,10 +20,10 @@ struct SavedMatrix {
   RowTerms terms;
 };
 
-// All of the header that these determine.
+// All of the header that these determine, which the block sizes are not.
 Header header_of(const Problem &problem, const Operator &op);
 
-// A kernel that has no name is asked for its blocks once more. Collective.
+// A kernel that has no name is asked for its blocks, unless they are stored. Collective.
 void save_contents(Writer &out, const Header &header, const Operator &op, const RowTerms &terms);
 
 // This process gets the user's rows `rows` and columns `cols` of A. Of `settings`, the storage and the memory limit

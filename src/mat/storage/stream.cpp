@@ -99,9 +99,9 @@ Reader::Reader(const Comm &comm, Source source, Index size, std::string name)
   require(!is_petsc_matrix(start), Fault::file, name_,
           " holds a sparse or dense matrix, not a MATH2. Load it as MATAIJ or MATDENSE, and give that to PCH2MG or MatCreateH2FromMat()");
   require(start == signature, Fault::file, name_, " holds no MATH2 at this place");
-  const std::uint32_t version = fetch_word();
-  expect(version > 0, "its format version is 0");
-  require(version <= format_version, Fault::file, name_, " has format version ", version, ", but this release reads only up to ",
+  version_ = fetch_word();
+  expect(version_ > 0, "its format version is 0");
+  require(version_ <= format_version, Fault::file, name_, " has format version ", version_, ", but this release reads only up to ",
           format_version, ". Use a newer petsch2");
 }
 

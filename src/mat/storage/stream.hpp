@@ -10,7 +10,7 @@
 
 namespace h2 {
 
-constexpr std::uint32_t format_version = 1;
+constexpr std::uint32_t format_version = 2;
 
 // Between this machine's order of bytes and the file's.
 template <class T>
@@ -80,6 +80,7 @@ public:
   Reader(const Comm &comm, Source source, Index size, std::string name);
 
   const std::string &name() const { return name_; }
+  std::uint32_t version() const { return version_; }
 
   // Runs `parse`, which reads the same bytes on every process but may throw on some only; all then throw. Collective.
   void together(const std::function<void()> &parse);
@@ -128,7 +129,7 @@ private:
   std::string name_;
   Bytes frame_;
   Index used_ = 0;
-  std::uint32_t checksum_ = 0;
+  std::uint32_t version_ = 0, checksum_ = 0;
   bool agreeing_ = false; // an exception then comes from all the processes
 };
 

@@ -70,22 +70,22 @@ private:
   {
     check(KSPSetInitialGuessNonzero(ksp_, from_guess ? PETSC_TRUE : PETSC_FALSE));
     for (Index w = 0; w < B.rows; ++w) {
+      const Scratch row(1, B.cols);
       const auto bring = [&](ConstView block, Vec to) {
-        copy(block.block(w, 0, 1, B.cols), row_.reshape(1, B.cols));
-        numbering_.leave(row_, WriteValues(to).view());
+        copy(block.block(w, 0, 1, B.cols), row);
+        numbering_.leave(row, WriteValues(to).view());
       };
       bring(B, b_);
       if (from_guess) bring(X, x_);
       check(transposed ? KSPSolveTranspose(ksp_, b_, x_) : KSPSolve(ksp_, b_, x_));
-      numbering_.enter(ReadValues(x_).view(), row_);
-      copy(row_, X.block(w, 0, 1, B.cols));
+      numbering_.enter(ReadValues(x_).view(), row);
+      copy(row, X.block(w, 0, 1, B.cols));
     }
   }
 
   KSP ksp_;
   Numbering numbering_;
   Owned<Vec> b_, x_;
-  mutable Matrix row_;
 };
 
 const Level &level_of(PC pc, PetscInt l, bool below_top)
@@ -116,9 +116,9 @@ Mat interpolation_at(PC pc, PetscInt l)
   if (!shell)
     shell = make_shell(pc, numbering.outside, level_of(pc, l + 1, false).own_size,
                        [&transfer, numbering](bool transposed, ConstView x, View y) {
-                         Matrix fine = Matrix::zeros(1, numbering.inside);
-                         if (transposed) numbering.enter(x, fine), transfer.restrict_to(true, fine, y);
-                         else transfer.prolong_add(false, x, fine), numbering.leave(fine, y);
+                         const Scratch fine(1, numbering.inside);
+                         transposed ? numbering.enter(x, fine) : transfer.prolong(false, x, fine);
+                         transposed ? transfer.restrict_to(true, fine, y) : numbering.leave(fine, y);
                        });
   return shell;
 }

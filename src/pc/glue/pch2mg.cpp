@@ -1,9 +1,10 @@
 // The life of a PCH2MG: set-up, application, view and destruction.
 #include "mat/glue/levels_of.hpp"
-#include "pc/coarsening.hpp"
+#include "pc/complement_hierarchy.hpp"
 #include "pc/cycle.hpp"
 #include "pc/gaussian.hpp"
 #include "pc/glue/state.hpp"
+#include "pc/published/published_hierarchy.hpp"
 #include "sys/dense_blocks.hpp"
 #include "sys/options.hpp"
 
@@ -20,19 +21,12 @@ void release(PCState &state)
   state.hierarchy.reset();
   state.matrix = {};
   state.failure.clear();
+  release_scratch();
 }
 
 std::pair<PetscObjectId, PetscObjectState> version_of(Mat A)
 {
   return {object(A)->id, object(A)->state};
-}
-
-// Boxes that couple to no others may as well be large.
-std::unique_ptr<Levels> complement_levels_of(Mat A, const CycleSettings &settings)
-{
-  if (has_smooth_leaves(A))
-    if (auto leaves = levels_of(A, leaf_depth_of(A)); boxes_seem_isolated(*leaves, settings)) return leaves;
-  return levels_of(A, complement_depth(tree_of(A), leaf_depth_of(A), settings));
 }
 
 void build(PC pc, PCState &state)
@@ -42,10 +36,8 @@ void build(PC pc, PCState &state)
   settings.multiplicative = state.is_multiplicative();
   if (state.monitor) settings.progress = progress_printer(comm_of(pc), "PCH2MG");
   const bool published = state.smoother == PC_H2MG_SMOOTHER_CG;
-  const auto levels = published ? levels_of(A, published_depth(tree_of(A), leaf_depth_of(A))) : complement_levels_of(A, settings);
-  auto fine = operator_of(A, levels->tree());
-  state.hierarchy = published ? build_published_hierarchy(*levels, plain_levels_of(A, levels->depth()), std::move(fine), settings)
-                              : build_complement_hierarchy(*levels, std::move(fine), settings);
+  GalerkinLevels levels(galerkin_input(A, pc->pmat, !published));
+  state.hierarchy = (published ? build_published_hierarchy : build_complement_hierarchy)(levels, operator_of(A), settings);
   state.operators.resize(state.hierarchy->levels.size()), state.interpolations.resize(state.hierarchy->levels.size());
   if (published) add_krylov_smoothers(pc);
 }
@@ -115,7 +107,7 @@ void apply(PC pc, bool transposed, ConstView B, View X)
     return void(std::fill_n(X.data, X.count(), Scalar(infinity)));
   }
   const Hierarchy &hierarchy = *state.hierarchy;
-  const View b = state.b.reshape(B.rows, hierarchy.levels[0].own_size), x = state.x.reshape(B.rows, b.cols);
+  const Scratch b(B.rows, hierarchy.levels[0].own_size), x(B.rows, b.cols);
   hierarchy.tree->to_tree(B, b);
   if (state.is_multiplicative()) multiplicative_cycle(hierarchy, state.settings.shape, transposed, b, x);
   else additive_cycle(hierarchy, transposed, b, x);
@@ -130,7 +122,7 @@ PetscErrorCode PCApply_H2MG(PC pc, Vec b, Vec x)
 
 PetscErrorCode PCMatApply_H2MG(PC pc, Mat B, Mat X)
 {
-  return guarded([&] { map_columns(B, X, state_of(pc).in, state_of(pc).out, [&](ConstView in, View out) { apply(pc, false, in, out); }); });
+  return guarded([&] { map_columns(B, X, [&](ConstView in, View out) { apply(pc, false, in, out); }); });
 }
 
 void describe(const PCState &state, PetscViewer viewer)
@@ -148,10 +140,9 @@ void describe(const PCState &state, PetscViewer viewer)
     const Level &level = hierarchy.levels[l];
     std::string line = text("level ", l, ": ", level.size, " unknowns");
     if (level.transfer) {
-      const Index boxes = box_count(level.depth);
-      line += text(" in ", boxes, " boxes, mean rank ", static_cast<Real>(hierarchy.levels[l + 1].size) / static_cast<Real>(boxes),
-                   ", largest rank ", level.largest_rank);
-      if (!published) line += text(", mean neighbors ", level.mean_neighbors, level.damping < 1 ? text(", damped by ", level.damping) : "");
+      const auto mean = [&](Index total) { return static_cast<Real>(total) / static_cast<Real>(level.boxes); };
+      line += text(" in ", level.boxes, " boxes, mean rank ", mean(level.total_rank), ", largest rank ", level.largest_rank);
+      if (!published) line += text(", mean neighbors ", mean(level.total_neighbors), level.damping < 1 ? text(", damped by ", level.damping) : "");
     } else line += hierarchy.definite ? ", dense Cholesky" : ", dense LU";
     print_line(viewer, line);
   }

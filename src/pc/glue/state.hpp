@@ -25,7 +25,6 @@ struct PCState {
   std::vector<Owned<Mat>> operators, interpolations; // made when asked for
   std::vector<Owned<KSP>> smoothers;
   std::string failure;
-  Matrix b, x, in, out; // workspace
 
   bool is_multiplicative() const
   {

@@ -1,0 +1,39 @@
+#include "core/scratch.hpp"
+
+namespace h2 {
+
+namespace {
+
+struct ScratchStack {
+  std::vector<Buffer<Scalar>> buffers;
+  Index depth = 0;
+};
+
+thread_local ScratchStack scratch_stack;
+
+} // namespace
+
+Scratch::Scratch(Index m, Index n) : View(nullptr, m, n)
+{
+  auto &[buffers, depth] = scratch_stack;
+  if (depth == length(buffers)) buffers.emplace_back();
+  Buffer<Scalar> &buffer = buffers[depth];
+  if (length(buffer) < m * n) {
+    buffer = Buffer<Scalar>();
+    buffer.assign(m * n, Scalar(0)); // exchanges may add to values that are never read
+  }
+  data = buffer.data();
+  ++depth;
+}
+
+Scratch::~Scratch()
+{
+  --scratch_stack.depth;
+}
+
+void release_scratch()
+{
+  scratch_stack.buffers.resize(scratch_stack.depth);
+}
+
+} // namespace h2

@@ -1,0 +1,21 @@
+// Vectorized functions of the distance r between points. The instruction set is chosen at run time.
+#pragma once
+
+#include "kernels/kernel.hpp"
+
+namespace h2 {
+
+// With z = rate r: exp(-z^2), exp(-z), (1 + z) exp(-z), (1 + z + z^2 / 3) exp(-z), 1 / z (0 at r = 0), and r.
+// The exponentials are accurate to 2 units in the last place, plus z units, and stop falling at 2^-200.
+enum class Profile { gaussian, exponential, matern32, matern52, inverse, distance };
+
+struct Radial {
+  Profile profile;
+  Real rate;
+  Index dim;
+};
+
+void fill_radial(const Radial &function, PointsView rows, PointsView cols, Real *block);
+void multiply_radial(const Radial &function, PointsView rows, PointsView cols, const BothWays &vectors);
+
+} // namespace h2

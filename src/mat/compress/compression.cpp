@@ -1,0 +1,198 @@
+#include "mat/compress/compression.hpp"
+
+#include "mat/compress/diagnostics.hpp"
+#include "mat/compress/nested_bases.hpp"
+#include "tree/splitting.hpp"
+
+namespace h2 {
+
+namespace {
+
+// The errors of the dropped blocks and of the two sides' bases add up in squares, to 0.65 of what is allowed at most.
+constexpr Real part_for_dropping = 0.1, part_for_side = 0.45;
+
+bool must_store(const Kernel &kernel, const CompressionSettings &settings)
+{
+  return settings.storage == Storage::stored || (settings.storage == Storage::automatic && !kernel.traits.formula);
+}
+
+Error over_limit(const std::string &mebibytes, bool stored, const CompressionSettings &settings)
+{
+  return {Fault::memory,
+          text("The compressed matrix needs ", mebibytes, " MiB on one process, over the limit of ",
+               std::lround(settings.memory_limit / mebibyte),
+               " MiB (-mat_h2_memory_limit). Noise, high frequencies and many dimensions do not compress. Loosen -mat_h2_tolerance, ",
+               stored ? "use -mat_h2_storage on_the_fly, " : "", "or use more processes")};
+}
+
+// Pools measurements in proportion to their rows. One vector can miss an error of low rank and a few rows can hold most
+// of it, so a small matrix gets several vectors and all its rows, and any matrix a longer look if it is `in_doubt`.
+template <class InDoubt>
+MeasuredError measure(const Compressed &matrix, int attempt, InDoubt &&in_doubt)
+{
+  constexpr Index quick_rows = 64, cheap_entries = 1500000;
+  const Index n = std::max<Index>(1, matrix.cols().tree().point_count());
+  Real relative = 0, absolute = 0, weight = 0;
+  const auto include = [&](Index rows, Index round) {
+    const MeasuredError error = measure_error(matrix, rows, 10 * attempt + round);
+    const auto count = static_cast<Real>(rows);
+    relative += count * error.relative * error.relative, absolute += count * error.absolute * error.absolute, weight += count;
+    return MeasuredError{std::sqrt(relative / weight), std::sqrt(absolute / weight)};
+  };
+  const Index rows = std::max(quick_rows, cheap_entries / n), rounds = rows >= n ? 3 : 1;
+  MeasuredError error{};
+  for (Index round = 0; round < rounds; ++round) error = include(rows, round);
+  return in_doubt(error) ? include(std::max(rows, 7 * quick_rows), rounds) : error;
+}
+
+struct Trees {
+  std::shared_ptr<const ClusterTree> rows, cols; // one tree if targets and sources agree in everything
+};
+
+// Both halve one cube, so that their bands are of the same sizes.
+Trees build_trees(const Comm &comm, const Problem &problem, Index leaf_size)
+{
+  const Bounds domain = bound_points(comm, problem.format.dim, {problem.targets, problem.sources});
+  const auto rows = build_tree(comm, problem.format, domain, problem.targets, leaf_size);
+  if (problem.one_set && comm.all(problem.targets.records == problem.sources.records)) return {rows, rows};
+  return {rows, build_tree(comm, problem.format, domain, problem.sources, leaf_size)};
+}
+
+Link judge(const Admissibility &rule, const Depths &depths, const Cell &row, const Cell &col)
+{
+  const Real gap = row.bounds.empty() || col.bounds.empty() ? infinity : row.bounds.gap(col.bounds);
+  if (gap > rule.reach || gap == infinity) return Link::dropped;
+  const bool row_far = depths.has_whole_rows(row) || rule.is_far(row, col, gap);
+  const bool col_far = depths.has_whole_rows(col) || rule.is_far(col, row, gap);
+  const bool splits = (!row_far && depths.leaves.is_above(row)) || (!col_far && depths.leaves.is_above(col));
+  return splits ? Link::split : block_link(row_far, col_far);
+}
+
+std::unique_ptr<Compressed> compress_once(const Problem &problem, const Trees &trees, const CompressionSettings &settings, const Shell &rough,
+                                          Real allowed_error, int attempt)
+{
+  const ClusterTree &rows = *trees.rows, &cols = *trees.cols;
+  const Real entries = std::max(1.0, static_cast<Real>(rows.point_count()) * static_cast<Real>(cols.point_count()));
+  const Real reach = problem.kernel->reach(part_for_dropping * allowed_error / std::sqrt(entries));
+  const Admissibility rule{settings.eta, reach, problem.one_set, rough};
+  const auto after_band = [&](Index cells, Real least_entries) {
+    if (settings.progress) settings.progress(text("bases of ", cells, " cells"));
+    // Refuses as soon as the limit is clearly past. The estimate is rough, and choose_storage() has the last word.
+    const Real bytes = must_store(*problem.kernel, settings) ? rows.comm().max(least_entries) * sizeof(Scalar) / 2 : 0;
+    if (bytes > settings.memory_limit) throw over_limit(text("more than ", std::lround(bytes / mebibyte)), true, settings);
+  };
+  const BasisRequest request{.kernel = *problem.kernel,
+                             .rule = rule,
+                             .leaves = {settings.leaf_size},
+                             .may_be_smooth = rough.is_empty() && attempt < 2,
+                             .allowed_error = part_for_side * allowed_error,
+                             .relative_error = infinity,
+                             .effort = Index{1} << (2 * attempt),
+                             .after_band = after_band};
+  Compressed::Form form = build_bases(request, problem.symmetry, trees.rows, trees.cols);
+  form.pairs =
+      find_pairs(rows, cols, form.depths.blocks(), [&](Index t, Index s) { return judge(rule, form.depths, rows.cell(t), cols.cell(s)); });
+  return std::make_unique<Compressed>(std::move(form), problem.kernel);
+}
+
+} // namespace
+
+CompressionSettings resolve(const Comm &comm, CompressionSettings settings)
+{
+  // Leaves of up to 112 points are about as large as their ranks in a plane; where ranks are larger, the leaves' bases are
+  // identities, which cost nothing. At eta = 3, all cells of a band that do not touch are far.
+  if (settings.leaf_size == 0) settings.leaf_size = 112;
+  if (settings.eta == 0) settings.eta = 3;
+  if (settings.memory_limit == 0) settings.memory_limit = comm.min(0.75 * machine_memory() / comm.size_on_machine());
+  return settings;
+}
+
+void choose_storage(Compressed &matrix, const CompressionSettings &settings)
+{
+  const Kernel &kernel = matrix.kernel();
+  const Real lean = matrix.comm().max(static_cast<Real>(matrix.bytes()));
+  const Real full = matrix.is_stored() ? lean : matrix.comm().max(static_cast<Real>(matrix.bytes()) + static_cast<Real>(matrix.entry_count()) * sizeof(Scalar));
+  // A vectorized kernel takes once or twice as long as a read from memory, and storing an entry as long as four reads.
+  // Over the ten or so products of a solve the two are then close, and one needs a tenth of the memory.
+  const bool pays = settings.storage == Storage::automatic && !kernel.traits.multiplies && full <= settings.memory_limit / 2;
+  const bool store = matrix.is_stored() || must_store(kernel, settings) || pays;
+  if (const Real needed = store ? full : lean; needed > settings.memory_limit)
+    throw over_limit(text(std::lround(needed / mebibyte)), store, settings);
+  if (store && !matrix.is_stored()) matrix.store_blocks();
+  matrix.settings = settings;
+  matrix.settings.storage = store ? Storage::stored : Storage::on_the_fly;
+  matrix.settings.progress = nullptr;
+}
+
+std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &problem, const CompressionSettings &given)
+{
+  const CompressionSettings settings = resolve(comm, given);
+  const Trees trees = build_trees(comm, problem, settings.leaf_size);
+  const Cut leaves{settings.leaf_size};
+  const Kernel &kernel = *problem.kernel;
+  const auto report = [&](const auto &...parts) { settings.progress ? settings.progress(text(parts...)) : void(); };
+  const ClusterTree &rows = *trees.rows, &cols = *trees.cols;
+  report("tree of ", rows.partition().first_cell.back(), " cells");
+  kernel.acquire(rows.points(), cols.points());
+  if (problem.symmetry != Symmetry::none && !kernel.traits.formula)
+    check_symmetry(kernel, problem.symmetry, rows, leaves, settings.tolerance);
+
+  Accuracy accuracy{.norm = estimate_norm(kernel, rows, cols), .tolerance = settings.tolerance};
+  if (settings.nugget)
+    accuracy.smallest_eigenvalue = *settings.nugget > 0 ? *settings.nugget : smallest_leaf_eigenvalue(kernel, rows, leaves);
+  Real definite_error = infinity;
+  if (accuracy.smallest_eigenvalue > 0 && accuracy.norm > 0) {
+    definite_error = std::max(definite_fraction * accuracy.smallest_eigenvalue, tightest_tolerance * accuracy.norm);
+    accuracy.tolerance = std::min(settings.tolerance, definite_error / accuracy.norm);
+  }
+
+  const Shell rough = find_edge_of_support(kernel, rows, cols, accuracy.norm);
+  constexpr int attempts = 4;
+  constexpr Real margin = 0.7; // for the noise of the measurement
+  Real allowed_error = accuracy.tolerance * accuracy.norm, previous_excess = infinity;
+  for (int attempt = 0;; ++attempt) {
+    std::unique_ptr<Compressed> matrix = compress_once(problem, trees, settings, rough, allowed_error, attempt);
+    choose_storage(*matrix, settings);
+    const auto excess_of = [&](const MeasuredError &error) {
+      return std::max(error.relative / settings.tolerance, error.absolute / definite_error);
+    };
+    const MeasuredError error =
+        measure(*matrix, attempt, [&](const MeasuredError &quick) { return excess_of(quick) > 0.8 * margin && excess_of(quick) < 10; });
+    report(matrix->is_stored() ? "blocks stored" : "blocks on the fly", ", measured error ", error.relative);
+    accuracy.measured_error = error.relative, accuracy.absolute_error = error.absolute, accuracy.attempts = attempt + 1;
+    matrix->accuracy = accuracy;
+    const Real excess = excess_of(error);
+    if (excess <= margin) return matrix;
+
+    const bool at_rounding = error.relative < tightest_tolerance && excess > previous_excess / 2;
+    if (attempt + 1 == attempts || at_rounding) {
+      require(error.relative <= settings.tolerance, Fault::inaccurate, "The compression reached a relative error of ", error.relative,
+              ", not the tolerance ", settings.tolerance, ". ",
+              error.relative < 1e-13
+                  ? "Rounding allows no less: loosen -mat_h2_tolerance"
+                  : "The kernel is not smooth between distant points, or does not repeat its values: loosen -mat_h2_tolerance, "
+                    "or widen the near field with a smaller -mat_h2_eta or MatH2SetRadii()");
+      return matrix;
+    }
+    allowed_error *= std::clamp(0.4 / excess, attempt == 0 ? 0.1 : 1e-4, 0.5);
+    previous_excess = excess;
+  }
+}
+
+Compressed::Form plain_form(const std::shared_ptr<const Compressed> &matrix, bool one_set, Cut leaves)
+{
+  constexpr Real vanishing = 1e-49; // a named kernel stops falling not far below
+  const Kernel &kernel = matrix->kernel();
+  const Trees trees{{matrix, &matrix->rows().tree()}, {matrix, &matrix->cols().tree()}};
+  const Shell rough = find_edge_of_support(kernel, *trees.rows, *trees.cols, matrix->accuracy.norm);
+  const BasisRequest request{.kernel = kernel,
+                             .rule = {matrix->settings.eta, kernel.reach(vanishing), one_set, rough},
+                             .leaves = leaves,
+                             .may_be_smooth = false,
+                             .allowed_error = part_for_side * matrix->accuracy.tolerance * matrix->accuracy.norm,
+                             .relative_error = matrix->settings.tolerance,
+                             .effort = 1};
+  return build_bases(request, matrix->symmetry(), trees.rows, trees.cols);
+}
+
+} // namespace h2

@@ -1,0 +1,147 @@
+#include "mat/compress/diagnostics.hpp"
+
+#include "core/random.hpp"
+#include "mat/compress/exact_rows.hpp"
+#include "sys/phases.hpp"
+
+#include <numeric>
+
+namespace h2 {
+
+namespace {
+
+Matrix entries_among(const Kernel &kernel, PointsView points)
+{
+  Matrix block(points.size, points.size);
+  if (points.size > 0) kernel.fill(points, points, block);
+  return block;
+}
+
+void check_block_symmetry(const Kernel &kernel, Symmetry symmetry, PointsView points, Real tolerance)
+{
+  const Matrix A = entries_among(kernel, points);
+  Matrix difference = copy_of(A, symmetry == Symmetry::hermitian ? Op::adjoint : Op::transpose);
+  add(-1, A, difference);
+  if (squared_norm(difference) <= tolerance * tolerance * squared_norm(A)) return;
+  const Scalar *values = difference.data();
+  const Index worst =
+      std::max_element(values, values + points.size * points.size, [](Scalar a, Scalar b) { return squared(a) < squared(b); }) - values;
+  const Index i = worst % points.size, j = worst / points.size;
+  throw Error(Fault::wrong_argument, text("The matrix is declared ", symmetry == Symmetry::hermitian ? "Hermitian" : "symmetric",
+                                          ", but entry (", points.ids[i], ", ", points.ids[j], ") is ", A(i, j), " and entry (",
+                                          points.ids[j], ", ", points.ids[i], ") is ", A(j, i), ", a mismatch of ", std::abs(values[worst]),
+                                          ". Correct the kernel, or do not set MAT_SYMMETRIC, MAT_HERMITIAN or MAT_SPD"));
+}
+
+} // namespace
+
+Real estimate_norm(const Kernel &kernel, const ClusterTree &rows, const ClusterTree &cols)
+{
+  const RowSample sample = sample_rows(rows.point_count(), 16, -1);
+  std::vector<Real> squares = sum_rows(kernel, false, gather_points(rows, sample), cols, {}).squared_norms;
+  if (squares.empty()) return 0;
+  const Real total = std::accumulate(squares.begin(), squares.end(), 0.0);
+  require(std::isfinite(total), Fault::not_finite,
+          "The squares of the entries overflow. Scale the kernel, and give its size to MatH2SetVariance()");
+  std::sort(squares.begin(), squares.end());
+  const Index kept = length(squares) - length(squares) / 4;
+  return std::sqrt(std::accumulate(squares.begin(), squares.begin() + kept, 0.0) / static_cast<Real>(kept) *
+                   static_cast<Real>(rows.point_count()));
+}
+
+Shell find_edge_of_support(const Kernel &kernel, const ClusterTree &rows, const ClusterTree &cols, Real norm)
+{
+  const Index m = rows.point_count(), n = cols.point_count();
+  if (m == 0 || n == 0 || kernel.traits.formula) return {};
+  RowSample sample = sample_rows(m, 12, -4);
+  sample.positions.insert(sample.positions.end(), {0, m - 1}); // opposite corners, which see the longest distances
+  const Points targets = gather_points(rows, sample);
+  const PointsView sources = cols.points();
+  const Real negligible = epsilon * norm / std::sqrt(static_cast<Real>(m) * static_cast<Real>(n));
+  Real first_zero = infinity, last_entry = 0, longest = 0; // squared distances
+  const Loan loan(kernel);
+  kernel.acquire(targets, sources);
+  rows.comm().together([&] {
+    constexpr Index batch = 256;
+    Matrix block;
+    for (Index first = 0; first < sources.size; first += batch) {
+      const PointsView part = sources.slice({first, std::min(batch, sources.size - first)});
+      kernel.fill(targets, part, block.reshape(targets.size(), part.size));
+      for (Index j = 0; j < part.size; ++j)
+        for (Index i = 0; i < targets.size(); ++i) {
+          Real square = 0;
+          for (Index k = 0; k < rows.format().dim; ++k) square += (targets[i][k] - part[j][k]) * (targets[i][k] - part[j][k]);
+          longest = std::max(longest, square);
+          if (std::abs(block(i, j)) > negligible) last_entry = std::max(last_entry, square);
+          else if (block(i, j) == Scalar(0) && square > 0) first_zero = std::min(first_zero, square);
+        }
+    }
+  });
+  const Real zero = std::sqrt(rows.comm().min(first_zero)), entry = std::sqrt(rows.comm().max(last_entry));
+  // Zeros far beyond the last entry are underflow, and those far before it have some other cause, such as coplanar points.
+  if (entry >= std::sqrt(rows.comm().max(longest)) || zero > 2 * entry || 8 * zero < entry) return {};
+  if (entry < zero) return {0.999 * entry, 1.001 * zero};
+  return {0.9 * zero, 1.1 * entry}; // the support is no ball, and the sample may have missed its extremes
+}
+
+void check_symmetry(const Kernel &kernel, Symmetry symmetry, const ClusterTree &tree, Cut leaves, Real tolerance)
+{
+  constexpr Index spread_points = 64, near_points = 32;
+  tolerance = std::max(tolerance, 64 * epsilon);
+  const Points spread = gather_points(tree, sample_rows(tree.point_count(), spread_points, -2));
+  kernel.acquire(spread, spread);
+  tree.comm().together([&] {
+    check_block_symmetry(kernel, symmetry, spread, tolerance);
+    for (const Index leaf : tree.owned_in(leaves)) {
+      const Range range = tree.local_range(leaf);
+      check_block_symmetry(kernel, symmetry, tree.points().slice({range.first, std::min(range.size, near_points)}), tolerance);
+    }
+  });
+}
+
+Real smallest_leaf_eigenvalue(const Kernel &kernel, const ClusterTree &tree, Cut leaves)
+{
+  Real smallest = infinity;
+  tree.comm().together([&] {
+    for (const Index leaf : tree.owned_in(leaves)) {
+      Matrix L = entries_among(kernel, tree.points().slice(tree.local_range(leaf)));
+      if (L.rows() == 0) continue;
+      if (!cholesky(L)) return void(smallest = 0);
+      Matrix x(1, L.rows()); // inverse iteration
+      for (Index i = 0; i < L.rows(); ++i) x(0, i) = random_normal(hash(leaf, i));
+      for (int step = 0; step < 3; ++step) {
+        scale(1 / std::sqrt(squared_norm(x)), x);
+        solve_lower_from_right(L, Op::adjoint, x), solve_lower_from_right(L, Op::plain, x);
+      }
+      smallest = std::min(smallest, 1 / std::sqrt(squared_norm(x)));
+    }
+  });
+  smallest = tree.comm().min(smallest);
+  return std::isfinite(smallest) ? smallest : 0;
+}
+
+MeasuredError measure_error(const Compressed &matrix, Index checked_rows, Index seed)
+{
+  const Timed timed(Phase::verification);
+
+  const ClusterTree &rows = matrix.rows().tree(), &cols = matrix.cols().tree();
+  Matrix x(1, cols.positions().size), y(1, rows.positions().size);
+  const std::uint64_t stream = hash(seed);
+  for (Index i = 0; i < x.cols(); ++i) x(0, i) = random_sign(scramble(stream + cols.positions().first + i));
+  matrix.multiply(false, x, y);
+  require(matrix.comm().all(std::all_of(y.data(), y.data() + y.cols(), is_finite)), Fault::not_finite,
+          "A product with the compressed matrix overflows. Scale the coordinates or the kernel");
+
+  RowSample sample = sample_rows(rows.point_count(), checked_rows, seed);
+  add_largest_rows(rows, y, sample);
+  const RowSums exact = sum_rows(matrix.kernel(), false, gather_points(rows, sample), cols, x);
+  const std::vector<Scalar> found = gather_values(rows, sample, y);
+  Real error = 0, norm = 0;
+  for (Index j = 0; j < length(found); ++j) {
+    error += sample.weights[j] * squared(found[j] - exact.products[j]);
+    norm += sample.weights[j] * exact.squared_norms[j];
+  }
+  return {norm > 0 ? std::sqrt(error / norm) : 0, std::sqrt(error)};
+}
+
+} // namespace h2

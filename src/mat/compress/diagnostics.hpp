@@ -1,0 +1,28 @@
+// What assembly learns about a kernel from a few of its entries. All collective.
+#pragma once
+
+#include "mat/problem.hpp"
+
+namespace h2 {
+
+// |K|_F, erring low: the largest sampled rows are left out, lest one of them stand for many.
+Real estimate_norm(const Kernel &kernel, const ClusterTree &rows, const ClusterTree &cols);
+
+// The distances at which a compactly supported kernel ends, or none. The few entries just inside that edge are unlike all
+// others, and no sample would find them. `norm` is that of K.
+Shell find_edge_of_support(const Kernel &kernel, const ClusterTree &rows, const ClusterTree &cols, Real norm);
+
+// Throws if the entries contradict the symmetry by more than `tolerance`, relative to their size.
+void check_symmetry(const Kernel &kernel, Symmetry symmetry, const ClusterTree &tree, Cut leaves, Real tolerance);
+
+// About the smallest eigenvalue of the leaves' diagonal blocks, or 0 if one is not definite.
+Real smallest_leaf_eigenvalue(const Kernel &kernel, const ClusterTree &tree, Cut leaves);
+
+struct MeasuredError {
+  Real relative, absolute; // in the Frobenius norm
+};
+
+// Compares a product with a random vector against exact rows.
+MeasuredError measure_error(const Compressed &matrix, Index checked_rows, Index seed);
+
+} // namespace h2

@@ -1,0 +1,87 @@
+#include "mat/compress/exact_rows.hpp"
+
+#include "core/random.hpp"
+
+namespace h2 {
+
+RowSample sample_rows(Index row_count, Index count, Index seed)
+{
+  count = std::min(count, row_count);
+  RowSample sample;
+  for (Index part = 0; part < count; ++part) {
+    const Index first = row_count * part / count, size = row_count * (part + 1) / count - first;
+    sample.positions.push_back(first + random_below(size, hash(seed, part)));
+    sample.weights.push_back(static_cast<Real>(size));
+  }
+  return sample;
+}
+
+void add_largest_rows(const ClusterTree &tree, ConstView values, RowSample &sample)
+{
+  constexpr Index parts = 8;
+  const Index count = tree.point_count(), first = tree.positions().first;
+  const auto part_of = [&](Index i) { return (first + i) * parts / count; };
+  std::vector<Real> negated(parts, 0.0);
+  for (Index i = 0; i < values.cols; ++i) negated[part_of(i)] = std::min(negated[part_of(i)], -std::abs(values(0, i)));
+  tree.comm().min_each(negated);
+  std::vector<Index> largest(parts, count);
+  for (Index i = values.cols - 1; i >= 0; --i)
+    if (-std::abs(values(0, i)) == negated[part_of(i)]) largest[part_of(i)] = first + i;
+  tree.comm().min_each(largest);
+  for (const Index position : largest) {
+    const auto place = std::find(sample.positions.begin(), sample.positions.end(), position);
+    if (place != sample.positions.end()) sample.weights[place - sample.positions.begin()] = 1; // it stands for no others
+    else if (position < count) sample.positions.push_back(position), sample.weights.push_back(1);
+  }
+}
+
+Points gather_points(const ClusterTree &tree, const RowSample &sample)
+{
+  Points points(tree.format().stride());
+  points.ids.resize(sample.positions.size());
+  points.records.resize(sample.positions.size() * points.stride);
+  for (Index j = 0; j < points.size(); ++j) {
+    if (!tree.positions().contains(sample.positions[j])) continue;
+    const Index i = sample.positions[j] - tree.positions().first;
+    points.ids[j] = tree.points().ids[i];
+    std::copy_n(tree.points()[i], points.stride, points.records.begin() + j * points.stride);
+  }
+  tree.comm().sum_each(points.ids), tree.comm().sum_each(points.records);
+  return points;
+}
+
+std::vector<Scalar> gather_values(const ClusterTree &tree, const RowSample &sample, ConstView values)
+{
+  std::vector<Scalar> gathered;
+  for (const Index position : sample.positions)
+    gathered.push_back(tree.positions().contains(position) ? values(0, position - tree.positions().first) : 0);
+  tree.comm().sum_each(gathered);
+  return gathered;
+}
+
+RowSums sum_rows(const Kernel &kernel, bool transposed, PointsView points, const ClusterTree &other, ConstView x)
+{
+  constexpr Index batch = 64;
+  const Index m = points.size;
+  const PointsView cols = other.points();
+  RowSums sums{std::vector<Scalar>(m), std::vector<Real>(m)};
+  transposed ? kernel.acquire(cols, points) : kernel.acquire(points, cols);
+  other.comm().together([&] {
+    Matrix block, flipped;
+    for (Index j = 0; j < cols.size && m > 0; j += batch) {
+      const Range range{j, std::min(batch, cols.size - j)};
+      const View entries = block.reshape(m, range.size);
+      if (transposed) {
+        kernel.fill(cols.slice(range), points, flipped.reshape(range.size, m));
+        copy(flipped, entries, Op::transpose);
+      } else kernel.fill(points, cols.slice(range), entries);
+      if (x.rows > 0) multiply_add(1, x.columns(range), entries, Op::transpose, {sums.products.data(), 1, m});
+      for (Index c = 0; c < range.size; ++c)
+        for (Index i = 0; i < m; ++i) sums.squared_norms[i] += squared(entries(i, c));
+    }
+  });
+  other.comm().sum_each(sums.products), other.comm().sum_each(sums.squared_norms);
+  return sums;
+}
+
+} // namespace h2

@@ -1,0 +1,290 @@
+#include "mat/compress/nested_bases.hpp"
+
+#include "core/random.hpp"
+#include "mat/compress/skeletonizer.hpp"
+#include "sys/phases.hpp"
+
+#include <set>
+
+namespace h2 {
+
+namespace {
+
+// Points, and random signs on the points below them, taken through the bases between. A column of these probes estimates
+// the norm of the basis function that its point stands for.
+struct Probed {
+  Points points;
+  Matrix probes;
+
+  std::vector<Real> masses() const
+  {
+    std::vector<Real> result(points.size());
+    for (Index j = 0; j < points.size(); ++j)
+      result[j] = std::max(1.0, squared_norm(probes.view().columns(j, 1)) / static_cast<Real>(probes.rows()));
+    return result;
+  }
+
+  template <class Archive>
+  void serialize(Archive &archive)
+  {
+    archive(points, probes);
+  }
+};
+
+Probed probed_leaf(PointsView points, Index cell)
+{
+  constexpr Index count = 16; // gives the norms to about a fifth
+  Probed leaf{Points(points), Matrix(count, points.size)};
+  const std::uint64_t seed = hash(cell, -1);
+  for (Index j = 0; j < points.size; ++j)
+    for (std::uint64_t i = 0, bits = scramble(seed + j); i < count; ++i) leaf.probes(static_cast<Index>(i), j) = random_sign(bits >> i);
+  return leaf;
+}
+
+Probed join(const Probed &left, const Probed &right)
+{
+  Probed both{left.points, Matrix(left.probes.rows(), left.points.size() + right.points.size())};
+  both.points.append(right.points);
+  copy(left.probes, both.probes.view().columns(0, left.points.size()));
+  copy(right.probes, both.probes.view().columns(left.points.size(), right.points.size()));
+  return both;
+}
+
+// Of the squared error: the same for each cell, but for a little more where its entries are many.
+Real share_of(const Cell &cell)
+{
+  return std::cbrt(static_cast<Real>(cell.positions.size));
+}
+
+// The bases of one side.
+class BasisBuilder {
+public:
+  BasisBuilder(const BasisRequest &request, const ClusterTree &tree, bool of_columns)
+      : request_(request), tree_(tree), of_columns_(of_columns), skeletonizer_(request.kernel, of_columns, request.effort),
+        outlines_(tree.partition()), probed_(tree.partition()), bases_(tree.partition())
+  {
+    for (const auto &[band, all] : tree.bands()) {
+      std::vector<Index> &cells = bands_[band];
+      std::ranges::copy_if(all, std::back_inserter(cells), [&](Index t) { return !request.leaves.is_below(tree.cell(t)); });
+      for (const Index t : cells) all_shares_ += share_of(tree.cell(t));
+      outline_coarsely(cells);
+    }
+    all_shares_ = std::max(1.0, tree.comm().sum(all_shares_));
+  }
+
+  // Finds the active points of a band's cells, which from now on stand for them. Collective.
+  void start(Index band)
+  {
+    constexpr Index longest = 4096; // an outline costs the square of this
+    cells_ = std::move(bands_[band]);
+    probed_.fetch(tree_.partition(), right_children(cells_));
+    tree_.comm().together([&] {
+      for (const Index t : cells_) {
+        const Cell &cell = tree_.cell(t);
+        if (request_.leaves.holds(cell)) {
+          probed_[t] = probed_leaf(tree_.points().slice(tree_.local_range(t)), t);
+          continue;
+        }
+        probed_[t] = join(std::exchange(probed_[t + 1], {}), std::exchange(probed_[cell.right], {}));
+        outlines_[t] = outline_of(probed_[t].points, probed_[t].masses(), tree_.format().dim, longest, hash(t));
+      }
+    });
+    outlines_.drop_ghosts();
+  }
+
+  // Whether whole rows compress in this band; they also pass for cells that are too small to tell. Collective.
+  bool is_smooth(BasisBuilder &opposite, const Depths &depths)
+  {
+    constexpr Index dear = 256; // active points; factorizations then outweigh the products that they save
+    constexpr Real pays = 0.8;  // the parents' blocks are then smaller than this band's
+    const Index largest = largest_active();
+    if (largest > dear) return false;
+    if (2 * largest <= std::min(depths.leaves.size, dear)) return true;
+    const bool smooth = try_largest(opposite, depths) < pays;
+    if (!smooth) tried_.clear();
+    return smooth;
+  }
+
+  // Collective.
+  void finish(BasisBuilder &opposite, const Depths &depths, bool whole_rows)
+  {
+    const bool skip = !whole_rows && is_incompressible(opposite, depths);
+    std::vector<Index> left;
+    std::ranges::copy_if(cells_, std::back_inserter(left), [&](Index t) { return !tried_.contains(t); });
+    build(left, opposite, depths, skip);
+    tried_.clear();
+    for (const Index t : cells_) {
+      Probed skeleton{bases_[t].skeleton_of(probed_[t].points), Matrix(probed_[t].probes.rows(), bases_[t].rank())};
+      bases_[t].gather(probed_[t].probes, false, skeleton.probes);
+      probed_[t] = std::move(skeleton);
+    }
+  }
+
+  Index cell_count() const { return tree_.comm().sum(length(cells_)); }
+
+  // A cell's children have blocks with each other and with several more of their size.
+  Real least_entries() const
+  {
+    Real sum = 0;
+    for (const Index t : cells_) sum += std::pow(bases_[t].size(), 2);
+    return sum;
+  }
+
+  PerCell<Basis> release() { return std::move(bases_); }
+
+private:
+  std::vector<Index> right_children(const std::vector<Index> &cells) const
+  {
+    std::vector<Index> found;
+    for (const Index t : cells)
+      if (request_.leaves.is_above(tree_.cell(t))) found.push_back(tree_.cell(t).right);
+    return found;
+  }
+
+  // A leaf by all its points, and a higher cell by some of its children's.
+  void outline_coarsely(const std::vector<Index> &cells)
+  {
+    static const Index coarse = getenv("COARSE") ? atoi(getenv("COARSE")) : 64; // points, for a cell that is seen from afar
+    outlines_.fetch(tree_.partition(), right_children(cells));
+    for (const Index t : cells) {
+      const Cell &cell = tree_.cell(t);
+      const bool is_leaf = request_.leaves.holds(cell);
+      Points points(is_leaf ? tree_.points().slice(tree_.local_range(t)) : outlines_[t + 1].points);
+      std::vector<Real> masses = is_leaf ? std::vector<Real>(points.size(), 1.0) : outlines_[t + 1].own_masses();
+      if (!is_leaf) {
+        points.append(outlines_[cell.right].points);
+        std::ranges::copy(outlines_[cell.right].own_masses(), std::back_inserter(masses));
+      }
+      outlines_[t] = outline_of(points, masses, tree_.format().dim, is_leaf ? points.size() : request_.effort * coarse, hash(t));
+    }
+  }
+
+  // Brings the cells' sources here, and lets the kernel know of their points. Collective.
+  void reach_sources(const std::vector<Index> &cells, const FarField &far_field, BasisBuilder &opposite) const
+  {
+    if (tree_.comm().size() == 1) return;
+    std::set<Index> sources;
+    std::vector<Index> items = cells;
+    far_field.other.explore(items, [&](Index t, std::vector<Index> &missing) {
+      for (const Index s : far_field.sources(tree_.cell(t), missing))
+        if (request_.kernel.traits.distributed || !far_field.other.owns(s)) sources.insert(s);
+    });
+    opposite.outlines_.fetch(opposite.tree_.partition(), {sources.begin(), sources.end()});
+    if (!request_.kernel.traits.distributed) return;
+    Points own(tree_.points().stride), others(own.stride);
+    for (const Index t : cells) own.append(probed_[t].points);
+    for (const Index s : sources) others.append(opposite.outlines_[s].points);
+    of_columns_ ? request_.kernel.acquire(others, own) : request_.kernel.acquire(own, others);
+  }
+
+  // With `skip`, each cell that has a far field gets an identity. Collective.
+  void build(const std::vector<Index> &cells, BasisBuilder &opposite, const Depths &depths, bool skip)
+  {
+    const FarField far_field{opposite.tree_, request_.rule, depths};
+    const Loan loan(request_.kernel);
+    reach_sources(cells, far_field, opposite);
+    tree_.comm().together([&] {
+      for (std::vector<Index> missing; const Index t : cells) {
+        const Cell &cell = tree_.cell(t);
+        const PointsView active = probed_[t].points;
+        sampler_.select(cell.bounds, far_field.sources(cell, missing), opposite.tree_, opposite.outlines_);
+        std::vector<Real> weights = probed_[t].masses();
+        for (Real &weight : weights) weight = std::sqrt(weight);
+        const Real allowed_error = request_.allowed_error * std::sqrt(share_of(cell) / all_shares_);
+        bases_[t] = skip && sampler_.source_count() > 0
+                        ? Basis::identity(active.size)
+                        : skeletonizer_.skeletonize({t, active, weights, depths.has_whole_rows(cell), allowed_error, request_.relative_error}, sampler_);
+      }
+    });
+  }
+
+  Index largest_active() const
+  {
+    Index largest = 0;
+    for (const Index t : cells_) largest = std::max(largest, probed_[t].points.size());
+    return tree_.comm().max(largest);
+  }
+
+  // The part of their active points that the few cells with the most keep. Their bases stay. Collective.
+  Real try_largest(BasisBuilder &opposite, const Depths &depths)
+  {
+    constexpr Index most_trials = 8;
+    const Comm &comm = tree_.comm();
+    std::vector<std::pair<Index, Index>> by_size; // the largest last
+    for (const Index t : cells_) by_size.emplace_back(probed_[t].points.size(), t);
+    std::ranges::sort(by_size);
+    std::vector<Index> chosen;
+    for (Index trials = std::clamp<Index>(cell_count() / most_trials, 1, most_trials); trials > 0; --trials) {
+      const auto [size, t] = by_size.empty() ? std::pair(none, none) : by_size.back();
+      const bool is_largest = size == comm.max(size);
+      if (t != comm.max(is_largest ? t : none) || t == none) continue;
+      chosen.push_back(t);
+      by_size.pop_back();
+    }
+    build(chosen, opposite, depths, false);
+    std::vector<Real> squares(2);
+    for (const Index t : chosen) {
+      tried_.insert(t);
+      squares[0] += std::pow(bases_[t].rank(), 2);
+      squares[1] += std::pow(bases_[t].size(), 2);
+    }
+    comm.sum_each(squares);
+    return squares[1] > 0 ? std::sqrt(squares[0] / squares[1]) : 1;
+  }
+
+  // Whether the bases of this band would cost more than they save. Identities are exact, and quick. Collective.
+  bool is_incompressible(BasisBuilder &opposite, const Depths &depths)
+  {
+    constexpr Index dear = 1500; // active points, past which a trial is not repeated
+    constexpr Real pays = 0.97;
+    const Index largest = largest_active();
+    if (largest == 0) return false;
+    skipping_ = (skipping_ && largest > dear) || try_largest(opposite, depths) > pays;
+    return skipping_;
+  }
+
+  const BasisRequest &request_;
+  const ClusterTree &tree_;
+  bool of_columns_;
+  FarSampler sampler_;
+  Skeletonizer skeletonizer_;
+  std::map<Index, std::vector<Index>> bands_;
+  Real all_shares_ = 0;
+  PerCell<Outline> outlines_;
+  PerCell<Probed> probed_; // the active points of the present band, and the skeletons of the cells that await their parents
+  PerCell<Basis> bases_;
+  std::vector<Index> cells_; // of the present band
+  std::set<Index> tried_;
+  bool skipping_ = false;
+};
+
+} // namespace
+
+Compressed::Form build_bases(const BasisRequest &request, Symmetry symmetry, const std::shared_ptr<const ClusterTree> &rows,
+                             const std::shared_ptr<const ClusterTree> &cols)
+{
+  const Timed timed(Phase::bases);
+  BasisBuilder of_rows(request, *rows, false);
+  const auto of_cols = symmetry == Symmetry::none ? std::make_unique<BasisBuilder>(request, *cols, true) : nullptr;
+  std::set<Index, std::greater<>> bands;
+  for (const ClusterTree *tree : {rows.get(), cols.get()})
+    for (const ClusterTree::Band &band : tree->bands()) bands.insert(band.band);
+
+  Depths depths{request.leaves};
+  bool smooth = request.may_be_smooth && !of_cols;
+  for (const Index band : bands) {
+    of_rows.start(band);
+    if (of_cols) of_cols->start(band);
+    const Index cells = of_rows.cell_count();
+    if (cells + (of_cols ? of_cols->cell_count() : 0) == 0) continue;
+    smooth = smooth && of_rows.is_smooth(of_rows, {request.leaves, band});
+    if (smooth) depths.smooth_band = band;
+    of_rows.finish(of_cols ? *of_cols : of_rows, depths, smooth);
+    if (of_cols) of_cols->finish(of_rows, depths, false);
+    if (request.after_band) request.after_band(cells, smooth ? 0 : of_rows.least_entries());
+  }
+  return {symmetry, depths, std::make_unique<Side>(rows, request.leaves, of_rows.release()),
+          of_cols ? std::make_unique<Side>(cols, request.leaves, of_cols->release()) : nullptr, {}};
+}
+
+} // namespace h2

@@ -1,0 +1,26 @@
+// Builds the bases of a matrix, a band at a time from the small cells up.
+#pragma once
+
+#include "mat/problem.hpp"
+
+namespace h2 {
+
+struct BasisRequest {
+  const Kernel &kernel;
+  Admissibility rule;
+  Cut leaves;
+  bool may_be_smooth;  // whether the bases of a mirrored matrix may serve whole rows
+  Real allowed_error;  // of all the bases of one side together, in the Frobenius norm
+  Real relative_error; // of each basis, against its own far field; may be infinite
+  Index effort;        // multiplies the sizes of the samples
+
+  // Told the number of cells in each band, and about the least number of entries that this process's blocks there will
+  // have. Collective; may be empty.
+  std::function<void(Index cells, Real entries)> after_band{};
+};
+
+// All of the form but its pairs. Collective.
+Compressed::Form build_bases(const BasisRequest &request, Symmetry symmetry, const std::shared_ptr<const ClusterTree> &rows,
+                             const std::shared_ptr<const ClusterTree> &cols);
+
+} // namespace h2

@@ -1,0 +1,64 @@
+#include "mat/compress/outline.hpp"
+
+#include "core/random.hpp"
+
+#include <numeric>
+
+namespace h2 {
+
+std::vector<Real> Outline::own_masses() const
+{
+  std::vector<Real> own = mass;
+  for (Index i = 1; i < length(own); ++i) own[nearest[i]] -= mass[i];
+  return own;
+}
+
+Outline outline_of(PointsView candidates, const std::vector<Real> &masses, Index dim, Index limit, std::uint64_t seed)
+{
+  const Index n = candidates.size;
+  std::vector<Index> left(n); // shuffled, so that unknowns that share a point all get their turn
+  std::iota(left.begin(), left.end(), 0);
+  for (Index i = 1; i < n; ++i) std::swap(left[i], left[random_below(i + 1, scramble(seed + i))]);
+  // For the candidates that are left: their coordinates axis by axis, and the nearest chosen point with its squared distance.
+  std::vector<Real> coordinates(n * dim), gaps(n, infinity), nearest(n, 0.0), squares(n);
+  for (Index i = 0; i < n; ++i)
+    for (Index k = 0; k < dim; ++k) coordinates[i + k * n] = candidates[left[i]][k];
+
+  Outline outline{Points(candidates.stride), {}, {}, {}};
+  outline.points.reserve(std::min(n, limit));
+  for (Index chosen = 0; !left.empty() && outline.points.size() < limit;) {
+    const Index last = length(left) - 1;
+    const Real *point = candidates[left[chosen]];
+    const auto place = static_cast<Real>(outline.points.size());
+    outline.points.append(candidates, left[chosen]);
+    outline.spacing.push_back(std::sqrt(gaps[chosen]));
+    outline.nearest.push_back(static_cast<int>(nearest[chosen]));
+    outline.mass.push_back(masses[left[chosen]]);
+
+    left[chosen] = left[last];
+    gaps[chosen] = gaps[last];
+    nearest[chosen] = nearest[last];
+    left.pop_back();
+    std::fill_n(squares.begin(), last, 0.0);
+    for (Index k = 0; k < dim; ++k) {
+      Real *x = coordinates.data() + k * n;
+      x[chosen] = x[last];
+      for (Index i = 0, end = last; i < end; ++i) squares[i] += (x[i] - point[k]) * (x[i] - point[k]);
+    }
+    Real widest = -1;
+    for (Index i = 0; i < last; ++i) {
+      if (squares[i] < gaps[i]) {
+        gaps[i] = squares[i];
+        nearest[i] = place;
+      }
+      if (gaps[i] <= widest) continue;
+      widest = gaps[i];
+      chosen = i;
+    }
+  }
+  for (Index i = 0; i < length(left); ++i) outline.mass[static_cast<Index>(nearest[i])] += masses[left[i]];
+  for (Index i = outline.points.size() - 1; i > 0; --i) outline.mass[outline.nearest[i]] += outline.mass[i];
+  return outline;
+}
+
+} // namespace h2

@@ -1,0 +1,146 @@
+#include "mat/compress/skeletonizer.hpp"
+
+#include "core/random.hpp"
+#include "core/scratch.hpp"
+#include "core/simd.hpp"
+
+namespace h2 {
+
+namespace {
+
+struct Stats { long cells=0, rounds=0, tries=0, fit=0, check=0, m=0, src=0; ~Stats(){ if (getenv("STATS")) printf("cells %ld rounds %ld tries %ld m %ld fit %ld check %ld sources %ld\n", cells, rounds, tries, m/(rounds+1), fit/(rounds+1), check/(rounds+1), src/(rounds+1)); } } stats;
+
+// Uniform in size over an interval that gives the variance 1. With bare signs, two columns that cancel in the fit could
+// cancel in the check too.
+Real random_factor(std::uint64_t bits)
+{
+  const Real size = 1 + 2 * 0x1p-32 * static_cast<Real>(static_cast<Index>(bits >> 32U));
+  return random_sign(bits) * size * std::sqrt(3.0 / 13);
+}
+
+// Z(rest, :) - P Z(skeleton, :)
+Matrix interpolation_error(const Basis &basis, ConstView Z)
+{
+  const Index m = basis.size(), k = basis.rank();
+  const Scratch skeleton(k, Z.cols);
+  Matrix rest(m - k, Z.cols);
+  for (Index j = 0; j < Z.cols; ++j)
+    for (Index i = 0; i < m; ++i) (i < k ? skeleton(i, j) : rest(i - k, j)) = Z(basis.order[i], j);
+  multiply_add(-1, basis.weights, skeleton, Op::plain, rest);
+  return rest;
+}
+
+} // namespace
+
+// Calls visit(first, entries) for the sampled columns, a few at a time.
+template <class Visit>
+void Skeletonizer::for_each_batch(const Task &task, const Sample &sample, Visit &&visit) const
+{
+  constexpr Index batch = 48; // columns that stay in the cache while they are folded
+  for (Index j = 0; j < sample.points.size(); j += batch) {
+    const PointsView part = sample.points.view().slice({j, std::min(batch, sample.points.size() - j)});
+    const Scratch entries(task.active.size, part.size);
+    if (of_columns_) {
+      const Scratch flipped(part.size, task.active.size);
+      kernel_.fill(part, task.active, flipped);
+      copy(flipped, entries, Op::transpose);
+    } else kernel_.fill(task.active, part, entries);
+    visit(j, View(entries));
+  }
+}
+
+// Adds the sampled columns, weighted and with random factors, to those of each sketch in turn. This keeps norms in the mean, so a
+// large sample costs little more than its entries.
+void Skeletonizer::fold_into(std::initializer_list<Sketch *> sketches, const Task &task, const Sample &sample)
+{
+  for_each_batch(task, sample, [&](Index first, View entries) {
+    factors_.resize(entries.cols);
+    for (Sketch *sketch : sketches) {
+      for (Index j = 0; j < entries.cols; ++j)
+        factors_[j] = sample.weights[first + j] * random_factor(scramble(sketch->seed + sketch->folded + j));
+      simd::fold(as_real(entries), factors_.data(), sketch->folded, as_real(sketch->Y));
+      sketch->folded += entries.cols;
+      count_flops(2.0 * static_cast<Real>(entries.count()));
+    }
+  });
+}
+
+std::vector<Real> Skeletonizer::residuals_by_source(const Task &task, const Basis &basis, Index source_count) const
+{
+  std::vector<Real> residuals(source_count);
+  for_each_batch(task, checking_, [&](Index first, View entries) {
+    scale_rows(task.weights.data(), entries);
+    const Matrix error = interpolation_error(basis, entries);
+    for (Index j = 0; j < error.cols(); ++j)
+      residuals[checking_.sources[first + j]] += std::pow(checking_.weights[first + j], 2) * squared_norm(error.view().columns(j, 1));
+  });
+  return residuals;
+}
+
+// The basis of the factorization so far, in the weighted rows.
+Basis Skeletonizer::weighted_basis() const
+{
+  const Matrix L = lq_.lower();
+  const Index k = L.cols();
+  Basis basis{lq_.order(), Matrix(L.view().block(k, 0, L.rows() - k, k))};
+  solve_lower_from_right(L.view().block(0, 0, k, k), Op::plain, basis.weights);
+  return basis;
+}
+
+// The error on fresh columns decides the rank. Where it stays far above the fit's own residual, the sample has missed
+// something, and a larger one is drawn, above all from the sources that err most.
+Basis Skeletonizer::skeletonize(const Task &task, FarSampler &sampler)
+{
+  constexpr int rounds = 5;                         // after which the basis is an identity, which is exact
+  constexpr Index probes = 8;                       // columns of the check's sketch
+  static const Real first_aim = tune("AIM", 0.22), last_aim = 0.01; // for the fit's residual, as parts of the allowed error
+  static const Real per_row = tune("PER_ROW", 2);    // sampled columns
+  static const Index spare = tune("SPARE", 16);      // rows by which a sketch, and so a sample, is more generous
+  static const Real wide = tune("WIDE", 0.9);
+  const Index m = task.active.size;
+  if (m == 0 || sampler.source_count() == 0) return {Basis::identity(m).order, Matrix(m, 0)};
+
+  Index width = wide * m + spare, count = effort_ * per_row * (m + spare);
+  ++stats.cells;
+  for (int round = 0; round < rounds; ++round) {
+    const std::uint64_t seed = hash(task.cell, round);
+    sampler.draw(count, fitting_, checking_);
+    if (task.whole_row) { // a diagonal entry can be unlike all others
+      fitting_.points.append(task.active);
+      fitting_.weights.insert(fitting_.weights.end(), task.weights.begin(), task.weights.end());
+    }
+    ++stats.rounds, stats.fit += fitting_.points.size(), stats.check += checking_.points.size(), stats.m += m, stats.src += sampler.source_count();
+    Matrix fresh = Matrix::zeros(m, probes);
+    Sketch fit{lq_.prepare(m, std::min(width, fitting_.points.size())), seed}, check{fresh, ~seed};
+    fold_into({&fit, &check}, task, fitting_);
+    scale_rows(task.weights.data(), fit.Y);
+    lq_.start();
+    const Real rounding = 2 * epsilon * lq_.norm(), relative = lq_.norm() > 0 ? task.relative_error * lq_.norm() : infinity;
+    const Real allowed = std::max(std::min(task.allowed_error, relative), 8 * rounding);
+    Basis basis;
+    Real aim = first_aim * allowed;
+    do {
+      lq_.advance(std::max(aim, rounding), m);
+      if (lq_.rank() == m) return Basis::identity(m);
+      if (basis.order.empty()) {
+        fold_into({&check}, task, checking_);
+        scale_rows(task.weights.data(), fresh);
+      }
+      ++stats.tries;
+      basis = weighted_basis();
+      const Real error = std::sqrt(squared_norm(interpolation_error(basis, fresh)));
+      if (error <= allowed) {
+        for (Index j = 0, k = basis.rank(); j < k; ++j)
+          for (Index i = k; i < m; ++i) basis.weights(i - k, j) *= task.weights[basis.order[j]] / task.weights[basis.order[i]];
+        return basis;
+      }
+      aim = aim > rounding ? std::min(lq_.residual() * allowed / error, aim) / std::sqrt(2.0) : 0;
+    } while (aim > last_aim * allowed);
+    sampler.refine(residuals_by_source(task, basis, sampler.source_count()));
+    count *= 2;
+    width += width / 2;
+  }
+  return Basis::identity(m);
+}
+
+} // namespace h2

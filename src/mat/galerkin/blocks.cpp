@@ -1,0 +1,141 @@
+// The entries of the Galerkin operator.
+#include "core/random.hpp"
+#include "core/scratch.hpp"
+#include "mat/galerkin/levels.hpp"
+
+namespace h2 {
+
+const GalerkinLevels::Carried *GalerkinLevels::find_carried(const Box &own, const Box &other, bool incoming)
+{
+  for (const Carried &carried : own.terms.carried)
+    if (carried.incoming == incoming && carried.cell == (carried.is_bare ? other.faces.cell : other.id)) return &carried;
+  return nullptr;
+}
+
+// False if neither box carries the block.
+bool GalerkinLevels::read_carried(const Box &row, const Box &col, View out) const
+{
+  const Carried *outgoing = find_carried(row, col, false), *carried = outgoing != nullptr ? outgoing : find_carried(col, row, !mirrored_);
+  if (carried == nullptr) return false;
+  const Op to_out = outgoing != nullptr ? Op::plain : mirrored_ ? Op::adjoint : Op::transpose;
+  if (!carried->is_bare) {
+    copy(carried->block, out, to_out);
+    return true;
+  }
+  const Faces &part = outgoing != nullptr ? col.faces : row.faces;
+  const Embedding &phi = frontier_.face(part, carried->incoming).on_points;
+  const Scratch block(carried->block.rows(), part.size);
+  const Op op = carried->incoming && frontier_.has_one_face() ? Op::adjoint : Op::transpose;
+  phi.multiply(carried->block.view().columns(part.offset, phi.cols()), op, block);
+  copy(block, out, to_out);
+  return true;
+}
+
+// K between the points or skeletons of two boxes: from a block that the matrix has stored here, or else from the kernel.
+void GalerkinLevels::read_entries(const Faces &row, bool row_skeleton, const Faces &col, bool col_skeleton, View out) const
+{
+  const auto read = [&](bool mirror_image) {
+    const bool transposed = A().flipped != mirror_image, conjugated = mirror_image && matrix_.symmetry() == Symmetry::hermitian;
+    const Faces &t = transposed ? col : row, &s = transposed ? row : col;
+    const Compressed::Block *held = matrix_.find_block(t.cell, s.cell);
+    if (held == nullptr || held->pair.link != (transposed ? block_link(col_skeleton, row_skeleton) : block_link(row_skeleton, col_skeleton)))
+      return false;
+    const ConstView part = held->view().block(t.offset, s.offset, transposed ? out.cols : out.rows, transposed ? out.rows : out.cols);
+    copy(part, out, transposed ? (conjugated ? Op::adjoint : Op::transpose) : (conjugated ? Op::conjugate : Op::plain));
+    return true;
+  };
+  if (out.count() == 0 || (matrix_.is_stored() && (read(false) || (matrix_.symmetry() != Symmetry::none && read(true))))) return;
+  const Face &rows = frontier_.face(row, true), &cols = col.cols;
+  A().fill(row_skeleton ? rows.skeleton : rows.points, col_skeleton ? cols.skeleton : cols.points, out);
+}
+
+// factor Phi_t K Phi_s^T, with each box as the matrix's block takes it.
+void GalerkinLevels::evaluate(const Box &row, const Box &col, View out) const
+{
+  const auto by_skeleton = [](const Faces &own, const Pairs &pairs, const Faces &other) {
+    if (!own.has_skeleton || !own.has_points || own.has_whole_rows) return own.has_skeleton;
+    const Pair *pair = find_pair(pairs, other.cell);
+    return pair != nullptr && pair->has_row_skeleton();
+  };
+  const bool row_skeleton = by_skeleton(row.faces, row.terms.row_pairs, col.faces);
+  const bool col_skeleton = by_skeleton(col.faces, col.terms.col_pairs, row.faces);
+  const Face &rows = frontier_.face(row.faces, true), &cols = col.faces.cols;
+  const Embedding &left = row_skeleton ? rows.on_skeleton : rows.on_points, &right = col_skeleton ? cols.on_skeleton : cols.on_points;
+  if (left.is_identity() && right.is_identity()) read_entries(row.faces, row_skeleton, col.faces, col_skeleton, out);
+  else {
+    const Scratch entries(left.cols(), right.cols()), half(left.cols(), out.cols), flipped(out.cols, left.cols()), whole(out.cols, out.rows);
+    read_entries(row.faces, row_skeleton, col.faces, col_skeleton, entries);
+    right.multiply(entries, Op::transpose, half);
+    copy(half, flipped, Op::transpose);
+    left.multiply(flipped, frontier_.has_one_face() ? Op::adjoint : Op::transpose, whole);
+    copy(whole, out, Op::transpose);
+  }
+  if (A().factor != Scalar(1)) scale(A().factor, out);
+}
+
+// For a pair of cells that the matrix's descent met. It lacks the nugget, and the sparse entries between two boxes.
+void GalerkinLevels::kernel_block(const Box &row, const Box &col, View out) const
+{
+  if (out.count() == 0 || read_carried(row, col, out)) return;
+  const bool is_diagonal = row.id == col.id;
+  if (is_diagonal && row.terms.is_explicit) return copy(row.terms.diagonal, out);
+  if (is_diagonal || find_pair(row.terms.row_pairs, col.faces.cell) != nullptr) evaluate(row, col, out);
+  else set_zero(out);
+  if (is_diagonal && row.terms.diagonal.rows() > 0) add(1, row.terms.diagonal, out);
+}
+
+void GalerkinLevels::block(Index t, Index s, View out) const
+{
+  if (out.count() == 0) return;
+  if (t == s) {
+    kernel_block(box(t), box(t), out);
+    for (Index i = 0; i < out.rows; ++i) out(i, i) += nugget_;
+    return;
+  }
+  if (!read_carried(box(t), box(s), out)) evaluate(box(t), box(s), out);
+  if (has_sparse_) terms_[t].sparse.add_to(terms_[s].sparse, out);
+}
+
+Matrix GalerkinLevels::leaf_block(Index leaf) const
+{
+  const Faces faces = frontier_.whole_leaf(leaf, true);
+  const Terms terms;
+  Matrix block(faces.size, faces.size);
+  evaluate({leaf, faces, terms}, {leaf, faces, terms}, block);
+  for (Index i = 0; i < faces.size; ++i) block(i, i) += nugget_;
+  return block;
+}
+
+Matrix GalerkinLevels::far_sample(Index t, std::span<const Index> boxes, Index count) const
+{
+  const Faces &own = frontier_[t];
+  const Index per_box = boxes.empty() ? 0 : (count + length(boxes) - 1) / length(boxes), faces = frontier_.has_one_face() ? 1 : 2;
+  Matrix sample(own.size, faces * per_box * length(boxes));
+  Index filled = 0;
+  for (Index side = 0; side < faces; ++side) {
+    const bool of_rows = side == 1;
+    Points points(own.cols.points.stride);
+    std::vector<Real> weights;
+    for (const Index s : boxes) {
+      const Face &other = frontier_.face(frontier_[s], !of_rows);
+      const Points &available = frontier_[s].has_points ? other.points : other.skeleton;
+      const Index n = available.size(), taken = std::min(per_box, n);
+      if (taken == 0) continue;
+      for (Index i = 0, shift = random_below(n, hash(t, s)); i < taken; ++i) points.append(available, (shift + i * n / taken) % n);
+      weights.resize(points.size(), std::abs(A().factor) * std::sqrt(other.weight / static_cast<Real>(taken)));
+    }
+    // One row for each sampled point: the transpose of a column of A, or the conjugate of a row.
+    const Face &face = frontier_.face(own, of_rows);
+    const PointsView own_points = own.has_points ? face.points : face.skeleton;
+    const Scratch entries(points.size(), own_points.size), flipped(own_points.size, of_rows ? points.size() : 0), rows(points.size(), own.size);
+    of_rows ? A().fill(own_points, points, flipped) : A().fill(points, own_points, entries);
+    if (of_rows) copy(flipped, entries, Op::transpose);
+    (own.has_points ? face.on_points : face.on_skeleton).multiply(entries, Op::transpose, rows);
+    scale_rows(weights.data(), rows);
+    copy(rows, sample.view().columns(filled, points.size()), of_rows ? Op::transpose : Op::adjoint);
+    filled += points.size();
+  }
+  return Matrix(sample.view().columns(0, filled));
+}
+
+} // namespace h2

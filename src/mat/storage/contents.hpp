@@ -1,0 +1,60 @@
+// What one process keeps of the trees, bases and blocks in a file, and the readers that the format's versions share.
+#pragma once
+
+#include "mat/storage/header.hpp"
+
+namespace h2 {
+
+// Builds a process's part of a tree from all its cells, which come in preorder.
+class TreeReader {
+public:
+  TreeReader(const Comm &comm, Index point_count, Cut leaves);
+
+  bool is_complete() const { return open_.empty(); }
+  const Cell &next() const { return open_.back().cell; } // but for its band and its children
+
+  // A tip has `none` points on its left.
+  void add(Index band, Index left_size);
+
+  TreePart part;
+
+private:
+  struct Open {
+    Cell cell;
+    Index parent_at; // in the part, for a right child whose parent is kept; else none
+  };
+
+  Comm comm_;
+  std::vector<Open> open_;
+  bool owns_chunk_ = false;
+};
+
+struct SideContents {
+  Range user_range;
+  TreePart part{};
+  std::optional<Partition> partition{};
+  Points in_user{};
+  PerCell<Basis> bases{};
+
+  Range owned() const { return partition.value().owned(); }
+  const Cell *find(Index id) const; // null if this process does not know it
+};
+
+struct Contents {
+  PointFormat format;
+  SideContents rows, cols;
+  std::unordered_map<Index, Pairs> pairs{};           // of the rows' cells that this process knows
+  std::map<std::pair<Index, Index>, Matrix> blocks{}; // of the owned cells, as rows or, if mirrored, as columns
+};
+
+// The section of points, after both trees are set.
+void read_points(const Comm &comm, Reader &in, const Header &header, Contents &contents);
+
+// Returns its size and rank. The basis is skipped unless the cell is owned.
+std::pair<Index, Index> read_basis(Reader &in, Index cell, SideContents &side);
+
+// All the sections from the first to the blocks.
+void read_version_1(const Comm &comm, Reader &in, const Header &header, Contents &contents);
+void read_version_2(const Comm &comm, Reader &in, const Header &header, Contents &contents);
+
+} // namespace h2

@@ -1,0 +1,61 @@
+#include "pc/published/published_hierarchy.hpp"
+
+#include "mat/compress/compression.hpp"
+#include "pc/direct_solver.hpp"
+
+namespace h2 {
+
+namespace {
+
+// Two halvings make the four children of a box in a quadtree, whose 4 x 4 boxes are the first with a far field.
+constexpr Index halvings = 2, first_with_far_field = 2 * halvings;
+
+// The rule for the number of levels. Steps of CG smooth a level of large boxes poorly, since their far fields see little of
+// their insides. So coarsening ends as soon as a dense factorization is affordable: it then costs about as much as the
+// cycles that one more level would add.
+bool is_affordable(const Comm &comm, Index unknowns, Index points)
+{
+  static const Real flops_per_point = tune("PUBLISHED", 1e8);
+  return unknowns <= largest_top(comm) && std::pow(unknowns, 3) / 3 <= flops_per_point * static_cast<Real>(points);
+}
+
+} // namespace
+
+Hierarchy build_published_hierarchy(GalerkinLevels &levels, std::shared_ptr<const LevelOperator> fine, const CycleSettings &settings)
+{
+  const ClusterTree &tree = levels.tree();
+  const Compressed &matrix = *levels.A().matrix;
+  // The finest boxes are the first of the quadtree that are no larger than the matrix's leaves.
+  const Index leaf_size = matrix.settings.leaf_size;
+  const Cut leaves{leaf_size / 2};
+  const Compressed::Form form = plain_form(levels.A().matrix, true, leaves);
+  Frontier plain(levels.A(), form);
+  HierarchyBuilder builder(levels, std::move(fine), settings);
+  for (const ClusterTree::Band &band : tree.bands()) {
+    if (!builder.may_split() || band.band < tree.cell(0).band + first_with_far_field) break;
+    builder.advance(band);
+    plain.advance(band);
+    std::map<Index, Split> splits;
+    tree.comm().together([&] {
+      for (const Index t : band.cells) {
+        const Cell &cell = tree.cell(t);
+        if (!cell.is_tip()) plain.join(t);
+        if (band.band % halvings != 0 || leaves.is_below(cell) || 4 * cell.positions.size <= leaf_size) continue;
+        splits[t].U = split_spanning(plain.far_basis(t)).U;
+        plain.project(t, splits[t].U);
+      }
+    });
+    if (tree.comm().all(splits.empty())) continue;
+    builder.project(builder.keep(std::move(splits)));
+    // A band of a few small cells makes no level of its own.
+    Index points = 0;
+    for (const Index t : band.cells) points += tree.cell(t).positions.size;
+    if (2 * tree.comm().sum(points) < tree.point_count()) continue;
+    builder.next_level();
+    if (!settings.most_levels && is_affordable(tree.comm(), builder.unknowns(), tree.point_count())) break;
+  }
+  if (builder.level().boxes > 0) builder.next_level();
+  return builder.finish();
+}
+
+} // namespace h2

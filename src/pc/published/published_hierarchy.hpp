@@ -1,0 +1,11 @@
+// The levels of H2-MG as it was published: the transfers are the bases of a textbook H2 matrix on a quadtree.
+#pragma once
+
+#include "pc/hierarchy.hpp"
+
+namespace h2 {
+
+// `fine` is A_0, in tree order. The smoothers below the top are left to the caller. Collective; throws Fault::breakdown.
+Hierarchy build_published_hierarchy(GalerkinLevels &levels, std::shared_ptr<const LevelOperator> fine, const CycleSettings &settings);
+
+} // namespace h2

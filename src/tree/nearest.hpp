@@ -1,0 +1,11 @@
+// The cells of a cut that lie nearest to some of its cells, whatever their sizes.
+#pragma once
+
+#include "tree/cluster_tree.hpp"
+
+namespace h2 {
+
+// For each of `cells`, up to `count` others that have points, the nearest first. Collective.
+std::vector<std::vector<Index>> nearest_cells(const ClusterTree &tree, Cut cut, const std::vector<Index> &cells, Index count);
+
+} // namespace h2

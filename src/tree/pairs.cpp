@@ -1,0 +1,81 @@
+#include "tree/pairs.hpp"
+
+namespace h2 {
+
+namespace {
+
+bool cuts(const Shell &shell, const Bounds &a, const Bounds &b, Real gap)
+{
+  if (gap > shell.outer) return false;
+  Bounds both = a;
+  both.include(b);
+  return both.diameter() >= shell.inner;
+}
+
+void sort_pairs(const ClusterTree &tree, PerCell<Pairs> &pairs)
+{
+  const auto sort = [&](Index t) {
+    std::ranges::sort(pairs[t], {}, &Pair::cell);
+    pairs[t].shrink_to_fit();
+  };
+  if (tree.owned().size == 0) return;
+  for (const Index t : each(tree.owned())) sort(t);
+  for (Index t = tree.cell(tree.owned().first).parent; t != none; t = tree.cell(t).parent) sort(t);
+}
+
+} // namespace
+
+bool Admissibility::is_far(const Cell &own, const Cell &other, Real gap) const
+{
+  return own.bounds.diameter() <= eta * gap && !(one_set && own.positions.overlaps(other.positions)) &&
+         !cuts(rough, own.bounds, other.bounds, gap);
+}
+
+const Pair *find_pair(const Pairs &pairs, Index cell)
+{
+  const auto place = std::ranges::lower_bound(pairs, cell, {}, &Pair::cell);
+  return place != pairs.end() && place->cell == cell ? &*place : nullptr;
+}
+
+PerCell<Pairs> find_pairs(const ClusterTree &rows, const ClusterTree &cols, Cut last, const std::function<Link(Index, Index)> &judge)
+{
+  PerCell<Pairs> pairs(rows.partition());
+  std::vector<std::array<Index, 2>> open;
+  if (rows.touches(0)) open.push_back({0, 0});
+  cols.explore(open, [&](std::array<Index, 2> item, std::vector<Index> &missing) {
+    const auto [t, s] = item;
+    const Link link = judge(t, s);
+    if (link == Link::dropped) return;
+    if (link == Link::split) {
+      const Cell &row = rows.cell(t), &col = cols.cell(s);
+      const bool row_splits = gives_way(last, row, col), col_splits = gives_way(last, col, row);
+      if (col_splits && !cols.can_open(s, missing)) return;
+      for (const Index a : row_splits ? children(t, row) : std::array{t, none})
+        for (const Index b : col_splits ? children(s, col) : std::array{s, none})
+          if (a != none && b != none && rows.touches(a)) open.push_back({a, b});
+    }
+    pairs[t].push_back({s, link});
+  });
+  sort_pairs(rows, pairs);
+  return pairs;
+}
+
+PerCell<Pairs> transpose_pairs(const ClusterTree &rows, const ClusterTree &cols, const PerCell<Pairs> &pairs)
+{
+  Mail outgoing;
+  for (const Index t : each(rows.owned()))
+    for (const Pair &pair : pairs[t]) Packer(outgoing[cols.partition().owner(pair.cell)]).operator()(pair.cell, t, pair.mirrored_link());
+  PerCell<Pairs> transposed(cols.partition());
+  std::vector<Index> met;
+  for (const auto &[sender, bytes] : rows.comm().deliver(std::move(outgoing)))
+    for (Unpacker in(bytes); !in.done();) {
+      Pair &pair = transposed[in.take<Index>()].emplace_back();
+      in(pair.cell, pair.link);
+      if (!rows.owns(pair.cell)) met.push_back(pair.cell);
+    }
+  rows.fetch(std::move(met));
+  sort_pairs(cols, transposed);
+  return transposed;
+}
+
+} // namespace h2
