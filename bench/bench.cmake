@@ -3,13 +3,14 @@ if(PETSCH2_COMPLEX)
   return()
 endif()
 
-add_library(petsch2_bench STATIC bench/kernel.cpp bench/measure.cpp bench/problem.cpp)
+add_library(petsch2_bench STATIC bench/kernel.cpp bench/measure.cpp bench/problem.cpp bench/shapes.cpp)
 set_source_files_properties(bench/kernel.cpp PROPERTIES COMPILE_OPTIONS -ffast-math)
 target_link_libraries(petsch2_bench PUBLIC petsch2_model_problem petsch2_bem_geometry LAPACK::LAPACK)
 
 petsch2_add_driver(bench_machine bench/machine.cpp LINK petsch2_bench FOLDER bench)
 petsch2_add_driver(bench_h2 bench/h2.cpp LINK petsch2_bench FOLDER bench)
 petsch2_add_driver(bench_dense bench/dense.cpp LINK petsch2_bench FOLDER bench)
+petsch2_add_driver(bench_evaluation bench/evaluation.cpp LINK petsch2_bench FOLDER bench)
 petsch2_add_driver(error_split bench/paper/error_split.cpp LINK petsch2_model_problem FOLDER bench)
 
 find_library(HMAT_LIBRARY hmat)

@@ -2,6 +2,7 @@
 
 #include <petscblaslapack.h>
 
+#include <cmath>
 #include <memory>
 
 namespace {
@@ -72,6 +73,14 @@ public:
     PetscCheck(info == 0, PETSC_COMM_SELF, PETSC_ERR_LIB, "potrs refused its argument %d", static_cast<int>(-info));
     PetscCall(VecRestoreArray(x, &values));
     PetscFunctionReturn(PETSC_SUCCESS);
+  }
+
+  PetscErrorCode report(Vec, Vec) override
+  {
+    const size_t n = n_;
+    double sum = 0;
+    for (size_t j = 0; j < n; j++) sum += std::log(entries_[j * n + j]);
+    return driver::print("log determinant", 2 * sum, 12);
   }
 
 private:

@@ -1,3 +1,4 @@
+#include "callback.hpp"
 #include "common/model_problem.hpp"
 #include "measure.hpp"
 
@@ -5,6 +6,8 @@ namespace {
 
 constexpr const char *help = R"(Measures MATH2 and PCH2MG on one problem.
 
+  -random_b    solve for a random b, in place of b = A x for a random x
+  -logdet      also estimate the log-determinant
   -callback    take the entries from a vectorized block callback in place of the named kernel
   -products    also time one product and one cycle, and view the preconditioner
   -columns K   also solve K right-hand sides at once with KSPH2CG
@@ -61,7 +64,7 @@ public:
   PetscErrorCode build(const bench::Problem &problem) override
   {
     const Counts start = Counts::now();
-    const std::vector<double> points = problem.interleaved(problem.dim);
+    const std::vector<double> points = problem.points.interleaved(problem.dim);
     const PetscInt n = problem.local_size();
     Vec d = nullptr;
 
@@ -71,7 +74,8 @@ public:
                           problem.kernel.type, problem.kernel.length, &A_));
     if (bench::flag("-callback")) {
       PetscCall(bench::require_one_process("-callback"));
-      PetscCall(MatH2SetKernel(A_, fill_block, this));
+      callback_ = {problem.kernel, &problem.points, &problem.points, {}};
+      PetscCall(MatH2SetKernel(A_, bench::Callback::fill, &callback_));
     }
     if (!problem.d.empty()) PetscCall(VecCreateMPIWithArray(PETSC_COMM_WORLD, 1, n, problem.size, problem.d.data(), &d));
     PetscCall(MatH2SetNugget(A_, problem.c, d));
@@ -104,6 +108,34 @@ public:
     PetscFunctionBeginUser;
     PetscCall(bench::solve_iteratively(ksp_, b, x));
     solution_.add_since(start);
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+
+  PetscErrorCode report(Vec b, Vec x) override
+  {
+    Vec product = nullptr;
+    double residual = 0;
+
+    PetscFunctionBeginUser;
+    PetscCall(VecDuplicate(b, &product));
+    PetscCall(MatMult(A_, x, product));
+    PetscCall(bench::relative_difference(product, b, &residual));
+    PetscCall(VecDestroy(&product));
+    PetscCall(driver::print("true residual", residual, 3));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+
+  PetscErrorCode print_log_determinant()
+  {
+    PC pc = nullptr;
+    PetscReal value = 0;
+    PetscReal error = 0;
+
+    PetscFunctionBeginUser;
+    PetscCall(KSPGetPC(ksp_, &pc));
+    PetscCall(PCH2MGEstimateLogDeterminant(pc, &value, &error));
+    PetscCall(driver::print("log determinant", value, 12));
+    PetscCall(driver::print("log determinant error", error, 3));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
 
@@ -197,23 +229,8 @@ public:
   }
 
 private:
-  static PetscErrorCode fill_block(PetscInt, PetscInt m, PetscInt n, const PetscInt rows[], const PetscInt cols[], PetscScalar block[],
-                                   void *context)
-  {
-    auto &self = *static_cast<H2Solver *>(context);
-    const bench::Problem &problem = *self.problem_;
-    if (m == 1) { // the kernel is symmetric, and a long column vectorizes
-      std::swap(m, n);
-      std::swap(rows, cols);
-    }
-    self.targets_.gather(problem.points, rows, m);
-    for (PetscInt j = 0; j < n; j++)
-      problem.kernel.evaluate(self.targets_, 0, m, problem.points[cols[j]], block + static_cast<size_t>(j) * m);
-    return PETSC_SUCCESS;
-  }
-
   const bench::Problem *problem_ = nullptr;
-  bench::PointSet targets_;
+  bench::Callback callback_;
   Mat A_ = nullptr;
   KSP ksp_ = nullptr;
   Counts preparation_;
@@ -233,6 +250,7 @@ PetscErrorCode run_benchmark()
   PetscCall(bench::measure(problem, solver));
   PetscCall(solver.print_storage());
   if (bench::flag("-counts")) PetscCall(solver.print_counts(idle_bytes));
+  if (bench::flag("-logdet")) PetscCall(solver.print_log_determinant());
   if (bench::flag("-products")) PetscCall(solver.time_cycle());
   if (columns > 0) PetscCall(solver.solve_block(columns));
   PetscCall(solver.destroy());

@@ -136,7 +136,7 @@ public:
 private:
   void build_tree(const bench::Problem &problem)
   {
-    std::vector<double> coordinates = problem.interleaved(3);
+    std::vector<double> coordinates = problem.points.interleaved(3);
     hmat_clustering_algorithm_t *median = hmat_create_clustering_median();
     hmat_clustering_algorithm_t *clustering = hmat_create_clustering_max_dof(median, static_cast<int>(settings_.leaf_size));
     tree_ = hmat_create_cluster_tree(coordinates.data(), 3, static_cast<int>(size_), clustering);
@@ -218,6 +218,7 @@ PetscErrorCode run_benchmark()
   PetscCall(PetscOptionsGetReal(nullptr, nullptr, "-eta", &settings.eta, nullptr));
   PetscCall(PetscOptionsGetInt(nullptr, nullptr, "-leaf_size", &settings.leaf_size, nullptr));
   PetscCall(problem.set_from_options());
+  PetscCheck(problem.dim <= 3, PETSC_COMM_WORLD, PETSC_ERR_ARG_OUTOFRANGE, "hmat-oss is run in at most three dimensions");
   HmatSolver solver(settings);
   PetscCall(bench::measure(problem, solver));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -14,10 +14,22 @@ namespace bench {
 namespace {
 
 FOR_EACH_INSTRUCTION_SET
-void squared_distances(const double *x, const double *y, const double *z, size_t count, Point to, double *__restrict values)
+void squared_distances(const double *x, const double *y, const double *z, size_t count, const Point &to, double *__restrict values)
 {
   for (size_t i = 0; i < count; i++)
     values[i] = (x[i] - to[0]) * (x[i] - to[0]) + (y[i] - to[1]) * (y[i] - to[1]) + (z[i] - to[2]) * (z[i] - to[2]);
+}
+
+FOR_EACH_INSTRUCTION_SET
+void add_squared_differences(const double *x, size_t count, double to, double *__restrict values)
+{
+  for (size_t i = 0; i < count; i++) values[i] += (x[i] - to) * (x[i] - to);
+}
+
+FOR_EACH_INSTRUCTION_SET
+void squares_to_cubes(size_t count, double *values)
+{
+  for (size_t i = 0; i < count; i++) values[i] *= std::sqrt(values[i]);
 }
 
 // Turns squared distances into entries.
@@ -44,8 +56,11 @@ void apply_profile(MatH2KernelType type, double rate, size_t count, double *valu
 
 void Kernel::evaluate(const PointSet &points, size_t first, size_t count, const Point &source, double *values) const
 {
-  squared_distances(points.x.data() + first, points.y.data() + first, points.z.data() + first, count, source, values);
-  apply_profile(type, 1 / length, count, values);
+  const auto along = [&](size_t axis) { return points.axes[axis].data() + first; };
+  squared_distances(along(0), along(1), along(2), count, source, values);
+  for (size_t axis = 3; axis < points.axes.size(); axis++) add_squared_differences(along(axis), count, source[axis], values);
+  if (cubic) squares_to_cubes(count, values);
+  else apply_profile(type, 1 / length, count, values);
 }
 
 } // namespace bench

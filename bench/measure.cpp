@@ -28,6 +28,7 @@ PetscErrorCode measure(const Problem &problem, Solver &solver)
   PetscCall(problem.sampled_residual(b, x, &error));
   PetscCall(driver::print("product error", error, 3));
   if (flag("-products")) PetscCall(print_best_time("product seconds", [&] { return solver.multiply(x, b); }));
+  if (flag("-random_b")) PetscCall(driver::fill_normal(b, 1));
   PetscCall(VecZeroEntries(x));
 
   stopwatch.lap();
@@ -41,6 +42,7 @@ PetscErrorCode measure(const Problem &problem, Solver &solver)
   PetscCall(driver::print("peak megabytes", bytes / 1e6));
   PetscCall(problem.sampled_residual(b, x, &error));
   PetscCall(driver::print("exact residual", error, 3));
+  PetscCall(solver.report(b, x));
   PetscCall(VecDestroy(&b));
   PetscCall(VecDestroy(&x));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -70,6 +72,18 @@ PetscErrorCode solve_iteratively(KSP ksp, Vec b, Vec x)
   PetscCall(driver::check_converged(ksp, &converged));
   PetscCall(KSPGetIterationNumber(ksp, &iterations));
   PetscCall(driver::print("iterations", iterations));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode relative_difference(Vec y, Vec exact, double *relative)
+{
+  double norm = 0;
+
+  PetscFunctionBeginUser;
+  PetscCall(VecAXPY(y, -1, exact));
+  PetscCall(VecNorm(y, NORM_2, relative));
+  PetscCall(VecNorm(exact, NORM_2, &norm));
+  *relative /= norm;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -2,6 +2,7 @@
 
 #include "bem/torus.hpp"
 #include "common/model_problem.hpp"
+#include "shapes.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -13,16 +14,41 @@ namespace bench {
 namespace {
 
 constexpr PetscInt sampled_rows = 200;
+constexpr std::uint64_t nugget_seed = 1ULL << 40U; // apart from the points' seeds
+
+PetscErrorCode set_sizes(PetscInt size, PetscInt dim, Problem &problem, PetscInt *end)
+{
+  PetscFunctionBeginUser;
+  PetscCheck(dim <= PetscInt{most_dimensions}, PETSC_COMM_WORLD, PETSC_ERR_ARG_OUTOFRANGE, "The benchmark takes -dim up to %zu",
+             most_dimensions);
+  problem.size = size;
+  problem.dim = dim;
+  problem.points.axes.resize(std::max<size_t>(3, dim));
+  PetscCall(driver::split_rows(size, &problem.first_row, end));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode take_shape(const Shape &shape, const driver::ModelProblem &model, PetscInt seed, Problem &problem)
+{
+  Random random(seed);
+  PetscInt end = 0;
+
+  PetscFunctionBeginUser;
+  PetscCall(set_sizes(model.size, shape.dim > 0 ? static_cast<PetscInt>(shape.dim) : model.dim, problem, &end));
+  const Sampler sample = shape.sampler(random, problem.size, problem.dim);
+  for (PetscInt row = 0; row < end; row++) {
+    const Point point = sample(row);
+    if (row >= problem.first_row) problem.points.push_back(point);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
 
 PetscErrorCode take_model_points(const driver::ModelProblem &model, Problem &problem)
 {
   PetscInt end = 0;
 
   PetscFunctionBeginUser;
-  PetscCheck(model.dim <= 3, PETSC_COMM_WORLD, PETSC_ERR_ARG_OUTOFRANGE, "The benchmark takes -dim 1, 2 or 3");
-  problem.dim = model.dim;
-  problem.size = model.size;
-  PetscCall(driver::split_rows(problem.size, &problem.first_row, &end));
+  PetscCall(set_sizes(model.size, model.dim, problem, &end));
   const std::vector<double> coordinates = model.points(problem.first_row, end);
   for (size_t at = 0; at < coordinates.size(); at += model.dim) {
     Point point{};
@@ -34,15 +60,14 @@ PetscErrorCode take_model_points(const driver::ModelProblem &model, Problem &pro
 
 PetscErrorCode read_points(const char *path, Problem &problem)
 {
-  constexpr std::streamoff record = sizeof(Point);
+  constexpr std::streamoff record = 3 * sizeof(double);
   std::ifstream file(path, std::ios::binary | std::ios::ate);
   const std::streamoff bytes = file.tellg();
   PetscInt end = 0;
 
   PetscFunctionBeginUser;
   PetscCheck(bytes > 0 && bytes % record == 0, PETSC_COMM_WORLD, PETSC_ERR_FILE_READ, "%s is not a file of three doubles a point", path);
-  problem.size = static_cast<PetscInt>(bytes / record);
-  PetscCall(driver::split_rows(problem.size, &problem.first_row, &end));
+  PetscCall(set_sizes(static_cast<PetscInt>(bytes / record), 3, problem, &end));
   file.seekg(problem.first_row * record);
   for (PetscInt row = problem.first_row; row < end; row++) {
     Point point{};
@@ -60,8 +85,7 @@ PetscErrorCode take_torus(PetscInt triangles, Problem &problem)
   PetscFunctionBeginUser;
   problem.kernel = {MAT_H2_LAPLACE_3D, 1};
   problem.c = 0;
-  problem.size = static_cast<PetscInt>(torus.size());
-  PetscCall(driver::split_rows(problem.size, &problem.first_row, &end));
+  PetscCall(set_sizes(static_cast<PetscInt>(torus.size()), 3, problem, &end));
   for (PetscInt row = problem.first_row; row < end; row++) {
     const bem::Point centroid = torus[row].centroid();
     problem.points.push_back({centroid.x, centroid.y, centroid.z});
@@ -70,33 +94,66 @@ PetscErrorCode take_torus(PetscInt triangles, Problem &problem)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode choose_points(const driver::ModelProblem &model, Problem &problem)
+{
+  std::array<char, PETSC_MAX_PATH_LEN> path{};
+  std::vector<const char *> names{"grid"};
+  PetscInt shape = 0;
+  PetscInt seed = 1;
+  PetscInt triangles = 0;
+
+  PetscFunctionBeginUser;
+  for (const Shape &known : shapes()) names.push_back(known.name);
+  PetscOptionsBegin(PETSC_COMM_WORLD, nullptr, "Other point sets", nullptr);
+  PetscCall(PetscOptionsEList("-shape", "Only grid and uniform take -dim", nullptr, names.data(), static_cast<PetscInt>(names.size()),
+                              names[0], &shape, nullptr));
+  PetscCall(PetscOptionsInt("-seed", "Each gives other points of the shape", nullptr, seed, &seed, nullptr));
+  PetscCall(PetscOptionsString("-points", "File of raw doubles, x y z for each point", nullptr, "", path.data(), path.size(), nullptr));
+  PetscCall(PetscOptionsInt("-torus", "Triangles of the wavy torus, with the Laplace kernel", nullptr, 0, &triangles, nullptr));
+  PetscOptionsEnd();
+  if (triangles > 0) PetscCall(take_torus(triangles, problem));
+  else if (path[0] != '\0') PetscCall(read_points(path.data(), problem));
+  else if (shape > 0) PetscCall(take_shape(shapes()[shape - 1], model, seed, problem));
+  else PetscCall(take_model_points(model, problem));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+// Replaces c by a nugget for each point, log-uniform from c to `largest`.
+PetscErrorCode vary_nugget(double largest, Problem &problem)
+{
+  Random random(nugget_seed);
+
+  PetscFunctionBeginUser;
+  PetscCheck(0 < problem.c && problem.c <= largest, PETSC_COMM_WORLD, PETSC_ERR_ARG_OUTOFRANGE, "Give 0 < -nugget <= -nugget_max");
+  for (PetscInt row = 0; row < problem.first_row; row++) random.uniform();
+  problem.d.resize(problem.points.size());
+  for (double &nugget : problem.d) nugget = random.log_uniform(problem.c, largest);
+  problem.c = 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 } // namespace
 
 PetscErrorCode Problem::set_from_options()
 {
   driver::ModelProblem model;
-  std::array<char, PETSC_MAX_PATH_LEN> path{};
-  PetscInt triangles = 0;
+  PetscReal largest_nugget = 0;
+  PetscBool varies = PETSC_FALSE;
 
   PetscFunctionBeginUser;
   PetscCall(model.set_from_options());
   kernel = {model.kernel, model.length()};
   c = model.c;
-  PetscOptionsBegin(PETSC_COMM_WORLD, nullptr, "Other point sets", nullptr);
-  PetscCall(PetscOptionsString("-points", "File of raw doubles, x y z for each point", nullptr, "", path.data(), path.size(), nullptr));
-  PetscCall(PetscOptionsInt("-torus", "Triangles of the wavy torus, with the Laplace kernel", nullptr, 0, &triangles, nullptr));
+  PetscOptionsBegin(PETSC_COMM_WORLD, nullptr, "Length and nugget", nullptr);
+  PetscCall(PetscOptionsReal("-length", "The named kernel's length, in place of -sigma", nullptr, kernel.length, &kernel.length, nullptr));
+  PetscCall(PetscOptionsReal("-nugget", "The same as -c", nullptr, c, &c, nullptr));
+  PetscCall(PetscOptionsReal("-nugget_max", "Give each point its own nugget, log-uniform from -nugget to this", nullptr, largest_nugget,
+                             &largest_nugget, &varies));
   PetscOptionsEnd();
-  if (triangles > 0) PetscCall(take_torus(triangles, *this));
-  else if (path[0] != '\0') PetscCall(read_points(path.data(), *this));
-  else PetscCall(take_model_points(model, *this));
+  PetscCheck(kernel.length > 0 && c >= 0, PETSC_COMM_WORLD, PETSC_ERR_ARG_OUTOFRANGE, "Give -length > 0 and -nugget >= 0");
+  PetscCall(choose_points(model, *this));
+  if (varies) PetscCall(vary_nugget(largest_nugget, *this));
   PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-std::vector<double> Problem::interleaved(PetscInt coordinates) const
-{
-  std::vector<double> values(points.size() * coordinates);
-  for (size_t i = 0; i < points.size(); i++) std::copy_n(points[i].begin(), coordinates, &values[i * coordinates]);
-  return values;
 }
 
 PetscErrorCode Problem::sampled_residual(Vec b, Vec x, double *relative) const
@@ -120,7 +177,8 @@ PetscErrorCode Problem::sampled_residual(Vec b, Vec x, double *relative) const
     residual[k] = b_values[row] - diagonal_term(row) * x_values[row];
     residual[count] += b_values[row] * b_values[row];
   }
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, targets.data(), static_cast<int>(3 * count), MPI_DOUBLE, MPI_SUM, PETSC_COMM_WORLD));
+  PetscCallMPI(
+      MPI_Allreduce(MPI_IN_PLACE, targets.data(), static_cast<int>(most_dimensions * count), MPI_DOUBLE, MPI_SUM, PETSC_COMM_WORLD));
   for (PetscInt k = 0; k < count; k++) {
     kernel.evaluate(points, 0, points.size(), targets[k], entries.data());
     residual[k] -= std::transform_reduce(entries.begin(), entries.end(), x_values, 0.0);

@@ -15,12 +15,12 @@ struct Problem {
   double c = 0;
   std::vector<double> d; // may be empty
 
-  // A model problem of ex2; or the same kernel on -points FILE, of raw doubles x y z; or the charges on -torus TRIANGLES.
+  // A model problem of ex2; or the same kernel on a -shape, or on -points FILE, of raw doubles x y z; or the charges on
+  // -torus TRIANGLES.
   PetscErrorCode set_from_options();
 
   [[nodiscard]] PetscInt local_size() const { return static_cast<PetscInt>(points.size()); }
   [[nodiscard]] double diagonal_term(size_t local_row) const { return d.empty() ? c : c + d[local_row]; }
-  [[nodiscard]] std::vector<double> interleaved(PetscInt coordinates) const;
 
   // |b - A x| / |b| over a sample of exact rows. Collective.
   PetscErrorCode sampled_residual(Vec b, Vec x, double *relative) const;
