@@ -54,7 +54,7 @@ bench paper:
 	$(packages) build bench
 	$(configure)
 	$(compile) examples_programs bench_programs
-	PETSCH2_BUILD_DIR=$(abspath $(BUILD)) $(PYTHON) bench/$(if $(filter paper,$@),paper/)run.py $(ARGS)
+	CMAKE_BUILD_PARALLEL_LEVEL=$(JOBS) PETSCH2_BUILD_DIR=$(abspath $(BUILD)) $(PYTHON) bench/$(if $(filter paper,$@),paper/)run.py $(ARGS)
 
 docs:
 	$(PYTHON) scripts/reference.py

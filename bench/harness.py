@@ -4,7 +4,6 @@ A section is a function that asks a `Study` for the results of cells and returns
 learn its cells, which then run in order of priority, and again to format what they gave.
 """
 import argparse
-import hashlib
 import json
 import os
 import re
@@ -18,9 +17,13 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from typing import Any
+
+from bench import baseline, selection
 
 ROOT = Path(__file__).resolve().parent.parent
 EXIT_DIVERGED = 2
+PHASES = ("build", "setup", "solve")
 MOST_RUNS = 3  # a short cell keeps the fastest of several runs
 SHORT_SECONDS = 2.0
 TIMED_SHARE = 0.9  # of a long run; the rest allows for start-up and checks
@@ -38,6 +41,8 @@ class Cell:
     timed: bool = True
     peer: bool = False  # its result does not depend on this library
     blas_kernel: str = ""  # OpenBLAS's name for it; the widest by default
+    compared: bool = False  # it also runs with the baseline, if there is one
+    label: str = ""  # more words for --only
 
     @property
     def name(self) -> str:
@@ -52,6 +57,15 @@ class Result:
     message: str = ""
     limit: float = 0
     library: str = ""
+    twin: "Result | None" = None  # the baseline's, from the same run
+
+    @staticmethod
+    def from_json(fields: dict[str, Any]) -> "Result":
+        return replace(Result(**fields), twin=Result(**fields["twin"]) if fields.get("twin") else None)
+
+    @property
+    def baseline(self) -> "Result":
+        return self.twin or Result()
 
     @property
     def done(self) -> bool:
@@ -62,7 +76,7 @@ class Result:
         """From points to solution; of a run that was given up, a lower bound."""
         if self.status == "gave up":
             return TIMED_SHARE * self.limit
-        return sum(self.values.get(f"{phase} seconds", 0) for phase in ("build", "setup", "solve"))
+        return sum(self.values.get(f"{phase} seconds", 0) for phase in (*PHASES, "apply"))
 
     @property
     def excuse(self) -> str:
@@ -71,10 +85,15 @@ class Result:
     def __getitem__(self, key: str) -> float:
         return self.values[key]
 
+    def value(self, key: str) -> float:
+        return self.seconds if key == "seconds" else self[key]
+
     def show(self, key: str, scale: float = 1) -> str:
-        if not self.done:
-            return self.excuse
-        return figure(scale * (self.seconds if key == "seconds" else self[key]))
+        return figure(scale * self.value(key)) if self.done else self.excuse
+
+    def brief(self, key: str) -> str:
+        """For a row that gives the excuse elsewhere."""
+        return self.show(key) if self.done else ""
 
     def count(self, key: str = "iterations") -> str:
         return f"{self[key]:,.0f}" if self.done else self.excuse
@@ -92,7 +111,7 @@ def ratio(numerator: Result, denominator: Result, key: str = "seconds") -> str:
     if not denominator.done:
         return ""
     if numerator.done:
-        return figure(numerator.seconds / denominator.seconds if key == "seconds" else numerator[key] / denominator[key])
+        return figure(numerator.value(key) / denominator.value(key))
     return f"over {figure(numerator.seconds / denominator.seconds)}" if numerator.status == "gave up" and key == "seconds" else ""
 
 
@@ -138,12 +157,12 @@ def environment(cell: Cell) -> dict[str, str]:
     return defaults | dict(os.environ) | ({"OPENBLAS_CORETYPE": cell.blas_kernel} if cell.blas_kernel else {})
 
 
-def run_once(command: Sequence[str], cell: Cell, folder: Path) -> Result:
+def run_once(command: Sequence[str], cell: Cell, folder: Path, variables: dict[str, str]) -> Result:
     def set_limits() -> None:
         resource.setrlimit(resource.RLIMIT_CPU, (max(1, round(cell.limit)), round(cell.limit) + 10))
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 
-    with subprocess.Popen(command, cwd=folder, env=environment(cell), stdin=subprocess.DEVNULL, stdout=subprocess.PIPE,
+    with subprocess.Popen(command, cwd=folder, env=environment(cell) | variables, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE,
                           stderr=subprocess.PIPE, text=True, errors="replace", preexec_fn=set_limits) as process:
         try:
             output, errors = process.communicate(timeout=WALL_ALLOWANCE * cell.limit)
@@ -162,29 +181,46 @@ class Study:
         self.folder: Path = (arguments.results or self.build / "results").resolve()  # where the programs run
         self.docs: Path = arguments.docs
         self.data: Path = arguments.data
+        self.random_b: bool = arguments.random_b
+        self.baseline = baseline.prepare(arguments.against, ROOT, self.build) if arguments.against else None
         self.planning = True
         self._arguments = arguments
         self._wanted: dict[str, Cell] = {}
-        self._library = hashlib.sha256((self.build / "libpetsch2.so").read_bytes()).hexdigest()
+        self._library = baseline.digest(self.build)
         self.folder.mkdir(parents=True, exist_ok=True)
         self._file = self.folder / "results.json"
         kept = json.loads(self._file.read_text()) if self._file.exists() else {}
-        self._results = {name: Result(**fields) for name, fields in kept.items()}
+        self._results = {name: Result.from_json(fields) for name, fields in kept.items()}
+
+    def selects(self, cell: Cell) -> bool:
+        return selection.matches(self._arguments.only, cell.label, cell.options)
+
+    def scaled(self, size: int) -> int:
+        return max(1, round(size * self._arguments.scale))
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._wanted
 
     def __call__(self, cell: Cell) -> Result:
         if self.planning:
-            if cell.name not in self._wanted or cell.priority < self._wanted[cell.name].priority:
+            if self.selects(cell) and (cell.name not in self._wanted or cell.priority < self._wanted[cell.name].priority):
                 self._wanted[cell.name] = replace(cell, limit=min(cell.limit, self._arguments.limit))
             return Result()
         return self._kept(cell)
 
     def _kept(self, cell: Cell) -> Result:
         result = self._results.get(cell.name, Result())
+        if self.baseline and result.baseline.library != self.baseline.digest:
+            result = replace(result, twin=None)
         return result if cell.peer or self._arguments.keep or result.library == self._library else Result()
 
     def _is_due(self, cell: Cell) -> bool:
         result = self._kept(cell)
         unfinished = {"not run": True, "failed": not cell.peer, "gave up": result.limit < cell.limit}.get(result.status, False)
+        if self.baseline and cell.compared:
+            theirs = result.baseline
+            unfinished |= theirs.status == "not run" or (theirs.status == "gave up" and theirs.limit < cell.limit)
         return cell.priority <= self._arguments.priority and (unfinished or self._arguments.redo)
 
     def _run(self, cell: Cell) -> Result:
@@ -193,11 +229,16 @@ class Study:
             return Result(message=f"{program} is not built")
         launcher = [os.environ.get("PETSCH2_MPIEXEC", "mpiexec"), "-n", str(cell.processes)] if cell.processes > 1 else []
         command = [*launcher, str(program), *shlex.split(cell.options)]
-        start = time.monotonic()
-        runs = [run_once(command, cell, self.folder)]
-        while cell.timed and runs[-1].done and len(runs) < MOST_RUNS and time.monotonic() - start < SHORT_SECONDS:
-            runs.append(run_once(command, cell, self.folder))
-        return min(runs, key=lambda run: (run.done, run.seconds))
+        other = self.baseline if cell.compared else None
+        libraries: list[dict[str, str]] = [{}, other.environment] if other else [{}]
+        deadline = time.monotonic() + SHORT_SECONDS * len(libraries)
+        rounds: list[list[Result]] = []
+        while len(rounds) < MOST_RUNS:  # the libraries take turns, and get as many
+            rounds.append([run_once(command, cell, self.folder, variables) for variables in libraries])
+            if not (cell.timed and all(run.done for run in rounds[-1]) and time.monotonic() < deadline):
+                break
+        best = [min(runs, key=lambda run: (run.done, run.seconds)) for runs in zip(*rounds)]
+        return replace(best[0], twin=replace(best[1], library=other.digest)) if other else best[0]
 
     def run_due_cells(self) -> bool:
         """Tells whether none of this library's failed."""
@@ -216,12 +257,21 @@ class Study:
             print(f"{time.monotonic() - start:6.1f} s  {result.status:8}  {cell.name[:160]}", file=sys.stderr, flush=True)
             if result.status in ("failed", "not run"):
                 print(result.message, file=sys.stderr)
+            if result.baseline.status == "failed":
+                print(f"The baseline failed: {result.baseline.message}", file=sys.stderr)
             sound = sound and (cell.peer or result.status != "failed")
         self.planning = False
         return sound
 
+    @property
+    def is_trial(self) -> bool:
+        """Whether its tables differ from the whole ones that the pages describe."""
+        return bool(self._arguments.only) or self._arguments.scale != 1 or self.random_b
+
     def publish(self, page: str, name: str, content: str) -> None:
         print(f"## {name}\n\n{content}")
+        if self.is_trial:
+            return
         path = self.docs / page
         write_atomically(path, replace_between_markers(path.read_text(encoding="utf-8"), name, content))
 
@@ -243,6 +293,9 @@ def argument_parser(description: str, sections: Mapping[str, Section], priority:
     parser.add_argument("--minutes", type=float, default=float("inf"), help="start no cell after this time")
     parser.add_argument("--keep", action="store_true", help="keep the results of an earlier build of the library")
     parser.add_argument("--redo", action="store_true", help="run the cells again, the peers' too")
+    parser.add_argument("--only", action="append", default=[], metavar="TERMS",
+                        help="run only the cells that match all of these, as in towns,nugget=1e-6; repeat it for more. Writes no page")
+    parser.set_defaults(against=None, scale=1, random_b=False)
     return parser
 
 
@@ -256,11 +309,16 @@ def run_sections(parser: argparse.ArgumentParser, sections: Mapping[str, Section
         arguments.priority = arguments.limit = float("inf")
     chosen = {name: sections[name] for name in arguments.sections or sections}
     (arguments.docs / "images").mkdir(parents=True, exist_ok=True)
-    study = Study(arguments)
+    try:
+        study = Study(arguments)
+    except baseline.BaselineError as error:
+        parser.error(str(error))
     for page, section in chosen.values():
         if not (arguments.docs / page).exists():
             shutil.copy(ROOT / "docs" / page, arguments.docs / page)
         section(study)
+    if arguments.only and study.is_empty:
+        parser.error("--only matches no cell of these sections")
     sound = study.run_due_cells()
     for name, (page, section) in chosen.items():
         study.publish(page, name, section(study))

@@ -25,7 +25,7 @@ def panels(study: Study, name: str, rows: int = 1, columns: int = 1, size: tuple
     legend = {label: handle for panel in axes for handle, label in zip(*panel.get_legend_handles_labels())}
     if legend:
         picture.legend(legend.values(), legend.keys(), loc="upper center", bbox_to_anchor=(0.5, 0), ncol=len(legend), frameon=False)
-    if not study.planning:
+    if not (study.planning or study.is_trial):
         picture.savefig(study.docs / "images" / f"{name}.png", dpi=90, bbox_inches="tight", metadata={"Software": None})
 
 

@@ -1,7 +1,7 @@
 """The sections on growth with the number of points and of processes."""
 from dataclasses import replace
 
-from bench.harness import Result, Study, figure, ratio, table
+from bench.harness import PHASES, Result, Study, figure, ratio, table
 from bench.problems import KERNELS, grid
 from bench.speed import rates
 
@@ -28,7 +28,7 @@ def two_cores(study: Study) -> str:
     rows = []
     for name in ("G1", "G4", "E1", "E3"):
         one, two = (study(grid(name, SIZES[-1]).ours(1, processes=processes)) for processes in (1, 2))
-        rows.append([name, two.show("seconds"), *(ratio(one, two, f"{phase} seconds") for phase in ("build", "setup", "solve")),
+        rows.append([name, two.show("seconds"), *(ratio(one, two, f"{phase} seconds") for phase in PHASES),
                      ratio(one, two), f"{one.count()}, {two.count()}"])
     flops, bandwidth = (ratio(rates(study, 2), rates(study, 1), key) for key in ("flops", "bytes"))
     return (table(["Problem", "Two cores, s", "Speed-up of build", "of set-up", "of solve", "of all", "Iterations on 1, 2"], rows)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import geometric_mean
 
-from bench.harness import Cell, Result, Study, blas_kernels, figure, ratio, table
+from bench.harness import PHASES, Cell, Result, Study, blas_kernels, figure, ratio, table
 from bench.plots import COLORS, image, panels
 from bench.problems import PLAIN_CG, Case, cube, grid, published_cycle, soundings, torus
 
@@ -54,7 +54,7 @@ def cases(study: Study) -> str:
         for case in all_cases(study):
             one = study(case.ours(priority, tolerance=tolerance))
             two = study(case.ours(priority + 1, tolerance=tolerance, processes=2))
-            phases = " + ".join(one.show(f"{phase} seconds") for phase in ("build", "setup", "solve"))
+            phases = " + ".join(one.show(f"{phase} seconds") for phase in PHASES)
             figures = [phases, one.count(), one.error(), one.show("peak megabytes")] if one.done else [""] * 4
             rows.append([case.label, one.show("seconds"), *figures, two.show("seconds")])
         parts.append(table([f"Tolerance {label}", "One core, s", "Build + set-up + solve", "Iterations", "Exact residual", "Peak MB",
