@@ -4,7 +4,7 @@ from pathlib import Path
 
 sys.path[0] = str(Path(__file__).resolve().parents[1])
 
-from bench import harness, scaling, speed  # noqa: E402
+from bench import harness, scaling, speed, survey, uneven  # noqa: E402
 
 SECTIONS: dict[str, harness.Section] = {
     "machine": ("performance.md", speed.machine),
@@ -17,12 +17,26 @@ SECTIONS: dict[str, harness.Section] = {
     "products": ("performance.md", speed.products),
     "columns": ("performance.md", speed.columns),
     "iterations": ("performance.md", scaling.iterations),
-    "growth": ("performance.md", scaling.growth),
+    "grid-growth": ("performance.md", scaling.growth),
+    "growth": ("performance.md", uneven.growth),
+    "uneven": ("performance.md", uneven.uneven),
+    "evaluation": ("performance.md", uneven.evaluation),
+    "survey": ("performance.md", survey.survey),
     "two-cores": ("parallel.md", scaling.two_cores),
     "weak": ("parallel.md", scaling.weak),
     "model": ("parallel.md", scaling.model),
     "largest": ("parallel.md", scaling.largest),
 }
 
+
+def main() -> int:
+    parser = harness.argument_parser(__doc__, SECTIONS, priority=3, limit=600)
+    group = parser.add_argument_group("survey, uneven, growth and evaluation")
+    group.add_argument("--against", metavar="COMMIT", help="also run the library of this commit, or of this build tree, in turn with ours")
+    group.add_argument("--scale", type=float, default=1, help="multiply the numbers of points by this. Writes no page")
+    group.add_argument("--random-b", action="store_true", help="solve for a random b in the survey. Writes no page")
+    return harness.run_sections(parser, SECTIONS)
+
+
 if __name__ == "__main__":
-    sys.exit(harness.run_sections(harness.argument_parser(__doc__, SECTIONS, priority=3, limit=600), SECTIONS))
+    sys.exit(main())
