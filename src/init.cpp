@@ -22,6 +22,7 @@ PetscErrorCode PetscH2FinalizePackage()
 // Asked in ways that mean the same in every build of PETSc.
 void require_matching_petsc()
 {
+  const char *const remedy = ". Build it again with PETSC_DIR set to that PETSc";
   std::size_t index_size = 0;
   PetscDataType scalar = PETSC_DATATYPE_UNKNOWN;
   PetscBool found = PETSC_FALSE;
@@ -32,8 +33,14 @@ void require_matching_petsc()
     return h2::text(complex ? "complex" : "real", " scalars and ", 8 * size, "-bit indices");
   };
   h2::require(index_size == sizeof(PetscInt) && scalar == PETSC_SCALAR, h2::Fault::unsupported, "This libpetsch2 was built for ",
-              describe(h2::is_complex, sizeof(PetscInt)), ", but the running PETSc has ", describe(is_complex, index_size),
-              ". Build it again with PETSC_DIR set to that PETSc");
+              describe(h2::is_complex, sizeof(PetscInt)), ", but the running PETSc has ", describe(is_complex, index_size), remedy);
+
+  // Each minor version lays out its objects anew.
+  PetscInt major = 0;
+  PetscInt minor = 0;
+  h2::check(PetscGetVersionNumber(&major, &minor, nullptr, nullptr));
+  h2::require(major == PETSC_VERSION_MAJOR && minor == PETSC_VERSION_MINOR, h2::Fault::unsupported, "This libpetsch2 was built for PETSc ",
+              PETSC_VERSION_MAJOR, ".", PETSC_VERSION_MINOR, ", but the running PETSc is ", major, ".", minor, remedy);
 }
 
 } // namespace

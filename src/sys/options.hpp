@@ -1,4 +1,5 @@
-// Reads one option at a time in a type's SetFromOptions, and calls its setter if it is given.
+// Reads one option at a time in a type's SetFromOptions, and calls its setter if it is given. Collective.
+// An option with no value, a wrong one, or different ones on two processes is an error that names it.
 #pragma once
 
 #include "sys/petsc.hpp"
@@ -9,41 +10,71 @@ struct Option {
   const char *name, *help, *manual_page;
 };
 
+// What the database holds for one option.
+class OptionEntry {
+public:
+  enum class Kind { flag, integer, other };
+
+  OptionEntry(OptionItems items, const Option &option);
+
+  // query(Value *) is PETSc's reader for the type, which also serves -help. Collective.
+  template <class Value, class Query, class Set>
+  void read(Kind kind, Value value, Query &&query, Set &&set) const
+  {
+    parse(kind, [&] {
+      check(query(&value));
+      return static_cast<Real>(value);
+    });
+    if (given_) name_in_errors([&] { return set(value); });
+  }
+
+private:
+  void parse(Kind kind, const std::function<Real()> &query) const;
+  void name_in_errors(const std::function<int()> &step) const;
+
+  MPI_Comm comm_;
+  std::string name_; // with its prefix
+  std::string word_;
+  bool given_ = false;
+};
+
 // PETSc's macros need the first argument to have this name.
 template <class Set>
-void read_real(OptionItems PetscOptionsObject, const Option &option, PetscReal value, Set &&set)
+void read_real(OptionItems PetscOptionsObject, const Option &option, PetscReal current, Set &&set)
 {
-  PetscBool given = PETSC_FALSE;
-  check(PetscOptionsReal(option.name, option.help, option.manual_page, value, &value, &given));
-  if (given) check(set(value));
+  const auto query = [&](PetscReal *value) {
+    return PetscOptionsReal(option.name, option.help, option.manual_page, *value, value, nullptr);
+  };
+  OptionEntry(PetscOptionsObject, option).read(OptionEntry::Kind::other, current, query, set);
 }
 
 template <class Set>
 void read_integer(OptionItems PetscOptionsObject, const Option &option, Index current, Set &&set)
 {
-  PetscBool given = PETSC_FALSE;
-  auto value = static_cast<PetscInt>(current);
-  check(PetscOptionsInt(option.name, option.help, option.manual_page, value, &value, &given));
-  if (given) check(set(value));
+  const auto query = [&](PetscInt *value) { return PetscOptionsInt(option.name, option.help, option.manual_page, *value, value, nullptr); };
+  OptionEntry(PetscOptionsObject, option).read(OptionEntry::Kind::integer, static_cast<PetscInt>(current), query, set);
 }
 
 template <class Set>
 void read_flag(OptionItems PetscOptionsObject, const Option &option, bool current, Set &&set)
 {
-  PetscBool given = PETSC_FALSE, value = current ? PETSC_TRUE : PETSC_FALSE;
-  check(PetscOptionsBool(option.name, option.help, option.manual_page, value, &value, &given));
-  if (given) check(set(value));
+  const auto query = [&](PetscBool *value) {
+    return PetscOptionsBool(option.name, option.help, option.manual_page, *value, value, nullptr);
+  };
+  OptionEntry(PetscOptionsObject, option).read(OptionEntry::Kind::flag, current ? PETSC_TRUE : PETSC_FALSE, query, set);
 }
 
 // `names` is a list in the form of MatH2KernelTypes.
 template <class Enum, class Set>
 void read_choice(OptionItems PetscOptionsObject, const Option &option, const char *const *names, Enum current, Set &&set)
 {
-  PetscInt count = 0, index = 0;
+  PetscInt count = 0;
   while (names[count + 2] != nullptr) ++count;
-  PetscBool given = PETSC_FALSE;
-  check(PetscOptionsEList(option.name, option.help, option.manual_page, names, count, names[current], &index, &given));
-  if (given) check(set(static_cast<Enum>(index)));
+  const auto query = [&](PetscInt *index) {
+    return PetscOptionsEList(option.name, option.help, option.manual_page, names, count, names[current], index, nullptr);
+  };
+  const auto set_choice = [&](PetscInt index) { return set(static_cast<Enum>(index)); };
+  OptionEntry(PetscOptionsObject, option).read(OptionEntry::Kind::other, static_cast<PetscInt>(current), query, set_choice);
 }
 
 // Stores a getter's result.

@@ -1,0 +1,120 @@
+// What the library takes from its surroundings: options, PETSc's version and BLAS threads.
+#include "sys/petsc.hpp"
+
+#include <dlfcn.h>
+#include <gtest/gtest.h>
+#include <petsch2.h>
+
+namespace {
+
+PetscInt running_minor = PETSC_VERSION_MINOR;
+
+} // namespace
+
+// Stands in for PETSc's own.
+PetscErrorCode PetscGetVersionNumber(PetscInt *major, PetscInt *minor, PetscInt *, PetscInt *)
+{
+  *major = PETSC_VERSION_MAJOR;
+  *minor = running_minor;
+  return PETSC_SUCCESS;
+}
+
+namespace {
+
+using h2::check;
+
+// The text of the error that the call raises, or nothing.
+std::string error_of(const std::function<PetscErrorCode()> &call)
+{
+  std::string message;
+  const auto keep = [](MPI_Comm, int, const char *, const char *, PetscErrorCode code, PetscErrorType type, const char *text, void *kept) {
+    if (type == PETSC_ERROR_INITIAL) static_cast<std::string *>(kept)->append(text);
+    return code;
+  };
+  check(PetscPushErrorHandler(keep, &message));
+  const bool failed = call() != PETSC_SUCCESS;
+  EXPECT_EQ(failed, !message.empty());
+  check(PetscPopErrorHandler());
+  return message;
+}
+
+// The first process gets `first`, and the others `rest`. The objects have the prefix `my_`.
+std::string error_under(const std::string &first, const std::string &rest)
+{
+  int mpi_rank = 0;
+  MPI_Comm_rank(PETSC_COMM_WORLD, &mpi_rank);
+  const PetscReal point = mpi_rank;
+  h2::Owned<Mat> A;
+  h2::Owned<PC> pc;
+  check(MatCreateH2(PETSC_COMM_WORLD, 1, 1, PETSC_DETERMINE, PETSC_DETERMINE, 1, &point, &point, MAT_H2_EXPONENTIAL, 1, A.out()));
+  check(MatSetOptionsPrefix(A, "my_"));
+  check(PCCreate(PETSC_COMM_WORLD, pc.out()));
+  check(PCSetType(pc, PCH2MG));
+  check(PCSetOptionsPrefix(pc, "my_"));
+  check(PetscOptionsInsertString(nullptr, (mpi_rank == 0 ? first : rest).c_str()));
+  std::string message = error_of([&] { return MatSetFromOptions(A); }) + error_of([&] { return PCSetFromOptions(pc); });
+  check(PetscOptionsClear(nullptr));
+  return message;
+}
+
+void expect_start(const std::string &message, const std::string &start)
+{
+  EXPECT_EQ(message.substr(0, start.size()), start) << message;
+}
+
+// This comes first, since the library checks only until it has registered its types.
+TEST(Startup, a_petsc_of_another_version_is_refused)
+{
+  running_minor = PETSC_VERSION_MINOR + 2;
+  expect_start(error_of(PetscH2InitializePackage),
+               h2::text("This libpetsch2 was built for PETSc 3.", PETSC_VERSION_MINOR, ", but the running PETSc is 3.", running_minor));
+  running_minor = PETSC_VERSION_MINOR;
+  EXPECT_EQ(error_of(PetscH2InitializePackage), "");
+}
+
+TEST(Startup, an_option_with_no_value_is_named)
+{
+  for (const std::string name :
+       {"-my_mat_h2_kernel", "-my_mat_h2_tolerance", "-my_mat_h2_leaf_size", "-my_pc_h2mg_smoother", "-my_pc_h2mg_rank"})
+    EXPECT_EQ(error_under(name, name), name + " needs a value");
+  EXPECT_EQ(error_under("-my_mat_h2_keep_definite", "-my_mat_h2_keep_definite"), "");
+}
+
+TEST(Startup, an_option_with_a_wrong_value_is_named)
+{
+  for (const std::string option : {"-my_mat_h2_kernel cubic", "-my_mat_h2_tolerance 1,5", "-my_mat_h2_tolerance -1",
+                                   "-my_mat_h2_tolerance nan", "-my_mat_h2_keep_definite maybe", "-my_mat_h2_leaf_size 1.5",
+                                   "-my_pc_h2mg_rank -7", "-my_pc_h2mg_logdet_probes 36893488147419103233"}) {
+    const std::string message = error_under(option, option);
+    expect_start(message, option + ": ");
+    EXPECT_GT(message.size(), option.size() + 10) << "the cause is missing";
+  }
+}
+
+TEST(Startup, an_option_that_differs_between_processes_is_named_on_all)
+{
+  int processes = 1;
+  MPI_Comm_size(PETSC_COMM_WORLD, &processes);
+  if (processes == 1) GTEST_SKIP();
+  expect_start(error_under("-my_mat_h2_tolerance 1e-6", "-my_mat_h2_tolerance 1e-7"), "-my_mat_h2_tolerance differs");
+  expect_start(error_under("-my_pc_h2mg_smoother cg", "-my_pc_h2mg_smoother complement"), "-my_pc_h2mg_smoother differs");
+  expect_start(error_under("", "-my_pc_h2mg_rank 8"), "-my_pc_h2mg_rank is given on some");
+  expect_start(error_under("-my_pc_h2mg_rank 8", "-my_pc_h2mg_rank x"), "-my_pc_h2mg_rank x: ");
+  EXPECT_EQ(error_under("-my_mat_h2_tolerance 1e-3 -my_mat_h2_kernel GAUSSIAN", "-my_mat_h2_tolerance 0.001 -my_mat_h2_kernel gaussian"),
+            "");
+}
+
+// The tests run under OPENBLAS_NUM_THREADS=1. An OpenMP build of OpenBLAS then still starts with several threads.
+TEST(Startup, blas_keeps_to_the_one_thread_that_is_asked_for)
+{
+  const auto get = reinterpret_cast<int (*)()>(dlsym(RTLD_DEFAULT, "openblas_get_num_threads"));
+  const auto set = reinterpret_cast<void (*)(int)>(dlsym(RTLD_DEFAULT, "openblas_set_num_threads"));
+  if (get == nullptr) GTEST_SKIP() << "the BLAS is not OpenBLAS";
+  set(2);
+  const int outside = get();
+  check(h2::guarded([&] { EXPECT_EQ(get(), 1); }));
+  EXPECT_EQ(get(), outside);
+  set(1);
+}
+
+} // namespace
