@@ -4,6 +4,9 @@
 
 #include <cmath>
 #include <functional>
+#include <numeric>
+#include <set>
+#include <string>
 #include <vector>
 
 PetscErrorCode KSPCreate_H2CG(KSP ksp);
@@ -94,6 +97,17 @@ protected:
     OK(KSPSetOperators(ksp, A, A));
   }
 
+  // Starts again with a KSP that has these options only.
+  void configure(const std::string &options)
+  {
+    OK(KSPDestroy(&ksp));
+    OK(KSPCreate(PETSC_COMM_WORLD, &ksp));
+    OK(KSPSetOperators(ksp, A, A));
+    OK(PetscOptionsInsertString(nullptr, options.c_str()));
+    OK(KSPSetFromOptions(ksp));
+    OK(PetscOptionsClear(nullptr));
+  }
+
   void solve_block(PetscInt width, const Entry &rhs, const Entry &guess = rough)
   {
     B = block(width, rhs);
@@ -160,17 +174,107 @@ private:
   std::vector<Mat> owned_;
 };
 
-TEST_F(H2CG, one_right_hand_side_takes_the_iterations_of_cg)
+// Every column must stop where KSPCG stops on it alone.
+TEST_F(H2CG, follows_cg_under_each_norm_and_convergence_option)
 {
-  OK(KSPSolve(ksp, b, x));
-  EXPECT_EQ(reason(), KSP_CONVERGED_RTOL);
-  EXPECT_LE(residual(), 1.01 * rtol);
-  const PetscInt ours = iterations();
+  const Entry rhs = [](PetscInt i, PetscInt j) { return std::pow(1e-3, j) * rough(i, j); };
+  const Entry guess = [](PetscInt i, PetscInt j) { return rough(j, i); };
+  for (const std::string norm_type : {"unpreconditioned", "preconditioned", "natural", "none -ksp_max_it 5"})
+    for (const char *option :
+         {"", "-ksp_atol 1e-8", "-ksp_max_it 3", "-ksp_max_it 3 -ksp_converged_maxits", "-ksp_max_it 4 -ksp_convergence_test skip",
+          "-ksp_initial_guess_nonzero -ksp_divtol 1e9", "-ksp_initial_guess_nonzero -ksp_converged_use_initial_residual_norm",
+          "-ksp_initial_guess_nonzero -ksp_divtol 1e9 -ksp_converged_use_min_initial_residual_norm", "-ksp_check_norm_iteration 12"}) {
+      const std::string options = "-pc_type jacobi -ksp_rtol 1e-4 -ksp_norm_type " + norm_type + " " + option;
+      SCOPED_TRACE(options);
+      configure("-ksp_type h2cg " + options);
+      solve_block(3, rhs, guess);
+      const PetscInt block_iterations = iterations();
+      const KSPConvergedReason block_reason = reason();
+      PetscInt slowest = 0;
+      std::set<KSPConvergedReason> reasons;
+      Mat guesses = block(3, guess);
+      for (const std::string type : {"cg", "h2cg"}) {
+        configure(std::string("-ksp_type ").append(type).append(" ").append(options));
+        for (PetscInt j = 0; j < 3; j++) {
+          select(j);
+          OK(MatGetColumnVector(guesses, x, j));
+          OK(KSPSolve(ksp, b, x));
+          if (type == "cg") slowest = std::max(slowest, iterations());
+          if (type == "cg") reasons.insert(reason());
+          EXPECT_TRUE(reasons.contains(reason()));
+          const PetscReal length = norm(x);
+          OK(MatGetColumnVector(X, b, j));
+          OK(VecAXPY(x, -1, b));
+          EXPECT_LE(norm(x), 1e-8 * length) << type << ", column " << j;
+        }
+      }
+      EXPECT_EQ(block_iterations, slowest);
+      EXPECT_TRUE(reasons.contains(block_reason));
+    }
+}
 
-  OK(KSPSetType(ksp, KSPCG));
-  OK(KSPSetNormType(ksp, KSP_NORM_UNPRECONDITIONED));
-  OK(KSPSolve(ksp, b, x));
-  EXPECT_EQ(ours, iterations());
+TEST_F(H2CG, a_monitor_can_rebuild_the_residual_that_it_is_told_of)
+{
+  const auto compare = [](KSP solver, PetscInt, PetscReal told, void *calls) {
+    Vec r = nullptr;
+    OK(KSPBuildResidual(solver, nullptr, nullptr, &r));
+    EXPECT_NEAR(norm(r), told, 1e-12);
+    ++*static_cast<PetscInt *>(calls);
+    return VecDestroy(&r);
+  };
+  PetscInt calls = 0;
+  OK(KSPMonitorSet(ksp, compare, &calls, nullptr));
+  solve_block(3, rough);
+  EXPECT_EQ(calls, iterations() + 1);
+  OK(KSPSolveTranspose(ksp, b, x));
+  solve_block(2, rough);
+  Vec kept = nullptr;
+  OK(KSPGetSolution(ksp, &kept));
+  EXPECT_EQ(kept, x);
+}
+
+TEST_F(H2CG, solves_a_singular_system_in_the_least_squares_sense)
+{
+  set_operator([](PetscInt i, PetscInt j) -> PetscScalar { // a ring's Laplacian
+    const PetscInt apart = (i - j + size) % size;
+    return apart == 0 ? 2 : -static_cast<double>(apart == 1 || apart == size - 1);
+  });
+  MatNullSpace constants = nullptr;
+  OK(MatNullSpaceCreate(PETSC_COMM_WORLD, PETSC_TRUE, 0, nullptr, &constants));
+  OK(MatSetNullSpace(A, constants));
+  OK(MatSetTransposeNullSpace(A, constants));
+  OK(MatNullSpaceDestroy(&constants));
+  solve_block(2, [](PetscInt i, PetscInt j) { return 1.0 + rough(i, j); });
+  EXPECT_GT(reason(), 0);
+  for (const PetscInt column : {0, 1}) {
+    PetscScalar sum = 0;
+    select(column);
+    OK(VecSum(b, &sum));
+    EXPECT_GT(std::abs(sum), size / 2); // B is left as it was
+    OK(VecShift(b, -sum / static_cast<double>(size)));
+    EXPECT_LE(residual(), 1.01 * rtol);
+    OK(VecSum(x, &sum));
+    EXPECT_LE(std::abs(sum), 1e-9);
+  }
+}
+
+TEST_F(H2CG, succeeds_once_the_matrix_is_mended)
+{
+  OK(PetscH2InitializePackage());
+  OK(PCSetType(pc, PCH2MG));
+  PetscInt first_row = 0;
+  std::vector<PetscReal> points(local_rows());
+  OK(MatGetOwnershipRange(A, &first_row, nullptr));
+  std::iota(points.begin(), points.end(), first_row);
+  OK(PCSetCoordinates(pc, 1, local_rows(), points.data()));
+  OK(MatShift(A, -5));
+  OK(MatSetOption(A, MAT_SPD, PETSC_TRUE));
+  solve_block(2, rough);
+  EXPECT_EQ(reason(), KSP_DIVERGED_PC_FAILED);
+  OK(MatShift(A, 5));
+  solve_block(2, rough);
+  EXPECT_GT(reason(), 0);
+  expect_solved({0, 1});
 }
 
 TEST_F(H2CG, solves_the_transposed_system)
@@ -192,6 +296,9 @@ TEST_F(H2CG, a_custom_test_sees_the_current_solution)
   OK(KSPSetConvergenceTest(ksp, stop_once_moved, nullptr, nullptr));
   OK(KSPSolve(ksp, b, x));
   EXPECT_EQ(iterations(), 1);
+  solve_block(3, rough);
+  EXPECT_EQ(iterations(), 1);
+  EXPECT_EQ(reason(), KSP_CONVERGED_ITS);
 }
 
 TEST_F(H2CG, zero_equal_tiny_and_easy_columns_each_meet_their_own_tolerance)
@@ -286,8 +393,14 @@ TEST_F(H2CG, names_an_indefinite_operator_or_preconditioner)
 TEST_F(H2CG, a_preconditioner_that_fails_on_one_process_fails_the_solve_on_all)
 {
   OK(PCSetType(pc, PCSHELL));
-  OK(PCShellSetApply(pc, [](PC, Vec in, Vec out) { return VecCopy(in, out); }));
-  OK(PCShellSetSetUp(pc, [](PC shell) { return PCSetFailedReason(shell, local_rows() > 7 ? PC_FACTOR_NUMERIC_ZEROPIVOT : PC_NOERROR); }));
+  OK(PCShellSetApply(pc, [](PC shell, Vec in, Vec out) {
+    PetscScalar *values = nullptr;
+    OK(VecCopy(in, out));
+    OK(VecGetArray(out, &values));
+    if (local_rows() > 7) values[0] = HUGE_VAL;
+    OK(VecRestoreArray(out, &values));
+    return PCSetFailedReason(shell, local_rows() > 7 ? PC_FACTOR_NUMERIC_ZEROPIVOT : PC_NOERROR);
+  }));
   solve_block(2, rough);
   EXPECT_EQ(reason(), KSP_DIVERGED_PC_FAILED);
   select(1);

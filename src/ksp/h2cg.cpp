@@ -1,10 +1,12 @@
 // KSPH2CG: preconditioned CG for a Hermitian positive definite operator, with one recurrence for each right-hand side.
 //
 // The recurrences share their products and reductions and nothing else, so equal or zero columns cause no breakdown.
-// A column leaves the block once it has converged or failed. Each must reach |b - A x| <= max(rtol |b|, atol), which
-// is the only norm offered. After KSPMatSolve, the iteration count is the slowest column's, the reason is a failure if
-// any column failed, and a column that is not a number or whose preconditioner failed holds infinities. With
-// -ksp_matsolve_batch_size, PETSc keeps only the last batch's count and reason; -ksp_error_if_not_converged sees them all.
+// A column leaves the block once the KSP's convergence test, which sees each column as a solve of its own, has ended it.
+// After KSPMatSolve, the iteration count is the slowest column's, the reason is a failure if any column failed, and a column
+// that is not a number holds infinities. With -ksp_matsolve_batch_size, PETSc keeps only the last batch's count and reason;
+// -ksp_error_if_not_converged sees them all.
+#include "ksp/columns.hpp"
+
 #include <petsc/private/kspimpl.h>
 #include <petsc/private/pcimpl.h>
 #include <petsch2.h>
@@ -15,106 +17,54 @@
 #include <numeric>
 #include <vector>
 
-#if PETSC_VERSION_LT(3, 19, 0) && !defined(PETSC_SUCCESS)
-  #define PETSC_SUCCESS 0
-#endif
-
 namespace {
 
-// The local rows of a block of vectors, column-major.
-template <class Scalar>
-struct Columns {
-  Scalar *data = nullptr;
-  PetscInt stride = 0;
-
-  Scalar *operator[](size_t column) const { return data + column * stride; }
-};
+using h2::cg::Block;
+using h2::cg::ColumnInView;
+using h2::cg::Columns;
 
 struct Recurrence {
-  size_t column = 0;       // in the user's block
-  PetscReal reference = 0; // |b|, or the first |r| if b = 0
-  PetscReal rho = 0;       // r^H M r
+  size_t column = 0;    // in the user's block
+  PetscReal norm = 0;   // of the KSP's type
+  PetscReal rho = 0;    // r^H M r
+  PetscReal beta = 0;   // rho over the last one
+  PetscReal rnorm0 = 0; // what the convergence test keeps in the KSP under these names
+  PetscReal ttol = 0;
   KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
-};
-
-// A work block, and a dense Mat over its leading columns.
-class Block {
-public:
-  Block() = default;
-  Block(const Block &) = delete;
-  Block(Block &&) = delete;
-  Block &operator=(const Block &) = delete;
-  Block &operator=(Block &&) = delete;
-  ~Block() { (void)MatDestroy(&mat_); }
-
-  // Keeps the values of the columns that remain. Collective.
-  PetscErrorCode set_width(Mat A, size_t width)
-  {
-    PetscInt global_rows = 0;
-
-    PetscFunctionBegin;
-    PetscCall(MatDestroy(&mat_));
-    PetscCall(MatGetLocalSize(A, &rows_, nullptr));
-    PetscCall(MatGetSize(A, &global_rows, nullptr));
-    PetscCallCXX(values_.resize(width * rows_));
-    PetscCall(MatCreateDense(PetscObjectComm((PetscObject)A), rows_, PETSC_DECIDE, global_rows, static_cast<PetscInt>(width),
-                             values_.data(), &mat_));
-    PetscCall(MatSetOption(mat_, MAT_NO_OFF_PROC_ENTRIES, PETSC_TRUE));
-    PetscCall(MatAssemblyBegin(mat_, MAT_FINAL_ASSEMBLY));
-    PetscCall(MatAssemblyEnd(mat_, MAT_FINAL_ASSEMBLY));
-    PetscFunctionReturn(PETSC_SUCCESS);
-  }
-
-  Mat &mat() { return mat_; }
-  PetscScalar *operator[](size_t column) { return values_.data() + column * rows_; }
-
-private:
-  std::vector<PetscScalar> values_;
-  PetscInt rows_ = 0;
-  Mat mat_ = nullptr;
 };
 
 class BlockCG {
 public:
-  // With `single`, the KSP's own convergence test judges the one column, as KSPSolve promises.
-  BlockCG(KSP ksp, Columns<PetscScalar> x, bool single, bool transpose) : ksp_(ksp), x_(x), single_(single), transpose_(transpose) {}
+  BlockCG(KSP ksp, Columns<const PetscScalar> b, Columns<PetscScalar> x, bool transpose)
+      : ksp_(ksp), b_(b), x_(x), transpose_(transpose), in_view_(ksp)
+  {
+  }
 
-  PetscErrorCode solve(Columns<const PetscScalar> b, size_t width)
+  PetscErrorCode solve(size_t width)
   {
     PetscFunctionBegin;
-    PetscCall(start(b, width));
-    PetscCall(check_preconditioner());
-    if (!pc_failed_) PetscCall(iterate());
-    PetscCall(check_preconditioner());
-    if (pc_failed_) {
-      for (size_t j = 0; j < width; j++) spoil(j);
-      ksp_->reason = KSP_DIVERGED_PC_FAILED;
-    } else {
-      for (size_t j = 0; j < width; j++) conjugate_if_transposed(x_[j]);
-      ksp_->reason = reason_;
-    }
+    ksp_->its = 0;
+    ksp_->reason = KSP_CONVERGED_ITERATING;
+    if (width > 0) PetscCall(start(width));
+    PetscCall(iterate());
+    if (met_nan_) PetscCall(blame_preconditioner());
+    ksp_->reason = reason_;
     PetscFunctionReturn(PETSC_SUCCESS);
   }
 
 private:
-  PetscErrorCode start(Columns<const PetscScalar> b, size_t width)
+  PetscErrorCode start(size_t width)
   {
     PetscFunctionBegin;
-    ksp_->its = 0;
     PetscCall(KSPGetOperators(ksp_, &A_, nullptr));
     PetscCall(MatGetLocalSize(A_, &rows_, nullptr));
     PetscCallCXX(active_.resize(width));
     PetscCallCXX(dots_.resize(width));
-    if (width == 0) PetscFunctionReturn(PETSC_SUCCESS);
     PetscCall(resize_blocks());
     for (size_t j = 0; j < width; j++) {
       active_[j].column = j;
-      std::copy_n(b[j], rows_, r_[j]);
-      conjugate_if_transposed(r_[j]);
-      conjugate_if_transposed(x_[j]);
+      std::copy_n(b_[j], rows_, r_[j]);
     }
-    PetscCall(dot(r_, r_));
-    for (size_t j = 0; j < width; j++) active_[j].reference = PetscSqrtReal(dots_[j]);
     if (ksp_->guess_zero) PetscFunctionReturn(PETSC_SUCCESS);
 
     for (size_t j = 0; j < width; j++) std::copy_n(x_[j], rows_, p_[j]);
@@ -125,11 +75,17 @@ private:
 
   PetscErrorCode iterate()
   {
+    const bool norm_needs_pc = ksp_->normtype != KSP_NORM_UNPRECONDITIONED;
+
     PetscFunctionBegin;
     while (!active_.empty()) {
-      PetscCall(judge());
+      if (norm_needs_pc) PetscCall(precondition());
+      PetscCall(measure());
+      PetscCall(monitor());
+      for (Recurrence &recurrence : active_) PetscCall(judge(recurrence));
       PetscCall(retire());
       if (active_.empty()) break;
+      if (!norm_needs_pc) PetscCall(precondition());
       PetscCall(update_directions());
       PetscCall(step());
       ksp_->its++;
@@ -141,14 +97,10 @@ private:
   PetscErrorCode update_directions()
   {
     PetscFunctionBegin;
-    PetscCall(precondition());
-    PetscCall(dot(r_, w_));
     for (size_t j = 0; j < active_.size(); j++) {
-      Recurrence &recurrence = active_[j];
-      if (!check_positive(recurrence, dots_[j], KSP_DIVERGED_INDEFINITE_PC)) continue;
-      const PetscReal beta = ksp_->its == 0 ? 0 : dots_[j] / recurrence.rho;
+      if (!check_positive(active_[j], active_[j].rho, KSP_DIVERGED_INDEFINITE_PC)) continue;
+      const PetscReal beta = active_[j].beta;
       std::transform(w_[j], w_[j] + rows_, p_[j], p_[j], [beta](PetscScalar z, PetscScalar p) { return z + beta * p; });
-      recurrence.rho = dots_[j];
     }
     PetscCall(PetscLogFlops(2.0 * entries()));
     PetscFunctionReturn(PETSC_SUCCESS);
@@ -171,38 +123,62 @@ private:
     PetscFunctionReturn(PETSC_SUCCESS);
   }
 
-  // Gives each column that has finished its reason. Monitors see the largest residual norm.
-  PetscErrorCode judge()
+  // With no norm asked for, the natural one comes free, and still tells a zero or a NaN.
+  PetscErrorCode measure()
   {
+    const bool natural = ksp_->normtype == KSP_NORM_NATURAL || ksp_->normtype == KSP_NORM_NONE;
+    Block &measured = ksp_->normtype == KSP_NORM_PRECONDITIONED ? w_ : r_;
+
     PetscFunctionBegin;
-    PetscCall(dot(r_, r_));
-    ksp_->rnorm = 0;
-    for (size_t j = 0; j < active_.size(); j++) {
-      dots_[j] = PetscSqrtReal(dots_[j]);
-      if (std::isnan(dots_[j]) || (!std::isnan(ksp_->rnorm) && dots_[j] > ksp_->rnorm)) ksp_->rnorm = dots_[j];
-    }
-    if (single_) PetscCall(PetscObjectStateIncrease((PetscObject)ksp_->vec_sol)); // monitors must not see its cached norms
-    PetscCall(KSPLogResidualHistory(ksp_, ksp_->rnorm));
-    PetscCall(KSPMonitor(ksp_, ksp_->its, ksp_->rnorm));
-    for (size_t j = 0; j < active_.size(); j++) {
-      Recurrence &recurrence = active_[j];
-      if (recurrence.reason != KSP_CONVERGED_ITERATING) continue;
-      if (recurrence.reference == 0) recurrence.reference = dots_[j];
-      if (!std::isfinite(dots_[j])) recurrence.reason = KSP_DIVERGED_NANORINF;
-      else if (single_) PetscCall((*ksp_->converged)(ksp_, ksp_->its, dots_[j], &recurrence.reason, ksp_->cnvP));
-      else recurrence.reason = test(dots_[j], recurrence.reference);
-      if (recurrence.reason != KSP_CONVERGED_ITERATING) continue;
-      if (dots_[j] == 0) recurrence.reason = KSP_CONVERGED_ATOL;
-      else if (ksp_->its >= ksp_->max_it) recurrence.reason = KSP_DIVERGED_ITS;
-    }
+    if (!natural) PetscCall(dot(measured, measured));
+    for (size_t j = 0; j < active_.size(); j++) active_[j].norm = std::sqrt(std::abs(natural ? active_[j].rho : dots_[j]));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
 
-  [[nodiscard]] KSPConvergedReason test(PetscReal norm, PetscReal reference) const
+  // Lets PETSc's and the user's callbacks see one column as the KSP's system.
+  PetscErrorCode show(const Recurrence &recurrence)
   {
-    if (norm < ksp_->abstol) return KSP_CONVERGED_ATOL;
-    if (norm <= ksp_->rtol * reference) return KSP_CONVERGED_RTOL;
-    return ksp_->its > 0 && norm >= ksp_->divtol * reference ? KSP_DIVERGED_DTOL : KSP_CONVERGED_ITERATING;
+    PetscFunctionBegin;
+    ksp_->rnorm = ksp_->normtype == KSP_NORM_NONE ? 0 : recurrence.norm;
+    ksp_->rnorm0 = recurrence.rnorm0;
+    ksp_->ttol = recurrence.ttol;
+    PetscCall(in_view_.show(b_[recurrence.column], x_[recurrence.column]));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+
+  // Monitors see the column with the largest norm.
+  PetscErrorCode monitor()
+  {
+    const auto badness = [](const Recurrence &recurrence) { return std::isnan(recurrence.norm) ? HUGE_VAL : recurrence.norm; };
+
+    PetscFunctionBegin;
+    PetscCall(show(std::ranges::max(active_, {}, badness)));
+    largest_norm_ = ksp_->rnorm;
+    PetscCall(KSPLogResidualHistory(ksp_, ksp_->rnorm));
+    PetscCall(KSPMonitor(ksp_, ksp_->its, ksp_->rnorm));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+
+  // Gives a column that has finished its reason.
+  PetscErrorCode judge(Recurrence &recurrence)
+  {
+    KSPConvergedReason &reason = recurrence.reason;
+
+    PetscFunctionBegin;
+    if (reason != KSP_CONVERGED_ITERATING) PetscFunctionReturn(PETSC_SUCCESS);
+    if (!std::isfinite(recurrence.norm)) reason = KSP_DIVERGED_NANORINF;
+    else if (ksp_->normtype == KSP_NORM_NATURAL && recurrence.rho < 0) reason = KSP_DIVERGED_INDEFINITE_PC;
+    if (reason != KSP_CONVERGED_ITERATING) PetscFunctionReturn(PETSC_SUCCESS);
+
+    PetscCall(show(recurrence));
+    PetscCall((*ksp_->converged)(ksp_, ksp_->its, ksp_->rnorm, &reason, ksp_->cnvP));
+    recurrence.rnorm0 = ksp_->rnorm0;
+    recurrence.ttol = ksp_->ttol;
+    ksp_->rnorm = largest_norm_;
+    if (reason != KSP_CONVERGED_ITERATING) PetscFunctionReturn(PETSC_SUCCESS);
+    if (recurrence.norm == 0) reason = KSP_CONVERGED_ATOL;
+    else if (ksp_->its >= ksp_->max_it) reason = KSP_DIVERGED_ITS;
+    PetscFunctionReturn(PETSC_SUCCESS);
   }
 
   // Drops the finished columns and moves the others to the front. The first failure is the one reported.
@@ -218,10 +194,8 @@ private:
         if (recurrence.reason == KSP_DIVERGED_NANORINF) spoil(recurrence.column);
         continue;
       }
-      if (kept < j) {
-        std::copy_n(r_[j], rows_, r_[kept]);
-        std::copy_n(p_[j], rows_, p_[kept]);
-      }
+      if (kept < j)
+        for (Block *block : {&w_, &p_, &r_}) std::copy_n((*block)[j], rows_, (*block)[kept]);
       active_[kept++] = recurrence;
     }
     if (kept == active_.size()) PetscFunctionReturn(PETSC_SUCCESS);
@@ -241,25 +215,31 @@ private:
   PetscErrorCode multiply()
   {
     PetscFunctionBegin;
+    conjugate_if_transposed({&p_});
     if (active_.size() == 1) PetscCall(apply_to_column(MatMult, A_, p_));
     else PetscCall(MatMatMult(A_, p_.mat(), MAT_REUSE_MATRIX, PETSC_DEFAULT, &w_.mat()));
+    conjugate_if_transposed({&p_, &w_});
     PetscFunctionReturn(PETSC_SUCCESS);
   }
 
-  // w = M r, less its part in the operator's null space.
+  // w = M r, less its part in the operator's null space; and with it rho and beta.
   PetscErrorCode precondition()
   {
     MatNullSpace null_space = nullptr;
 
     PetscFunctionBegin;
+    conjugate_if_transposed({&r_});
     if (active_.size() == 1) PetscCall(apply_to_column(PCApply, ksp_->pc, r_));
     else PetscCall(PCMatApply(ksp_->pc, r_.mat(), w_.mat()));
-    PetscCall(MatGetNullSpace(A_, &null_space));
-    for (PetscInt j = 0; null_space != nullptr && j < static_cast<PetscInt>(active_.size()); j++) {
-      Vec column = nullptr;
-      PetscCall(MatDenseGetColumnVec(w_.mat(), j, &column));
-      PetscCall(MatNullSpaceRemove(null_space, column));
-      PetscCall(MatDenseRestoreColumnVec(w_.mat(), j, &column));
+    conjugate_if_transposed({&r_, &w_});
+    PetscCall(transpose_ ? MatGetTransposeNullSpace(A_, &null_space) : MatGetNullSpace(A_, &null_space));
+    PetscCall(h2::cg::remove_from_columns(null_space, w_.mat()));
+    PetscCall(dot(r_, w_));
+    for (size_t j = 0; j < active_.size(); j++) {
+      Recurrence &recurrence = active_[j];
+      if (recurrence.reason != KSP_CONVERGED_ITERATING) continue;
+      recurrence.beta = ksp_->its == 0 ? 0 : dots_[j] / recurrence.rho;
+      recurrence.rho = dots_[j];
     }
     PetscFunctionReturn(PETSC_SUCCESS);
   }
@@ -296,8 +276,8 @@ private:
     PetscFunctionReturn(PETSC_SUCCESS);
   }
 
-  // A preconditioner may fail on one process alone.
-  PetscErrorCode check_preconditioner()
+  // A preconditioner fails by giving infinities, perhaps on one process alone. Its reason may outlast the failure, so it counts only then.
+  PetscErrorCode blame_preconditioner()
   {
     int reason = ksp_->pc->failedreason;
     int any = PC_NOERROR;
@@ -305,8 +285,9 @@ private:
     PetscFunctionBegin;
     if (reason == PC_SETUP_ERROR) reason = std::numeric_limits<int>::max(); // its value is negative
     PetscCallMPI(MPI_Allreduce(&reason, &any, 1, MPI_INT, MPI_MAX, PetscObjectComm((PetscObject)ksp_)));
-    pc_failed_ = any != PC_NOERROR;
-    if (pc_failed_) PetscCall(PCSetFailedReason(ksp_->pc, any == std::numeric_limits<int>::max() ? PC_SETUP_ERROR : PCFailedReason(any)));
+    if (any == PC_NOERROR) PetscFunctionReturn(PETSC_SUCCESS);
+    reason_ = KSP_DIVERGED_PC_FAILED;
+    PetscCall(PCSetFailedReason(ksp_->pc, any == std::numeric_limits<int>::max() ? PC_SETUP_ERROR : PCFailedReason(any)));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
 
@@ -325,21 +306,28 @@ private:
     for (PetscInt i = 0; i < rows_; i++) y[i] += alpha * v[i];
   }
 
-  // A is Hermitian, so A^T x = b is A conj(x) = conj(b).
-  void conjugate_if_transposed(PetscScalar *v) const
+  // A and M are Hermitian, so A^T v = conj(A conj(v)).
+  void conjugate_if_transposed(std::initializer_list<Block *> blocks) const
   {
-    for (PetscInt i = 0; transpose_ && i < rows_; i++) v[i] = PetscConj(v[i]);
+    if (!transpose_ || !PetscDefined(USE_COMPLEX)) return;
+    for (Block *block : blocks) block->conjugate();
   }
 
-  void spoil(size_t column) const { std::fill_n(x_[column], rows_, PetscScalar{std::numeric_limits<PetscReal>::infinity()}); }
+  void spoil(size_t column)
+  {
+    met_nan_ = true;
+    std::fill_n(x_[column], rows_, PetscScalar{std::numeric_limits<PetscReal>::infinity()});
+  }
 
   [[nodiscard]] PetscLogDouble entries() const { return static_cast<PetscLogDouble>(active_.size() * rows_); }
 
   KSP ksp_;
+  Columns<const PetscScalar> b_;
   Columns<PetscScalar> x_;
-  bool single_;
   bool transpose_;
-  bool pc_failed_ = false;
+  ColumnInView in_view_;
+  bool met_nan_ = false;
+  PetscReal largest_norm_ = 0;
   KSPConvergedReason reason_ = KSP_CONVERGED_ATOL;
   Mat A_ = nullptr;
   PetscInt rows_ = 0;
@@ -373,7 +361,7 @@ PetscErrorCode KSPSolve_H2CG(KSP ksp)
   PetscFunctionBegin;
   PetscCall(VecGetArrayRead(ksp->vec_rhs, &b.data));
   PetscCall(VecGetArray(ksp->vec_sol, &x.data));
-  PetscCall(BlockCG(ksp, x, true, ksp->transpose_solve).solve(b, 1));
+  PetscCall(BlockCG(ksp, b, x, ksp->transpose_solve).solve(1));
   PetscCall(VecRestoreArray(ksp->vec_sol, &x.data));
   PetscCall(VecRestoreArrayRead(ksp->vec_rhs, &b.data));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -411,10 +399,27 @@ PetscErrorCode check_linear(KSP ksp)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+// As KSPSolve() does, replaces B by a copy that lies in the range of the operator, if that is known.
+PetscErrorCode make_consistent(KSP ksp, bool transpose, Mat *B, h2::Owned<Mat> &copy)
+{
+  Mat A = nullptr;
+  MatNullSpace null_space = nullptr;
+
+  PetscFunctionBegin;
+  PetscCall(KSPGetOperators(ksp, &A, nullptr));
+  PetscCall(transpose ? MatGetNullSpace(A, &null_space) : MatGetTransposeNullSpace(A, &null_space));
+  if (null_space == nullptr) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatDuplicate(*B, MAT_COPY_VALUES, copy.out()));
+  PetscCall(h2::cg::remove_from_columns(null_space, copy));
+  *B = copy;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode KSPMatSolve_H2CG(KSP ksp, Mat B, Mat X)
 {
   Columns<const PetscScalar> b;
   Columns<PetscScalar> x;
+  h2::Owned<Mat> consistent;
   PetscInt width = 0;
   // PETSc 3.18 has no transposed block solve, and leaves the flag as the last KSPSolveTranspose set it.
   const bool transpose = PETSC_VERSION_GE(3, 19, 0) && ksp->transpose_solve;
@@ -423,13 +428,14 @@ PetscErrorCode KSPMatSolve_H2CG(KSP ksp, Mat B, Mat X)
   PetscCall(check_linear(ksp));
   PetscCall(check_rows(ksp, B));
   PetscCall(check_rows(ksp, X));
+  PetscCall(make_consistent(ksp, transpose, &B, consistent));
   PetscCall(MatGetSize(B, nullptr, &width));
   PetscCall(MatDenseGetLDA(B, &b.stride));
   PetscCall(MatDenseGetLDA(X, &x.stride));
   PetscCall(MatDenseGetArrayRead(B, &b.data));
   PetscCall(MatDenseGetArray(X, &x.data));
   if (ksp->res_hist_reset) ksp->res_hist_len = 0;
-  PetscCall(BlockCG(ksp, x, false, transpose).solve(b, width));
+  PetscCall(BlockCG(ksp, b, x, transpose).solve(width));
   PetscCall(MatDenseRestoreArray(X, &x.data));
   PetscCall(MatDenseRestoreArrayRead(B, &b.data));
   ksp->totalits += ksp->its;
@@ -444,6 +450,9 @@ PetscErrorCode KSPCreate_H2CG(KSP ksp)
 {
   PetscFunctionBegin;
   PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_UNPRECONDITIONED, PC_LEFT, 3));
+  PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_PRECONDITIONED, PC_LEFT, 2));
+  PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_NATURAL, PC_LEFT, 2));
+  PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_NONE, PC_LEFT, 1));
   ksp->ops->setup = KSPSetUp_H2CG;
   ksp->ops->solve = KSPSolve_H2CG;
   ksp->ops->matsolve = KSPMatSolve_H2CG;
