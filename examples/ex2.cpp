@@ -1,3 +1,4 @@
+#include "common/command_line.hpp"
 #include "common/model_problem.hpp"
 
 #include <array>
@@ -25,8 +26,6 @@ struct Options {
 
 PetscErrorCode read_options(Options &options)
 {
-  PetscBool history_given = PETSC_FALSE;
-
   PetscFunctionBeginUser;
   PetscOptionsBegin(PETSC_COMM_WORLD, nullptr, "Experiment", nullptr);
   PetscCall(
@@ -37,10 +36,9 @@ PetscErrorCode read_options(Options &options)
   PetscCall(PetscOptionsBool("-stop_on_error", "Stop as the paper does, once |e|_A < rtol |b|", nullptr, PETSC_FALSE,
                              &options.stop_on_error, nullptr));
   PetscCall(PetscOptionsString("-error_history", "CSV file for the residual and error by fine step and by second", nullptr, "",
-                               options.history.data(), options.history.size(), &history_given));
+                               options.history.data(), options.history.size(), nullptr));
   PetscOptionsEnd();
-  PetscCheck(!history_given || options.has_history(), PETSC_COMM_WORLD, PETSC_ERR_ARG_WRONG, "-error_history needs a file name");
-  PetscCheck(!options.random_rhs || !(options.stop_on_error || history_given), PETSC_COMM_WORLD, PETSC_ERR_ARG_INCOMP,
+  PetscCheck(!options.random_rhs || !(options.stop_on_error || options.has_history()), PETSC_COMM_WORLD, PETSC_ERR_ARG_INCOMP,
              "-stop_on_error and -error_history need the true solution, which is unknown with -random_rhs");
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -231,8 +229,13 @@ PetscErrorCode run_experiment()
   PetscReal product_error = 0;
 
   PetscFunctionBeginUser;
+  PetscCall(driver::require_values(driver::Value::word, {"-kernel", "-error_history"}));
+  PetscCall(driver::require_values(driver::Value::real, {"-sigma", "-c"}));
+  PetscCall(driver::require_values(driver::Value::integer, {"-n", "-dim", "-seed"}));
+  PetscCall(driver::require_values(driver::Value::flag, {"-random_points", "-random_rhs", "-uniform", "-stop_on_error"}));
   PetscCall(problem.set_from_options());
   PetscCall(read_options(options));
+  PetscCall(driver::UnreadOptions::name_before_work());
   if (options.has_history()) PetscCall(PetscFOpen(PETSC_COMM_WORLD, options.history.data(), "w", &history));
   PetscCall(build_matrix(problem, &A));
 
@@ -248,6 +251,7 @@ PetscErrorCode run_experiment()
   PetscCall(VecDestroy(&b));
   PetscCall(VecDestroy(&solution));
   PetscCall(MatDestroy(&A));
+  PetscCall(driver::UnreadOptions::name_after_work());
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,10 +1,12 @@
 // Electrostatics by boundary elements. Each triangle carries an even charge q_j, and A q gives the triangles' potentials.
 // Column k of B is 1 on conductor k and 0 elsewhere, so A Q = B gives the charges for each conductor at 1 V in turn, and
 // B^T Q is the capacitance matrix.
+#include "bem/gaps.hpp"
 #include "bem/integrals.hpp"
 #include "bem/matrices.hpp"
 #include "bem/output.hpp"
 #include "bem/parallel.hpp"
+#include "common/command_line.hpp"
 
 namespace {
 
@@ -20,6 +22,7 @@ Capacitances and charges are divided by 4 pi eps0, so a sphere's capacitance is 
 struct Share {
   std::vector<bem::Triangle> triangles;
   std::vector<int> conductor_of;
+  std::vector<double> near;
   std::vector<bem::Point> points;
   std::vector<double> voltages; // of all conductors
 
@@ -27,13 +30,14 @@ struct Share {
   [[nodiscard]] PetscInt conductors() const { return static_cast<PetscInt>(voltages.size()); }
 };
 
-PetscErrorCode distribute(const bem::Input &input, Share &share)
+PetscErrorCode distribute(const bem::Settings &settings, const bem::Input &input, Share &share)
 {
   auto conductors = static_cast<PetscMPIInt>(input.voltages.size());
 
   PetscFunctionBeginUser;
   PetscCall(bem::scatter(input.surface.triangles, share.triangles));
   PetscCall(bem::scatter(input.surface.conductor_of, share.conductor_of));
+  PetscCall(bem::scatter(bem::near_factors(input.surface, settings.near), share.near));
   PetscCall(bem::scatter(input.points, share.points));
   PetscCallMPI(MPI_Bcast(&conductors, 1, MPI_INT, 0, PETSC_COMM_WORLD));
   share.voltages = input.voltages;
@@ -89,14 +93,10 @@ PetscErrorCode solve_for_conductors(KSP ksp, Mat A, const Share &share, bool rep
   for (PetscInt t = 0; t < n; ++t) b[t + std::size_t{1} * n * share.conductor_of[t]] = 1;
   Mat B = nullptr, Q = nullptr;
   PetscScalar *total = nullptr;
-  PetscBool is_block_method = PETSC_FALSE;
 
   PetscFunctionBeginUser;
   PetscCall(MatCreateDense(PETSC_COMM_WORLD, n, PETSC_DECIDE, PETSC_DETERMINE, conductors, b.data(), &B));
   PetscCall(MatCreateDense(PETSC_COMM_WORLD, n, PETSC_DECIDE, PETSC_DETERMINE, conductors, q.data(), &Q));
-  // Other methods go column by column, and would keep only the last one's reason.
-  PetscCall(PetscObjectTypeCompare((PetscObject)ksp, KSPH2CG, &is_block_method));
-  if (!is_block_method && conductors > 1) PetscCall(KSPSetErrorIfNotConverged(ksp, PETSC_TRUE));
   driver::Stopwatch stopwatch;
   PetscCall(KSPMatSolve(ksp, B, Q));
   PetscCall(driver::print(report ? "solve seconds" : "capacitance seconds", stopwatch.lap(), 4));
@@ -140,13 +140,13 @@ PetscErrorCode solve_for_source(KSP ksp, const bem::Settings &settings, const Sh
 }
 
 // The potential of the surface charge, at all the input's points.
-PetscErrorCode evaluate_potential(const bem::Settings &settings, const Share &share, Vec charges, std::vector<double> &potentials)
+PetscErrorCode evaluate_potential(const Share &share, Vec charges, std::vector<double> &potentials)
 {
   Mat P = nullptr;
   Vec values = nullptr;
 
   PetscFunctionBeginUser;
-  PetscCall(bem::create_potential_matrix(share.points, share.triangles, settings.near, &P));
+  PetscCall(bem::create_potential_matrix(share.points, share.triangles, share.near, &P));
   PetscCall(MatCreateVecs(P, nullptr, &values));
   PetscCall(MatMult(P, charges, values));
   PetscCall(bem::gather(values, potentials));
@@ -163,9 +163,9 @@ PetscErrorCode compute(const bem::Settings &settings, const bem::Input &input, b
   Vec charges = nullptr;
 
   PetscFunctionBeginUser;
-  PetscCall(distribute(input, share));
+  PetscCall(distribute(settings, input, share));
   driver::Stopwatch stopwatch;
-  if (settings.rule == bem::Rule::galerkin) PetscCall(bem::create_galerkin_matrix(share.triangles, settings.near, &A));
+  if (settings.rule == bem::Rule::galerkin) PetscCall(bem::create_galerkin_matrix(share.triangles, share.near, &A));
   else PetscCall(bem::create_centroid_matrix(share.triangles, settings.diagonal, &A));
   PetscCall(driver::print("build seconds", stopwatch.lap(), 4));
   PetscCall(create_block_solver(A, &ksp));
@@ -180,7 +180,7 @@ PetscErrorCode compute(const bem::Settings &settings, const bem::Input &input, b
   PetscCall(MatDestroy(&A));
 
   PetscCall(bem::gather(charges, results.charges));
-  if (*converged && !settings.potential_at.empty()) PetscCall(evaluate_potential(settings, share, charges, results.potentials));
+  if (*converged && !settings.potential_at.empty()) PetscCall(evaluate_potential(share, charges, results.potentials));
   for (std::size_t p = 0; settings.source && p < results.potentials.size(); ++p)
     results.potentials[p] += settings.source->charge / norm(input.points[p] - settings.source->position);
   PetscCall(VecDestroy(&charges));
@@ -201,6 +201,7 @@ PetscErrorCode electrostatics()
   PetscCall(settings.set_from_options());
   PetscCall(PetscOptionsHasHelp(nullptr, &help_wanted));
   if (help_wanted && settings.mesh.empty() && settings.torus == 0) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(driver::UnreadOptions::name_before_work());
 
   PetscCall(bem::on_first_process([&] { input = bem::read_input(settings); }, &files_are_sound));
   if (!files_are_sound) PetscFunctionReturn(PETSC_SUCCESS);
@@ -210,6 +211,7 @@ PetscErrorCode electrostatics()
   if (!converged) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(bem::print_results(settings, input, results));
   PetscCall(bem::on_first_process([&] { bem::write_results(settings, input, results); }, &files_are_sound));
+  PetscCall(driver::UnreadOptions::name_after_work());
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "common/command_line.hpp"
 #include "kriging/fit.hpp"
 #include "kriging/input.hpp"
 #include "kriging/output.hpp"
@@ -95,6 +96,7 @@ void krige(const Options &options)
   solve_and_report(model, choose_parameters(options, input, model));
   if (options.holdout > 0) report_holdout(options, input, model);
   if (broadcast(input.targets.size()) > 0) predict_and_write(options, input, model);
+  check(driver::UnreadOptions::name_after_work());
 }
 
 PetscErrorCode run()

@@ -57,6 +57,13 @@ def two_spheres(triangles: int) -> Array:
     return np.concatenate([sphere(triangles // 2), 0.5 * sphere(triangles // 2) + [2, 0, 0]])
 
 
+def plates(lower: int, upper: int, gap: float) -> Array:
+    """Two unit squares, with these numbers of cells to a side."""
+    nodes = (np.stack(np.meshgrid(np.linspace(0, 1, cells + 1), np.linspace(0, 1, cells + 1), [z]), axis=-1)[:, :, 0]
+             for cells, z in ((lower, 0.0), (upper, gap)))
+    return np.concatenate([grid(plate) for plate in nodes])
+
+
 def image_charges(radii: tuple[float, float], distance: float) -> Array:
     """The capacitance matrix of two spheres. Each charge is mirrored in the other sphere, in turn."""
     matrix = np.zeros((2, 2))
@@ -162,9 +169,15 @@ class Quick(InScratchFolder):
         self.assertTrue(np.all(np.diff(values) > 1e-4), values)
 
     def test_plates_far_closer_than_their_triangles_are_wide(self) -> None:
-        plate = cube(12 * 36)[:72]
-        mutual = -capacitance(self.solve(np.concatenate([plate, plate * [1, -1, 1] + [0, 0, 1e-3]])))[0, 1]
-        self.assertAlmostEqual(mutual * 4 * np.pi * 1e-3, 1, delta=0.01)
+        (self.folder / "points.csv").write_text("x,y,z\n0.52,0.43,0.25e-5\n")
+        keys = self.solve(plates(16, 13, 1e-5), "-voltages", "1,-1", "-potential_at", self.folder / "points.csv")
+        self.assertAlmostEqual(-capacitance(keys)[0, 1] * 4 * np.pi * 1e-5, 1, delta=0.002)
+        (potential,) = (float(value) for key, value in keys.items() if key.startswith("potential at"))
+        self.assertAlmostEqual(potential, 0.5, delta=0.005)
+
+    def test_refinement_raises_the_capacitance_of_close_plates(self) -> None:
+        values = [capacitance(self.solve(plates(2, 1, 1e-3), "-refine", times))[0, 0] * 4 * np.pi * 1e-3 for times in range(4)]
+        self.assertTrue(np.all(np.diff([1, *values, 1.01]) > 0), values)
 
     def test_bodies_that_share_a_face_act_as_one(self) -> None:
         pair = np.concatenate([cube(300), cube(300) * [1, -1, 1] + [1, 0, 0]])  # the shared face is cut in two ways

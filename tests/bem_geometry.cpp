@@ -8,6 +8,7 @@
 #include <gtest/gtest.h>
 
 #include <filesystem>
+#include <random>
 
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t *data, std::size_t size);
 
@@ -87,9 +88,9 @@ TEST(Integrals, PotentialOnTheTriangleMatchesClosedForms)
 TEST(Integrals, DoubleIntegralsHoldForSliversAndThinGaps)
 {
   for (const double width : {1.0, 1e-2, 1e-4})
-    for (const double gap : {0.0, 1e-4, 1e-2, 0.5}) {
+    for (const double gap : {0.0, 1e-7, 1e-4, 1e-2, 0.5}) {
       const Triangles below = refined(rectangle(1, width, 0), 1), above = refined(rectangle(1, width, gap, gap > 0), 1);
-      EXPECT_NEAR(energy(below, above) / rectangle_energy(1, width, gap), 1, 1e-5) << "width " << width << ", gap " << gap;
+      EXPECT_NEAR(energy(below, above) / rectangle_energy(1, width, gap), 1, 1e-8) << "width " << width << ", gap " << gap;
     }
 }
 
@@ -99,6 +100,41 @@ TEST(Integrals, DoubleIntegralsAddUpAtAnyAngleAndScale)
     const Triangles floor{{{Point{0, 0, 0}, Point{s, 0, 0}, Point{0.3 * s, s, 0}}}};
     const Triangles wall{{{Point{s, 0, 0}, Point{0, 0, 0}, Point{2 * s, 0.2 * s, 0.1 * s}}}};
     EXPECT_NEAR(energy(refined(floor, 2), refined(wall, 1)) / energy(floor, wall), 1, 1e-5);
+  }
+}
+
+// The pieces meet in other ways than the whole, and most lie apart.
+TEST(Integrals, DoubleIntegralsAddUpForTiltedCrossingAndUnequalPairs)
+{
+  const Triangle floor{{Point{0, 0, 0}, Point{1, 0, 0}, Point{0.3, 1, 0}}};
+  for (const double size : {1.0, 0.02})
+    for (const double gap : {-1e-5, 0.0, 1e-5, 0.05})
+      for (const double tilt : {0.0, 1e-4, 0.7}) {
+        const Point corner{0.4, -0.01, gap};
+        const Triangle roof{{corner, corner + size * Point{-0.5, 0.6, tilt}, corner + size * Point{0.6, 0.7, 0.3 * tilt}}};
+        const double pieces = energy(refined({roof}, 1), refined({floor}, 1)) / (roof.area() * floor.area());
+        SCOPED_TRACE(testing::Message() << "size " << size << ", gap " << gap << ", tilt " << tilt);
+        EXPECT_NEAR(mutual_potential(roof, floor, HUGE_VAL) / pieces, 1, 1e-9);
+        EXPECT_NEAR(mutual_potential(floor, roof, HUGE_VAL) / pieces, 1, 1e-9);
+        EXPECT_NEAR(mutual_potential(roof, floor, 4) / pieces, 1, 1e-5);
+      }
+}
+
+// Kinks fall anywhere on these, also where the two rules of an adaptive pair happen to agree.
+TEST(Integrals, RandomClosePairsKeepFiveDigits)
+{
+  std::mt19937 engine(1);
+  const auto random = [&] { return static_cast<double>(engine()) / std::mt19937::max() * 2 - 1; };
+  for (int trial = 0; trial < 1000; ++trial) {
+    const double width = trial % 3 == 0 ? std::pow(10, 1.5 * random() - 1.5) : 1;
+    const double gap = std::pow(10, 3 * random() - 3.5);
+    const double tilt = trial % 2 == 0 ? std::pow(10, 2 * random() - 2) : 0;
+    Triangle lower;
+    Triangle upper;
+    for (Point &p : lower.corners) p = {random(), width * random(), 0};
+    for (Point &p : upper.corners) p = {random(), width * random(), gap + tilt * width * random()};
+    if (bem::ChargedTriangle(upper).distance(lower.centroid()) > lower.radius()) continue;
+    EXPECT_NEAR(mutual_potential(lower, upper, 4) / mutual_potential(upper, lower, HUGE_VAL), 1, 1e-5) << "trial " << trial;
   }
 }
 

@@ -1,6 +1,7 @@
-"""ex1 and ex2 as a user runs them. ex2's matrix and its error norm are checked against NumPy."""
+"""ex1 and ex2 as a user runs them, checked against NumPy; and ex2 to ex4 under PETSc's options and under mistaken ones."""
 import csv
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -23,7 +24,7 @@ class Run:
         return float(line.removeprefix(f"{key}: "))
 
 
-class Examples(unittest.TestCase):
+class InScratchFolder(unittest.TestCase):
     def setUp(self) -> None:
         folder = tempfile.TemporaryDirectory()
         self.addCleanup(folder.cleanup)
@@ -34,6 +35,8 @@ class Examples(unittest.TestCase):
         self.assertEqual(run.status, 0, run.errors)
         return run
 
+
+class Examples(InScratchFolder):
     def solve_and_view(self, options: str, processes: int = 1) -> tuple[Run, np.ndarray, np.ndarray]:
         """Also gives b and x."""
         files = [self.folder / name for name in ("b", "x")]
@@ -119,6 +122,65 @@ class Examples(unittest.TestCase):
                 run = Run("ex2", options)
                 self.assertNotIn(run.status, (0, 2))
                 self.assertIn(named, run.errors.partition("Petsc Release Version")[0])
+
+
+class Options(InScratchFolder):
+    def setUp(self) -> None:
+        super().setUp()
+        points = np.random.default_rng(0).random((1200, 2))
+        np.savetxt(self.folder / "data.txt", np.c_[points, np.sin(5 * points[:, 0]) + points[:, 1]])
+        mesh = Path(__file__).parent / "fuzz" / "mesh_seeds" / "v2_text.msh"  # two conductors
+        # By program, its problem and a result.
+        self.cases = {"ex2": ("-n 1200", "product error"),
+                      "ex3": (f"-mesh {mesh} -refine 1 -picture {self.folder}/a.png", "capacitance"),
+                      "ex4": (f"-data {self.folder}/data.txt -columns 1,2,3 -length 0.2 -variance 1 -nugget 0.01", "log likelihood")}
+
+    def test_monitors_viewers_norms_and_traps_leave_the_results(self) -> None:
+        watch = ("-fp_trap -ksp_monitor -ksp_monitor_true_residual -ksp_monitor_max -ksp_monitor_range -ksp_monitor_singular_value "
+                 "-ksp_converged_reason -ksp_converged_rate -ksp_view -ksp_view_final_residual -mat_view -log_view -memory_view")
+        for program, (problem, key) in self.cases.items():
+            expected = self.solved(program, problem)[key]
+            for options, processes in ((watch, 1), (f"{watch} -ksp_norm_type natural -ksp_initial_guess_nonzero", 3)):
+                with self.subTest(program=program, processes=processes):
+                    run = self.solved(program, f"{problem} {options}", processes)
+                    self.assertAlmostEqual(run[key], expected, delta=1e-8 + 1e-3 * abs(expected))
+                    true_residuals = re.findall(r"\|\|r\(i\)\|\|/\|\|b\|\| (\S+)", run.output)
+                    self.assertEqual(float(true_residuals[0]), 1)
+                    self.assertLess(float(true_residuals[-1]), 1e-7)
+                    self.assertNotIn("option", run.errors)
+
+    def test_a_scaled_solve_reports_on_the_users_system(self) -> None:
+        self.assertLess(self.solved("ex2", "-n 300 -c 1 -ksp_diagonal_scale")["exact residual"], 1e-8)
+
+    def test_stopping_early_is_never_silent(self) -> None:
+        run = self.solved("ex2", "-n 300 -pc_type none -ksp_max_it 2 -ksp_converged_maxits")
+        self.assertIn("has not reached -ksp_rtol", run.errors)
+
+    def test_a_failed_column_counts_although_the_last_one_converges(self) -> None:
+        np.savetxt(self.folder / "data.txt", np.c_[np.arange(50.0), np.zeros(50)])  # the last column is zero, and needs no iteration
+        problem = f"-data {self.folder}/data.txt -columns 1,2 -length 9 -variance 1 -nugget 0.01 -pc_type none -ksp_max_it 2"
+        for options in ("-ksp_type cg", "-ksp_matsolve_batch_size 1"):
+            run = Run("ex4", f"{problem} {options}")
+            self.assertEqual(run.status, 2)
+            self.assertIn("DIVERGED_ITS", run.errors)
+
+    def test_unread_options_are_named_once_and_early(self) -> None:
+        early, late = ["-nuget", "-mat_h2_tolerence", "-pc_h2mg_rnak"], ["-ksp_rtoll", "-tao_monitor"]
+        mistakes = " 1 ".join(early + late)
+        for program, (problem, _) in self.cases.items():
+            with self.subTest(program):
+                named = re.findall(r"the option (\S+) is unknown", self.solved(program, f"{problem} {mistakes} -pc_h2mg_rank 30").errors)
+                self.assertEqual(named, sorted(early) + late)
+        self.assertEqual(re.findall(r"the option (\S+)", Run("ex3", f"-mesh absent.stl {mistakes}").errors), sorted(early))
+        self.assertEqual(self.solved("ex2", f"-n 100 {mistakes} -options_left false").errors, "")
+
+    def test_an_option_with_no_value_or_a_wrong_one_is_named(self) -> None:
+        for program, option in (("ex2", "-n"), ("ex2", "-kernel"), ("ex2", "-sigma wide"), ("ex2", "-n 1e30"), ("ex2", "-uniform maybe"),
+                                ("ex3", "-refine"), ("ex3", "-rule"), ("ex3", "-near 2,5"), ("ex4", "-mat_h2_tolerance")):
+            with self.subTest(option):
+                run = Run(program, option)
+                self.assertNotIn(run.status, (0, 2))
+                self.assertIn(f"{option.split()[0]} needs", run.errors)
 
 
 @unittest.skipUnless((BUILD / "bench" / "bench_h2").exists(), "the benchmark is not built")

@@ -3,6 +3,8 @@
 #include "quadrature.hpp"
 
 #include <numbers>
+#include <optional>
+#include <vector>
 
 namespace bem {
 namespace {
@@ -82,6 +84,28 @@ double ChargedTriangle::potential(Point x) const
   return sum / (area_ * unit_length_);
 }
 
+// Dirac's potential of a monopole, with its string pointing away from x, is a rotated gradient in the plane. So its integral is
+// that of log(R + h) along the edges, times their tangents. Terms that cancel around the triangle are left out.
+Point ChargedTriangle::vector_potential(Point x) const
+{
+  const Point q = to_frame(x);
+  const double h = std::abs(q.z);
+  Point sum;
+  for (const Edge &edge : edges_) {
+    const double dx = edge.x - q.x;
+    const double dy = edge.y - q.y;
+    const double p = dx * edge.tangent_y - dy * edge.tangent_x;
+    const double start = dx * edge.tangent_x + dy * edge.tangent_y;
+    const double to_line = p * p + h * h + 1e-60; // keeps the quotients finite on the edge's line
+    const auto primitive = [&](double s) {
+      const double r = std::sqrt(s * s + to_line);
+      return s * std::log(r + h) + h * std::asinh(s / std::sqrt(to_line)) + p * std::atan(p * s / (to_line + h * r));
+    };
+    sum = sum + (primitive(start + edge.length) - primitive(start)) * (edge.tangent_x * axes_[0] + edge.tangent_y * axes_[1]);
+  }
+  return (1 / area_) * sum;
+}
+
 double ChargedTriangle::distance(Point x) const
 {
   const Point q = to_frame(x);
@@ -99,22 +123,157 @@ double ChargedTriangle::distance(Point x) const
 
 namespace {
 
-// For the estimated error of the lower of two nested rules. The higher one, which is used, is mostly far better.
-constexpr double tolerance = 1e-5;
-
-double mean_over_segment(Point a, Point b, const ChargedTriangle &source)
+// For the estimated error of the lower of two nested rules. The higher one, which is used, gains about twice as many digits, and so
+// keeps up with three points, whose error falls as the cube of the separation.
+double tolerance_for(double separation)
 {
-  // The substitution t = s^2 (3 - 2 s) softens the t log t at an end that touches the source.
-  return integrate_interval([&](double s) { return 6 * s * (1 - s) * source.potential(a + s * s * (3 - 2 * s) * (b - a)); }, tolerance);
+  const double ratio = std::min(4 / separation, 1.0);
+  return std::max(1e-5 * ratio * std::sqrt(ratio), 1e-10);
 }
 
-double mean_over_triangle(const Triangle &triangle, const ChargedTriangle &source)
+// From the plane of `t`, along its vector area.
+double height_over(const Triangle &t, Point x)
+{
+  return dot(unit(t.vector_area()), x - t[0]);
+}
+
+// The fraction of the way from a to b at which that segment passes through the plane of `t`.
+std::optional<double> crossing(Point a, Point b, const Triangle &t)
+{
+  const double from = dot(t.vector_area(), a - t[0]);
+  const double to = dot(t.vector_area(), b - t[0]);
+  if (std::min(from, to) >= 0 || std::max(from, to) <= 0) return std::nullopt;
+  return from / (from - to);
+}
+
+struct Source {
+  explicit Source(const Triangle &t) : shape(t), charge(t) {}
+
+  Triangle shape;
+  ChargedTriangle charge;
+};
+
+// The fractions of the way from a to b at which a source's potential has a kink, or nearly: where the segment passes close by
+// a corner or an edge, or through the triangle. An adaptive rule can overlook these. In order, and ending with 1.
+std::vector<double> kinks(Point a, Point b, const Source &source)
+{
+  constexpr double close = 0.1; // of the segment's length
+  const Point step = b - a;
+  const double length = norm(step);
+  std::vector<double> places{1};
+  const auto consider = [&](double u) {
+    if (u > 1e-9 && u < 1 - 1e-9 && source.charge.distance(a + u * step) < close * length) places.push_back(u);
+  };
+  consider(crossing(a, b, source.shape).value_or(0));
+  for (int k = 0; k < 3; ++k) {
+    const Point corner = source.shape[k] - a;
+    const Point edge = source.shape[k + 1] - source.shape[k];
+    if (norm(cross(corner, step)) < close * length * length) consider(dot(corner, step) / (length * length));
+    const Point normal = cross(step, edge);
+    const double along_edge = dot(cross(corner, step), normal);
+    if (along_edge > 0 && along_edge < dot(normal, normal)) consider(dot(cross(corner, edge), normal) / dot(normal, normal));
+  }
+  std::ranges::sort(places);
+  return places;
+}
+
+// The mean along edge k of a function that is smooth away from the source.
+template <class Function>
+double mean_over_edge(const Triangle &t, int k, const Source &source, const Function &f, Tolerance tolerance)
+{
+  double sum = 0;
+  double from = 0;
+  for (const double to : kinks(t[k], t[k + 1], source)) {
+    const Point start = t[k] + from * (t[k + 1] - t[k]);
+    const Point step = (to - from) * (t[k + 1] - t[k]);
+    // The substitution u = s^2 (3 - 2 s) softens the u log u at an end.
+    sum += (to - from) * integrate_interval([&](double s) { return 6 * s * (1 - s) * f(start + s * s * (3 - 2 * s) * step); }, tolerance);
+    from = to;
+  }
+  return sum;
+}
+
+double mean_over_triangle(const Triangle &triangle, const ChargedTriangle &source, double tolerance)
 {
   // The square's side u = 0 collapses onto the sharpest corner, so u runs along a sliver and v across it.
   const auto lengths = triangle.edge_lengths();
   const Triangle t = triangle.rotated(static_cast<int>(std::ranges::min_element(lengths) - lengths.begin()) + 2);
   return integrate_square([&](double u, double v) { return 2 * u * source.potential(t[0] + u * (t[1] - t[0] + v * (t[2] - t[1]))); },
-                          tolerance);
+                          {tolerance});
+}
+
+double mean_by_three_points(const Triangle &triangle, const ChargedTriangle &source)
+{
+  const auto nodes = three_point_rule(triangle);
+  return (source.potential(nodes[0]) + source.potential(nodes[1]) + source.potential(nodes[2])) / 3;
+}
+
+// A point in the plane of the small triangle, about which to scale the pair.
+struct Pivot {
+  Point point;
+  double height = 0; // over the large triangle; if it is not 0, all of that lies on one side of the small one
+};
+
+std::optional<Pivot> common_corner(const Triangle &small, const Triangle &large)
+{
+  for (const Point corner : small.corners)
+    if (std::ranges::find(large.corners, corner) != large.corners.end()) return Pivot{corner};
+  return std::nullopt;
+}
+
+Pivot pivot_of(const Triangle &small, const Triangle &large)
+{
+  for (int k = 0; k < 3; ++k)
+    if (const auto u = crossing(large[k], large[k + 1], small)) return {large[k] + *u * (large[k + 1] - large[k])};
+  const Point nearest = std::ranges::min(small.corners, {}, [&](Point x) { return std::abs(height_over(large, x)); });
+  return {nearest, height_over(large, nearest)};
+}
+
+// The barycentric coordinate of the origin's foot that vanishes on each edge.
+std::array<double, 3> edge_weights(const Triangle &t)
+{
+  const Point area = t.vector_area();
+  std::array<double, 3> weights{};
+  for (int k = 0; k < 3; ++k) weights[k] = dot(cross(t[k], t[k + 1] - t[k]), area) / (2 * dot(area, area));
+  return weights;
+}
+
+// Scaling both triangles about a point scales the integral by the third power. The derivative of that identity leaves each
+// triangle's potential along the other's edges, and a flux through the large one if the point is off its plane. Stokes' theorem
+// takes that to the edges too. So a thin gap, whose kinks cross the whole triangle, costs only a few points on each edge.
+// Gives nothing if the terms would cancel too far, as they do for a needle far from the pivot.
+std::optional<double> mean_by_edges(Triangle small, Triangle large, Pivot pivot, double tolerance)
+{
+  constexpr double most_cancellation = 1e5;
+  for (Triangle *t : {&small, &large})
+    for (Point &corner : t->corners) corner = corner - pivot.point;
+  const auto small_weights = edge_weights(small);
+  const auto large_weights = edge_weights(large);
+  double cancellation = 0;
+  for (int k = 0; k < 3; ++k) cancellation += (std::abs(small_weights[k]) + std::abs(large_weights[k])) / 2;
+  if (cancellation > most_cancellation) return std::nullopt;
+
+  const Source small_source(small);
+  const Source large_source(large);
+  const auto edge_term = [&](const Triangle &t, int k, double weight, const Source &source) {
+    constexpr double rounding = 1e-13;
+    if (std::abs(weight) < rounding) return 0.0;
+    const auto potential = [&](Point x) { return source.charge.potential(x); };
+    return 2 * weight * mean_over_edge(t, k, source, potential, {std::max(tolerance / cancellation, rounding)});
+  };
+  double sum = 0;
+  for (int k = 0; k < 3; ++k)
+    sum += edge_term(small, k, small_weights[k], large_source) + edge_term(large, k, large_weights[k], small_source);
+  if (pivot.height == 0) return sum / 3;
+
+  const double weight = (height_over(small, large.centroid()) < 0 ? 1 : -1) * pivot.height / large.area();
+  const Tolerance flux_tolerance{0, tolerance * mean_by_three_points(small, large_source.charge)};
+  for (int k = 0; k < 3; ++k) {
+    const Point step = weight * (large[k + 1] - large[k]);
+    const auto circulation = [&](Point x) { return dot(small_source.charge.vector_potential(x), step); };
+    sum += mean_over_edge(large, k, small_source, circulation, flux_tolerance);
+  }
+  return sum / 3;
 }
 
 } // namespace
@@ -122,21 +281,15 @@ double mean_over_triangle(const Triangle &triangle, const ChargedTriangle &sourc
 double mutual_potential(const Triangle &small, const Triangle &large, double separation)
 {
   const ChargedTriangle source(large);
-  if (source.distance(small.centroid()) > separation * small.radius() || small[0] == small[1]) {
-    const auto nodes = three_point_rule(small);
-    return (source.potential(nodes[0]) + source.potential(nodes[1]) + source.potential(nodes[2])) / 3;
-  }
+  if (small[0] == small[1]) return source.potential(small[0]);
+  const double radii_apart = source.distance(small.centroid()) / small.radius();
+  if (radii_apart > separation) return mean_by_three_points(small, source);
 
-  // Scaling both triangles about a common corner scales the integral by the third power. The derivative of that identity
-  // leaves only the two edges opposite that corner.
-  for (int i = 0; i < 3; ++i)
-    for (int j = 0; j < 3; ++j)
-      if (small[i] == large[j])
-        return 2.0 / 3 *
-               (mean_over_segment(small[i + 1], small[i + 2], source) +
-                mean_over_segment(large[j + 1], large[j + 2], ChargedTriangle(small)));
-
-  return mean_over_triangle(small, source);
+  const double tolerance = tolerance_for(separation);
+  std::optional<Pivot> pivot = common_corner(small, large);
+  if (!pivot && radii_apart < 1) pivot = pivot_of(small, large); // they may touch
+  const std::optional<double> mean = pivot ? mean_by_edges(small, large, *pivot, tolerance) : std::nullopt;
+  return mean ? *mean : mean_over_triangle(small, source, tolerance);
 }
 
 } // namespace bem

@@ -13,6 +13,10 @@ public:
   // The mean of 1 / |x - y| over y in the triangle, in closed form, for any x.
   [[nodiscard]] double potential(Point x) const;
 
+  // A field whose circulation around a loop is the flux of grad potential() through it, if the loop stays on the side of the
+  // triangle to which its vector area points. On the other side it has the opposite sign.
+  [[nodiscard]] Point vector_potential(Point x) const;
+
   // From x to the nearest point of the triangle.
   [[nodiscard]] double distance(Point x) const;
 
@@ -37,9 +41,10 @@ inline std::array<Point, 3> three_point_rule(const Triangle &triangle)
   return {midpoint(c, triangle[0]), midpoint(c, triangle[1]), midpoint(c, triangle[2])};
 }
 
-// The mean of 1 / |x - y| over x in `small` and y in `large`, to about five digits. The first may be a single point.
+// The mean of 1 / |x - y| over x in `small` and y in `large`, however close they are. The first may be a single point.
 // Either order is right, but this one is faster. Three points stand in for `small` once it is more than `separation` times
-// its radius away from `large`, with a relative error of about 0.02 / separation^3.
+// its radius away from `large`, with a relative error of about 0.02 / separation^3. Closer pairs get five digits at a
+// separation of 4, and gain as that error falls, up to ten.
 double mutual_potential(const Triangle &small, const Triangle &large, double separation);
 
 } // namespace bem

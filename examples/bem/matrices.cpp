@@ -32,13 +32,14 @@ struct Element {
 struct Elements {
   std::vector<PetscReal> centroids, records, reaches;
 
-  Elements(std::span<const Triangle> triangles, double near)
+  // With no `near`, nothing has a reach.
+  explicit Elements(std::span<const Triangle> triangles, std::span<const double> near = {}, double scale = 1)
   {
     for (const Triangle &t : triangles) {
       const Point c = t.centroid();
       centroids.insert(centroids.end(), {c.x, c.y, c.z});
       for (const Point p : t.corners) records.insert(records.end(), {p.x, p.y, p.z});
-      reaches.push_back(near * t.radius());
+      reaches.push_back(near.empty() ? 0 : scale * near[reaches.size()] * t.radius());
       records.push_back(reaches.back());
     }
   }
@@ -49,9 +50,11 @@ struct Elements {
 // The same number for either order of the pair.
 double near_entry(const Element &a, const Element &b)
 {
-  const bool a_is_smaller = std::tie(a.reach, a.centroid) < std::tie(b.reach, b.centroid);
-  const Element &small = a_is_smaller ? a : b, &large = a_is_smaller ? b : a;
-  return mutual_potential(small.triangle, large.triangle, 2 * large.reach / large.triangle.radius());
+  const double a_radius = a.triangle.radius();
+  const double b_radius = b.triangle.radius();
+  const bool a_is_smaller = std::tie(a_radius, a.centroid) < std::tie(b_radius, b.centroid);
+  const double near = std::max(a.reach > 0 ? a.reach / a_radius : 0, b.reach / b_radius); // only `a` can be a point
+  return mutual_potential((a_is_smaller ? a : b).triangle, (a_is_smaller ? b : a).triangle, 2 * near);
 }
 
 // Assembly and set-up ask for an entry several times, and a near one costs as much as hundreds of far ones.
@@ -155,7 +158,7 @@ PetscErrorCode assemble(Mat A)
 
 } // namespace
 
-PetscErrorCode create_galerkin_matrix(std::span<const Triangle> triangles, double near, Mat *A)
+PetscErrorCode create_galerkin_matrix(std::span<const Triangle> triangles, std::span<const double> near, Mat *A)
 {
   const Elements elements(triangles, near);
 
@@ -169,7 +172,7 @@ PetscErrorCode create_galerkin_matrix(std::span<const Triangle> triangles, doubl
 
 PetscErrorCode create_centroid_matrix(std::span<const Triangle> triangles, Diagonal diagonal, Mat *A)
 {
-  const Elements elements(triangles, 0);
+  const Elements elements(triangles);
   const PetscReal *points = elements.centroids.data();
   std::vector<PetscScalar> entries;
   for (const Triangle &t : triangles) entries.emplace_back(centroid_rule_diagonal(t, diagonal));
@@ -187,14 +190,15 @@ PetscErrorCode create_centroid_matrix(std::span<const Triangle> triangles, Diago
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode create_potential_matrix(std::span<const Point> points, std::span<const Triangle> triangles, double near, Mat *A)
+PetscErrorCode create_potential_matrix(std::span<const Point> points, std::span<const Triangle> triangles, std::span<const double> near,
+                                       Mat *A)
 {
   std::vector<Triangle> targets;
   for (const Point p : points) targets.push_back({{p, p, p}});
 
   PetscFunctionBeginUser;
   // With no radius on the point's side, the triangle's counts twice.
-  PetscCall(create_unassembled({targets, 0}, {triangles, 2 * near}, nullptr, A));
+  PetscCall(create_unassembled(Elements(targets), Elements(triangles, near, 2), nullptr, A));
   PetscCall(MatSetOptionsPrefix(*A, "potential_"));
   PetscCall(assemble(*A));
   PetscFunctionReturn(PETSC_SUCCESS);

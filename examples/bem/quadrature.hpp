@@ -1,4 +1,4 @@
-// Adaptive quadrature of positive, continuous functions on the unit interval and the unit square.
+// Adaptive quadrature of continuous functions on the unit interval and the unit square.
 #pragma once
 
 #include <algorithm>
@@ -18,20 +18,27 @@ struct Cell {
   bool operator<(const Cell &other) const { return error < other.error; }
 };
 
-// Halves the worst cell until the errors add up to `tolerance` times the integral. `rule(cell)` fills in a cell.
+struct Tolerance {
+  double relative = 0;
+  double absolute = 0;
+
+  [[nodiscard]] bool allows(double error, double integral) const { return error <= absolute + relative * std::abs(integral); }
+};
+
+// Halves the worst cell until the errors add up to no more than the tolerance. `rule(cell)` fills in a cell.
 template <class Rule>
-double integrate_adaptively(const Rule &rule, double tolerance)
+double integrate_adaptively(const Rule &rule, Tolerance tolerance)
 {
   constexpr std::size_t max_cells = 1000; // ends the work where rounding hides the tolerance
 
   Cell whole;
   rule(whole);
   double integral = whole.integral, error = whole.error;
-  if (error <= tolerance * integral) return integral;
+  if (tolerance.allows(error, integral)) return integral;
 
   std::priority_queue<Cell> cells;
   cells.push(whole);
-  while (error > tolerance * integral && cells.size() < max_cells) {
+  while (!tolerance.allows(error, integral) && cells.size() < max_cells) {
     const Cell worst = cells.top();
     cells.pop();
     integral -= worst.integral;
@@ -51,7 +58,7 @@ double integrate_adaptively(const Rule &rule, double tolerance)
 
 // By Kronrod's 15 points, checked against the 7 Gauss points among them.
 template <class Function>
-double integrate_interval(const Function &f, double tolerance)
+double integrate_interval(const Function &f, Tolerance tolerance)
 {
   struct Node {
     double x, kronrod, gauss;
@@ -80,7 +87,7 @@ double integrate_interval(const Function &f, double tolerance)
 
 // By Genz and Malik's 17 points of degree 7, checked against their embedded rule of degree 5.
 template <class Function>
-double integrate_square(const Function &f, double tolerance)
+double integrate_square(const Function &f, Tolerance tolerance)
 {
   const double inner = std::sqrt(9.0 / 70), outer = std::sqrt(9.0 / 10), diagonal = std::sqrt(9.0 / 19);
 

@@ -1,5 +1,6 @@
 #include "settings.hpp"
 
+#include "common/command_line.hpp"
 #include "common/text_file.hpp"
 
 namespace bem {
@@ -22,9 +23,9 @@ struct OptionReader {
     PetscBool given = PETSC_FALSE;
 
     PetscFunctionBeginUser;
+    PetscCall(driver::require_values(driver::Value::word, {name}));
     PetscCall(PetscOptionsString(name, help, nullptr, "", buffer.data(), buffer.size(), &given));
     if (given) value = buffer.data();
-    PetscCheck(!given || !value.empty(), PETSC_COMM_WORLD, PETSC_ERR_ARG_WRONG, "%s needs a value", name);
     PetscFunctionReturn(PETSC_SUCCESS);
   }
 
@@ -65,6 +66,7 @@ struct OptionReader {
     auto index = static_cast<PetscInt>(value);
 
     PetscFunctionBeginUser;
+    PetscCall(driver::require_values(driver::Value::word, {name}));
     PetscCall(PetscOptionsEList(name, help, nullptr, names.data(), count, names.at(index), &index, given));
     value = static_cast<Choice>(index);
     PetscFunctionReturn(PETSC_SUCCESS);
@@ -110,6 +112,8 @@ PetscErrorCode Settings::set_from_options()
   std::vector<double> charge, angles;
 
   PetscFunctionBeginUser;
+  PetscCall(driver::require_values(driver::Value::integer, {"-torus", "-refine"}));
+  PetscCall(driver::require_values(driver::Value::real, {"-max_edge", "-near"}));
   PetscOptionsBegin(PETSC_COMM_WORLD, nullptr, "Electrostatics", nullptr);
   const OptionReader<decltype(PetscOptionsObject)> read{PetscOptionsObject};
   PetscCall(read.string("-mesh", "An STL, OBJ, OFF, PLY or Gmsh file", mesh));

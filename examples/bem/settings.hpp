@@ -22,7 +22,7 @@ struct Settings {
   PetscInt torus = 0; // triangles
   Grouping grouping = Grouping::tags;
   PetscInt refine = 0;
-  PetscReal max_edge = PETSC_MAX_REAL;
+  PetscReal max_edge = HUGE_VAL;
   std::optional<double> metres; // in the mesh's unit of length
 
   Rule rule = Rule::galerkin;

@@ -1,8 +1,11 @@
 #include "driver.hpp"
 
+#include "command_line.hpp"
+
 #include <algorithm>
 #include <exception>
 #include <fstream>
+#include <map>
 
 namespace driver {
 namespace {
@@ -14,6 +17,25 @@ int &exit_code()
 {
   static int code = 0;
   return code;
+}
+
+// By solver, the first failure since it was last checked. KSPMatSolve() keeps only the reason of its last column or batch.
+std::map<PetscObjectId, KSPConvergedReason> &failures()
+{
+  static std::map<PetscObjectId, KSPConvergedReason> reasons;
+  return reasons;
+}
+
+PetscErrorCode note_failure(KSP ksp, void * /* context */)
+{
+  PetscObjectId id = 0;
+  KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
+
+  PetscFunctionBeginUser;
+  PetscCall(PetscObjectGetId((PetscObject)ksp, &id));
+  PetscCall(KSPGetConvergedReason(ksp, &reason));
+  if (reason < 0) failures().try_emplace(id, reason);
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 double time_after_barrier()
@@ -116,8 +138,13 @@ PetscErrorCode create_solver(Mat A, KSP *ksp)
   PetscCall(KSPSetTolerances(*ksp, 1e-9, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT));
   PetscCall(KSPGetPC(*ksp, &pc));
   PetscCall(PCSetType(pc, PCH2MG));
+#if PETSC_VERSION_LT(3, 26, 0)
+  PetscCall(KSPSetDiagonalScaleFix(*ksp, PETSC_TRUE)); // or -ksp_diagonal_scale would leave A and b scaled for the report
+#endif
   PetscCall(KSPSetFromOptions(*ksp));
   PetscCall(prefer_unpreconditioned_norm(*ksp));
+  PetscCall(KSPConvergedReasonViewSet(*ksp, note_failure, nullptr, nullptr));
+  PetscCall(UnreadOptions::name_before_solve());
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -126,10 +153,13 @@ PetscErrorCode check_converged(KSP ksp, bool *converged)
   PC pc = nullptr;
   KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
   PetscBool is_h2mg = PETSC_FALSE;
+  PetscObjectId id = 0;
   const char *message = "";
 
   PetscFunctionBeginUser;
   PetscCall(KSPGetConvergedReason(ksp, &reason));
+  PetscCall(PetscObjectGetId((PetscObject)ksp, &id));
+  if (const auto failure = failures().extract(id)) reason = failure.mapped();
   PetscCall(KSPGetPC(ksp, &pc));
   PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCH2MG, &is_h2mg));
   if (is_h2mg) PetscCall(PCH2MGGetFailureMessage(pc, &message));
@@ -165,6 +195,8 @@ PetscErrorCode report_solve(KSP ksp, Vec b, Vec x, bool *converged)
   PetscCall(MatH2EstimateResidual(A, b, x, &exact));
   PetscCall(print("relative residual", relative, 3));
   PetscCall(print("exact residual", exact, 3));
+  if (succeeded && reason == KSP_CONVERGED_ITS && relative > rtol)
+    PetscCall(warn("the solve was told to stop after its iterations, and has not reached -ksp_rtol"));
   if (succeeded && exact > residual_gap * std::max(relative, rtol))
     PetscCall(warn("the solve went past the accuracy of the matrix, so the exact residual is the one that holds; lower -mat_h2_tolerance "
                    "to reduce it"));

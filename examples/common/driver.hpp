@@ -46,8 +46,8 @@ double peak_memory();
 // unpreconditioned residual of 1e-9. Options override each of these. Collective.
 PetscErrorCode create_solver(Mat A, KSP *ksp);
 
-// Tells whether the last solve, or the set-up before it, succeeded. If not, it prints the reason and PCH2MG's failure
-// message to standard error, and the program will exit with `exit_diverged`. Collective.
+// Tells whether the set-up, and each column of the solves since the last call, succeeded. If not, it prints the reason and
+// PCH2MG's failure message to standard error, and the program will exit with `exit_diverged`. Collective.
 PetscErrorCode check_converged(KSP ksp, bool *converged);
 
 // Prints `iterations`, `relative residual` (recomputed with MatMult) and `exact residual`, and warns if the solve went

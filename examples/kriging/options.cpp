@@ -7,6 +7,7 @@
 #include <map>
 #include <numeric>
 
+#include "command_line.hpp"
 #include "handles.hpp"
 #include "output.hpp"
 #include "points.hpp"
@@ -229,6 +230,7 @@ std::optional<Options> read_options()
   PetscBool help = PETSC_FALSE;
   check(PetscOptionsHasHelp(nullptr, &help));
   if (help && !parser.has("-data")) return std::nullopt;
+  check(driver::UnreadOptions::name_before_work());
   Options options;
   read_data_options(parser, options);
   read_model_options(parser, options);
