@@ -76,17 +76,28 @@ inline PetscErrorCode remove_from_columns(MatNullSpace null_space, Mat block)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+// From PETSc 3.26 on, a KSP holds the block of right-hand sides, and the default convergence test prefers it to the vector.
+Mat exchange_block_of_rhs([[maybe_unused]] auto &ksp, Mat block)
+{
+  if constexpr (requires { ksp.mat_rhs; }) return std::exchange(ksp.mat_rhs, block);
+  else return block;
+}
+
 // Monitors and convergence tests read the KSP's right-hand side and solution, which KSPMatSolve() does not set.
 // For its lifetime, this puts vectors over the arrays of a chosen column in their place.
 class ColumnInView {
 public:
-  explicit ColumnInView(KSP ksp) : ksp_(ksp), users_b_(ksp->vec_rhs), users_x_(ksp->vec_sol) {}
+  explicit ColumnInView(KSP ksp)
+      : ksp_(ksp), users_b_(ksp->vec_rhs), users_x_(ksp->vec_sol), users_block_(exchange_block_of_rhs(*ksp, nullptr))
+  {
+  }
   ColumnInView(const ColumnInView &) = delete;
   ColumnInView &operator=(const ColumnInView &) = delete;
   ~ColumnInView()
   {
     ksp_->vec_rhs = users_b_;
     ksp_->vec_sol = users_x_;
+    exchange_block_of_rhs(*ksp_, users_block_);
   }
 
   // Collective.
@@ -121,6 +132,7 @@ private:
   KSP ksp_;
   Vec users_b_;
   Vec users_x_;
+  Mat users_block_;
   Owned<Vec> b_;
   Owned<Vec> x_;
 };

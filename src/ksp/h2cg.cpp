@@ -35,10 +35,7 @@ struct Recurrence {
 
 class BlockCG {
 public:
-  BlockCG(KSP ksp, Columns<const PetscScalar> b, Columns<PetscScalar> x, bool transpose)
-      : ksp_(ksp), b_(b), x_(x), transpose_(transpose), in_view_(ksp)
-  {
-  }
+  BlockCG(KSP ksp, Columns<const PetscScalar> b, Columns<PetscScalar> x) : ksp_(ksp), b_(b), x_(x), in_view_(ksp) {}
 
   PetscErrorCode solve(size_t width)
   {
@@ -232,7 +229,7 @@ private:
     if (active_.size() == 1) PetscCall(apply_to_column(PCApply, ksp_->pc, r_));
     else PetscCall(PCMatApply(ksp_->pc, r_.mat(), w_.mat()));
     conjugate_if_transposed({&r_, &w_});
-    PetscCall(transpose_ ? MatGetTransposeNullSpace(A_, &null_space) : MatGetNullSpace(A_, &null_space));
+    PetscCall(ksp_->transpose_solve ? MatGetTransposeNullSpace(A_, &null_space) : MatGetNullSpace(A_, &null_space));
     PetscCall(h2::cg::remove_from_columns(null_space, w_.mat()));
     PetscCall(dot(r_, w_));
     for (size_t j = 0; j < active_.size(); j++) {
@@ -309,7 +306,7 @@ private:
   // A and M are Hermitian, so A^T v = conj(A conj(v)).
   void conjugate_if_transposed(std::initializer_list<Block *> blocks) const
   {
-    if (!transpose_ || !PetscDefined(USE_COMPLEX)) return;
+    if (!ksp_->transpose_solve || !PetscDefined(USE_COMPLEX)) return;
     for (Block *block : blocks) block->conjugate();
   }
 
@@ -324,7 +321,6 @@ private:
   KSP ksp_;
   Columns<const PetscScalar> b_;
   Columns<PetscScalar> x_;
-  bool transpose_;
   ColumnInView in_view_;
   bool met_nan_ = false;
   PetscReal largest_norm_ = 0;
@@ -361,7 +357,7 @@ PetscErrorCode KSPSolve_H2CG(KSP ksp)
   PetscFunctionBegin;
   PetscCall(VecGetArrayRead(ksp->vec_rhs, &b.data));
   PetscCall(VecGetArray(ksp->vec_sol, &x.data));
-  PetscCall(BlockCG(ksp, b, x, ksp->transpose_solve).solve(1));
+  PetscCall(BlockCG(ksp, b, x).solve(1));
   PetscCall(VecRestoreArray(ksp->vec_sol, &x.data));
   PetscCall(VecRestoreArrayRead(ksp->vec_rhs, &b.data));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -400,14 +396,14 @@ PetscErrorCode check_linear(KSP ksp)
 }
 
 // As KSPSolve() does, replaces B by a copy that lies in the range of the operator, if that is known.
-PetscErrorCode make_consistent(KSP ksp, bool transpose, Mat *B, h2::Owned<Mat> &copy)
+PetscErrorCode make_consistent(KSP ksp, Mat *B, h2::Owned<Mat> &copy)
 {
   Mat A = nullptr;
   MatNullSpace null_space = nullptr;
 
   PetscFunctionBegin;
   PetscCall(KSPGetOperators(ksp, &A, nullptr));
-  PetscCall(transpose ? MatGetNullSpace(A, &null_space) : MatGetTransposeNullSpace(A, &null_space));
+  PetscCall(ksp->transpose_solve ? MatGetNullSpace(A, &null_space) : MatGetTransposeNullSpace(A, &null_space));
   if (null_space == nullptr) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(MatDuplicate(*B, MAT_COPY_VALUES, copy.out()));
   PetscCall(h2::cg::remove_from_columns(null_space, copy));
@@ -421,21 +417,21 @@ PetscErrorCode KSPMatSolve_H2CG(KSP ksp, Mat B, Mat X)
   Columns<PetscScalar> x;
   h2::Owned<Mat> consistent;
   PetscInt width = 0;
-  // PETSc 3.18 has no transposed block solve, and leaves the flag as the last KSPSolveTranspose set it.
-  const bool transpose = PETSC_VERSION_GE(3, 19, 0) && ksp->transpose_solve;
 
   PetscFunctionBegin;
+  // PETSc 3.18 has no transposed block solve, and leaves the flag as the last KSPSolveTranspose set it.
+  if (PETSC_VERSION_LT(3, 19, 0)) ksp->transpose_solve = PETSC_FALSE;
   PetscCall(check_linear(ksp));
   PetscCall(check_rows(ksp, B));
   PetscCall(check_rows(ksp, X));
-  PetscCall(make_consistent(ksp, transpose, &B, consistent));
+  PetscCall(make_consistent(ksp, &B, consistent));
   PetscCall(MatGetSize(B, nullptr, &width));
   PetscCall(MatDenseGetLDA(B, &b.stride));
   PetscCall(MatDenseGetLDA(X, &x.stride));
   PetscCall(MatDenseGetArrayRead(B, &b.data));
   PetscCall(MatDenseGetArray(X, &x.data));
   if (ksp->res_hist_reset) ksp->res_hist_len = 0;
-  PetscCall(BlockCG(ksp, b, x, transpose).solve(width));
+  PetscCall(BlockCG(ksp, b, x).solve(width));
   PetscCall(MatDenseRestoreArray(X, &x.data));
   PetscCall(MatDenseRestoreArrayRead(B, &b.data));
   ksp->totalits += ksp->its;
