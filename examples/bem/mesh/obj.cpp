@@ -21,10 +21,28 @@ bool statement_goes_on(Scanner &in)
   return !in.peek().empty();
 }
 
+// The next number of a statement, which the backslash may touch. After a name, such as a folder's, it continues nothing.
+std::string_view next_number(Scanner &in, std::string_view what)
+{
+  statement_goes_on(in);
+  std::string_view number = in.word(what);
+  if (number.ends_with('\\') && in.peek().empty()) {
+    number.remove_suffix(1);
+    in.begin_record("the rest of a statement");
+  }
+  return number;
+}
+
+Point parse_vertex(Scanner &in)
+{
+  const auto coordinate = [&] { return in.to_real(next_number(in, "a coordinate"), "a coordinate"); };
+  return in.checked({coordinate(), coordinate(), coordinate()});
+}
+
 // Written v, v/vt, v//vn or v/vt/vn. A negative index counts back from the latest vertex.
 Point parse_corner(Scanner &in, const std::vector<Point> &vertices)
 {
-  const std::string_view corner = in.word("a corner");
+  const std::string_view corner = next_number(in, "a corner");
   const auto index = text::parse_integer(corner.substr(0, corner.find('/')));
   if (!index) in.fail("expected the index of a vertex, found " + text::excerpt(corner));
   const bool counts_back = *index < 0 && *index >= -std::ssize(vertices);
@@ -42,13 +60,17 @@ Mesh parse_obj(std::string bytes, const std::string &path)
   while (in.try_next_line()) {
     const std::string keyword = text::lower_case(in.word("a keyword"));
     const bool is_title = vertices.empty() && keyword.find_first_of("0123456789") == std::string::npos;
-    if (keyword == "v") vertices.push_back(in.point()); // a weight or a colour may follow
+    if (keyword == "v") vertices.push_back(parse_vertex(in)); // a weight or a colour may follow
     else if (keyword == "f" || keyword == "fo") {
       for (corners.clear(); statement_goes_on(in);) corners.push_back(parse_corner(in, vertices));
       add_face(mesh, corners, in);
     } else if (keyword == "cstype" || keyword == "surf") in.fail("free-form surfaces are not read; export them as polygons");
     else if (!is_harmless(keyword) && !is_title) in.fail(text::excerpt(keyword) + " is not a statement of OBJ");
-    while (statement_goes_on(in)) in.word("a value");
+    const bool has_numbers = !is_title && (keyword.starts_with('v') || keyword == "l" || keyword == "p");
+    while (statement_goes_on(in)) {
+      if (has_numbers) next_number(in, "a value");
+      else in.word("a value");
+    }
   }
   return mesh;
 }

@@ -5,6 +5,17 @@
 namespace bem {
 namespace {
 
+// nOFF puts the dimension before the counts, and NOFF has normals. Since letter case is ignored, the count of numbers tells.
+void skip_dimension(Scanner &in)
+{
+  if (in.peek().empty()) in.begin_record("the numbers of vertices and faces");
+  const std::string_view line = in.rest_of_line();
+  const std::size_t numbers = text::split_words(line.substr(0, line.find('#'))).size();
+  if (numbers != 1 && numbers != 4) return;
+  if (const std::int64_t dimension = in.integer("the dimension"); dimension != 3)
+    in.fail("the dimension is " + std::to_string(dimension) + ", and must be 3");
+}
+
 // Moves to the counts, which may follow a title and the keyword, share the keyword's line, or even touch it.
 std::int64_t parse_vertex_count(Scanner &in)
 {
@@ -21,6 +32,7 @@ std::int64_t parse_vertex_count(Scanner &in)
     }
     if (keyword.find('4') < at || in.accept("binary")) in.fail("only OFF files of text, in three dimensions, are read");
     if (const auto count = text::parse_integer(keyword.substr(at + 3))) return *count;
+    if (keyword.ends_with("noff")) skip_dimension(in);
   }
 }
 

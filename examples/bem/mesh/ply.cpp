@@ -13,14 +13,16 @@ struct Type {
   std::int64_t (Scanner::*integer)(std::string_view); // null for the real types
 };
 
-constexpr std::array<Type, 8> types{{{"char", "int8", 1, &Scanner::integer<std::int8_t>},
-                                     {"uchar", "uint8", 1, &Scanner::integer<std::uint8_t>},
-                                     {"short", "int16", 2, &Scanner::integer<std::int16_t>},
-                                     {"ushort", "uint16", 2, &Scanner::integer<std::uint16_t>},
-                                     {"int", "int32", 4, &Scanner::integer<std::int32_t>},
-                                     {"uint", "uint32", 4, &Scanner::integer<std::uint32_t>},
-                                     {"float", "float32", 4, nullptr},
-                                     {"double", "float64", 8, nullptr}}};
+constexpr std::array<Type, 10> types{{{"char", "int8", 1, &Scanner::integer<std::int8_t>},
+                                      {"uchar", "uint8", 1, &Scanner::integer<std::uint8_t>},
+                                      {"short", "int16", 2, &Scanner::integer<std::int16_t>},
+                                      {"ushort", "uint16", 2, &Scanner::integer<std::uint16_t>},
+                                      {"int", "int32", 4, &Scanner::integer<std::int32_t>},
+                                      {"uint", "uint32", 4, &Scanner::integer<std::uint32_t>},
+                                      {"int64", "int64", 8, &Scanner::integer<std::int64_t>},
+                                      {"uint64", "uint64", 8, &Scanner::integer<std::uint64_t>},
+                                      {"float", "float32", 4, nullptr},
+                                      {"double", "float64", 8, nullptr}}};
 
 enum class Role { x, y, z, corners, unused };
 
@@ -100,22 +102,48 @@ double parse_coordinate(Scanner &in, const Type &type)
   return type.bytes == sizeof(float) ? in.real<float>("a coordinate") : in.real<double>("a coordinate");
 }
 
-// Gives the record's x, y and z, and appends its corners.
-Point parse_record(Scanner &in, const Element &element, const std::vector<Point> &vertices, std::vector<Point> &corners)
+// Gives the record's x, y and z, and appends the indices of its corners.
+Point parse_record(Scanner &in, const Element &element, std::vector<std::int64_t> &indices)
 {
   std::array<double, 3> position{};
   for (const Property &property : element.properties) {
     const std::int64_t length = property.length ? (in.*property.length->integer)("the length of a list") : 1;
     if (length < 0) in.fail("the length of a list is negative");
     for (std::int64_t k = 0; k < length; ++k) {
-      if (property.role == Role::corners)
-        corners.push_back(vertex_at(vertices, (in.*property.type.integer)("the index of a vertex"), 0, in));
+      if (property.role == Role::corners) indices.push_back((in.*property.type.integer)("the index of a vertex"));
       else if (property.role != Role::unused) position[static_cast<int>(property.role)] = parse_coordinate(in, property.type);
       else if (in.is_binary()) in.skip_bytes(property.type.bytes, "a property");
       else in.word("a property");
     }
   }
   return in.checked({position[0], position[1], position[2]});
+}
+
+// Reads all records of an element, and hands each one's position and indices to `use`.
+template <class Use>
+void parse_records(Scanner &in, const Element &element, Use use)
+{
+  const std::string what = "the last element " + text::excerpt(element.name);
+  std::vector<std::int64_t> indices;
+  for (std::int64_t k = 0; k < element.count; ++k) {
+    indices.clear();
+    in.begin_record(what);
+    const Point position = parse_record(in, element, indices);
+    in.end_record();
+    use(position, indices);
+  }
+}
+
+// Looks ahead with a scanner of its own, since the faces may come first.
+std::vector<Point> parse_vertices(Scanner in, std::span<const Element> elements)
+{
+  while (!elements.empty() && elements.back().name != "vertex") elements = elements.first(elements.size() - 1);
+  std::vector<Point> vertices;
+  for (const Element &element : elements)
+    parse_records(in, element, [&](Point position, const auto &) {
+      if (element.name == "vertex") vertices.push_back(position);
+    });
+  return vertices;
 }
 
 } // namespace
@@ -127,19 +155,17 @@ Mesh parse_ply(std::string bytes, const std::string &path)
   if (!binary) bytes = decode_text(std::move(bytes), path);
   Scanner in(bytes, path);
 
+  const std::vector<Element> elements = parse_header(in);
+  const std::vector<Point> vertices = parse_vertices(in, elements);
   Mesh mesh;
-  std::vector<Point> vertices, corners;
-  for (const Element &element : parse_header(in)) {
-    const std::string what = "the last element " + text::excerpt(element.name);
-    for (std::int64_t k = 0; k < element.count; ++k) {
+  std::vector<Point> corners;
+  for (const Element &element : elements)
+    parse_records(in, element, [&](Point, const std::vector<std::int64_t> &indices) {
+      if (element.name != "face") return;
       corners.clear();
-      in.begin_record(what);
-      const Point position = parse_record(in, element, vertices, corners);
-      in.end_record();
-      if (element.name == "vertex") vertices.push_back(position);
-      if (element.name == "face") add_face(mesh, corners, in);
-    }
-  }
+      for (const std::int64_t index : indices) corners.push_back(vertex_at(vertices, index, 0, in));
+      add_face(mesh, corners, in);
+    });
   if (in.is_binary() ? !text::trim(in.unread()).empty() : in.try_next_line())
     in.fail("more follows the elements that the header announces");
   return mesh;

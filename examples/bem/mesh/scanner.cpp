@@ -100,9 +100,8 @@ std::int64_t Scanner::text_integer(std::string_view what)
 }
 
 // Exporters that follow the locale write decimal commas. Blanks separate the numbers, so those are clear unless mixed with points.
-double Scanner::text_real(std::string_view what)
+double Scanner::to_real(std::string_view spelled, std::string_view what)
 {
-  const std::string_view spelled = word(what);
   const std::size_t comma = spelled.find(',');
   const bool has_comma = comma != std::string_view::npos && comma + 1 < spelled.size();
   const auto value = has_comma ? text::parse_real(std::string(spelled).replace(comma, 1, ".")) : text::parse_real(spelled);

@@ -47,8 +47,10 @@ public:
   template <class Stored = double>
   double real(std::string_view what)
   {
-    return binary_ ? static_cast<double>(binary<Stored>(what)) : text_real(what);
+    return binary_ ? static_cast<double>(binary<Stored>(what)) : to_real(word(what), what);
   }
+
+  double to_real(std::string_view spelled, std::string_view what); // of a word that was already taken
 
   template <class Stored = double>
   Point point()
@@ -74,7 +76,6 @@ private:
 
   const char *take(std::size_t count, std::string_view what);
   std::int64_t text_integer(std::string_view what);
-  double text_real(std::string_view what);
 
   std::string path_;
   std::size_t size_;
