@@ -9,6 +9,10 @@ add_library(petsch2_table STATIC ${table_sources})
 set_target_properties(petsch2_table PROPERTIES UNITY_BUILD ON)
 target_link_libraries(petsch2_table PUBLIC petsch2_text)
 
+add_library(petsch2_output STATIC examples/common/output_file.cpp src/mat/storage/replacing_file.cpp)
+target_include_directories(petsch2_output PRIVATE src)
+target_link_libraries(petsch2_output PUBLIC petsch2_text)
+
 find_package(PNG REQUIRED)
 add_library(petsch2_image STATIC examples/common/image.cpp)
-target_link_libraries(petsch2_image PUBLIC petsch2_text PRIVATE PNG::PNG)
+target_link_libraries(petsch2_image PUBLIC petsch2_output PRIVATE PNG::PNG)

@@ -1,4 +1,5 @@
 petsch2_add_gtest(table_test SOURCES tests/kriging/table_test.cpp LINK petsch2_table LABEL readers)
+petsch2_add_gtest(output_file_test SOURCES tests/kriging/output_file_test.cpp LINK petsch2_output LABEL readers)
 
 if(NOT PETSCH2_COMPLEX)
   foreach(part Prediction Fitting Files)

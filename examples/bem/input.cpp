@@ -1,9 +1,9 @@
 #include "input.hpp"
 
+#include "common/output_file.hpp"
 #include "common/table/table.hpp"
 #include "common/text_file.hpp"
 
-#include <filesystem>
 #include <sstream>
 
 namespace bem {
@@ -45,10 +45,6 @@ table::Table read_point_table(const std::string &path, const std::vector<std::st
 
 void read_points(const Settings &settings, Input &input)
 {
-  std::error_code absent;
-  if (std::filesystem::equivalent(settings.potential_at, settings.potential_output, absent))
-    throw text::FileError(settings.potential_output, "the potentials would overwrite the points; choose another -potential_output");
-
   const table::Table points = read_point_table(settings.potential_at, settings.columns);
   for (std::size_t row = 0; row < points.rows(); ++row) {
     input.points.push_back({points.at(row, 0), points.at(row, 1), points.at(row, 2)});
@@ -63,8 +59,7 @@ void read_points(const Settings &settings, Input &input)
 
 Input read_input(const Settings &settings)
 {
-  for (const std::string &path : {settings.output, settings.picture, settings.potential_output})
-    if (!path.empty()) text::check_writable(path);
+  text::check_outputs({settings.output, settings.picture, settings.potential_output}, {settings.mesh, settings.potential_at});
 
   Input input;
   input.surface = make_surface(load_mesh(settings), settings.grouping, settings.mesh, input.findings);

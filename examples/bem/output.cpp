@@ -1,5 +1,6 @@
 #include "output.hpp"
 
+#include "common/output_file.hpp"
 #include "common/text_file.hpp"
 #include "render.hpp"
 
@@ -98,6 +99,7 @@ void write_results(const Settings &settings, const Input &input, const Results &
     text::write_file(settings.potential_output, [&](std::ostream &out) { write_potentials(out, input.points, results.potentials); });
   if (!settings.picture.empty())
     render(surface.triangles, densities, settings.picture_angles[0], settings.picture_angles[1]).save_png(settings.picture);
+  text::check_standard_output();
 }
 
 } // namespace bem

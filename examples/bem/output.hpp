@@ -17,7 +17,7 @@ struct Results {
 // Collective.
 PetscErrorCode print_results(const Settings &settings, const Input &input, const Results &results);
 
-// Writes the files that were asked for. A fault throws. Not collective.
+// Writes the files that were asked for. A fault throws, as does the loss of anything printed. Not collective.
 void write_results(const Settings &settings, const Input &input, const Results &results);
 
 } // namespace bem

@@ -8,6 +8,7 @@
 #include <ostream>
 #include <string_view>
 
+#include "output_file.hpp"
 #include "text_file.hpp"
 
 namespace picture {

@@ -1,7 +1,6 @@
 #include "text_file.hpp"
 
 #include <iconv.h>
-#include <unistd.h>
 
 #include <algorithm>
 #include <array>
@@ -105,14 +104,6 @@ std::optional<Number> parse_whole(std::string_view word)
   return value;
 }
 
-// A device, a pipe or a link is written through, since a rename would replace it.
-bool is_written_in_place(const std::string &path)
-{
-  std::error_code ignored;
-  const fs::file_status status = fs::symlink_status(path, ignored);
-  return fs::exists(status) && !fs::is_regular_file(status);
-}
-
 } // namespace
 
 FileError::FileError(const std::string &path, const std::string &cause) : std::runtime_error(path + ": " + cause) {}
@@ -158,43 +149,6 @@ std::string decode(std::string bytes, const std::string &path)
     throw FileError(path, 1 + static_cast<std::size_t>(std::count(text.begin(), zero, '\n')),
                     "there is a zero byte, so the file is damaged or is not text (a workbook or an archive, perhaps)");
   return text;
-}
-
-void check_writable(const std::string &path)
-{
-  std::error_code ignored;
-  if (fs::is_directory(path, ignored)) throw FileError(path, "this is a folder, not a file");
-  const fs::path folder = fs::path(path).parent_path() / ".";
-  if ((access(path.c_str(), W_OK) != 0 && errno != ENOENT) || (!is_written_in_place(path) && access(folder.c_str(), W_OK) != 0))
-    throw FileError(path, "cannot write the file: " + last_system_error());
-}
-
-void write_file(const std::string &path, const std::function<void(std::ostream &)> &write)
-{
-  check_writable(path);
-  const bool in_place = is_written_in_place(path);
-  const std::string draft = in_place ? path : path + "." + std::to_string(getpid()) + ".tmp";
-  try {
-    std::ofstream file(draft, std::ios::binary);
-    if (file) write(file);
-    file.close();
-    if (!file) throw FileError(path, "cannot write the file: " + last_system_error());
-    if (!in_place) fs::rename(draft, path);
-  } catch (...) {
-    std::error_code ignored;
-    if (!in_place) fs::remove(draft, ignored);
-    throw;
-  }
-}
-
-std::optional<std::string_view> Lines::next()
-{
-  if (rest_.empty()) return std::nullopt;
-  std::string_view line = rest_.substr(0, rest_.find('\n'));
-  rest_.remove_prefix(std::min(line.size() + 1, rest_.size()));
-  ++number_;
-  if (line.ends_with('\r')) line.remove_suffix(1);
-  return line;
 }
 
 std::optional<double> parse_real(std::string_view word)

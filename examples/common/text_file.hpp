@@ -3,8 +3,6 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <functional>
-#include <iosfwd>
 #include <optional>
 #include <stdexcept>
 #include <string>
@@ -28,26 +26,6 @@ std::string read_file(const std::string &path);
 // UTF-8 with no byte-order mark and "\n" line ends, from UTF-8, UTF-16, UTF-32 or else Windows-1252, with any line ends.
 // Refuses binary data. The path only names the file in errors.
 std::string decode(std::string bytes, const std::string &path);
-
-// Lets `write` fill a file beside `path` and renames it, so that a failure leaves an earlier file whole.
-void write_file(const std::string &path, const std::function<void(std::ostream &)> &write);
-
-// Throws now what write_file would throw for a missing or read-only folder, before a long computation.
-void check_writable(const std::string &path);
-
-// Walks through the lines of a text, which it borrows.
-class Lines {
-public:
-  explicit Lines(std::string_view text) : rest_(text) {}
-
-  std::optional<std::string_view> next();                      // without its line end
-  [[nodiscard]] std::size_t number() const { return number_; } // of the last line given, from 1
-  [[nodiscard]] std::string_view rest() const { return rest_; }
-
-private:
-  std::string_view rest_;
-  std::size_t number_ = 0;
-};
 
 // The finite number that the whole word spells, with an optional "+" and an exponent after e, E or Fortran's d or D.
 std::optional<double> parse_real(std::string_view word);

@@ -1,10 +1,10 @@
 #include "input.hpp"
 
 #include <cmath>
-#include <filesystem>
 
 #include "handles.hpp"
 #include "output.hpp"
+#include "output_file.hpp"
 #include "parallel.hpp"
 #include "text_file.hpp"
 
@@ -98,19 +98,10 @@ Grid make_grid(const Options &options, const Frame &frame)
   return grid;
 }
 
-void check_outputs(const Options &options)
-{
-  for (const std::string &path : options.outputs) {
-    check_output(path, options.grid.size());
-    for (const std::string &input : {options.data, options.predict})
-      if (std::error_code absent; std::filesystem::equivalent(path, input, absent))
-        throw text::FileError(path, "this is an input, which -output would overwrite");
-  }
-}
-
 void read_files(const Options &options, Input &input)
 {
-  check_outputs(options);
+  for (const std::string &path : options.outputs) check_output(path, options.grid.size());
+  text::check_outputs(options.outputs, {options.data, options.predict});
   std::vector<std::string> columns = options.columns;
   if (!options.noise_column.empty()) columns.push_back(options.noise_column);
   const table::Table table = table::read(options.data, columns, options.format);
@@ -135,6 +126,7 @@ void read_files(const Options &options, Input &input)
   } else if (!options.outputs.empty() || options.deviation != Deviation::none) {
     input.targets = options.holdout > 0 ? input.held_out : input.data;
   }
+  text::check_standard_output();
 }
 
 } // namespace

@@ -7,6 +7,7 @@
 
 #include "image.hpp"
 #include "input.hpp"
+#include "output_file.hpp"
 #include "predict.hpp"
 #include "text_file.hpp"
 
@@ -205,7 +206,6 @@ void check_output(const std::string &path, std::size_t grid_dim)
   if (extension == ".png" && grid_dim != 2) throw text::FileError(path, "a map needs two coordinates and -grid NX,NY");
   if ((extension == ".vti" || extension == ".vtk") && grid_dim == 0)
     throw text::FileError(path, "this format needs -grid; .vtu takes scattered points");
-  text::check_writable(path);
 }
 
 void write_output(const std::string &path, const Input &input, const Prediction &prediction)

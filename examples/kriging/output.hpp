@@ -12,7 +12,7 @@ struct Prediction;
 // Whether the name ends in the extension of a format.
 bool is_output_name(const std::string &path);
 
-// Refuses, before any computation, a file that could not be written. `grid_dim` is 0 if there is no grid.
+// Refuses, before any computation, a format that does not suit the points. `grid_dim` is 0 if there is no grid.
 void check_output(const std::string &path, std::size_t grid_dim);
 
 void write_output(const std::string &path, const Input &input, const Prediction &prediction);

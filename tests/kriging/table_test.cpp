@@ -1,8 +1,5 @@
 #include <gtest/gtest.h>
 
-#include <filesystem>
-#include <ostream>
-
 #include "table/table.hpp"
 #include "text_file.hpp"
 
@@ -132,18 +129,6 @@ TEST(Table, refusals_name_the_line_and_the_cause)
   for (const auto &[bytes, start] : cases) EXPECT_EQ(refusal(bytes).substr(0, start.size()), start);
   EXPECT_EQ(refusal("x,y,z\n1,a,b\n4,5,6\n", by_number), R"(f, line 2: "a" under "y" is not a finite number)");
   EXPECT_EQ(refusal("x,y,z\n1,2,3\n", {"x", "1"}), R"(f: column "x" is asked for twice)");
-}
-
-TEST(TextFile, a_failed_write_leaves_the_earlier_file_whole)
-{
-  const std::filesystem::path folder = "text_file_test";
-  std::filesystem::create_directory(folder);
-  const std::string path = folder / "result.csv";
-  text::write_file(path, [](std::ostream &file) { file << "earlier"; });
-  const auto fail_halfway = [](std::ostream &file) { (file << "later").flush().setstate(std::ios::badbit); };
-  EXPECT_THROW(text::write_file(path, fail_halfway), text::FileError);
-  EXPECT_EQ(text::read_file(path), "earlier");
-  EXPECT_EQ(std::filesystem::remove_all(folder), 2U); // so no draft is left
 }
 
 TEST(TextFile, numbers_and_text_are_written_faithfully)

@@ -9,6 +9,19 @@
 #include <utility>
 
 namespace h2 {
+namespace {
+
+// As far as the user and the file system allow. The rights of the earlier group never pass to another one.
+void inherit_access(int descriptor, const struct stat &earlier)
+{
+  const bool same_group =
+      fchown(descriptor, earlier.st_uid, earlier.st_gid) == 0 || fchown(descriptor, static_cast<uid_t>(-1), earlier.st_gid) == 0;
+  const mode_t mode = earlier.st_mode & 0777U;
+  const mode_t group_as_others = (mode & 0707U) | ((mode & 07U) << 3U);
+  fchmod(descriptor, same_group ? mode : group_as_others);
+}
+
+} // namespace
 
 ReplacingFile::ReplacingFile(const std::filesystem::path &target) : target_(target)
 {
@@ -25,7 +38,7 @@ ReplacingFile::ReplacingFile(const std::filesystem::path &target) : target_(targ
     descriptor_ = open(partial_.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, exists ? 0600 : 0666);
     if (descriptor_ < 0 && errno != EEXIST) fail();
   }
-  if (exists) fchmod(descriptor_, earlier.st_mode & 0777);
+  if (exists) inherit_access(descriptor_, earlier);
 }
 
 ReplacingFile::~ReplacingFile()
@@ -36,8 +49,9 @@ ReplacingFile::~ReplacingFile()
 
 void ReplacingFile::fail() const
 {
-  const std::string cause = std::generic_category().message(errno);
-  throw Error(Fault::file, text("Cannot write ", target_.string(), ": ", cause, ". An earlier file of that name is unchanged"));
+  const int code = errno;
+  const std::string cause = std::generic_category().message(code);
+  throw Error(Fault::file, text("Cannot write ", target_.string(), ": ", cause, ". An earlier file of that name is unchanged"), code);
 }
 
 void ReplacingFile::write(std::span<const std::byte> bytes) const

@@ -1,4 +1,5 @@
-// A file that takes the place of its target only once it is whole.
+// A file that takes the place of its target only once it is whole, and keeps its owner and permissions.
+// The drivers compile it too, so it must not need PETSc. A failed system call throws an Error whose code is errno.
 #pragma once
 
 #include <cstddef>
