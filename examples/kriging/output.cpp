@@ -4,6 +4,7 @@
 #include <bit>
 #include <cmath>
 #include <ostream>
+#include <span>
 
 #include "image.hpp"
 #include "input.hpp"
@@ -75,8 +76,12 @@ void write_legacy_vtk(std::ostream &file, const Grid &grid, const Fields &fields
   file << "# vtk DataFile Version 3.0\nKriging\nASCII\nDATASET STRUCTURED_POINTS\nDIMENSIONS " << grid.counts[0] << ' ' << grid.counts[1]
        << ' ' << grid.counts[2] << "\nORIGIN " << origin(grid) << "\nSPACING " << spacing(grid) << "\nPOINT_DATA "
        << fields.front().values.size() << '\n';
-  for (const Field &field : fields) {
-    file << "SCALARS " << field.name << " double 1\nLOOKUP_TABLE default\n";
+  file << "SCALARS " << fields.front().name << " double 1\nLOOKUP_TABLE default\n";
+  write_numbers(file, fields.front().values);
+  // VTK reads only the first SCALARS unless it is told otherwise, but every array of a FIELD.
+  if (fields.size() > 1) file << "FIELD others " << fields.size() - 1 << '\n';
+  for (const Field &field : std::span(fields).subspan(1)) {
+    file << field.name << " 1 " << field.values.size() << " double\n";
     write_numbers(file, field.values);
   }
 }
