@@ -6,7 +6,8 @@ if(NOT PETSCH2_COMPLEX)
     string(TOLOWER ${part} name)
     petsch2_add_test(ex4_${name} COMMAND ${PETSCH2_PYTHON} ${PROJECT_SOURCE_DIR}/tests/kriging/test_ex4.py $<TARGET_FILE:ex4> ${part})
   endforeach()
-  add_dependencies(drivers_tests ex4)
+  petsch2_add_test(driver_files COMMAND ${PETSCH2_PYTHON} ${PROJECT_SOURCE_DIR}/tests/driver_files.py $<TARGET_FILE:ex3> $<TARGET_FILE:ex4>)
+  add_dependencies(drivers_tests ex3 ex4)
 endif()
 
 # With Clang, the target fuzz_table is the table reader's fuzzer. Run it as

@@ -53,6 +53,8 @@ void read_points(const Settings &settings, Input &input)
       throw text::FileError(settings.potential_at, points.lines[row], "this point is the source's, where the potential is infinite");
   }
   input.skipped_points = points.incomplete.count;
+  input.skipped_comments = points.comments.count;
+  input.warnings = points.warnings;
 }
 
 } // namespace
@@ -89,6 +91,8 @@ PetscErrorCode print_input(const Settings &settings, const Input &input)
   if (findings.repeated > 0) PetscCall(driver::print("skipped triangles that lie on others", findings.repeated));
   if (findings.moved_corners > 0) PetscCall(driver::print("corners merged across rounding", findings.moved_corners));
   if (input.skipped_points > 0) PetscCall(driver::print("skipped points with a missing value", input.skipped_points));
+  if (input.skipped_comments > 0) PetscCall(driver::print("skipped comments among the points", input.skipped_comments));
+  for (const std::string &warning : input.warnings) PetscCall(driver::warn(warning));
   PetscCall(driver::print("open edges", findings.open_edges));
   PetscCall(driver::print("conductors", names.size()));
   for (std::size_t c = 0; c < names.size(); ++c) {

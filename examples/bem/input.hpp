@@ -11,6 +11,8 @@ struct Input {
   std::vector<double> voltages; // one for each conductor
   std::vector<Point> points;    // for the potential
   std::size_t skipped_points = 0;
+  std::size_t skipped_comments = 0;
+  std::vector<std::string> warnings; // about the points
 };
 
 // Also makes sure that the results can be written. A fault throws. Not collective.

@@ -11,9 +11,10 @@
 namespace kriging {
 namespace {
 
-constexpr double largest_number = 1e100; // its square must stay far from overflow
+constexpr double largest_number = 1e100;  // its square must stay far from overflow
+constexpr double largest_longitude = 720; // ocean grids run on past 360, as from 20 to 380
 
-void report_skipped(const std::string &key, const table::Skipped &skipped, const std::string &why)
+void report_skipped(const std::string &key, const table::LineCount &skipped, const std::string &why)
 {
   if (skipped.count > 0)
     check(
@@ -28,6 +29,7 @@ void report_table(const std::string &prefix, const table::Table &table)
   check(driver::print(prefix + "columns", names + ", from line " + std::to_string(table.first_line)));
   report_skipped(prefix + "rows skipped", table.incomplete, "a value is missing");
   report_skipped(prefix + "comments skipped", table.comments, "among the rows");
+  for (const std::string &warning : table.warnings) check(driver::warn(warning));
 }
 
 // The table's columns are the coordinates, and then perhaps the value and its noise.
@@ -43,7 +45,7 @@ Points to_points(const table::Table &table, const std::string &path, const Optio
           throw text::FileError(path, table.lines[row], text::format_real(number) + " under " + text::excerpt(table.names[column]) + cause);
       };
       require(std::abs(number) <= largest_number, " is too large; if it marks a missing value, say so with -missing");
-      require(!options.geographic || column != 0 || std::abs(number) <= 360, " is not a longitude in degrees");
+      require(!options.geographic || column != 0 || std::abs(number) <= largest_longitude, " is not a longitude in degrees");
       require(!options.geographic || column != 1 || std::abs(number) <= 90,
               " is not a latitude in degrees; -columns takes the longitude first");
       require(column <= points.dim || number >= 0, " is negative, so it is not a standard deviation");

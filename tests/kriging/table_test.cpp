@@ -1,5 +1,7 @@
 #include <gtest/gtest.h>
 
+#include <algorithm>
+
 #include "table/table.hpp"
 #include "text_file.hpp"
 
@@ -92,6 +94,64 @@ TEST(Table, rows_with_a_missing_value_are_counted)
   EXPECT_EQ(result.incomplete.first_line, 3U);
   EXPECT_EQ(result.comments.count, 1U);
   EXPECT_EQ(parse("1\t\t3\t9\n4\t5\t6\t9\n", by_number).values, (Values{4, 5, 6}));
+}
+
+TEST(Table, skipped_rows_are_counted_above_the_first_one_too)
+{
+  const table::Table result = parse("# 7,8,9\nx,y,z\n#1,2,3\nNA,NA,NA\n1.5,2,-1234.5\n4,5.25,6\n");
+  EXPECT_EQ(result.values, clean);
+  EXPECT_EQ(result.comments.count, 1U);
+  EXPECT_EQ(result.comments.first_line, 3U);
+  EXPECT_EQ(result.incomplete.count, 1U);
+  EXPECT_EQ(parse("# survey\n# 7 8 9\n1 2 3\n", by_number).comments.count, 1U);
+}
+
+TEST(Table, row_names_shift_no_column)
+{
+  for (std::string bytes : {
+           "'x' 'y' 'z'\n'1' 1.5 2 -1234.5\n'2' 4 5.25 6\n",
+           "'x' 'y' 'z' 'site'\n'1' 1.5 2 -1234.5 'a'\n'2' 4 5.25 6 'b \\'c\\' d'\n",
+           "'x','y','z','site'\n'17',1.5,2,-1234.5,'a'\n'3.1',4,5.25,6,\n",
+           "'x';'y';'z';'w'\n'Cape Town';1,5;2;-1234,5;NA\n'Paarl';4;5,25;6;7\n",
+           "'x'\t'y'\t'z'\n'1'\t1.5\t2\t-1234.5\n'2'\t0\t0\tNA\n'x'\t'y'\t'z'\n'1'\t4\t5.25\t6\n",
+           "'','x','y','z'\n'1',1.5,2,-1234.5\n'2',4,5.25,6\n",
+           "'id','x','y','z'\n'1',1.5,2,-1234.5,'a note'\n'2',4,5.25,6,'another'\n",
+           "id x y z\n1 1.5 2 -1234.5 note\n2 4 5.25 6 note\n",
+       }) {
+    std::ranges::replace(bytes, '\'', '"');
+    SCOPED_TRACE(bytes);
+    const table::Table result = parse(bytes);
+    EXPECT_EQ(result.values, clean);
+    EXPECT_EQ(result.names, by_name);
+    EXPECT_EQ(result.warnings, Columns{});
+    EXPECT_EQ(parse(bytes, {"2", "3", "4"}).values, clean);
+  }
+}
+
+TEST(Table, row_names_in_doubt_are_pointed_out)
+{
+  const table::Table unquoted = parse("x y z\n1 1.5 2 -1234.5\n2 0 NA 0\n3 4 5.25 6\n");
+  EXPECT_EQ(unquoted.values, clean);
+  EXPECT_EQ(unquoted.warnings, Columns{"f, line 1: the rows have a field more than this header, so their first is taken for a row number"});
+  EXPECT_TRUE(parse("\"x\" \"y\"\n\"1\" 5 6\n", by_number).warnings.at(0).starts_with("f, line 1: column 1 holds the names of the rows"));
+  EXPECT_TRUE(refusal("x y z site\n1 1.5 2 3 a\n2 4 5 6 b\n").ends_with("add a name for it to the header"));
+  EXPECT_TRUE(refusal("x y z\n10 1 2 3\n20 4 5 6\n30 7 8 9\n").starts_with("f, line 2: there are 4 fields"));
+}
+
+TEST(Table, markers_of_missing_values_draw_a_warning)
+{
+  const auto with = [](const std::string &value) { return "z\n0.9\n" + value + "\n1.2\n" + value + "\n"; };
+  for (const std::string marker : {"-9999", "-99", "999.9", "-999.25", "-32768", "1e+20", "9.96921e+36", "-3.4e+38"}) {
+    const table::Table result = parse(with(marker), {"z"});
+    EXPECT_EQ(result.rows(), 4U);
+    ASSERT_EQ(result.warnings.size(), 1U) << marker;
+    EXPECT_TRUE(result.warnings[0].starts_with("f, line 3: " + marker + " under \"z\" is far")) << result.warnings[0];
+    EXPECT_NE(result.warnings[0].find("(rows: 2)"), std::string::npos);
+    EXPECT_EQ(parse(with(marker), {"z"}, {{}, text::parse_real(marker)}).warnings, Columns{});
+  }
+  EXPECT_EQ(parse(with("-9999") + "1e30\n", {"z"}).warnings.size(), 2U);
+  for (const char *sound : {"z\n-20\n-9999\n-8000\n", "z\n1\n2\n5000\n", "z\n1.9e30\n6e31\n", "z\n98\n99\n", "z\n99\n"})
+    EXPECT_EQ(parse(sound, {"z"}).warnings, Columns{}) << sound;
 }
 
 TEST(Table, a_doubtful_mark_is_settled_by_the_option)

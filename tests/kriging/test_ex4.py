@@ -122,6 +122,15 @@ class Prediction(Case):
         truth = Kriging(covariance, on_sphere(x), y, trend_terms(x, "linear"))
         assert_allclose(mean, truth.mean(on_sphere(at), trend_terms(at, "linear")), rtol=0, atol=1e-6)
 
+    def test_longitudes_may_run_past_360(self) -> None:
+        covariance = Covariance("exponential", (500.0,), 1.0, 0.02)
+        x, at = (self.random.random((count, 2)) * [30, 10] + [350, -40] for count in (200, 10))
+        y = 0.3 * x[:, 0] + draw(covariance, on_sphere(x), self.random)
+        self.save("data.csv", "x,y,v", x, y)
+        self.save("at.csv", "x,y", at - [360, 0])
+        truth = Kriging(covariance, on_sphere(x), y, trend_terms(x, "linear"))
+        self.check("-geographic -trend linear", truth, on_sphere(at), trend_terms(at, "linear"))
+
     def test_sampled_deviations_have_the_stated_error(self) -> None:
         x, y = self.field(ROUGH, 600)
         printed = self.ex4(ROUGH.flags() + " -grid 25,25 -region -0.1,1.1,0,1 -std -std_samples 50 -std_nugget -output out.csv", 2)
@@ -203,6 +212,18 @@ class Files(Case):
         printed = self.ex4(ROUGH.flags() + " -data export.txt -missing -9999")
         self.assertEqual(printed["log likelihood"], self.ex4(ROUGH.flags())["log likelihood"])
         self.assertEqual(printed["rows skipped"], "2 (a value is missing; the first on line 104)")
+
+    def test_legacy_vtk_has_the_deviation_in_a_field(self) -> None:
+        self.field(ROUGH, 50)
+        self.ex4(ROUGH.flags() + " -grid 4,3 -std -output a.csv,a.vtk")
+        scalars, field = (self.folder / "a.vtk").read_text().split("FIELD others 1\nstd 1 12 double\n")
+        self.assertEqual(scalars.count("SCALARS"), 1)
+        assert_array_equal(np.array(field.split(), dtype=float), self.load("a.csv")[:, 3])
+
+    def test_a_marker_draws_one_warning_unless_it_is_declared(self) -> None:
+        (self.folder / "data.csv").write_text("x,y,v\n0,0,1.1\n0,1,-9999\n1,0,0.8\n1,1,1.3\n")
+        self.assertEqual(self.launch(ROUGH.flags(), 3).stderr.count('warning: data.csv, line 3: -9999 under "v"'), 1)
+        self.assertEqual(self.launch(ROUGH.flags() + " -missing -9999", 1).stderr, "")
 
     def test_bad_input_names_its_cause_and_loses_nothing(self) -> None:
         content = "x,y,v,same\n1,100,3,5\n2,200,4,5\n2,200,7,5\n"

@@ -93,7 +93,10 @@ public:
     if (!(numbered ? find_by_numbers() : find_by_names())) return;
     layout.first_row = record_;
     layout.first_numbers_end = numeric_width(record_);
-    score = 1 + count_good_rows();
+    const std::vector<Record> rows = read_first_rows();
+    allow_for_row_names(rows, numbered);
+    const auto is_good = [&](const Record &row) { return layout.aligns(row) && census(row, layout.places).texts == 0; };
+    score = 1 + std::count_if(rows.begin(), rows.end(), is_good);
   }
 
   Layout layout;
@@ -102,7 +105,11 @@ public:
   std::string absent_name;     // from that line
 
 private:
-  bool next() { return ++records_read_ <= longest_preamble && reader_.next(record_); }
+  bool next()
+  {
+    std::swap(above_, record_);
+    return ++records_read_ <= longest_preamble && reader_.next(record_);
+  }
 
   // The first row is the first record whose wanted fields are mostly numbers, and the header is the text above it.
   bool find_by_numbers()
@@ -160,19 +167,35 @@ private:
     return absent.empty();
   }
 
-  std::size_t count_good_rows()
+  std::vector<Record> read_first_rows()
   {
-    std::size_t good = 0;
-    std::size_t rows = 0;
+    std::vector<Record> rows;
+    std::size_t records = 0;
     do {
-      if (!record_.comment && layout.aligns(record_) && census(record_, layout.places).texts == 0) ++good;
-    } while (++rows < rows_to_judge && reader_.next(record_));
-    return good;
+      if (!record_.comment) rows.push_back(record_);
+    } while (++records < rows_to_judge && reader_.next(record_));
+    return rows;
+  }
+
+  // Names move along with their columns. Numbers count the fields of a row, whatever the header is like.
+  void allow_for_row_names(const std::vector<Record> &rows, bool numbered)
+  {
+    Record header = numbered ? above_ : layout.header;
+    Places named;
+    for (std::size_t i = 0; i < columns_.size() && !numbered; ++i)
+      if (!fields_named(header, columns_[i]).empty()) named.push_back(layout.places[i]);
+    layout.row_names = find_row_names(header, rows, named);
+    if (layout.row_names == RowNames::none) return;
+    for (std::size_t i = 0; i < columns_.size() && !numbered; ++i)
+      if (!fields_named(header, columns_[i]).empty()) ++layout.places[i];
+    header.fields.emplace(header.fields.begin());
+    layout.header = std::move(header);
   }
 
   RecordReader reader_;
   const std::vector<std::string> &columns_;
   Record record_;
+  Record above_; // the record before it
   std::size_t records_read_ = 0;
 };
 
@@ -231,6 +254,10 @@ Layout find_layout(std::string_view content, const std::string &path, const std:
   const auto worse = [](const Search &a, const Search &b) { return std::pair(a.score, a.names_found) < std::pair(b.score, b.names_found); };
   const Search &best = *std::max_element(searches.begin(), searches.end(), worse);
   if (best.score == 0) explain_failure(best, content, path, columns);
+  if (best.layout.row_names == RowNames::doubtful)
+    throw text::FileError(path, best.layout.header.line,
+                          "the rows have a field more than this header, which may be a row number in front or a note at the end; "
+                          "add a name for it to the header");
   check_distinct(best.layout, path, columns);
   return best.layout;
 }

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "records.hpp"
+#include "row_names.hpp"
 
 namespace table {
 
@@ -15,7 +16,8 @@ struct Layout {
   std::vector<std::size_t> places; // of the wanted columns among the fields, from 0
   Record header;                   // with no fields if there is none
   Record first_row;
-  std::size_t first_numbers_end = 0; // the number of its fields up to its last number
+  std::size_t first_numbers_end = 0;   // the number of its fields up to its last number
+  RowNames row_names = RowNames::none; // if there are any, the header has gained an empty first field
 
   // The number of fields of a row.
   [[nodiscard]] std::size_t width() const { return (header.fields.empty() ? first_row : header).fields.size(); }

@@ -48,6 +48,8 @@ void RecordReader::read_record(Record &record)
   record.fields.clear();
   record.line = line_;
   record.open_quote = false;
+  record.first_quoted = false;
+  record.quoted = 0;
   skip_padding();
   record.comment = drop_comment_mark(rest_);
   for (char end = separator_; end != '\n';) {
@@ -79,6 +81,8 @@ bool RecordReader::read_quoted(Record &record)
   const bool whole = after == rest_.size() || ends_field(rest_[after]);
   if (line_ends > 0 && (!whole || record.comment)) record.open_quote = true;
   if (!whole || record.open_quote) return false;
+  if (record.fields.empty()) record.first_quoted = true;
+  ++record.quoted;
   record.fields.push_back(undouble_quotes(text::trim(inside)));
   line_ += line_ends;
   rest_.remove_prefix(after);

@@ -13,6 +13,8 @@ struct Record {
   std::size_t line = 0;            // where it starts, from 1
   bool comment = false;            // its line starts with #, %, > or //, which is not part of the first field
   bool open_quote = false;         // a quote opens a field and never closes it
+  bool first_quoted = false;
+  std::size_t quoted = 0; // the number of fields in quotes
 };
 
 class RecordReader {

@@ -6,6 +6,7 @@
 
 #include "cells.hpp"
 #include "layout.hpp"
+#include "markers.hpp"
 #include "text_file.hpp"
 
 namespace table {
@@ -120,9 +121,19 @@ public:
     table_.first_line = layout.first_row.line;
   }
 
+  // Counts what looks like a row, but is commented out or has no values, between the header and the first row.
+  void pass_over(const Record &record)
+  {
+    if (record.line <= layout_.header.line || !layout_.aligns(record)) return;
+    const auto is_text = [&](std::size_t place) { return parse_cell(record.fields[place]).is_text(); };
+    if (std::any_of(layout_.places.begin(), layout_.places.end(), is_text)) return;
+    if (record.comment) table_.comments.add(record.line);
+    else if (table_.has_header) table_.incomplete.add(record.line);
+  }
+
   void add(const Record &record)
   {
-    if (record.comment || record.fields == layout_.header.fields) return table_.comments.add(record.line);
+    if (record.comment || repeats_header(record)) return table_.comments.add(record.line);
     check_shape(record, layout_, path_);
     for (std::size_t column = 0; column < layout_.places.size(); ++column) {
       const std::string &field = record.fields[layout_.places[column]];
@@ -156,10 +167,41 @@ public:
       row += columns;
     }
     if (table_.rows() == 0) throw text::FileError(path_, layout_.first_row.line, "every row from here on lacks a value");
+    warn_of_row_names();
+    warn_of_markers();
     return std::move(table_);
   }
 
 private:
+  [[nodiscard]] bool repeats_header(const Record &record) const
+  {
+    const std::size_t gained = layout_.row_names == RowNames::none ? 0 : 1;
+    return std::ranges::equal(record.fields, std::span(layout_.header.fields).subspan(gained));
+  }
+
+  void warn(std::size_t line, const std::string &doubt) { table_.warnings.emplace_back(text::FileError(path_, line, doubt).what()); }
+
+  void warn_of_row_names()
+  {
+    if (layout_.row_names == RowNames::counted)
+      warn(layout_.header.line, "the rows have a field more than this header, so their first is taken for a row number");
+    if (layout_.row_names != RowNames::none && std::ranges::count(layout_.places, 0U) > 0)
+      warn(layout_.header.line, "column 1 holds the names of the rows; the header's first name is that of column 2");
+  }
+
+  void warn_of_markers()
+  {
+    constexpr std::size_t most_shown = 3; // for a column
+    for (std::size_t column = 0; column < table_.names.size(); ++column) {
+      std::size_t shown = 0;
+      for (const auto &[marker, rows] : find_markers(table_, column))
+        if (shown++ < most_shown)
+          warn(rows.first_line, text::format_real(marker) + " under " + text::excerpt(table_.names[column]) +
+                                    " is far from the other values and may mark a missing one, but is used as it stands (rows: " +
+                                    std::to_string(rows.count) + "); write NaN in its place to skip it");
+    }
+  }
+
   const Layout &layout_;
   const std::string &path_;
   Table table_;
@@ -176,8 +218,10 @@ Table parse(std::string_view content, const std::string &path, const std::vector
   const Layout layout = find_layout(content, path, columns);
   Rows rows(layout, path);
   RecordReader reader(content, layout.separator);
-  for (Record record; reader.next(record);)
-    if (record.line >= layout.first_row.line) rows.add(record);
+  for (Record record; reader.next(record);) {
+    if (record.line < layout.first_row.line) rows.pass_over(record);
+    else rows.add(record);
+  }
   return rows.finish(format);
 }
 

@@ -16,8 +16,8 @@ struct Format {
   std::optional<double> missing; // a number, such as -9999, that stands for a missing value
 };
 
-// Lines of one kind that were left out.
-struct Skipped {
+// Lines of one kind.
+struct LineCount {
   std::size_t count = 0;
   std::size_t first_line = 0;
 
@@ -32,10 +32,11 @@ struct Table {
   std::vector<double> values;     // row after row, all finite
   std::vector<std::size_t> lines; // of the rows
   bool has_header = false;
-  std::size_t fields = 0;     // of a line of the file
-  std::size_t first_line = 0; // of the rows, below any title and header
-  Skipped incomplete;         // rows with a missing value
-  Skipped comments;           // comments and repeated headers below the first row
+  std::size_t fields = 0;            // of a line of the file
+  std::size_t first_line = 0;        // of the rows, below any title and header
+  LineCount incomplete;              // rows with a missing value
+  LineCount comments;                // comments and repeated headers among the rows
+  std::vector<std::string> warnings; // of what was read but may not be meant, each with its file and line
 
   [[nodiscard]] std::size_t rows() const { return lines.size(); }
   [[nodiscard]] double at(std::size_t row, std::size_t column) const { return values[row * names.size() + column]; }

@@ -1,0 +1,56 @@
+#include "row_names.hpp"
+
+#include <algorithm>
+#include <set>
+
+#include "cells.hpp"
+#include "text_file.hpp"
+
+namespace table {
+namespace {
+
+constexpr std::size_t least_count = 3; // fewer rows may count by chance
+
+using LongRows = std::vector<const Record *>;
+
+std::size_t count_texts(const LongRows &rows, std::span<const std::size_t> places, std::size_t shift)
+{
+  std::size_t texts = 0;
+  for (const Record *row : rows)
+    for (const std::size_t place : places) texts += parse_cell(row->fields[place + shift]).is_text() ? 1 : 0;
+  return texts;
+}
+
+RowNames judge_unquoted(const LongRows &rows)
+{
+  std::set<std::int64_t> numbers;
+  for (const Record *row : rows) {
+    const auto number = text::parse_integer(row->fields.front());
+    if (!number || *number < 0 || !numbers.insert(*number).second) return RowNames::none;
+  }
+  const auto ends_in_number = [](const Record *row) { return parse_cell(row->fields.back()).is_number(); };
+  if (std::none_of(rows.begin(), rows.end(), ends_in_number)) return RowNames::doubtful;
+  const bool counted = rows.size() >= least_count && static_cast<std::size_t>(*numbers.rbegin()) <= rows.size();
+  return counted ? RowNames::counted : RowNames::none;
+}
+
+} // namespace
+
+RowNames find_row_names(const Record &header, std::span<const Record> rows, std::span<const std::size_t> named)
+{
+  if (header.fields.empty() || header.comment) return RowNames::none;
+  LongRows longer;
+  for (const Record &row : rows)
+    if (row.fields.size() > header.fields.size()) longer.push_back(&row);
+  const auto has_one_more = [&](const Record *row) {
+    return row->fields.size() == header.fields.size() + 1 && !row->fields.back().empty();
+  };
+  if (2 * longer.size() <= rows.size() || std::none_of(longer.begin(), longer.end(), has_one_more)) return RowNames::none;
+  if (count_texts(longer, named, 1) > count_texts(longer, named, 0)) return RowNames::none;
+
+  const auto has_quoted_name = [](const Record *row) { return row->first_quoted && row->quoted < row->fields.size(); };
+  if (header.first_quoted && std::all_of(longer.begin(), longer.end(), has_quoted_name)) return RowNames::quoted;
+  return named.empty() ? RowNames::none : judge_unquoted(longer);
+}
+
+} // namespace table
