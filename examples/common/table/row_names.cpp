@@ -1,10 +1,10 @@
 #include "row_names.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <set>
 
 #include "cells.hpp"
-#include "text_file.hpp"
 
 namespace table {
 namespace {
@@ -12,6 +12,14 @@ namespace {
 constexpr std::size_t least_count = 3; // fewer rows may count by chance
 
 using LongRows = std::vector<const Record *>;
+
+// The number of fields up to the last one that is not empty.
+std::size_t filled_width(const Record &record)
+{
+  std::size_t width = record.fields.size();
+  while (width > 0 && record.fields[width - 1].empty()) --width;
+  return width;
+}
 
 std::size_t count_texts(const LongRows &rows, std::span<const std::size_t> places, std::size_t shift)
 {
@@ -23,14 +31,14 @@ std::size_t count_texts(const LongRows &rows, std::span<const std::size_t> place
 
 RowNames judge_unquoted(const LongRows &rows)
 {
-  std::set<std::int64_t> numbers;
+  std::set<double> numbers;
   for (const Record *row : rows) {
-    const auto number = text::parse_integer(row->fields.front());
-    if (!number || *number < 0 || !numbers.insert(*number).second) return RowNames::none;
+    const double number = parse_cell(row->fields.front()).with_point.value_or(-1);
+    if (number < 0 || number != std::floor(number) || !numbers.insert(number).second) return RowNames::none;
   }
-  const auto ends_in_number = [](const Record *row) { return parse_cell(row->fields.back()).is_number(); };
+  const auto ends_in_number = [](const Record *row) { return parse_cell(row->fields[filled_width(*row) - 1]).is_number(); };
   if (std::none_of(rows.begin(), rows.end(), ends_in_number)) return RowNames::doubtful;
-  const bool counted = rows.size() >= least_count && static_cast<std::size_t>(*numbers.rbegin()) <= rows.size();
+  const bool counted = rows.size() >= least_count && *numbers.rbegin() <= static_cast<double>(rows.size());
   return counted ? RowNames::counted : RowNames::none;
 }
 
@@ -42,13 +50,11 @@ RowNames find_row_names(const Record &header, std::span<const Record> rows, std:
   LongRows longer;
   for (const Record &row : rows)
     if (row.fields.size() > header.fields.size()) longer.push_back(&row);
-  const auto has_one_more = [&](const Record *row) {
-    return row->fields.size() == header.fields.size() + 1 && !row->fields.back().empty();
-  };
+  const auto has_one_more = [&](const Record *row) { return filled_width(*row) == filled_width(header) + 1; };
   if (2 * longer.size() <= rows.size() || std::none_of(longer.begin(), longer.end(), has_one_more)) return RowNames::none;
   if (count_texts(longer, named, 1) > count_texts(longer, named, 0)) return RowNames::none;
 
-  const auto has_quoted_name = [](const Record *row) { return row->first_quoted && row->quoted < row->fields.size(); };
+  const auto has_quoted_name = [](const Record *row) { return row->first_quoted && row->quoted < filled_width(*row); };
   if (header.first_quoted && std::all_of(longer.begin(), longer.end(), has_quoted_name)) return RowNames::quoted;
   return named.empty() ? RowNames::none : judge_unquoted(longer);
 }
