@@ -63,17 +63,33 @@ const char *wide_encoding(std::string_view bytes)
   return nullptr;
 }
 
+bool is_utf8(std::string &bytes)
+{
+  return std::ranges::all_of(bytes, [](unsigned char c) { return c < 0x80; }) || convert(bytes, "UTF-8", "UTF-16LE");
+}
+
+std::string line_to_utf8(std::string line, const std::string &path)
+{
+  if (is_utf8(line)) return line;
+  for (const char *legacy : {"WINDOWS-1252", "ISO-8859-1"})
+    if (auto utf8 = convert(line, legacy, "UTF-8")) return std::move(*utf8);
+  throw FileError(path, "the text's encoding is unknown; save it as UTF-8");
+}
+
 std::string to_utf8(std::string bytes, const std::string &path)
 {
   if (const char *wide = wide_encoding(bytes)) {
     if (auto utf8 = convert(bytes, wide, "UTF-8")) return std::move(*utf8);
     throw FileError(path, std::string("the text starts as ") + wide + " but is damaged or cut short");
   }
-  const bool ascii = std::all_of(bytes.begin(), bytes.end(), [](unsigned char c) { return c < 0x80; });
-  if (ascii || convert(bytes, "UTF-8", "UTF-16LE")) return bytes;
-  for (const char *legacy : {"WINDOWS-1252", "ISO-8859-1"})
-    if (auto utf8 = convert(bytes, legacy, "UTF-8")) return std::move(*utf8);
-  throw FileError(path, "the text's encoding is unknown; save it as UTF-8");
+  if (is_utf8(bytes)) return bytes;
+  // Line by line, since rows from another source must not garble the header.
+  std::string text;
+  for (std::size_t start = 0, end = 0; start < bytes.size(); start = end) {
+    end = std::min(bytes.find_first_of("\r\n", start), bytes.size() - 1) + 1;
+    text += line_to_utf8(bytes.substr(start, end - start), path);
+  }
+  return text;
 }
 
 void unify_line_ends(std::string &text)

@@ -85,6 +85,16 @@ TEST(Table, columns_come_in_the_order_asked_for)
   EXPECT_EQ(parse("x,X\n1,2\n", {"X"}).values, Values{2});
 }
 
+TEST(Table, a_header_keeps_its_letters_whatever_the_rows_hold)
+{
+  const Columns names{"\u00d8st", "y", "H\u00f6he"};
+  for (const std::string header : {"\u00d8st,y,H\u00f6he,site\n", "\xd8st,y,H\xf6he,site\r"}) {
+    const table::Table result = parse(header + "1.5,2,\u22121234.5,Bonn\n4,5.25,6,K\xf6ln", names);
+    EXPECT_EQ(result.values, clean);
+    EXPECT_EQ(result.names, names);
+  }
+}
+
 TEST(Table, rows_with_a_missing_value_are_counted)
 {
   const table::Table result = parse("x,y,z\n1.5,2,-1234.5\n1,,3\n#N/A,2,3\n1,NaN,3\n# 1,2,3\n1,2,-99\n4,5.25,6\n", by_name, {{}, -99});
