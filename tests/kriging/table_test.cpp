@@ -124,6 +124,7 @@ TEST(Table, row_names_shift_no_column)
            "'x','y','z','site'\n'17',1.5,2,-1234.5,'a'\n'3.1',4,5.25,6,\n",
            "'x';'y';'z';'w'\n'Cape Town';1,5;2;-1234,5;NA\n'Paarl';4;5,25;6;7\n",
            "'x'\t'y'\t'z'\n'1'\t1.5\t2\t-1234.5\n'2'\t0\t0\tNA\n'x'\t'y'\t'z'\n'1'\t4\t5.25\t6\n",
+           "'x','y','z','site'\n'1',1.5,2,-1234.5,\n'2',4,5.25,6,\n",
            "'','x','y','z'\n'1',1.5,2,-1234.5\n'2',4,5.25,6\n",
            "'id','x','y','z'\n'1',1.5,2,-1234.5,'a note'\n'2',4,5.25,6,'another'\n",
            "id x y z\n1 1.5 2 -1234.5 note\n2 4 5.25 6 note\n",
@@ -136,6 +137,7 @@ TEST(Table, row_names_shift_no_column)
     EXPECT_EQ(result.warnings, Columns{});
     EXPECT_EQ(parse(bytes, {"2", "3", "4"}).values, clean);
   }
+  EXPECT_EQ(parse("\"x\",\"y\",\"z\"\n\"1.5\",2,-1234.5,\n\"4\",5.25,6,\n").values, clean);
 }
 
 TEST(Table, row_names_in_doubt_are_pointed_out)

@@ -50,12 +50,16 @@ RowNames find_row_names(const Record &header, std::span<const Record> rows, std:
   LongRows longer;
   for (const Record &row : rows)
     if (row.fields.size() > header.fields.size()) longer.push_back(&row);
-  const auto has_one_more = [&](const Record *row) { return filled_width(*row) == filled_width(header) + 1; };
-  if (2 * longer.size() <= rows.size() || std::none_of(longer.begin(), longer.end(), has_one_more)) return RowNames::none;
-  if (count_texts(longer, named, 1) > count_texts(longer, named, 0)) return RowNames::none;
+  if (2 * longer.size() <= rows.size() || count_texts(longer, named, 1) > count_texts(longer, named, 0)) return RowNames::none;
 
   const auto has_quoted_name = [](const Record *row) { return row->first_quoted && row->quoted < filled_width(*row); };
-  if (header.first_quoted && std::all_of(longer.begin(), longer.end(), has_quoted_name)) return RowNames::quoted;
+  const bool quoted = header.first_quoted && std::ranges::all_of(longer, has_quoted_name);
+  // Even if the last column is empty, since a wanted number would be as bare as the others.
+  const auto lacks_a_value = [&](const Record *row) { return !named.empty() && filled_width(*row) <= std::ranges::max(named) + 1; };
+  if (quoted && std::ranges::count(named, 0U) > 0 && !std::ranges::all_of(longer, lacks_a_value)) return RowNames::quoted;
+  const auto has_one_more = [&](const Record *row) { return filled_width(*row) == filled_width(header) + 1; };
+  if (std::ranges::none_of(longer, has_one_more)) return RowNames::none;
+  if (quoted) return RowNames::quoted;
   return named.empty() ? RowNames::none : judge_unquoted(longer);
 }
 
