@@ -1,19 +1,20 @@
 #include "input.hpp"
 
 #include <cmath>
-#include <filesystem>
 
 #include "handles.hpp"
 #include "output.hpp"
+#include "output_file.hpp"
 #include "parallel.hpp"
 #include "text_file.hpp"
 
 namespace kriging {
 namespace {
 
-constexpr double largest_number = 1e100; // its square must stay far from overflow
+constexpr double largest_number = 1e100;  // its square must stay far from overflow
+constexpr double largest_longitude = 720; // ocean grids run on past 360, as from 20 to 380
 
-void report_skipped(const std::string &key, const table::Skipped &skipped, const std::string &why)
+void report_skipped(const std::string &key, const table::LineCount &skipped, const std::string &why)
 {
   if (skipped.count > 0)
     check(
@@ -28,6 +29,7 @@ void report_table(const std::string &prefix, const table::Table &table)
   check(driver::print(prefix + "columns", names + ", from line " + std::to_string(table.first_line)));
   report_skipped(prefix + "rows skipped", table.incomplete, "a value is missing");
   report_skipped(prefix + "comments skipped", table.comments, "among the rows");
+  for (const std::string &warning : table.warnings) check(driver::warn(warning));
 }
 
 // The table's columns are the coordinates, and then perhaps the value and its noise.
@@ -43,7 +45,7 @@ Points to_points(const table::Table &table, const std::string &path, const Optio
           throw text::FileError(path, table.lines[row], text::format_real(number) + " under " + text::excerpt(table.names[column]) + cause);
       };
       require(std::abs(number) <= largest_number, " is too large; if it marks a missing value, say so with -missing");
-      require(!options.geographic || column != 0 || std::abs(number) <= 360, " is not a longitude in degrees");
+      require(!options.geographic || column != 0 || std::abs(number) <= largest_longitude, " is not a longitude in degrees");
       require(!options.geographic || column != 1 || std::abs(number) <= 90,
               " is not a latitude in degrees; -columns takes the longitude first");
       require(column <= points.dim || number >= 0, " is negative, so it is not a standard deviation");
@@ -98,19 +100,10 @@ Grid make_grid(const Options &options, const Frame &frame)
   return grid;
 }
 
-void check_outputs(const Options &options)
-{
-  for (const std::string &path : options.outputs) {
-    check_output(path, options.grid.size());
-    for (const std::string &input : {options.data, options.predict})
-      if (std::error_code absent; std::filesystem::equivalent(path, input, absent))
-        throw text::FileError(path, "this is an input, which -output would overwrite");
-  }
-}
-
 void read_files(const Options &options, Input &input)
 {
-  check_outputs(options);
+  for (const std::string &path : options.outputs) check_output(path, options.grid.size());
+  text::check_outputs(options.outputs, {options.data, options.predict});
   std::vector<std::string> columns = options.columns;
   if (!options.noise_column.empty()) columns.push_back(options.noise_column);
   const table::Table table = table::read(options.data, columns, options.format);
@@ -135,6 +128,7 @@ void read_files(const Options &options, Input &input)
   } else if (!options.outputs.empty() || options.deviation != Deviation::none) {
     input.targets = options.holdout > 0 ? input.held_out : input.data;
   }
+  text::check_standard_output();
 }
 
 } // namespace

@@ -4,9 +4,11 @@
 #include <bit>
 #include <cmath>
 #include <ostream>
+#include <span>
 
 #include "image.hpp"
 #include "input.hpp"
+#include "output_file.hpp"
 #include "predict.hpp"
 #include "text_file.hpp"
 
@@ -74,8 +76,12 @@ void write_legacy_vtk(std::ostream &file, const Grid &grid, const Fields &fields
   file << "# vtk DataFile Version 3.0\nKriging\nASCII\nDATASET STRUCTURED_POINTS\nDIMENSIONS " << grid.counts[0] << ' ' << grid.counts[1]
        << ' ' << grid.counts[2] << "\nORIGIN " << origin(grid) << "\nSPACING " << spacing(grid) << "\nPOINT_DATA "
        << fields.front().values.size() << '\n';
-  for (const Field &field : fields) {
-    file << "SCALARS " << field.name << " double 1\nLOOKUP_TABLE default\n";
+  file << "SCALARS " << fields.front().name << " double 1\nLOOKUP_TABLE default\n";
+  write_numbers(file, fields.front().values);
+  // VTK reads only the first SCALARS unless it is told otherwise, but every array of a FIELD.
+  if (fields.size() > 1) file << "FIELD others " << fields.size() - 1 << '\n';
+  for (const Field &field : std::span(fields).subspan(1)) {
+    file << field.name << " 1 " << field.values.size() << " double\n";
     write_numbers(file, field.values);
   }
 }
@@ -205,7 +211,6 @@ void check_output(const std::string &path, std::size_t grid_dim)
   if (extension == ".png" && grid_dim != 2) throw text::FileError(path, "a map needs two coordinates and -grid NX,NY");
   if ((extension == ".vti" || extension == ".vtk") && grid_dim == 0)
     throw text::FileError(path, "this format needs -grid; .vtu takes scattered points");
-  text::check_writable(path);
 }
 
 void write_output(const std::string &path, const Input &input, const Prediction &prediction)
