@@ -152,11 +152,13 @@ std::string read_file(const std::string &path)
   return bytes;
 }
 
-std::string decode(std::string bytes, const std::string &path)
+std::string decode(std::string bytes, const std::string &path, const std::string &encoding)
 {
   constexpr std::string_view mark = "\xef\xbb\xbf";
   if (bytes.starts_with(mark)) bytes.erase(0, mark.size());
-  std::string text = to_utf8(std::move(bytes), path);
+  std::optional<std::string> utf8 = encoding.empty() ? to_utf8(std::move(bytes), path) : convert(bytes, encoding.c_str(), "UTF-8");
+  if (!utf8) throw FileError(path, "the text is not in the encoding " + excerpt(encoding) + ", or `iconv -l` does not list that name");
+  std::string text = std::move(*utf8);
   if (text.starts_with(mark)) text.erase(0, mark.size());
 
   if (text.ends_with('\x1a')) text.pop_back(); // the end-of-file mark of DOS

@@ -24,8 +24,8 @@ inline constexpr std::uintmax_t max_file_bytes = std::uintmax_t{1} << 32U;
 std::string read_file(const std::string &path);
 
 // UTF-8 with no byte-order mark and "\n" line ends, from UTF-8, UTF-16, UTF-32 or else Windows-1252, with any line ends.
-// Refuses binary data. The path only names the file in errors.
-std::string decode(std::string bytes, const std::string &path);
+// An `encoding`, by any name that iconv knows, overrides these. Refuses binary data. The path only names the file in errors.
+std::string decode(std::string bytes, const std::string &path, const std::string &encoding = "");
 
 // The finite number that the whole word spells, with an optional "+" and an exponent after e, E or Fortran's d or D.
 std::optional<double> parse_real(std::string_view word);

@@ -58,7 +58,7 @@ Points to_points(const table::Table &table, const std::string &path, const Optio
 // The data's coordinate columns, or else all columns of a table that has just as many and no header.
 table::Table read_target_table(const Options &options)
 {
-  const std::string content = text::decode(text::read_file(options.predict), options.predict);
+  const std::string content = text::decode(text::read_file(options.predict), options.predict, options.format.encoding);
   const auto parse = [&](const std::vector<std::string> &columns) {
     return table::parse(content, options.predict, columns, options.format);
   };

@@ -30,6 +30,7 @@ constexpr std::array flags{
     Flag{"-noise", "Its column with each value's standard deviation"},
     Flag{"-missing", "A number that stands for a missing value"},
     Flag{"-decimal", "The decimal mark: detect, point or comma", "detect"},
+    Flag{"-encoding", "The tables' encoding, such as windows-1251, if their headers come out garbled"},
     Flag{"-geographic", "X and Y are longitude and latitude in degrees, and lengths are in km", "false"},
     Flag{"-kernel", "gaussian, exponential, matern32 or matern52", "exponential"},
     Flag{"-length", "The kernel's length, or one for each axis"},
@@ -169,6 +170,7 @@ void read_data_options(const Parser &parser, Options &options)
   options.noise_column = parser.word("-noise");
   options.format.missing = parser.number("-missing", "a number", is_any);
   options.format.decimal_mark = parser.choice("-decimal", {"detect", "point", "comma"}, table::DecimalMark::detect);
+  options.format.encoding = parser.word("-encoding");
   options.geographic = parser.is_on("-geographic");
   require(options.dim() >= 1 && options.dim() <= max_dim,
           "-columns needs one to three coordinates and then the value, separated by commas");

@@ -213,6 +213,13 @@ class Files(Case):
         self.assertEqual(printed["log likelihood"], self.ex4(ROUGH.flags())["log likelihood"])
         self.assertEqual(printed["rows skipped"], "2 (a value is missing; the first on line 104)")
 
+    def test_a_named_encoding_reaches_both_tables(self) -> None:
+        (self.folder / "data.csv").write_text("долгота,высота\n0,1\n1,3\n", encoding="cp1251")
+        flags = ROUGH.flags() + " -columns долгота,высота -predict data.csv -output out.csv -encoding "
+        self.ex4(flags + "windows-1251")
+        self.assertTrue((self.folder / "out.csv").read_text(encoding="utf-8").startswith("долгота,mean\n0,"))
+        self.refused(flags + "klingon", 'not in the encoding "klingon"')
+
     def test_legacy_vtk_has_the_deviation_in_a_field(self) -> None:
         self.field(ROUGH, 50)
         self.ex4(ROUGH.flags() + " -grid 4,3 -std -output a.csv,a.vtk")

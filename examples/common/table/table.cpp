@@ -227,7 +227,7 @@ Table parse(std::string_view content, const std::string &path, const std::vector
 
 Table read(const std::string &path, const std::vector<std::string> &columns, const Format &format)
 {
-  return parse(text::decode(text::read_file(path), path), path, columns, format);
+  return parse(text::decode(text::read_file(path), path, format.encoding), path, columns, format);
 }
 
 } // namespace table

@@ -14,6 +14,7 @@ enum class DecimalMark { detect, point, comma };
 struct Format {
   DecimalMark decimal_mark = DecimalMark::detect;
   std::optional<double> missing; // a number, such as -9999, that stands for a missing value
+  std::string encoding{};        // if it is not to be detected
 };
 
 // Lines of one kind.
