@@ -347,7 +347,7 @@ TEST_F(Saved, BadFilesAreRefusedAndLeaveTheMatrixAsItWas)
     EXPECT_TRUE(refused(good.substr(0, place), "truncated")) << place;
     EXPECT_TRUE(refused(with_byte(place, good[place] ^ 4), place == 0 ? "no MATH2" : "own.h2 is ")) << place;
   }
-  EXPECT_TRUE(refused(with_byte(8, 2), "Use a newer petsch2"));
+  EXPECT_TRUE(refused(with_byte(8, 3), "Use a newer petsch2"));
 
   std::string huge = with_byte(16 + 8 + 4, 1); // 2^32 more rows, under a checksum that is right
   const std::size_t end = 16 + static_cast<unsigned char>(good[12]) + 256 * static_cast<unsigned char>(good[13]);
@@ -363,7 +363,9 @@ TEST_F(Saved, BadFilesAreRefusedAndLeaveTheMatrixAsItWas)
 TEST_F(Saved, AFailedWriteLeavesTheEarlierFile)
 {
   Example example = general(100, 100);
-  const Matrix A = example.compress();
+  const Matrix A = example.compress(), on_the_fly = example.compress();
+  ok(MatH2SetStorage(on_the_fly, MAT_H2_STORAGE_ON_THE_FLY));
+  assemble(on_the_fly);
   fs::create_symlink("own.h2", folder / "link");
   ok(MatH2Save(general(5, 5).compress(PETSC_COMM_SELF), (folder / "link").c_str()));
   fs::permissions(own, fs::perms::owner_read | fs::perms::owner_write | fs::perms::group_read);
@@ -379,8 +381,8 @@ TEST_F(Saved, AFailedWriteLeavesTheEarlierFile)
   EXPECT_TRUE(disk_full);
   EXPECT_TRUE(fails([&] { return MatH2Save(A, (folder / "absent" / "a.h2").c_str()); }, PETSC_ERR_FILE_UNEXPECTED, "No such file"));
   const auto entry = std::exchange(example.entry, [](const Example &, PetscInt i, PetscInt) { return i == 50 ? NAN : 1; });
-  EXPECT_TRUE(fails([&] { return MatH2Save(A, own.c_str()); }, PETSC_ERR_FP, "row 50"));
-  EXPECT_EQ(bytes_of(own), earlier);
+  EXPECT_TRUE(fails([&] { return MatH2Save(on_the_fly, own.c_str()); }, PETSC_ERR_FP, "row 50"));
+  EXPECT_TRUE(bytes_of(own) == earlier);
   EXPECT_EQ(std::distance(fs::directory_iterator(folder), {}), 2);
 
   example.entry = entry;

@@ -30,12 +30,6 @@ constexpr Real rounding_noise = 256 * epsilon; // what a few hundred operations 
 constexpr Real infinity = std::numeric_limits<Real>::infinity();
 constexpr Index none = -1, largest_index = std::numeric_limits<Index>::max();
 
-inline Real tune(const char *name, Real value) //TUNE
-{
-  const char *given = std::getenv(name);
-  return given ? std::atof(given) : value;
-}
-
 inline Real conjugate(Real x)
 {
   return x;

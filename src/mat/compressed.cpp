@@ -183,6 +183,12 @@ void Compressed::apply_tiles(const std::vector<Tile> &tiles, Index band, const O
   }
 }
 
+bool Compressed::has_blocks_above(Index band) const
+{
+  const auto has_none = [&](const std::vector<Tile> &tiles) { return tiles.empty() || tiles.front().band >= band; };
+  return !comm().all(has_none(local_tiles_) && has_none(ghost_tiles_));
+}
+
 void Compressed::multiply(bool transposed, ConstView X, View Y) const
 {
   multiply_above(

@@ -88,6 +88,8 @@ public:
   void multiply_above(Index band, bool transposed, Index width, const std::function<void(View)> &feed,
                       const std::function<void(ConstView)> &drain) const;
 
+  bool has_blocks_above(Index band) const; // collective
+
   Accuracy accuracy;
   CompressionSettings settings; // with the automatic ones filled in
 

@@ -1,7 +1,10 @@
 #include "pc/coarsening.hpp"
 
+#include "pc/direct_solver.hpp"
+#include "pc/local_problem.hpp"
 #include "sys/phases.hpp"
 #include "tree/nearest.hpp"
+#include "tree/splitting.hpp"
 
 #include <numeric>
 
@@ -9,19 +12,22 @@ namespace h2 {
 
 namespace {
 
+// Up to this rank, isolating a box costs little more than its entries.
+constexpr Index low_rank = 40;
+
 // Pivoted Cholesky of the semidefinite K = B - nugget I, until the trace of the rest is below `allowed`; nothing if that takes
 // more than `limit` steps.
 std::optional<Split> leading_range(const Matrix &B, Real nugget, Real allowed, Index limit)
 {
-  // While half the limit is not reached, the steps to this part of the trace cost less than the iterations that they save.
-  static const Real wished = tune("WISHED", 3e-3);
+  // Up to a low rank, the steps to this part of the trace cost less than the iterations that they save.
+  constexpr Real wished = 3e-5;
   const Index m = B.rows();
   std::vector<int> order(m);
   std::iota(order.begin(), order.end(), 0);
   std::vector<Real> diagonal(m);
   for (Index i = 0; i < m; ++i) diagonal[i] = std::max(0.0, std::real(B(i, i)) - nugget);
   const Real rounding = 16 * epsilon * std::reduce(diagonal.begin(), diagonal.end(), nugget * static_cast<Real>(m));
-  const auto threshold = [&](Index rank) { return std::max((2 * rank < limit ? wished : 1) * allowed, rounding); };
+  const auto threshold = [&](Index rank) { return std::max((rank < std::min(low_rank, limit) ? wished : 1) * allowed, rounding); };
   Matrix L(m, limit);
   Index k = 0;
   for (; std::reduce(diagonal.begin() + k, diagonal.end()) > threshold(k); ++k) {
@@ -76,22 +82,29 @@ Real weak_scale(const Matrix &B, bool definite)
 // is left; a local problem costs the cube of its size, at a lower rate and with iterations on top.
 bool pays(Index local_size, Index count, Index n)
 {
-  static const Real price = tune("PRICE", 1);
+  constexpr Real price = 2;
   return price * std::pow(local_size, 3) < static_cast<Real>(count) * std::pow(n, 2);
 }
 
-const Index usual_neighbors = tune("USUAL", 6); // whole boxes in an ordinary local problem
-const Index candidates = tune("CANDIDATES", 40);     // a box in a volume touches 26
+// A small box must at least halve its unknowns. A larger one comes of boxes that were isolated, and may keep more; but not so
+// many that the boxes to be screened in the end are large, unless the top is near.
+Index highest_isolated_rank(Index m, Index unknowns)
+{
+  constexpr Index highest = 64, boxes_near_top = 100;
+  constexpr Real kept = 0.85;
+  if (m <= 2 * tip_size) return m / 2;
+  return std::min(static_cast<Index>(kept * static_cast<Real>(m)), unknowns < boxes_near_top * m ? m : highest);
+}
 
 } // namespace
 
-Coarsening::Coarsening(GalerkinLevels &levels, const CycleSettings &settings) : levels_(levels), tree_(*levels.shared_tree()), settings_(settings)
+Coarsening::Coarsening(GalerkinLevels &levels, const CycleSettings &settings) : levels_(levels), tree_(levels.tree()), settings_(settings)
 {
   const Timed timed(Phase::coarsening);
   if (levels.nugget() == 0) return;
   tree_.comm().together([&] {
     for (const Index leaf : levels.smooth_leaves())
-      if (auto split = isolate(leaf, levels.leaf_block(leaf))) isolated_leaves_[leaf] = std::move(*split);
+      if (auto split = isolate(leaf, levels.leaf_block(leaf), std::min(low_rank, tree_.cell(leaf).positions.size / 2))) isolated_leaves_[leaf] = std::move(*split);
   });
 }
 
@@ -102,29 +115,24 @@ bool Coarsening::awaits_its_leaf(Index t) const
 }
 
 // What energy the kernel has on the complements may add up over all boxes, so each gets its points' share of the nugget.
-std::optional<Split> Coarsening::isolate(Index t, const Matrix &B) const
+std::optional<Split> Coarsening::isolate(Index t, const Matrix &B, Index limit) const
 {
-  static const Real part_of_nugget = tune("PART", 0.3);
-  static const Index highest = tune("HIGHEST", 96); // rank
-  static const Real keep = tune("KEEP", 0.85);
   if (levels_.nugget() == 0) return {};
   const Real share = static_cast<Real>(tree_.cell(t).positions.size) / static_cast<Real>(tree_.point_count());
-  return leading_range(B, levels_.nugget(), part_of_nugget * share * levels_.nugget(), std::min<Index>(keep * B.rows(), highest));
+  return leading_range(B, levels_.nugget(), share * levels_.nugget(), limit);
 }
 
 // The rule for the rank: U holds what couples to the boxes that lie around more strongly than the box's weak modes couple to
 // themselves. A box that would keep over half its unknowns waits for its parent, unless it is large already.
-std::optional<Split> Coarsening::screen(Index t, const Matrix &B, std::span<const Index> nearest, Index unknowns)
+std::optional<Split> Coarsening::screen(Index t, const Matrix &B, std::span<const Index> nearest)
 {
-  static const Real strong = tune("STRONG", 6);     // the time to solution is flat within a factor of three of this ratio
-  static const Real least_gap = tune("GAP", 0.35); // in diameters, to the boxes around; the last quarter of the nearest always count
-  static const Index least_rank = tune("LEAST", 3), large = tune("LARGE", 128);
-  static const Real half = tune("HALF", 0.5);
+  constexpr Real strong = 20; // the time to solution is flat within a factor of three of this ratio
+  constexpr Index least_rank = 3, large = 128;
   const Index m = B.rows();
   const Bounds &own = tree_.cell(t).bounds;
   std::vector<Index> around;
-  for (Index i = 0; i < length(nearest); ++i)
-    if (4 * (i + 1) > 3 * length(nearest) || own.gap(tree_.cell(nearest[i]).bounds) > least_gap * own.diameter()) around.push_back(nearest[i]);
+  std::ranges::copy_if(nearest, std::back_inserter(around), [&](Index s) { return !touches(own, tree_.cell(s).bounds); });
+  if (around.empty()) around.assign(nearest.begin(), nearest.end());
   const Matrix F = levels_.far_sample(t, around, m);
   copy(F, lq_.prepare(m, F.cols()));
   lq_.start();
@@ -132,8 +140,8 @@ std::optional<Split> Coarsening::screen(Index t, const Matrix &B, std::span<cons
   lq_.advance(rounding, settings_.rank.value_or(least_rank));
   if (!settings_.rank) {
     const Real threshold = std::max(strong * weak_scale(B, levels_.is_definite()), rounding);
-    lq_.advance(threshold, half * m);
-    if (lq_.residual() > threshold && (m < large || !pays(length(nearest) * m / 2, m / 2, unknowns))) return {};
+    lq_.advance(threshold, m / 2);
+    if (lq_.residual() > threshold && m < large) return {};
   }
   return split_from(lq_.order(), lq_.lower());
 }
@@ -153,9 +161,33 @@ Split Coarsening::with_required(Index t, Split split) const
   return split.isolated_scale > 0 ? Split{std::move(wider.U), {}, 0, split.isolated_scale} : wider;
 }
 
+// Tries those of a few boxes, with all their neighbours whole. One that is still gaining much when it runs out of them would need
+// more, or else many iterations. Collective.
+bool Coarsening::local_problems_pay(const BandSplits &band, Index unknowns) const
+{
+  constexpr Index trials = 3;
+  const Comm &comm = tree_.comm();
+  if (unknowns > largest_top(comm)) return true;
+  const std::vector<Index> offsets = comm.offsets(length(band.nearest));
+  const Index stride = offsets.back() / trials + 1;
+  std::vector<Real> sums(3);
+  comm.together([&] {
+    for (Index place = offsets[comm.mpi_rank()]; const auto &[t, list] : band.nearest) {
+      if (place++ % stride != stride / 2) continue;
+      const std::unordered_map<Index, const Split *> splits{{t, &band.splits.at(t)}};
+      const LocalInverse inverse = LocalProblems(levels_, splits, {{t, list}}).invert(t, list, settings_.neighbors);
+      sums[0] += static_cast<Real>(inverse.left.cols()) * inverse.shortfall / 2; // half the neighbours will take part by their U alone
+      sums[1] += static_cast<Real>(inverse.left.rows());
+      sums[2] += 1;
+    }
+  });
+  comm.sum_each(sums);
+  return sums[2] == 0 || pays(std::lround(sums[0] / sums[2]), std::lround(sums[1] / sums[2]), unknowns);
+}
+
 BandSplits Coarsening::split(const ClusterTree::Band &band, Index unknowns)
 {
-  static const Index smallest_box = tune("SMALLEST", 12); // unknowns; with fewer, too much of the time goes into bookkeeping
+  constexpr Index candidates = 56; // for neighbours: in a volume, the boxes that touch and as many again
   const Timed timed(Phase::coarsening);
   BandSplits result;
   const auto diagonal_block = [&](Index t) {
@@ -175,9 +207,9 @@ BandSplits Coarsening::split(const ClusterTree::Band &band, Index unknowns)
       const Index m = levels_.size(t);
       if (awaits_its_leaf(t)) continue;
       if (const auto leaf = isolated_leaves_.find(t); leaf != isolated_leaves_.end()) accept(t, std::move(leaf->second));
-      else if (m >= smallest_box && pays(m, m, unknowns)) {
+      else if (2 * m >= tip_size && m <= 2 * largest_rank) {
         Matrix B = diagonal_block(t);
-        if (accept(t, isolate(t, B)) || m < 2 * settings_.rank.value_or(0) || !pays(usual_neighbors * m, m, unknowns)) continue;
+        if (accept(t, isolate(t, B, highest_isolated_rank(m, unknowns))) || m < 2 * settings_.rank.value_or(0)) continue;
         coupled.push_back(t);
         blocks.push_back(std::move(B));
       }
@@ -191,8 +223,13 @@ BandSplits Coarsening::split(const ClusterTree::Band &band, Index unknowns)
   levels_.reach(remote);
   tree_.comm().together([&] {
     for (Index i = 0; i < length(coupled); ++i)
-      if (accept(coupled[i], screen(coupled[i], blocks[i], nearest[i], unknowns))) result.nearest[coupled[i]] = std::move(nearest[i]);
+      if (accept(coupled[i], screen(coupled[i], blocks[i], nearest[i]))) result.nearest[coupled[i]] = std::move(nearest[i]);
   });
+  if (local_problems_pay(result, unknowns)) return result;
+  Index dropped = 0;
+  for (const auto &[t, list] : result.nearest) dropped += result.splits.extract(t).mapped().U.rows();
+  result.nearest.clear();
+  is_dense_cheaper_ = 4 * tree_.comm().sum(dropped) > unknowns; // a few boxes do not speak for all
   return result;
 }
 

@@ -19,16 +19,21 @@ public:
   // For the band that the levels have advanced to, when all boxes together have so many unknowns. Collective.
   BandSplits split(const ClusterTree::Band &band, Index unknowns);
 
+  // Whether a band has shown that all that is left had better be factored densely.
+  bool is_dense_cheaper() const { return is_dense_cheaper_; }
+
 private:
   bool awaits_its_leaf(Index t) const;
-  std::optional<Split> isolate(Index t, const Matrix &B) const;
-  std::optional<Split> screen(Index t, const Matrix &B, std::span<const Index> nearest, Index unknowns);
+  std::optional<Split> isolate(Index t, const Matrix &B, Index limit) const;
+  std::optional<Split> screen(Index t, const Matrix &B, std::span<const Index> nearest);
   Split with_required(Index t, Split split) const;
+  bool local_problems_pay(const BandSplits &band, Index unknowns) const;
 
   GalerkinLevels &levels_;
   const ClusterTree &tree_;
   const CycleSettings &settings_;
   std::map<Index, Split> isolated_leaves_; // of the matrix, whose parts are therefore not split
+  bool is_dense_cheaper_ = false;
   PivotedLQ lq_;
 };
 

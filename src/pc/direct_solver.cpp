@@ -7,17 +7,15 @@ namespace h2 {
 
 Index largest_top(const Comm &comm)
 {
-  constexpr Real copies = 4; // of the dense matrix, while boxes are joined
+  constexpr Real copies = 4; // of the dense matrix, at most, while it is gathered
   return static_cast<Index>(std::sqrt(comm.min(machine_memory()) / (copies * sizeof(Scalar))));
 }
 
-DirectSolver::DirectSolver(const GalerkinLevels &levels, std::shared_ptr<const Transfer> to_root)
+DirectSolver::DirectSolver(GalerkinLevels &levels, std::shared_ptr<const Transfer> to_root)
     : definite_(levels.is_definite()), to_root_(std::move(to_root))
 {
+  Matrix A = levels.gather();
   levels.tree().comm().together([&] {
-    if (!levels.tree().owns(0)) return;
-    Matrix A(levels.size(0), levels.size(0));
-    levels.block(0, 0, A);
     if (definite_) {
       if (!cholesky(A)) throw breakdown(true);
       cholesky_ = std::move(A);

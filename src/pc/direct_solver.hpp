@@ -9,8 +9,8 @@ namespace h2 {
 
 class DirectSolver : public FactoredSmoother {
 public:
-  // The levels have advanced to the root, and the transfer, which splits nothing, leads there. Collective.
-  DirectSolver(const GalerkinLevels &levels, std::shared_ptr<const Transfer> to_root);
+  // The transfer, which splits nothing, leads from the level to the root. Collective.
+  DirectSolver(GalerkinLevels &levels, std::shared_ptr<const Transfer> to_root);
 
   void apply(bool transposed, ConstView B, View X) const override;
   void apply_with(const std::function<void(ConstView, View)> &, bool transposed, ConstView B, View X) const override { apply(transposed, B, X); }

@@ -104,8 +104,8 @@ Hierarchy HierarchyBuilder::finish()
   require(unknowns_ <= largest_top(tree_.comm()), Fault::memory, "The top level has ", unknowns_, " unknowns, too many for a dense ",
           "factorization. Use -pc_h2mg_smoother complement, with no -pc_h2mg_levels and a smaller -pc_h2mg_rank");
   for (const ClusterTree::Band &band : tree_.bands())
-    if (band.band < levels_.cut().band) advance(band);
-  level().transfer->finish(tree_, levels_.cut());
+    if (band.band < levels_.cut().band) level().transfer->join(tree_, band);
+  level().transfer->finish(tree_, {largest_index});
   auto solver = std::make_unique<DirectSolver>(levels_, std::move(level().transfer));
   level().factored = solver.get();
   level().smoother = std::move(solver);

@@ -1,6 +1,7 @@
 #include "pc/local_problem.hpp"
 
 #include "core/scratch.hpp"
+#include "tree/nearest.hpp"
 
 namespace h2 {
 
@@ -42,10 +43,10 @@ const Split *LocalProblems::split_of(Index box) const
 
 void LocalProblems::forget_after(Index box)
 {
-  static const Index most_bytes = Index{1} << (int)tune("CACHE", 25); // about the last level of a processor's cache
+  constexpr Index most_bytes = Index{1} << 25; // about the last level of a processor's cache
   if (const auto keys = expiring_.extract(box))
     for (const auto &key : keys.mapped()) cached_bytes_ -= cache_.extract(key).mapped().bytes();
-  if (cached_bytes_ <= std::max(most_bytes, 4 * L_.bytes())) return;
+  if (cached_bytes_ <= std::max(most_bytes, 16 * L_.bytes())) return;
   cache_.clear();
   expiring_.clear();
   cached_bytes_ = 0;
@@ -169,21 +170,25 @@ void LocalProblems::invert_general(std::vector<Member> members, const Member &re
   extend(solved, inverse.right.reshape(q, n));
 }
 
-// The rule for the neighbours: they join in rings, each with half as many unknowns as all before it. What a ring takes off the
-// log-determinant is what the term would lose without it, as a Kullback-Leibler divergence. The first ring with a small gain is the last.
+// The rule for the neighbours: they join in rings, the nearest first, and the second ring holds all that touch the box. What a ring
+// takes off the log-determinant is what the term would lose without it, as a Kullback-Leibler divergence. The first ring
+// that gains little is the last.
 LocalInverse LocalProblems::invert(Index box, std::span<const Index> nearest, std::optional<Index> count)
 {
-  static const Real small_gain = tune("GAIN", 0.02); // for each unknown of the complement
-  static const Real first_ring = tune("FIRST", 4), growth = tune("GROWTH", 1.6);  // in unknowns of the box
-  static const Index floor = tune("FLOOR", 16), most = tune("MOST", 2048);
+  constexpr Real small_gain = 0.5;             // at which CG takes about a dozen iterations
+  constexpr Real first_ring = 3, growth = 1.6; // in unknowns: times the box's, and then times those of all rings before
+  constexpr Index most = 2048;                 // unknowns, past which a problem takes over a tenth of a second
   const Split &own = *split_of(box);
   const Member rest{box, {own.U.cols(), length(own.rest)}};
   if (count) nearest = nearest.first(std::min(*count, length(nearest)));
+  const Bounds &bounds = levels_.tree().cell(box).bounds;
+  Index touching = length(nearest); // the first so many include all that touch the box
+  while (touching > 0 && !touches(bounds, levels_.tree().cell(nearest[touching - 1]).bounds)) --touching;
   LocalInverse inverse{{{box, {0, own.U.cols()}}}, {}, {}};
   std::vector<Member> &members = inverse.members;
-  Real wanted = count ? infinity : first_ring * static_cast<Real>(std::max(floor, own.U.rows())), before = infinity;
+  Real wanted = count ? infinity : first_ring * static_cast<Real>(own.U.rows()), before = infinity;
   for (Index known = 0, next = 0, covered = 0;; wanted = growth * static_cast<Real>(covered)) {
-    for (; next < length(nearest) && static_cast<Real>(covered) < wanted; ++next) {
+    for (; next < length(nearest) && (static_cast<Real>(covered) < wanted || (known > 0 && next < touching)); ++next) {
       const Index s = nearest[next];
       const Split *split = split_of(s);
       members.push_back({s, {0, split == nullptr ? levels_.size(s) : s < box ? split->size() : split->U.cols()}});
@@ -192,7 +197,8 @@ LocalInverse LocalProblems::invert(Index box, std::span<const Index> nearest, st
     levels_.is_definite() ? extend_definite(members, known, rest, inverse) : invert_general(members, rest, inverse);
     known = length(members);
     const Real gain = std::abs(std::exchange(before, inverse.log_determinant) - inverse.log_determinant);
-    if (next == length(nearest) || gain <= small_gain * static_cast<Real>(rest.unknowns.size) || size_of(members) > most) break;
+    inverse.shortfall = gain < infinity ? std::max(1.0, gain / small_gain) : 1;
+    if (next == length(nearest) || (gain < infinity && inverse.shortfall == 1) || size_of(members) > most) break;
   }
   if (levels_.is_definite()) finish_definite(inverse);
   members.push_back(rest);

@@ -21,6 +21,7 @@ struct LocalInverse {
   std::vector<Member> members;
   Matrix left, right;
   Real log_determinant = 0; // of G(q, q)^{-1}, in modulus
+  Real shortfall = 1;       // the last ring's gain over the one that would have sufficed, if that is more
 };
 
 class LocalProblems {

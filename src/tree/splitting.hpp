@@ -6,7 +6,8 @@
 
 namespace h2 {
 
-// The most points in a tip, which is the finest box of a cycle. Set-up grows with the square of this.
+// The most points in a tip, which is the finest box of a cycle. Set-up grows with the square of this, and a box with
+// under half as many unknowns is not worth its bookkeeping.
 constexpr Index tip_size = 24;
 
 // The bounds of the coordinates of all processes' points. Collective.

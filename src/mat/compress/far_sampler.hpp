@@ -1,7 +1,7 @@
 // Weighted samples of a cell's far field: a quadrature rule whose nodes are closer together the nearer they are.
 //
 // The far field is a list of *sources*, cells with outlines. One rule chooses among all their points: a point's merit is
-// its spacing over the fourth power of its distance. A lone point has a wide spacing, so it is taken in any company.
+// its need over a power of its distance. So a lone point is taken in any company, and so is a crowd.
 #pragma once
 
 #include "mat/compress/outline.hpp"
@@ -28,7 +28,7 @@ struct FarField {
 class FarSampler {
 public:
   // The sources have outlines.
-  void select(const Bounds &own, const std::vector<Index> &sources, const ClusterTree &other, const PerCell<Outline> &outlines);
+  void select(const Bounds &own, bool whole_row, const std::vector<Index> &sources, const ClusterTree &other, const PerCell<Outline> &outlines);
   Index source_count() const { return length(sources_); }
 
   // About `count` points to fit a basis to, and those of the next highest merit to check the fit; one of each from every
@@ -44,21 +44,25 @@ private:
     Real square; // of its distance, softened
     Real focus;
   };
-  struct Candidate {
-    Real merit;
-    int source, place;
+  struct Rule {
+    bool whole_row;
+    Real nearest_square;
+
+    Real closeness(Real square) const;
   };
   enum class Role : std::uint8_t { unused, checks, fits };
 
-  Real softened_square(const Real *point) const;
-  void rank_candidates(Index wanted);
-  void collect(Index source, std::span<Role> roles, Sample &fitting, Sample &checking);
+  void rate(const Source &source, Real *squares, Real *merits) const;
+  void assign_roles(const Outline &outline, Range points, Real to_fit, Real to_check);
+  void collect(Index source, Sample &fitting, Sample &checking);
 
   const Bounds *own_ = nullptr;
+  Rule rule_{};
   Real softening_ = 0;
-  std::vector<Source> sources_; // the nearest first
-  std::vector<Candidate> candidates_;
-  std::vector<Role> roles_;
+  std::vector<Source> sources_;
+  Buffer<Real> squares_, merits_; // of each source's points in turn
+  std::vector<Role> roles_;       // of one source's points
+  std::vector<Index> taken_;
   std::vector<Real> masses_;
 };
 

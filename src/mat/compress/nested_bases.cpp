@@ -144,7 +144,7 @@ private:
   // A leaf by all its points, and a higher cell by some of its children's.
   void outline_coarsely(const std::vector<Index> &cells)
   {
-    static const Index coarse = getenv("COARSE") ? atoi(getenv("COARSE")) : 64; // points, for a cell that is seen from afar
+    constexpr Index coarse = 64; // points, for a cell that is seen from afar
     outlines_.fetch(tree_.partition(), right_children(cells));
     for (const Index t : cells) {
       const Cell &cell = tree_.cell(t);
@@ -187,7 +187,7 @@ private:
       for (std::vector<Index> missing; const Index t : cells) {
         const Cell &cell = tree_.cell(t);
         const PointsView active = probed_[t].points;
-        sampler_.select(cell.bounds, far_field.sources(cell, missing), opposite.tree_, opposite.outlines_);
+        sampler_.select(cell.bounds, depths.has_whole_rows(cell), far_field.sources(cell, missing), opposite.tree_, opposite.outlines_);
         std::vector<Real> weights = probed_[t].masses();
         for (Real &weight : weights) weight = std::sqrt(weight);
         const Real allowed_error = request_.allowed_error * std::sqrt(share_of(cell) / all_shares_);

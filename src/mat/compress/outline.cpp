@@ -20,11 +20,15 @@ Outline outline_of(PointsView candidates, const std::vector<Real> &masses, Index
   std::iota(left.begin(), left.end(), 0);
   for (Index i = 1; i < n; ++i) std::swap(left[i], left[random_below(i + 1, scramble(seed + i))]);
   // For the candidates that are left: their coordinates axis by axis, and the nearest chosen point with its squared distance.
-  std::vector<Real> coordinates(n * dim), gaps(n, infinity), nearest(n, 0.0), squares(n);
-  for (Index i = 0; i < n; ++i)
+  std::vector<Real> coordinates(n * dim), gaps(n, infinity), nearest(n, 0.0), weights(n), squares(n);
+  const Real total = std::reduce(masses.begin(), masses.end());
+  for (Index i = 0; i < n; ++i) {
     for (Index k = 0; k < dim; ++k) coordinates[i + k * n] = candidates[left[i]][k];
+    weights[i] = masses[left[i]] / total;
+  }
 
-  Outline outline{Points(candidates.stride), {}, {}, {}};
+  Outline outline;
+  outline.points = Points(candidates.stride);
   outline.points.reserve(std::min(n, limit));
   for (Index chosen = 0; !left.empty() && outline.points.size() < limit;) {
     const Index last = length(left) - 1;
@@ -38,26 +42,30 @@ Outline outline_of(PointsView candidates, const std::vector<Real> &masses, Index
     left[chosen] = left[last];
     gaps[chosen] = gaps[last];
     nearest[chosen] = nearest[last];
+    weights[chosen] = weights[last];
     left.pop_back();
     std::fill_n(squares.begin(), last, 0.0);
     for (Index k = 0; k < dim; ++k) {
       Real *x = coordinates.data() + k * n;
       x[chosen] = x[last];
-      for (Index i = 0, end = last; i < end; ++i) squares[i] += (x[i] - point[k]) * (x[i] - point[k]);
+      for (Index i = 0; i < last; ++i) squares[i] += (x[i] - point[k]) * (x[i] - point[k]);
     }
-    Real widest = -1;
-    for (Index i = 0; i < last; ++i) {
-      if (squares[i] < gaps[i]) {
-        gaps[i] = squares[i];
-        nearest[i] = place;
-      }
-      if (gaps[i] <= widest) continue;
-      widest = gaps[i];
-      chosen = i;
+    for (Index i = 0; i < last; ++i) { // with no branch, so that it is vectorized
+      nearest[i] = squares[i] < gaps[i] ? place : nearest[i];
+      gaps[i] = std::min(gaps[i], squares[i]);
+      squares[i] = gaps[i] * weights[i];
     }
+    chosen = std::max_element(squares.begin(), squares.begin() + last) - squares.begin();
   }
   for (Index i = 0; i < length(left); ++i) outline.mass[static_cast<Index>(nearest[i])] += masses[left[i]];
   for (Index i = outline.points.size() - 1; i > 0; --i) outline.mass[outline.nearest[i]] += outline.mass[i];
+  for (Index k = 0; k < dim; ++k)
+    for (Index i = 0; i < outline.points.size(); ++i) outline.axes.push_back(outline.points[i][k]);
+  outline.need = outline.spacing;
+  if (n > 0) outline.need[0] = n > 1 && outline.need[1] > 0 ? outline.need[1] : 1;
+  // Unknowns that share a point may differ all the same, so each has half the need of the first.
+  for (Index i = 1; i < outline.points.size(); ++i)
+    outline.need[i] = outline.need[i] > 0 ? outline.need[i] * std::sqrt(outline.mass[i]) : outline.need[outline.nearest[i]] / 2;
   return outline;
 }
 

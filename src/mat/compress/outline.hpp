@@ -1,4 +1,5 @@
-// Some points that stand for a cell, in farthest-point order: every prefix covers the cell as evenly as it can.
+// Some points that stand for a cell, in farthest-point order, with each squared distance weighted by the points that the
+// candidate stands for. So every prefix covers the cell, and a crowd in it more closely.
 #pragma once
 
 #include "core/points.hpp"
@@ -7,14 +8,16 @@ namespace h2 {
 
 struct Outline {
   Points points;
-  std::vector<Real> spacing; // of each point from those before it, which never rises
-  std::vector<int> nearest;  // of those before it
+  std::vector<Real> axes;   // their coordinates again, axis by axis
+  std::vector<int> nearest; // of the points before it
+  std::vector<Real> spacing; // the distance to that one
   std::vector<Real> mass;    // of the point and of all that descend from it through `nearest`
+  std::vector<Real> need; // the spacing times the root of `mass`: what a sample loses without the point
 
   template <class Archive>
   void serialize(Archive &archive)
   {
-    archive(points, spacing, nearest, mass);
+    archive(points, axes, nearest, spacing, mass, need);
   }
 
   // The masses of the points alone, which add up to the first one's `mass`.

@@ -8,8 +8,6 @@ namespace h2 {
 
 namespace {
 
-struct Stats { long cells=0, rounds=0, tries=0, fit=0, check=0, m=0, src=0; ~Stats(){ if (getenv("STATS")) printf("cells %ld rounds %ld tries %ld m %ld fit %ld check %ld sources %ld\n", cells, rounds, tries, m/(rounds+1), fit/(rounds+1), check/(rounds+1), src/(rounds+1)); } } stats;
-
 // Uniform in size over an interval that gives the variance 1. With bare signs, two columns that cancel in the fit could
 // cancel in the check too.
 Real random_factor(std::uint64_t bits)
@@ -93,15 +91,12 @@ Basis Skeletonizer::skeletonize(const Task &task, FarSampler &sampler)
 {
   constexpr int rounds = 5;                         // after which the basis is an identity, which is exact
   constexpr Index probes = 8;                       // columns of the check's sketch
-  static const Real first_aim = tune("AIM", 0.22), last_aim = 0.01; // for the fit's residual, as parts of the allowed error
-  static const Real per_row = tune("PER_ROW", 2);    // sampled columns
-  static const Index spare = tune("SPARE", 16);      // rows by which a sketch, and so a sample, is more generous
-  static const Real wide = tune("WIDE", 0.9);
+  constexpr Real first_aim = 0.22, last_aim = 0.01; // for the fit's residual, as parts of the allowed error
+  constexpr Index spare = 10;                       // columns of the fit's sketch beyond its rows; each sums two or more sampled ones
   const Index m = task.active.size;
   if (m == 0 || sampler.source_count() == 0) return {Basis::identity(m).order, Matrix(m, 0)};
 
-  Index width = wide * m + spare, count = effort_ * per_row * (m + spare);
-  ++stats.cells;
+  Index width = m + spare, count = 2 * effort_ * width;
   for (int round = 0; round < rounds; ++round) {
     const std::uint64_t seed = hash(task.cell, round);
     sampler.draw(count, fitting_, checking_);
@@ -109,7 +104,6 @@ Basis Skeletonizer::skeletonize(const Task &task, FarSampler &sampler)
       fitting_.points.append(task.active);
       fitting_.weights.insert(fitting_.weights.end(), task.weights.begin(), task.weights.end());
     }
-    ++stats.rounds, stats.fit += fitting_.points.size(), stats.check += checking_.points.size(), stats.m += m, stats.src += sampler.source_count();
     Matrix fresh = Matrix::zeros(m, probes);
     Sketch fit{lq_.prepare(m, std::min(width, fitting_.points.size())), seed}, check{fresh, ~seed};
     fold_into({&fit, &check}, task, fitting_);
@@ -126,7 +120,6 @@ Basis Skeletonizer::skeletonize(const Task &task, FarSampler &sampler)
         fold_into({&check}, task, checking_);
         scale_rows(task.weights.data(), fresh);
       }
-      ++stats.tries;
       basis = weighted_basis();
       const Real error = std::sqrt(squared_norm(interpolation_error(basis, fresh)));
       if (error <= allowed) {

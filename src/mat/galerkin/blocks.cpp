@@ -52,13 +52,11 @@ void GalerkinLevels::read_entries(const Faces &row, bool row_skeleton, const Fac
 // factor Phi_t K Phi_s^T, with each box as the matrix's block takes it.
 void GalerkinLevels::evaluate(const Box &row, const Box &col, View out) const
 {
-  const auto by_skeleton = [](const Faces &own, const Pairs &pairs, const Faces &other) {
-    if (!own.has_skeleton || !own.has_points || own.has_whole_rows) return own.has_skeleton;
-    const Pair *pair = find_pair(pairs, other.cell);
-    return pair != nullptr && pair->has_row_skeleton();
+  const auto by_skeleton = [](const Faces &own, const std::vector<Range> &near, const Faces &other) {
+    return own.has_skeleton && std::ranges::none_of(near, [&](Range positions) { return positions.overlaps(other.positions); });
   };
-  const bool row_skeleton = by_skeleton(row.faces, row.terms.row_pairs, col.faces);
-  const bool col_skeleton = by_skeleton(col.faces, col.terms.col_pairs, row.faces);
+  const bool row_skeleton = by_skeleton(row.faces, row.terms.near_rows, col.faces);
+  const bool col_skeleton = by_skeleton(col.faces, col.terms.near_cols, row.faces);
   const Face &rows = frontier_.face(row.faces, true), &cols = col.faces.cols;
   const Embedding &left = row_skeleton ? rows.on_skeleton : rows.on_points, &right = col_skeleton ? cols.on_skeleton : cols.on_points;
   if (left.is_identity() && right.is_identity()) read_entries(row.faces, row_skeleton, col.faces, col_skeleton, out);
@@ -79,7 +77,7 @@ void GalerkinLevels::kernel_block(const Box &row, const Box &col, View out) cons
   if (out.count() == 0 || read_carried(row, col, out)) return;
   const bool is_diagonal = row.id == col.id;
   if (is_diagonal && row.terms.is_explicit) return copy(row.terms.diagonal, out);
-  if (is_diagonal || find_pair(row.terms.row_pairs, col.faces.cell) != nullptr) evaluate(row, col, out);
+  if (is_diagonal || std::ranges::binary_search(row.terms.blocks, col.faces.cell)) evaluate(row, col, out);
   else set_zero(out);
   if (is_diagonal && row.terms.diagonal.rows() > 0) add(1, row.terms.diagonal, out);
 }
@@ -94,6 +92,36 @@ void GalerkinLevels::block(Index t, Index s, View out) const
   }
   if (!read_carried(box(t), box(s), out)) evaluate(box(t), box(s), out);
   if (has_sparse_) terms_[t].sparse.add_to(terms_[s].sparse, out);
+}
+
+Matrix GalerkinLevels::gather()
+{
+  for (const ClusterTree::Band &band : tree().bands())
+    if (band.band < frontier_.band() && matrix_.has_blocks_above(frontier_.band())) advance(band);
+  Mail outgoing;
+  Packer(outgoing[tree().partition().owner(0)]).operator()(tree().owned_in(cut()));
+  std::vector<Index> boxes;
+  for (const auto &[sender, bytes] : tree().comm().deliver(std::move(outgoing)))
+    std::ranges::copy(Unpacker(bytes).take<std::vector<Index>>(), std::back_inserter(boxes));
+  reach(boxes);
+  Matrix whole;
+  tree().comm().together([&] {
+    Index n = 0;
+    for (const Index t : boxes) n += size(t);
+    whole.reshape(n, n);
+    for (Index j = 0; const Index s : boxes) {
+      for (Index i = 0; const Index t : boxes) {
+        const View part = whole.view().block(i, j, size(t), size(s));
+        i += size(t);
+        if (t == s) block(t, t, part);
+        if (t == s || (definite_ && t < s)) continue;
+        kernel_block(box(t), box(s), part);
+        if (has_sparse_) terms_[t].sparse.add_to(terms_[s].sparse, part);
+      }
+      j += size(s);
+    }
+  });
+  return whole;
 }
 
 Matrix GalerkinLevels::leaf_block(Index leaf) const

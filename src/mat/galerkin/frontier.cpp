@@ -27,6 +27,7 @@ Faces Frontier::start(Index cell, bool scaled) const
   const Range range = tree().local_range(cell);
   Faces box;
   box.size = range.size;
+  box.positions = tree().cell(cell).positions;
   for (box.cell = cell; form_.depths.leaves.is_below(tree().cell(box.cell));) box.cell = tree().cell(box.cell).parent;
   box.offset = range.first - tree().local_range(box.cell).first;
   for_each_face([&](Face Faces::*member, bool of_rows) {
@@ -63,7 +64,6 @@ void Frontier::add_skeletons(Faces &box) const
     face.on_skeleton = Embedding(std::move(reduced));
   });
   box.has_skeleton = true;
-  box.has_whole_rows = form_.depths.has_whole_rows(tree().cell(box.cell));
 }
 
 void Frontier::advance(const ClusterTree::Band &band)
@@ -81,6 +81,7 @@ void Frontier::join(Index parent)
   const Cell &cell = tree().cell(parent);
   Faces box = std::exchange(boxes_[parent + 1], {}), next = std::exchange(boxes_[cell.right], {});
   box.size += next.size;
+  box.positions = cell.positions;
   box.has_points = !box.has_skeleton;
   for_each_face([&](Face Faces::*member, bool) {
     Face &face = box.*member, &other = next.*member;

@@ -26,13 +26,14 @@ struct Face {
 struct Faces {
   Index size = 0;                    // the unknowns
   Index cell = none, offset = 0;     // the box itself, or else the leaf that holds it, and where in that its points start
-  bool has_points = true, has_skeleton = false, has_whole_rows = false;
+  Range positions;
+  bool has_points = true, has_skeleton = false;
   Face cols, rows; // `rows` is unused where it would be the conjugate of `cols`
 
   template <class Archive>
   void serialize(Archive &archive)
   {
-    archive(size, cell, offset, has_points, has_skeleton, has_whole_rows, cols, rows);
+    archive(size, cell, offset, has_points, has_skeleton, positions, cols, rows);
   }
 };
 

@@ -82,8 +82,13 @@ const Pairs &GalerkinLevels::pairs_of(Index t, bool as_row) const
 
 void GalerkinLevels::list_blocks(Index t, Terms &terms) const
 {
-  std::ranges::copy_if(pairs_of(t, true), std::back_inserter(terms.row_pairs), &Pair::is_block);
-  std::ranges::copy_if(pairs_of(t, false), std::back_inserter(terms.col_pairs), &Pair::is_block);
+  for (const bool as_row : {true, false})
+    for (const Pair &pair : pairs_of(t, as_row)) {
+      if (!pair.is_block()) continue;
+      if (as_row) terms.blocks.push_back(pair.cell);
+      const ClusterTree &others = (as_row ? A().cols() : A().rows()).tree();
+      if (!pair.has_row_skeleton()) (as_row ? terms.near_rows : terms.near_cols).push_back(others.cell(pair.cell).positions);
+    }
 }
 
 void GalerkinLevels::acquire(const std::vector<const Faces *> &boxes) const

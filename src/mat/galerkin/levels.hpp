@@ -68,6 +68,10 @@ public:
   // A becomes U^H A U, for orthonormal bases of some owned boxes of the present band. Collective.
   void project(const std::map<Index, const Matrix *> &bases);
 
+  // All of A on the root's owner, exactly as the matrix has it; of a definite one, the lower triangle. This first advances as far as
+  // it needs to. Collective.
+  Matrix gather();
+
   // Products with the present A, but for its sparse term. They outlive this object. Collective.
   std::unique_ptr<LevelOperator> make_operator() const;
 
@@ -91,14 +95,15 @@ private:
     bool is_explicit = false; // `diagonal` is all of A(t, t) but the nugget; else it is empty, or what adds to Phi K Phi^T
     Matrix diagonal;
     std::vector<Carried> carried;
-    Pairs row_pairs, col_pairs; // the matrix's blocks, with this cell as their row in both
+    std::vector<Index> blocks;                // the columns of the matrix's blocks in this cell's row
+    std::vector<Range> near_rows, near_cols; // the positions with which a leaf has blocks by its points, as a row and as a column
     SparsePart sparse;
     Matrix required;
 
     template <class Archive>
     void serialize(Archive &archive)
     {
-      archive(is_explicit, diagonal, carried, row_pairs, col_pairs, sparse, required);
+      archive(is_explicit, diagonal, carried, blocks, near_rows, near_cols, sparse, required);
     }
   };
 

@@ -11,13 +11,9 @@ namespace {
 constexpr Index halvings = 2, first_with_far_field = 2 * halvings;
 
 // The rule for the number of levels. Steps of CG smooth a level of large boxes poorly, since their far fields see little of
-// their insides. So coarsening ends as soon as a dense factorization is affordable: it then costs about as much as the
-// cycles that one more level would add.
-bool is_affordable(const Comm &comm, Index unknowns, Index points)
-{
-  static const Real flops_per_point = tune("PUBLISHED", 1e8);
-  return unknowns <= largest_top(comm) && std::pow(unknowns, 3) / 3 <= flops_per_point * static_cast<Real>(points);
-}
+// their insides. So coarsening ends as soon as the ranks leave so few unknowns, whose factorization takes 2 GiB and about
+// as long as the cycles that one more level would add.
+constexpr Index affordable_top = 16384;
 
 } // namespace
 
@@ -52,7 +48,7 @@ Hierarchy build_published_hierarchy(GalerkinLevels &levels, std::shared_ptr<cons
     for (const Index t : band.cells) points += tree.cell(t).positions.size;
     if (2 * tree.comm().sum(points) < tree.point_count()) continue;
     builder.next_level();
-    if (!settings.most_levels && is_affordable(tree.comm(), builder.unknowns(), tree.point_count())) break;
+    if (!settings.most_levels && builder.unknowns() <= std::min(affordable_top, largest_top(tree.comm()))) break;
   }
   if (builder.level().boxes > 0) builder.next_level();
   return builder.finish();
