@@ -15,6 +15,9 @@ namespace {
 // Up to this rank, isolating a box costs little more than its entries.
 constexpr Index low_rank = 40;
 
+// For neighbours: in a volume, the boxes that touch and as many again.
+constexpr Index candidates = 56;
+
 // Pivoted Cholesky of the semidefinite K = B - nugget I, until the trace of the rest is below `allowed`; nothing if that takes
 // more than `limit` steps.
 std::optional<Split> leading_range(const Matrix &B, Real nugget, Real allowed, Index limit)
@@ -126,14 +129,15 @@ std::optional<Split> Coarsening::isolate(Index t, const Matrix &B, Index limit) 
 // themselves. A box that would keep over half its unknowns waits for its parent, unless it is large already.
 std::optional<Split> Coarsening::screen(Index t, const Matrix &B, std::span<const Index> nearest)
 {
-  constexpr Real strong = 20; // the time to solution is flat within a factor of three of this ratio
+  constexpr Real strong = 10; // the time to solution is flat within a factor of three of this ratio
   constexpr Index least_rank = 3, large = 128;
   const Index m = B.rows();
   const Bounds &own = tree_.cell(t).bounds;
   std::vector<Index> around;
   std::ranges::copy_if(nearest, std::back_inserter(around), [&](Index s) { return !touches(own, tree_.cell(s).bounds); });
   if (around.empty()) around.assign(nearest.begin(), nearest.end());
-  const Matrix F = levels_.far_sample(t, around, m);
+  around.resize(std::min(length(around), candidates / 2));
+  const Matrix F = levels_.far_sample(t, around, 2 * m);
   copy(F, lq_.prepare(m, F.cols()));
   lq_.start();
   const Real rounding = rounding_noise * lq_.norm();
@@ -161,33 +165,39 @@ Split Coarsening::with_required(Index t, Split split) const
   return split.isolated_scale > 0 ? Split{std::move(wider.U), {}, 0, split.isolated_scale} : wider;
 }
 
-// Tries those of a few boxes, with all their neighbours whole. One that is still gaining much when it runs out of them would need
-// more, or else many iterations. Collective.
-bool Coarsening::local_problems_pay(const BandSplits &band, Index unknowns) const
+// The rule for the neighbours: a box takes rings of them until one gains little. A few boxes, with their neighbours whole, try one
+// ring more; if that gains much, as under a stretched kernel, all in the band take it. They also show what its local problems cost,
+// where one that runs out of neighbours while it gains much would need more, or else many iterations. Returns whether they pay.
+// Collective.
+bool Coarsening::try_local_problems(BandSplits &band, Index unknowns) const
 {
-  constexpr Index trials = 3;
+  constexpr Real limit = LocalProblems::small_gain;
+  constexpr Index trials = 4;
   const Comm &comm = tree_.comm();
-  if (unknowns > largest_top(comm)) return true;
   const std::vector<Index> offsets = comm.offsets(length(band.nearest));
-  const Index stride = offsets.back() / trials + 1;
-  std::vector<Real> sums(3);
+  const Index stride = std::max(trials, offsets.back() / trials);
+  enum { boxes, size, complement, next_gain, count };
+  std::vector<Real> sums(count);
   comm.together([&] {
     for (Index place = offsets[comm.mpi_rank()]; const auto &[t, list] : band.nearest) {
-      if (place++ % stride != stride / 2) continue;
+      if (place++ % stride != std::min(stride, offsets.back()) / 2) continue;
       const std::unordered_map<Index, const Split *> splits{{t, &band.splits.at(t)}};
-      const LocalInverse inverse = LocalProblems(levels_, splits, {{t, list}}).invert(t, list, settings_.neighbors);
-      sums[0] += static_cast<Real>(inverse.left.cols()) * inverse.shortfall / 2; // half the neighbours will take part by their U alone
-      sums[1] += static_cast<Real>(inverse.left.rows());
-      sums[2] += 1;
+      const auto rings = LocalProblems(levels_, splits, {{t, list}}).invert(t, list, {{}, 2}).rings;
+      if (rings.empty()) continue;
+      const auto last = std::find_if(rings.begin(), rings.end() - 1, [&](const auto &ring) { return ring.gain <= limit; });
+      sums[boxes] += 1;
+      sums[size] += static_cast<Real>(last->size) * std::max(1.0, last->gain / limit) / 2; // half will take part by their U alone
+      sums[complement] += static_cast<Real>(length(band.splits.at(t).rest));
+      sums[next_gain] += last + 1 == rings.end() ? 0 : last[1].gain;
     }
   });
   comm.sum_each(sums);
-  return sums[2] == 0 || pays(std::lround(sums[0] / sums[2]), std::lround(sums[1] / sums[2]), unknowns);
+  band.patience = 2 * sums[next_gain] > limit * sums[boxes] ? 2 : 1;
+  return sums[boxes] == 0 || unknowns > largest_top(comm) || pays(std::lround(sums[size] / sums[boxes]), std::lround(sums[complement] / sums[boxes]), unknowns);
 }
 
 BandSplits Coarsening::split(const ClusterTree::Band &band, Index unknowns)
 {
-  constexpr Index candidates = 56; // for neighbours: in a volume, the boxes that touch and as many again
   const Timed timed(Phase::coarsening);
   BandSplits result;
   const auto diagonal_block = [&](Index t) {
@@ -210,6 +220,7 @@ BandSplits Coarsening::split(const ClusterTree::Band &band, Index unknowns)
       else if (2 * m >= tip_size && m <= 2 * largest_rank) {
         Matrix B = diagonal_block(t);
         if (accept(t, isolate(t, B, highest_isolated_rank(m, unknowns))) || m < 2 * settings_.rank.value_or(0)) continue;
+        if (!pays(4 * m, m / 2, unknowns)) continue; // the least that its local problem would hold
         coupled.push_back(t);
         blocks.push_back(std::move(B));
       }
@@ -225,7 +236,7 @@ BandSplits Coarsening::split(const ClusterTree::Band &band, Index unknowns)
     for (Index i = 0; i < length(coupled); ++i)
       if (accept(coupled[i], screen(coupled[i], blocks[i], nearest[i]))) result.nearest[coupled[i]] = std::move(nearest[i]);
   });
-  if (local_problems_pay(result, unknowns)) return result;
+  if (try_local_problems(result, unknowns)) return result;
   Index dropped = 0;
   for (const auto &[t, list] : result.nearest) dropped += result.splits.extract(t).mapped().U.rows();
   result.nearest.clear();

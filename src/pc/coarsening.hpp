@@ -10,6 +10,7 @@ namespace h2 {
 struct BandSplits {
   std::map<Index, Split> splits;               // of owned boxes
   std::map<Index, std::vector<Index>> nearest; // for those that are not isolated: reached boxes, the nearest first
+  Index patience = 1; // of their local problems
 };
 
 class Coarsening {
@@ -27,7 +28,7 @@ private:
   std::optional<Split> isolate(Index t, const Matrix &B, Index limit) const;
   std::optional<Split> screen(Index t, const Matrix &B, std::span<const Index> nearest);
   Split with_required(Index t, Split split) const;
-  bool local_problems_pay(const BandSplits &band, Index unknowns) const;
+  bool try_local_problems(BandSplits &band, Index unknowns) const;
 
   GalerkinLevels &levels_;
   const ClusterTree &tree_;

@@ -64,11 +64,11 @@ Hierarchy build_complement_hierarchy(GalerkinLevels &levels, std::shared_ptr<con
   for (const ClusterTree::Band &band : levels.tree().bands()) {
     if (!builder.may_split() || builder.unknowns() <= cheap_top || coarsening.is_dense_cheaper()) break;
     builder.advance(band);
-    auto [splits, nearest] = coarsening.split(band, builder.unknowns());
+    auto [splits, nearest, patience] = coarsening.split(band, builder.unknowns());
     if (comm.all(splits.empty())) continue;
     if (!smoother) smoother = std::make_unique<ComplementSmoother>(builder.level().transfer, levels.is_definite());
     const std::map<Index, const Split *> kept = builder.keep(std::move(splits));
-    smoother->add_band(levels, kept, nearest, settings.neighbors);
+    smoother->add_band(levels, kept, nearest, {settings.neighbors, patience});
     builder.project(kept);
     if (2 * builder.unknowns() <= builder.level().size) end_level();
   }

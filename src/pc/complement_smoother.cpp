@@ -33,7 +33,7 @@ void fill_normal(std::uint64_t seed, Real deviation, View Z)
 } // namespace
 
 void ComplementSmoother::add_band(const GalerkinLevels &levels, const std::map<Index, const Split *> &own,
-                                  const std::map<Index, std::vector<Index>> &nearest, std::optional<Index> neighbor_count)
+                                  const std::map<Index, std::vector<Index>> &nearest, LocalProblems::Reach reach)
 {
   const Timed timed(Phase::smoothers);
   const ClusterTree &tree = levels.tree();
@@ -59,7 +59,7 @@ void ComplementSmoother::add_band(const GalerkinLevels &levels, const std::map<I
   tree.comm().together([&] {
     LocalProblems problems(levels, splits, nearest);
     for (const auto &[box, list] : nearest) {
-      const LocalInverse inverse = problems.invert(box, list, neighbor_count);
+      const LocalInverse inverse = problems.invert(box, list, reach);
       log_determinant_ += inverse.log_determinant;
       neighbor_count_ += length(inverse.members) - 2;
       Term term{box, {length(parts_), length(inverse.members)}, {}, {}, 1, false};

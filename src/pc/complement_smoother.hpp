@@ -17,7 +17,7 @@ public:
 
   // Set-up: the terms of each band, once the transfer has its splits; and then the end. Collective.
   void add_band(const GalerkinLevels &levels, const std::map<Index, const Split *> &own, const std::map<Index, std::vector<Index>> &nearest,
-                std::optional<Index> neighbor_count);
+                LocalProblems::Reach reach);
   void finish(const Comm &comm);
   Index neighbor_count() const { return neighbor_count_; } // of all this process's terms
 

@@ -170,23 +170,21 @@ void LocalProblems::invert_general(std::vector<Member> members, const Member &re
   extend(solved, inverse.right.reshape(q, n));
 }
 
-// The rule for the neighbours: they join in rings, the nearest first, and the second ring holds all that touch the box. What a ring
-// takes off the log-determinant is what the term would lose without it, as a Kullback-Leibler divergence. The first ring
-// that gains little is the last.
-LocalInverse LocalProblems::invert(Index box, std::span<const Index> nearest, std::optional<Index> count)
+// The nearest join first, and the second ring holds all that touch the box. What a ring takes off the log-determinant is what
+// the term would lose without it, as a Kullback-Leibler divergence.
+LocalInverse LocalProblems::invert(Index box, std::span<const Index> nearest, Reach reach)
 {
-  constexpr Real small_gain = 0.5;             // at which CG takes about a dozen iterations
   constexpr Real first_ring = 3, growth = 1.6; // in unknowns: times the box's, and then times those of all rings before
   constexpr Index most = 2048;                 // unknowns, past which a problem takes over a tenth of a second
   const Split &own = *split_of(box);
   const Member rest{box, {own.U.cols(), length(own.rest)}};
-  if (count) nearest = nearest.first(std::min(*count, length(nearest)));
+  if (reach.count) nearest = nearest.first(std::min(*reach.count, length(nearest)));
   const Bounds &bounds = levels_.tree().cell(box).bounds;
   Index touching = length(nearest); // the first so many include all that touch the box
   while (touching > 0 && !touches(bounds, levels_.tree().cell(nearest[touching - 1]).bounds)) --touching;
   LocalInverse inverse{{{box, {0, own.U.cols()}}}, {}, {}};
   std::vector<Member> &members = inverse.members;
-  Real wanted = count ? infinity : first_ring * static_cast<Real>(own.U.rows()), before = infinity;
+  Real wanted = reach.count ? infinity : first_ring * static_cast<Real>(own.U.rows()), before = infinity;
   for (Index known = 0, next = 0, covered = 0;; wanted = growth * static_cast<Real>(covered)) {
     for (; next < length(nearest) && (static_cast<Real>(covered) < wanted || (known > 0 && next < touching)); ++next) {
       const Index s = nearest[next];
@@ -197,8 +195,9 @@ LocalInverse LocalProblems::invert(Index box, std::span<const Index> nearest, st
     levels_.is_definite() ? extend_definite(members, known, rest, inverse) : invert_general(members, rest, inverse);
     known = length(members);
     const Real gain = std::abs(std::exchange(before, inverse.log_determinant) - inverse.log_determinant);
-    inverse.shortfall = gain < infinity ? std::max(1.0, gain / small_gain) : 1;
-    if (next == length(nearest) || (gain < infinity && inverse.shortfall == 1) || size_of(members) > most) break;
+    if (gain < infinity) inverse.rings.push_back({gain, size_of(members)});
+    reach.patience -= gain <= small_gain ? 1 : 0;
+    if (reach.patience == 0 || next == length(nearest) || size_of(members) > most) break;
   }
   if (levels_.is_definite()) finish_definite(inverse);
   members.push_back(rest);

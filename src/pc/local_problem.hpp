@@ -21,7 +21,13 @@ struct LocalInverse {
   std::vector<Member> members;
   Matrix left, right;
   Real log_determinant = 0; // of G(q, q)^{-1}, in modulus
-  Real shortfall = 1;       // the last ring's gain over the one that would have sufficed, if that is more
+
+  // What each ring of neighbours but the first took off that, and the unknowns up to it.
+  struct Ring {
+    Real gain;
+    Index size;
+  };
+  std::vector<Ring> rings{};
 };
 
 class LocalProblems {
@@ -30,8 +36,15 @@ public:
   LocalProblems(const GalerkinLevels &levels, const std::unordered_map<Index, const Split *> &splits,
                 const std::map<Index, std::vector<Index>> &nearest);
 
-  // With `count` of the nearest boxes, or else with as many as help. Throws Fault::breakdown.
-  LocalInverse invert(Index box, std::span<const Index> nearest, std::optional<Index> count);
+  // Neighbours join in rings, until `count` have joined or `patience` rings have had a small gain.
+  struct Reach {
+    std::optional<Index> count;
+    Index patience;
+  };
+  static constexpr Real small_gain = 0.5; // the further rings then gain a fifth of it, and CG takes about a dozen iterations
+
+  // Throws Fault::breakdown.
+  LocalInverse invert(Index box, std::span<const Index> nearest, Reach reach);
 
 private:
   const Split *split_of(Index box) const;

@@ -190,7 +190,7 @@ Compressed::Form plain_form(const std::shared_ptr<const Compressed> &matrix, boo
                              .leaves = leaves,
                              .may_be_smooth = false,
                              .allowed_error = part_for_side * matrix->accuracy.tolerance * matrix->accuracy.norm,
-                             .relative_error = part_for_side * matrix->settings.tolerance,
+                             .relative_error = matrix->settings.tolerance,
                              .effort = 1};
   return build_bases(request, matrix->symmetry(), trees.rows, trees.cols);
 }

@@ -15,15 +15,20 @@ constexpr Index halvings = 2, first_with_far_field = 2 * halvings;
 // as long as the cycles that one more level would add.
 constexpr Index affordable_top = 16384;
 
+// The matrix's leaves if most points lie in leaves that are boxes of the quadtree, and else their halves. Collective.
+Cut finest_boxes(const ClusterTree &tree, Index leaf_size)
+{
+  Index points = 0;
+  for (const Index t : tree.owned_in({leaf_size})) points += tree.cell(t).band % halvings == 0 ? tree.cell(t).positions.size : 0;
+  return {2 * tree.comm().sum(points) >= tree.point_count() ? leaf_size : leaf_size / 2};
+}
+
 } // namespace
 
 Hierarchy build_published_hierarchy(GalerkinLevels &levels, std::shared_ptr<const LevelOperator> fine, const CycleSettings &settings)
 {
   const ClusterTree &tree = levels.tree();
-  const Compressed &matrix = *levels.A().matrix;
-  // The finest boxes are the first of the quadtree that are no larger than the matrix's leaves.
-  const Index leaf_size = matrix.settings.leaf_size;
-  const Cut leaves{leaf_size / 2};
+  const Cut leaves = finest_boxes(tree, levels.A().matrix->settings.leaf_size);
   const Compressed::Form form = plain_form(levels.A().matrix, true, leaves);
   Frontier plain(levels.A(), form);
   HierarchyBuilder builder(levels, std::move(fine), settings);
@@ -36,7 +41,7 @@ Hierarchy build_published_hierarchy(GalerkinLevels &levels, std::shared_ptr<cons
       for (const Index t : band.cells) {
         const Cell &cell = tree.cell(t);
         if (!cell.is_tip()) plain.join(t);
-        if (band.band % halvings != 0 || leaves.is_below(cell) || 4 * cell.positions.size <= leaf_size) continue;
+        if (band.band % halvings != 0 || leaves.is_below(cell)) continue;
         splits[t].U = split_spanning(plain.far_basis(t)).U;
         plain.project(t, splits[t].U);
       }
