@@ -161,7 +161,8 @@ void Compressed::apply_to_vector([[maybe_unused]] std::span<const Tile> strip, [
   for (const Tile &tile : strip) {
     const bool reaches_cols = transposed || tile.mirrored;
     if (!reaches_cols) std::fill_n(sink, tile.cols.size, 0.0);
-    const BothWays v{transposed ? zeros.data() : x.column(tile.cols.first), x_rows, y_rows, reaches_cols ? y.column(tile.cols.first) : sink};
+    const BothWays v{transposed ? zeros.data() : x.column(tile.cols.first), x_rows, y_rows,
+                     reaches_cols ? y.column(tile.cols.first) : sink};
     if (stored_)
       simd::multiply_both_ways({entries_ + tile.offset, range.size, tile.cols.size, tile.stride}, v.x_cols, v.x_rows, v.y_rows, v.y_cols);
     else kernel_->multiply(rows().points().slice(range), cols().points().slice(tile.cols), v);
@@ -175,8 +176,8 @@ void Compressed::apply_tiles(const std::vector<Tile> &tiles, Index band, const O
 {
   const bool one_pass = !is_complex && operands.x.rows == 1 && (stored_ || kernel_->traits.multiplies);
   for (auto first = tiles.begin(); first != tiles.end() && first->band < band;) {
-    const auto last =
-        std::find_if(first, tiles.end(), [&](const Tile &tile) { return tile.rows.first != first->rows.first || tile.band != first->band; });
+    const auto last = std::find_if(first, tiles.end(),
+                                   [&](const Tile &tile) { return tile.rows.first != first->rows.first || tile.band != first->band; });
     if (one_pass) apply_to_vector({first, last}, operands);
     else std::for_each(first, last, [&](const Tile &tile) { apply_to_block(tile, operands); });
     first = last;
@@ -192,7 +193,8 @@ bool Compressed::has_blocks_above(Index band) const
 void Compressed::multiply(bool transposed, ConstView X, View Y) const
 {
   multiply_above(
-      largest_index, transposed, X.rows, [&](View x) { copy(X, x.columns(0, X.cols)); }, [&](ConstView y) { copy(y.columns(0, Y.cols), Y); });
+      largest_index, transposed, X.rows, [&](View x) { copy(X, x.columns(0, X.cols)); },
+      [&](ConstView y) { copy(y.columns(0, Y.cols), Y); });
 }
 
 void Compressed::multiply_above(Index band, bool transposed, Index width, const std::function<void(View)> &feed,

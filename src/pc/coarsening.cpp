@@ -107,7 +107,8 @@ Coarsening::Coarsening(GalerkinLevels &levels, const CycleSettings &settings) : 
   if (levels.nugget() == 0) return;
   tree_.comm().together([&] {
     for (const Index leaf : levels.smooth_leaves())
-      if (auto split = isolate(leaf, levels.leaf_block(leaf), std::min(low_rank, tree_.cell(leaf).positions.size / 2))) isolated_leaves_[leaf] = std::move(*split);
+      if (auto split = isolate(leaf, levels.leaf_block(leaf), std::min(low_rank, tree_.cell(leaf).positions.size / 2)))
+        isolated_leaves_[leaf] = std::move(*split);
   });
 }
 
@@ -126,11 +127,12 @@ std::optional<Split> Coarsening::isolate(Index t, const Matrix &B, Index limit) 
 }
 
 // The rule for the rank: U holds what couples to the boxes that lie around more strongly than the box's weak modes couple to
-// themselves. A box that would keep over half its unknowns waits for its parent, unless it is large already.
+// themselves. A box that would keep most of its unknowns waits for its parent, unless it is large; it then keeps half.
 std::optional<Split> Coarsening::screen(Index t, const Matrix &B, std::span<const Index> nearest)
 {
-  constexpr Real strong = 10; // the time to solution is flat within a factor of three of this ratio
-  constexpr Index least_rank = 3, large = 128;
+  constexpr Real strong = 15; // the time to solution is flat within a factor of three of this ratio
+  constexpr Real kept = 0.7;
+  constexpr Index least_rank = 3, large = 64;
   const Index m = B.rows();
   const Bounds &own = tree_.cell(t).bounds;
   std::vector<Index> around;
@@ -144,7 +146,7 @@ std::optional<Split> Coarsening::screen(Index t, const Matrix &B, std::span<cons
   lq_.advance(rounding, settings_.rank.value_or(least_rank));
   if (!settings_.rank) {
     const Real threshold = std::max(strong * weak_scale(B, levels_.is_definite()), rounding);
-    lq_.advance(threshold, m / 2);
+    lq_.advance(threshold, m < large ? static_cast<Index>(kept * static_cast<Real>(m)) : m / 2);
     if (lq_.residual() > threshold && m < large) return {};
   }
   return split_from(lq_.order(), lq_.lower());
@@ -166,9 +168,9 @@ Split Coarsening::with_required(Index t, Split split) const
 }
 
 // The rule for the neighbours: a box takes rings of them until one gains little. A few boxes, with their neighbours whole, try one
-// ring more; if that gains much, as under a stretched kernel, all in the band take it. They also show what its local problems cost,
-// where one that runs out of neighbours while it gains much would need more, or else many iterations. Returns whether they pay.
-// Collective.
+// ring more; if that gains much, and more than the last, as under a stretched kernel, all in the band take it. They also show what its
+// local problems cost, where one that runs out of neighbours while it gains much would need more, or else many iterations. Returns whether
+// they pay. Collective.
 bool Coarsening::try_local_problems(BandSplits &band, Index unknowns) const
 {
   constexpr Real limit = LocalProblems::small_gain;
@@ -176,8 +178,9 @@ bool Coarsening::try_local_problems(BandSplits &band, Index unknowns) const
   const Comm &comm = tree_.comm();
   const std::vector<Index> offsets = comm.offsets(length(band.nearest));
   const Index stride = std::max(trials, offsets.back() / trials);
-  enum { boxes, size, complement, next_gain, count };
+  enum { boxes, complement, last_size, last_gain, next_size, next_gain, count };
   std::vector<Real> sums(count);
+  const auto needed_size = [&](const LocalInverse::Ring &ring) { return static_cast<Real>(ring.size) * std::max(1.0, ring.gain / limit); };
   comm.together([&] {
     for (Index place = offsets[comm.mpi_rank()]; const auto &[t, list] : band.nearest) {
       if (place++ % stride != std::min(stride, offsets.back()) / 2) continue;
@@ -186,14 +189,18 @@ bool Coarsening::try_local_problems(BandSplits &band, Index unknowns) const
       if (rings.empty()) continue;
       const auto last = std::find_if(rings.begin(), rings.end() - 1, [&](const auto &ring) { return ring.gain <= limit; });
       sums[boxes] += 1;
-      sums[size] += static_cast<Real>(last->size) * std::max(1.0, last->gain / limit) / 2; // half will take part by their U alone
       sums[complement] += static_cast<Real>(length(band.splits.at(t).rest));
+      sums[last_size] += needed_size(*last);
+      sums[last_gain] += last->gain;
+      sums[next_size] += needed_size(rings.back());
       sums[next_gain] += last + 1 == rings.end() ? 0 : last[1].gain;
     }
   });
   comm.sum_each(sums);
-  band.patience = 2 * sums[next_gain] > limit * sums[boxes] ? 2 : 1;
-  return sums[boxes] == 0 || unknowns > largest_top(comm) || pays(std::lround(sums[size] / sums[boxes]), std::lround(sums[complement] / sums[boxes]), unknowns);
+  if (sums[boxes] == 0) return true;
+  if (sums[next_gain] > std::max(sums[last_gain], limit * sums[boxes] / 2)) band.patience = 2;
+  const Real size = sums[band.patience == 1 ? last_size : next_size] / 2; // half the neighbours will take part by their U alone
+  return unknowns > largest_top(comm) || pays(std::lround(size / sums[boxes]), std::lround(sums[complement] / sums[boxes]), unknowns);
 }
 
 BandSplits Coarsening::split(const ClusterTree::Band &band, Index unknowns)
@@ -230,7 +237,8 @@ BandSplits Coarsening::split(const ClusterTree::Band &band, Index unknowns)
 
   auto nearest = nearest_cells(tree_, levels_.cut(), coupled, std::max(candidates, settings_.neighbors.value_or(0)));
   std::vector<Index> remote;
-  for (const std::vector<Index> &list : nearest) std::ranges::copy_if(list, std::back_inserter(remote), [&](Index s) { return !tree_.owns(s); });
+  for (const std::vector<Index> &list : nearest)
+    std::ranges::copy_if(list, std::back_inserter(remote), [&](Index s) { return !tree_.owns(s); });
   levels_.reach(remote);
   tree_.comm().together([&] {
     for (Index i = 0; i < length(coupled); ++i)

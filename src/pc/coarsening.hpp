@@ -10,7 +10,7 @@ namespace h2 {
 struct BandSplits {
   std::map<Index, Split> splits;               // of owned boxes
   std::map<Index, std::vector<Index>> nearest; // for those that are not isolated: reached boxes, the nearest first
-  Index patience = 1; // of their local problems
+  Index patience = 1;                          // of their local problems
 };
 
 class Coarsening {

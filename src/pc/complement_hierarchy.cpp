@@ -74,7 +74,8 @@ Hierarchy build_complement_hierarchy(GalerkinLevels &levels, std::shared_ptr<con
   }
   if (smoother) end_level();
   Hierarchy hierarchy = builder.finish();
-  for (Index l = 0; settings.multiplicative && l < length(smoothers); ++l) damp(comm, hierarchy.definite, hierarchy.levels[l], *smoothers[l]);
+  for (Index l = 0; settings.multiplicative && l < length(smoothers); ++l)
+    damp(comm, hierarchy.definite, hierarchy.levels[l], *smoothers[l]);
   return hierarchy;
 }
 

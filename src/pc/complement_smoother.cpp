@@ -53,7 +53,8 @@ void ComplementSmoother::add_band(const GalerkinLevels &levels, const std::map<I
     if (tree.owns(s)) return live[s].first;
     const auto [place, is_new] = ghost_slots.try_emplace(s);
     if (!is_new) return place->second;
-    mirrors_.push_back({transfer_->take_slots(splits.contains(s) ? splits[s]->size() : live[s].size), tree.partition().owner(s), live[s].first});
+    mirrors_.push_back(
+        {transfer_->take_slots(splits.contains(s) ? splits[s]->size() : live[s].size), tree.partition().owner(s), live[s].first});
     return place->second = mirrors_.back().copies.first;
   };
   tree.comm().together([&] {

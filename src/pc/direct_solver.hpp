@@ -13,7 +13,10 @@ public:
   DirectSolver(GalerkinLevels &levels, std::shared_ptr<const Transfer> to_root);
 
   void apply(bool transposed, ConstView B, View X) const override;
-  void apply_with(const std::function<void(ConstView, View)> &, bool transposed, ConstView B, View X) const override { apply(transposed, B, X); }
+  void apply_with(const std::function<void(ConstView, View)> &, bool transposed, ConstView B, View X) const override
+  {
+    apply(transposed, B, X);
+  }
   void draw(const std::function<void(View)> &, std::uint64_t seed, View X) const override;
   Real log_determinant() const override;
   Index bytes() const override { return cholesky_.bytes() + lu_.bytes() + to_root_->bytes(); }

@@ -10,10 +10,10 @@ namespace h2 {
 
 struct Level {
   Index own_size = 0, size = 0;
-  std::shared_ptr<const LevelOperator> A; // on level 0, and on all if multiplicative
-  std::unique_ptr<Smoother> smoother;     // the last level's is a direct solver
+  std::shared_ptr<const LevelOperator> A;     // on level 0, and on all if multiplicative
+  std::unique_ptr<Smoother> smoother;         // the last level's is a direct solver
   const FactoredSmoother *factored = nullptr; // the same, unless it is the published one
-  std::shared_ptr<Transfer> transfer;     // to the next level
+  std::shared_ptr<Transfer> transfer;         // to the next level
 
   // For the view: of the boxes that are split.
   Index boxes = 0, total_rank = 0, largest_rank = 0, total_neighbors = 0;

@@ -18,7 +18,8 @@ Index size_of(std::span<const Member> members)
 void make_room(Index rows, Index cols, Index kept_rows, Index kept_cols, Matrix &A)
 {
   if (rows <= A.rows() && cols <= A.cols()) return;
-  Matrix larger((round_up(std::max(rows, A.rows()), 8) / 8 | 1) * 8, std::max(cols, A.cols())); // columns an odd number of cache lines apart
+  Matrix larger((round_up(std::max(rows, A.rows()), 8) / 8 | 1) * 8,
+                std::max(cols, A.cols())); // columns an odd number of cache lines apart
   copy(A.view().block(0, 0, kept_rows, kept_cols), larger.view().block(0, 0, kept_rows, kept_cols));
   A = std::move(larger);
 }
@@ -175,7 +176,7 @@ void LocalProblems::invert_general(std::vector<Member> members, const Member &re
 LocalInverse LocalProblems::invert(Index box, std::span<const Index> nearest, Reach reach)
 {
   constexpr Real first_ring = 3, growth = 1.6; // in unknowns: times the box's, and then times those of all rings before
-  constexpr Index most = 2048;                 // unknowns, past which a problem takes over a tenth of a second
+  constexpr Index most = 1536;                 // unknowns, past which a problem takes a twentieth of a second
   const Split &own = *split_of(box);
   const Member rest{box, {own.U.cols(), length(own.rest)}};
   if (reach.count) nearest = nearest.first(std::min(*reach.count, length(nearest)));
@@ -186,7 +187,8 @@ LocalInverse LocalProblems::invert(Index box, std::span<const Index> nearest, Re
   std::vector<Member> &members = inverse.members;
   Real wanted = reach.count ? infinity : first_ring * static_cast<Real>(own.U.rows()), before = infinity;
   for (Index known = 0, next = 0, covered = 0;; wanted = growth * static_cast<Real>(covered)) {
-    for (; next < length(nearest) && (static_cast<Real>(covered) < wanted || (known > 0 && next < touching)); ++next) {
+    for (; next < length(nearest) && size_of(members) <= most && (static_cast<Real>(covered) < wanted || (known > 0 && next < touching));
+         ++next) {
       const Index s = nearest[next];
       const Split *split = split_of(s);
       members.push_back({s, {0, split == nullptr ? levels_.size(s) : s < box ? split->size() : split->U.cols()}});

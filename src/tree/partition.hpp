@@ -76,7 +76,8 @@ private:
 
 // Gives the wanted cells that have no range here the columns from `end` on, which it advances, and appends what those mirror.
 // Collective.
-inline void mirror_ranges(const Partition &partition, std::vector<Index> wanted, PerCell<Range> &ranges, Index &end, std::vector<Mirror> &mirrors)
+inline void mirror_ranges(const Partition &partition, std::vector<Index> wanted, PerCell<Range> &ranges, Index &end,
+                          std::vector<Mirror> &mirrors)
 {
   std::erase_if(wanted, [&](Index cell) { return ranges.has(cell); });
   partition.ask(

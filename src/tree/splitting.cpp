@@ -150,7 +150,8 @@ std::map<Index, Points> send_to_owners(const Comm &comm, const std::vector<TopCe
 // The cells of one chunk, numbered from 0, and its points in their order.
 class Subtree {
 public:
-  Subtree(const TopCell &chunk, PointsView points, Index dim, Index largest_tip) : order(points.size), points_(points), dim_(dim), largest_tip_(largest_tip)
+  Subtree(const TopCell &chunk, PointsView points, Index dim, Index largest_tip)
+      : order(points.size), points_(points), dim_(dim), largest_tip_(largest_tip)
   {
     std::iota(order.begin(), order.end(), 0);
     grow(chunk.box, chunk.positions.first, order);

@@ -5,8 +5,8 @@
 #include "core/random.hpp"
 #include "core/simd.hpp"
 #include "core/simd_targets.hpp"
-#include "mat/compress/exact_rows.hpp"
 #include "kernels/radial.hpp"
+#include "mat/compress/exact_rows.hpp"
 #include "sys/star_forest.hpp"
 
 #include <gtest/gtest.h>

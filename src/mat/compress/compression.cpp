@@ -68,8 +68,8 @@ Link judge(const Admissibility &rule, const Depths &depths, const Cell &row, con
   return splits ? Link::split : block_link(row_far, col_far);
 }
 
-std::unique_ptr<Compressed> compress_once(const Problem &problem, const Trees &trees, const CompressionSettings &settings, const Shell &rough,
-                                          Real allowed_error, int attempt)
+std::unique_ptr<Compressed> compress_once(const Problem &problem, const Trees &trees, const CompressionSettings &settings,
+                                          const Shell &rough, Real allowed_error, int attempt)
 {
   const ClusterTree &rows = *trees.rows, &cols = *trees.cols;
   const Real entries = std::max(1.0, static_cast<Real>(rows.point_count()) * static_cast<Real>(cols.point_count()));
@@ -111,7 +111,9 @@ void choose_storage(Compressed &matrix, const CompressionSettings &settings)
 {
   const Kernel &kernel = matrix.kernel();
   const Real lean = matrix.comm().max(static_cast<Real>(matrix.bytes()));
-  const Real full = matrix.is_stored() ? lean : matrix.comm().max(static_cast<Real>(matrix.bytes()) + static_cast<Real>(matrix.entry_count()) * sizeof(Scalar));
+  const Real full = matrix.is_stored()
+                        ? lean
+                        : matrix.comm().max(static_cast<Real>(matrix.bytes()) + static_cast<Real>(matrix.entry_count()) * sizeof(Scalar));
   // A vectorized kernel takes once or twice as long as a read from memory, and storing an entry as long as four reads.
   // Over the ten or so products of a solve the two are then close, and one needs a tenth of the memory.
   const bool pays = settings.storage == Storage::automatic && !kernel.traits.multiplies && full <= settings.memory_limit / 2;

@@ -58,7 +58,8 @@ std::vector<Index> FarField::sources(const Cell &own, std::vector<Index> &missin
   return found;
 }
 
-void FarSampler::select(const Bounds &own, bool whole_row, const std::vector<Index> &sources, const ClusterTree &other, const PerCell<Outline> &outlines)
+void FarSampler::select(const Bounds &own, bool whole_row, const std::vector<Index> &sources, const ClusterTree &other,
+                        const PerCell<Outline> &outlines)
 {
   own_ = &own;
   sources_.clear();
@@ -100,7 +101,7 @@ void FarSampler::rate(const Source &source, Real *squares, Real *merits) const
 // best, and the nearest, among those that are not fitted.
 void FarSampler::assign_roles(const Outline &outline, Range points, Real to_fit, Real to_check)
 {
-  constexpr Index own_checks = 2; // of each kind; one could lie near a zero of the error
+  constexpr Index own_checks = 2;    // of each kind; one could lie near a zero of the error
   constexpr Real widest_angle = 0.2; // under which the cell sees a hole that is not checked
   const Real *merits = &merits_[points.first], *squares = &squares_[points.first];
   std::array<std::pair<Real, Index>, own_checks> nearest;

@@ -28,7 +28,8 @@ struct FarField {
 class FarSampler {
 public:
   // The sources have outlines.
-  void select(const Bounds &own, bool whole_row, const std::vector<Index> &sources, const ClusterTree &other, const PerCell<Outline> &outlines);
+  void select(const Bounds &own, bool whole_row, const std::vector<Index> &sources, const ClusterTree &other,
+              const PerCell<Outline> &outlines);
   Index source_count() const { return length(sources_); }
 
   // About `count` points to fit a basis to, and those of the next highest merit to check the fit; one of each from every

@@ -193,7 +193,8 @@ private:
         const Real allowed_error = request_.allowed_error * std::sqrt(share_of(cell) / all_shares_);
         bases_[t] = skip && sampler_.source_count() > 0
                         ? Basis::identity(active.size)
-                        : skeletonizer_.skeletonize({t, active, weights, depths.has_whole_rows(cell), allowed_error, request_.relative_error}, sampler_);
+                        : skeletonizer_.skeletonize(
+                              {t, active, weights, depths.has_whole_rows(cell), allowed_error, request_.relative_error}, sampler_);
       }
     });
   }
@@ -283,8 +284,11 @@ Compressed::Form build_bases(const BasisRequest &request, Symmetry symmetry, con
     if (of_cols) of_cols->finish(of_rows, depths, false);
     if (request.after_band) request.after_band(cells, smooth ? 0 : of_rows.least_entries());
   }
-  return {symmetry, depths, std::make_unique<Side>(rows, request.leaves, of_rows.release()),
-          of_cols ? std::make_unique<Side>(cols, request.leaves, of_cols->release()) : nullptr, {}};
+  return {symmetry,
+          depths,
+          std::make_unique<Side>(rows, request.leaves, of_rows.release()),
+          of_cols ? std::make_unique<Side>(cols, request.leaves, of_cols->release()) : nullptr,
+          {}};
 }
 
 } // namespace h2

@@ -8,11 +8,11 @@ namespace h2 {
 
 struct Outline {
   Points points;
-  std::vector<Real> axes;   // their coordinates again, axis by axis
-  std::vector<int> nearest; // of the points before it
+  std::vector<Real> axes;    // their coordinates again, axis by axis
+  std::vector<int> nearest;  // of the points before it
   std::vector<Real> spacing; // the distance to that one
   std::vector<Real> mass;    // of the point and of all that descend from it through `nearest`
-  std::vector<Real> need; // the spacing times the root of `mass`: what a sample loses without the point
+  std::vector<Real> need;    // the spacing times the root of `mass`: what a sample loses without the point
 
   template <class Archive>
   void serialize(Archive &archive)

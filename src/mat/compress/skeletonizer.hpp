@@ -16,8 +16,8 @@ public:
     PointsView active;
     const std::vector<Real> &weights; // the norm of the basis function that each active point stands for
     bool whole_row;
-    Real allowed_error;               // in the Frobenius norm, over all the cell's points and its whole far field
-    Real relative_error;              // a second limit, as a part of that far field's norm; may be infinite
+    Real allowed_error;  // in the Frobenius norm, over all the cell's points and its whole far field
+    Real relative_error; // a second limit, as a part of that far field's norm; may be infinite
   };
 
   // The sampler has selected the cell.

@@ -38,7 +38,8 @@ void GalerkinLevels::read_entries(const Faces &row, bool row_skeleton, const Fac
     const bool transposed = A().flipped != mirror_image, conjugated = mirror_image && matrix_.symmetry() == Symmetry::hermitian;
     const Faces &t = transposed ? col : row, &s = transposed ? row : col;
     const Compressed::Block *held = matrix_.find_block(t.cell, s.cell);
-    if (held == nullptr || held->pair.link != (transposed ? block_link(col_skeleton, row_skeleton) : block_link(row_skeleton, col_skeleton)))
+    if (held == nullptr ||
+        held->pair.link != (transposed ? block_link(col_skeleton, row_skeleton) : block_link(row_skeleton, col_skeleton)))
       return false;
     const ConstView part = held->view().block(t.offset, s.offset, transposed ? out.cols : out.rows, transposed ? out.rows : out.cols);
     copy(part, out, transposed ? (conjugated ? Op::adjoint : Op::transpose) : (conjugated ? Op::conjugate : Op::plain));
@@ -61,7 +62,8 @@ void GalerkinLevels::evaluate(const Box &row, const Box &col, View out) const
   const Embedding &left = row_skeleton ? rows.on_skeleton : rows.on_points, &right = col_skeleton ? cols.on_skeleton : cols.on_points;
   if (left.is_identity() && right.is_identity()) read_entries(row.faces, row_skeleton, col.faces, col_skeleton, out);
   else {
-    const Scratch entries(left.cols(), right.cols()), half(left.cols(), out.cols), flipped(out.cols, left.cols()), whole(out.cols, out.rows);
+    const Scratch entries(left.cols(), right.cols()), half(left.cols(), out.cols), flipped(out.cols, left.cols()),
+        whole(out.cols, out.rows);
     read_entries(row.faces, row_skeleton, col.faces, col_skeleton, entries);
     right.multiply(entries, Op::transpose, half);
     copy(half, flipped, Op::transpose);
@@ -155,7 +157,8 @@ Matrix GalerkinLevels::far_sample(Index t, std::span<const Index> boxes, Index c
     // One row for each sampled point: the transpose of a column of A, or the conjugate of a row.
     const Face &face = frontier_.face(own, of_rows);
     const PointsView own_points = own.has_points ? face.points : face.skeleton;
-    const Scratch entries(points.size(), own_points.size), flipped(own_points.size, of_rows ? points.size() : 0), rows(points.size(), own.size);
+    const Scratch entries(points.size(), own_points.size), flipped(own_points.size, of_rows ? points.size() : 0),
+        rows(points.size(), own.size);
     of_rows ? A().fill(own_points, points, flipped) : A().fill(points, own_points, entries);
     if (of_rows) copy(flipped, entries, Op::transpose);
     (own.has_points ? face.on_points : face.on_skeleton).multiply(entries, Op::transpose, rows);

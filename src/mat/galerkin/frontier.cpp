@@ -14,7 +14,8 @@ bool scalings_mirror(const Operator &A)
 
 Frontier::Frontier(Operator A, const Compressed::Form &form)
     : A_(std::move(A)), form_(form),
-      one_face_(form.symmetry == (is_complex ? Symmetry::hermitian : Symmetry::symmetric) && scalings_mirror(A_)), boxes_(tree().partition())
+      one_face_(form.symmetry == (is_complex ? Symmetry::hermitian : Symmetry::symmetric) && scalings_mirror(A_)),
+      boxes_(tree().partition())
 {
   for (const Index tip : tree().owned_in({})) {
     boxes_[tip] = start(tip, true);

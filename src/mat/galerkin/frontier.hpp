@@ -24,8 +24,8 @@ struct Face {
 };
 
 struct Faces {
-  Index size = 0;                    // the unknowns
-  Index cell = none, offset = 0;     // the box itself, or else the leaf that holds it, and where in that its points start
+  Index size = 0;                // the unknowns
+  Index cell = none, offset = 0; // the box itself, or else the leaf that holds it, and where in that its points start
   Range positions;
   bool has_points = true, has_skeleton = false;
   Face cols, rows; // `rows` is unused where it would be the conjugate of `cols`

@@ -53,11 +53,13 @@ Real constant_nugget(const Operator &A)
 
 GalerkinLevels::GalerkinLevels(Input input)
     : definite_(input.definite), has_sparse_(!input.A.matrix->comm().all(input.sparse.empty())),
-      whitening_(definite_ && input.whitens ? whiten(input.A) : std::nullopt), nugget_(definite_ && !has_sparse_ ? constant_nugget(input.A) : 0),
-      frontier_(input.A, input.A.matrix->form()), matrix_(*input.A.matrix),
-      mirrored_(frontier_.has_one_face() && std::imag(input.A.factor) == 0), reached_(matrix_.kernel()), terms_(tree().partition())
+      whitening_(definite_ && input.whitens ? whiten(input.A) : std::nullopt),
+      nugget_(definite_ && !has_sparse_ ? constant_nugget(input.A) : 0), frontier_(input.A, input.A.matrix->form()),
+      matrix_(*input.A.matrix), mirrored_(frontier_.has_one_face() && std::imag(input.A.factor) == 0), reached_(matrix_.kernel()),
+      terms_(tree().partition())
 {
-  if (matrix_.symmetry() == Symmetry::none) transposed_pairs_ = transpose_pairs(matrix_.rows().tree(), matrix_.cols().tree(), matrix_.pairs());
+  if (matrix_.symmetry() == Symmetry::none)
+    transposed_pairs_ = transpose_pairs(matrix_.rows().tree(), matrix_.cols().tree(), matrix_.pairs());
   PerCell<SparsePart> sparse;
   if (has_sparse_) sparse = SparsePart::of_tips(tree(), input.sparse, whitening_.value_or(std::vector<Real>()));
   for (const Index tip : tree().owned_in({})) {

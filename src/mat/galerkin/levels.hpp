@@ -95,7 +95,7 @@ private:
     bool is_explicit = false; // `diagonal` is all of A(t, t) but the nugget; else it is empty, or what adds to Phi K Phi^T
     Matrix diagonal;
     std::vector<Carried> carried;
-    std::vector<Index> blocks;                // the columns of the matrix's blocks in this cell's row
+    std::vector<Index> blocks;               // the columns of the matrix's blocks in this cell's row
     std::vector<Range> near_rows, near_cols; // the positions with which a leaf has blocks by its points, as a row and as a column
     SparsePart sparse;
     Matrix required;

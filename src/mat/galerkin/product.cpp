@@ -93,7 +93,8 @@ private:
     bare_size_ = tree.comm().all(leaves.empty()) ? 0 : tree.positions().size;
     size_ = own_size_ + bare_size_;
     PerCell<Range> points(tree.partition());
-    for (const Index t : tree.owned_in(A_.matrix->depths().leaves)) points[t] = {own_size_ + tree.local_range(t).first, tree.local_range(t).size};
+    for (const Index t : tree.owned_in(A_.matrix->depths().leaves))
+      points[t] = {own_size_ + tree.local_range(t).first, tree.local_range(t).size};
     std::vector<Mirror> mirrors;
     mirror_ranges(tree.partition(), boxes, unknowns, size_, mirrors);
     mirror_ranges(tree.partition(), leaves, points, size_, mirrors);

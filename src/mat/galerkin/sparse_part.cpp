@@ -24,7 +24,8 @@ std::vector<SparseEntry> send_to_owners(const ClusterTree &tree, const std::vect
   for (const SparseEntry &entry : sparse) {
     const SparseEntry placed{own_position(entry.row), here.contains(entry.col) ? own_position(entry.col) : other_position[entry.col],
                              entry.value};
-    const int of_row = owner_in(tree.partition().first_position, placed.row), of_col = owner_in(tree.partition().first_position, placed.col);
+    const int of_row = owner_in(tree.partition().first_position, placed.row),
+              of_col = owner_in(tree.partition().first_position, placed.col);
     Packer(outgoing[of_row]).operator()(placed);
     if (of_col != of_row) Packer(outgoing[of_col]).operator()(placed);
   }

@@ -1,7 +1,7 @@
 // The public functions that define a MATH2: its points, its kernel and its nugget.
+#include "kernels/named_kernel.hpp"
 #include "mat/glue/callback_kernel.hpp"
 #include "mat/glue/state.hpp"
-#include "kernels/named_kernel.hpp"
 
 #include <petsc/private/matimpl.h>
 

@@ -1,8 +1,8 @@
 // A matrix of another type as a Kernel. A MATDENSE is read in place; of any other, each process copies its rows.
 #pragma once
 
-#include "mat/foreign/row_cache.hpp"
 #include "kernels/kernel.hpp"
+#include "mat/foreign/row_cache.hpp"
 #include "sys/petsc.hpp"
 
 namespace h2 {

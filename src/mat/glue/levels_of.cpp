@@ -60,7 +60,8 @@ Matrix near_null_vectors(Mat A, const ClusterTree &tree)
   std::fill_n(given.data(), given.view().count(), Scalar(1));
   for (Index k = 0; k < count; ++k) {
     const ReadValues values(vectors[k]);
-    require(tree.comm().all(values.view().cols == given.cols()), Fault::wrong_size, "The near null space does not have the matrix's layout");
+    require(tree.comm().all(values.view().cols == given.cols()), Fault::wrong_size,
+            "The near null space does not have the matrix's layout");
     copy(values.view(), given.view().block(k, 0, 1, given.cols()));
   }
   if (given.rows() > 0) tree.to_tree(given, ordered);
@@ -89,7 +90,8 @@ void require_preconditionable(Mat A)
 GalerkinLevels::Input galerkin_input(Mat A, Mat given, bool whitens)
 {
   const H2State &state = assembled_state(A);
-  return {state.op.in_tree_order(), sparse_entries(state), state.structure.definite, whitens, near_null_vectors(given, state.op.rows().tree())};
+  return {state.op.in_tree_order(), sparse_entries(state), state.structure.definite, whitens,
+          near_null_vectors(given, state.op.rows().tree())};
 }
 
 std::shared_ptr<const LevelOperator> operator_of(Mat A)

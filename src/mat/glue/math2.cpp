@@ -22,7 +22,8 @@ void complete_structure(const Comm &comm, H2State &state)
 {
   const Operator &op = state.op;
   Structure &structure = state.structure;
-  if (const KernelTraits &traits = state.problem.kernel->traits; traits.symmetric && state.problem.one_set && !op.left && !op.right && !state.sparse) {
+  if (const KernelTraits &traits = state.problem.kernel->traits;
+      traits.symmetric && state.problem.one_set && !op.left && !op.right && !state.sparse) {
     structure.symmetric = true;
     if (traits.real && std::imag(op.factor) == 0 && holds_everywhere(comm, op.diagonal, [](Scalar d) { return std::imag(d) == 0; })) {
       structure.hermitian = true;

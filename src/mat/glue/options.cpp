@@ -41,8 +41,7 @@ void read_kernel(Mat A, OptionItems items)
               [&](MatH2KernelType value) { return type = value, type_given = true, 0; });
   read_real(items, {"-mat_h2_length", "Length of the named kernel", "MatH2SetNamedKernel"}, length,
             [&](Real value) { return length = value, length_given = true, 0; });
-  require(!length_given || type_given || named, Fault::wrong_argument,
-          "-mat_h2_length needs a named kernel: give -mat_h2_kernel too");
+  require(!length_given || type_given || named, Fault::wrong_argument, "-mat_h2_length needs a named kernel: give -mat_h2_kernel too");
   if (type_given || length_given) check(MatH2SetNamedKernel(A, type, length));
   read_real(items, {"-mat_h2_variance", "Factor of the kernel", "MatH2SetVariance"}, state.variance,
             [&](Real value) { return MatH2SetVariance(A, value); });

@@ -68,8 +68,8 @@ void describe_levels(const Compressed &matrix, PetscViewer viewer)
     matrix.comm().sum_each(sums);
     largest = matrix.comm().max(largest);
     if (sums[ranks] + sums[near] == 0) continue;
-    print_line(viewer, text("level ", level++, ": ", sums[cells], " boxes, mean rank ", sums[ranks] / sums[cells], ", largest rank ", largest,
-                            ", ", sums[far], " far blocks, ", sums[near], " near blocks"));
+    print_line(viewer, text("level ", level++, ": ", sums[cells], " boxes, mean rank ", sums[ranks] / sums[cells], ", largest rank ",
+                            largest, ", ", sums[far], " far blocks, ", sums[near], " near blocks"));
   }
 }
 

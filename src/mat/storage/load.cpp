@@ -66,8 +66,9 @@ PerCell<Pairs> follow_pairs(const Reader &in, const Header &header, const Cluste
     const Link link = pair != nullptr ? pair->link : Link::dropped;
     const bool must_split = header.one_set && t == s && row.positions.size > 0 && last.is_above(row);
     const auto fits = [&](const Cell &cell, bool has_skeleton) { return has_skeleton || leaves.holds(cell); };
-    in.expect(link == Link::split ? last.is_above(row) || last.is_above(col)
-                                  : !must_split && (pair == nullptr || (fits(row, pair->has_row_skeleton()) && fits(col, pair->has_col_skeleton()))),
+    in.expect(link == Link::split
+                  ? last.is_above(row) || last.is_above(col)
+                  : !must_split && (pair == nullptr || (fits(row, pair->has_row_skeleton()) && fits(col, pair->has_col_skeleton()))),
               "the pair of cells ", t, " and ", s, " is of the wrong kind");
     return link;
   });
@@ -97,7 +98,8 @@ void store_blocks(const Reader &in, Contents &contents, Compressed &matrix)
       const auto place = place_of(block);
       in.expect(place != contents.blocks.end(), "a block is missing");
       const bool is_mirrored = place->first.first != block.row;
-      in.expect(place->second.rows() == (is_mirrored ? block.cols : block.rows).size && place->second.view().count() == block.view().count(),
+      in.expect(place->second.rows() == (is_mirrored ? block.cols : block.rows).size &&
+                    place->second.view().count() == block.view().count(),
                 "a block has the wrong size");
     }
   });
@@ -114,7 +116,8 @@ std::shared_ptr<Compressed> make_matrix(const Comm &comm, const Reader &in, cons
     return std::make_shared<const ClusterTree>(comm, std::move(side.part), contents.format, side.user_range.size);
   };
   const auto rows = make_tree(contents.rows), cols = header.one_tree ? rows : make_tree(contents.cols);
-  Compressed::Form form{header.symmetry, header.depths, make_side(in, rows, header.depths.leaves, std::move(contents.rows.bases)), nullptr, {}};
+  Compressed::Form form{
+      header.symmetry, header.depths, make_side(in, rows, header.depths.leaves, std::move(contents.rows.bases)), nullptr, {}};
   if (!header.is_mirrored()) form.cols = make_side(in, cols, header.depths.leaves, std::move(contents.cols.bases));
   form.pairs = follow_pairs(in, header, *rows, *cols, contents);
   if (!header.has_blocks()) {
@@ -131,7 +134,8 @@ std::shared_ptr<Compressed> make_matrix(const Comm &comm, const Reader &in, cons
 
 SavedMatrix load_contents(const Comm &comm, Reader &in, const Header &header, Range rows, Range cols, const CompressionSettings &settings)
 {
-  Contents contents{{header.dim, header.has_blocks() ? 1 : 0, header.has_radius}, {header.flipped ? cols : rows}, {header.flipped ? rows : cols}};
+  Contents contents{
+      {header.dim, header.has_blocks() ? 1 : 0, header.has_radius}, {header.flipped ? cols : rows}, {header.flipped ? rows : cols}};
   SavedMatrix saved;
   in.together([&] {
     (in.version() == 1 ? read_version_1 : read_version_2)(comm, in, header, contents);

@@ -109,7 +109,8 @@ private:
     const Index depth = get_short(0, near_depth_, "a block's depth"), first = boxes_at(depth);
     const Index t = get_short(0, first - 1, "a block's row"), s = get_short(0, first - 1, "a block's column");
     const bool near = get_short(0, depth == near_depth_ ? 1 : 0, "a block's kind") == 1;
-    const Index m = near ? of_rows_[first + t].first : of_rows_[first + t].second, n = near ? of_cols_[first + s].first : of_cols_[first + s].second;
+    const Index m = near ? of_rows_[first + t].first : of_rows_[first + t].second,
+                n = near ? of_cols_[first + s].first : of_cols_[first + s].second;
     in_.expect_room(m * n, sizeof(Scalar), "entries of a block");
     Matrix block(m, n);
     in_.get(block.data(), m * n);

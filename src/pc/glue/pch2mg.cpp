@@ -142,7 +142,8 @@ void describe(const PCState &state, PetscViewer viewer)
     if (level.transfer) {
       const auto mean = [&](Index total) { return static_cast<Real>(total) / static_cast<Real>(level.boxes); };
       line += text(" in ", level.boxes, " boxes, mean rank ", mean(level.total_rank), ", largest rank ", level.largest_rank);
-      if (!published) line += text(", mean neighbors ", mean(level.total_neighbors), level.damping < 1 ? text(", damped by ", level.damping) : "");
+      if (!published)
+        line += text(", mean neighbors ", mean(level.total_neighbors), level.damping < 1 ? text(", damped by ", level.damping) : "");
     } else line += hierarchy.definite ? ", dense Cholesky" : ", dense LU";
     print_line(viewer, line);
   }
