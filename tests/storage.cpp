@@ -180,15 +180,16 @@ void expect_same_entries(Mat A, Mat truth, double tolerance)
   EXPECT_LT(relative_difference(found, expected), 100 * tolerance);
 }
 
-// The files of format version 1, which every release must open.
+// The files of each format version, which every release must open.
 struct Kept {
   std::string name;
   Example example;
   bool is_changed;
 
-  fs::path path(const std::string &kind = scalars) const
+  fs::path path(int version, const std::string &kind = scalars) const
   {
-    return fs::path(PETSCH2_SOURCE_DIR) / "tests" / "storage_files" / ("v1_" + kind + "_" + name + ".h2");
+    return fs::path(PETSCH2_SOURCE_DIR) / "tests" / "storage_files" /
+           (std::string("v") + std::to_string(version) + "_" + kind + "_" + name + ".h2");
   }
 };
 
@@ -319,22 +320,34 @@ TEST_F(Saved, BlocksDoNotPretendToBeTheKernel)
   EXPECT_TRUE(fails([&] { return MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY); }, PETSC_ERR_ARG_WRONGSTATE, "no kernel"));
 }
 
-TEST_F(Saved, FilesOfVersionOneOpen)
+TEST_F(Saved, FilesOfEveryVersionOpen)
 {
-  for (const Kept &file : kept_files()) {
-    SCOPED_TRACE(file.name);
-    const Matrix A = load(file.path());
-    expect_same_entries(A, file.is_changed ? changed(file.example.truth()) : file.example.truth(), 2e-3);
-    EXPECT_EQ(is_definite(A), file.example.definite);
-    if (file.example.definite) solve(make_solver(A, KSPCG), A);
-    EXPECT_TRUE(fails([&] { return MatLoad(A, open_file(file.path(other_scalars), FILE_MODE_READ)); }, PETSC_ERR_FILE_UNEXPECTED,
-                      "holds a " + other_scalars + " matrix"));
-  }
+  for (const Kept &file : kept_files())
+    for (const int version : {1, 2}) {
+      SCOPED_TRACE(file.path(version));
+      const Matrix A = load(file.path(version));
+      expect_same_entries(A, file.is_changed ? changed(file.example.truth()) : file.example.truth(), 2e-3);
+      EXPECT_EQ(is_definite(A), file.example.definite);
+      if (file.example.definite) solve(make_solver(A, KSPCG), A);
+      EXPECT_TRUE(fails([&] { return MatLoad(A, open_file(file.path(1, other_scalars), FILE_MODE_READ)); }, PETSC_ERR_FILE_UNEXPECTED,
+                        "holds a " + other_scalars + " matrix"));
+      ok(MatH2Save(A, shared.c_str()));
+      EXPECT_LT(product_error(load(shared), A), 1e-14);
+    }
+}
+
+TEST_F(Saved, HoldsTheStoredMatrixThoughItsCallbackHasChanged)
+{
+  Example example = general(200, 200);
+  const Matrix A = example.compress(), truth = example.truth();
+  example.entry = [](const Example &, PetscInt, PetscInt) { return 1; };
+  ok(MatH2Save(A, shared.c_str()));
+  EXPECT_LT(product_error(load(shared), truth), 1e-6);
 }
 
 TEST_F(Saved, BadFilesAreRefusedAndLeaveTheMatrixAsItWas)
 {
-  const fs::path path = kept_files()[2].path();
+  const fs::path path = kept_files()[2].path(2);
   const std::string good = bytes_of(path);
   const Matrix A = load(path);
   const auto refused = [&](const std::string &bytes, const std::string &words) {

@@ -15,11 +15,14 @@ namespace {
 Cloud random_points(Random &random, PetscInt n)
 {
   const PetscInt dim = random.pick<PetscInt>({1, 2, 2, 2, 3, 3, 4}), seed = random.below(1000000);
-  switch (random.below(6)) {
+  switch (random.below(9)) {
   case 0: return grid(n, dim);
   case 1: return clusters(n, dim, seed);
   case 2: return spiral(n, dim == 3 ? 3 : 2);
   case 3: return sphere(n);
+  case 4: return cauchy(n, seed);
+  case 5: return graded(n, seed);
+  case 6: return towns(n, seed);
   default: return cube(n, dim, seed);
   }
 }

@@ -82,7 +82,11 @@ TEST(Published, coarse_operators_are_galerkin_and_bases_orthonormal)
 {
   const Formula skewed = [](const Site &a, const Site &b) { return scalar(1 + a.x[0], b.x[1]) * std::exp(-distance(a, b) / 0.1); };
   const Problem general{.points = spiral(450), .formula = skewed, .tolerance = 1e-6, .options = "-mat_h2_leaf_size 10"};
-  for (const Problem &problem : {Problem{.points = grid(450), .options = "-mat_h2_leaf_size 8"}, general})
+  Problem uneven = general; // where small cells have blocks with large leaves
+  uneven.points = cauchy(700);
+  uneven.options = "-mat_h2_leaf_size 40";
+  const Problem symmetric{.points = towns(700), .options = uneven.options};
+  for (const Problem &problem : {Problem{.points = grid(450), .options = "-mat_h2_leaf_size 8"}, general, uneven, symmetric})
     for (const std::string &options : {published + "-pc_h2mg_levels 3", std::string("-pc_h2mg_type multiplicative -pc_h2mg_rank 4")}) {
       SCOPED_TRACE(options);
       const System system(problem);

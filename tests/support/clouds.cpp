@@ -103,4 +103,35 @@ Cloud sphere(PetscInt n)
   return cloud;
 }
 
+Cloud cauchy(PetscInt n, std::uint64_t seed)
+{
+  Cloud cloud = cube(n, 2, seed);
+  for (Real &x : cloud.coordinates) x = 0.05 * std::tan(PETSC_PI * (x - 0.5));
+  return cloud;
+}
+
+Cloud graded(PetscInt n, std::uint64_t seed)
+{
+  Random random(seed);
+  Cloud cloud{2};
+  for (PetscInt i = 0; i < n; ++i) {
+    const Real width = 0.3 * std::pow(10, random.uniform(-6, 0));
+    cloud.add({width * random.normal(), width * random.normal()});
+  }
+  return cloud;
+}
+
+Cloud towns(PetscInt n, std::uint64_t seed)
+{
+  constexpr PetscInt count = 20;
+  const Cloud places = cube(count, 3, seed + 1000); // each with the exponent of its width
+  Random random(seed);
+  Cloud cloud{2};
+  for (PetscInt i = 0; i < n; ++i) {
+    const Real *town = places[static_cast<PetscInt>(count * std::pow(random.uniform(), 2))], width = std::pow(10, -1 - 3 * town[2]);
+    cloud.add({town[0] + width * random.normal(), town[1] + width * random.normal()});
+  }
+  return cloud;
+}
+
 } // namespace support

@@ -48,4 +48,9 @@ Cloud clusters(PetscInt n, PetscInt dim = 2, std::uint64_t seed = 1); // of widt
 Cloud spiral(PetscInt n, PetscInt dim = 2);                           // a curve in 2 or 3 dimensions
 Cloud sphere(PetscInt n);                                             // evenly spread, of radius 1/2 around the origin
 
+// Uneven ones, in a plane.
+Cloud cauchy(PetscInt n, std::uint64_t seed = 1); // with outliers at all distances
+Cloud graded(PetscInt n, std::uint64_t seed = 1); // towards one point, over six decades
+Cloud towns(PetscInt n, std::uint64_t seed = 1);  // of unequal populations, and widths from 1e-4 to 1e-1
+
 } // namespace support
