@@ -321,7 +321,7 @@ PETSCH2_EXTERN PetscErrorCode MatH2EstimateResidual(Mat A, Vec b, Vec x, PetscRe
   It writes beside the target and then renames, so a failed write leaves an earlier file whole. `MatView()` with a binary
   viewer writes the same format in place. To load, on any number of processes, set the type `MATH2` and call `MatLoad()`.
 
-  A named kernel is saved as its parameters and skeletons. Any other is asked for its blocks, which are written out; the
+  A named kernel is saved as its parameters and skeletons. Of any other the blocks are written out; the
   loaded matrix then needs no kernel, but cannot be compressed again, and refuses `MatH2EstimateResidual()`.
 @*/
 PETSCH2_EXTERN PetscErrorCode MatH2Save(Mat A, const char filename[]);
@@ -403,7 +403,7 @@ PETSCH2_EXTERN PetscErrorCode PCH2MGGetSteps(PC pc, PetscInt *fine, PetscInt *co
   Options: `-pc_h2mg_levels`
 
   The last one is factored densely, however large it is, so 2 gives a two-grid cycle and 1 a direct solver. The complement
-  smoother takes no more levels than it would with `PETSC_DECIDE`, the default; `PC_H2MG_SMOOTHER_CG` can take one more.
+  smoother takes no more levels than it would with `PETSC_DECIDE`, the default; `PC_H2MG_SMOOTHER_CG` can take more.
   `PCH2MGGetLevels()` tells how many there are.
 @*/
 PETSCH2_EXTERN PetscErrorCode PCH2MGSetLevels(PC pc, PetscInt levels);
@@ -415,7 +415,8 @@ PETSCH2_EXTERN PetscErrorCode PCH2MGSetLevels(PC pc, PetscInt levels);
 
   Options: `-pc_h2mg_rank`
 
-  With `PETSC_DECIDE`, the default, each box follows the decay of its far field's singular values.
+  With `PETSC_DECIDE`, the default, each box follows the decay of its far field's singular values. A box in which little but
+  the nugget is left outside a small basis keeps that basis, whatever is set. The vectors of `MatSetNearNullSpace()` come on top.
 @*/
 PETSCH2_EXTERN PetscErrorCode PCH2MGSetRank(PC pc, PetscInt rank);
 PETSCH2_EXTERN PetscErrorCode PCH2MGGetRank(PC pc, PetscInt *rank);
@@ -427,7 +428,8 @@ PETSCH2_EXTERN PetscErrorCode PCH2MGGetRank(PC pc, PetscInt *rank);
 
   Options: `-pc_h2mg_neighbors`
 
-  More give fewer iterations and a dearer set-up. With `PETSC_DECIDE`, the default, each box chooses its own.
+  More give fewer iterations and a dearer set-up. With `PETSC_DECIDE`, the default, each box chooses its own. A box that
+  needs none takes none, whatever is set.
 @*/
 PETSCH2_EXTERN PetscErrorCode PCH2MGSetNeighbors(PC pc, PetscInt neighbors);
 PETSCH2_EXTERN PetscErrorCode PCH2MGGetNeighbors(PC pc, PetscInt *neighbors);
@@ -455,7 +457,8 @@ PETSCH2_EXTERN PetscErrorCode PCH2MGGetOperator(PC pc, PetscInt level, Mat *A);
 
   Collective
 
-  The matrix is borrowed until the next set-up, and offers products with U and with its transpose.
+  The matrix is borrowed until the next set-up, and offers products with U and with its transpose. If the diagonal term D of
+  an SPD matrix varies, the complement smoother's U of level 0 is orthonormal in the inner product of D / max D.
 @*/
 PETSCH2_EXTERN PetscErrorCode PCH2MGGetInterpolation(PC pc, PetscInt level, Mat *U);
 

@@ -75,18 +75,6 @@ def variations(study: Study) -> str:
     return table(["10,000 points", "The paper", "As above", *changes], rows)
 
 
-def levels(study: Study) -> str:
-    fewer = {20_000: 2, 40_000: 2, 80_000: 3}
-    rows = []
-    for name in ("G2", "G3", "E1"):
-        cells = [replace(ex2(name, size, f"{published_cycle()} -pc_h2mg_levels {wanted}", 3), timed=False)
-                 for size, wanted in fewer.items()]
-        rows += [[name, "the paper", *(str(PAPER_COUNTS[name][SIZES.index(size)]) for size in fewer)],
-                 ["", "a top of 16 boxes", *(count_with_levels(study, standard(name, size, "published cycle")) for size in fewer)],
-                 ["", "a top of 64 boxes", *(count_with_levels(study, cell) for cell in cells)]]
-    return table(["Problem", "Count of", *(f"{size:,}" for size in fewer)], rows)
-
-
 def draw(axes: Any, columns: dict[str, list[float]], against: str, **style: Any) -> None:
     if columns:
         axes.semilogy(columns[against], columns["error"], **style)

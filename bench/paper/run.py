@@ -10,7 +10,6 @@ from bench.paper import grids, split, torus  # noqa: E402
 SECTIONS: dict[str, harness.Section] = {
     "cycles": ("paper.md", grids.cycles),
     "variations": ("paper.md", grids.variations),
-    "levels": ("paper.md", grids.levels),
     "speedup": ("paper.md", grids.speedup),
     "histories": ("paper.md", grids.histories),
     "growth": ("paper.md", grids.growth),
