@@ -1,7 +1,5 @@
 #include "mat/side.hpp"
 
-#include <ranges>
-
 namespace h2 {
 
 namespace {
@@ -143,7 +141,8 @@ void Side::pass_down(Index band, View y) const
       bases_[cells[i]].scatter_add(y.columns(skeleton_[cells[i]]), false, y.columns(active_[cells[i]]));
     }
   };
-  for (const Step &step : std::views::reverse(steps_)) {
+  for (Index k = length(steps_) - 1; k >= 0; --k) {
+    const Step &step = steps_[k];
     if (step.band >= band) return;
     scatter(step.parents);
     step.arrivals.add_back(y, y);

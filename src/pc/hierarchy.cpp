@@ -64,7 +64,7 @@ void HierarchyBuilder::advance(const ClusterTree::Band &band)
   level().transfer->join(tree_, band);
 }
 
-std::map<Index, const Split *> HierarchyBuilder::keep(std::map<Index, Split> splits)
+std::map<Index, const Split *> HierarchyBuilder::keep(std::map<Index, Split> &&splits)
 {
   std::map<Index, const Split *> kept;
   std::vector<Index> sums(3);

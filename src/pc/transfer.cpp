@@ -4,8 +4,6 @@
 #include "core/scratch.hpp"
 #include "core/simd.hpp"
 
-#include <ranges>
-
 namespace h2 {
 
 void Transfer::join(const ClusterTree &tree, const ClusterTree::Band &band)
@@ -95,7 +93,8 @@ void Transfer::ascend(bool conjugated, ConstView fine, View slots) const
 
 void Transfer::descend(bool conjugated, View slots, View fine) const
 {
-  for (const Step &step : std::views::reverse(steps_)) {
+  for (Index k = length(steps_) - 1; k >= 0; --k) {
+    const Step &step = steps_[k];
     for (const Index i : each(step.changes)) {
       const auto &[box, from, to, split] = changes_[i];
       multiply_add(1, slots.columns(to, split.U.cols()), split.U, conjugated ? Op::adjoint : Op::transpose, slots.columns(from));

@@ -2,8 +2,6 @@
 
 #include "core/dense.hpp"
 
-#include <ranges>
-
 namespace h2 {
 
 Partition partition_of(const Comm &comm, const TreePart &part)
@@ -53,7 +51,8 @@ void ClusterTree::bound_cells(const TreePart &part)
   };
   std::vector<Index> top; // children first
   std::vector<Real> limits;
-  for (const auto &[id, cell] : std::views::reverse(part.cells)) {
+  for (Index i = length(part.cells) - 1; i >= 0; --i) {
+    const auto &[id, cell] = part.cells[i];
     bound(id);
     if (part.chunks.is_below(cell)) continue;
     top.push_back(id);

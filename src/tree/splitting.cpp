@@ -245,6 +245,7 @@ std::shared_ptr<const ClusterTree> build_tree(const Comm &comm, const PointForma
   std::map<Index, Points> by_chunk = send_to_owners(comm, top, points);
   if (part.point_count == 0 && comm.mpi_rank() == 0) by_chunk.try_emplace(0, points.stride);
   std::vector<Index> chunks;
+  chunks.reserve(by_chunk.size());
   for (const auto &[t, chunk_points] : by_chunk) chunks.push_back(t);
   std::ranges::sort(chunks, {}, [&](Index t) { return top[t].positions.first; });
   std::map<Index, std::vector<Cell>> own;

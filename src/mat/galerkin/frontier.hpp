@@ -63,10 +63,10 @@ public:
   // Moves to the next band, whose cells are then to be joined; their right children are reached. Collective.
   void advance(const ClusterTree::Band &band);
   void join(Index parent);
-  void project(Index box, ConstView U);
+  void project(Index t, ConstView U);
 
   // Columns that span the far field of an owned box that has a skeleton.
-  Matrix far_basis(Index box) const;
+  Matrix far_basis(Index t) const;
 
 private:
   const Side &side(bool of_rows) const { return of_rows == A_.flipped && form_.cols ? *form_.cols : *form_.rows; }

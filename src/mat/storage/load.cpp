@@ -124,7 +124,7 @@ std::shared_ptr<Compressed> make_matrix(const Comm &comm, const Reader &in, cons
     const KernelTraits::Formula formula{static_cast<KernelName>(header.kernel - 1), header.length_scale};
     return std::make_shared<Compressed>(std::move(form), std::make_shared<NamedKernel>(formula, header.dim));
   }
-  const auto matrix = std::make_shared<Compressed>(std::move(form), nullptr);
+  auto matrix = std::make_shared<Compressed>(std::move(form), nullptr);
   store_blocks(in, contents, *matrix);
   matrix->set_kernel(std::make_shared<HeldEntries>(*matrix));
   return matrix;
