@@ -225,9 +225,11 @@ BandSplits Coarsening::split(const ClusterTree::Band &band, Index unknowns)
       if (awaits_its_leaf(t)) continue;
       if (const auto leaf = isolated_leaves_.find(t); leaf != isolated_leaves_.end()) accept(t, std::move(leaf->second));
       else if (2 * m >= tip_size && m <= 2 * largest_rank) {
+        // A local problem holds four such boxes at least.
+        const bool may_screen = m >= 2 * settings_.rank.value_or(0) && pays(4 * m, m / 2, unknowns);
+        if (!may_screen && levels_.nugget() == 0) continue;
         Matrix B = diagonal_block(t);
-        if (accept(t, isolate(t, B, highest_isolated_rank(m, unknowns))) || m < 2 * settings_.rank.value_or(0)) continue;
-        if (!pays(4 * m, m / 2, unknowns)) continue; // the least that its local problem would hold
+        if (accept(t, isolate(t, B, highest_isolated_rank(m, unknowns))) || !may_screen) continue;
         coupled.push_back(t);
         blocks.push_back(std::move(B));
       }

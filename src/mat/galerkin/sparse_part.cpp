@@ -100,14 +100,23 @@ Index SparsePart::find(Index position) const
 
 void SparsePart::add_to(const SparsePart &other, View block) const
 {
-  Matrix half; // the other's unknowns by these places
+  // Only the places that have an entry with the other box take part, since a large box may have many more.
+  std::vector<std::pair<const SparseEntry *, Index>> shared; // each with its place in the other
+  std::vector<Index> rows;
   for (const SparseEntry &entry : entries_) {
     const Index j = other.find(entry.col);
     if (j == none) continue;
-    if (half.cols() == 0) half = Matrix::zeros(block.cols, length(places_));
-    add(entry.value, other.on_places_.view().columns(j, 1), half.view().columns(find(entry.row), 1));
+    shared.emplace_back(&entry, j);
+    if (rows.empty() || rows.back() != entry.row) rows.push_back(entry.row);
   }
-  if (half.cols() > 0) multiply_add(1, copy_of(on_places_, Op::conjugate), half, Op::transpose, block);
+  if (rows.empty()) return;
+  Matrix own(block.rows, length(rows)), half = Matrix::zeros(block.cols, length(rows));
+  for (Index i = 0; i < length(rows); ++i) copy(on_places_.view().columns(find(rows[i]), 1), own.view().columns(i, 1), Op::conjugate);
+  for (Index i = 0; const auto &[entry, j] : shared) {
+    if (rows[i] != entry->row) ++i;
+    add(entry->value, other.on_places_.view().columns(j, 1), half.view().columns(i, 1));
+  }
+  multiply_add(1, own, half, Op::transpose, block);
 }
 
 } // namespace h2
