@@ -1,4 +1,5 @@
 // What the library takes from its surroundings: options, PETSc's version and BLAS threads.
+#include "support/leaks.hpp"
 #include "sys/petsc.hpp"
 
 #include <dlfcn.h>
@@ -52,6 +53,7 @@ std::string error_under(const std::string &first, const std::string &rest)
   check(PCSetType(pc, PCH2MG));
   check(PCSetOptionsPrefix(pc, "my_"));
   check(PetscOptionsInsertString(nullptr, (mpi_rank == 0 ? first : rest).c_str()));
+  [[maybe_unused]] const PetscLeaksHere scope{};
   std::string message = error_of([&] { return MatSetFromOptions(A); }) + error_of([&] { return PCSetFromOptions(pc); });
   check(PetscOptionsClear(nullptr));
   return message;

@@ -1,18 +1,8 @@
 // Bad input and calls out of order get an error code and a message that names the cause, and leave the objects usable.
 #include "support/checks.hpp"
-
-#ifdef __SANITIZE_ADDRESS__
-  #include <sanitizer/lsan_interface.h>
-#endif
+#include "support/leaks.hpp"
 
 using namespace support;
-
-// PETSc does not free its own work arrays when an error leaves MatSetFromOptions().
-#ifdef __SANITIZE_ADDRESS__
-using PetscLeaksHere = __lsan::ScopedDisabler;
-#else
-struct PetscLeaksHere {};
-#endif
 
 namespace {
 
