@@ -83,10 +83,10 @@ Real weak_scale(const Matrix &B, bool definite)
 
 // The rule for the top level. Eliminating `count` of n unknowns takes count n^2 flops off the dense factorization of all that
 // is left; a local problem costs the cube of its size, at a lower rate and with iterations on top.
-bool pays(Index local_size, Index count, Index n)
+Real largest_paying_problem(Real count, Index n)
 {
   constexpr Real price = 2;
-  return price * std::pow(local_size, 3) < static_cast<Real>(count) * std::pow(n, 2);
+  return std::cbrt(count * std::pow(n, 2) / price);
 }
 
 // A small box must at least halve its unknowns. A larger one comes of boxes that were isolated, and may keep more; but not so
@@ -181,15 +181,19 @@ bool Coarsening::try_local_problems(BandSplits &band, Index unknowns) const
   enum { boxes, complement, last_size, last_gain, next_size, next_gain, count };
   std::vector<Real> sums(count);
   const auto needed_size = [&](const LocalInverse::Ring &ring) { return static_cast<Real>(ring.size) * std::max(1.0, ring.gain / limit); };
+  // Of a trial. Half its neighbours will take part by their U alone.
+  const bool top_fits = unknowns <= largest_top(comm);
+  const auto affordable = [&](Real eliminated) { return top_fits ? 2 * largest_paying_problem(eliminated, unknowns) : infinity; };
   comm.together([&] {
     for (Index place = offsets[comm.mpi_rank()]; const auto &[t, list] : band.nearest) {
       if (place++ % stride != std::min(stride, offsets.back()) / 2) continue;
       const std::unordered_map<Index, const Split *> splits{{t, &band.splits.at(t)}};
-      const auto rings = LocalProblems(levels_, splits, {{t, list}}).invert(t, list, {{}, 2}).rings;
+      const auto eliminated = static_cast<Real>(length(band.splits.at(t).rest));
+      const auto rings = LocalProblems(levels_, splits, {{t, list}}).invert(t, list, {{}, 2, affordable(eliminated)}).rings;
       if (rings.empty()) continue;
       const auto last = std::find_if(rings.begin(), rings.end() - 1, [&](const auto &ring) { return ring.gain <= limit; });
       sums[boxes] += 1;
-      sums[complement] += static_cast<Real>(length(band.splits.at(t).rest));
+      sums[complement] += eliminated;
       sums[last_size] += needed_size(*last);
       sums[last_gain] += last->gain;
       sums[next_size] += needed_size(rings.back());
@@ -199,8 +203,7 @@ bool Coarsening::try_local_problems(BandSplits &band, Index unknowns) const
   comm.sum_each(sums);
   if (sums[boxes] == 0) return true;
   if (sums[next_gain] > std::max(sums[last_gain], limit * sums[boxes] / 2)) band.patience = 2;
-  const Real size = sums[band.patience == 1 ? last_size : next_size] / 2; // half the neighbours will take part by their U alone
-  return unknowns > largest_top(comm) || pays(std::lround(size / sums[boxes]), std::lround(sums[complement] / sums[boxes]), unknowns);
+  return sums[band.patience == 1 ? last_size : next_size] / sums[boxes] < affordable(sums[complement] / sums[boxes]);
 }
 
 BandSplits Coarsening::split(const ClusterTree::Band &band, Index unknowns)
@@ -226,7 +229,8 @@ BandSplits Coarsening::split(const ClusterTree::Band &band, Index unknowns)
       if (const auto leaf = isolated_leaves_.find(t); leaf != isolated_leaves_.end()) accept(t, std::move(leaf->second));
       else if (2 * m >= tip_size && m <= 2 * largest_rank) {
         // A local problem holds four such boxes at least.
-        const bool may_screen = m >= 2 * settings_.rank.value_or(0) && pays(4 * m, m / 2, unknowns);
+        const auto size = static_cast<Real>(m);
+        const bool may_screen = m >= 2 * settings_.rank.value_or(0) && 4 * size < largest_paying_problem(size / 2, unknowns);
         if (!may_screen && levels_.nugget() == 0) continue;
         Matrix B = diagonal_block(t);
         if (accept(t, isolate(t, B, highest_isolated_rank(m, unknowns))) || !may_screen) continue;

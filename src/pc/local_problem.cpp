@@ -194,6 +194,10 @@ LocalInverse LocalProblems::invert(Index box, std::span<const Index> nearest, Re
       members.push_back({s, {0, split == nullptr ? levels_.size(s) : s < box ? split->size() : split->U.cols()}});
       covered += split == nullptr ? levels_.size(s) : split->size();
     }
+    if (static_cast<Real>(size_of(members)) > reach.affordable) {
+      inverse.rings.push_back({0, size_of(members)});
+      return inverse;
+    }
     levels_.is_definite() ? extend_definite(members, known, rest, inverse) : invert_general(members, rest, inverse);
     known = length(members);
     const Real gain = std::abs(std::exchange(before, inverse.log_determinant) - inverse.log_determinant);

@@ -36,10 +36,12 @@ public:
   LocalProblems(const GalerkinLevels &levels, const std::unordered_map<Index, const Split *> &splits,
                 const std::map<Index, std::vector<Index>> &nearest);
 
-  // Neighbours join in rings, until `count` have joined or `patience` rings have had a small gain.
+  // Neighbours join in rings, until `count` have joined or `patience` rings have had a small gain. A trial may stop at a ring
+  // that takes it past `affordable` unknowns, and then gives its rings alone.
   struct Reach {
     std::optional<Index> count;
     Index patience;
+    Real affordable = infinity;
   };
   static constexpr Real small_gain = 0.5; // the further rings then gain a fifth of it, and CG takes about a dozen iterations
 

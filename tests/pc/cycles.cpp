@@ -61,13 +61,16 @@ TEST(Cycles, are_symmetric_and_definite)
 
 TEST(Cycles, are_linear_and_have_a_transpose_and_a_block_form)
 {
-  const PetscInt n = many() / 2;
-  for (const Problem &problem : {hermitian_problem(n), isolated_problem(n), nonsymmetric_problem(n)}) {
+  const PetscInt half = many() / 2;
+  const Problem deep{.points = graded(4000)}; // the F cycle differs from its transpose only from four levels on
+  for (const auto &[problem, least_levels] : std::vector<std::pair<Problem, PetscInt>>{
+           {hermitian_problem(half), 2}, {isolated_problem(half), 2}, {nonsymmetric_problem(half), 2}, {deep, 4}}) {
     const System system(problem);
+    const PetscInt n = system.rows();
     for (const std::string cycle : {"-pc_h2mg_type additive", "-pc_h2mg_cycle_type w", "-pc_h2mg_cycle_type f"}) {
       SCOPED_TRACE(cycle);
       const Solver solver(system, cycle);
-      EXPECT_GT(levels_of(solver), 1);
+      EXPECT_GE(levels_of(solver), least_levels);
       Random random(1);
       const Values x = random.values(n), y = random.values(n), Mx = apply_cycle(solver.pc(), x), My = apply_cycle(solver.pc(), y);
       const Scalar a = scalar(3, -1), b = -1e-3;

@@ -57,7 +57,8 @@ TEST(Uneven, work_stays_within_close_bounds)
     known.problem.declared = MAT_SPD;
     const System counted(known.problem);
     ok(Solver(counted).set_up());
-    EXPECT_LE(sum_over(PETSC_COMM_WORLD, static_cast<Real>(counted.entries_asked)) / n, known.evaluations);
+    const Real repeats = 1 + (sum_over(PETSC_COMM_WORLD, 1.0) - 1) / 8; // processes that meet both evaluate what lies between them
+    EXPECT_LE(sum_over(PETSC_COMM_WORLD, static_cast<Real>(counted.entries_asked)) / n, repeats * known.evaluations);
   }
 }
 
@@ -123,6 +124,27 @@ TEST(Uneven, many_dimensions_are_factored_densely_whatever_else_is_set)
 {
   const System system({.points = cube(1500, 6), .type = MAT_H2_GAUSSIAN, .length = 0.4, .nugget = 1e-4});
   for (const char *options : {"", "-pc_h2mg_neighbors 20"}) EXPECT_EQ(solve_for_noise(system, options).iterations, 1) << options;
+}
+
+// Entries between distant points leave no box a small rank, at any of the many sizes of cell.
+TEST(Uneven, a_set_up_that_cannot_coarsen_costs_a_few_dense_factorizations)
+{
+  constexpr PetscInt n = 700;
+  const System system({.points = graded(n), .type = MAT_H2_MATERN32});
+  Held<Mat> S;
+  PetscInt first = 0, end = 0;
+  ok(MatGetOwnershipRange(system, &first, &end));
+  ok(MatCreateAIJ(PETSC_COMM_WORLD, end - first, end - first, n, n, 4, nullptr, 4, nullptr, S.out()));
+  for (PetscInt i = first; i < end; ++i)
+    for (PetscInt j = (211 - i % 211) % 211; j < n; j += 211) ok(MatSetValue(S, i, j, i < j ? 0.02 : -0.01, INSERT_VALUES));
+  ok(assemble(S));
+  ok(MatAXPY(system, 1, S, DIFFERENT_NONZERO_PATTERN));
+  PetscLogDouble before = 0, after = 0;
+  ok(PetscGetFlops(&before));
+  ok(Solver(system, "-ksp_type gmres").set_up());
+  ok(PetscGetFlops(&after));
+  EXPECT_LE(sum_over(PETSC_COMM_WORLD, after - before) / (is_complex ? 4 : 1), 5.5 * std::pow(n, 3));
+  EXPECT_TRUE(converged(solve_random(system, "-ksp_type gmres")));
 }
 
 TEST(Uneven, a_number_of_neighbours_leaves_isolated_boxes_alone)
