@@ -5,7 +5,7 @@ endif()
 
 add_library(petsch2_bench STATIC bench/kernel.cpp bench/measure.cpp bench/problem.cpp bench/shapes.cpp)
 set_source_files_properties(bench/kernel.cpp PROPERTIES COMPILE_OPTIONS -ffast-math)
-target_link_libraries(petsch2_bench PUBLIC petsch2_model_problem petsch2_bem_geometry LAPACK::LAPACK)
+target_link_libraries(petsch2_bench PUBLIC petsch2_model_problem petsch2_bem_geometry petsch2_blas)
 
 petsch2_add_driver(bench_machine bench/machine.cpp LINK petsch2_bench FOLDER bench)
 petsch2_add_driver(bench_h2 bench/h2.cpp LINK petsch2_bench FOLDER bench)

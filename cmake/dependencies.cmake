@@ -1,4 +1,4 @@
-# Finds PETSc, its MPI, LAPACK, Highway and zlib. The target petsch2_petsc stands for the first two.
+# Finds PETSc with its MPI and its BLAS, Highway and zlib. The target petsch2_petsc stands for the first two, and petsch2_blas for the third.
 set(PETSC_DIR "$ENV{PETSC_DIR}" CACHE PATH "The PETSc to build against; if empty, the one that pkg-config finds")
 set(PETSC_ARCH "$ENV{PETSC_ARCH}" CACHE STRING "Its configuration, for a PETSc that was built in place")
 
@@ -25,17 +25,21 @@ endif()
 find_file(PETSCH2_PETSCCONF petscconf.h HINTS ${PETSC_INCLUDE_DIRS} REQUIRED)
 file(STRINGS "${PETSCH2_PETSCCONF}" PETSCH2_COMPLEX REGEX "define PETSC_USE_COMPLEX ")
 
-# An MPI or a LAPACK that was installed with PETSc is the one that PETSc uses.
+# An MPI that was installed with PETSc is the one that PETSc uses.
 list(PREPEND CMAKE_PREFIX_PATH "${PETSC_PREFIX}")
 if(EXISTS "${PETSC_PREFIX}/bin/mpicc")
   set(MPI_HOME "${PETSC_PREFIX}")
 endif()
-if(EXISTS "${PETSC_PREFIX}/lib/liblapack.so" AND NOT BLA_VENDOR)
-  set(BLA_VENDOR Generic)
-endif()
 find_package(MPI REQUIRED COMPONENTS C)
-find_package(LAPACK REQUIRED)
 list(POP_FRONT CMAKE_PREFIX_PATH)
+
+# Any other BLAS could replace PETSc's in the whole program.
+find_file(PETSCH2_PETSCVARIABLES petscvariables HINTS ${PETSC_LIBDIR}/petsc/conf ${PETSC_PREFIX}/lib/petsc/conf NO_DEFAULT_PATH REQUIRED)
+file(STRINGS "${PETSCH2_PETSCVARIABLES}" blas_flags REGEX "^BLASLAPACK_LIB =")
+string(REGEX REPLACE "^BLASLAPACK_LIB =" "" blas_flags "${blas_flags}")
+string(STRIP "${blas_flags}" blas_flags)
+add_library(petsch2_blas INTERFACE)
+target_link_libraries(petsch2_blas INTERFACE "-L${PETSC_LIBDIR} ${blas_flags}")
 
 # Plain paths, so that the installed package hands its users this very PETSc and MPI.
 set(PETSCH2_PETSC_INCLUDES ${PETSC_INCLUDE_DIRS} ${MPI_C_INCLUDE_DIRS})

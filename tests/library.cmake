@@ -1,7 +1,7 @@
 # The library's own tests. -points sets the size of their larger problems, and is 5000 when the program is run by hand.
 add_library(petsch2_test_support STATIC tests/support/checks.cpp tests/support/clouds.cpp tests/support/dense.cpp tests/support/petsc.cpp
                                         tests/support/system.cpp)
-target_link_libraries(petsch2_test_support PUBLIC petsch2_test_main petsch2 LAPACK::LAPACK)
+target_link_libraries(petsch2_test_support PUBLIC petsch2_test_main petsch2 petsch2_blas)
 target_compile_options(petsch2_test_support PRIVATE -O2) # it makes the direct sums
 
 petsch2_add_gtest(core SOURCES tests/core/core.cpp LINK petsch2_objects LABEL library)

@@ -34,7 +34,4 @@ private:
   Index left_ = 0, taken_ = 0;
 };
 
-// The bytes of this machine's memory, or of its control group's limit if that is lower.
-Real machine_memory();
-
 } // namespace h2

@@ -11,15 +11,7 @@ namespace {
 // Above these sizes the operands leave the cache, and BLAS repays its packing.
 constexpr Index largest_small_operand = 40000, largest_small_factor = 320;
 
-// A size as Fortran takes it.
-class Size {
-public:
-  Size(Index n) : value_(static_cast<int>(n)) {}
-  operator const int *() const { return &value_; }
-
-private:
-  int value_;
-};
+constexpr Real lost_to_rounding = 16 * epsilon; // of a sum, in a pivot
 
 const char *letter(Op op)
 {
@@ -42,7 +34,7 @@ void gemm(Real alpha, ConstView A, ConstView B, Op op, bool accumulate, View C)
     return simd::gemm(alpha, A, B.data, op == Op::plain ? 1 : B.stride, op == Op::plain ? B.stride : 1, accumulate, C);
 #endif
   const Scalar factor = alpha, beta = accumulate ? 1 : 0;
-  lapack::gemm("N", letter(op), Size(C.rows), Size(C.cols), Size(A.cols), &factor, A.data, Size(A.stride), B.data, Size(B.stride), &beta,
+  BLASgemm_("N", letter(op), Size(C.rows), Size(C.cols), Size(A.cols), &factor, A.data, Size(A.stride), B.data, Size(B.stride), &beta,
                C.data, Size(C.stride));
 }
 
@@ -60,8 +52,8 @@ bool factor(View A)
 #ifndef PETSC_USE_COMPLEX
   if (A.rows <= largest_small_factor) return simd::cholesky(A);
 #endif
-  int info = 0;
-  lapack::potrf("L", Size(A.rows), A.data, Size(A.stride), &info);
+  PetscBLASInt info = 0;
+  LAPACKpotrf_("L", Size(A.rows), A.data, Size(A.stride), &info);
   return info == 0;
 }
 
@@ -173,7 +165,7 @@ bool cholesky(View A)
   if (A.rows == 0) return true;
   count_flops(cube(A.rows) / 3);
   std::vector<Real> rounding(A.rows);
-  for (Index i = 0; i < A.rows; ++i) rounding[i] = 16 * epsilon * std::abs(A(i, i));
+  for (Index i = 0; i < A.rows; ++i) rounding[i] = lost_to_rounding * std::abs(A(i, i));
   if (!factor(A)) return false;
   for (Index i = 0; i < A.rows; ++i)
     if (!(squared(A(i, i)) > rounding[i])) return false;
@@ -194,26 +186,34 @@ void solve_lower_from_right(ConstView L, Op op, View X)
     return copy(X, X, op);
   }
   const Scalar one = 1;
-  lapack::trsm("R", "L", letter(op), "N", Size(X.rows), Size(X.cols), &one, L.data, Size(L.stride), X.data, Size(X.stride));
+  BLAStrsm_("R", "L", letter(op), "N", Size(X.rows), Size(X.cols), &one, L.data, Size(L.stride), X.data, Size(X.stride));
 }
 
-LU::LU(Matrix A) : factors_(std::move(A)), swaps_(factors_.rows())
+// A pivot is noise if it is no larger than the rounding of the terms whose sum it is.
+LU::LU(Matrix A) : factors_(std::move(A))
 {
   const Index n = factors_.rows();
   if (n == 0) return;
   count_flops(2 * cube(n) / 3);
-  int info = 0;
-  lapack::getrf(Size(n), Size(n), factors_.data(), Size(n), swaps_.data(), &info);
-  singular_ = info != 0;
+  std::vector<PetscBLASInt> swaps(n);
+  PetscBLASInt info = 0;
+  LAPACKgetrf_(Size(n), Size(n), factors_.data(), Size(n), swaps.data(), &info);
+  swaps_.assign(swaps.begin(), swaps.end());
+  std::vector<Real> terms(n);
+  for (Index k = 0; k < n && !singular_; ++k) {
+    singular_ = !(pivot(k) > lost_to_rounding * terms[k]);
+    for (Index i = k + 1; i < n; ++i) terms[i] += std::abs(factors_(i, k) * factors_(k, i));
+  }
 }
 
 void LU::solve(View B, bool transposed) const
 {
   if (B.count() == 0) return;
   count_flops(2.0 * static_cast<Real>(B.count() * B.rows));
-  int info = 0;
-  lapack::getrs(transposed ? "T" : "N", Size(B.rows), Size(B.cols), factors_.data(), Size(B.rows), swaps_.data(), B.data, Size(B.stride),
-                &info);
+  const std::vector<PetscBLASInt> swaps(swaps_.begin(), swaps_.end());
+  PetscBLASInt info = 0;
+  LAPACKgetrs_(transposed ? "T" : "N", Size(B.rows), Size(B.cols), factors_.data(), Size(B.rows), swaps.data(), B.data, Size(B.stride),
+               &info);
 }
 
 // A = Q L^H for the Cholesky factor L of A^H A. That squares the condition, so it is done twice, and only where it is small.
@@ -258,10 +258,26 @@ Spectrum tridiagonal_spectrum(std::vector<Real> diagonal, std::vector<Real> off_
   if (n == 0) return {};
   std::vector<Real> vectors(n * n), work(2 * n);
   off_diagonal.resize(n);
-  int info = 0;
-  lapack::stev("V", Size(n), diagonal.data(), off_diagonal.data(), vectors.data(), Size(n), work.data(), &info);
+  PetscBLASInt info = 0;
+  LAPACKREALsteqr_("I", Size(n), diagonal.data(), off_diagonal.data(), vectors.data(), Size(n), work.data(), &info);
   require(info == 0, Fault::not_finite, "The eigenvalues of a Lanczos matrix did not converge; check the operator for NaN");
   return {std::move(diagonal), std::move(vectors)};
+}
+
+std::vector<Real> diagonalize(View A)
+{
+  const Index n = A.rows;
+  std::vector<Real> values(n);
+  std::vector<Scalar> work(8 * n);
+  PetscBLASInt info = 0;
+#ifdef PETSC_USE_COMPLEX
+  std::vector<Real> real_work(3 * n);
+  LAPACKsyev_("V", "L", Size(n), A.data, Size(A.stride), values.data(), work.data(), Size(8 * n), real_work.data(), &info);
+#else
+  LAPACKsyev_("V", "L", Size(n), A.data, Size(A.stride), values.data(), work.data(), Size(8 * n), &info);
+#endif
+  require(info == 0, Fault::not_finite, "The eigenvalues of a small matrix did not converge; check the entries for NaN");
+  return values;
 }
 
 } // namespace h2

@@ -49,7 +49,7 @@ public:
   LU() = default;
   explicit LU(Matrix A);
 
-  bool singular() const { return singular_; }
+  bool singular() const { return singular_; } // to working precision
   Real pivot(Index i) const { return std::abs(factors_(i, i)); }
   Index bytes() const { return factors_.bytes(); }
   void solve(View B, bool transposed = false) const; // B = A^{-1} B, or A^{-T} B
@@ -68,5 +68,8 @@ struct Spectrum {
   std::vector<Real> values, vectors;
 };
 Spectrum tridiagonal_spectrum(std::vector<Real> diagonal, std::vector<Real> off_diagonal);
+
+// Overwrites a Hermitian matrix with its eigenvectors, and returns the eigenvalues, ascending. A real one gets real vectors.
+std::vector<Real> diagonalize(View A);
 
 } // namespace h2

@@ -53,7 +53,7 @@ inline Error current_error()
   } catch (const Error &error) {
     return error;
   } catch (const std::bad_alloc &) {
-    return {Fault::memory, "Out of memory. Use more processes, a looser -mat_h2_tolerance or -mat_h2_storage on_the_fly"};
+    return {Fault::memory, "Find more memory or more processes, or use a looser -mat_h2_tolerance or -mat_h2_storage on_the_fly"};
   } catch (const std::exception &error) {
     return {Fault::callback, text("C++ exception: ", error.what())};
   } catch (...) {

@@ -4,7 +4,7 @@
 // box's part is contiguous, and a matrix B acts on it from the right, as Y = X B^T.
 #pragma once
 
-#include "core/types.hpp"
+#include "core/ledger.hpp"
 
 #include <algorithm>
 #include <memory>
@@ -42,7 +42,7 @@ auto as_real(BasicView<T> A)
   return BasicView<Part>(reinterpret_cast<Part *>(A.data), parts * A.rows, A.cols, parts * A.stride);
 }
 
-// An allocator whose vectors leave new numbers unset. Those of a megabyte start on a cache line.
+// An allocator whose vectors leave new numbers unset, and enter the ledger. Those of a megabyte start on a cache line.
 template <class T>
 struct Unset : std::allocator<T> {
   template <class U>
@@ -54,9 +54,17 @@ struct Unset : std::allocator<T> {
 
   T *allocate(std::size_t count)
   {
-    return static_cast<T *>(count < least_aligned ? ::operator new(count * sizeof(T)) : ::operator new(count * sizeof(T), line));
+    const std::size_t bytes = count * sizeof(T);
+    ledger::require_room(static_cast<Index>(bytes));
+    void *start = count < least_aligned ? ::operator new(bytes) : ::operator new(bytes, line);
+    ledger::add(static_cast<Index>(bytes));
+    return static_cast<T *>(start);
   }
-  void deallocate(T *start, std::size_t count) { count < least_aligned ? ::operator delete(start) : ::operator delete(start, line); }
+  void deallocate(T *start, std::size_t count)
+  {
+    ledger::add(-static_cast<Index>(count * sizeof(T)));
+    count < least_aligned ? ::operator delete(start) : ::operator delete(start, line);
+  }
   template <class U>
   void construct(U *place)
   {

@@ -97,4 +97,18 @@ inline void count_flops(Real real_flops)
   pending_flops += (is_complex ? 4 : 1) * real_flops;
 }
 
+// Gives a variable a value for its scope.
+template <class T>
+class Scoped {
+public:
+  Scoped(T &variable, T value) : variable_(variable), before_(variable) { variable = value; }
+  Scoped(const Scoped &) = delete;
+  Scoped &operator=(const Scoped &) = delete;
+  ~Scoped() { variable_ = before_; }
+
+private:
+  T &variable_;
+  T before_;
+};
+
 } // namespace h2

@@ -6,6 +6,7 @@
 // that is not a number holds infinities. With -ksp_matsolve_batch_size, PETSc keeps only the last batch's count and reason;
 // -ksp_error_if_not_converged sees them all.
 #include "ksp/columns.hpp"
+#include "ksp/solve_check.hpp"
 
 #include <petsc/private/kspimpl.h>
 #include <petsc/private/pcimpl.h>
@@ -37,11 +38,24 @@ class BlockCG {
 public:
   BlockCG(KSP ksp, Columns<const PetscScalar> b, Columns<PetscScalar> x) : ksp_(ksp), b_(b), x_(x), in_view_(ksp) {}
 
+  // The worst that the check finds in a column, after solve().
+  h2::SolveCheck::Finding examine(const h2::SolveCheck &check)
+  {
+    h2::SolveCheck::Finding worst;
+    for (size_t j = 0; j < final_norms_.size() && !worst.failed; j++) {
+      h2::check(in_view_.show(b_[j], x_[j]));
+      const auto finding = check.examine(ksp_, {ksp_->vec_rhs, ksp_->vec_sol, final_norms_[j], {}, 0}, worst.excess() == 0);
+      if (finding.excess() > worst.excess()) worst = finding;
+    }
+    return worst;
+  }
+
   PetscErrorCode solve(size_t width)
   {
     PetscFunctionBegin;
     ksp_->its = 0;
     ksp_->reason = KSP_CONVERGED_ITERATING;
+    PetscCallCXX(final_norms_.resize(width));
     if (width > 0) PetscCall(start(width));
     PetscCall(iterate());
     if (met_nan_) PetscCall(blame_preconditioner());
@@ -188,6 +202,7 @@ private:
       const Recurrence recurrence = active_[j];
       if (recurrence.reason != KSP_CONVERGED_ITERATING) {
         if (reason_ > 0) reason_ = recurrence.reason;
+        final_norms_[recurrence.column] = recurrence.norm;
         if (recurrence.reason == KSP_DIVERGED_NANORINF) spoil(recurrence.column);
         continue;
       }
@@ -329,6 +344,7 @@ private:
   PetscInt rows_ = 0;
   std::vector<Recurrence> active_;
   std::vector<PetscReal> dots_;
+  std::vector<PetscReal> final_norms_; // of each of the user's columns
   Block r_; // residuals
   Block p_; // directions
   Block w_; // M r, and then A p
@@ -349,6 +365,23 @@ PetscErrorCode KSPSetUp_H2CG(KSP ksp)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+// Under PCH2MG the check is the preconditioner's, which gives its messages.
+PetscErrorCode solve_and_check(KSP ksp, Columns<const PetscScalar> b, Columns<PetscScalar> x, size_t width)
+{
+  return h2::guarded([&] {
+    h2::SolveCheck *shared = h2::solve_check_of(ksp->pc);
+    h2::SolveCheck &check = shared != nullptr ? *shared : *static_cast<h2::SolveCheck *>(ksp->data);
+    std::optional<BlockCG> method;
+    const auto solve_again = [&] {
+      h2::check(PCSetUp(ksp->pc));
+      h2::check(method.emplace(ksp, b, x).solve(width));
+    };
+    h2::check(method.emplace(ksp, b, x).solve(width));
+    check.review(
+        ksp, [&] { return method->examine(check); }, solve_again);
+  });
+}
+
 PetscErrorCode KSPSolve_H2CG(KSP ksp)
 {
   Columns<const PetscScalar> b;
@@ -357,7 +390,7 @@ PetscErrorCode KSPSolve_H2CG(KSP ksp)
   PetscFunctionBegin;
   PetscCall(VecGetArrayRead(ksp->vec_rhs, &b.data));
   PetscCall(VecGetArray(ksp->vec_sol, &x.data));
-  PetscCall(BlockCG(ksp, b, x).solve(1));
+  PetscCall(solve_and_check(ksp, b, x, 1));
   PetscCall(VecRestoreArray(ksp->vec_sol, &x.data));
   PetscCall(VecRestoreArrayRead(ksp->vec_rhs, &b.data));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -431,13 +464,28 @@ PetscErrorCode KSPMatSolve_H2CG(KSP ksp, Mat B, Mat X)
   PetscCall(MatDenseGetArrayRead(B, &b.data));
   PetscCall(MatDenseGetArray(X, &x.data));
   if (ksp->res_hist_reset) ksp->res_hist_len = 0;
-  PetscCall(BlockCG(ksp, b, x).solve(width));
+  PetscCall(solve_and_check(ksp, b, x, width));
   PetscCall(MatDenseRestoreArray(X, &x.data));
   PetscCall(MatDenseRestoreArrayRead(B, &b.data));
   ksp->totalits += ksp->its;
   PetscCheck(ksp->reason > 0 || !ksp->errorifnotconverged, PetscObjectComm((PetscObject)ksp), PETSC_ERR_NOT_CONVERGED,
              "KSPMatSolve has not converged, reason %s", KSPConvergedReasons[ksp->reason]);
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode KSPSetFromOptions_H2CG(KSP ksp, h2::OptionItems PetscOptionsObject)
+{
+  PetscFunctionBegin;
+  PetscOptionsHeadBegin(PetscOptionsObject, "KSPH2CG options");
+  PetscCall(h2::guarded([&] { static_cast<h2::SolveCheck *>(ksp->data)->read_options(PetscOptionsObject); }));
+  PetscOptionsHeadEnd();
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode KSPDestroy_H2CG(KSP ksp)
+{
+  delete static_cast<h2::SolveCheck *>(std::exchange(ksp->data, nullptr));
+  return PETSC_SUCCESS;
 }
 
 } // namespace
@@ -449,6 +497,9 @@ PetscErrorCode KSPCreate_H2CG(KSP ksp)
   PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_PRECONDITIONED, PC_LEFT, 2));
   PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_NATURAL, PC_LEFT, 2));
   PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_NONE, PC_LEFT, 1));
+  PetscCallCXX(ksp->data = new h2::SolveCheck);
+  ksp->ops->destroy = KSPDestroy_H2CG;
+  ksp->ops->setfromoptions = KSPSetFromOptions_H2CG;
   ksp->ops->setup = KSPSetUp_H2CG;
   ksp->ops->solve = KSPSolve_H2CG;
   ksp->ops->matsolve = KSPMatSolve_H2CG;

@@ -5,6 +5,30 @@
 
 namespace h2 {
 
+namespace {
+
+Matrix to_tree(const ClusterTree &tree, ConstView values)
+{
+  Matrix ordered(1, tree.positions().size);
+  tree.to_tree(values, ordered);
+  return ordered;
+}
+
+// The sampled rows of A x by direct sums, but for the diagonal term.
+std::vector<Scalar> exact_rows(const Operator &A, const RowSample &sample, ConstView x)
+{
+  const ClusterTree &rows = A.rows().tree(), &cols = A.cols().tree();
+  Matrix scaled(x);
+  scale_columns(A.right, scaled);
+  std::vector<Scalar> sums = sum_rows(A.matrix->kernel(), A.flipped, gather_points(rows, sample), cols, to_tree(cols, scaled)).products;
+  const View values(sums.data(), 1, length(sums));
+  scale(A.factor, values);
+  if (A.left) scale_columns(gather_values(rows, sample, to_tree(rows, {A.left->data(), 1, length(*A.left)})), values);
+  return sums;
+}
+
+} // namespace
+
 void scale_columns(const std::optional<std::vector<Scalar>> &factors, View X)
 {
   if (!factors) return;
@@ -49,6 +73,14 @@ Operator Operator::in_tree_order() const
   return result;
 }
 
+Operator Operator::transposed() const
+{
+  Operator result = *this;
+  result.flipped = !flipped;
+  std::swap(result.left, result.right);
+  return result;
+}
+
 void Operator::multiply(bool transposed, ConstView X, View Y) const
 {
   const ClusterTree &in = (transposed ? rows() : cols()).tree(), &out = (transposed ? cols() : rows()).tree();
@@ -79,25 +111,17 @@ Real Operator::estimate_exact_residual(ConstView r, ConstView x) const
   constexpr Index sampled_rows = 256;
   require(matrix->kernel().traits.exact, Fault::unsupported, "The matrix was loaded without its kernel, so the exact residual is unknown. ",
           "MatMult() gives the residual of the compressed matrix, and MatH2GetMeasuredError() the error of that matrix");
-  const ClusterTree &row_tree = rows().tree(), &col_tree = cols().tree();
-  const Index m = row_tree.positions().size;
-  Matrix scaled(x), x_tree(1, col_tree.positions().size), y_tree(1, m), r_tree(1, m), factors(1, r.cols), factors_tree(1, m);
-  scale_columns(right, scaled);
-  col_tree.to_tree(scaled, x_tree);
-  matrix->multiply(flipped, x_tree, y_tree);
-  row_tree.to_tree(r, r_tree);
-  std::fill_n(factors.data(), r.cols, factor);
-  scale_columns(left, factors);
-  row_tree.to_tree(factors, factors_tree);
-
-  RowSample sample = sample_rows(row_tree.point_count(), sampled_rows, -3);
-  add_largest_rows(row_tree, y_tree, sample);
-  const std::vector<Scalar> exact = sum_rows(matrix->kernel(), flipped, gather_points(row_tree, sample), col_tree, x_tree).products;
-  const auto y = gather_values(row_tree, sample, y_tree), seen = gather_values(row_tree, sample, r_tree);
-  const auto row_factor = gather_values(row_tree, sample, factors_tree);
+  const ClusterTree &tree = rows().tree();
+  Matrix product(1, r.cols);
+  Operator{.matrix = matrix, .flipped = flipped, .factor = factor, .left = left, .right = right}.multiply(false, x, product);
+  product = to_tree(tree, product);
+  RowSample sample = sample_rows(tree.point_count(), sampled_rows, -3);
+  add_largest_rows(tree, product, sample);
+  const auto exact = exact_rows(*this, sample, x), y = gather_values(tree, sample, product),
+             seen = gather_values(tree, sample, to_tree(tree, r));
   Real of_error = 0, of_seen = 0, of_exact = 0;
   for (Index j = 0; j < length(y); ++j) {
-    const Scalar error = row_factor[j] * (y[j] - exact[j]);
+    const Scalar error = y[j] - exact[j];
     of_error += sample.weights[j] * squared(error);
     of_seen += sample.weights[j] * squared(seen[j]);
     of_exact += sample.weights[j] * squared(seen[j] + error);
@@ -106,6 +130,20 @@ Real Operator::estimate_exact_residual(ConstView r, ConstView x) const
   const Real known = matrix->comm().sum(squared_norm(r));
   if (!std::isfinite(known + of_exact)) return known + of_exact;
   return std::sqrt(known > 4 * of_error ? std::max(known + of_exact - of_seen, known / 4) : of_exact);
+}
+
+Real Operator::sample_residual(ConstView b, ConstView x, Index count) const
+{
+  const ClusterTree &tree = rows().tree();
+  Matrix rest(b);
+  for (Index i = 0; diagonal && i < b.cols; ++i) rest(0, i) -= (*diagonal)[i] * x(0, i);
+  rest = to_tree(tree, rest);
+  RowSample sample = sample_rows(tree.point_count(), count, -4);
+  add_largest_rows(tree, rest, sample);
+  const auto exact = exact_rows(*this, sample, x), given = gather_values(tree, sample, rest);
+  Real sum = 0;
+  for (Index j = 0; j < length(exact); ++j) sum += sample.weights[j] * squared(given[j] - exact[j]);
+  return std::sqrt(sum);
 }
 
 } // namespace h2

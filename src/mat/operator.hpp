@@ -25,6 +25,7 @@ struct Operator {
 
   Index bytes() const;
   Operator in_tree_order() const; // collective
+  Operator transposed() const;
 
   // As the members of Kernel, for K.
   void acquire(PointsView row_points, PointsView col_points) const;
@@ -35,6 +36,9 @@ struct Operator {
 
   // Estimates |r + (A - exact A) x|, which is the exact residual if r = b - A x. Collective.
   Real estimate_exact_residual(ConstView r, ConstView x) const;
+
+  // Estimates |b - exact A x| from about `count` rows, with no product. Collective.
+  Real sample_residual(ConstView b, ConstView x, Index count) const;
 };
 
 // X(:, j) *= factors[j], if there are any.

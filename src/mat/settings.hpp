@@ -1,7 +1,7 @@
 // How a matrix is to be compressed.
 #pragma once
 
-#include "core/types.hpp"
+#include "sys/memory.hpp"
 
 #include <functional>
 #include <optional>
@@ -11,8 +11,6 @@ namespace h2 {
 
 // In the order of MatH2StorageType.
 enum class Storage { automatic, stored, on_the_fly };
-
-constexpr Real mebibyte = 1 << 20;
 
 using Progress = std::function<void(const std::string &)>;
 

@@ -7,8 +7,8 @@ namespace h2 {
 
 Index largest_top(const Comm &comm)
 {
-  constexpr Real copies = 4; // of the dense matrix, at most, while it is gathered
-  return static_cast<Index>(std::sqrt(comm.min(machine_memory()) / (copies * sizeof(Scalar))));
+  constexpr Real copies = 2; // the dense matrix, and as much again for what it is made from
+  return static_cast<Index>(std::sqrt(std::max(0.0, comm.min(ledger::room())) / (copies * sizeof(Scalar))));
 }
 
 DirectSolver::DirectSolver(GalerkinLevels &levels, std::shared_ptr<const Transfer> to_root)

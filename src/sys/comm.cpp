@@ -3,6 +3,7 @@
 #include "sys/star_forest.hpp"
 
 #include <array>
+#include <bit>
 #include <numeric>
 
 namespace h2 {
@@ -25,6 +26,15 @@ Comm::Comm(MPI_Comm comm) : comm_(comm)
 void Comm::reduce_words(void *values, Index count, MPI_Datatype type, MPI_Op op) const
 {
   if (size_ > 1 && count > 0) check_mpi(MPI_Allreduce(MPI_IN_PLACE, values, static_cast<int>(count), type, op, comm_));
+}
+
+// They do if the least of the complements is the complement of the least.
+bool Comm::same(Scalar value) const
+{
+  const auto real = std::bit_cast<Index>(std::real(value) + 0.0), imaginary = std::bit_cast<Index>(std::imag(value) + 0.0); // -0 + 0 = 0
+  std::vector<Index> least{real, ~real, imaginary, ~imaginary};
+  min_each(least);
+  return least[0] == ~least[1] && least[2] == ~least[3];
 }
 
 std::vector<Index> Comm::offsets(Index count) const

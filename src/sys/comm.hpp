@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/error.hpp"
+#include "core/ledger.hpp"
 #include "core/message.hpp"
 
 #include <mpi.h>
@@ -59,6 +60,17 @@ public:
   }
   bool all(bool condition) const { return sum<Index>(condition ? 0 : 1) == 0; }
 
+  // Whether all processes give the same bits.
+  bool same(Scalar value) const;
+
+  // Of an argument that is logically collective.
+  template <class T>
+  void require_same(T value, const char *what) const
+  {
+    if constexpr (std::is_integral_v<T>) require_same(static_cast<Real>(value), what);
+    else require(same(value), Fault::wrong_argument, "The ", what, " differs between processes. Give all of them the same");
+  }
+
   // The sums of `count` over the processes before each one, and over all.
   std::vector<Index> offsets(Index count) const;
 
@@ -74,6 +86,8 @@ public:
   {
     std::optional<Error> failure;
     try {
+      const Scoped may_refuse(ledger::may_refuse, true);
+      ledger::require_room(0);
       work();
     } catch (...) {
       failure = current_error();

@@ -2,7 +2,6 @@
 
 #include "sys/comm.hpp"
 
-#include <bit>
 #include <cstdlib>
 
 namespace h2 {
@@ -68,12 +67,8 @@ void OptionEntry::parse(Kind kind, const std::function<Real()> &query) const
     });
   });
 
-  // Equal everywhere if the least of the complements is the complement of the least.
-  const Index bits = given_ ? std::bit_cast<Index>(value) : 0;
-  std::vector<Index> least{Index{given_}, ~Index{given_}, bits, ~bits};
-  comm.min_each(least);
-  require(least[0] == ~least[1], Fault::wrong_argument, name_, " is given on some processes only. Give all of them the same options");
-  require(least[2] == ~least[3], Fault::wrong_argument, name_, " differs between processes. Give all of them the same options");
+  require(comm.same(given_ ? 1 : 0), Fault::wrong_argument, name_, " is given on some processes only. Give all of them the same options");
+  require(comm.same(given_ ? value : 0), Fault::wrong_argument, name_, " differs between processes. Give all of them the same options");
 }
 
 } // namespace h2

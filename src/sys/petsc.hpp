@@ -126,6 +126,14 @@ bool has_type(Handle handle, const char *type)
   return match == PETSC_TRUE;
 }
 
+template <class Handle>
+bool has_any_type(Handle handle)
+{
+  const char *type = nullptr;
+  check(PetscObjectGetType(object(handle), &type));
+  return type != nullptr;
+}
+
 // The local values of a vector as a 1 x n view, restored at the end of the scope.
 template <class T, PetscErrorCode (*get)(Vec, T **), PetscErrorCode (*restore)(Vec, T **)>
 class VecValues {

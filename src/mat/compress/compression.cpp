@@ -16,13 +16,10 @@ bool must_store(const Kernel &kernel, const CompressionSettings &settings)
   return settings.storage == Storage::stored || (settings.storage == Storage::automatic && !kernel.traits.formula);
 }
 
-Error over_limit(const std::string &mebibytes, bool stored, const CompressionSettings &settings)
+Error over_limit(const std::string &mebibytes, bool stored)
 {
-  return {Fault::memory,
-          text("The compressed matrix needs ", mebibytes, " MiB on one process, over the limit of ",
-               std::lround(settings.memory_limit / mebibyte),
-               " MiB (-mat_h2_memory_limit). Noise, high frequencies and many dimensions do not compress. Loosen -mat_h2_tolerance, ",
-               stored ? "use -mat_h2_storage on_the_fly, " : "", "or use more processes")};
+  return {Fault::memory, text("The compressed matrix needs ", mebibytes, " MiB. Noise, high frequencies and many dimensions do not compress. ",
+                              "Loosen -mat_h2_tolerance, ", stored ? "use -mat_h2_storage on_the_fly, " : "", "or use more processes")};
 }
 
 // Pools measurements in proportion to their rows. One vector can miss an error of low rank and a few rows can hold most
@@ -79,7 +76,7 @@ std::unique_ptr<Compressed> compress_once(const Problem &problem, const Trees &t
     if (settings.progress) settings.progress(text("bases of ", cells, " cells"));
     // Refuses as soon as the limit is clearly past. The estimate is rough, and choose_storage() has the last word.
     const Real bytes = must_store(*problem.kernel, settings) ? rows.comm().max(least_entries) * sizeof(Scalar) / 2 : 0;
-    if (bytes > settings.memory_limit) throw over_limit(text("more than ", std::lround(bytes / mebibyte)), true, settings);
+    if (bytes > settings.memory_limit) throw over_limit(text("more than ", std::lround(bytes / mebibyte)), true);
   };
   const BasisRequest request{.kernel = *problem.kernel,
                              .rule = rule,
@@ -103,7 +100,7 @@ CompressionSettings resolve(const Comm &comm, CompressionSettings settings)
   // identities, which cost nothing. At eta = 3, all cells of a band that do not touch are far.
   if (settings.leaf_size == 0) settings.leaf_size = 112;
   if (settings.eta == 0) settings.eta = 3;
-  if (settings.memory_limit == 0) settings.memory_limit = comm.min(0.75 * machine_memory() / comm.size_on_machine());
+  if (settings.memory_limit == 0) settings.memory_limit = automatic_memory_limit(comm);
   return settings;
 }
 
@@ -116,10 +113,11 @@ void choose_storage(Compressed &matrix, const CompressionSettings &settings)
                         : matrix.comm().max(static_cast<Real>(matrix.bytes()) + static_cast<Real>(matrix.entry_count()) * sizeof(Scalar));
   // A vectorized kernel takes once or twice as long as a read from memory, and storing an entry as long as four reads.
   // Over the ten or so products of a solve the two are then close, and one needs a tenth of the memory.
-  const bool pays = settings.storage == Storage::automatic && !kernel.traits.multiplies && full <= settings.memory_limit / 2;
+  const bool pays = settings.storage == Storage::automatic && !kernel.traits.multiplies && 
+                    full <= matrix.comm().min(ledger::room() + lean) / 2;
   const bool store = matrix.is_stored() || must_store(kernel, settings) || pays;
   if (const Real needed = store ? full : lean; needed > settings.memory_limit)
-    throw over_limit(text(std::lround(needed / mebibyte)), store, settings);
+    throw over_limit(text(std::lround(needed / mebibyte)), store);
   if (store && !matrix.is_stored()) matrix.store_blocks();
   matrix.settings = settings;
   matrix.settings.storage = store ? Storage::stored : Storage::on_the_fly;

@@ -1,6 +1,6 @@
 #include "mat/foreign/embedding.hpp"
 
-#include "core/lapack.hpp"
+#include "core/dense.hpp"
 #include "mat/foreign/inspection.hpp"
 #include "tree/partition.hpp"
 
@@ -122,17 +122,6 @@ Landmarks place_landmarks(const DenseRows &B)
   return landmarks;
 }
 
-// Overwrites a symmetric matrix with its eigenvectors, and returns the eigenvalues, ascending.
-std::vector<Real> diagonalize(std::vector<Real> &A, int n)
-{
-  const int work_size = 8 * n;
-  std::vector<Real> values(n), work(work_size);
-  int info = 0;
-  lapack::syev("V", "L", &n, A.data(), &n, values.data(), work.data(), &work_size, &info);
-  require(info == 0, Fault::inaccurate, "No points could be derived from the matrix's entries: call PCSetCoordinates()");
-  return values;
-}
-
 } // namespace
 
 Coordinates embed_rows(const DenseRows &B)
@@ -142,12 +131,13 @@ Coordinates embed_rows(const DenseRows &B)
   const Index count = landmarks.count, m = B.values.rows;
 
   // The Gram matrix of the centred landmarks is -J D J / 2, where J subtracts the mean.
-  std::vector<Real> means(count), vectors(count * count);
+  std::vector<Real> means(count);
+  std::vector<Scalar> vectors(count * count);
   for (Index k = 0; k < count * count; ++k) means[k / count] += landmarks.among[k] / static_cast<Real>(count);
   const Real mean = std::accumulate(means.begin(), means.end(), 0.0) / static_cast<Real>(count);
   for (Index k = 0; k < count * count; ++k) vectors[k] = (means[k / count] + means[k % count] - mean - landmarks.among[k]) / 2;
   std::vector<Real> values;
-  B.comm.together([&] { values = diagonalize(vectors, static_cast<int>(count)); });
+  B.comm.together([&] { values = diagonalize({vectors.data(), count, count}); });
   if (B.comm.mpi_rank() > 0) std::fill(vectors.begin(), vectors.end(), 0.0), std::fill(values.begin(), values.end(), 0.0);
   B.comm.sum_each(vectors), B.comm.sum_each(values); // one choice of signs for all
 
@@ -158,7 +148,7 @@ Coordinates embed_rows(const DenseRows &B)
   Coordinates points{std::max<Index>(dim, 1), m, std::vector<Real>(std::max<Index>(dim, 1) * m)};
   for (Index axis = 0; axis < dim; ++axis)
     for (Index l = 0, e = count - 1 - axis; l < count; ++l) {
-      const Real weight = vectors[l + e * count] / (2 * std::sqrt(values[e]));
+      const Real weight = std::real(vectors[l + e * count]) / (2 * std::sqrt(values[e]));
       for (Index i = 0; i < m; ++i) points.values[i * dim + axis] += weight * (means[l] - landmarks.to_local[l * m + i]);
     }
   return points;

@@ -32,7 +32,7 @@ void save(Mat A, const Writer::Sink &sink)
   header.definite_denied = state.definite_denied, header.keep_definite = state.keep_definite;
   header.has_nuggets = state.nuggets.has_value(), header.has_sparse = state.sparse != nullptr;
   const Comm comm(comm_of(A));
-  header.changed = state.changed, header.has_surplus = !comm.all(state.surplus.empty());
+  header.changed = state.applied != Applied::nothing, header.has_surplus = !comm.all(state.surplus.empty());
   Writer out(comm, sink);
   write_header(out, header);
   save_contents(out, header, state.op, {state.nuggets, state.surplus, sparse_entries(state)});
@@ -149,7 +149,9 @@ void load_from(Mat A, PetscViewer viewer)
   require(comm.all(rows.local.size == cols.local.size) ||
               !(header.one_set || header.has_diagonal || header.has_nuggets || header.has_surplus),
           Fault::wrong_size, "The saved matrix needs one layout for its rows and columns");
-  SavedMatrix saved = load_contents(comm, in, header, rows.local, cols.local, state.settings);
+  SavedMatrix saved;
+  within_memory_limit(comm, "Loading", state.settings.memory_limit, 0,
+                      [&] { saved = load_contents(comm, in, header, rows.local, cols.local, state.settings); });
   Owned<Mat> sparse = header.has_sparse ? sparse_matrix(comm, rows, cols, saved.terms.sparse) : Owned<Mat>();
 
   apply_layout(A->rmap, rows), apply_layout(A->cmap, cols);
@@ -160,8 +162,8 @@ void load_from(Mat A, PetscViewer viewer)
   state.variance = header.variance, state.nugget = header.nugget, state.nuggets = std::move(saved.terms.nuggets);
   state.declared = same_flags<Structure>(header.declared), state.structure = same_flags<Structure>(header.structure);
   state.definite_denied = header.definite_denied, state.keep_definite = state.keep_definite && header.keep_definite;
-  state.changed = header.changed, state.surplus = std::move(saved.terms.surplus);
-  state.has_points = true, state.redefined = state.must_compress = false;
+  state.applied = header.changed ? Applied::operations : Applied::nothing;
+  state.surplus = std::move(saved.terms.surplus);
   A->assembled = PETSC_TRUE;
   check(PetscObjectStateIncrease(object(A)));
   update(A);

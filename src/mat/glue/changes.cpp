@@ -26,19 +26,26 @@ void multiply_by(Values &values, const Values &factors)
   else std::transform(values->begin(), values->end(), factors->begin(), values->begin(), std::multiplies<>());
 }
 
+// To be called once nothing can be refused any more.
 H2State &changing_state(Mat A)
 {
   H2State &state = assembled_state(A);
-  state.changed = true, state.zeroed = false;
+  state.applied = Applied::operations;
   return state;
+}
+
+void require_finite(Mat A, Scalar value, const char *what)
+{
+  Comm(comm_of(A)).require_same(value, what);
+  require(is_finite(value), Fault::not_finite, "The ", what, " is not finite");
 }
 
 void add_to_diagonal(Mat A, const std::vector<Scalar> &terms)
 {
-  H2State &state = changing_state(A);
   const Comm comm(comm_of(A));
   require(comm.all(A->rmap->n == A->cmap->n), Fault::wrong_size,
           "Changing the diagonal needs a square matrix with one layout for its rows and columns");
+  H2State &state = changing_state(A);
   if (!state.op.diagonal) state.op.diagonal.emplace(terms.size());
   std::vector<Scalar> &diagonal = *state.op.diagonal;
   state.surplus.resize(terms.size());
@@ -58,7 +65,7 @@ void add_to_diagonal(Mat A, const std::vector<Scalar> &terms)
 PetscErrorCode MatShift_H2(Mat A, PetscScalar shift)
 {
   return guarded([&] {
-    require(is_finite(shift), Fault::not_finite, "The shift is not finite");
+    require_finite(A, shift, "shift");
     add_to_diagonal(A, std::vector<Scalar>(A->rmap->n, shift));
   });
 }
@@ -81,8 +88,8 @@ PetscErrorCode MatDiagonalSet_H2(Mat A, Vec d, InsertMode mode)
 PetscErrorCode MatScale_H2(Mat A, PetscScalar alpha)
 {
   return guarded([&] {
+    require_finite(A, alpha, "factor");
     H2State &state = changing_state(A);
-    require(is_finite(alpha), Fault::not_finite, "The factor is not finite");
     state.op.factor *= alpha;
     multiply_by(state.op.diagonal, state.op.diagonal ? Values(std::in_place, A->rmap->n, alpha) : Values());
     for (Real &value : state.surplus) value *= std::real(alpha);
@@ -96,10 +103,10 @@ PetscErrorCode MatScale_H2(Mat A, PetscScalar alpha)
 PetscErrorCode MatDiagonalScale_H2(Mat A, Vec l, Vec r)
 {
   return guarded([&] {
-    H2State &state = changing_state(A);
     if (l == nullptr && r == nullptr) return;
     const Comm comm(comm_of(A));
     const Values left = finite_values(comm, l, A->rmap->n, "left scaling"), right = finite_values(comm, r, A->cmap->n, "right scaling");
+    H2State &state = changing_state(A);
     multiply_by(state.op.left, left), multiply_by(state.op.right, right);
     if (state.op.diagonal) multiply_by(state.op.diagonal, left), multiply_by(state.op.diagonal, right);
     for (Index i = 0; left && i < length(state.surplus); ++i) state.surplus[i] *= squared((*left)[i]);
@@ -112,13 +119,15 @@ PetscErrorCode MatDiagonalScale_H2(Mat A, Vec l, Vec r)
     structure.hermitian = structure.hermitian && match([](Scalar a, Scalar b) { return a == conjugate(b); });
     structure.definite = structure.definite && structure.hermitian && match([](Scalar a, Scalar) { return a != Scalar(0); });
     update(A);
+    // Older versions of PETSc go on to deny the symmetry, whatever the two vectors hold. No flag may contradict that.
+    if (PETSC_VERSION_LT(3, 25, 0) && !is_complex && l != r) A->spd = A->hermitian = PETSC_BOOL3_UNKNOWN;
   });
 }
 
 PetscErrorCode MatAXPY_H2(Mat A, PetscScalar alpha, Mat X, MatStructure)
 {
   return guarded([&] {
-    H2State &state = changing_state(A);
+    require_finite(A, alpha, "factor");
     require(X->ops->getrow != nullptr && X->ops->axpy != MatAXPY_H2, Fault::unsupported,
             "A MATH2 can add a sparse matrix, but not one of type ", object(X)->type_name, ". Use MatCreateComposite() for that sum");
     Owned<Mat> term;
@@ -127,6 +136,7 @@ PetscErrorCode MatAXPY_H2(Mat A, PetscScalar alpha, Mat X, MatStructure)
     Real size = 0;
     check(MatNorm(term, NORM_FROBENIUS, &size));
     require(std::isfinite(size), Fault::not_finite, "The matrix to be added has an entry that is not finite");
+    H2State &state = changing_state(A);
     Structure &structure = state.structure;
     structure.symmetric = structure.symmetric && acts_symmetric(term, false, 0);
     structure.hermitian = structure.hermitian && acts_symmetric(term, true, 0);
@@ -151,10 +161,13 @@ Owned<Mat> empty_like(Mat A, bool transposed)
   return B;
 }
 
-// B = A or A^T, where B has the layout of the result.
+// B = A or A^T.
 void assign(Mat A, bool transposed, Mat B)
 {
   const H2State &from = state_of(A);
+  const PetscLayout rows = transposed ? A->cmap : A->rmap, cols = transposed ? A->rmap : A->cmap;
+  require(A == B || Comm(comm_of(A)).all(B->rmap->n == rows->n && B->cmap->n == cols->n), Fault::wrong_size,
+          "The two matrices do not have the same local sizes. Make the second with MatDuplicate(), or save the first and load it");
   Owned<Mat> sparse;
   if (from.sparse)
     check(transposed ? MatTranspose(from.sparse, MAT_INITIAL_MATRIX, sparse.out())
@@ -162,19 +175,28 @@ void assign(Mat A, bool transposed, Mat B)
   H2State &to = state_of(B);
   static_cast<MatValues &>(to) = from;
   to.sparse = std::move(sparse);
-  if (transposed) to.op.flipped = !to.op.flipped, to.changed = true, std::swap(to.op.left, to.op.right);
+  if (transposed) {
+    to.op = to.op.transposed();
+    to.applied = Applied::operations;
+  }
   B->assembled = A->assembled;
   if (B->assembled) update(B);
+}
+
+void clear(Mat A, Applied applied)
+{
+  H2State &state = state_of(A);
+  state.op = Operator{.matrix = state.op.matrix, .flipped = state.op.flipped, .factor = 0};
+  state.sparse = {};
+  state.structure.definite = false;
+  state.applied = applied;
+  if (A->assembled) update(A);
 }
 
 PetscErrorCode MatZeroEntries_H2(Mat A)
 {
   return guarded([&] {
-    if (!A->assembled) return;
-    H2State &state = changing_state(A);
-    state.op = Operator{.matrix = state.op.matrix, .flipped = state.op.flipped, .factor = 0};
-    state.sparse = {}, state.structure.definite = false, state.zeroed = true;
-    update(A);
+    if (state_of(A).applied != Applied::new_definition) clear(A, Applied::zeroing);
   });
 }
 
@@ -183,7 +205,7 @@ PetscErrorCode MatDuplicate_H2(Mat A, MatDuplicateOption option, Mat *result)
   return guarded([&] {
     Owned<Mat> B = empty_like(A, false);
     assign(A, false, B);
-    if (option != MAT_COPY_VALUES) check(MatZeroEntries_H2(B));
+    if (option != MAT_COPY_VALUES) clear(B, Applied::operations);
     *result = B.release();
   });
 }
@@ -213,12 +235,13 @@ PetscErrorCode MatTranspose_H2(Mat A, MatReuse reuse, Mat *result)
 PetscErrorCode MatConjugate_H2(Mat A)
 {
   return guarded([&] {
-    H2State &state = changing_state(A);
+    H2State &state = assembled_state(A);
     Operator &op = state.op;
     const bool real = state.problem.kernel->traits.real;
     require(real || op.matrix->symmetry() == Symmetry::hermitian, Fault::unsupported,
             "A MATH2 can be conjugated only if its kernel is real or Hermitian. Use MatCreateHermitianTranspose() or "
             "MatMultHermitianTranspose()");
+    changing_state(A);
     op.flipped = real ? op.flipped : !op.flipped, op.factor = conjugate(op.factor);
     for (Values *values : {&op.left, &op.right, &op.diagonal})
       if (*values)
@@ -233,7 +256,8 @@ PetscErrorCode MatSetValues_H2(Mat A, PetscInt, const PetscInt[], PetscInt, cons
   return guarded([&] {
     const H2State &state = state_of(A);
     // PETSc has already marked the matrix as changed.
-    A->assembled = state.redefined || state.must_compress ? PETSC_FALSE : PETSC_TRUE, A->insertmode = NOT_SET_VALUES;
+    A->assembled = state.applied != Applied::new_definition && state.op.matrix ? PETSC_TRUE : PETSC_FALSE;
+    A->insertmode = NOT_SET_VALUES;
     throw Error(Fault::unsupported, "A MATH2 takes its entries from its kernel. Put others in a MATAIJ, and add it with MatAXPY()");
   });
 }

@@ -48,7 +48,7 @@ Points splice(const Points &points, Range old, const PetscReal *values, Index wi
 Problem &problem_with_points(Mat A)
 {
   auto &state = state_of(A);
-  require(state.has_points, Fault::wrong_state, "Call MatH2SetPoints() first");
+  require(state.problem.format.dim > 0, Fault::wrong_state, "Call MatH2SetPoints() first");
   return state.problem;
 }
 
@@ -59,7 +59,8 @@ void splice_both(Mat A, const char *what, Range old, const PetscReal *of_targets
     require_finite_values(what, of_targets, A->rmap->n, width, A->rmap->rstart);
     require_finite_values(what, of_sources, A->cmap->n, width, A->cmap->rstart);
   });
-  invalidate(A, true, true);
+  redefine(A);
+  discard_compression(A);
   problem.targets = splice(problem.targets, old, of_targets, width), problem.sources = splice(problem.sources, old, of_sources, width);
 }
 
@@ -116,15 +117,15 @@ PetscErrorCode create(MPI_Comm comm, PetscInt m, PetscInt n, PetscInt M, PetscIn
 
 void h2::set_constant_nugget(Mat A, Scalar c)
 {
+  Comm(comm_of(A)).require_same(c, "nugget");
   require(is_finite(c), Fault::not_finite, "The nugget must be finite, but is ", c);
-  invalidate(A, true, false);
+  redefine(A);
   state_of(A).nugget = c;
 }
 
 PetscErrorCode MatH2SetPoints(Mat A, PetscInt dim, const PetscReal targets[], const PetscReal sources[])
 {
-  return guarded([&] {
-    auto &state = state_of(A);
+  return set_in(A, [&](H2State &state) {
     const Comm comm(comm_of(A));
     require(comm.all(dim >= 1), Fault::out_of_range, "The points need at least one coordinate, but dim is ", dim);
     require(comm.min<Index>(dim) == comm.max<Index>(dim), Fault::wrong_size, "The processes disagree on the points' dimension");
@@ -134,18 +135,18 @@ PetscErrorCode MatH2SetPoints(Mat A, PetscInt dim, const PetscReal targets[], co
     comm.together([&] {
       rows = make_points("target coordinate", A->rmap, dim, targets), cols = make_points("source coordinate", A->cmap, dim, sources);
     });
-    invalidate(A, true, true);
+    redefine(A);
+    discard_compression(A);
     Problem &problem = state.problem;
     problem.one_set = comm.all(rows.records == cols.records);
     problem.format = {dim}, problem.targets = std::move(rows), problem.sources = std::move(cols);
-    state.has_points = true;
     carry_kernel_over(A);
   });
 }
 
 PetscErrorCode MatH2SetRadii(Mat A, const PetscReal target_radii[], const PetscReal source_radii[])
 {
-  return guarded([&] {
+  return set_in(A, [&](H2State &) {
     PointFormat &format = problem_with_points(A).format;
     const auto has_negative = [](const PetscReal *radii, Index count) {
       return radii != nullptr && std::any_of(radii, radii + count, [](Real r) { return r < 0; });
@@ -159,24 +160,28 @@ PetscErrorCode MatH2SetRadii(Mat A, const PetscReal target_radii[], const PetscR
 
 PetscErrorCode MatH2SetNamedKernel(Mat A, MatH2KernelType type, PetscReal length)
 {
-  const KernelTraits::Formula formula{static_cast<KernelName>(type), length};
-  return guarded([&] { set_kernel(A, std::make_shared<NamedKernel>(formula, state_of(A).problem.format.dim)); });
+  return set_in(A, [&](const H2State &state) {
+    const Comm comm(comm_of(A));
+    comm.require_same(static_cast<int>(type), "kernel");
+    comm.require_same(length, "length");
+    set_kernel(A, std::make_shared<NamedKernel>(KernelTraits::Formula{static_cast<KernelName>(type), length}, state.problem.format.dim));
+  });
 }
 
 PetscErrorCode MatH2SetKernel(Mat A, MatH2KernelFn *kernel, void *ctx)
 {
-  return guarded([&] { set_callback(A, kernel, ctx); });
+  return set_in(A, [&](H2State &) { set_callback(A, kernel, ctx); });
 }
 
 PetscErrorCode MatH2SetPointKernel(Mat A, MatH2PointKernelFn *kernel, void *ctx)
 {
-  return guarded([&] { set_callback(A, kernel, ctx); });
+  return set_in(A, [&](H2State &) { set_callback(A, kernel, ctx); });
 }
 
 PetscErrorCode MatH2SetDataKernel(Mat A, PetscInt width, const PetscReal target_data[], const PetscReal source_data[],
                                   MatH2DataKernelFn *kernel, void *ctx)
 {
-  return guarded([&] {
+  return set_in(A, [&](H2State &) {
     PointFormat &format = problem_with_points(A).format;
     const Comm comm(comm_of(A));
     const auto least = comm.min<Index>(width), most = comm.max<Index>(width);
@@ -190,7 +195,7 @@ PetscErrorCode MatH2SetDataKernel(Mat A, PetscInt width, const PetscReal target_
 
 PetscErrorCode MatH2SetContextDestroy(Mat A, PetscErrorCode (*destroy)(void *))
 {
-  return guarded([&] {
+  return set_in(A, [&](H2State &) {
     const CallbackKernel *callback = callback_of(A);
     require(callback != nullptr, Fault::wrong_state, "The matrix has no callback whose context it could own: call MatH2SetKernel() first");
     callback->own_context(destroy);
@@ -199,18 +204,19 @@ PetscErrorCode MatH2SetContextDestroy(Mat A, PetscErrorCode (*destroy)(void *))
 
 PetscErrorCode MatH2SetVariance(Mat A, PetscReal variance)
 {
-  return guarded([&] {
+  return set_in(A, [&](H2State &state) {
+    Comm(comm_of(A)).require_same(variance, "variance");
     require(std::isfinite(variance), Fault::not_finite, "The variance must be finite, but is ", variance);
-    invalidate(A, true, false);
-    state_of(A).variance = variance;
+    redefine(A);
+    state.variance = variance;
   });
 }
 
 PetscErrorCode MatH2SetNugget(Mat A, PetscScalar c, Vec d)
 {
-  return guarded([&] {
-    auto &state = state_of(A);
+  return set_in(A, [&](H2State &state) {
     std::optional<std::vector<Scalar>> values;
+    Comm(comm_of(A)).require_same(d != nullptr, "presence of a vector of nuggets");
     if (d != nullptr) {
       check(MatSetUp(A));
       values = ReadValues(d).copy();

@@ -77,7 +77,7 @@ void fill_row(Mat A, PetscInt row, std::span<const PetscInt> ids, const Columns 
 PetscErrorCode MatGetValues_H2(Mat A, PetscInt m, const PetscInt rows[], PetscInt n, const PetscInt cols[], PetscScalar values[])
 {
   return guarded([&] {
-    assembled_state(A);
+    const bool by_rows = assembled_state(A).is_row_oriented || PETSC_VERSION_LT(3, 26, 0); // older versions ignore the option here
     std::vector<PetscInt> ids; // negative indices are skipped
     std::copy_if(cols, cols + n, std::back_inserter(ids), [](PetscInt id) { return id >= 0; });
     const Columns columns = reachable_columns(A, ids);
@@ -86,7 +86,7 @@ PetscErrorCode MatGetValues_H2(Mat A, PetscInt m, const PetscInt rows[], PetscIn
       if (rows[i] < 0) continue;
       fill_row(A, rows[i], ids, columns, row.data());
       for (Index j = 0, next = 0; j < n; ++j)
-        if (cols[j] >= 0) values[i * n + j] = row[next++];
+        if (cols[j] >= 0) values[by_rows ? i * n + j : i + j * m] = row[next++];
     }
   });
 }
@@ -247,6 +247,27 @@ PetscErrorCode MatConvert_H2(Mat A, MatType type, MatReuse reuse, Mat *result)
 }
 
 } // namespace
+
+bool is_near_its_mirror(Mat A, bool hermitian, Real tolerance)
+{
+  constexpr Index width = 1024; // columns, after which a difference ends the search
+  const Comm comm(comm_of(A));
+  if (!comm.all(A->rmap->n == A->cmap->n)) return false;
+  Owned<Mat> mirror;
+  check(MatTranspose(A, MAT_INITIAL_MATRIX, mirror.out()));
+  bool near = true;
+  for (Index j = 0; j < A->cmap->N && near; j += width) {
+    for_each_panel(A, {j, std::min(width, A->cmap->N - j)}, [&](Range range, View panel) {
+      for_each_panel(mirror, range, [&](Range, View image) {
+        if (hermitian) copy(image, image, Op::conjugate);
+        add(-1, image, panel);
+      });
+      near = near && std::all_of(panel.data, panel.data + panel.count(), [&](Scalar gap) { return std::abs(gap) <= tolerance; });
+    });
+    near = comm.all(near);
+  }
+  return near;
+}
 
 std::vector<SparseEntry> sparse_entries(const H2State &state)
 {

@@ -85,7 +85,7 @@ PetscErrorCode read_own_options(Mat A)
 
 } // namespace
 
-Owned<Mat> compress_foreign(Mat B, const std::optional<Coordinates> &coordinates, const char *prefix)
+Owned<Mat> compress_foreign(Mat B, const std::optional<Coordinates> &coordinates, PetscObject owner)
 {
   const auto kernel = std::make_shared<ForeignKernel>(B);
   const Comm comm(comm_of(B));
@@ -100,7 +100,8 @@ Owned<Mat> compress_foreign(Mat B, const std::optional<Coordinates> &coordinates
     std::copy_n(points.values.begin() + row / block_size * points.dim, points.dim, std::back_inserter(values));
 
   Owned<Mat> A = empty_stand_in(B, block_size, block_size);
-  check(MatSetOptionsPrefix(A, prefix));
+  check(PetscObjectSetOptions(object(A), owner->options));
+  check(MatSetOptionsPrefix(A, owner->prefix));
   check(MatH2SetPoints(A, static_cast<PetscInt>(points.dim), values.data(), values.data()));
   check(read_own_options(A));
   H2State &state = state_of(A);

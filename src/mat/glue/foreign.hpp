@@ -6,9 +6,9 @@
 
 namespace h2 {
 
-// Compresses B, with MATH2's options under `prefix`. The coordinates are those of PCSetCoordinates(), for each local row
+// Compresses B, with MATH2's options as `owner` finds its own. The coordinates are those of PCSetCoordinates(), for each local row
 // or block of rows; with none, distances come from B's entries. Structure that B does not declare is guessed. Collective.
-Owned<Mat> compress_foreign(Mat B, const std::optional<Coordinates> &coordinates, const char *prefix);
+Owned<Mat> compress_foreign(Mat B, const std::optional<Coordinates> &coordinates, PetscObject owner);
 
 // If A stands in for B and was only guessed to be definite, takes that back and returns true. Collective.
 bool withdraw_guessed_definiteness(Mat B, Mat A);

@@ -1,5 +1,7 @@
 #include "mat/glue/foreign_kernel.hpp"
 
+#include "sys/memory.hpp"
+
 #include "core/arena.hpp"
 
 #include <petsc/private/matimpl.h>
@@ -40,7 +42,7 @@ Matrix copy_local_rows(const Comm &comm, Mat B)
           " cannot give its entries. Create a MATH2 with MatCreateH2FromKernel(), or a dense matrix with MatComputeOperator()");
   require_mostly_filled(B);
   const Real bytes = static_cast<Real>(B->rmap->n) * static_cast<Real>(B->cmap->N) * sizeof(Scalar);
-  require(comm.all(bytes <= 0.5 * machine_memory() / comm.size_on_machine()), Fault::memory, "A matrix of type ", object(B)->type_name,
+  require(comm.max(bytes) <= automatic_memory_limit(comm), Fault::memory, "A matrix of type ", object(B)->type_name,
           " gives only whole rows, and a copy of them does not fit in memory. Give its kernel to MatCreateH2FromKernel()");
   Matrix rows;
   comm.together([&] {

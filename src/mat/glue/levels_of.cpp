@@ -6,6 +6,8 @@
 #include "mat/glue/state.hpp"
 #include "tree/splitting.hpp"
 
+#include <petsc/private/matimpl.h>
+
 namespace h2 {
 
 namespace {
@@ -99,6 +101,22 @@ std::shared_ptr<const LevelOperator> operator_of(Mat A)
   return std::make_shared<FineOperator>(assembled_state(A));
 }
 
+void set_up_within_limit(Mat A, const std::function<void()> &work)
+{
+  const H2State &state = assembled_state(A);
+  within_memory_limit(state.op.matrix->comm(), "The set-up of PCH2MG", state.settings.memory_limit, state.op.bytes(), work);
+}
+
+std::optional<std::string> explain_repeats(Mat A)
+{
+  const H2State &state = assembled_state(A);
+  const bool may_repeat = state.problem.one_set && A->rmap->bs <= 1 && relative_nugget(state.op.matrix->comm(), state.op) == 0;
+  const auto pair = may_repeat ? repeated_points(state.op.rows().tree()) : std::nullopt;
+  if (!pair) return {};
+  return text("rows ", pair->first, " and ", pair->second, " are repeated points and there is no nugget, so the matrix is likely singular. ",
+              "Merge repeated points, or add a nugget with MatH2SetNugget()");
+}
+
 std::string explain_breakdown(Mat A)
 {
   const H2State &state = assembled_state(A);
@@ -114,10 +132,7 @@ std::string explain_breakdown(Mat A)
   if (state.structure.definite && smallest <= 0)
     return text("the matrix is declared SPD but is not positive definite: its diagonal entry in row ", row, " is ", smallest,
                 ". Correct the matrix, or set MAT_SPD to false and use GMRES");
-  if (const auto pair = nugget == 0 ? repeated_points(matrix.rows().tree()) : std::nullopt)
-    return text("rows ", pair->first, " and ", pair->second,
-                " are repeated points and there is no nugget, so the matrix is likely singular. ",
-                "Merge repeated points, or add a nugget with MatH2SetNugget()");
+  if (const auto repeats = explain_repeats(A)) return *repeats;
   if (!state.structure.definite) return "the matrix, or a diagonal block of it, is singular. Check the kernel's diagonal, or add a nugget";
   if (nugget > 0 && error >= nugget)
     return text("the tolerance is too loose for the nugget: the compression's error is ", error / nugget, " times the nugget. ",

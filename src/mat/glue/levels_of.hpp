@@ -17,6 +17,12 @@ GalerkinLevels::Input galerkin_input(Mat A, Mat given, bool whitens);
 // A as it is now, on vectors in tree order.
 std::shared_ptr<const LevelOperator> operator_of(Mat A);
 
+// Runs a preconditioner's set-up within what A leaves of its memory limit.
+void set_up_within_limit(Mat A, const std::function<void()> &work);
+
+// Two rows at one point, if there is no nugget to part them, and the remedy.
+std::optional<std::string> explain_repeats(Mat A);
+
 // The likely cause of a failed factorization, and its remedy.
 std::string explain_breakdown(Mat A);
 

@@ -66,7 +66,9 @@ void start_from_definition(Mat A, const Comm &comm, H2State &state)
   require(square || !state.op.diagonal, Fault::wrong_size, "A nugget needs a square matrix with one layout for its rows and columns");
   require(!declared.hermitian || holds_everywhere(comm, state.op.diagonal, [](Scalar d) { return std::imag(d) == 0; }),
           Fault::wrong_argument, "A matrix declared Hermitian or SPD needs a real nugget");
-  state.sparse = {}, state.structure = declared, state.changed = false, state.surplus.clear();
+  state.sparse = {};
+  state.structure = declared;
+  state.surplus.clear();
 }
 
 // Whether the compression's error could cost the matrix its definiteness.
@@ -87,7 +89,6 @@ void keep_as_loaded(Mat A, H2State &state, const CompressionSettings &settings)
   require(settings.tolerance >= matrix.settings.tolerance, Fault::wrong_state, "The matrix was loaded without its kernel, and has the ",
           "tolerance ", matrix.settings.tolerance, ", not ", settings.tolerance,
           ". Keep that tolerance, or set the points and the kernel again");
-  state.must_compress = false;
   const bool as_saved = settings.nugget && matrix.settings.nugget && *settings.nugget >= (1 - 1e-9) * *matrix.settings.nugget;
   if (as_saved || !is_too_coarse(matrix, settings)) return;
   state.structure.definite = false;
@@ -115,28 +116,64 @@ void declare(Structure &structure, MatOption option, bool on)
 
 PetscErrorCode MatSetOption_H2(Mat A, MatOption option, PetscBool value)
 {
-  if (option != MAT_SYMMETRIC && option != MAT_HERMITIAN && option != MAT_SPD) return PETSC_SUCCESS;
   return guarded([&] {
     H2State &state = state_of(A);
     const bool on = value == PETSC_TRUE, was_definite = state.structure.definite;
+    if (option == MAT_ROW_ORIENTED) state.is_row_oriented = on;
+    if ((option != MAT_SYMMETRIC && option != MAT_HERMITIAN && option != MAT_SPD) || std::exchange(state.awaits_echo, false)) return;
     if (option == MAT_SPD) state.definite_denied = !on, state.surplus.clear();
     // What is said of a matrix that no operation has changed also holds for its definition.
-    if (state.redefined || (!state.changed && state.problem.one_set)) declare(state.declared, option, on);
-    if (state.redefined) return;
+    const bool is_new = state.applied == Applied::new_definition;
+    if (is_new || (state.applied == Applied::nothing && state.problem.one_set)) declare(state.declared, option, on);
+    if (is_new) return;
     declare(state.structure, option, on);
     if (state.structure.definite != was_definite && A->assembled) update(A), check(PetscObjectStateIncrease(object(A)));
   });
 }
 
+// Where the shell's getter of its context is kept.
+constexpr const char *state_getter = "MatH2GetState_C";
+
+H2State *held_state(Mat A)
+{
+  PetscErrorCode (*get)(Mat, void *) = nullptr;
+  check(PetscObjectQueryFunction(object(A), state_getter, &get));
+  H2State *state = nullptr;
+  check(get(A, &state));
+  return state;
+}
+
 PetscErrorCode MatDestroy_H2(Mat A)
 {
   return guarded([&] {
-    void *state = nullptr;
-    check(MatShellGetContext(A, &state));
-    delete static_cast<H2State *>(state);
+    delete held_state(A);
     release_scratch();
-    for (const char *name : {"MatProductSetFromOptions_h2_seqdense_C", "MatProductSetFromOptions_h2_mpidense_C"})
+    for (const char *name : {"MatProductSetFromOptions_h2_seqdense_C", "MatProductSetFromOptions_h2_mpidense_C", state_getter})
       compose<Mat, void()>(A, name, nullptr);
+  });
+}
+
+// Replaces all the shell's operations but the destructor, so that no shift or scaling is hidden from the preconditioner.
+void install_operations(Mat A)
+{
+  const auto destroy = A->ops->destroy;
+  *A->ops = {};
+  A->ops->destroy = destroy;
+  check(MatShellSetOperation(A, MATOP_DESTROY, as_operation(MatDestroy_H2)));
+  A->ops->assemblyend = MatAssemblyEnd_H2;
+  A->ops->setoption = MatSetOption_H2;
+  add_products(A), add_changes(A), add_entries(A), add_views(A), add_options(A);
+}
+
+// MatCopy() from a shell overwrites our operations with the shell's, and calls none of ours. The first of them that asks for its
+// context ends here.
+PetscErrorCode MatShellGetContext_H2(Mat A, void *)
+{
+  return guarded([&] {
+    const bool overwritten = !is_h2(A);
+    install_operations(A);
+    throw Error(Fault::unsupported, overwritten ? "A MATSHELL cannot be copied into a MATH2, which keeps its own entries"
+                                                : "A MATH2 has no shell context");
   });
 }
 
@@ -151,9 +188,7 @@ H2State &state_of(Mat A)
 {
   require(A != nullptr, Fault::wrong_argument, "The matrix is NULL");
   require(is_h2(A), Fault::wrong_argument, "This needs a MATH2: call MatSetType(A, MATH2) or MatCreateH2()");
-  void *state = nullptr;
-  check(MatShellGetContext(A, &state));
-  return *static_cast<H2State *>(state);
+  return *held_state(A);
 }
 
 H2State &assembled_state(Mat A)
@@ -163,20 +198,27 @@ H2State &assembled_state(Mat A)
   return state;
 }
 
-void invalidate(Mat A, bool anew, bool compress)
+void redefine(Mat A)
 {
   H2State &state = state_of(A);
-  require(!anew || !state.op.flipped, Fault::wrong_state,
-          "A transposed MATH2 cannot be defined anew: change the original and transpose that");
-  state.redefined = state.redefined || anew;
-  state.must_compress = state.must_compress || compress;
+  require(!state.op.flipped, Fault::wrong_state, "A transposed MATH2 cannot be defined anew: change the original and transpose that");
+  state.applied = Applied::new_definition;
+  A->assembled = PETSC_FALSE;
+}
+
+// Blocks that were loaded without their kernel are all that there is.
+void discard_compression(Mat A)
+{
+  H2State &state = state_of(A);
+  if (!state.problem.kernel || state.problem.kernel->traits.exact) state.op.matrix = nullptr;
   A->assembled = PETSC_FALSE;
 }
 
 void set_kernel(Mat A, std::shared_ptr<const Kernel> kernel)
 {
-  invalidate(A, true, true);
+  redefine(A);
   state_of(A).problem.kernel = std::move(kernel);
+  discard_compression(A);
 }
 
 Real relative_nugget(const Comm &comm, const Operator &op)
@@ -208,47 +250,44 @@ void update(Mat A)
   publish_structure(A, state.structure);
   const CompressionSettings settings = settings_for(A);
   if (!state.problem.kernel->traits.exact) return keep_as_loaded(A, state, settings);
-  if (!state.must_compress && !is_too_coarse(*state.op.matrix, settings)) return;
-  const PetscBool was_assembled = std::exchange(A->assembled, PETSC_FALSE); // and stays so if this fails
-  state.must_compress = true, state.op.matrix = nullptr;
-  state.op.matrix = compress(comm, state.problem, settings);
-  state.must_compress = false, A->assembled = was_assembled;
+  if (state.op.matrix && !is_too_coarse(*state.op.matrix, settings)) return;
+  const PetscBool was_assembled = A->assembled;
+  discard_compression(A); // and so it stays if this fails
+  within_memory_limit(comm, "Assembly", settings.memory_limit, 0, [&] { state.op.matrix = compress(comm, state.problem, settings); });
+  A->assembled = was_assembled;
 }
 
 void assemble(Mat A)
 {
   H2State &state = state_of(A);
   const Comm comm(comm_of(A));
-  require(state.has_points, Fault::wrong_state, "The MATH2 has no points: call MatH2SetPoints() before assembly");
+  require(state.problem.format.dim > 0, Fault::wrong_state, "The MATH2 has no points: call MatH2SetPoints() before assembly");
   require(state.problem.kernel != nullptr, Fault::wrong_state,
           "The MATH2 has no kernel: call MatH2SetNamedKernel(), MatH2SetKernel() or MatH2SetPointKernel() before assembly");
-  if (std::exchange(state.zeroed, false) && !state.op.flipped) state.redefined = true;
-  if (state.redefined) start_from_definition(A, comm, state);
+  if (state.applied == Applied::zeroing) state.applied = state.op.flipped ? Applied::operations : Applied::new_definition;
+  if (state.applied == Applied::new_definition) start_from_definition(A, comm, state);
   // A callback's context may have changed since the last assembly, and with it the symmetry that is declared.
-  state.must_compress = state.must_compress || !state.problem.kernel->traits.formula;
-  if (state.must_compress) state.problem.symmetry = symmetry_of_kernel(comm, state);
+  if (!state.problem.kernel->traits.formula) discard_compression(A);
+  if (!state.op.matrix) state.problem.symmetry = symmetry_of_kernel(comm, state);
   update(A);
-  state.redefined = false;
+  if (state.applied == Applied::new_definition) state.applied = Applied::nothing;
 }
 
 } // namespace h2
 
-// A MATH2 starts as a MATSHELL, since only then does MatAXPY() hand it a matrix of another type. It replaces all the
-// shell's operations but the destructor, so no shift or scaling is hidden from the preconditioner.
+// A MATH2 starts as a MATSHELL, since only then does MatAXPY() hand it a matrix of another type.
 PetscErrorCode MatCreate_H2(Mat A)
 {
   using namespace h2;
   return guarded([&] {
     check(MatSetType(A, MATSHELL));
-    check(MatShellSetOperation(A, MATOP_DESTROY, as_operation(MatDestroy_H2)));
     check(MatShellSetContext(A, new H2State));
+    PetscErrorCode (*get)(Mat, void *) = nullptr;
+    check(PetscObjectQueryFunction(object(A), "MatShellGetContext_C", &get));
+    compose(A, state_getter, get);
+    compose(A, "MatShellGetContext_C", MatShellGetContext_H2);
     compose<Mat, void()>(A, "MatProductSetFromOptions_anytype_C", nullptr);
-    const auto destroy = A->ops->destroy;
-    *A->ops = {};
-    A->ops->destroy = destroy;
-    A->ops->assemblyend = MatAssemblyEnd_H2;
-    A->ops->setoption = MatSetOption_H2;
-    add_products(A), add_changes(A), add_entries(A), add_views(A), add_options(A);
+    install_operations(A);
     A->assembled = PETSC_FALSE;
     check(PetscObjectChangeTypeName(object(A), MATH2));
     state_of(A).declared = {A->symmetric == PETSC_BOOL3_TRUE, A->hermitian == PETSC_BOOL3_TRUE || A->spd == PETSC_BOOL3_TRUE,

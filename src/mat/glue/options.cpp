@@ -13,10 +13,15 @@ const char *const MatH2StorageTypes[] = {"auto", "stored", "on_the_fly", "MatH2S
 
 namespace {
 
-template <class T>
-void change(Mat A, T CompressionSettings::*setting, T value)
+// Sets one of the settings to valid(), which throws if `given` is not.
+template <class Given, class Valid>
+PetscErrorCode change(Mat A, auto CompressionSettings::*setting, Given given, const char *what, Valid &&valid)
 {
-  if (std::exchange(state_of(A).settings.*setting, value) != value) invalidate(A, false, true);
+  return set_in(A, [&](H2State &state) {
+    Comm(comm_of(A)).require_same(given, what);
+    const auto value = valid();
+    if (std::exchange(state.settings.*setting, value) != value) discard_compression(A);
+  });
 }
 
 CompressionSettings in_effect(Mat A)
@@ -64,7 +69,7 @@ void read_options(Mat A, OptionItems items)
             or_decide(settings.eta), [&](Real value) { return MatH2SetEta(A, value); });
   read_choice(items, {"-mat_h2_storage", "Whether blocks are stored or evaluated in each product", "MatH2SetStorage"}, MatH2StorageTypes,
               static_cast<MatH2StorageType>(settings.storage), [&](MatH2StorageType value) { return MatH2SetStorage(A, value); });
-  read_real(items, {"-mat_h2_memory_limit", "MiB on one process past which assembly refuses (-1: automatic)", "MatH2SetMemoryLimit"},
+  read_real(items, {"-mat_h2_memory_limit", "MiB on one process for the matrix and its PCH2MG (-1: automatic)", "MatH2SetMemoryLimit"},
             or_decide(settings.memory_limit / mebibyte), [&](Real value) { return MatH2SetMemoryLimit(A, value); });
   read_flag(items, {"-mat_h2_monitor", "Print the progress of assembly", "MatCreateH2"}, state.monitor,
             [&](PetscBool value) { return state.monitor = value, 0; });
@@ -88,10 +93,10 @@ void h2::add_options(Mat A)
 
 PetscErrorCode MatH2SetTolerance(Mat A, PetscReal tolerance)
 {
-  return guarded([&] {
+  return change(A, &CompressionSettings::tolerance, tolerance, "tolerance", [&] {
     require(std::isfinite(tolerance) && tolerance > 0 && tolerance < 1, Fault::out_of_range, "The tolerance must lie in (0, 1), but is ",
             tolerance);
-    change(A, &CompressionSettings::tolerance, tolerance);
+    return tolerance;
   });
 }
 
@@ -102,8 +107,10 @@ PetscErrorCode MatH2GetTolerance(Mat A, PetscReal *tolerance)
 
 PetscErrorCode MatH2SetKeepDefinite(Mat A, PetscBool keep)
 {
-  return guarded([&] {
-    if (std::exchange(state_of(A).keep_definite, keep == PETSC_TRUE) != (keep == PETSC_TRUE)) invalidate(A, false, true);
+  return set_in(A, [&](H2State &state) {
+    const bool on = keep == PETSC_TRUE;
+    Comm(comm_of(A)).require_same(on, "choice to keep the matrix definite");
+    if (std::exchange(state.keep_definite, on) != on) discard_compression(A);
   });
 }
 
@@ -114,9 +121,9 @@ PetscErrorCode MatH2GetKeepDefinite(Mat A, PetscBool *keep)
 
 PetscErrorCode MatH2SetLeafSize(Mat A, PetscInt size)
 {
-  return guarded([&] {
+  return change(A, &CompressionSettings::leaf_size, size, "leaf size", [&] {
     require(size == PETSC_DECIDE || size >= 1, Fault::out_of_range, "The leaf size must be at least 1, or PETSC_DECIDE, but is ", size);
-    change<Index>(A, &CompressionSettings::leaf_size, std::max<Index>(size, 0));
+    return std::max<Index>(size, 0);
   });
 }
 
@@ -127,10 +134,10 @@ PetscErrorCode MatH2GetLeafSize(Mat A, PetscInt *size)
 
 PetscErrorCode MatH2SetEta(Mat A, PetscReal eta)
 {
-  return guarded([&] {
+  return change(A, &CompressionSettings::eta, eta, "value of eta", [&] {
     require(std::isfinite(eta) && (eta > 0 || eta == PETSC_DECIDE), Fault::out_of_range,
             "eta must be positive and finite, or PETSC_DECIDE, but is ", eta);
-    change(A, &CompressionSettings::eta, std::max(eta, 0.0));
+    return std::max(eta, 0.0);
   });
 }
 
@@ -141,10 +148,10 @@ PetscErrorCode MatH2GetEta(Mat A, PetscReal *eta)
 
 PetscErrorCode MatH2SetStorage(Mat A, MatH2StorageType storage)
 {
-  return guarded([&] {
+  return change(A, &CompressionSettings::storage, static_cast<int>(storage), "storage", [&] {
     const auto index = static_cast<int>(storage);
     require(index >= 0 && index <= MAT_H2_STORAGE_ON_THE_FLY, Fault::out_of_range, index, " is not a MatH2StorageType");
-    change(A, &CompressionSettings::storage, static_cast<Storage>(index));
+    return static_cast<Storage>(index);
   });
 }
 
@@ -155,10 +162,10 @@ PetscErrorCode MatH2GetStorage(Mat A, MatH2StorageType *storage)
 
 PetscErrorCode MatH2SetMemoryLimit(Mat A, PetscReal mebibytes)
 {
-  return guarded([&] {
+  return change(A, &CompressionSettings::memory_limit, mebibytes, "memory limit", [&] {
     require(!std::isnan(mebibytes) && (mebibytes > 0 || mebibytes == PETSC_DECIDE), Fault::out_of_range,
             "The memory limit must be positive, or PETSC_DECIDE, but is ", mebibytes);
-    change(A, &CompressionSettings::memory_limit, std::max(mebibytes, 0.0) * mebibyte);
+    return std::max(mebibytes, 0.0) * mebibyte;
   });
 }
 

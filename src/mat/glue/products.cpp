@@ -75,9 +75,10 @@ template <bool hermitian>
 PetscErrorCode MatIsSymmetric_H2(Mat A, PetscReal tolerance, PetscBool *result)
 {
   return guarded([&] {
-    const H2State &state = assembled_state(A);
+    H2State &state = assembled_state(A);
     const bool known = hermitian ? state.structure.hermitian : state.structure.symmetric;
-    give(result, known || acts_symmetric(A, hermitian, tolerance));
+    give(result, known || is_near_its_mirror(A, hermitian, tolerance));
+    state.awaits_echo = tolerance == 0;
   });
 }
 
@@ -140,21 +141,3 @@ void add_products(Mat A)
 }
 
 } // namespace h2
-
-PetscErrorCode MatH2EstimateResidual(Mat A, Vec b, Vec x, PetscReal *relative)
-{
-  using namespace h2;
-  return guarded([&] {
-    const auto &state = assembled_state(A);
-    const Comm comm(comm_of(A));
-    require(b != nullptr && x != nullptr, Fault::wrong_argument, "A vector is NULL");
-    const ReadValues right_side(b), solution(x);
-    require(comm.all(right_side.view().cols == A->rmap->n && solution.view().cols == A->cmap->n), Fault::wrong_size,
-            "b needs the layout of the matrix's rows, and x that of its columns");
-    Matrix r(1, A->rmap->n);
-    multiply(A, false, solution.view(), r);
-    scale(-1, r), add(1, right_side.view(), r);
-    const Real residual = state.op.estimate_exact_residual(r, solution.view()), size = std::sqrt(comm.sum(squared_norm(right_side.view())));
-    give(relative, size == 0 ? residual : residual / size);
-  });
-}

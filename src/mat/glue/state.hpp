@@ -1,6 +1,7 @@
 // What a MATH2 holds, and the steps that the files of its glue share.
 #pragma once
 
+#include "mat/glue/levels_of.hpp"
 #include "mat/operator.hpp"
 #include "mat/problem.hpp"
 #include "sys/petsc.hpp"
@@ -14,42 +15,56 @@ struct Structure {
   bool symmetric = false, hermitian = false, definite = false;
 };
 
-// The part of a MATH2 that a duplicate copies.
-struct MatValues {
-  // The definition, variance K + nugget I + diag(nuggets), and the options.
-  Problem problem;
-  bool has_points = false;
-  CompressionSettings settings;
+// What was defined: variance K + nugget I + diag(nuggets), and how K is to be compressed.
+struct Definition {
+  Problem problem; // of dimension 0 until it has points
   Real variance = 1;
   Scalar nugget = 0;
   std::optional<std::vector<Scalar>> nuggets;
-  Structure declared;           // before assembly
+  Structure declared;
   bool definite_denied = false; // by MatSetOption(A, MAT_SPD, PETSC_FALSE)
+  CompressionSettings settings;
   bool keep_definite = true, monitor = false;
+};
 
-  // The assembled matrix, with its later shifts and scalings, but for its sparse part.
+// What was applied to the definition since. After the last two, the next assembly starts from it again.
+enum class Applied { nothing, operations, zeroing, new_definition };
+
+// The part of a MATH2 that a duplicate copies.
+struct MatValues : Definition {
+  // The matrix as it now is, but for its sparse part. What was compressed is op.matrix, which is null if that is still to do.
   Operator op;
+  Applied applied = Applied::new_definition;
   Structure structure;
-  bool changed = false;      // by an operation, since it was assembled from the definition
-  bool zeroed = false;       // the last operation was MatZeroEntries(), so the next assembly brings the definition back
   std::vector<Real> surplus; // what the diagonal has gained since the matrix was known to be definite; empty for zeros
-
-  bool redefined = true;     // the next assembly starts again from the definition
-  bool must_compress = true; // the points, the kernel or an option has changed
 };
 
 struct H2State : MatValues {
   Owned<Mat> sparse;                 // the sum of the matrices given to MatAXPY, or null
   std::vector<PetscInt> row_columns; // between MatGetRow and MatRestoreRow
   std::vector<Scalar> row_values;
+  bool is_row_oriented = true;
+  bool awaits_echo = false; // PETSc follows an exact query of symmetry with a MatSetOption(), which declares nothing
 };
 
 // Both throw if A is no MATH2; the second, also if it is not assembled.
 H2State &state_of(Mat A);
 H2State &assembled_state(Mat A);
 
-// Marks the matrix as in need of assembly. With `anew`, that will drop its shifts, scalings and sparse part.
-void invalidate(Mat A, bool anew, bool compress);
+// Runs change(state) for a setter. As PETSc's own do, it leaves a matrix of another type alone.
+template <class Change>
+PetscErrorCode set_in(Mat A, Change &&change, const char *function = __builtin_FUNCTION(), const char *file = __builtin_FILE(),
+                      int line = __builtin_LINE())
+{
+  const auto work = [&] {
+    if (A == nullptr || !has_any_type(A) || is_h2(A)) change(state_of(A));
+  };
+  return guarded(work, function, file, line);
+}
+
+// Both leave the matrix in need of assembly. That will drop its shifts, scalings and sparse part, or compress it again.
+void redefine(Mat A);
+void discard_compression(Mat A);
 
 // Installs a kernel; a null pointer removes it.
 void set_kernel(Mat A, std::shared_ptr<const Kernel> kernel);
@@ -76,6 +91,9 @@ void add_sparse_product(Mat S, bool transposed, ConstView X, View Y);
 
 // The entries of the sparse part in this process's rows.
 std::vector<SparseEntry> sparse_entries(const H2State &state);
+
+// Whether no entry differs from its mirror image, or that image's conjugate, by more than `tolerance`. Collective.
+bool is_near_its_mirror(Mat A, bool hermitian, Real tolerance);
 
 // Whether x^H A y = conj(y^H A x), or without `hermitian` x^T A y = y^T A x, to a relative tolerance. Collective.
 bool acts_symmetric(Mat A, bool hermitian, Real tolerance);

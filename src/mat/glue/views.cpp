@@ -129,10 +129,25 @@ void picture(Mat A, PetscViewer viewer)
   check(PetscDrawSave(draw));
 }
 
+// Formats that another program is to read get the entries.
+void print(Mat A, PetscViewer viewer)
+{
+  PetscViewerFormat format = PETSC_VIEWER_DEFAULT;
+  check(PetscViewerGetFormat(viewer, &format));
+  const bool is_sparse = format == PETSC_VIEWER_ASCII_MATRIXMARKET;
+  if (!is_sparse && format != PETSC_VIEWER_ASCII_MATLAB && format != PETSC_VIEWER_ASCII_DENSE) return describe(A, viewer);
+  const char *name = nullptr;
+  Owned<Mat> entries;
+  check(MatConvert(A, is_sparse ? MATAIJ : MATDENSE, MAT_INITIAL_MATRIX, entries.out()));
+  check(PetscObjectGetName(object(A), &name));
+  check(PetscObjectSetName(object(entries), name));
+  check(static_cast<Mat>(entries)->ops->view(entries, viewer)); // MatView() has printed a header already
+}
+
 PetscErrorCode MatView_H2(Mat A, PetscViewer viewer)
 {
   return guarded([&] {
-    if (has_type(viewer, PETSCVIEWERASCII)) describe(A, viewer);
+    if (has_type(viewer, PETSCVIEWERASCII)) print(A, viewer);
     else if (has_type(viewer, PETSCVIEWERDRAW)) picture(A, viewer);
     else if (has_type(viewer, PETSCVIEWERBINARY)) save_to(A, viewer);
     else

@@ -14,11 +14,13 @@ namespace {
 
 // As PETSc's own setters do, these leave a preconditioner of another type alone.
 template <class Change>
-PetscErrorCode set(PC pc, Change &&change)
+PetscErrorCode set(PC pc, std::initializer_list<Index> given, const char *what, Change &&change)
 {
   return guarded([&] {
     if (pc != nullptr && !has_type(pc, PCH2MG)) return;
-    if (change(state_of(pc))) invalidate(pc);
+    PCState &state = state_of(pc);
+    for (const Index value : given) Comm(comm_of(pc)).require_same(value, what);
+    if (change(state)) invalidate(pc);
   });
 }
 
@@ -82,6 +84,7 @@ void read_options(PC pc, OptionItems items)
                state.probes, [&](PetscInt value) { return PCH2MGSetLogDeterminantProbes(pc, value); });
   read_flag(items, {"-pc_h2mg_monitor", "Print the progress of set-up", "PCSetUp"}, state.monitor,
             [&](PetscBool value) { return state.monitor = value, 0; });
+  state.solve_check.read_options(items);
 }
 
 PetscErrorCode PCSetFromOptions_H2MG(PC pc, OptionItems PetscOptionsObject)
@@ -102,7 +105,7 @@ void h2::add_options(PC pc)
 
 PetscErrorCode PCH2MGSetSmootherType(PC pc, PCH2MGSmootherType type)
 {
-  return set(pc, [&](PCState &state) { return assign(state.smoother, valid(type, PC_H2MG_SMOOTHER_CG, "PCH2MGSmootherType")); });
+  return set(pc, {type}, "smoother", [&](PCState &state) { return assign(state.smoother, valid(type, PC_H2MG_SMOOTHER_CG, "PCH2MGSmootherType")); });
 }
 
 PetscErrorCode PCH2MGGetSmootherType(PC pc, PCH2MGSmootherType *type)
@@ -112,7 +115,7 @@ PetscErrorCode PCH2MGGetSmootherType(PC pc, PCH2MGSmootherType *type)
 
 PetscErrorCode PCH2MGSetType(PC pc, PCH2MGType type)
 {
-  return set(pc, [&](PCState &state) { return assign(state.type, valid(type, PC_H2MG_MULTIPLICATIVE, "PCH2MGType")); });
+  return set(pc, {type}, "type of cycle", [&](PCState &state) { return assign(state.type, valid(type, PC_H2MG_MULTIPLICATIVE, "PCH2MGType")); });
 }
 
 PetscErrorCode PCH2MGGetType(PC pc, PCH2MGType *type)
@@ -122,7 +125,7 @@ PetscErrorCode PCH2MGGetType(PC pc, PCH2MGType *type)
 
 PetscErrorCode PCH2MGSetCycleType(PC pc, PCH2MGCycleType type)
 {
-  return set(pc, [&](PCState &state) {
+  return set(pc, {type}, "shape of the cycle", [&](PCState &state) {
     return assign(state.settings.shape, static_cast<CycleShape>(valid(type, PC_H2MG_CYCLE_F, "PCH2MGCycleType")));
   });
 }
@@ -134,7 +137,7 @@ PetscErrorCode PCH2MGGetCycleType(PC pc, PCH2MGCycleType *type)
 
 PetscErrorCode PCH2MGSetSteps(PC pc, PetscInt fine, PetscInt coarse)
 {
-  return set(pc, [&](PCState &state) {
+  return set(pc, {fine, coarse}, "number of steps", [&](PCState &state) {
     require(fine >= 1 && coarse >= 1, Fault::out_of_range, "The numbers of smoothing steps must be at least 1, but are ", fine, " and ",
             coarse);
     const bool fine_changed = assign(state.fine_steps, fine);
@@ -152,12 +155,12 @@ PetscErrorCode PCH2MGGetSteps(PC pc, PetscInt *fine, PetscInt *coarse)
 
 PetscErrorCode PCH2MGSetLevels(PC pc, PetscInt levels)
 {
-  return set(pc, [&](PCState &state) { return assign(state.settings.most_levels, automatic_or(levels, 1, 64, "number of levels")); });
+  return set(pc, {levels}, "number of levels", [&](PCState &state) { return assign(state.settings.most_levels, automatic_or(levels, 1, 64, "number of levels")); });
 }
 
 PetscErrorCode PCH2MGSetRank(PC pc, PetscInt rank)
 {
-  return set(pc, [&](PCState &state) { return assign(state.settings.rank, automatic_or(rank, 1, largest_rank, "rank")); });
+  return set(pc, {rank}, "rank", [&](PCState &state) { return assign(state.settings.rank, automatic_or(rank, 1, largest_rank, "rank")); });
 }
 
 PetscErrorCode PCH2MGGetRank(PC pc, PetscInt *rank)
@@ -167,7 +170,7 @@ PetscErrorCode PCH2MGGetRank(PC pc, PetscInt *rank)
 
 PetscErrorCode PCH2MGSetNeighbors(PC pc, PetscInt neighbors)
 {
-  return set(pc, [&](PCState &state) {
+  return set(pc, {neighbors}, "number of neighbors", [&](PCState &state) {
     return assign(state.settings.neighbors, automatic_or(neighbors, 0, most_neighbors, "number of neighbors"));
   });
 }
@@ -179,7 +182,7 @@ PetscErrorCode PCH2MGGetNeighbors(PC pc, PetscInt *neighbors)
 
 PetscErrorCode PCH2MGSetLogDeterminantProbes(PC pc, PetscInt probes)
 {
-  return set(pc, [&](PCState &state) {
+  return set(pc, {probes}, "number of probes", [&](PCState &state) {
     require(probes >= 0, Fault::out_of_range, "The number of probes must be at least 0, but is ", probes);
     return state.probes = probes, false;
   });

@@ -21,6 +21,7 @@ void release(PCState &state)
   state.hierarchy.reset();
   state.matrix = {};
   state.failure.clear();
+  state.solve_check.forget();
   release_scratch();
 }
 
@@ -65,11 +66,11 @@ PetscErrorCode PCSetUp_H2MG(PC pc)
             ". For least squares use KSPLSQR with another PC");
     require(state.smoother != PC_H2MG_SMOOTHER_CG || state.type != PC_H2MG_ADDITIVE, Fault::wrong_argument,
             "The cg smoother has no additive cycle: drop -pc_h2mg_type additive, or use -pc_h2mg_smoother complement");
-    state.matrix = is_h2(pc->pmat) ? Owned<Mat>::share(pc->pmat) : compress_foreign(pc->pmat, state.coordinates, object(pc)->prefix);
+    state.matrix = is_h2(pc->pmat) ? Owned<Mat>::share(pc->pmat) : compress_foreign(pc->pmat, state.coordinates, object(pc));
     state.version = version_of(pc->pmat);
     require_preconditionable(state.matrix);
     try {
-      build_with_second_guess(pc, state);
+      set_up_within_limit(state.matrix, [&] { build_with_second_guess(pc, state); });
     } catch (const Error &error) {
       state.hierarchy.reset();
       if (error.fault != Fault::breakdown) throw;
@@ -91,6 +92,7 @@ PetscErrorCode PCPreSolve_H2MG(PC pc, KSP ksp, Vec, Vec)
     require(flexible || state.smoother != PC_H2MG_SMOOTHER_CG, Fault::unsupported, "The cg smoother is nonlinear, so -ksp_type ",
             object(ksp)->type_name, " could report a false convergence. Use richardson, fgmres or fcg, or -pc_h2mg_smoother complement");
     state.under_richardson = has_type(ksp, KSPRICHARDSON);
+    state.squares = has_type(ksp, KSPCG) || has_type(ksp, KSPH2CG) ? std::nullopt : std::optional(std::array<Real, 2>{});
     if (state.hierarchy && state.is_multiplicative() && !state.hierarchy->multiplicative) invalidate(pc);
     check(PCSetUp(pc));
     if (state.hierarchy && ksp->reason == KSP_DIVERGED_PC_FAILED) ksp->reason = KSP_CONVERGED_ITERATING; // left by an earlier set-up
@@ -98,6 +100,59 @@ PetscErrorCode PCPreSolve_H2MG(PC pc, KSP ksp, Vec, Vec)
   if (code != 0) --pc->presolvedone; // no PCPostSolve() will follow, and the user may try again
   return code;
 }
+
+// KSPH2CG checks its own solves, since PETSc does not call this after a block of them.
+PetscErrorCode PCPostSolve_H2MG(PC pc, KSP ksp, Vec b, Vec x)
+{
+  return guarded([&] {
+    PCState &state = state_of(pc);
+    if (!state.hierarchy || has_type(ksp, KSPH2CG)) return;
+    const auto examine = [&] {
+      SolvedColumn column{b, x, ksp->rnorm, {}, 0};
+      if (has_type(ksp, KSPCG)) check(VecNorm(ksp->work[0], NORM_2, &column.residual.emplace()));
+      if (state.squares) {
+        Comm(comm_of(pc)).sum_each(std::span<Real>(*state.squares));
+        const auto [in, out] = std::exchange(*state.squares, {});
+        column.growth = in > 0 ? std::sqrt(out / in) : 0;
+      }
+      return state.solve_check.examine(ksp, column);
+    };
+    const KSPConvergedReason viewed = ksp->reason;
+    state.solve_check.review(ksp, examine, [&] { check(ksp->transpose_solve ? KSPSolveTranspose(ksp, b, x) : KSPSolve(ksp, b, x)); });
+    if (viewed > 0 && ksp->reason == KSP_DIVERGED_BREAKDOWN) check(KSPConvergedReasonViewFromOptions(ksp));
+  });
+}
+
+#if PETSC_VERSION_GE(3, 26, 0)
+// Richardson's block solve does not call PCPreSolve(), so each column gets a solve that does.
+PetscErrorCode PCMatApplyRichardson_H2MG(PC pc, Mat B, Mat X, Mat, PetscReal rtol, PetscReal abstol, PetscReal dtol, PetscInt most,
+                                         PetscBool from_zero, PetscInt *iterations, PCRichardsonConvergedReason *reason)
+{
+  return guarded([&] {
+    Owned<KSP> ksp;
+    check(KSPCreate(comm_of(pc), ksp.out()));
+    check(KSPSetType(ksp, KSPRICHARDSON));
+    check(KSPSetPC(ksp, pc));
+    check(KSPSetTolerances(ksp, rtol, abstol, dtol, most));
+    check(KSPSetInitialGuessNonzero(ksp, from_zero ? PETSC_FALSE : PETSC_TRUE));
+    check(KSPSetNormType(ksp, KSP_NORM_UNPRECONDITIONED));
+    PetscInt width = 0;
+    check(MatGetSize(B, nullptr, &width));
+    *iterations = 0;
+    *reason = PCRICHARDSON_CONVERGED_RTOL;
+    for (PetscInt j = 0; j < width && *reason > 0; ++j) {
+      Vec b = nullptr, x = nullptr;
+      check(MatDenseGetColumnVecRead(B, j, &b));
+      check(MatDenseGetColumnVec(X, j, &x));
+      check(KSPSolve(ksp, b, x));
+      check(MatDenseRestoreColumnVec(X, j, &x));
+      check(MatDenseRestoreColumnVecRead(B, j, &b));
+      *iterations = std::max(*iterations, static_cast<KSP>(ksp)->its);
+      *reason = static_cast<PCRichardsonConvergedReason>(static_cast<KSP>(ksp)->reason); // which PETSc casts back
+    }
+  });
+}
+#endif
 
 void apply(PC pc, bool transposed, ConstView B, View X)
 {
@@ -111,6 +166,7 @@ void apply(PC pc, bool transposed, ConstView B, View X)
   hierarchy.tree->to_tree(B, b);
   if (state.is_multiplicative()) multiplicative_cycle(hierarchy, state.settings.shape, transposed, b, x);
   else additive_cycle(hierarchy, transposed, b, x);
+  if (state.squares) state.squares = {(*state.squares)[0] + squared_norm(b), (*state.squares)[1] + squared_norm(x)};
   hierarchy.tree->to_user(x, X);
 }
 
@@ -132,7 +188,7 @@ void describe(const PCState &state, PetscViewer viewer)
                           published ? text(", ", state.fine_steps, " fine and ", state.coarse_steps, " coarse steps") : ""));
   print_line(viewer, state.is_multiplicative() ? text("cycle: multiplicative, ", PCH2MGCycleTypes[static_cast<int>(state.settings.shape)])
                                                : "cycle: additive");
-  if (!state.failure.empty()) print_line(viewer, text("failed: ", state.failure));
+  if (!state.message().empty()) print_line(viewer, text("failed: ", state.message()));
   if (!state.hierarchy) return;
   const Hierarchy &hierarchy = *state.hierarchy;
   print_line(viewer, text("memory: ", hierarchy.tree->comm().sum(hierarchy.bytes()), " bytes"));
@@ -168,7 +224,10 @@ PetscErrorCode PCSetCoordinates_H2MG(PC pc, PetscInt dim, PetscInt count, PetscR
 
 PetscErrorCode PCReset_H2MG(PC pc)
 {
-  return guarded([&] { release(state_of(pc)); });
+  return guarded([&] {
+    release(state_of(pc));
+    state_of(pc).coordinates.reset();
+  });
 }
 
 PetscErrorCode PCDestroy_H2MG(PC pc)
@@ -198,6 +257,11 @@ PCState &state_of(PC pc)
   return *static_cast<PCState *>(pc->data);
 }
 
+SolveCheck *solve_check_of(PC pc)
+{
+  return has_type(pc, PCH2MG) ? &state_of(pc).solve_check : nullptr;
+}
+
 const Hierarchy &hierarchy_of(PC pc)
 {
   const PCState &state = state_of(pc);
@@ -221,6 +285,10 @@ PetscErrorCode PCCreate_H2MG(PC pc)
     pc->data = new PCState;
     pc->ops->setup = PCSetUp_H2MG;
     pc->ops->presolve = PCPreSolve_H2MG;
+    pc->ops->postsolve = PCPostSolve_H2MG;
+#if PETSC_VERSION_GE(3, 26, 0)
+    pc->ops->matapplyrichardson = PCMatApplyRichardson_H2MG;
+#endif
     pc->ops->apply = PCApply_H2MG<false>;
     pc->ops->applytranspose = PCApply_H2MG<true>;
     pc->ops->matapply = PCMatApply_H2MG;
@@ -260,5 +328,5 @@ PetscErrorCode PCH2MGSample(PC pc, PetscInt seed, Vec x)
 
 PetscErrorCode PCH2MGGetFailureMessage(PC pc, const char **message)
 {
-  return guarded([&] { give(message, pc != nullptr && !has_type(pc, PCH2MG) ? "" : state_of(pc).failure.c_str()); });
+  return guarded([&] { give(message, pc != nullptr && !has_type(pc, PCH2MG) ? "" : state_of(pc).message().c_str()); });
 }

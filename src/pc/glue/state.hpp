@@ -1,6 +1,7 @@
 // What a PCH2MG holds, and the steps that the files of its glue share.
 #pragma once
 
+#include "ksp/solve_check.hpp"
 #include "mat/glue/foreign.hpp"
 #include "pc/hierarchy.hpp"
 
@@ -25,6 +26,12 @@ struct PCState {
   std::vector<Owned<Mat>> operators, interpolations; // made when asked for
   std::vector<Owned<KSP>> smoothers;
   std::string failure;
+
+  // The solve.
+  SolveCheck solve_check;
+  std::optional<std::array<Real, 2>> squares; // of all inputs and all outputs, where the check needs them
+
+  const std::string &message() const { return failure.empty() ? solve_check.message() : failure; }
 
   bool is_multiplicative() const
   {
