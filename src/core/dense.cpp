@@ -35,7 +35,7 @@ void gemm(Real alpha, ConstView A, ConstView B, Op op, bool accumulate, View C)
 #endif
   const Scalar factor = alpha, beta = accumulate ? 1 : 0;
   BLASgemm_("N", letter(op), Size(C.rows), Size(C.cols), Size(A.cols), &factor, A.data, Size(A.stride), B.data, Size(B.stride), &beta,
-               C.data, Size(C.stride));
+            C.data, Size(C.stride));
 }
 
 // Calls visit(a, b, n) on matching runs of adjacent values.
@@ -175,18 +175,28 @@ bool cholesky(View A)
 void solve_lower_from_right(ConstView L, Op op, View X)
 {
   if (X.count() == 0) return;
-  count_flops(static_cast<Real>(X.count() * L.rows));
 #ifndef PETSC_USE_COMPLEX
-  if (L.rows <= largest_small_factor) return simd::solve_lower_from_right(L, transposes(op), X);
-  if (op == Op::conjugate) op = Op::plain;
-#endif
+  if (L.rows * L.rows <= largest_small_operand / 4) {
+    count_flops(static_cast<Real>(X.count() * L.rows));
+    return simd::solve_lower_from_right(L, transposes(op), X);
+  }
+  // By halves, so that most of the work is in products, which are faster than BLAS's own solve.
+  const Index half = round_up(L.rows / 2, simd::padding), rest = L.rows - half;
+  const ConstView upper = L.block(0, 0, half, half), below = L.block(half, 0, rest, half), lower = L.block(half, half, rest, rest);
+  const View first = X.columns(0, half), second = X.columns(half, rest);
+  solve_lower_from_right(transposes(op) ? upper : lower, op, transposes(op) ? first : second);
+  multiply_add(-1, transposes(op) ? first : second, below, op, transposes(op) ? second : first);
+  solve_lower_from_right(transposes(op) ? lower : upper, op, transposes(op) ? second : first);
+#else
   if (op == Op::conjugate) { // BLAS has no such form
     copy(X, X, op);
     solve_lower_from_right(L, Op::plain, X);
     return copy(X, X, op);
   }
+  count_flops(static_cast<Real>(X.count() * L.rows));
   const Scalar one = 1;
   BLAStrsm_("R", "L", letter(op), "N", Size(X.rows), Size(X.cols), &one, L.data, Size(L.stride), X.data, Size(X.stride));
+#endif
 }
 
 // A pivot is noise if it is no larger than the rounding of the terms whose sum it is.

@@ -345,9 +345,9 @@ private:
   std::vector<Recurrence> active_;
   std::vector<PetscReal> dots_;
   std::vector<PetscReal> final_norms_; // of each of the user's columns
-  Block r_; // residuals
-  Block p_; // directions
-  Block w_; // M r, and then A p
+  Block r_;                            // residuals
+  Block p_;                            // directions
+  Block w_;                            // M r, and then A p
 };
 
 // Newer versions of PETSc no longer have the option.

@@ -12,7 +12,7 @@ namespace h2 {
 
 namespace {
 
-constexpr Real alarming = 100;                              // times the target
+constexpr Real alarming = 100;                           // times the target
 constexpr Real least_tolerance = 2 * tightest_tolerance; // that assembly is sure to reach
 
 Mat operator_in(KSP ksp)
@@ -81,10 +81,11 @@ std::string likely_cause(KSP ksp)
 
 std::string advice(KSP ksp, const SolveCheck::Finding &finding)
 {
-  std::string words = text("the solve converged, but its exact relative residual is about ", std::max(finding.residual, finding.compression),
-                           ", for a target of ", finding.target, ".");
+  std::string words = text("the solve converged, but its exact relative residual is about ",
+                           std::max(finding.residual, finding.compression), ", for a target of ", finding.target, ".");
   const char *const less = " Raise the nugget, or loosen -ksp_rtol.";
-  if (finding.residual > 0 && ksp->normtype != KSP_NORM_UNPRECONDITIONED) words += " Stop on the residual, with -ksp_norm_type unpreconditioned.";
+  if (finding.residual > 0 && ksp->normtype != KSP_NORM_UNPRECONDITIONED)
+    words += " Stop on the residual, with -ksp_norm_type unpreconditioned.";
   else if (finding.residual > 0) words += text(" Rounding has parted the method's residual from the true one.", less);
   if (finding.compression > 0) words += text(" The matrix needs -mat_h2_tolerance ", finding.tolerance, ".");
   if (finding.compression > 0 && finding.tolerance < least_tolerance) words += text(" Rounding allows only ", least_tolerance, ".", less);
@@ -116,7 +117,8 @@ SolveCheck::Finding SolveCheck::examine(KSP ksp, const SolvedColumn &column, boo
   Mat A = operator_in(ksp);
   const ErrorScales scales = is_h2(A) ? error_scales(A) : ErrorScales{infinity, 0, 0, false};
   const Real drift = epsilon * scales.norm * std::max(length, column.growth * size), error = scales.error * length;
-  const bool doubts_residual = !(carried_residual(ksp, column, scales.norm) + drift <= limit), doubts_matrix = margin * margin * error > alarm;
+  const bool doubts_residual = !(carried_residual(ksp, column, scales.norm) + drift <= limit),
+             doubts_matrix = margin * margin * error > alarm;
   if (!doubts_residual && !doubts_matrix) return {};
   const bool can_sample = scales.has_kernel && unreachable(ksp) == nullptr;
   const auto sample = [&](Index rows) { return sample_residual(A, ksp->transpose_solve, column.b, column.x, rows); };

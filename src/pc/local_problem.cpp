@@ -28,49 +28,66 @@ void make_room(Index rows, Index cols, Index kept_rows, Index kept_cols, Matrix 
 
 LocalProblems::LocalProblems(const GalerkinLevels &levels, const std::unordered_map<Index, const Split *> &splits,
                              const std::map<Index, std::vector<Index>> &nearest)
-    : levels_(levels), splits_(splits)
+    : levels_(levels)
 {
   for (const auto &[box, list] : nearest) {
-    last_use_[box] = box;
-    for (const Index s : list) last_use_[s] = box;
+    known_[box].last_use = box;
+    for (const Index s : list) known_[s].last_use = box;
+  }
+  for (auto &[box, known] : known_) {
+    known.box = box;
+    known.split = splits.contains(box) ? splits.at(box) : nullptr;
+    known.size = known.split != nullptr ? known.split->size() : levels.size(box);
   }
 }
 
-const Split *LocalProblems::split_of(Index box) const
-{
-  const auto found = splits_.find(box);
-  return found != splits_.end() ? found->second : nullptr;
-}
-
-void LocalProblems::forget_after(Index box)
+void LocalProblems::forget_after(Index box, std::span<const Index> nearest)
 {
   constexpr Index most_bytes = Index{1} << 25; // about the last level of a processor's cache
-  if (const auto keys = expiring_.extract(box))
-    for (const auto &key : keys.mapped()) cached_bytes_ -= cache_.extract(key).mapped().bytes();
-  if (cached_bytes_ <= std::max(most_bytes, 16 * L_.bytes())) return;
-  cache_.clear();
-  expiring_.clear();
-  cached_bytes_ = 0;
+  const auto forget = [&](Known &known) {
+    if (known.places.empty()) return;
+    cached_entries_ -= length(known.values);
+    known.places = {};
+    spare_.emplace_back(std::move(known.values)).clear();
+  };
+  if (known_.at(box).last_use == box) forget(known_.at(box));
+  for (const Index s : nearest)
+    if (Known &known = known_.at(s); known.last_use == box) forget(known);
+  if (cached_entries_ * Index{sizeof(Scalar)} <= std::max(most_bytes, 16 * L_.bytes())) return;
+  for (auto &[s, known] : known_) forget(known);
 }
 
-ConstView LocalProblems::block(Index t, Index s)
+ConstView LocalProblems::block(Known &t, Known &s)
 {
-  const auto [place, is_new] = cache_.try_emplace({t, s});
-  if (!is_new) return place->second;
-  const Split *row = split_of(t), *col = split_of(s);
-  const Index m = levels_.size(t), n = levels_.size(s);
-  const View result = place->second.reshape(row != nullptr ? row->size() : m, col != nullptr ? col->size() : n);
-  cached_bytes_ += place->second.bytes();
-  expiring_[std::min(last_use_[t], last_use_[s])].push_back(place->first);
+  Known &keeper = t.last_use <= s.last_use ? t : s;
+  const Index other = &keeper == &t ? s.box : ~t.box;
+  const auto found = std::ranges::find(keeper.places, other, &std::pair<Index, Index>::first);
+  if (found != keeper.places.end()) return {keeper.values.data() + found->second, t.size, s.size};
+  if (keeper.places.empty() && !spare_.empty()) {
+    keeper.values = std::move(spare_.back());
+    spare_.pop_back();
+  }
+  const Index start = length(keeper.values);
+  keeper.places.emplace_back(other, start);
+  keeper.values.resize(start + t.size * s.size);
+  cached_entries_ += t.size * s.size;
+  const View result(keeper.values.data() + start, t.size, s.size);
+  project(t, s, result);
+  return result;
+}
 
+void LocalProblems::project(const Known &t, const Known &s, View result) const
+{
+  const Split *row = t.split, *col = s.split;
+  const Index m = row != nullptr ? row->U.rows() : t.size, n = col != nullptr ? col->U.rows() : s.size;
   const Scratch raw(m, n), narrow(m, result.cols);
-  const View half = row != nullptr ? narrow : result;
-  levels_.block(t, s, col != nullptr ? raw : half);
+  const View half = row != nullptr ? View(narrow) : result;
+  levels_.block(t.box, s.box, col != nullptr ? raw : half);
   if (col != nullptr) {
     multiply(raw, col->U, Op::plain, half.columns(0, col->U.cols()));
     for (Index j = col->U.cols(); const int column : col->rest) std::copy_n(raw.column(column), m, half.column(j++));
   }
-  if (row == nullptr) return result;
+  if (row == nullptr) return;
   const Scratch adjoint(row->U.cols(), m);
   copy(row->U, adjoint, Op::adjoint);
   multiply(adjoint, half, Op::plain, result.block(0, 0, adjoint.rows, result.cols));
@@ -79,18 +96,22 @@ ConstView LocalProblems::block(Index t, Index s)
     Scalar *to = result.column(j) + adjoint.rows;
     for (const int unknown : row->rest) *to++ = from[unknown];
   }
-  return result;
 }
 
 // With `lower`, the blocks above the diagonal are left unset.
 void LocalProblems::assemble(std::span<const Member> rows, std::span<const Member> cols, bool lower, View M)
 {
-  for (Index j = 0; const auto &[s, in_s] : cols) {
-    for (Index i = 0; const auto &[t, in_t] : rows) {
+  std::vector<Known *> known_rows(rows.size());
+  std::ranges::transform(rows, known_rows.begin(), [&](const Member &member) { return &known_.at(member.box); });
+  for (Index j = 0; const auto &[box, in_s] : cols) {
+    Known &s = known_.at(box);
+    for (Index i = 0, k = 0; k < length(rows); ++k) {
+      Known &t = *known_rows[k];
+      const Range in_t = rows[k].unknowns;
       const View part = M.block(i, j, in_t.size, in_s.size);
       i += in_t.size;
       if (part.count() == 0 || (lower && i <= j)) continue;
-      if (levels_.is_definite() && t < s) copy(block(s, t).block(in_s.first, in_t.first, in_s.size, in_t.size), part, Op::adjoint);
+      if (levels_.is_definite() && t.box < s.box) copy(block(s, t).block(in_s.first, in_t.first, in_s.size, in_t.size), part, Op::adjoint);
       else copy(block(t, s).block(in_t.first, in_s.first, in_t.size, in_s.size), part);
     }
     j += in_s.size;
@@ -177,8 +198,9 @@ LocalInverse LocalProblems::invert(Index box, std::span<const Index> nearest, Re
 {
   constexpr Real first_ring = 3, growth = 1.6; // in unknowns: times the box's, and then times those of all rings before
   constexpr Index most = 1536;                 // unknowns, past which a problem takes a twentieth of a second
-  const Split &own = *split_of(box);
+  const Split &own = *known_.at(box).split;
   const Member rest{box, {own.U.cols(), length(own.rest)}};
+  const std::span<const Index> candidates = nearest;
   if (reach.count) nearest = nearest.first(std::min(*reach.count, length(nearest)));
   const Bounds &bounds = levels_.tree().cell(box).bounds;
   Index touching = length(nearest); // the first so many include all that touch the box
@@ -189,10 +211,9 @@ LocalInverse LocalProblems::invert(Index box, std::span<const Index> nearest, Re
   for (Index known = 0, next = 0, covered = 0;; wanted = growth * static_cast<Real>(covered)) {
     for (; next < length(nearest) && size_of(members) <= most && (static_cast<Real>(covered) < wanted || (known > 0 && next < touching));
          ++next) {
-      const Index s = nearest[next];
-      const Split *split = split_of(s);
-      members.push_back({s, {0, split == nullptr ? levels_.size(s) : s < box ? split->size() : split->U.cols()}});
-      covered += split == nullptr ? levels_.size(s) : split->size();
+      const Known &s = known_.at(nearest[next]);
+      members.push_back({s.box, {0, s.split == nullptr || s.box < box ? s.size : s.split->U.cols()}});
+      covered += s.size;
     }
     if (static_cast<Real>(size_of(members)) > reach.affordable) {
       inverse.rings.push_back({0, size_of(members)});
@@ -207,7 +228,7 @@ LocalInverse LocalProblems::invert(Index box, std::span<const Index> nearest, Re
   }
   if (levels_.is_definite()) finish_definite(inverse);
   members.push_back(rest);
-  forget_after(box);
+  forget_after(box, candidates);
   return inverse;
 }
 

@@ -49,25 +49,27 @@ public:
   LocalInverse invert(Index box, std::span<const Index> nearest, Reach reach);
 
 private:
-  const Split *split_of(Index box) const;
-  ConstView block(Index t, Index s);
-  void forget_after(Index box);
+  // A box, and those blocks T_t^H A(t, s) T_s that it is the first of the two to lose interest in.
+  struct Known {
+    Index box = none, last_use = none;
+    const Split *split = nullptr;
+    std::vector<std::pair<Index, Index>> places{}; // the other box, complemented if it is t; and where the block starts
+    Buffer<Scalar> values{};
+    Index size = 0; // in the basis T
+  };
+
+  ConstView block(Known &t, Known &s);
+  void project(const Known &t, const Known &s, View result) const;
+  void forget_after(Index box, std::span<const Index> nearest);
   void assemble(std::span<const Member> rows, std::span<const Member> cols, bool lower, View M);
   void extend_definite(std::span<const Member> members, Index known, const Member &rest, LocalInverse &inverse);
   void finish_definite(LocalInverse &inverse);
   void invert_general(std::vector<Member> members, const Member &rest, LocalInverse &inverse);
 
   const GalerkinLevels &levels_;
-  const std::unordered_map<Index, const Split *> &splits_;
-
-  // The blocks T_t^H A(t, s) T_s that later problems may want, filed under the last box that may.
-  struct PairHash {
-    std::size_t operator()(std::pair<Index, Index> pair) const { return pair.first * 1000003U + pair.second; }
-  };
-  std::unordered_map<std::pair<Index, Index>, Matrix, PairHash> cache_;
-  std::unordered_map<Index, Index> last_use_;
-  std::unordered_map<Index, std::vector<std::pair<Index, Index>>> expiring_;
-  Index cached_bytes_ = 0;
+  std::unordered_map<Index, Known> known_;
+  std::vector<Buffer<Scalar>> spare_;
+  Index cached_entries_ = 0;
 
   // The Cholesky factor of a definite problem so far is [L 0; Z C].
   Matrix L_, Z_, schur_, C_;

@@ -81,7 +81,8 @@ Real control_group_limit(const std::string &listing, const std::string &root)
     std::filesystem::path folder = std::filesystem::path(root) / controllers;
     for (const std::filesystem::path &part : std::filesystem::path(group)) {
       folder /= part.relative_path();
-      if (Real limit = 0; std::ifstream(folder / (unified ? "memory.max" : "memory.limit_in_bytes")) >> limit) least = std::min(least, limit);
+      if (Real limit = 0; std::ifstream(folder / (unified ? "memory.max" : "memory.limit_in_bytes")) >> limit)
+        least = std::min(least, limit);
     }
   }
   return least;

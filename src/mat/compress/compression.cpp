@@ -18,8 +18,9 @@ bool must_store(const Kernel &kernel, const CompressionSettings &settings)
 
 Error over_limit(const std::string &mebibytes, bool stored)
 {
-  return {Fault::memory, text("The compressed matrix needs ", mebibytes, " MiB. Noise, high frequencies and many dimensions do not compress. ",
-                              "Loosen -mat_h2_tolerance, ", stored ? "use -mat_h2_storage on_the_fly, " : "", "or use more processes")};
+  return {Fault::memory,
+          text("The compressed matrix needs ", mebibytes, " MiB. Noise, high frequencies and many dimensions do not compress. ",
+               "Loosen -mat_h2_tolerance, ", stored ? "use -mat_h2_storage on_the_fly, " : "", "or use more processes")};
 }
 
 // Pools measurements in proportion to their rows. One vector can miss an error of low rank and a few rows can hold most
@@ -113,8 +114,8 @@ void choose_storage(Compressed &matrix, const CompressionSettings &settings)
                         : matrix.comm().max(static_cast<Real>(matrix.bytes()) + static_cast<Real>(matrix.entry_count()) * sizeof(Scalar));
   // A vectorized kernel takes once or twice as long as a read from memory, and storing an entry as long as four reads.
   // Over the ten or so products of a solve the two are then close, and one needs a tenth of the memory.
-  const bool pays = settings.storage == Storage::automatic && !kernel.traits.multiplies && 
-                    full <= matrix.comm().min(ledger::room() + lean) / 2;
+  const bool pays =
+      settings.storage == Storage::automatic && !kernel.traits.multiplies && full <= matrix.comm().min(ledger::room() + lean) / 2;
   const bool store = matrix.is_stored() || must_store(kernel, settings) || pays;
   if (const Real needed = store ? full : lean; needed > settings.memory_limit)
     throw over_limit(text(std::lround(needed / mebibyte)), store);

@@ -3,8 +3,16 @@
 #include "core/random.hpp"
 
 #include <numeric>
+#include <span>
 
 namespace h2 {
+
+// As std::max_element, which takes one step at a time.
+static Index place_of_largest(std::span<const Real> values)
+{
+  const Real largest = std::reduce(values.begin(), values.end(), 0.0, [](Real a, Real b) { return std::max(a, b); });
+  return std::ranges::find(values, largest) - values.begin();
+}
 
 std::vector<Real> Outline::own_masses() const
 {
@@ -55,7 +63,7 @@ Outline outline_of(PointsView candidates, const std::vector<Real> &masses, Index
       gaps[i] = std::min(gaps[i], squares[i]);
       squares[i] = gaps[i] * weights[i];
     }
-    chosen = std::max_element(squares.begin(), squares.begin() + last) - squares.begin();
+    chosen = place_of_largest({squares.data(), static_cast<std::size_t>(last)});
   }
   for (Index i = 0; i < length(left); ++i) outline.mass[static_cast<Index>(nearest[i])] += masses[left[i]];
   for (Index i = outline.points.size() - 1; i > 0; --i) outline.mass[outline.nearest[i]] += outline.mass[i];

@@ -78,7 +78,7 @@ PetscErrorCode MatGetValues_H2(Mat A, PetscInt m, const PetscInt rows[], PetscIn
 {
   return guarded([&] {
     const bool by_rows = assembled_state(A).is_row_oriented || PETSC_VERSION_LT(3, 26, 0); // older versions ignore the option here
-    std::vector<PetscInt> ids; // negative indices are skipped
+    std::vector<PetscInt> ids;                                                             // negative indices are skipped
     std::copy_if(cols, cols + n, std::back_inserter(ids), [](PetscInt id) { return id >= 0; });
     const Columns columns = reachable_columns(A, ids);
     std::vector<Scalar> row(ids.size());

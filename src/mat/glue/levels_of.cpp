@@ -113,7 +113,8 @@ std::optional<std::string> explain_repeats(Mat A)
   const bool may_repeat = state.problem.one_set && A->rmap->bs <= 1 && relative_nugget(state.op.matrix->comm(), state.op) == 0;
   const auto pair = may_repeat ? repeated_points(state.op.rows().tree()) : std::nullopt;
   if (!pair) return {};
-  return text("rows ", pair->first, " and ", pair->second, " are repeated points and there is no nugget, so the matrix is likely singular. ",
+  return text("rows ", pair->first, " and ", pair->second,
+              " are repeated points and there is no nugget, so the matrix is likely singular. ",
               "Merge repeated points, or add a nugget with MatH2SetNugget()");
 }
 

@@ -172,8 +172,8 @@ PetscErrorCode MatShellGetContext_H2(Mat A, void *)
   return guarded([&] {
     const bool overwritten = !is_h2(A);
     install_operations(A);
-    throw Error(Fault::unsupported, overwritten ? "A MATSHELL cannot be copied into a MATH2, which keeps its own entries"
-                                                : "A MATH2 has no shell context");
+    throw Error(Fault::unsupported,
+                overwritten ? "A MATSHELL cannot be copied into a MATH2, which keeps its own entries" : "A MATH2 has no shell context");
   });
 }
 

@@ -105,7 +105,8 @@ void h2::add_options(PC pc)
 
 PetscErrorCode PCH2MGSetSmootherType(PC pc, PCH2MGSmootherType type)
 {
-  return set(pc, {type}, "smoother", [&](PCState &state) { return assign(state.smoother, valid(type, PC_H2MG_SMOOTHER_CG, "PCH2MGSmootherType")); });
+  return set(pc, {type}, "smoother",
+             [&](PCState &state) { return assign(state.smoother, valid(type, PC_H2MG_SMOOTHER_CG, "PCH2MGSmootherType")); });
 }
 
 PetscErrorCode PCH2MGGetSmootherType(PC pc, PCH2MGSmootherType *type)
@@ -115,7 +116,8 @@ PetscErrorCode PCH2MGGetSmootherType(PC pc, PCH2MGSmootherType *type)
 
 PetscErrorCode PCH2MGSetType(PC pc, PCH2MGType type)
 {
-  return set(pc, {type}, "type of cycle", [&](PCState &state) { return assign(state.type, valid(type, PC_H2MG_MULTIPLICATIVE, "PCH2MGType")); });
+  return set(pc, {type}, "type of cycle",
+             [&](PCState &state) { return assign(state.type, valid(type, PC_H2MG_MULTIPLICATIVE, "PCH2MGType")); });
 }
 
 PetscErrorCode PCH2MGGetType(PC pc, PCH2MGType *type)
@@ -155,7 +157,8 @@ PetscErrorCode PCH2MGGetSteps(PC pc, PetscInt *fine, PetscInt *coarse)
 
 PetscErrorCode PCH2MGSetLevels(PC pc, PetscInt levels)
 {
-  return set(pc, {levels}, "number of levels", [&](PCState &state) { return assign(state.settings.most_levels, automatic_or(levels, 1, 64, "number of levels")); });
+  return set(pc, {levels}, "number of levels",
+             [&](PCState &state) { return assign(state.settings.most_levels, automatic_or(levels, 1, 64, "number of levels")); });
 }
 
 PetscErrorCode PCH2MGSetRank(PC pc, PetscInt rank)
