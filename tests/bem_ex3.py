@@ -169,8 +169,9 @@ class Quick(InScratchFolder):
         self.assertTrue(np.all(np.diff(values) > 1e-4), values)
 
     def test_plates_far_closer_than_their_triangles_are_wide(self) -> None:
-        (self.folder / "points.csv").write_text("x,y,z\n0.52,0.43,0.25e-5\n")
-        keys = self.solve(plates(16, 13, 1e-5), "-voltages", "1,-1", "-potential_at", self.folder / "points.csv")
+        (self.folder / "points.csv").write_text("высота,x,y\n0.25e-5,0.52,0.43\n", encoding="cp1251")
+        keys = self.solve(plates(16, 13, 1e-5), "-voltages", "1,-1", "-potential_at", self.folder / "points.csv",
+                          "-columns", "x,y,высота", "-encoding", "windows-1251")
         self.assertAlmostEqual(-capacitance(keys)[0, 1] * 4 * np.pi * 1e-5, 1, delta=0.002)
         (potential,) = (float(value) for key, value in keys.items() if key.startswith("potential at"))
         self.assertAlmostEqual(potential, 0.5, delta=0.005)

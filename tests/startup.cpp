@@ -1,10 +1,15 @@
-// What the library takes from its surroundings: options, PETSc's version and BLAS threads.
+// What the library takes from its surroundings: options, PETSc's version, memory and BLAS threads.
 #include "support/leaks.hpp"
+#include "sys/memory.hpp"
 #include "sys/petsc.hpp"
 
 #include <dlfcn.h>
 #include <gtest/gtest.h>
 #include <petsch2.h>
+#include <unistd.h>
+
+#include <filesystem>
+#include <fstream>
 
 namespace {
 
@@ -107,6 +112,26 @@ TEST(Startup, an_option_that_differs_between_processes_is_named_on_all)
 }
 
 // The tests run under OPENBLAS_NUM_THREADS=1. An OpenMP build of OpenBLAS then still starts with several threads.
+TEST(Startup, the_memory_limit_is_the_least_on_the_way_to_the_control_group)
+{
+  const std::filesystem::path root = "groups_" + std::to_string(getpid());
+  const auto write = [&](const std::string &name, const char *content) {
+    std::filesystem::create_directories((root / name).parent_path());
+    std::ofstream(root / name) << content;
+  };
+  write("unified", "0::/slurm/job_7/step_0\n");
+  write("slurm/memory.max", "9000\n");
+  write("slurm/job_7/memory.max", "5000\n");
+  write("slurm/job_7/step_0/memory.max", "max\n");
+  write("slurm/job_8/memory.max", "1000\n");
+  write("older", "5:cpu,cpuacct:/slurm/job_8\n4:memory:/job_7\n");
+  write("memory/job_7/memory.limit_in_bytes", "3000\n");
+  EXPECT_EQ(h2::control_group_limit(root / "unified", root), 5000);
+  EXPECT_EQ(h2::control_group_limit(root / "older", root), 3000);
+  EXPECT_EQ(h2::control_group_limit(root / "absent", root), h2::infinity);
+  std::filesystem::remove_all(root);
+}
+
 TEST(Startup, blas_keeps_to_the_one_thread_that_is_asked_for)
 {
   const auto get = reinterpret_cast<int (*)()>(dlsym(RTLD_DEFAULT, "openblas_get_num_threads"));

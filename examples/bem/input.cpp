@@ -30,9 +30,9 @@ std::vector<double> choose_voltages(const Settings &settings, std::size_t conduc
 }
 
 // Unless told, it takes the columns named x, y and z, or else the only three.
-table::Table read_point_table(const std::string &path, const std::vector<std::string> &columns)
+table::Table read_point_table(const std::string &path, const std::vector<std::string> &columns, const std::string &encoding)
 {
-  const std::string content = text::decode(text::read_file(path), path);
+  const std::string content = text::decode(text::read_file(path), path, encoding);
   if (!columns.empty()) return table::parse(content, path, columns);
   try {
     return table::parse(content, path, {"x", "y", "z"});
@@ -45,7 +45,7 @@ table::Table read_point_table(const std::string &path, const std::vector<std::st
 
 void read_points(const Settings &settings, Input &input)
 {
-  const table::Table points = read_point_table(settings.potential_at, settings.columns);
+  const table::Table points = read_point_table(settings.potential_at, settings.columns, settings.encoding);
   for (std::size_t row = 0; row < points.rows(); ++row) {
     input.points.push_back({points.at(row, 0), points.at(row, 1), points.at(row, 2)});
     if (!is_in_range(input.points.back())) throw text::FileError(settings.potential_at, points.lines[row], out_of_range);

@@ -138,6 +138,7 @@ PetscErrorCode Settings::set_from_options()
   PetscCall(read.numbers("-picture_angles", "AZIMUTH,ELEVATION of the viewer in degrees: 30,30", 2, angles));
   PetscCall(read.string("-potential_at", "A table of points at which to evaluate the potential", potential_at));
   PetscCall(read.list("-columns", "Its columns X,Y,Z, by name or by number from 1", columns));
+  PetscCall(read.string("-encoding", "Its encoding, such as windows-1251, if its header comes out garbled", encoding));
   PetscCall(read.string("-potential_output", "A .csv file for those potentials, which are otherwise printed", potential_output));
   PetscOptionsEnd();
 

@@ -36,6 +36,7 @@ struct Settings {
   std::array<PetscReal, 2> picture_angles{30, 30}; // azimuth and elevation, in degrees
   std::string potential_at, potential_output;
   std::vector<std::string> columns; // of potential_at
+  std::string encoding;             // likewise
 
   // Refuses values and combinations that make no sense. Collective.
   PetscErrorCode set_from_options();

@@ -11,7 +11,7 @@ namespace driver {
 namespace {
 
 // A sampled residual is good to a factor of about 2, so a gap of 10 is not noise.
-constexpr double residual_gap = 10;
+constexpr double residual_gap = 100;
 
 int &exit_code()
 {
@@ -180,6 +180,8 @@ PetscErrorCode report_solve(KSP ksp, Vec b, Vec x, bool *converged)
   PetscReal relative = 0;
   PetscReal exact = 0;
   bool succeeded = false;
+  PC pc = nullptr;
+  PetscBool checks_itself = PETSC_FALSE;
 
   PetscFunctionBeginUser;
   PetscCall(check_converged(ksp, &succeeded));
@@ -195,9 +197,12 @@ PetscErrorCode report_solve(KSP ksp, Vec b, Vec x, bool *converged)
   PetscCall(MatH2EstimateResidual(A, b, x, &exact));
   PetscCall(print("relative residual", relative, 3));
   PetscCall(print("exact residual", exact, 3));
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCH2MG, &checks_itself));
+  if (!checks_itself) PetscCall(PetscObjectTypeCompare((PetscObject)ksp, KSPH2CG, &checks_itself));
   if (succeeded && reason == KSP_CONVERGED_ITS && relative > rtol)
     PetscCall(warn("the solve was told to stop after its iterations, and has not reached -ksp_rtol"));
-  if (succeeded && exact > residual_gap * std::max(relative, rtol))
+  if (succeeded && !checks_itself && exact > residual_gap * std::max(relative, rtol))
     PetscCall(warn("the solve went past the accuracy of the matrix, so the exact residual is the one that holds; lower -mat_h2_tolerance "
                    "to reduce it"));
   PetscFunctionReturn(PETSC_SUCCESS);

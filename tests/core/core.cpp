@@ -104,7 +104,7 @@ TEST_P(OnTarget, copies_and_scalings_change_their_block_and_nothing_else)
 
 TEST_P(OnTarget, cholesky_factors_and_solves)
 {
-  for (const Index n : {1, 3, 8, 13, 33, 70, 210}) {
+  for (const Index n : {1, 3, 8, 13, 33, 70, 210, 333}) {
     const Matrix G = random_matrix(n, 2 * n + 3, 1), A = plain_product(G, G, Op::adjoint);
     Matrix factor = A, indefinite = A;
     ASSERT_TRUE(cholesky(factor));
@@ -139,6 +139,15 @@ TEST_P(OnTarget, lu_solves_and_finds_a_singular_matrix)
     set_zero(A.view().columns(n / 2, 1));
     EXPECT_TRUE(LU(A).singular());
   }
+}
+
+TEST(Pivots, of_the_size_of_rounding_are_singular_however_the_rows_are_scaled)
+{
+  Matrix A = random_matrix(33, 33, 1);
+  for (Index i = 0; i < 33; ++i) scale(std::pow(10, i - 16), A.view().block(i, 0, 1, 33));
+  EXPECT_FALSE(LU(A).singular());
+  for (Index i = 0; i < 33; ++i) A(i, 20) = A(i, 3) / 3.0;
+  EXPECT_TRUE(LU(A).singular());
 }
 
 TEST_P(OnTarget, orthonormal_columns_keep_the_span_and_give_the_volume)

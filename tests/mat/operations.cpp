@@ -2,6 +2,7 @@
 #include "support/checks.hpp"
 
 #include <petscdraw.h>
+#include <unistd.h>
 
 #include <filesystem>
 #include <fstream>
@@ -103,12 +104,51 @@ public:
     if (reuse == MAT_INPLACE_MATRIX) ok(MatTranspose(A, reuse, &A));
     else replace([](Mat from, Mat *to) { return MatTranspose(from, MAT_INITIAL_MATRIX, to); });
     dense = support::transpose(dense);
+    is_transposed_ = !is_transposed_;
+  }
+
+  void save_and_load()
+  {
+    const std::string path = "twin_" + std::to_string(getpid()) + ".h2"; // only the first process opens it
+    replace([&](Mat from, Mat *to) {
+      Held<PetscViewer> viewer;
+      PetscInt m = 0, k = 0;
+      ok(MatH2Save(from, path.c_str()));
+      ok(MatGetLocalSize(from, &m, &k));
+      ok(MatCreate(PETSC_COMM_WORLD, to));
+      ok(MatSetSizes(*to, m, k, PETSC_DETERMINE, PETSC_DETERMINE));
+      ok(MatSetType(*to, MATH2));
+      ok(PetscViewerBinaryOpen(PETSC_COMM_WORLD, path.c_str(), FILE_MODE_READ, viewer.out()));
+      return MatLoad(*to, viewer);
+    });
+    std::filesystem::remove(path);
+    has_exact_entries = has_exact_entries && !system.problem.formula;
+  }
+
+  // An assembly keeps what was applied, unless that ended with MatZeroEntries().
+  void assemble_again()
+  {
+    ok(assemble(*this));
+    if (is_zeroed && !is_transposed_) dense = system.dense();
+  }
+
+  // A transpose has no definition of its own.
+  void set_nugget(Scalar c)
+  {
+    const int code = MatH2SetNugget(*this, c, nullptr);
+    EXPECT_TRUE(is_transposed_ ? fails(code, PETSC_ERR_ARG_WRONGSTATE, {"transposed"}) : testing::AssertionResult(code == 0));
+    if (code != 0) return;
+    ok(assemble(*this));
+    system.problem.nugget = c;
+    dense = system.dense();
   }
 
   System system;
   Dense dense;
+  bool is_zeroed = false, has_exact_entries = true;
 
 private:
+  bool is_transposed_ = false;
   Held<Mat> copy_;
 };
 
@@ -182,7 +222,7 @@ void expect_same(const Twins &A)
 {
   expect_true_flags(A, A.dense);
   expect_same_products(A, A.dense);
-  expect_same_entries(A, A.dense);
+  if (A.has_exact_entries) expect_same_entries(A, A.dense);
 }
 
 Values factors(Random &random, PetscInt size)
@@ -211,17 +251,70 @@ const char *change_at_random(Twins &A, Random &random)
   }
 }
 
+void make_refused_calls(const Twins &A)
+{
+  Values spoiled(A.dense.rows, 1);
+  spoiled.back() = NAN;
+  PetscInt first = 0;
+  ok(MatGetOwnershipRange(A, &first, nullptr));
+  for (const int code : {MatScale(A, NAN), MatShift(A, INFINITY), MatDiagonalScale(A, row_vector(A, spoiled), nullptr),
+                         MatSetValue(A, first, 0, 1, ADD_VALUES), MatH2SetTolerance(A, 2), MatH2SetVariance(A, NAN)})
+    EXPECT_NE(code, 0);
+}
+
+void query(const Twins &A)
+{
+  PetscBool symmetric = PETSC_FALSE, hermitian = PETSC_FALSE;
+  ok(MatIsSymmetric(A, 0, &symmetric));
+  ok(MatIsHermitian(A, 0, &hermitian));
+  EXPECT_TRUE(!symmetric || relative_distance(transpose(A.dense), A.dense) < close_enough);
+  EXPECT_TRUE(!hermitian || relative_distance(adjoint(A.dense), A.dense) < close_enough);
+}
+
+PetscErrorCode copy_into_a_blank(Mat from, Mat *to)
+{
+  ok(MatDuplicate(from, MAT_DO_NOT_COPY_VALUES, to));
+  return MatCopy(from, *to, SAME_NONZERO_PATTERN);
+}
+
+// A change, or a step of the matrix's life.
+const char *act_at_random(Twins &A, Random &random)
+{
+  const auto kind = random.below(20);
+  const char *name = nullptr;
+  if (kind < 2) return make_refused_calls(A), "refused calls";
+  if (kind == 2) return query(A), "queries";
+  if (kind == 3) return A.replace(copy_into_a_blank), "MatCopy";
+  if (kind == 4 || kind == 5) {
+    ok(MatZeroEntries(A));
+    A.dense = Dense(A.dense.rows, A.dense.cols);
+    A.is_zeroed = true;
+    return "MatZeroEntries";
+  }
+  if (kind < 9) A.assemble_again(), name = "assembly";
+  else if (kind == 9) A.save_and_load(), name = "saving and loading";
+  else if (kind == 10) {
+    A.replace([](Mat from, Mat *to) { return MatDuplicate(from, MAT_DO_NOT_COPY_VALUES, to); });
+    A.dense = Dense(A.dense.rows, A.dense.cols);
+    name = "a blank duplicate";
+  } else if (kind == 11 && A.square() && !A.is_zeroed) A.set_nugget(A.system.problem.nugget + 1.0), name = "a new nugget";
+  else name = change_at_random(A, random);
+  A.is_zeroed = A.is_zeroed && name == std::string("MatDuplicate");
+  return name;
+}
+
 class Operations : public testing::TestWithParam<std::string> {};
 
 TEST_P(Operations, in_random_sequences)
 {
-  for (int seed = 0; seed < 6; ++seed) {
+  for (int seed = 0; seed < integer_option("-sequences", 40) && !HasFailure(); ++seed) {
     Random random(seed);
     Twins A(GetParam());
-    std::string history = "After creation";
-    for (int step = 0; step < 6 && !HasFailure(); ++step) {
-      SCOPED_TRACE(history += std::string(", ") + change_at_random(A, random));
-      expect_same(A);
+    std::string history = "Seed " + std::to_string(seed);
+    for (int step = 0; step < 8 && !HasFailure(); ++step) {
+      SCOPED_TRACE(history += std::string(", ") + act_at_random(A, random));
+      expect_true_flags(A, A.dense);
+      if (step % 4 == 3) expect_same(A);
     }
   }
 }
