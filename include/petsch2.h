@@ -2,6 +2,7 @@
   petsch2: H2 matrices (MATH2) and the H2-MG preconditioner (PCH2MG) for PETSc.
 
   Each function's manual page stands above its declaration. A getter shares the page of its setter.
+  As in PETSc, a setter does nothing to an object of another type, and a getter refuses one.
 */
 #ifndef PETSCH2_H
 #define PETSCH2_H
@@ -26,7 +27,8 @@
   Not Collective
 
   Safe to repeat, also after `PetscFinalize()` and a new start. The constructors call it, and so does loading the
-  library with `-dll_append`. It refuses a PETSc with another scalar type or index size than the library was built for.
+  library with `-dll_append`. It refuses a PETSc of another major or minor version, scalar type or index size than
+  the library was built for.
 @*/
 PETSCH2_EXTERN PetscErrorCode PetscH2InitializePackage(void);
 
@@ -285,13 +287,14 @@ PETSCH2_EXTERN PetscErrorCode MatH2SetStorage(Mat A, MatH2StorageType storage);
 PETSCH2_EXTERN PetscErrorCode MatH2GetStorage(Mat A, MatH2StorageType *storage);
 
 /*@C
-  MatH2SetMemoryLimit - Makes assembly refuse a matrix that needs more than this many MiB on one process
+  MatH2SetMemoryLimit - Sets the MiB that a matrix and its `PCH2MG` may take together on one process
 
   Logically Collective
 
   Options: `-mat_h2_memory_limit`
 
-  With `PETSC_DECIDE`, the default, the processes on a machine share three quarters of its memory.
+  Assembly, loading and set-up refuse to go past it, their work space included. With `PETSC_DECIDE`, the default, all the
+  library's objects in the processes of a machine share three quarters of what the machine, the control group and `ulimit` allow.
 @*/
 PETSCH2_EXTERN PetscErrorCode MatH2SetMemoryLimit(Mat A, PetscReal mebibytes);
 PETSCH2_EXTERN PetscErrorCode MatH2GetMemoryLimit(Mat A, PetscReal *mebibytes);
@@ -504,11 +507,12 @@ PETSCH2_EXTERN PetscErrorCode PCH2MGGetLogDeterminantProbes(PC pc, PetscInt *pro
 PETSCH2_EXTERN PetscErrorCode PCH2MGSample(PC pc, PetscInt seed, Vec x);
 
 /*@C
-  PCH2MGGetFailureMessage - Gives the cause of a failed set-up and its remedy, or an empty string
+  PCH2MGGetFailureMessage - Gives the cause of a failed set-up or solve and its remedy, or an empty string
 
   Not Collective
 
-  A `PCFailedReason` has no text. The message is the same on every process, and is borrowed until the next set-up.
+  A `PCFailedReason` or `KSPConvergedReason` has no text. The message is the same on every process, and is borrowed until the
+  next set-up or solve.
 @*/
 PETSCH2_EXTERN PetscErrorCode PCH2MGGetFailureMessage(PC pc, const char **message);
 

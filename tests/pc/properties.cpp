@@ -142,7 +142,7 @@ TEST(Repeats, leak_nothing)
                          .tolerance = 1e-3,
                          .options = deep ? "" : "-mat_h2_leaf_size 4"});
     const char *options[] = {"", "-pc_h2mg_type multiplicative", "-ksp_type fgmres -pc_h2mg_smoother cg -pc_h2mg_coarse_steps 2"};
-    ASSERT_TRUE(converged(solve_random(system, options[k % 3])));
+    ASSERT_TRUE(converged(solve_random(system, std::string("-ksp_h2_warn 0 ") + options[k % 3])));
     EXPECT_NE(MatH2SetTolerance(system, 2), 0);
   };
   const PetscInt rounds = integer_option("-rounds", 1000);
