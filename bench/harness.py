@@ -40,13 +40,12 @@ class Cell:
     processes: int = 1
     timed: bool = True
     peer: bool = False  # its result does not depend on this library
-    blas_kernel: str = ""  # OpenBLAS's name for it; the widest by default
     compared: bool = False  # it also runs with the baseline, if there is one
     label: str = ""  # more words for --only
 
     @property
     def name(self) -> str:
-        return " ".join(f"{self.processes} x {self.program} {self.options} {self.blas_kernel}".split())
+        return " ".join(f"{self.processes} x {self.program} {self.options}".split())
 
 
 @dataclass
@@ -154,7 +153,7 @@ def environment(cell: Cell) -> dict[str, str]:
     if cell.processes > (os.cpu_count() or 1):
         defaults |= {"OMPI_MCA_rmaps_base_oversubscribe": "1", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
                      "OMPI_MCA_mpi_yield_when_idle": "1"}
-    return defaults | dict(os.environ) | ({"OPENBLAS_CORETYPE": cell.blas_kernel} if cell.blas_kernel else {})
+    return defaults | dict(os.environ)
 
 
 def run_once(command: Sequence[str], cell: Cell, folder: Path, variables: dict[str, str]) -> Result:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from bench.harness import Study
 
-COLORS = {"petsch2": "#0072b2", "published cycle": "#d55e00", "plain CG": "#7f7f7f", "hmat-oss": "#009e73", "fastest peer": "#e69f00"}
+COLORS = {"petsch2": "#0072b2", "published cycle": "#d55e00", "plain CG": "#7f7f7f", "hmat-oss": "#009e73"}
 
 
 @contextmanager

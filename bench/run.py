@@ -9,7 +9,6 @@ from bench import harness, scaling, speed, survey, uneven  # noqa: E402
 SECTIONS: dict[str, harness.Section] = {
     "machine": ("performance.md", speed.machine),
     "cases": ("performance.md", speed.cases),
-    "costs": ("performance.md", speed.costs),
     "hmat": ("performance.md", speed.hmat),
     "iterative": ("performance.md", speed.iterative),
     "dense": ("performance.md", speed.dense),

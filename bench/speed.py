@@ -5,36 +5,23 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import geometric_mean
 
-from bench.harness import PHASES, Cell, Result, Study, blas_kernels, figure, ratio, table
+from bench.harness import PHASES, Cell, Result, Study, figure, ratio, table
 from bench.plots import COLORS, image, panels
 from bench.problems import PLAIN_CG, Case, cube, grid, published_cycle, soundings, torus
 
-# The cost, in Mflop of DGEMM a point, of the fastest hand-tuned peer in an earlier run on one core of an AMD EPYC, where
-# DGEMM ran OpenBLAS's AVX2 kernel.
-RECORDED_COSTS = {("G1", 40_000): 1.1, ("G4", 40_000): 8.7, ("E1", 40_000): 2.7, ("E3", 40_000): 2.0,
-                  ("G1", 160_000): 1.4, ("G4", 160_000): 12.0, ("E1", 160_000): 3.9, ("E3", 160_000): 2.7}
-GRIDS = [grid(name, size) for name, size in RECORDED_COSTS]
-SLOW_SOLVER_LIMIT = 20
+GRIDS = [grid(name, size) for size in (40_000, 160_000) for name in ("G1", "G4", "E1", "E3")]
 
 
 def all_cases(study: Study) -> list[Case]:
     return [*GRIDS, torus(100_000), cube(100_000), *soundings(study)]
 
 
-def rates(study: Study, processes: int = 1, blas_kernel: str = "") -> Result:
-    result = study(Cell("bench/bench_machine", "", 60, processes=processes, timed=False, peer=True, blas_kernel=blas_kernel))
+def rates(study: Study, processes: int = 1) -> Result:
+    result = study(Cell("bench/bench_machine", "", 60, processes=processes, timed=False, peer=True))
     if not result.done:
         return result
     return replace(result, values={"flops": result["dgemm flops"] / result["dgemm seconds"],
                                    "bytes": result["stream bytes"] / result["stream seconds"]})
-
-
-def avx2_rates(study: Study) -> Result:
-    return rates(study, blas_kernel="Haswell") if "Haswell" in blas_kernels() else Result()
-
-
-def hmat_priority(case: Case) -> int:
-    return 1 if case in GRIDS else 3
 
 
 def machine(study: Study) -> str:
@@ -43,8 +30,7 @@ def machine(study: Study) -> str:
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
     rows = [[str(cores), rates(study, cores).show("flops", 1e-9), rates(study, cores).show("bytes", 1e-9)] for cores in (1, 2)]
     return (f"{model[1] if model else 'A processor'} with {os.cpu_count()} cores and {memory:.0f} GiB.\n\n"
-            + table(["Cores", "DGEMM, Gflop/s", "Streaming read, GB/s"], rows)
-            + (f"\nWith AVX2 alone, one core reaches {avx2_rates(study).show('flops', 1e-9)} Gflop/s.\n" if avx2_rates(study).done else ""))
+            + table(["Cores", "DGEMM, Gflop/s", "Streaming read, GB/s"], rows))
 
 
 def cases(study: Study) -> str:
@@ -62,76 +48,40 @@ def cases(study: Study) -> str:
     return "\n".join(parts)
 
 
-def cost(study: Study, case: Case, result: Result) -> float:
-    """A lower bound for a run that was given up, and 0 where there is no figure."""
-    speed = rates(study)
-    return result.seconds * speed["flops"] / 1e6 / case.size if speed.done and result.status in ("done", "gave up") else 0
-
-
-def plot_costs(study: Study) -> None:
-    def measured(case: Case, cell: Cell) -> tuple[float, bool]:
-        return cost(study, case, study(cell)), study(cell).done
-
-    series = {"petsch2": [measured(case, case.ours(0)) for case in GRIDS],
-              "fastest peer": [(recorded, True) for recorded in RECORDED_COSTS.values()],
-              "hmat-oss": [measured(case, case.hmat_oss(1)) for case in GRIDS]}
+def plot_times(study: Study) -> None:
+    series = {"petsch2": [study(case.ours(0)) for case in GRIDS], "hmat-oss": [study(case.hmat_oss(1)) for case in GRIDS]}
     with panels(study, "bench", size=(9, 3.2)) as (axes,):
-        for k, (name, costs) in enumerate(series.items()):
-            bars = axes.bar([place + 0.27 * (k - 1) for place in range(len(GRIDS))], [value for value, _ in costs], 0.27,
-                            color=COLORS[name], label="fastest hand-tuned peer, recorded earlier" if name == "fastest peer" else name)
-            axes.bar_label(bars, [f"{'' if done else '>'}{value:.2g}" if value else "" for value, done in costs], fontsize=8)
+        for k, (name, results) in enumerate(series.items()):
+            seconds = [result.seconds if result.done else 0 for result in results]
+            bars = axes.bar([place + 0.4 * (k - 0.5) for place in range(len(GRIDS))], seconds, 0.4, color=COLORS[name], label=name)
+            axes.bar_label(bars, [f"{value:.2g}" if value else "" for value in seconds], fontsize=8)
         axes.set_xticks(range(len(GRIDS)), [f"{case.name}\n{case.size:,}" for case in GRIDS])
-        axes.set(ylabel="time, as Mflop of DGEMM a point", title="From points to a solution at 1e-9, on one core (lower is better)")
-
-
-def costs(study: Study) -> str:
-    widest, avx2 = rates(study), avx2_rates(study)
-
-    def gain_in_both_units(gain: float) -> list[str]:
-        return [figure(gain), figure(gain * widest["flops"] / avx2["flops"]) if avx2.done else ""]
-
-    rows = []
-    gains = []
-    for case, recorded in zip(GRIDS, RECORDED_COSTS.values()):
-        result = study(case.ours(0))
-        ours = cost(study, case, result) if result.done else 0
-        gains += [recorded / ours] if ours else []
-        rows.append([case.label, figure(ours) if ours else result.excuse, f"{recorded:g}",
-                     *(gain_in_both_units(recorded / ours) if ours else ["", ""])])
-    if len(gains) == len(GRIDS):
-        rows.append(["Geometric mean", "", "", *gain_in_both_units(geometric_mean(gains))])
-    plot_costs(study)
-    return (table(["Case", "Our cost", "Fastest peer's recorded cost", "Theirs / ours", "The same, with ours at the AVX2 rate"], rows)
-            + "\n" + image("bench", "Cost of each case"))
+        axes.set(ylabel="seconds", title="From points to a solution at 1e-9, on one core")
 
 
 def hmat(study: Study) -> str:
-    parts = []
-    for tolerance, label, priority in ((1e-9, "1e-9", 0), (1e-6, "1e-6", 4)):
-        rows = []
-        gains = []
-        for case in all_cases(study):
-            ours = study(case.ours(priority, tolerance=tolerance))
-            peer = study(case.hmat_oss(max(priority, hmat_priority(case)), tolerance))
-            memory = peer.show("peak megabytes") if peer.done else ""
-            rows.append([case.label, peer.show("seconds"), peer.error(), memory, ratio(peer, ours), ratio(peer, ours, "peak megabytes")])
-            if case in GRIDS and ours.done and peer.status in ("done", "gave up"):
-                gains.append((peer.seconds / ours.seconds, peer.done))
-        if len(gains) == len(GRIDS):
-            bound = "" if all(done for _, done in gains) else "over "
-            rows.append(["Geometric mean of the grids", "", "", "", bound + figure(geometric_mean(gain for gain, _ in gains)), ""])
-        header = [f"Tolerance {label}", "hmat-oss, s", "Exact residual", "Peak MB", "Time / ours", "Memory / ours"]
-        parts.append(table(header, rows))
-    return "\n".join(parts)
+    rows = []
+    gains = []
+    for case in (*GRIDS, torus(100_000), *soundings(study)):
+        ours, peer = study(case.ours(0)), study(case.hmat_oss(1 if case in GRIDS else 3))
+        rows.append([case.label, peer.show("seconds"), peer.error(), peer.brief("peak megabytes"), ratio(peer, ours),
+                     ratio(peer, ours, "peak megabytes")])
+        if case in GRIDS and ours.done and peer.done:
+            gains.append(peer.seconds / ours.seconds)
+    if len(gains) == len(GRIDS):
+        rows.append(["Geometric mean of the grids", "", "", "", figure(geometric_mean(gains)), ""])
+    plot_times(study)
+    return (table(["Tolerance 1e-9", "hmat-oss, s", "Exact residual", "Peak MB", "Time / ours", "Memory / ours"], rows)
+            + "\n" + image("bench", "The seconds of each case"))
 
 
 def iterative(study: Study) -> str:
     rows = []
-    for case in all_cases(study):
+    for case in GRIDS[:4]:
         ours = study(case.ours(0))
         row = [case.label]
         for method in (PLAIN_CG, published_cycle(case.leaf_size)):
-            other = study(case.ours(3 if case.size <= 40_000 else 4, method, limit=SLOW_SOLVER_LIMIT))
+            other = study(case.ours(3, method))
             row += [other.show("seconds"), other.count() if other.done else "", other.error(), ratio(other, ours)]
         rows.append(row)
     return table(["Case", "Plain CG, s", "Iterations", "Exact residual", "/ default", "Published cycle, s", "Cycles", "Exact residual",
@@ -140,7 +90,7 @@ def iterative(study: Study) -> str:
 
 def dense(study: Study) -> str:
     rows = []
-    for size, priority in ((1000, 1), (2000, 1), (5000, 1), (10_000, 2), (20_000, 4), (40_000, 5)):
+    for size, priority in ((1000, 1), (2000, 1), (5000, 1), (10_000, 2), (20_000, 3)):
         cholesky = study(Cell("bench/bench_dense", grid("E1", size).options, 900, priority, peer=True))
         ours = [study(case.ours(priority)) for case in (grid("G4", size), grid("E1", size), torus(size), cube(size))]
         rows.append([f"{size:,}", cholesky.show("seconds"), *(ratio(cholesky, result) for result in ours)])

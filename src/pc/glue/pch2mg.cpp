@@ -140,7 +140,7 @@ PetscErrorCode PCMatApplyRichardson_H2MG(PC pc, Mat B, Mat X, Mat, PetscReal rto
     check(MatGetSize(B, nullptr, &width));
     *iterations = 0;
     *reason = PCRICHARDSON_CONVERGED_RTOL;
-    for (PetscInt j = 0; j<width && * reason> 0; ++j) {
+    for (PetscInt j = 0; *reason > 0 && j < width; ++j) {
       Vec b = nullptr, x = nullptr;
       check(MatDenseGetColumnVecRead(B, j, &b));
       check(MatDenseGetColumnVec(X, j, &x));
