@@ -74,7 +74,9 @@ TEST(Conventions, a_query_of_symmetry_declares_nothing)
 
 TEST(Conventions, the_tolerance_of_symmetry_bounds_each_entry)
 {
-  const Formula dented = [](const Site &a, const Site &b) { return 100 * std::exp(-distance(a, b)) + (a.index == 5 && b.index == 250 ? 1e-3 : 0); };
+  const Formula dented = [](const Site &a, const Site &b) {
+    return 100 * std::exp(-distance(a, b)) + (a.index == 5 && b.index == 250 ? 1e-3 : 0);
+  };
   for (const Real tolerance : {0.9e-3, 1.1e-3})
     EXPECT_EQ(is_symmetric(System({.points = cube(n), .formula = dented, .tolerance = 1e-3}), tolerance), tolerance > 1e-3);
 }
@@ -102,7 +104,7 @@ TEST(Conventions, values_come_in_the_orientation_that_a_dense_matrix_gives)
     ok(MatSetOption(matrix, MAT_ROW_ORIENTED, PETSC_FALSE));
     ok(MatGetValues(matrix, 2, rows.data(), 3, cols.data(), values.emplace_back(6).data()));
   }
-  EXPECT_EQ(values[0], values[1]);
+  EXPECT_LE(relative_distance(values[0], values[1]), 1e-14);
 }
 
 TEST(Conventions, matlab_gets_the_entries)

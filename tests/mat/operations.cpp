@@ -98,13 +98,20 @@ public:
     copy_ = std::move(next);
   }
 
+  bool skips_transposing_in_place() const
+  {
+    PetscBool known = PETSC_FALSE, symmetric = PETSC_FALSE;
+    ok(MatIsSymmetricKnown(*this, &known, &symmetric));
+    return known && symmetric;
+  }
+
   void transpose(MatReuse reuse)
   {
     Mat A = *this;
+    if (reuse != MAT_INPLACE_MATRIX || !skips_transposing_in_place()) is_transposed_ = !is_transposed_;
     if (reuse == MAT_INPLACE_MATRIX) ok(MatTranspose(A, reuse, &A));
     else replace([](Mat from, Mat *to) { return MatTranspose(from, MAT_INITIAL_MATRIX, to); });
     dense = support::transpose(dense);
-    is_transposed_ = !is_transposed_;
   }
 
   void save_and_load()
@@ -278,10 +285,10 @@ PetscErrorCode copy_into_a_blank(Mat from, Mat *to)
 }
 
 // A change, or a step of the matrix's life.
-const char *act_at_random(Twins &A, Random &random)
+std::string act_at_random(Twins &A, Random &random)
 {
   const auto kind = random.below(20);
-  const char *name = nullptr;
+  std::string name;
   if (kind < 2) return make_refused_calls(A), "refused calls";
   if (kind == 2) return query(A), "queries";
   if (kind == 3) return A.replace(copy_into_a_blank), "MatCopy";
@@ -299,7 +306,7 @@ const char *act_at_random(Twins &A, Random &random)
     name = "a blank duplicate";
   } else if (kind == 11 && A.square() && !A.is_zeroed) A.set_nugget(A.system.problem.nugget + 1.0), name = "a new nugget";
   else name = change_at_random(A, random);
-  A.is_zeroed = A.is_zeroed && name == std::string("MatDuplicate");
+  A.is_zeroed = A.is_zeroed && (name == "MatDuplicate" || (name == "MatTranspose in place" && A.skips_transposing_in_place()));
   return name;
 }
 

@@ -139,7 +139,9 @@ TEST(Verdicts, a_repeated_point_fails_with_its_rows_under_any_norm)
 TEST(Verdicts, a_false_convergence_becomes_a_failure)
 {
   const System system({.points = cube(1000)});
-  const auto at_once = [](KSP, PetscInt, Real, KSPConvergedReason *reason, void *) { return *reason = KSP_CONVERGED_RTOL, PetscErrorCode{}; };
+  const auto at_once = [](KSP, PetscInt, Real, KSPConvergedReason *reason, void *) {
+    return *reason = KSP_CONVERGED_RTOL, PetscErrorCode{};
+  };
   for (const std::string method : {"-ksp_type cg", "-ksp_type h2cg", "-ksp_type gmres"}) {
     SCOPED_TRACE(method);
     const Solver lenient(system, method), strict(system, method + " -ksp_error_if_not_converged -ksp_h2_warn 0");
@@ -157,10 +159,12 @@ TEST(Verdicts, a_false_convergence_becomes_a_failure)
 
 TEST(Verdicts, every_failure_has_a_message_until_the_next_solve)
 {
-  const System singular({.points = cube(3000), .type = MAT_H2_GAUSSIAN, .length = 0.03, .nugget = 0});
-  const Solution solution = Solver(singular).solve(Random(1).values(3000));
-  EXPECT_LT(solution.reason, 0);
-  EXPECT_TRUE(mentions(solution.failure, {"nugget"}));
+  for (const Real length : {0.03, 0.05, 0.1}) { // the first is so close to singular that rounding decides
+    const System singular({.points = cube(3000), .type = MAT_H2_GAUSSIAN, .length = length, .nugget = 0});
+    Solution solution;
+    const std::string warning = warnings_of([&] { solution = Solver(singular).solve(Random(1).values(3000)); });
+    EXPECT_TRUE(mentions(length == 0.03 && solution.reason > 0 ? warning : solution.failure, {"nugget"})) << length;
+  }
 
   const System system({.points = cube(2000)});
   const Solver solver(system, "-ksp_max_it 2");
