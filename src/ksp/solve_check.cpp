@@ -56,11 +56,13 @@ Real carried_residual(KSP ksp, const SolvedColumn &column, Real norm_of_matrix)
   return column.residual.value_or(column.norm * (ksp->normtype == KSP_NORM_NATURAL ? std::sqrt(norm_of_matrix) : norm_of_matrix));
 }
 
-// Others stop where they were told to, and claim nothing of the residual.
+// Others stop where they were told to, or at a share of a first residual that is gone, and claim nothing relative to b.
 bool claims_a_solution(KSP ksp)
 {
   const KSPConvergedReason reason = ksp->reason;
-  return ksp->normtype != KSP_NORM_NONE &&
+  const bool follows_guess = ksp->normtype != KSP_NORM_UNPRECONDITIONED && !ksp->guess_zero && ksp->converged == KSPConvergedDefault &&
+                             static_cast<const KSPConvergedDefaultCtx *>(ksp->cnvP)->initialrtol;
+  return ksp->normtype != KSP_NORM_NONE && !follows_guess &&
          (reason == KSP_CONVERGED_RTOL || reason == KSP_CONVERGED_ATOL || reason == KSP_CONVERGED_HAPPY_BREAKDOWN);
 }
 
@@ -115,9 +117,9 @@ SolveCheck::Finding SolveCheck::examine(KSP ksp, const SolvedColumn &column, boo
   const Real hopeless = std::max(size / 2, std::sqrt(alarming) * target), limit = std::min(alarm, hopeless);
 
   Mat A = operator_in(ksp);
-  const ErrorScales scales = is_h2(A) ? error_scales(A) : ErrorScales{infinity, 0, 0, false};
+  const ErrorScales scales = is_h2(A) ? error_scales(A) : ErrorScales{};
   const Real drift = epsilon * scales.norm * std::max(length, column.growth * size), error = scales.error * length;
-  const bool doubts_residual = !(carried_residual(ksp, column, scales.norm) + drift <= limit),
+  const bool doubts_residual = !is_h2(A) || !(carried_residual(ksp, column, scales.norm) + drift <= limit),
              doubts_matrix = margin * margin * error > alarm;
   if (!doubts_residual && !doubts_matrix) return {};
   const bool can_sample = scales.has_kernel && unreachable(ksp) == nullptr;

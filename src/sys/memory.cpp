@@ -62,7 +62,7 @@ void start_blas(const Comm &comm, const char *phase)
     if (started) return;
     const Real spare = spare_address_space();
     require(spare > work_space, Fault::memory, phase, " is out of memory: BLAS needs ", work_space / mebibyte,
-            " MiB of address space, and ", std::lround(spare / mebibyte), " are left. Raise the limit of ulimit -v or -d");
+            " MiB of address space, and ", std::round(spare / mebibyte), " are left. Raise the limit of ulimit -v or -d");
     started = !LU(Matrix::identity(2)).singular();
   });
 }

@@ -148,6 +148,9 @@ TEST(Table, row_names_in_doubt_are_pointed_out)
   EXPECT_TRUE(parse("\"x\" \"y\"\n\"1\" 5 6\n", by_number).warnings.at(0).starts_with("f, line 1: column 1 holds the names of the rows"));
   for (const char *bytes : {"x y z site\n1 1.5 2 3 a\n2 4 5 6 b\n", "x,y,z,site,\n1.0,1.5,2,3,a,\n2.0,4,5,6,b,\n"})
     EXPECT_TRUE(refusal(bytes).ends_with("add a name for it to the header")) << bytes;
+  const table::Table trailing = parse("n,x,y,z\n1,1.5,2,-1234.5,\n2,0,NA,0,\n3,4,5.25,6,\n");
+  EXPECT_EQ(trailing.values, clean);
+  EXPECT_TRUE(trailing.warnings.at(0).starts_with("f, line 1: the rows end in an empty field"));
   EXPECT_TRUE(refusal("x y z\n10 1 2 3\n20 4 5 6\n30 7 8 9\n").starts_with("f, line 2: there are 4 fields"));
 }
 

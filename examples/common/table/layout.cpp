@@ -185,7 +185,7 @@ private:
     for (std::size_t i = 0; i < columns_.size() && !numbered; ++i)
       if (!fields_named(header, columns_[i]).empty()) named.push_back(layout.places[i]);
     layout.row_names = find_row_names(header, rows, named);
-    if (layout.row_names == RowNames::none) return;
+    if (!shift_columns(layout.row_names)) return;
     for (std::size_t i = 0; i < columns_.size() && !numbered; ++i)
       if (!fields_named(header, columns_[i]).empty()) ++layout.places[i];
     header.fields.emplace(header.fields.begin());

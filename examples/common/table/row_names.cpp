@@ -29,17 +29,29 @@ std::size_t count_texts(const LongRows &rows, std::span<const std::size_t> place
   return texts;
 }
 
-RowNames judge_unquoted(const LongRows &rows)
+// Empty unless the rows start with distinct whole numbers.
+std::set<double> row_numbers(const LongRows &rows)
 {
   std::set<double> numbers;
   for (const Record *row : rows) {
     const double number = parse_cell(row->fields.front()).with_point.value_or(-1);
-    if (number < 0 || number != std::floor(number) || !numbers.insert(number).second) return RowNames::none;
+    if (number < 0 || number != std::floor(number) || !numbers.insert(number).second) return {};
   }
+  return numbers;
+}
+
+bool are_counted(const LongRows &rows)
+{
+  const std::set<double> numbers = row_numbers(rows);
+  return numbers.size() >= least_count && *numbers.rbegin() <= static_cast<double>(rows.size());
+}
+
+RowNames judge_unquoted(const LongRows &rows)
+{
+  if (row_numbers(rows).empty()) return RowNames::none;
   const auto ends_in_number = [](const Record *row) { return parse_cell(row->fields[filled_width(*row) - 1]).is_number(); };
   if (std::none_of(rows.begin(), rows.end(), ends_in_number)) return RowNames::doubtful;
-  const bool counted = rows.size() >= least_count && *numbers.rbegin() <= static_cast<double>(rows.size());
-  return counted ? RowNames::counted : RowNames::none;
+  return are_counted(rows) ? RowNames::counted : RowNames::none;
 }
 
 } // namespace
@@ -58,7 +70,7 @@ RowNames find_row_names(const Record &header, std::span<const Record> rows, std:
   const auto lacks_a_value = [&](const Record *row) { return !named.empty() && filled_width(*row) <= std::ranges::max(named) + 1; };
   if (quoted && std::ranges::count(named, 0U) > 0 && !std::ranges::all_of(longer, lacks_a_value)) return RowNames::quoted;
   const auto has_one_more = [&](const Record *row) { return filled_width(*row) == filled_width(header) + 1; };
-  if (std::ranges::none_of(longer, has_one_more)) return RowNames::none;
+  if (std::ranges::none_of(longer, has_one_more)) return !named.empty() && are_counted(longer) ? RowNames::unlikely : RowNames::none;
   if (quoted) return RowNames::quoted;
   return named.empty() ? RowNames::none : judge_unquoted(longer);
 }

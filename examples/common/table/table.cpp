@@ -175,7 +175,7 @@ public:
 private:
   [[nodiscard]] bool repeats_header(const Record &record) const
   {
-    const std::size_t gained = layout_.row_names == RowNames::none ? 0 : 1;
+    const std::size_t gained = shift_columns(layout_.row_names) ? 1 : 0;
     return std::ranges::equal(record.fields, std::span(layout_.header.fields).subspan(gained));
   }
 
@@ -185,7 +185,10 @@ private:
   {
     if (layout_.row_names == RowNames::counted)
       warn(layout_.header.line, "the rows have a field more than this header, so their first is taken for a row number");
-    if (layout_.row_names != RowNames::none && std::ranges::count(layout_.places, 0U) > 0)
+    if (layout_.row_names == RowNames::unlikely)
+      warn(layout_.header.line, "the rows end in an empty field that this header lacks; if their first is a row number without a name, "
+                                "the columns are shifted, so add a name for it");
+    if (shift_columns(layout_.row_names) && std::ranges::count(layout_.places, 0U) > 0)
       warn(layout_.header.line, "column 1 holds the names of the rows; the header's first name is that of column 2");
   }
 
