@@ -3,6 +3,8 @@
 
 #include "core/types.hpp"
 
+#include <petscsys.h> // which the next header needs, and on older versions does not include
+
 #include <petscblaslapack.h>
 
 namespace h2 {

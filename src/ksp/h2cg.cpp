@@ -44,7 +44,7 @@ public:
     h2::SolveCheck::Finding worst;
     for (size_t j = 0; j < final_norms_.size() && !worst.failed; j++) {
       h2::check(in_view_.show(b_[j], x_[j]));
-      const auto finding = check.examine(ksp_, {ksp_->vec_rhs, ksp_->vec_sol, final_norms_[j], {}, 0}, worst.excess() == 0);
+      const auto finding = check.examine(ksp_, {ksp_->vec_rhs, ksp_->vec_sol, final_norms_[j], {}, starts_[j], 0}, worst.excess() == 0);
       if (finding.excess() > worst.excess()) worst = finding;
     }
     return worst;
@@ -56,6 +56,7 @@ public:
     ksp_->its = 0;
     ksp_->reason = KSP_CONVERGED_ITERATING;
     PetscCallCXX(final_norms_.resize(width));
+    PetscCallCXX(starts_.resize(width));
     if (width > 0) PetscCall(start(width));
     PetscCall(iterate());
     if (met_nan_) PetscCall(blame_preconditioner());
@@ -79,6 +80,8 @@ private:
     if (ksp_->guess_zero) PetscFunctionReturn(PETSC_SUCCESS);
 
     for (size_t j = 0; j < width; j++) std::copy_n(x_[j], rows_, p_[j]);
+    PetscCall(dot(p_, p_));
+    for (size_t j = 0; j < width; j++) starts_[j] = std::sqrt(dots_[j]);
     PetscCall(multiply());
     for (size_t j = 0; j < width; j++) add(-1, w_[j], r_[j]);
     PetscFunctionReturn(PETSC_SUCCESS);
@@ -345,6 +348,7 @@ private:
   std::vector<Recurrence> active_;
   std::vector<PetscReal> dots_;
   std::vector<PetscReal> final_norms_; // of each of the user's columns
+  std::vector<PetscReal> starts_;      // the norms of their initial guesses
   Block r_;                            // residuals
   Block p_;                            // directions
   Block w_;                            // M r, and then A p

@@ -39,12 +39,11 @@ MatNullSpace unreachable(KSP ksp)
   return left != nullptr ? left : right;
 }
 
-Real true_residual(KSP ksp, Vec b, Vec x)
+Real residual_norm(KSP ksp, Vec b, Vec product)
 {
   Owned<Vec> r;
   check(VecDuplicate(b, r.out()));
-  check(KSP_MatMult(ksp, operator_in(ksp), x, r));
-  check(VecAXPY(r, -1, b));
+  check(VecWAXPY(r, -1, product, b));
   if (const MatNullSpace space = unreachable(ksp)) check(MatNullSpaceRemove(space, r));
   return norm_of(r);
 }
@@ -62,8 +61,15 @@ bool claims_a_solution(KSP ksp)
   const KSPConvergedReason reason = ksp->reason;
   const bool follows_guess = ksp->normtype != KSP_NORM_UNPRECONDITIONED && !ksp->guess_zero && ksp->converged == KSPConvergedDefault &&
                              static_cast<const KSPConvergedDefaultCtx *>(ksp->cnvP)->initialrtol;
-  return ksp->normtype != KSP_NORM_NONE && !follows_guess &&
+  const char *prefix = object(ksp)->prefix;
+  const bool estimates_eigenvalues = prefix != nullptr && std::string_view(prefix).ends_with("esteig_"); // for KSPCHEBYSHEV
+  return ksp->normtype != KSP_NORM_NONE && !follows_guess && !estimates_eigenvalues &&
          (reason == KSP_CONVERGED_RTOL || reason == KSP_CONVERGED_ATOL || reason == KSP_CONVERGED_HAPPY_BREAKDOWN);
+}
+
+std::optional<std::string> repeats_in(KSP ksp)
+{
+  return is_h2(operator_in(ksp)) ? explain_repeats(operator_in(ksp)) : std::nullopt;
 }
 
 std::string likely_cause(KSP ksp)
@@ -71,7 +77,7 @@ std::string likely_cause(KSP ksp)
   Mat A = operator_in(ksp);
   if (ksp->reason == KSP_DIVERGED_NANORINF) return "the right-hand side or a product is not finite";
   if (ksp->reason == KSP_DIVERGED_PC_FAILED) return "the preconditioner failed";
-  if (const auto repeats = is_h2(A) ? explain_repeats(A) : std::nullopt) return *repeats;
+  if (const auto repeats = repeats_in(ksp)) return *repeats;
   if (ksp->reason == KSP_DIVERGED_ITS)
     return "it ran out of iterations. Raise -ksp_max_it, loosen -ksp_rtol, or give PCH2MG more -pc_h2mg_neighbors";
   PetscBool is_cg = PETSC_FALSE, known = PETSC_FALSE, definite = PETSC_FALSE;
@@ -81,10 +87,9 @@ std::string likely_cause(KSP ksp)
   return is_h2(A) ? text("the method does not suit the preconditioner, or ", explain_breakdown(A)) : "the matrix may be singular";
 }
 
-std::string advice(KSP ksp, const SolveCheck::Finding &finding)
+std::string remedies(KSP ksp, const SolveCheck::Finding &finding)
 {
-  std::string words = text("the solve converged, but its exact relative residual is about ",
-                           std::max(finding.residual, finding.compression), ", for a target of ", finding.target, ".");
+  std::string words;
   const char *const less = " Raise the nugget, or loosen -ksp_rtol.";
   if (finding.residual > 0 && ksp->normtype != KSP_NORM_UNPRECONDITIONED)
     words += " Stop on the residual, with -ksp_norm_type unpreconditioned.";
@@ -94,7 +99,26 @@ std::string advice(KSP ksp, const SolveCheck::Finding &finding)
   return words;
 }
 
+// What KSPSolve() does around the method itself.
+template <class Method>
+void swap_surroundings(Method &a, Method &b)
+{
+  std::swap(a.guess, b.guess), std::swap(a.guess_knoll, b.guess_knoll), std::swap(a.errorifnotconverged, b.errorifnotconverged);
+  std::swap(a.presolve, b.presolve), std::swap(a.postsolve, b.postsolve);
+  if constexpr (requires { a.presolve_ew; }) std::swap(a.presolve_ew, b.presolve_ew), std::swap(a.postsolve_ew, b.postsolve_ew);
+  if constexpr (requires { a.dscale; }) std::swap(a.dscale, b.dscale);
+}
+
 } // namespace
+
+void solve_within(KSP ksp, Vec b, Vec x)
+{
+  _p_KSP bare{};
+  swap_surroundings(*ksp, bare);
+  const PetscErrorCode code = ksp->transpose_solve ? KSPSolveTranspose(ksp, b, x) : KSPSolve(ksp, b, x);
+  swap_surroundings(*ksp, bare);
+  check(code);
+}
 
 void SolveCheck::read_options(OptionItems items)
 {
@@ -118,41 +142,42 @@ SolveCheck::Finding SolveCheck::examine(KSP ksp, const SolvedColumn &column, boo
 
   Mat A = operator_in(ksp);
   const ErrorScales scales = is_h2(A) ? error_scales(A) : ErrorScales{};
-  const Real drift = epsilon * scales.norm * std::max(length, column.growth * size), error = scales.error * length;
-  const bool doubts_residual = !is_h2(A) || !(carried_residual(ksp, column, scales.norm) + drift <= limit),
-             doubts_matrix = margin * margin * error > alarm;
+  const Real drift = epsilon * scales.norm * std::max({length, column.start, column.growth * size}), error = scales.error * length;
+  const bool doubts_residual = !is_h2(A) || !(carried_residual(ksp, column, scales.norm) + drift <= limit);
+  const bool doubts_matrix = margin * margin * error > limit, can_sample = scales.has_kernel && unreachable(ksp) == nullptr;
   if (!doubts_residual && !doubts_matrix) return {};
-  const bool can_sample = scales.has_kernel && unreachable(ksp) == nullptr;
-  const auto sample = [&](Index rows) { return sample_residual(A, ksp->transpose_solve, column.b, column.x, rows); };
-  if (can_sample && margin * sample(few_rows) < limit) return {};
+  const auto sample = [&](Vec b, Index rows) { return sample_residual(A, ksp->transpose_solve, b, column.x, rows); };
+  if (can_sample && margin * sample(column.b, few_rows) < limit) return {};
 
-  const Real residual = doubts_residual ? true_residual(ksp, column.b, column.x) : 0;
-  Finding finding{target / size, residual / size};
-  finding.failed = !(residual < hopeless);
-  if (finding.failed) return finding;
-  if (residual <= alarm) finding.residual = 0;
-  if (!doubts_matrix) return finding;
-  const Real exact = can_sample ? sample(many_rows) : error, added = exact > margin * residual ? exact : error;
-  if (added <= alarm) return finding;
+  Owned<Vec> product;
+  check(VecDuplicate(column.b, product.out()));
+  check(KSP_MatMult(ksp, A, column.x, product));
+  const Real residual = residual_norm(ksp, column.b, product);
+  const Real added = !doubts_matrix ? 0 : can_sample ? sample(product, many_rows) : error;
+  Finding finding{.target = target / size, .failed = !(residual < hopeless) || (can_sample && added >= hopeless)};
+  if (!(residual < limit)) finding.residual = residual / size;
+  if (added < limit) return finding;
   finding.compression = added / size;
   finding.tolerance = std::pow(10, std::floor(std::log10(scales.tolerance * target / added)));
   return finding;
 }
 
-// Returns whether anything could be tightened.
+// Returns whether anything could be tightened. Unasked, it only goes on with a solve that its norm stopped far too soon.
 bool SolveCheck::tighten(KSP ksp, const Finding &finding, const std::function<void()> &solve_again)
 {
   Mat A = operator_in(ksp);
   const Real tolerance = std::max(finding.tolerance, least_tolerance);
-  const bool compresses = finding.compression > 0 && error_scales(A).has_kernel && tolerance < error_scales(A).tolerance;
-  if (!compresses && finding.residual == 0) return false;
+  const bool has_other_norm = ksp->normtype != KSP_NORM_UNPRECONDITIONED;
+  const bool compresses = tightens_ && finding.compression > 0 && error_scales(A).has_kernel && tolerance < error_scales(A).tolerance;
+  const bool goes_on = tightens_ ? finding.residual > 0 : finding.failed && has_other_norm && finding.residual > finding.compression;
+  if (!std::isfinite(finding.worst()) || (!compresses && !goes_on)) return false;
   if (compresses) {
     check(MatH2SetTolerance(A, tolerance));
     check(MatAssemblyBegin(A, MAT_FINAL_ASSEMBLY));
     check(MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY));
   }
   // The true residual falls with the norm that is measured. If that is its own, starting again from it is enough.
-  const Real factor = finding.residual > 0 && ksp->normtype != KSP_NORM_UNPRECONDITIONED ? finding.target / finding.residual : 1;
+  const Real factor = finding.residual > 0 && has_other_norm ? finding.target / finding.residual : 1;
   const PetscInt iterations = ksp->its;
   const Scoped again(is_solving_again_, true);
   const Scoped relative(ksp->rtol, factor * ksp->rtol), absolute(ksp->abstol, factor * ksp->abstol);
@@ -176,17 +201,20 @@ void SolveCheck::review(KSP ksp, const std::function<Finding()> &worst, const st
   Finding finding;
   for (int round = 0; claims_a_solution(ksp); ++round) {
     finding = worst();
-    if (finding.failed || finding.excess() == 0 || !tightens_ || round == rounds || !tighten(ksp, finding, solve_again)) break;
+    if (finding.excess() == 0 || round == rounds || !tighten(ksp, finding, solve_again)) break;
   }
-  const bool was_false = finding.failed;
-  if (was_false) ksp->reason = KSP_DIVERGED_BREAKDOWN;
-  if (ksp->reason >= 0) return finding.excess() > 0 ? warn(ksp, advice(ksp, finding)) : void();
-  message_ = text(was_false ? text("The solve seemed to converge, but its true relative residual is ", finding.residual)
-                            : text("The solve ended with ", KSPConvergedReasons[ksp->reason]),
-                  ": ", likely_cause(ksp));
-  if (was_false) warn(ksp, message_ + ".");
+  if (finding.failed) {
+    ksp->reason = KSP_DIVERGED_BREAKDOWN;
+    const auto repeats = repeats_in(ksp);
+    message_ = text("The solve seemed to converge, but its true relative residual is ", finding.worst(),
+                    repeats ? text(": ", *repeats, ".") : text(".", remedies(ksp, finding), " Or else ", likely_cause(ksp), "."));
+    warn(ksp, message_);
+  } else if (ksp->reason < 0) message_ = text("The solve ended with ", KSPConvergedReasons[ksp->reason], ": ", likely_cause(ksp));
+  else if (finding.excess() > 0)
+    warn(ksp, text("the solve converged, but its exact relative residual is about ", finding.worst(), ", for a target of ", finding.target,
+                   ".", remedies(ksp, finding)));
   // A solve within another may stop at its limit.
-  require(!ksp->errorifnotconverged || ksp->reason == KSP_DIVERGED_ITS, Fault::inaccurate, message_);
+  require(!ksp->errorifnotconverged || ksp->reason >= 0 || ksp->reason == KSP_DIVERGED_ITS, Fault::inaccurate, message_);
 }
 
 } // namespace h2

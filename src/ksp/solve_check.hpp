@@ -13,6 +13,7 @@ struct SolvedColumn {
   Vec b, x;
   Real norm;                    // the last one, of the KSP's type
   std::optional<Real> residual; // the 2-norm of the residual that it carried
+  Real start;                   // the norm of the initial guess
   Real growth;                  // of a vector under the preconditioner; 0 where that cannot spoil the recurrence
 };
 
@@ -26,7 +27,8 @@ public:
     Real tolerance = 0;   // that would bring that to the target
     bool failed = false;
 
-    Real excess() const { return failed ? infinity : std::max(residual, compression) / target; }
+    Real worst() const { return std::max(residual, compression); }
+    Real excess() const { return failed ? infinity : worst() / target; }
   };
 
   void read_options(OptionItems items);
@@ -49,6 +51,9 @@ private:
   bool has_warned_ = false, is_solving_again_ = false;
   std::string message_;
 };
+
+// A KSPSolve() from within one of the same KSP, which has already scaled the system, made its guess and called its hooks.
+void solve_within(KSP ksp, Vec b, Vec x);
 
 // That of a PCH2MG, or null.
 SolveCheck *solve_check_of(PC pc);

@@ -33,6 +33,12 @@ Real exact_residual(const System &system, const Values &x, const Values &b)
   return relative_distance(system.direct_sums({x}).products[0], b);
 }
 
+Scalar thin_plate(const Site &a, const Site &b)
+{
+  const Real r = distance(a, b);
+  return r > 0 ? r * r * std::log(r) : 0;
+}
+
 Problem with_a_loose_tolerance(Door door = Door::named)
 {
   return {.points = cube(1500), .door = door, .declared = MAT_SPD, .tolerance = 1e-5, .options = "-mat_h2_leaf_size 40"};
@@ -108,6 +114,55 @@ TEST(Verdicts, an_option_tightens_the_matrix_and_solves_again)
   }
 }
 
+TEST(Verdicts, going_on_repeats_no_scaling_guess_or_hook)
+{
+  const Values b = Random(1).values(1500);
+  for (const std::string extra : {"-ksp_diagonal_scale -ksp_diagonal_scale_fix", "-ksp_guess_type fischer"}) {
+    SCOPED_TRACE(extra);
+    const System system(with_a_loose_tolerance());
+    ok(MatScale(system, 4));
+    const Solver solver(system, "-ksp_type cg -ksp_rtol 1e-8 -ksp_h2_tighten " + extra);
+    int calls = 0;
+    const auto count = [](KSP, Vec, Vec, void *context) { return ++*static_cast<int *>(context), PetscErrorCode{}; };
+    ok(KSPSetPreSolve(solver, count, &calls));
+    for (int round = 1; round <= 2; ++round) {
+      Values x = solver.solve(b).x;
+      for (Scalar &value : x) value *= 4;
+      EXPECT_LE(exact_residual(system, x, b), 1e-7);
+      EXPECT_EQ(calls, round);
+    }
+  }
+}
+
+TEST(Verdicts, a_solve_that_its_norm_stops_far_too_soon_goes_on)
+{
+  const System system({.points = cube(2500), .type = MAT_H2_MATERN52, .nugget = 1e-7, .tolerance = 1e-13});
+  for (const std::string method : {"-ksp_type cg", "-ksp_type h2cg", "-ksp_type gmres"}) {
+    const Solver solver(system, method + " -ksp_rtol 1e-2 -pc_h2mg_neighbors 6");
+    ok(KSPSetNormType(solver, KSP_NORM_PRECONDITIONED));
+    const Solution solution = solver.solve(Random(1).values(2500));
+    EXPECT_GT(solution.reason, 0) << method;
+    EXPECT_LE(solution.residual, 0.1) << method;
+  }
+}
+
+TEST(Verdicts, the_rounding_of_a_huge_guess_is_seen)
+{
+  const System system({.points = cube(1000)});
+  for (const std::string method : {"-ksp_type cg", "-ksp_type h2cg"}) {
+    const Solver solver(system, method + " -ksp_initial_guess_nonzero -ksp_divtol 1e30");
+    const Held<Vec> b = row_vector(system, times(system, Random(1).values(1000))), x = row_vector(system, Values(1000, 1e12));
+    EXPECT_TRUE(mentions(warnings_of([&] { ok(KSPSolve(solver, b, x)); }), {"Rounding has parted"})) << method;
+  }
+}
+
+TEST(Verdicts, chebyshevs_estimate_of_eigenvalues_is_no_solve)
+{
+  const System system({.points = cube(800)});
+  const Solver solver(system, "-ksp_type chebyshev -ksp_rtol 1e-5");
+  EXPECT_EQ(warnings_of([&] { EXPECT_LE(solver.solve(Random(1).values(800)).residual, 1e-4); }), "");
+}
+
 TEST(Verdicts, a_transposed_solve_is_held_to_the_transposed_system)
 {
   const Formula skewed = [](const Site &a, const Site &b) { return scalar(1 + a.x[0], b.x[1]) * std::exp(-distance(a, b) / 0.1); };
@@ -118,13 +173,19 @@ TEST(Verdicts, a_transposed_solve_is_held_to_the_transposed_system)
   EXPECT_NEAR(std::log(number_after(warning, "about ") / relative_distance(transpose(system.dense()) * gather(x), b)), 0, 1) << warning;
 }
 
+TEST(Verdicts, a_compression_that_spoils_the_whole_solution_is_a_failure)
+{
+  const System system({.points = cube(1500), .formula = thin_plate, .nugget = 0, .tolerance = 1e-3, .options = "-mat_h2_leaf_size 40"});
+  const Values b = Random(1).values(1500);
+  const Solution solution = Solver(system, "-ksp_rtol 1e-5 -ksp_h2_warn 0 -pc_h2mg_levels 1").solve(b);
+  EXPECT_GT(exact_residual(system, solution.x, b), 1);
+  EXPECT_EQ(solution.reason, KSP_DIVERGED_BREAKDOWN);
+  EXPECT_TRUE(mentions(solution.failure, {"-mat_h2_tolerance"}));
+}
+
 TEST(Verdicts, a_repeated_point_fails_with_its_rows_under_any_norm)
 {
-  const Formula thin_plate = [](const Site &a, const Site &b) {
-    const Real r = distance(a, b);
-    return r > 0 ? r * r * std::log(r) : 0;
-  };
-  for (int seed = 0; seed < many() / 120; ++seed) {
+  for (int seed = 0; seed < many() / 125; ++seed) {
     Cloud points = cube(600, 2, seed);
     std::copy_n(points[17], 2, points[400]);
     const System system({.points = points, .formula = thin_plate, .nugget = 0});

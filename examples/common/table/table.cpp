@@ -96,9 +96,10 @@ void check_shape(const Record &record, const Layout &layout, const std::string &
   if (record.open_quote) throw text::FileError(path, record.line, "a quote opens a field and is not closed");
   if (layout.aligns(record)) return;
   const Record &model = layout.header.fields.empty() ? layout.first_row : layout.header;
+  const char *cause = record.fields.size() < layout.width() ? "a row is cut short" : "a column has no name in the header";
   throw text::FileError(path, record.line,
                         "there are " + std::to_string(record.fields.size()) + " fields here and " + std::to_string(layout.width()) +
-                            " on line " + std::to_string(model.line) + ", so a row is cut short or a field holds the separator");
+                            " on line " + std::to_string(model.line) + ", so " + cause + " or a field holds the separator");
 }
 
 // The label of a spreadsheet's closing row of sums, or nothing.

@@ -82,7 +82,7 @@ PetscErrorCode PCSetUp_H2MG(PC pc)
 }
 
 // Set-up cannot see the Krylov method; this can.
-PetscErrorCode PCPreSolve_H2MG(PC pc, KSP ksp, Vec, Vec)
+PetscErrorCode PCPreSolve_H2MG(PC pc, KSP ksp, Vec, Vec x)
 {
   const PetscErrorCode code = guarded([&] {
     PCState &state = state_of(pc);
@@ -93,6 +93,8 @@ PetscErrorCode PCPreSolve_H2MG(PC pc, KSP ksp, Vec, Vec)
             object(ksp)->type_name, " could report a false convergence. Use richardson, fgmres or fcg, or -pc_h2mg_smoother complement");
     state.under_richardson = has_type(ksp, KSPRICHARDSON);
     state.squares = has_type(ksp, KSPCG) || has_type(ksp, KSPH2CG) ? std::nullopt : std::optional(std::array<Real, 2>{});
+    state.start = 0;
+    if (!ksp->guess_zero && x != nullptr) check(VecNorm(x, NORM_2, &state.start));
     if (state.hierarchy && state.is_multiplicative() && !state.hierarchy->multiplicative) invalidate(pc);
     check(PCSetUp(pc));
     if (state.hierarchy && ksp->reason == KSP_DIVERGED_PC_FAILED) ksp->reason = KSP_CONVERGED_ITERATING; // left by an earlier set-up
@@ -108,7 +110,7 @@ PetscErrorCode PCPostSolve_H2MG(PC pc, KSP ksp, Vec b, Vec x)
     PCState &state = state_of(pc);
     if (!state.hierarchy || has_type(ksp, KSPH2CG)) return;
     const auto examine = [&] {
-      SolvedColumn column{b, x, ksp->rnorm, {}, 0};
+      SolvedColumn column{b, x, ksp->rnorm, {}, state.start, 0};
       if (has_type(ksp, KSPCG)) check(VecNorm(ksp->work[0], NORM_2, &column.residual.emplace()));
       if (state.squares) {
         Comm(comm_of(pc)).sum_each(std::span<Real>(*state.squares));
@@ -118,7 +120,7 @@ PetscErrorCode PCPostSolve_H2MG(PC pc, KSP ksp, Vec b, Vec x)
       return state.solve_check.examine(ksp, column);
     };
     const KSPConvergedReason viewed = ksp->reason;
-    state.solve_check.review(ksp, examine, [&] { check(ksp->transpose_solve ? KSPSolveTranspose(ksp, b, x) : KSPSolve(ksp, b, x)); });
+    state.solve_check.review(ksp, examine, [&] { solve_within(ksp, b, x); });
     if (viewed > 0 && ksp->reason == KSP_DIVERGED_BREAKDOWN) check(KSPConvergedReasonViewFromOptions(ksp));
   });
 }

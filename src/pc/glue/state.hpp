@@ -29,6 +29,7 @@ struct PCState {
 
   // The solve.
   SolveCheck solve_check;
+  Real start = 0;                             // the norm of the initial guess
   std::optional<std::array<Real, 2>> squares; // of all inputs and all outputs, where the check needs them
 
   const std::string &message() const { return failure.empty() ? solve_check.message() : failure; }
