@@ -89,12 +89,12 @@ inline Counting each(Range range)
   return Counting(range);
 }
 
-// Floating-point work that has not been handed to PETSc's log yet.
+// Floating-point work that has not been handed to PETSc's log yet. That counts a complex operation fourfold itself.
 inline thread_local Real pending_flops = 0;
 
-inline void count_flops(Real real_flops)
+inline void count_flops(Real operations)
 {
-  pending_flops += (is_complex ? 4 : 1) * real_flops;
+  pending_flops += operations;
 }
 
 // Gives a variable a value for its scope.
