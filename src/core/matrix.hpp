@@ -63,7 +63,8 @@ struct Unset : std::allocator<T> {
   void deallocate(T *start, std::size_t count)
   {
     ledger::add(-static_cast<Index>(count * sizeof(T)));
-    count < least_aligned ? ::operator delete(start) : ::operator delete(start, line);
+    if (count < least_aligned) ::operator delete(start); // not by ?:, of which Clang 14 would run both arms
+    else ::operator delete(start, line);
   }
   template <class U>
   void construct(U *place)
