@@ -9,11 +9,11 @@ petsch2_add_gtest(core SOURCES tests/core/core.cpp LINK petsch2_objects LABEL li
 # Builds that are not optimized, or are instrumented, take fewer and smaller problems.
 if(CMAKE_BUILD_TYPE STREQUAL Release AND NOT PETSCH2_SANITIZE)
   set(serial -points 2500 --gtest_filter=-Parallel.*)
-  set(three -points 1200 -rounds 24 --gtest_filter=Hard.*:BadInput.*:*Operations*:Changes.*:Views.*:Gaussian.*:Repeats.*:Cycles.are_linear*:Uneven.*:*galerkin*:Conventions.*:Memory.*:Verdicts.*)
+  set(three -points 1200 -rounds 24 -sequences 20 --gtest_filter=Hard.*:BadInput.*:*Operations*:Changes.*:Views.*:Gaussian.*:Repeats.*:Cycles.are_linear*:Uneven.*:*galerkin*:Conventions.*:Memory.*:Verdicts.*)
   set(most 7)
 else()
   set(serial -points 1200 -rounds 24 -cases 10 --gtest_filter=-Parallel.*:*Accuracy*/grid:*Accuracy*/clusters:*Accuracy*/v*:*Accuracy*/f*:*two_billion*:*millionfold:*close_bounds)
-  set(three -points 1200 --gtest_filter=BadInput.*:Conventions.*:Memory.*:*Operations*/hermitian:*Operations*/rectangular:Hard.tiny:Hard.layouts:Hard.a_callback*)
+  set(three -points 1200 -sequences 10 --gtest_filter=BadInput.*:Conventions.*:Memory.*:*Operations*/hermitian:*Operations*/rectangular:Hard.tiny:Hard.layouts:Hard.a_callback*)
   set(most 3)
 endif()
 
