@@ -233,7 +233,10 @@ BandSplits Coarsening::split(const ClusterTree::Band &band, Index unknowns)
         const bool may_screen = m >= 2 * settings_.rank.value_or(0) && 4 * size < largest_paying_problem(size / 2, unknowns);
         if (!may_screen && levels_.nugget() == 0) continue;
         Matrix B = diagonal_block(t);
-        if (accept(t, isolate(t, B, highest_isolated_rank(m, unknowns))) || !may_screen) continue;
+        const Index limit = highest_isolated_rank(m, unknowns);
+        auto isolated = isolate(t, B, limit);
+        if (isolated && isolated->U.cols() == limit && limit < low_rank) continue; // its parent has room for a closer fit
+        if (accept(t, std::move(isolated)) || !may_screen) continue;
         coupled.push_back(t);
         blocks.push_back(std::move(B));
       }
