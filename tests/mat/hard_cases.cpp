@@ -265,10 +265,13 @@ TEST(Hard, strays_beside_another_cluster)
     });
     const System system({.points = points, .type = MAT_H2_GAUSSIAN, .length = 0.05, .options = "-mat_h2_leaf_size 32"});
     expect_right(system);
-    const Values x = random.values(n), y = times(system, x);
-    const System::Sums exact = system.direct_sums({x});
-    const Real allowed = 10 * 1e-9 * norm(exact.row_norms) / std::sqrt(n); // ten times a row's share
-    for (PetscInt i = 0; i < strays; ++i) EXPECT_LE(std::abs(y[i] - exact.products[0][i]), allowed);
+    for (PetscInt i = 0; i < strays; ++i) {
+      Values unit(n);
+      unit[i] = 1;
+      const System::Sums exact = system.direct_sums({unit});
+      const Real share = 1e-9 * norm(exact.row_norms) / std::sqrt(n); // of one row or column
+      EXPECT_LE(relative_distance(times(system, unit), exact.products[0]) * norm(exact.products[0]), 10 * share);
+    }
   }
 }
 
