@@ -37,16 +37,21 @@ void check_block_symmetry(const Kernel &kernel, Symmetry symmetry, PointsView po
 
 Real estimate_norm(const Kernel &kernel, const ClusterTree &rows, const ClusterTree &cols)
 {
-  const RowSample sample = sample_rows(rows.point_count(), 16, -1);
-  std::vector<Real> squares = sum_rows(kernel, false, gather_points(rows, sample), cols, {}).squared_norms;
-  if (squares.empty()) return 0;
-  const Real total = std::accumulate(squares.begin(), squares.end(), 0.0);
-  require(std::isfinite(total), Fault::not_finite,
-          "The squares of the entries overflow. Scale the kernel, and give its size to MatH2SetVariance()");
-  std::sort(squares.begin(), squares.end());
-  const Index kept = length(squares) - length(squares) / 4;
-  return std::sqrt(std::accumulate(squares.begin(), squares.begin() + kept, 0.0) / static_cast<Real>(kept) *
-                   static_cast<Real>(rows.point_count()));
+  constexpr Index few = 16, left_out = few / 4;
+  Real mean = 0;
+  for (const Index count : {few, few * few}) {
+    const RowSample sample = sample_rows(rows.point_count(), count, -1);
+    std::vector<Real> squares = sum_rows(kernel, false, gather_points(rows, sample), cols, {}).squared_norms;
+    if (squares.empty()) return 0;
+    const Real total = std::accumulate(squares.begin(), squares.end(), 0.0);
+    require(std::isfinite(total), Fault::not_finite,
+            "The squares of the entries overflow. Scale the kernel, and give its size to MatH2SetVariance()");
+    std::sort(squares.begin(), squares.end());
+    const Index kept = length(squares) - std::min(left_out, length(squares) / 4);
+    mean = std::accumulate(squares.begin(), squares.begin() + kept, 0.0) / static_cast<Real>(kept);
+    if (total <= few * mean * static_cast<Real>(length(squares))) break; // else the rows left out hold nearly all
+  }
+  return std::sqrt(mean * static_cast<Real>(rows.point_count()));
 }
 
 Shell find_edge_of_support(const Kernel &kernel, const ClusterTree &rows, const ClusterTree &cols, Real norm)
