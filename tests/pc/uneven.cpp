@@ -86,8 +86,10 @@ TEST(Uneven, evaluation_from_a_surface_to_a_graded_volume_asks_for_few_entries)
   }
   const Formula cubic = [](const Site &a, const Site &b) { return std::pow(distance(a, b), 3); };
   const System system({.points = targets, .sources = surface, .formula = cubic, .nugget = 0, .tolerance = 1e-6});
-  EXPECT_LE(entry_count(system), 0.32 * 3000 * 3000);
-  EXPECT_LE(ProductCheck(system).error(), 1e-6);
+  EXPECT_LE(entry_count(system), 0.29 * 3000 * 3000);
+  const Real error = ProductCheck(system).error();
+  EXPECT_LE(error, 1e-6);
+  EXPECT_GE(error, 5e-8) << "a few far rows hold nearly all of the norm, and an estimate that misses them asks for needless digits";
 }
 
 TEST(Uneven, a_nugget_for_each_point_takes_few_iterations)

@@ -38,6 +38,7 @@ std::vector<Index> FarField::sources(const Cell &own, std::vector<Index> &missin
 {
   const bool whole_row = depths.has_whole_rows(own);
   const Cut last = depths.blocks();
+  const Real own_size = own.bounds.diameter();
   std::vector<Index> found, open{0};
   while (!open.empty()) {
     const Index s = open.back();
@@ -48,9 +49,11 @@ std::vector<Index> FarField::sources(const Cell &own, std::vector<Index> &missin
     if (gap > rule.reach) continue;
     const bool is_larger = cell.band < own.band;
     const bool is_far = whole_row || rule.is_far(own, cell, gap);
-    // A larger cell has no active points yet, and its coarse outline serves from a diameter away. Those of any other stand for
-    // it in its own far field only.
-    const bool is_outlined = is_larger ? gap >= cell.bounds.diameter() : depths.has_whole_rows(cell) || rule.is_far(cell, own, gap);
+    // A larger cell has no active points yet, and its coarse outline serves from a diameter away, or from half as far for a cell
+    // so small that it tells few of them apart. Those of any other stand for it in its own far field only.
+    const Real size = cell.bounds.diameter();
+    const bool is_outlined =
+        is_larger ? gap >= std::min(size, size / 2 + own_size) : depths.has_whole_rows(cell) || rule.is_far(cell, own, gap);
     const bool opens = is_far ? !is_outlined && depths.leaves.is_above(cell) : last.is_above(cell) && (is_larger || !last.is_above(own));
     if (!opens && is_far) found.push_back(s);
     if (opens && other.can_open(s, missing)) open.insert(open.end(), {s + 1, cell.right});
