@@ -1,6 +1,6 @@
 #include "callback.hpp"
-#include "common/model_problem.hpp"
 #include "measure.hpp"
+#include "model/model_problem.hpp"
 
 namespace {
 

@@ -1,6 +1,6 @@
 #include "measure.hpp"
 
-#include "common/model_problem.hpp"
+#include "model/model_problem.hpp"
 
 #include <algorithm>
 #include <limits>

@@ -1,7 +1,7 @@
 #include "problem.hpp"
 
-#include "bem/torus.hpp"
-#include "common/model_problem.hpp"
+#include "capacitance/torus.hpp"
+#include "model/model_problem.hpp"
 #include "shapes.hpp"
 
 #include <algorithm>

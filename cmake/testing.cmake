@@ -14,7 +14,7 @@ set(PETSCH2_TEST_ENVIRONMENT
 
 file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
 add_library(petsch2_test_main STATIC tests/support/main.cpp)
-target_include_directories(petsch2_test_main PUBLIC include tests examples)
+target_include_directories(petsch2_test_main PUBLIC include tests apps)
 target_compile_definitions(petsch2_test_main PUBLIC PETSCH2_DATA_DIR="${PETSCH2_DATA_DIR}" PETSCH2_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 target_link_libraries(petsch2_test_main PUBLIC GTest::gtest petsch2_petsc)
 target_compile_definitions(petsch2_test_main PUBLIC $<$<BOOL:${PETSCH2_SANITIZE}>:PETSCH2_SANITIZE>)

@@ -1,8 +1,8 @@
 // The parts of ex3 that need no solver: integrals against closed forms and brute force, the mesh readers, and the cleaning.
-#include "bem/integrals.hpp"
-#include "bem/mesh/polygon.hpp"
-#include "bem/mesh/surface.hpp"
-#include "bem/torus.hpp"
+#include "capacitance/integrals.hpp"
+#include "capacitance/mesh/polygon.hpp"
+#include "capacitance/mesh/surface.hpp"
+#include "capacitance/torus.hpp"
 #include "common/text_file.hpp"
 
 #include <gtest/gtest.h>

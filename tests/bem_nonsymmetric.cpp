@@ -1,8 +1,8 @@
 // GMRES with PCH2MG on three nonsymmetric boundary integral equations on the wavy torus, collocated at centroids.
 // Each has the field of a point source as its boundary value, so the layer must reproduce that field on the other side.
 // `-triangles 50000` runs them at full size.
-#include "bem/integrals.hpp"
-#include "bem/torus.hpp"
+#include "capacitance/integrals.hpp"
+#include "capacitance/torus.hpp"
 
 #include <gtest/gtest.h>
 #include <petsch2.h>

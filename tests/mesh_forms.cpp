@@ -1,5 +1,5 @@
 // The rarer forms of PLY, OFF and OBJ. Each file holds the same triangle.
-#include "bem/mesh/mesh.hpp"
+#include "capacitance/mesh/mesh.hpp"
 #include "common/text_file.hpp"
 
 #include <gtest/gtest.h>

@@ -1,4 +1,4 @@
-#include "common/model_problem.hpp"
+#include "model/model_problem.hpp"
 
 #include <array>
 

@@ -1,9 +1,9 @@
 // Feeds each input to every mesh reader, and what is read to the cleaning. Only a text::FileError may come of it.
 //
 //   clang++ -std=c++20 -O1 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -Iexamples -o fuzz_mesh
-//       tests/fuzz/mesh.cpp examples/bem/mesh/*.cpp examples/bem/integrals.cpp examples/common/text_file.cpp
+//       tests/fuzz/mesh.cpp apps/capacitance/mesh/*.cpp apps/capacitance/integrals.cpp apps/common/text_file.cpp
 //   mkdir corpus && ./fuzz_mesh corpus tests/fuzz/mesh_seeds -max_total_time=600 -rss_limit_mb=1024 -malloc_limit_mb=64 -timeout=5
-#include "bem/mesh/surface.hpp"
+#include "capacitance/mesh/surface.hpp"
 #include "common/text_file.hpp"
 
 #include <cstdlib>

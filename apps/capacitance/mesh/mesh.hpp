@@ -1,7 +1,7 @@
 // Surface meshes from STL, OBJ, OFF, PLY and Gmsh files.
 #pragma once
 
-#include "bem/triangle.hpp"
+#include "capacitance/triangle.hpp"
 
 #include <cstdint>
 #include <map>

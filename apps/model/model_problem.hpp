@@ -3,7 +3,7 @@
 // Every point and every random number depends on its global index alone, so a problem is the same on any number of processes.
 #pragma once
 
-#include "driver.hpp"
+#include "common/driver.hpp"
 
 #include <vector>
 

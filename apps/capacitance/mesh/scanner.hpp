@@ -1,7 +1,7 @@
 // Reads the words and numbers of a mesh file, as text or in binary, and says where a fault lies.
 #pragma once
 
-#include "bem/triangle.hpp"
+#include "capacitance/triangle.hpp"
 
 #include <bit>
 #include <cstdint>

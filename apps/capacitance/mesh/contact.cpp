@@ -1,6 +1,6 @@
 #include "contact.hpp"
 
-#include "bem/integrals.hpp"
+#include "capacitance/integrals.hpp"
 
 #include <span>
 

@@ -1,12 +1,12 @@
 // Electrostatics by boundary elements. Each triangle carries an even charge q_j, and A q gives the triangles' potentials.
 // Column k of B is 1 on conductor k and 0 elsewhere, so A Q = B gives the charges for each conductor at 1 V in turn, and
 // B^T Q is the capacitance matrix.
-#include "bem/gaps.hpp"
-#include "bem/integrals.hpp"
-#include "bem/matrices.hpp"
-#include "bem/output.hpp"
-#include "bem/parallel.hpp"
 #include "common/command_line.hpp"
+#include "gaps.hpp"
+#include "integrals.hpp"
+#include "matrices.hpp"
+#include "output.hpp"
+#include "parallel.hpp"
 
 namespace {
 

@@ -3,11 +3,11 @@
 #include <cmath>
 
 #include "common/command_line.hpp"
-#include "kriging/fit.hpp"
-#include "kriging/input.hpp"
-#include "kriging/output.hpp"
-#include "kriging/parallel.hpp"
-#include "kriging/predict.hpp"
+#include "fit.hpp"
+#include "input.hpp"
+#include "output.hpp"
+#include "parallel.hpp"
+#include "predict.hpp"
 
 using namespace kriging;
 using driver::print;

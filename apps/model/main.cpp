@@ -1,5 +1,5 @@
 #include "common/command_line.hpp"
-#include "common/model_problem.hpp"
+#include "model/model_problem.hpp"
 
 #include <array>
 #include <cmath>

@@ -1,7 +1,7 @@
 // Cuts polygons into triangles.
 #pragma once
 
-#include "bem/triangle.hpp"
+#include "capacitance/triangle.hpp"
 
 #include <span>
 #include <vector>

@@ -1,5 +1,0 @@
-if(NOT TARGET petsch2_driver)
-  add_library(petsch2_driver STATIC ${CMAKE_CURRENT_LIST_DIR}/common/driver.cpp)
-  target_include_directories(petsch2_driver PUBLIC ${CMAKE_CURRENT_LIST_DIR} ${CMAKE_CURRENT_LIST_DIR}/common)
-  target_link_libraries(petsch2_driver PUBLIC petsch2::petsch2)
-endif()
