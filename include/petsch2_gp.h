@@ -1,0 +1,360 @@
+/*
+  petsch2: Gaussian-process regression (kriging) on MATH2 and PCH2MG.
+
+  The values are y = F beta + f + e. The trend F beta is found by generalized least squares, the field f has the covariance
+  of one kernel or of a sum of two, and the noise e is independent from point to point.
+
+  All arrays are plain, real and copied. Points are interleaved (x0 y0 x1 y1 ...), and so are their covariates. Each process
+  gives any share of the data and of the targets, even none, and gets the results for its own targets.
+*/
+#ifndef PETSCH2_GP_H
+#define PETSCH2_GP_H
+
+#include <petsch2.h>
+
+/* NOLINTBEGIN(modernize-*,bugprone-reserved-identifier): this header is plain C, in PETSc's manner */
+
+/*S
+  PetscH2GP - A Gaussian process with its data: a `PetscObject`
+
+  Give it data and a model, in any order, and call `PetscH2GPFit()` if the parameters are not known. Then set targets and ask
+  for their means, deviations or samples. Whatever needs the solve makes it, once.
+S*/
+typedef struct _p_PetscH2GP *PetscH2GP;
+
+/*@C
+  PetscH2GPCreate - Creates a process with the kernel `MAT_H2_MATERN32`, one length and a constant trend
+
+  Collective
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPCreate(MPI_Comm comm, PetscH2GP *gp);
+PETSCH2_EXTERN PetscErrorCode PetscH2GPDestroy(PetscH2GP *gp);
+
+/*@C
+  PetscH2GPSetOptionsPrefix - Sets the prefix of its options, and of those of its matrices and solvers
+
+  Logically Collective
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSetOptionsPrefix(PetscH2GP gp, const char prefix[]);
+
+/*@C
+  PetscH2GPSetFromOptions - Reads the options that the setters below name
+
+  Collective
+
+  From then on its matrices and solvers read theirs too, such as `-mat_h2_tolerance` and `-ksp_monitor`.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSetFromOptions(PetscH2GP gp);
+
+/*@C
+  PetscH2GPView - Prints the model and its parameters, with their standard errors after a fit
+
+  Collective
+
+  Options: `-gp_view`, which views it after each solve
+
+  `viewer` is an ASCII viewer, or `NULL` for the standard output.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPView(PetscH2GP gp, PetscViewer viewer);
+
+/*@C
+  PetscH2GPSetData - Sets this process's `n` points of `dim` coordinates, and their values
+
+  Collective
+
+  `noise`      - each value's own variance, which is added to the nugget; or `NULL`
+  `covariates` - `width` further terms of the trend for each point; `NULL` if `width` is 0
+
+  Repeated points need a nugget or noise.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSetData(PetscH2GP gp, PetscInt n, PetscInt dim, const PetscReal points[], const PetscReal values[],
+                                               const PetscReal noise[], PetscInt width, const PetscReal covariates[]);
+
+/*@C
+  PetscH2GPSetGeographic - Makes the first two coordinates longitude and latitude, in degrees
+
+  Logically Collective
+
+  Options: `-gp_geographic`
+
+  They share one length, in kilometres, and their distance is the chord on a sphere of radius 6,371. Further coordinates,
+  such as time or depth, share that length unless `PETSC_H2GP_AXES` gives each its own.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSetGeographic(PetscH2GP gp, PetscBool geographic);
+
+/*E
+  PetscH2GPTrend - The terms of the trend that come before the covariates
+
+  `PETSC_H2GP_TREND_NONE`     - none
+  `PETSC_H2GP_TREND_CONSTANT` - a constant
+  `PETSC_H2GP_TREND_LINEAR`   - a constant, and a slope along each coordinate as it is given
+E*/
+typedef enum { PETSC_H2GP_TREND_NONE, PETSC_H2GP_TREND_CONSTANT, PETSC_H2GP_TREND_LINEAR } PetscH2GPTrend;
+PETSCH2_EXTERN const char *const PetscH2GPTrends[];
+
+/*@C
+  PetscH2GPSetTrend - Chooses the `PetscH2GPTrend`
+
+  Logically Collective
+
+  Options: `-gp_trend`
+
+  Terms that depend on each other at the data's points are an error.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSetTrend(PetscH2GP gp, PetscH2GPTrend trend);
+
+/*@C
+  PetscH2GPSetKernels - Makes the field's covariance a sum of `count` kernels, one or two
+
+  Logically Collective
+
+  Options: `-gp_kernel`, with one name or two
+
+  Each must be a covariance, and has its own variance, lengths, smoothness and angle.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSetKernels(PetscH2GP gp, PetscInt count, const MatH2KernelType kernels[]);
+
+/*E
+  PetscH2GPAnisotropy - How many lengths each kernel has
+
+  `PETSC_H2GP_ISOTROPIC` - one
+  `PETSC_H2GP_AXES`      - one for each coordinate; longitude and latitude count as one
+  `PETSC_H2GP_ROTATED`   - likewise, and the first two axes are turned by an angle; not for longitude and latitude
+E*/
+typedef enum { PETSC_H2GP_ISOTROPIC, PETSC_H2GP_AXES, PETSC_H2GP_ROTATED } PetscH2GPAnisotropy;
+PETSCH2_EXTERN const char *const PetscH2GPAnisotropies[];
+
+/*@C
+  PetscH2GPSetAnisotropy - Chooses the `PetscH2GPAnisotropy`
+
+  Logically Collective
+
+  Options: `-gp_anisotropy`
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSetAnisotropy(PetscH2GP gp, PetscH2GPAnisotropy anisotropy);
+
+/*E
+  PetscH2GPParameter - The kinds of parameter
+
+  `PETSC_H2GP_LENGTH`     - a kernel's lengths, as many as the `PetscH2GPAnisotropy` says
+  `PETSC_H2GP_VARIANCE`   - a kernel's variance
+  `PETSC_H2GP_SMOOTHNESS` - the parameter of a kernel that has one, as in `MatH2SetKernelParameter()`
+  `PETSC_H2GP_ANGLE`      - under `PETSC_H2GP_ROTATED`, the degrees from the first coordinate to a kernel's first axis, towards the second
+  `PETSC_H2GP_NUGGET`     - the variance of the noise that all values share; it counts as a parameter of kernel 0
+E*/
+typedef enum { PETSC_H2GP_LENGTH, PETSC_H2GP_VARIANCE, PETSC_H2GP_SMOOTHNESS, PETSC_H2GP_ANGLE, PETSC_H2GP_NUGGET } PetscH2GPParameter;
+PETSCH2_EXTERN const char *const PetscH2GPParameters[];
+
+/*@C
+  PetscH2GPSetParameter - Sets the `count` values of one kind of parameter of `kernel` 0 or 1
+
+  Logically Collective
+
+  Options: `-gp_length`, `-gp_variance`, `-gp_smoothness`, `-gp_angle`, `-gp_nugget`; for kernel 1, `-gp_second_length` and so on
+
+  One length may stand for all. What is not set, or is set with a `count` of 0, is guessed from the data's extent and spread.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSetParameter(PetscH2GP gp, PetscH2GPParameter kind, PetscInt kernel, PetscInt count,
+                                                    const PetscReal values[]);
+
+/*@C
+  PetscH2GPGetParameter - Gives the values that were set, guessed or fitted, once there are data
+
+  Not Collective
+
+  `count`  - how many there are: 0 if the model has no such parameter, and never more than the data's `dim`
+  `errors` - their standard errors from the last fit: 0 if they were not fitted, and infinite if the data do not determine them
+
+  Any of the three results may be `NULL`.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPGetParameter(PetscH2GP gp, PetscH2GPParameter kind, PetscInt kernel, PetscInt *count,
+                                                    PetscReal values[], PetscReal errors[]);
+
+/*@C
+  PetscH2GPSetFixed - Whether `PetscH2GPFit()` leaves one kind of parameter of a kernel as it is
+
+  Logically Collective
+
+  Options: `-gp_fixed`, with a list such as `nugget,second_length`
+
+  None is fixed by default, but for the whole-numbered parameter of `MAT_H2_WENDLAND`, which always is.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSetFixed(PetscH2GP gp, PetscH2GPParameter kind, PetscInt kernel, PetscBool fixed);
+
+/*@C
+  PetscH2GPSetRestricted - Whether the likelihood is the restricted one (REML), which allows for the trend being estimated
+
+  Logically Collective
+
+  Options: `-gp_restricted`
+
+  That is the density of the values' orthonormal contrasts. By default it is the density of the values, at the best trend.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSetRestricted(PetscH2GP gp, PetscBool restricted);
+
+/*E
+  PetscH2GPFitResult - How a fit ended
+
+  `PETSC_H2GP_FIT_CONVERGED` - at a maximum
+  `PETSC_H2GP_FIT_STALLED`   - short of one; the parameters are the last that it reached
+  `PETSC_H2GP_FIT_NO_SIGNAL` - at once, since the values lie on the trend or all points coincide; the parameters are unchanged
+E*/
+typedef enum { PETSC_H2GP_FIT_CONVERGED, PETSC_H2GP_FIT_STALLED, PETSC_H2GP_FIT_NO_SIGNAL } PetscH2GPFitResult;
+
+/*@C
+  PetscH2GPFit - Maximizes the likelihood over the parameters that are not fixed, from their present values
+
+  Collective
+
+  `evaluations`, which may be `NULL`, counts the evaluations of the exact likelihood's gradient.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPFit(PetscH2GP gp, PetscH2GPFitResult *result, PetscInt *evaluations);
+
+/*@C
+  PetscH2GPSolve - Builds the data's covariance matrix, and solves for the trend and the weights
+
+  Collective
+
+  It does nothing if that is done. A matrix that cannot be solved is the error `PETSC_ERR_NOT_CONVERGED`.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSolve(PetscH2GP gp);
+
+/*@C
+  PetscH2GPGetSolveInfo - Gives the solve's iterations, and its relative residuals against the compressed and the exact matrix
+
+  Collective
+
+  Any result may be `NULL`. A dense solve counts as one iteration.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPGetSolveInfo(PetscH2GP gp, PetscInt *iterations, PetscReal *residual, PetscReal *exact_residual);
+
+/*@C
+  PetscH2GPSetDenseLimit - Sets the largest number of points whose matrix is factored densely
+
+  Logically Collective
+
+  Options: `-gp_dense_limit`
+
+  With `PETSC_DECIDE`, the default, it is 1,000, and grows with the number of coordinates beyond three.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSetDenseLimit(PetscH2GP gp, PetscInt points);
+
+/*@C
+  PetscH2GPGetTrendCoefficients - Gives the trend's `count` coefficients
+
+  Collective
+
+  They are its value at the middle of the data's extent, its slopes, and the factors of the covariates. `errors` are their standard
+  errors. Any result may be `NULL`.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPGetTrendCoefficients(PetscH2GP gp, PetscInt *count, PetscReal coefficients[], PetscReal errors[]);
+
+/*@C
+  PetscH2GPGetLogLikelihood - Gives the log likelihood, the log-determinant in it, and that one's standard error
+
+  Collective
+
+  Half of `error` is the log likelihood's. Any result may be `NULL`. Beyond the dense limit it needs `PCH2MG` with its complement
+  smoother, and is otherwise the error `PETSC_ERR_SUP`.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPGetLogLikelihood(PetscH2GP gp, PetscReal *likelihood, PetscReal *logdet, PetscReal *error);
+
+/*@C
+  PetscH2GPGetGradient - Gives the log likelihood's derivatives by the values of `PetscH2GPGetParameter()`
+
+  Collective
+
+  One evaluation serves all kinds. Beyond the dense limit a small part of each derivative comes from seeded random probes;
+  `errors`, which may be `NULL`, are its standard errors.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPGetGradient(PetscH2GP gp, PetscH2GPParameter kind, PetscInt kernel, PetscReal derivatives[],
+                                                   PetscReal errors[]);
+
+/*@C
+  PetscH2GPSetTargets - Sets this process's `n` points to predict at, after the data
+
+  Collective
+
+  They have as many coordinates and covariates as the data.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSetTargets(PetscH2GP gp, PetscInt n, const PetscReal points[], const PetscReal covariates[]);
+
+/*@C
+  PetscH2GPGetMeans - Gives the conditional mean of trend plus field at each target
+
+  Collective
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPGetMeans(PetscH2GP gp, PetscReal means[]);
+
+/*E
+  PetscH2GPDeviationType - How standard deviations are found
+
+  `PETSC_H2GP_DEVIATION_LOCAL` - from the near data one by one and the distant data condensed; within 2%, with no solve and no chance
+  `PETSC_H2GP_DEVIATION_EXACT` - to the solver's tolerance, by one solve for each target
+
+  Up to the dense limit both are exact.
+E*/
+typedef enum { PETSC_H2GP_DEVIATION_LOCAL, PETSC_H2GP_DEVIATION_EXACT } PetscH2GPDeviationType;
+
+/*@C
+  PetscH2GPGetDeviations - Gives the conditional standard deviation of trend plus field at each target
+
+  Collective
+
+  It includes the uncertainty of the trend, but neither the nugget nor the uncertainty of fitted parameters.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPGetDeviations(PetscH2GP gp, PetscH2GPDeviationType type, PetscReal deviations[]);
+
+/*@C
+  PetscH2GPSample - Draws trend plus field at the targets `count` times, given the data
+
+  Collective
+
+  Draw j starts at `samples[j * n]`, for this process's `n` targets. It depends on `seed` and j, and not on `count`. Each draw
+  costs about two solves.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSample(PetscH2GP gp, PetscInt seed, PetscInt count, PetscReal samples[]);
+
+/*E
+  PetscH2GPPhase - What a monitor is told of
+
+  `PETSC_H2GP_PHASE_PILOT`      - a fit's steps on the approximate likelihood
+  `PETSC_H2GP_PHASE_FIT`        - its steps on the exact one, and `PetscH2GPGetGradient()`
+  `PETSC_H2GP_PHASE_SOLVE`      - the solve and the log likelihood
+  `PETSC_H2GP_PHASE_MEANS`      - `PetscH2GPGetMeans()`
+  `PETSC_H2GP_PHASE_DEVIATIONS` - `PetscH2GPGetDeviations()`
+  `PETSC_H2GP_PHASE_SAMPLES`    - `PetscH2GPSample()`
+E*/
+typedef enum {
+  PETSC_H2GP_PHASE_PILOT,
+  PETSC_H2GP_PHASE_FIT,
+  PETSC_H2GP_PHASE_SOLVE,
+  PETSC_H2GP_PHASE_MEANS,
+  PETSC_H2GP_PHASE_DEVIATIONS,
+  PETSC_H2GP_PHASE_SAMPLES
+} PetscH2GPPhase;
+PETSCH2_EXTERN const char *const PetscH2GPPhases[];
+
+/*S
+  PetscH2GPMonitorFn - Is told of progress, on all processes together and on the calling thread
+
+  `fraction` - the share of the phase that is done, or -1 if that is not known
+  `step`     - after a step of a fit, its parameters and log likelihood as a line of text; otherwise `NULL`
+
+  It is called between all pieces of work, of which the longest are one assembly and one set-up. If it returns an error on any
+  process, the call ends with that error on all, and the object stays usable, with the parameters that it had before.
+S*/
+typedef PetscErrorCode PetscH2GPMonitorFn(PetscH2GP gp, PetscH2GPPhase phase, PetscReal fraction, const char step[], void *ctx);
+
+/*@C
+  PetscH2GPSetMonitor - Sets the one monitor, or with `NULL` removes it
+
+  Logically Collective
+
+  Options: `-gp_monitor`, which prints the steps of a fit, and the progress of other phases every few seconds
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSetMonitor(PetscH2GP gp, PetscH2GPMonitorFn *monitor, void *ctx);
+
+/* NOLINTEND(modernize-*,bugprone-reserved-identifier) */
+
+#endif
