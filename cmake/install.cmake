@@ -5,7 +5,7 @@ set_target_properties(petsch2 PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON)
 set_target_properties(petsch2_petsc PROPERTIES EXPORT_NAME petsc)
 install(TARGETS petsch2 petsch2_petsc EXPORT petsch2 LIBRARY DESTINATION lib INCLUDES DESTINATION include)
 install(DIRECTORY include/ DESTINATION include)
-install(FILES python/petsch2.py DESTINATION lib/python3/dist-packages)
+include(cmake/python.cmake)
 install(DIRECTORY docs/ DESTINATION share/doc/petsch2)
 install(FILES LICENSE DESTINATION share/doc/petsch2 RENAME copyright)
 

@@ -1,4 +1,4 @@
-"""The Python module and its example, against dense NumPy results."""
+"""The Python package beside petsc4py, and its example, against dense NumPy results."""
 import sys
 import unittest
 from typing import Any
@@ -52,14 +52,36 @@ class Module(unittest.TestCase):
 
     def test_bad_input_names_its_cause(self) -> None:
         points = self.random.random((10, 2))
-        with self.assertRaisesRegex(ValueError, "unknown kernel 'cubic'.*matern32"):
-            petsch2.create_matrix(points, "cubic")
+        with self.assertRaisesRegex(ValueError, "unknown kernel 'sinc'.*matern32"):
+            petsch2.create_matrix(points, "sinc")
         with self.assertRaisesRegex(ValueError, "sources have 3"):
             petsch2.create_matrix(points, "gaussian", sources=np.zeros((4, 3)))
         with self.assertRaisesRegex(ValueError, "10 numbers"):
             petsch2.create_matrix(points, "gaussian", nugget=[1, 2])
         with self.assertRaisesRegex(PETSc.Error, "tolerance"):
             petsch2.create_matrix(points, "gaussian", tolerance=2)
+
+
+class Together(unittest.TestCase):
+    """The classes and petsc4py in one process, whichever comes first."""
+
+    CLASS = "assert abs(petsch2.KernelMatrix([0], 'gaussian', nugget=1).solve([4])[0] - 2) < 1e-6"
+    TYPES = "PETSc.PC().create().setType('h2mg'); PETSc.KSP().create().setType('h2cg')"
+    STEPS = {"package": "import petsch2", "petsc4py": "from petsc4py import PETSc", "class": CLASS, "types": TYPES,
+             "function": "assert petsch2.create_matrix([0, 1], 'gaussian').getSize() == (2, 2)",
+             "options": "PETSc.Options().insertString('-mat_h2_nugget 5 -ksp_monitor')"}
+
+    def test_any_order(self) -> None:
+        for order in ("package petsc4py types options class function", "petsc4py package types class", "package function class",
+                      "package class petsc4py types function class"):
+            with self.subTest(order):
+                self.assertEqual(run(sys.executable, "-c", "\n".join(self.STEPS[step] for step in order.split())), "")
+
+    def test_petsc4py_keeps_its_errors(self) -> None:
+        with self.assertRaisesRegex(ValueError, "tolerance"):
+            petsch2.KernelMatrix([0, 1], "gaussian", tolerance=2)
+        with self.assertRaisesRegex(PETSc.Error, "tolerance"):
+            petsch2.create_matrix([0, 1], "gaussian", tolerance=2)
 
 
 class Example(unittest.TestCase):

@@ -1,0 +1,184 @@
+"""MATH2 and its solver on NumPy arrays. Everything here must be called inside `_runtime.run`."""
+import ctypes
+from collections.abc import Callable
+from typing import Any, Optional, Union
+
+import numpy as np
+
+from ._checks import Array
+from ._library import IS_COMPLEX, SCALAR, Int, Real, number, scalar
+from ._runtime import Object, call, callback, get, set_option
+from ._startup import COMM_SELF
+
+RadialFunction = Callable[[Array], Any]
+
+# PETSc's enums
+_MAT_SYMMETRIC, _MAT_SPD = 1, 15
+_MAT_FINAL_ASSEMBLY = _MAT_INITIAL_MATRIX = 0
+_KSP_DIVERGED_ITS = -3
+_PETSC_DEFAULT = -2.0
+
+
+def _columns(values: Array) -> Array:
+    """Columns as PETSc holds them. With real scalars a complex column becomes two."""
+    if np.iscomplexobj(values) and not IS_COMPLEX:
+        values = np.hstack([values.real, values.imag])
+    return np.array(values, dtype=SCALAR, order="F")
+
+
+def _like(given: Array, columns: Array, is_complex: bool) -> Array:
+    """Undoes `_columns` for the result of a real or complex linear map."""
+    if np.iscomplexobj(given) and not IS_COMPLEX:
+        return columns[:, :given.shape[1]] + 1j * columns[:, given.shape[1]:]
+    return columns if is_complex or np.iscomplexobj(given) else columns.real
+
+
+def _vec(column: Array) -> Object:
+    vec = Object("Vec", "VecCreateSeqWithArray", COMM_SELF, Int(1), Int(len(column)), column)
+    vec.borrowed.append(column)
+    return vec
+
+
+def _dense(columns: Array) -> Object:
+    mat = Object("Mat", "MatCreateSeqDense", COMM_SELF, Int(columns.shape[0]), Int(columns.shape[1]), columns)
+    mat.borrowed.append(columns)
+    return mat
+
+
+def _radial_callback(function: RadialFunction, length: float) -> Any:
+    def fill(count: int, distances: Any, values: Any, context: int) -> None:
+        given = np.asarray(function(np.ctypeslib.as_array(distances, (count,)) / length))
+        if given.shape != (count,) or given.dtype.kind not in "biuf":
+            raise ValueError(f"kernel must return a real number for each of {count} distances, not {given.dtype} of shape {given.shape}")
+        np.ctypeslib.as_array(values, (count * (1 + IS_COMPLEX),)).view(SCALAR)[:] = given
+
+    return callback(fill, Int, ctypes.POINTER(Real), ctypes.POINTER(Real), ctypes.c_void_p)
+
+
+class Matrix:
+    """variance * kernel(targets, sources) + diag(nugget), for finite points of one dimension, in C order."""
+
+    def __init__(self, targets: Array, sources: Array, kernel: Union[str, RadialFunction], length: Array, *,
+                 parameter: Optional[float] = None, variance: float = 1.0, nugget: Array = np.zeros(())) -> None:
+        self.shape = (len(targets), len(sources))
+        self.is_complex = np.iscomplexobj(nugget) or (isinstance(kernel, str) and kernel.lower().startswith("helmholtz"))
+        if self.is_complex and not IS_COMPLEX:
+            raise ValueError("a complex kernel or nugget needs a petsch2 that was built on a PETSc with complex scalars")
+        self.mat = Object("Mat", "MatCreate", COMM_SELF)
+        call("MatSetSizes", self.mat, *map(Int, self.shape * 2))
+        call("MatSetType", self.mat, "h2")
+        call("MatH2SetPoints", self.mat, Int(targets.shape[1]), targets, sources)
+        if callable(kernel):
+            self.mat.borrowed.append(_radial_callback(kernel, 1.0 if length.ndim else float(length)))
+            call("MatH2SetRadialKernel", self.mat, self.mat.borrowed[-1], None)
+        else:
+            call("MatH2SetNamedKernel", self.mat, number("MatH2KernelTypes", kernel, "kernel"), 1.0 if length.ndim else float(length))
+        if length.ndim:
+            call("MatH2SetLengths", self.mat, length)
+        if parameter is not None:
+            call("MatH2SetKernelParameter", self.mat, parameter)
+        call("MatH2SetVariance", self.mat, variance)
+        if nugget.ndim:
+            call("MatH2SetNugget", self.mat, scalar(0.0), _vec(nugget.astype(SCALAR)))
+        else:
+            call("MatH2SetNugget", self.mat, scalar(complex(nugget)), None)
+
+    def assemble(self, tolerance: Optional[float]) -> None:
+        if tolerance is not None:
+            call("MatH2SetTolerance", self.mat, tolerance)
+        call("MatSetFromOptions", self.mat)
+        call("MatAssemblyBegin", self.mat, _MAT_FINAL_ASSEMBLY)
+        call("MatAssemblyEnd", self.mat, _MAT_FINAL_ASSEMBLY)
+
+    def declare_definite(self, definite: bool) -> None:
+        call("MatSetOption", self.mat, _MAT_SYMMETRIC, True)
+        call("MatSetOption", self.mat, _MAT_SPD, definite)
+
+    def is_definite(self) -> bool:
+        known = ctypes.c_int()
+        return bool(get("MatIsSPDKnown", ctypes.c_int, self.mat, ctypes.byref(known)) and known)
+
+    def multiply(self, x: Array, transposed: bool = False) -> Array:
+        columns = _columns(x)
+        product = np.zeros((self.shape[transposed], columns.shape[1]), dtype=SCALAR, order="F")
+        if columns.shape[1] == 1:
+            call("MatMultTranspose" if transposed else "MatMult", self.mat, _vec(columns[:, 0]), _vec(product[:, 0]))
+        elif columns.size:
+            result = Object("Mat", "MatTransposeMatMult" if transposed else "MatMatMult", self.mat, _dense(columns), _MAT_INITIAL_MATRIX,
+                            _PETSC_DEFAULT)
+            call("MatCopy", result, _dense(product), 0)
+        return _like(x, product, self.is_complex)
+
+    def residuals(self, b: Array, x: Array) -> Array:
+        """Estimates the norm of each column of b - A x, with the exact kernel."""
+        def norm(right: Array, solution: Array) -> float:
+            return float(get("MatH2EstimateResidual", Real, self.mat, _vec(right), _vec(solution)) * (np.linalg.norm(right) or 1))
+
+        norms = np.array([norm(*pair) for pair in zip(_columns(b).T, _columns(x).T)])
+        return np.array(np.linalg.norm(norms.reshape(-1, b.shape[1]), axis=0))
+
+
+class Solver:
+    """CG for a matrix that is declared definite and GMRES for any other, under PCH2MG."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix = matrix
+        self.ksp = Object("KSP", "KSPCreate", COMM_SELF)
+        self.pc = ctypes.c_void_p(get("KSPGetPC", ctypes.c_void_p, self.ksp))
+        monitor = callback(lambda *_: None, ctypes.c_void_p, Int, Real, ctypes.c_void_p)  # lets Ctrl-C in
+        self.ksp.borrowed += [matrix, monitor]
+        call("KSPMonitorSet", self.ksp, monitor, None, None)
+        call("KSPSetOperators", self.ksp, matrix.mat, matrix.mat)
+        call("PCSetType", self.pc, "h2mg")
+        call("KSPSetType", self.ksp, "h2cg" if matrix.is_definite() else "gmres")
+        if not matrix.is_definite():
+            set_option("-ksp_pc_side", "right")
+            set_option("-ksp_gmres_restart", 100)
+        call("KSPSetFromOptions", self.ksp)
+
+    def failure(self) -> str:
+        return str((get("PCH2MGGetFailureMessage", ctypes.c_char_p, self.pc) or b"").decode())
+
+    def met_indefiniteness(self) -> bool:
+        return get("KSPGetConvergedReason", ctypes.c_int, self.ksp) != _KSP_DIVERGED_ITS
+
+    def set_up(self) -> None:
+        call("KSPSetUp", self.ksp)
+        if get("PCGetFailedReason", ctypes.c_int, self.pc):
+            raise np.linalg.LinAlgError(self.failure())
+
+    def solve(self, b: Array, rtol: float, maxiter: int, tighten: bool = False) -> Array:
+        for name, value in (("-ksp_rtol", rtol), ("-ksp_atol", 0), ("-ksp_max_it", maxiter), ("-ksp_h2_tighten", int(tighten))):
+            set_option(name, value)
+        call("KSPSetFromOptions", self.ksp)
+        self.set_up()
+        columns = _columns(b)
+        solution = np.zeros_like(columns)
+        live = np.flatnonzero(columns.any(axis=0))
+        # Under GMRES, KSPMatSolve() reports on its last column only.
+        groups = [live] if len(live) > 1 and self.matrix.is_definite() else list(live[:, None])
+        for group in groups:
+            right = np.asfortranarray(columns[:, group])
+            x = np.zeros_like(right)
+            if len(group) == 1:
+                call("KSPSolve", self.ksp, _vec(right[:, 0]), _vec(x[:, 0]))
+            else:
+                call("KSPMatSolve", self.ksp, _dense(right), _dense(x))
+            if get("KSPGetConvergedReason", ctypes.c_int, self.ksp) <= 0:
+                raise np.linalg.LinAlgError(self.failure() or "the solve did not converge")
+            solution[:, group] = x
+        return _like(b, solution, self.matrix.is_complex)
+
+    def precondition(self, b: Array) -> Array:
+        self.set_up()
+        columns = _columns(b)
+        result = np.zeros_like(columns)
+        for source, target in zip(columns.T, result.T):
+            call("PCApply", self.pc, _vec(source), _vec(target))
+        return _like(b, result, self.matrix.is_complex)
+
+    def log_determinant(self) -> tuple[float, float]:
+        self.set_up()
+        value = Real()
+        error = get("PCH2MGEstimateLogDeterminant", Real, self.pc, ctypes.byref(value))
+        return value.value, error

@@ -1,0 +1,184 @@
+"""A kernel matrix as a SciPy LinearOperator."""
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Literal, Optional, TypeVar, Union, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from . import _h2
+from ._checks import AccuracyWarning, Array, finite_array, number, one_or_each
+from ._runtime import run
+
+Result = TypeVar("Result")
+
+_ALARMING = 100  # times the target, as in the library's own check of a solve
+
+
+def _as_points(values: ArrayLike, name: str) -> Array:
+    points = finite_array(values, name)
+    if points.ndim not in (1, 2) or points.size == 0:
+        raise ValueError(f"{name} must have shape (n,) or (n, dim) and not be empty, but has shape {points.shape}")
+    return points.reshape(len(points), -1)
+
+
+class KernelMatrix(LinearOperator):
+    """The matrix ``variance * kernel(|points[i] - sources[j]| / length) + diag(nugget)``, in linear time and memory.
+
+    Parameters
+    ----------
+    points : array of shape (n, dim) or (n,)
+        The point of each row.
+    kernel : str or callable
+        One of the library's names, such as "gaussian", "exponential", "matern32" or "laplace_3d", or a function that maps an
+        array of r / length to the kernel's values. The function is called only to tabulate it.
+    length : float, or array of shape (dim,)
+        One length, or one for each axis.
+    variance : float
+    nugget : float, or array of shape (n,)
+    sources : array of shape (m, dim), optional
+        The point of each column, if not `points`.
+    tolerance : float, optional
+        The relative error in the Frobenius norm. By default it is 1e-9, and `solve` tightens it if it must.
+    parameter : float, optional
+        That of a named kernel which has one, such as the smoothness of "matern".
+    n_jobs : int, optional
+        The number of threads. All cores by default.
+
+    Examples
+    --------
+    >>> import numpy as np, petsch2
+    >>> points = np.random.default_rng(0).random((5000, 2))
+    >>> A = petsch2.KernelMatrix(points, "matern32", length=0.1, nugget=1e-2)
+    >>> b = np.sin(6 * points[:, 0])
+    >>> np.allclose(A @ A.solve(b), b, atol=1e-6)
+    True
+    """
+
+    def __init__(self, points: ArrayLike, kernel: Union[str, _h2.RadialFunction], length: ArrayLike = 1.0, variance: float = 1.0,
+                 nugget: ArrayLike = 0.0, sources: Optional[ArrayLike] = None, tolerance: Optional[float] = None, *,
+                 parameter: Optional[float] = None, n_jobs: Optional[int] = None) -> None:
+        rows = _as_points(points, "points")
+        columns = rows if sources is None else _as_points(sources, "sources")
+        if rows.shape[1] != columns.shape[1]:
+            raise ValueError(f"points have {rows.shape[1]} coordinates and sources have {columns.shape[1]}")
+        lengths = one_or_each(length, rows.shape[1], "length")
+        if (lengths <= 0).any():
+            raise ValueError(f"length must be positive, not {lengths}")
+        nuggets = one_or_each(nugget, len(rows), "nugget", allow_complex=True)
+        variance = number(variance, "variance")
+        tolerance = None if tolerance is None else number(tolerance, "tolerance")
+        parameter = None if parameter is None else number(parameter, "parameter")
+
+        self._rebuild = partial(type(self), rows, kernel, lengths, variance, nuggets, columns, tolerance, parameter=parameter,
+                                n_jobs=n_jobs)
+        self._tolerance = tolerance
+        self._n_jobs = n_jobs
+        self._has_one_set = np.array_equal(rows, columns)
+        self._is_presumed_definite = callable(kernel) and self._has_one_set and variance > 0 and bool((nuggets >= 0).all())
+        self._solver: Optional[_h2.Solver] = None
+
+        def assemble() -> _h2.Matrix:
+            matrix = _h2.Matrix(rows, columns, kernel, lengths, parameter=parameter, variance=variance, nugget=nuggets)
+            if self._is_presumed_definite:
+                matrix.declare_definite(True)
+            matrix.assemble(tolerance)
+            return matrix
+
+        self._matrix = run(assemble, n_jobs)
+        super().__init__(np.dtype(complex if self._matrix.is_complex else float), self._matrix.shape)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._rebuild, ()
+
+    def _matmat(self, x: Array) -> Array:
+        columns = finite_array(x, "x", allow_complex=True)
+        return run(lambda: self._matrix.multiply(columns), self._n_jobs)
+
+    def _rmatmat(self, x: Array) -> Array:
+        columns = finite_array(x, "x", allow_complex=True).conj()
+        return run(lambda: self._matrix.multiply(columns, transposed=True), self._n_jobs).conj()
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self._rmatmat(x.reshape(-1, 1))
+
+    def _with_solver(self, work: Callable[[_h2.Solver], Result]) -> Result:
+        """A user's function is taken for positive definite until the solver finds that it is not."""
+        if not self._has_one_set:
+            raise ValueError("solve, logdet and preconditioner need a matrix whose sources are its points")
+
+        def attempt() -> Result:
+            self._solver = self._solver or _h2.Solver(self._matrix)
+            return work(self._solver)
+
+        def attempts() -> Result:
+            try:
+                return attempt()
+            except np.linalg.LinAlgError:
+                if not (self._is_presumed_definite and self._solver and self._solver.met_indefiniteness()):
+                    raise
+            self._is_presumed_definite, self._solver = False, None
+            self._matrix.declare_definite(False)
+            return attempt()
+
+        return run(attempts, self._n_jobs)
+
+    def solve(self, b: ArrayLike, rtol: Optional[float] = None, maxiter: int = 500) -> Array:
+        """Solves ``A x = b``, for `b` of shape (n,) or (n, k).
+
+        The target `rtol` for ``|b - A x| / |b|`` is 1e-8, or `tolerance` if that is larger. The residual is then measured with the
+        exact kernel: `AccuracyWarning` reports one over 100 times the target, and `numpy.linalg.LinAlgError` a failure.
+        """
+        right = finite_array(b, "b", allow_complex=True)
+        if right.ndim not in (1, 2) or len(right) != self.shape[0]:
+            raise ValueError(f"b must have shape ({self.shape[0]},) or ({self.shape[0]}, k), not {right.shape}")
+        target = max(1e-8, self._tolerance or 0) if rtol is None else number(rtol, "rtol")
+        if not 0 < target < 1 or maxiter < 1:
+            raise ValueError(f"rtol must lie in (0, 1) and maxiter be positive, but they are {target} and {maxiter}")
+        if right.size == 0:
+            return right
+        columns = right.reshape(len(right), -1)
+        scales = np.abs(columns).max(axis=0)  # so that no square overflows or vanishes
+        columns = columns / np.where(scales > 0, scales, 1)
+
+        def solve_and_check(solver: _h2.Solver) -> tuple[Array, Array]:
+            x = solver.solve(columns, target, maxiter, tighten=self._tolerance is None)
+            return x, self._matrix.residuals(columns, x)
+
+        x, residuals = self._with_solver(solve_and_check)
+        worst = (residuals / np.linalg.norm(columns, axis=0).clip(min=1)).max()
+        if not worst <= _ALARMING * target:
+            remedy = "Raise the nugget or rtol" if self._tolerance is None else "Lower the tolerance, or raise the nugget"
+            warnings.warn(f"the relative residual is {worst:.1e}, for a target of {target:.1e}: the matrix is ill-conditioned. {remedy}",
+                          AccuracyWarning, stacklevel=2)
+        return np.reshape(x * scales, right.shape)
+
+    @overload
+    def logdet(self, return_error: Literal[False] = False) -> float:
+        ...
+
+    @overload
+    def logdet(self, return_error: Literal[True]) -> tuple[float, float]:
+        ...
+
+    def logdet(self, return_error: bool = False) -> Union[float, tuple[float, float]]:
+        """Estimates log det A for a positive definite matrix; with `return_error`, also that estimate's standard error."""
+        def estimate(solver: _h2.Solver) -> tuple[float, float]:
+            if not self._matrix.is_definite():
+                raise ValueError("logdet needs a positive definite matrix, such as a covariance with a nugget")
+            return solver.log_determinant()
+
+        value, error = self._with_solver(estimate)
+        return (value, error) if return_error else value
+
+    def preconditioner(self) -> LinearOperator:
+        """The multigrid cycle, which approximates the inverse: the `M` of SciPy's `cg` and `gmres`."""
+        def apply(b: Array) -> Array:
+            columns = finite_array(b, "b", allow_complex=True).reshape(self.shape[0], -1)
+            return self._with_solver(lambda solver: solver.precondition(columns))
+
+        self._with_solver(_h2.Solver.set_up)
+        is_definite = run(self._matrix.is_definite, self._n_jobs)
+        return LinearOperator(self.shape, matvec=apply, matmat=apply, rmatvec=apply if is_definite else None, dtype=self.dtype)

@@ -1,0 +1,229 @@
+"""The thread that makes all calls of the classes into PETSc.
+
+PETSc is not thread-safe, so callers take turns on one thread. A caller that only waits can also take Ctrl-C, which
+Python would otherwise hold back until C returns, or lose inside a callback.
+"""
+import atexit
+import ctypes
+import operator
+import os
+import queue
+import threading
+import weakref
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from contextlib import contextmanager
+from typing import Any, Optional, TypeVar
+
+import numpy as np
+
+from ._library import library
+from ._startup import finish, is_running, start
+
+Result = TypeVar("Result")
+
+# By the codes of petscerror.h. LinAlgError is a ValueError.
+_EXCEPTIONS: dict[int, type[Exception]] = {
+    55: MemoryError,
+    **dict.fromkeys((56, 60, 61, 62, 63, 72, 75), ValueError),
+    **dict.fromkeys((71, 81, 82, 91), np.linalg.LinAlgError),
+}
+_ERR_USER = 83
+
+
+class _Job:
+    def __init__(self, work: Callable[[], Any]) -> None:
+        self.work = work
+        self.outcome: Future[Any] = Future()
+        self.interrupted = ctypes.c_int(0)
+
+
+class _Worker:
+    def __init__(self) -> None:
+        self.jobs: queue.SimpleQueue[_Job] = queue.SimpleQueue()
+        self.busy = threading.Lock()
+        self.starting = threading.Lock()
+        self.thread = threading.Thread(target=self.serve, name="petsch2", daemon=True)
+        self.interrupted = ctypes.c_int(0)
+        self.failure: Optional[BaseException] = None  # the first of the C call under way
+
+    def submit(self, job: _Job) -> None:
+        with self.starting:
+            if self.thread.ident is None:
+                self.thread.start()
+        self.jobs.put(job)
+
+    def serve(self) -> None:
+        while True:
+            self.do(self.jobs.get())
+
+    def do(self, job: _Job) -> None:
+        if not job.outcome.set_running_or_notify_cancel():
+            return
+        self.interrupted = job.interrupted
+        try:
+            with self.busy:
+                try:
+                    result = job.work()
+                finally:
+                    _destroy_garbage()
+        except BaseException as error:
+            job.outcome.set_exception(error)
+        else:
+            job.outcome.set_result(result)
+
+
+_worker = _Worker()
+_garbage: list[tuple[str, ctypes.c_void_p, list[Any]]] = []
+
+
+def _after_fork() -> None:
+    global _worker
+    _worker = _Worker()
+
+
+os.register_at_fork(after_in_child=_after_fork)
+
+
+def _on_worker(work: Callable[[], Result]) -> Result:
+    if threading.current_thread() is _worker.thread:  # from a user's kernel
+        return work()
+    job = _Job(work)
+    try:
+        _worker.submit(job)
+        result: Result = job.outcome.result()
+        return result
+    finally:
+        if not job.outcome.done() and not job.outcome.cancel():
+            job.interrupted.value = 1
+            wait([job.outcome])
+
+
+def run(work: Callable[[], Result], n_jobs: Optional[int]) -> Result:
+    """Does work that calls the library. Only inside it may `call` be used."""
+    threads = thread_count(n_jobs)
+
+    def in_petsc() -> Result:
+        start()
+        with _own_settings(threads):
+            return work()
+
+    return _on_worker(in_petsc)
+
+
+def thread_count(n_jobs: Optional[int]) -> int:
+    """All cores for None or -1, all but one for -2, and so on."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if n_jobs is None:
+        return cores
+    if not isinstance(n_jobs, (int, np.integer)) or n_jobs == 0:
+        raise ValueError(f"n_jobs must be None or an integer other than 0, not {n_jobs!r}")
+    return operator.index(n_jobs) if n_jobs > 0 else max(1, cores + 1 + operator.index(n_jobs))
+
+
+def _as_argument(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.ctypes
+    if isinstance(value, float):
+        return ctypes.c_double(value)
+    return value.encode() if isinstance(value, str) else value
+
+
+def call(name: str, *arguments: Any) -> None:
+    """Calls a C function and raises its error. An int is passed as C's own, which suits enums but not PetscInt."""
+    if _worker.interrupted.value:
+        raise KeyboardInterrupt
+    _destroy_garbage()
+    _worker.failure = None
+    code = getattr(library, name)(*map(_as_argument, arguments))
+    failure, _worker.failure = _worker.failure, None
+    if code:
+        raise failure or RuntimeError(f"{name} failed with PETSc's error code {code}")
+
+
+def get(name: str, kind: Any, *arguments: Any) -> Any:
+    """Calls a C function whose last argument receives a value of this C type."""
+    result = kind()
+    call(name, *arguments, ctypes.byref(result))
+    return result.value
+
+
+def set_option(name: str, value: Any) -> None:
+    """Sets an option for the rest of the current `run`, unless PETSCH2_OPTIONS has."""
+    if name not in os.environ.get("PETSCH2_OPTIONS", "").split():
+        call("PetscOptionsSetValue", None, name, str(value))
+
+
+def callback(function: Callable[..., None], *types: Any) -> Any:
+    """Wraps a function for C. Its exception, or Ctrl-C, ends the C call and is raised by `call`."""
+    def guarded(*arguments: Any) -> int:
+        try:
+            if _worker.interrupted.value:
+                raise KeyboardInterrupt
+            function(*arguments)
+            return 0
+        except BaseException as error:
+            _worker.failure = _worker.failure or error
+            return _ERR_USER
+
+    return ctypes.CFUNCTYPE(ctypes.c_int, *types)(guarded)
+
+
+@ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_int, ctypes.c_char_p, ctypes.c_char_p, ctypes.c_int, ctypes.c_int,
+                  ctypes.c_char_p, ctypes.c_void_p)
+def _keep_error(comm: int, line: int, function: bytes, file: bytes, code: int, kind: int, message: Optional[bytes], context: int) -> int:
+    """PETSc calls it for each frame of a trace, the cause first."""
+    if _worker.failure is None:
+        _worker.failure = _EXCEPTIONS.get(code, RuntimeError)((message or b"").decode(errors="replace").strip())
+    return code
+
+
+@contextmanager
+def _own_settings(threads: int) -> Iterator[None]:
+    """Keeps the options and the error handler of a program that uses PETSc itself apart from ours."""
+    options = ctypes.c_void_p()
+    library.PetscPushErrorHandler(_keep_error, None)
+    library.PetscOptionsCreate(ctypes.byref(options))
+    library.PetscOptionsPush(options)
+    try:
+        call("PetscH2InitializePackage")
+        call("PetscOptionsInsertString", None, f"-h2_threads {threads} -ksp_h2_warn 0 {os.environ.get('PETSCH2_OPTIONS', '')}")
+        yield
+    finally:
+        library.PetscOptionsPop()
+        library.PetscOptionsDestroy(ctypes.byref(options))
+        library.PetscPopErrorHandler()
+
+
+class Object:
+    """A PETSc object, made by a C function whose last argument receives it. It is destroyed with this one."""
+
+    def __init__(self, kind: str, constructor: str, *arguments: Any) -> None:
+        self._as_parameter_ = ctypes.c_void_p()
+        self.borrowed: list[Any] = []  # what C points to
+        call(constructor, *arguments, ctypes.byref(self._as_parameter_))
+        weakref.finalize(self, _discard, f"{kind}Destroy", self._as_parameter_, self.borrowed).atexit = False
+
+
+def _discard(destructor: str, handle: ctypes.c_void_p, borrowed: list[Any]) -> None:
+    """The collector may run anywhere, so this never waits."""
+    _garbage.append((destructor, handle, borrowed))
+    if _worker.busy.acquire(blocking=False):
+        try:
+            _destroy_garbage()
+        finally:
+            _worker.busy.release()
+
+
+def _destroy_garbage() -> None:
+    while _garbage:
+        destructor, handle, _borrowed = _garbage.pop()
+        if is_running():
+            getattr(library, destructor)(ctypes.byref(handle))
+
+
+@atexit.register
+def _at_exit() -> None:
+    if _worker.thread.ident is not None:
+        _worker.interrupted.value = 1
+        _on_worker(finish)

@@ -1,0 +1,109 @@
+"""What the package does to the process that imports it. Each test runs a fresh Python."""
+import os
+import re
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import petsch2
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+PRELUDE = """
+import os, signal, subprocess, sys, threading
+import numpy as np
+def solve(count=1500):
+    import petsch2
+    points = np.random.default_rng(0).random((count, 2))
+    A = petsch2.KernelMatrix(points, "exponential", 0.3, nugget=0.1)
+    assert np.allclose(A @ A.solve(points[:, 0]), points[:, 0], atol=1e-6)
+"""
+
+
+def python(script: str, *arguments: str, processes: int = 1, **variables: str) -> str:
+    """The output of a script, in an environment without the test suite's settings for MPI."""
+    launcher = [os.environ["PETSCH2_MPIEXEC"], "-n", str(processes)] if processes > 1 else []
+    environment = {name: value for name, value in os.environ.items() if launcher or not name.startswith("OMPI_MCA")}
+    done = subprocess.run([*launcher, sys.executable, "-c", PRELUDE + textwrap.dedent(script), *arguments], text=True, timeout=300,
+                          env={**environment, **variables}, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+    assert done.returncode == 0, done.stdout
+    return done.stdout
+
+
+def test_leaves_the_process_as_it_was() -> None:
+    assert python("""
+        def state():
+            threading.Thread().start()  # the C library takes a signal of its own with the first thread
+            signals = [line for line in open("/proc/self/status") if line.startswith(("SigCgt", "SigIgn", "Cpus_allowed"))]
+            return signals, list(sys.argv), subprocess.check_output("env"), os.getcwd()
+        before = state()
+        solve()
+        assert state() == before
+        assert not {"petsc4py", "mpi4py", "sklearn"} & set(sys.modules)
+        """, "-help", "-ksp_monitor") == ""
+
+
+def test_only_its_own_options_reach_the_solver() -> None:
+    assert python("solve()", PETSC_OPTIONS="-ksp_monitor -ksp_max_it 1 -mat_h2_length 7") == ""
+    assert "Residual norm" in python("solve()", PETSCH2_OPTIONS="-ksp_monitor")
+
+
+def test_works_in_child_processes() -> None:
+    assert python("""
+        import multiprocessing
+        solve()
+        with multiprocessing.get_context("fork").Pool(2) as pool:
+            pool.map(solve, [1500, 1600])
+        subprocess.run([sys.executable, "-c", "import petsch2; petsch2.KernelMatrix([0, 1], 'gaussian').solve([1, 2])"], check=True)
+        solve()
+        """) == ""
+
+
+def test_ctrl_c_stops_a_solve() -> None:
+    output = python("""
+        import petsch2
+        points = np.random.default_rng(0).random((3000, 2))
+        A = petsch2.KernelMatrix(points, "exponential", 0.3, nugget=0.1)
+        os.environ["PETSCH2_OPTIONS"] = "-ksp_type richardson -pc_type none -ksp_richardson_scale 1e-9"  # would run for days
+        threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+        try:
+            A.solve(points[:, 0], maxiter=10**9)
+        except KeyboardInterrupt:
+            print("stopped")
+        del os.environ["PETSCH2_OPTIONS"]
+        solve()
+        """)
+    assert output == "stopped\n"
+
+
+def test_memory_is_given_back() -> None:
+    python("""
+        import ctypes
+        class Usage(ctypes.Structure):
+            _fields_ = [("counts", ctypes.c_size_t * 10)]
+        def in_use():
+            libc = ctypes.CDLL(None)
+            libc.mallinfo2.restype = Usage
+            counts = libc.mallinfo2().counts
+            return counts[4] + counts[7]
+        solve()
+        before = in_use()
+        for _ in range(5):
+            solve()
+        assert in_use() - before < 500_000, in_use() - before
+        """)
+
+
+@pytest.mark.parametrize("script", ["from mpi4py import MPI\nif MPI.COMM_WORLD.rank == 0: solve()", "solve()\nfrom mpi4py import MPI"])
+def test_lives_with_mpi4py(script: str) -> None:
+    pytest.importorskip("mpi4py")
+    assert python(script + "\nassert MPI.COMM_WORLD.allreduce(1) == 2", processes=2) == ""
+
+
+def test_missing_library_is_named() -> None:
+    assert "PETSCH2_LIBRARY" in python("try:\n    import petsch2\nexcept ImportError as error:\n    print(error)", PETSCH2_LIBRARY="absent")
+
+
+def test_version_is_the_librarys() -> None:
+    assert re.findall(r"project\(petsch2 VERSION (\S+)", (ROOT / "CMakeLists.txt").read_text()) == [petsch2.__version__]
