@@ -1,6 +1,8 @@
-add_library(petsch2_driver STATIC apps/common/driver.cpp)
+add_library(petsch2_driver STATIC apps/common/driver.cpp apps/common/first_process.cpp apps/common/program.cpp)
+set_target_properties(petsch2_driver PROPERTIES UNITY_BUILD ON)
 target_include_directories(petsch2_driver PUBLIC apps apps/common)
-target_link_libraries(petsch2_driver PUBLIC petsch2)
+target_compile_definitions(petsch2_driver PRIVATE PETSCH2_VERSION="${PROJECT_VERSION}")
+target_link_libraries(petsch2_driver PUBLIC petsch2 petsch2_text)
 
 # The programs' files: text, tables and pictures. None of these needs PETSc.
 find_package(Iconv REQUIRED)
@@ -13,10 +15,12 @@ add_library(petsch2_table STATIC ${table_sources})
 set_target_properties(petsch2_table PROPERTIES UNITY_BUILD ON)
 target_link_libraries(petsch2_table PUBLIC petsch2_text)
 
-add_library(petsch2_output STATIC apps/common/output_file.cpp src/mat/storage/replacing_file.cpp)
+add_library(petsch2_output STATIC apps/common/output_file.cpp apps/common/vtk.cpp src/mat/storage/replacing_file.cpp)
 target_include_directories(petsch2_output PRIVATE src)
 target_link_libraries(petsch2_output PUBLIC petsch2_text)
 
-find_package(PNG REQUIRED)
-add_library(petsch2_image STATIC apps/common/image.cpp)
-target_link_libraries(petsch2_image PUBLIC petsch2_output PRIVATE PNG::PNG)
+pkg_check_modules(PANGO REQUIRED IMPORTED_TARGET pangocairo>=1.44)
+file(GLOB picture_sources CONFIGURE_DEPENDS apps/common/picture/*.cpp)
+add_library(petsch2_picture STATIC ${picture_sources})
+set_target_properties(petsch2_picture PROPERTIES UNITY_BUILD ON)
+target_link_libraries(petsch2_picture PUBLIC petsch2_output PkgConfig::PANGO)

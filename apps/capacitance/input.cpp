@@ -1,5 +1,6 @@
 #include "input.hpp"
 
+#include "common/driver.hpp"
 #include "common/output_file.hpp"
 #include "common/table/table.hpp"
 #include "common/text_file.hpp"
@@ -12,7 +13,6 @@ namespace {
 Mesh load_mesh(const Settings &settings)
 {
   if (!settings.mesh.empty()) return parse_mesh(text::read_file(settings.mesh), settings.mesh);
-  if (settings.torus == 0) throw std::invalid_argument("give -mesh FILE or -torus TRIANGLES; -help lists the options");
   Mesh torus{wavy_torus(settings.torus), {}, {}};
   torus.tags.resize(torus.triangles.size());
   return torus;
@@ -30,14 +30,14 @@ std::vector<double> choose_voltages(const Settings &settings, std::size_t conduc
 }
 
 // Unless told, it takes the columns named x, y and z, or else the only three.
-table::Table read_point_table(const std::string &path, const std::vector<std::string> &columns, const std::string &encoding)
+table::Table read_point_table(const std::string &path, const std::vector<std::string> &columns, const table::Format &format)
 {
-  const std::string content = text::decode(text::read_file(path), path, encoding);
-  if (!columns.empty()) return table::parse(content, path, columns);
+  const std::string content = text::decode(text::read_file(path), path, format.encoding);
+  if (!columns.empty()) return table::parse(content, path, columns, format);
   try {
-    return table::parse(content, path, {"x", "y", "z"});
+    return table::parse(content, path, {"x", "y", "z"}, format);
   } catch (const text::FileError &by_name) {
-    table::Table points = table::parse(content, path, {"1", "2", "3"});
+    table::Table points = table::parse(content, path, {"1", "2", "3"}, format);
     if (points.fields == 3) return points;
     throw std::runtime_error(by_name.what() + std::string("; of more than three columns, choose X,Y,Z with -columns"));
   }
@@ -45,7 +45,7 @@ table::Table read_point_table(const std::string &path, const std::vector<std::st
 
 void read_points(const Settings &settings, Input &input)
 {
-  const table::Table points = read_point_table(settings.potential_at, settings.columns, settings.encoding);
+  const table::Table points = read_point_table(settings.potential_at, settings.columns, settings.format);
   for (std::size_t row = 0; row < points.rows(); ++row) {
     input.points.push_back({points.at(row, 0), points.at(row, 1), points.at(row, 2)});
     if (!is_in_range(input.points.back())) throw text::FileError(settings.potential_at, points.lines[row], out_of_range);
@@ -67,11 +67,11 @@ Input read_input(const Settings &settings)
   input.surface = make_surface(load_mesh(settings), settings.grouping, settings.mesh, input.findings);
   input.voltages = choose_voltages(settings, input.surface.conductor_names.size());
   if (!settings.potential_at.empty()) read_points(settings, input);
-  refine(input.surface, static_cast<int>(settings.refine), settings.max_edge);
+  refine(input.surface, settings.refine, settings.max_edge);
   return input;
 }
 
-PetscErrorCode print_input(const Settings &settings, const Input &input)
+void print_input(const Settings &settings, const Input &input)
 {
   const auto &[triangles, conductor_of, names] = input.surface;
   const Findings &findings = input.findings;
@@ -85,30 +85,28 @@ PetscErrorCode print_input(const Settings &settings, const Input &input)
     moments[c] = moments[c] + triangles[t].area() * triangles[t].centroid();
   }
 
-  PetscFunctionBeginUser;
-  PetscCall(driver::print("points", triangles.size()));
-  if (findings.without_area > 0) PetscCall(driver::print("skipped triangles with no area", findings.without_area));
-  if (findings.repeated > 0) PetscCall(driver::print("skipped triangles that lie on others", findings.repeated));
-  if (findings.moved_corners > 0) PetscCall(driver::print("corners merged across rounding", findings.moved_corners));
-  if (input.skipped_points > 0) PetscCall(driver::print("skipped points with a missing value", input.skipped_points));
-  if (input.skipped_comments > 0) PetscCall(driver::print("skipped comments among the points", input.skipped_comments));
-  for (const std::string &warning : input.warnings) PetscCall(driver::warn(warning));
-  PetscCall(driver::print("open edges", findings.open_edges));
-  PetscCall(driver::print("conductors", names.size()));
+  check(driver::print("points", triangles.size()));
+  if (findings.without_area > 0) check(driver::print("skipped triangles with no area", findings.without_area));
+  if (findings.repeated > 0) check(driver::print("skipped triangles that lie on others", findings.repeated));
+  if (findings.moved_corners > 0) check(driver::print("corners merged across rounding", findings.moved_corners));
+  if (input.skipped_points > 0) check(driver::print("skipped points with a missing value", input.skipped_points));
+  if (input.skipped_comments > 0) check(driver::print("skipped comments among the points", input.skipped_comments));
+  for (const std::string &warning : input.warnings) check(driver::warn(warning));
+  check(driver::print("open edges", findings.open_edges));
+  check(driver::print("conductors", names.size()));
   for (std::size_t c = 0; c < names.size(); ++c) {
     const double grain = std::pow(10, std::floor(std::log10(areas[c]) / 2) - 6); // hides rounding, so that a zero reads 0
     const auto shown = [&](double moment) { return std::round(moment / areas[c] / grain) * grain + 0.0; };
     std::ostringstream line;
     line << names[c] << ", " << counts[c] << " triangles, area " << areas[c] << ", centre " << shown(moments[c].x) << ' '
          << shown(moments[c].y) << ' ' << shown(moments[c].z);
-    PetscCall(driver::print("conductor " + std::to_string(c + 1), line.str()));
+    check(driver::print("conductor " + std::to_string(c + 1), line.str()));
   }
   if (findings.conductors_touch)
-    PetscCall(driver::warn("some conductors touch, so the capacitance between them grows without bound under refinement; "
-                           "-conductors parts joins them"));
+    check(driver::warn("some conductors touch, so the capacitance between them grows without bound under refinement; "
+                       "-conductors parts joins them"));
   if (!settings.mesh.empty() && settings.rule == Rule::centroid)
-    PetscCall(driver::warn("the centroid rule is right only for well-shaped triangles of similar size"));
-  PetscFunctionReturn(PETSC_SUCCESS);
+    check(driver::warn("the centroid rule is right only for well-shaped triangles of similar size"));
 }
 
 } // namespace bem

@@ -1,4 +1,4 @@
-// Everything that ex3 reads, checked before the computation starts.
+// Everything that the program reads, checked before the computation starts.
 #pragma once
 
 #include "settings.hpp"
@@ -19,6 +19,6 @@ struct Input {
 Input read_input(const Settings &settings);
 
 // Tells what the first process read, and what it skipped. Collective.
-PetscErrorCode print_input(const Settings &settings, const Input &input);
+void print_input(const Settings &settings, const Input &input);
 
 } // namespace bem

@@ -1,9 +1,12 @@
 #include "output.hpp"
 
+#include "common/driver.hpp"
 #include "common/output_file.hpp"
 #include "common/text_file.hpp"
+#include "common/vtk.hpp"
 #include "render.hpp"
 
+#include <filesystem>
 #include <numbers>
 #include <numeric>
 #include <sstream>
@@ -22,13 +25,11 @@ std::string join(std::span<const double> values, double factor)
 }
 
 // The first line is the capacitance of all conductors wired together, which for one conductor is the whole matrix.
-PetscErrorCode print_capacitance(const std::string &key, std::span<const double> matrix, std::size_t conductors, double factor)
+void print_capacitance(const std::string &key, std::span<const double> matrix, std::size_t conductors, double factor)
 {
-  PetscFunctionBeginUser;
-  PetscCall(driver::print(key, factor * std::accumulate(matrix.begin(), matrix.end(), 0.0), 8));
+  check(driver::print(key, factor * std::accumulate(matrix.begin(), matrix.end(), 0.0), 8));
   for (std::size_t row = 0; conductors > 1 && row < conductors; ++row)
-    PetscCall(driver::print(key + ", row " + std::to_string(row + 1), join(matrix.subspan(row * conductors, conductors), factor)));
-  PetscFunctionReturn(PETSC_SUCCESS);
+    check(driver::print(key + ", row " + std::to_string(row + 1), join(matrix.subspan(row * conductors, conductors), factor)));
 }
 
 std::string spell(Point p, char separator)
@@ -36,29 +37,29 @@ std::string spell(Point p, char separator)
   return text::format_real(p.x) + separator + text::format_real(p.y) + separator + text::format_real(p.z);
 }
 
-// VTK's XML format for an unstructured grid.
 void write_vtk(std::ostream &out, const Surface &surface, const std::string &name, const std::vector<double> &densities)
 {
   const SharedCorners shared(surface.triangles);
-  const std::size_t cells = shared.faces.size();
-  const auto array = [&](const std::string &attributes, std::size_t size, const auto &item) {
-    out << "<DataArray " << attributes << " format=\"ascii\">\n";
-    for (std::size_t k = 0; k < size; ++k) out << item(k) << '\n';
-    out << "</DataArray>\n";
-  };
-  constexpr int vtk_triangle = 5;
+  vtk::Mesh mesh;
+  mesh.type = vtk::CellType::triangle;
+  for (const Point &p : shared.points) mesh.points.push_back({p.x, p.y, p.z});
+  for (const auto &face : shared.faces) mesh.corners.insert(mesh.corners.end(), face.begin(), face.end());
+  std::vector<double> conductors;
+  for (const int conductor : surface.conductor_of) conductors.push_back(conductor + 1);
+  vtk::write_vtu(out, mesh, {}, std::array{vtk::Field{name, densities}, vtk::Field{"conductor", conductors, true}});
+}
 
-  out << "<?xml version=\"1.0\"?>\n<VTKFile type=\"UnstructuredGrid\" version=\"0.1\">\n<UnstructuredGrid>\n";
-  out << "<Piece NumberOfPoints=\"" << shared.points.size() << "\" NumberOfCells=\"" << cells << "\">\n<Points>\n";
-  array(R"(type="Float64" NumberOfComponents="3")", shared.points.size(), [&](std::size_t p) { return spell(shared.points[p], ' '); });
-  out << "</Points>\n<Cells>\n";
-  array(R"(type="Int32" Name="connectivity")", 3 * cells, [&](std::size_t k) { return shared.faces[k / 3][k % 3]; });
-  array(R"(type="Int32" Name="offsets")", cells, [](std::size_t t) { return 3 * (t + 1); });
-  array(R"(type="UInt8" Name="types")", cells, [](std::size_t) { return vtk_triangle; });
-  out << "</Cells>\n<CellData Scalars=\"" << name << "\">\n";
-  array(R"(type="Float64" Name=")" + name + '"', cells, [&](std::size_t t) { return text::format_real(densities[t]); });
-  array(R"(type="Int32" Name="conductor")", cells, [&](std::size_t t) { return surface.conductor_of[t] + 1; });
-  out << "</CellData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n";
+Figure describe(const Settings &settings, const Input &input)
+{
+  std::string note = std::to_string(input.surface.triangles.size()) + " triangles, at ";
+  for (const double &voltage : input.voltages) note += text::format_real(voltage) + (&voltage == &input.voltages.back() ? " V" : " V, ");
+  if (settings.source) note += ", beside a point charge";
+  return {"Surface charge on " + (settings.mesh.empty() ? "the wavy torus" : std::filesystem::path(settings.mesh).filename().string()),
+          note,
+          settings.metres ? "charge density (C/m²)" : "charge density / 4πε₀",
+          settings.length_unit,
+          settings.picture_angles[0],
+          settings.picture_angles[1]};
 }
 
 void write_potentials(std::ostream &out, const std::vector<Point> &points, const std::vector<double> &potentials)
@@ -69,21 +70,19 @@ void write_potentials(std::ostream &out, const std::vector<Point> &points, const
 
 } // namespace
 
-PetscErrorCode print_results(const Settings &settings, const Input &input, const Results &results)
+void print_results(const Settings &settings, const Input &input, const Results &results)
 {
   const std::size_t conductors = input.voltages.size();
   std::vector<double> totals(conductors);
   for (std::size_t t = 0; t < results.charges.size(); ++t) totals[input.surface.conductor_of[t]] += results.charges[t];
 
-  PetscFunctionBeginUser;
-  PetscCall(print_capacitance("capacitance", results.capacitance, conductors, 1));
-  if (settings.metres) PetscCall(print_capacitance("farads", results.capacitance, conductors, four_pi_eps0 * *settings.metres));
-  PetscCall(driver::print("voltages", join(input.voltages, 1)));
-  PetscCall(driver::print("charges", join(totals, 1)));
-  if (settings.metres) PetscCall(driver::print("coulombs", join(totals, four_pi_eps0 * *settings.metres)));
+  print_capacitance("capacitance", results.capacitance, conductors, 1);
+  if (settings.metres) print_capacitance("farads", results.capacitance, conductors, four_pi_eps0 * *settings.metres);
+  check(driver::print("voltages", join(input.voltages, 1)));
+  check(driver::print("charges", join(totals, 1)));
+  if (settings.metres) check(driver::print("coulombs", join(totals, four_pi_eps0 * *settings.metres)));
   for (std::size_t p = 0; settings.potential_output.empty() && p < input.points.size(); ++p)
-    PetscCall(driver::print("potential at " + spell(input.points[p], ' '), results.potentials[p], 8));
-  PetscFunctionReturn(PETSC_SUCCESS);
+    check(driver::print("potential at " + spell(input.points[p], ' '), results.potentials[p], 8));
 }
 
 void write_results(const Settings &settings, const Input &input, const Results &results)
@@ -97,8 +96,7 @@ void write_results(const Settings &settings, const Input &input, const Results &
   if (!settings.output.empty()) text::write_file(settings.output, [&](std::ostream &out) { write_vtk(out, surface, name, densities); });
   if (!settings.potential_output.empty())
     text::write_file(settings.potential_output, [&](std::ostream &out) { write_potentials(out, input.points, results.potentials); });
-  if (!settings.picture.empty())
-    render(surface.triangles, densities, settings.picture_angles[0], settings.picture_angles[1]).save_png(settings.picture);
+  if (!settings.picture.empty()) save_picture(settings.picture, surface.triangles, densities, describe(settings, input));
   text::check_standard_output();
 }
 

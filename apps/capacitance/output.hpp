@@ -1,4 +1,4 @@
-// Everything that ex3 prints and writes as its result. Only the first process holds it.
+// Everything that the program prints and writes as its result. Only the first process holds it.
 #pragma once
 
 #include "input.hpp"
@@ -15,7 +15,7 @@ struct Results {
 };
 
 // Collective.
-PetscErrorCode print_results(const Settings &settings, const Input &input, const Results &results);
+void print_results(const Settings &settings, const Input &input, const Results &results);
 
 // Writes the files that were asked for. A fault throws, as does the loss of anything printed. Not collective.
 void write_results(const Settings &settings, const Input &input, const Results &results);

@@ -1,15 +1,21 @@
 // A picture of values on a surface.
 #pragma once
 
-#include "common/image.hpp"
 #include "triangle.hpp"
 
 #include <span>
+#include <string>
 
 namespace bem {
 
-// A parallel projection with z up, from the direction that the angles give in degrees. A charge density is infinite at sharp
-// edges, so the colour scale leaves out the highest and the lowest hundredth of the area.
-picture::Image render(std::span<const Triangle> triangles, std::span<const double> values, double azimuth, double elevation);
+struct Figure {
+  std::string title, note;
+  std::string label;                 // of the values
+  std::string length_unit;           // or none
+  double azimuth = 0, elevation = 0; // of the viewer, in degrees
+};
+
+// A parallel projection with z up, in a box with axes. Throws a text::FileError.
+void save_picture(const std::string &path, std::span<const Triangle> triangles, std::span<const double> values, const Figure &figure);
 
 } // namespace bem

@@ -1,152 +1,125 @@
 #include "settings.hpp"
 
-#include "common/command_line.hpp"
+#include "common/picture/canvas.hpp"
 #include "common/text_file.hpp"
 
 namespace bem {
 namespace {
 
-constexpr std::array grouping_names{"tags", "parts", "one"};
-constexpr std::array rule_names{"galerkin", "centroid"};
-constexpr std::array diagonal_names{"exact", "paper", "constant"};
-constexpr std::array unit_names{"m", "km", "cm", "mm", "um", "nm", "ft", "in", "mil"};
-constexpr std::array unit_metres{1.0, 1e3, 1e-2, 1e-3, 1e-6, 1e-9, 0.3048, 0.0254, 2.54e-5};
+using driver::Flag;
+using driver::require;
 
-// PETSc's macros for options need a variable named PetscOptionsObject, whose type depends on its version.
-template <class Items>
-struct OptionReader {
-  Items PetscOptionsObject;
-
-  PetscErrorCode string(const char *name, const char *help, std::string &value) const
-  {
-    std::vector<char> buffer(1U << 16U);
-    PetscBool given = PETSC_FALSE;
-
-    PetscFunctionBeginUser;
-    PetscCall(driver::require_values(driver::Value::word, {name}));
-    PetscCall(PetscOptionsString(name, help, nullptr, "", buffer.data(), buffer.size(), &given));
-    if (given) value = buffer.data();
-    PetscFunctionReturn(PETSC_SUCCESS);
-  }
-
-  PetscErrorCode list(const char *name, const char *help, std::vector<std::string> &items) const
-  {
-    std::string value;
-
-    PetscFunctionBeginUser;
-    PetscCall(string(name, help, value));
-    for (std::size_t first = 0, end = 0; !value.empty() && end < value.size(); first = end + 1) {
-      end = std::min(value.find(',', first), value.size());
-      items.emplace_back(text::trim(std::string_view(value).substr(first, end - first)));
-    }
-    PetscFunctionReturn(PETSC_SUCCESS);
-  }
-
-  // Wants `count` of them, or any number if that is 0.
-  PetscErrorCode numbers(const char *name, const char *help, std::size_t count, std::vector<double> &values) const
-  {
-    std::vector<std::string> items;
-
-    PetscFunctionBeginUser;
-    PetscCall(list(name, help, items));
-    for (const std::string &item : items) {
-      const auto value = text::parse_real(item);
-      PetscCheck(value, PETSC_COMM_WORLD, PETSC_ERR_ARG_WRONG, "%s has %s, which is not a number", name, text::excerpt(item).c_str());
-      values.push_back(*value);
-    }
-    PetscCheck(items.empty() || count == 0 || items.size() == count, PETSC_COMM_WORLD, PETSC_ERR_ARG_SIZ,
-               "%s needs %zu numbers, with commas and no blanks between them", name, count);
-    PetscFunctionReturn(PETSC_SUCCESS);
-  }
-
-  template <class Choice, std::size_t count>
-  PetscErrorCode choice(const char *name, const char *help, const std::array<const char *, count> &names, Choice &value,
-                        PetscBool *given = nullptr) const
-  {
-    auto index = static_cast<PetscInt>(value);
-
-    PetscFunctionBeginUser;
-    PetscCall(driver::require_values(driver::Value::word, {name}));
-    PetscCall(PetscOptionsEList(name, help, nullptr, names.data(), count, names.at(index), &index, given));
-    value = static_cast<Choice>(index);
-    PetscFunctionReturn(PETSC_SUCCESS);
-  }
+constexpr std::array flags{
+    Flag{"Conductors"},
+    Flag{"-mesh", "FILE", "Their surface, as STL, OBJ, OFF, PLY or Gmsh"},
+    Flag{"-torus", "TRIANGLES", "Or the wavy torus and point source of the H2-MG paper"},
+    Flag{"-conductors", "KIND", "What makes one: tags (default; else connected parts), parts or one"},
+    Flag{"-length_unit", "UNIT", "Also give farads and coulombs: m, km, cm, mm, um, nm, ft, in or mil"},
+    Flag{"-voltages", "V1,V2,...", "For the charge and potential (1,0,0,...; all 0 beside a source)"},
+    Flag{"-source", "X,Y,Z,Q", "A point charge with the potential Q/r"},
+    Flag{"Accuracy"},
+    Flag{"-refine", "TIMES", "Cut each triangle into four"},
+    Flag{"-max_edge", "LENGTH", "Halve edges until none is longer"},
+    Flag{"-rule", "RULE", "galerkin (default), or the paper's centroid"},
+    Flag{"-diagonal", "KIND", "The centroid rule's self-potential: exact (default), paper or constant"},
+    Flag{"-near", "FACTOR", "Integrate accurately within this many times the sum of two triangles' radii (2)"},
+    Flag{"Surface charge"},
+    Flag{"-output", "FILE.vtu", "Write its density"},
+    Flag{"-picture", "FILE", "Draw it, as .png or .pdf"},
+    Flag{"-picture_angles", "A,E", "The viewer's azimuth and elevation in degrees (30,30)"},
+    Flag{"Potential"},
+    Flag{"-potential_at", "TABLE", "Evaluate it at these points"},
+    Flag{"-potential_output", "FILE.csv", "Write it, in place of printing it"},
+    Flag{"-columns", "X,Y,Z", "The table's columns, by name or by number from 1"},
+    Flag{"-missing", "NUMBER", "Its mark of a missing value"},
+    Flag{"-decimal", "MARK", "Its decimal mark: detect (default), point or comma"},
+    Flag{"-encoding", "NAME", "Its encoding, such as windows-1251, if its header comes out garbled"},
 };
 
-PetscErrorCode check_extension(const char *option, const std::string &path, const char *extension)
+const std::vector<std::string> unit_names{"m", "km", "cm", "mm", "um", "nm", "ft", "in", "mil"};
+constexpr std::array unit_metres{1.0, 1e3, 1e-2, 1e-3, 1e-6, 1e-9, 0.3048, 0.0254, 2.54e-5};
+
+std::vector<double> exactly(std::size_t count, const driver::Arguments &arguments, const std::string &flag)
 {
-  PetscFunctionBeginUser;
-  PetscCheck(path.empty() || text::extension(path) == extension, PETSC_COMM_WORLD, PETSC_ERR_ARG_WRONG,
-             "%s needs a name that ends in %s, not %s", option, extension, path.c_str());
-  PetscFunctionReturn(PETSC_SUCCESS);
+  std::vector<double> values = arguments.numbers(flag, driver::any_number);
+  require(values.empty() || values.size() == count,
+          flag + " needs " + std::to_string(count) + " numbers, with commas and no blanks between them");
+  return values;
 }
 
-PetscErrorCode check(const Settings &s)
+std::string file_name(const driver::Arguments &arguments, const std::string &flag, const std::string &extension)
 {
-  const MPI_Comm comm = PETSC_COMM_WORLD;
+  std::string path = arguments.word(flag);
+  require(path.empty() || text::extension(path) == extension, flag + " needs a name that ends in " + extension + ", not " + path);
+  return path;
+}
 
-  PetscFunctionBeginUser;
-  PetscCheck(s.torus >= 0 && s.torus <= static_cast<PetscInt>(max_triangles), comm, PETSC_ERR_ARG_OUTOFRANGE,
-             "-torus needs 1 to %zu triangles", max_triangles);
-  PetscCheck(s.mesh.empty() || s.torus == 0, comm, PETSC_ERR_ARG_INCOMP, "Give -mesh or -torus, not both");
-  PetscCheck(s.refine >= 0 && s.refine <= 20, comm, PETSC_ERR_ARG_OUTOFRANGE, "-refine must lie between 0 and 20");
-  PetscCheck(s.max_edge > 0, comm, PETSC_ERR_ARG_OUTOFRANGE, "-max_edge must be positive");
-  PetscCheck(s.near >= 1 && s.near <= 1e6, comm, PETSC_ERR_ARG_OUTOFRANGE, "-near must lie between 1 and 1e6");
-  PetscCheck(!s.source || is_in_range(s.source->position), comm, PETSC_ERR_ARG_OUTOFRANGE, "In -source, %s", out_of_range);
-  PetscCheck(s.rule == Rule::centroid || s.diagonal == Diagonal::exact, comm, PETSC_ERR_ARG_INCOMP, "-diagonal needs -rule centroid");
-  PetscCheck(!s.potential_at.empty() || (s.potential_output.empty() && s.columns.empty()), comm, PETSC_ERR_ARG_INCOMP,
-             "-potential_output and -columns need -potential_at");
-  PetscCheck(s.columns.empty() || s.columns.size() == 3, comm, PETSC_ERR_ARG_SIZ, "-columns needs three names or numbers");
-  PetscCall(check_extension("-output", s.output, ".vtu"));
-  PetscCall(check_extension("-picture", s.picture, ".png"));
-  PetscCall(check_extension("-potential_output", s.potential_output, ".csv"));
-  PetscFunctionReturn(PETSC_SUCCESS);
+void read_conductors(const driver::Arguments &arguments, Settings &s)
+{
+  s.mesh = arguments.word("-mesh");
+  s.torus = static_cast<std::size_t>(arguments.number("-torus", driver::whole).value_or(0));
+  require(s.torus <= max_triangles, "-torus needs 1 to " + std::to_string(max_triangles) + " triangles");
+  require(s.mesh.empty() || s.torus == 0, "give -mesh or -torus, not both");
+  if (s.torus > 0) {
+    s.rule = Rule::centroid;
+    s.source = {torus_source, -1}; // the charge that it induces then has the potential 1/r
+  }
+  s.grouping = arguments.choice("-conductors", {"tags", "parts", "one"}, s.grouping);
+  if (arguments.has("-length_unit")) {
+    const auto unit = arguments.choice<std::size_t>("-length_unit", unit_names, 0);
+    s.length_unit = unit_names[unit] == "um" ? "µm" : unit_names[unit];
+    s.metres = unit_metres.at(unit);
+  }
+  s.voltages = arguments.numbers("-voltages", driver::any_number);
+  if (const auto charge = exactly(4, arguments, "-source"); !charge.empty()) s.source = {{charge[0], charge[1], charge[2]}, charge[3]};
+  require(!s.source || is_in_range(s.source->position), std::string("in -source, ") + out_of_range);
+}
+
+void read_accuracy(const driver::Arguments &arguments, Settings &s)
+{
+  s.refine = static_cast<int>(arguments.number("-refine", driver::whole).value_or(0));
+  require(s.refine <= 20, "-refine must lie between 0 and 20");
+  s.max_edge = arguments.number("-max_edge", driver::positive).value_or(s.max_edge);
+  s.rule = arguments.choice("-rule", {"galerkin", "centroid"}, s.rule);
+  s.diagonal = arguments.choice("-diagonal", {"exact", "paper", "constant"}, s.diagonal);
+  require(s.rule == Rule::centroid || s.diagonal == Diagonal::exact, "-diagonal needs -rule centroid");
+  s.near = arguments.number("-near", {"a number from 1 to 1e6", [](double near) { return near >= 1 && near <= 1e6; }}).value_or(s.near);
+}
+
+void read_outputs(const driver::Arguments &arguments, Settings &s)
+{
+  s.output = file_name(arguments, "-output", ".vtu");
+  s.picture = arguments.word("-picture");
+  require(s.picture.empty() || picture::is_picture_name(s.picture), "-picture needs a name that ends in .png or .pdf, not " + s.picture);
+  std::ranges::copy(exactly(2, arguments, "-picture_angles"), s.picture_angles.begin());
+
+  s.potential_at = arguments.word("-potential_at");
+  s.potential_output = file_name(arguments, "-potential_output", ".csv");
+  s.columns = arguments.list("-columns");
+  s.format = arguments.table_format();
+  require(s.columns.empty() || s.columns.size() == 3, "-columns needs three names or numbers");
+  for (const std::string flag : {"-potential_output", "-columns", "-missing", "-decimal"})
+    require(!arguments.has(flag) || !s.potential_at.empty(), flag + " needs -potential_at");
 }
 
 } // namespace
 
-PetscErrorCode Settings::set_from_options()
+const driver::Program program{"h2-capacitance",
+                              R"(Finds the capacitance matrix, surface charge and potential of conductors in free space.
+Capacitances and charges are divided by 4 pi eps0, so a sphere's capacitance is its radius.
+
+  h2-capacitance -mesh part.stl -length_unit mm -output charge.vtu -picture charge.png
+)",
+                              flags, "electrostatics.md"};
+
+Settings read_settings(const driver::Arguments &arguments)
 {
-  std::size_t unit = 0;
-  PetscBool unit_given = PETSC_FALSE;
-  std::vector<double> charge, angles;
-
-  PetscFunctionBeginUser;
-  PetscCall(driver::require_values(driver::Value::integer, {"-torus", "-refine"}));
-  PetscCall(driver::require_values(driver::Value::real, {"-max_edge", "-near"}));
-  PetscOptionsBegin(PETSC_COMM_WORLD, nullptr, "Electrostatics", nullptr);
-  const OptionReader<decltype(PetscOptionsObject)> read{PetscOptionsObject};
-  PetscCall(read.string("-mesh", "An STL, OBJ, OFF, PLY or Gmsh file", mesh));
-  PetscCall(
-      PetscOptionsInt("-torus", "The paper's wavy torus and point source, with about this many triangles", nullptr, 0, &torus, nullptr));
-  if (torus > 0) {
-    rule = Rule::centroid;
-    source = {torus_source, -1}; // the charge that it induces then has the potential 1/r
-  }
-  PetscCall(read.choice("-conductors", "What makes a conductor; with no tags, connected parts do", grouping_names, grouping));
-  PetscCall(PetscOptionsInt("-refine", "Cut each triangle into four, this many times", nullptr, refine, &refine, nullptr));
-  PetscCall(PetscOptionsReal("-max_edge", "Halve edges until none is longer", nullptr, max_edge, &max_edge, nullptr));
-  PetscCall(read.choice("-length_unit", "If given, results also come in farads and coulombs", unit_names, unit, &unit_given));
-  PetscCall(read.choice("-rule", "Accurate integrals, or the paper's point charges", rule_names, rule));
-  PetscCall(read.choice("-diagonal", "The self-potential under -rule centroid", diagonal_names, diagonal));
-  PetscCall(PetscOptionsReal("-near", "Integrate accurately within this many times the sum of two triangles' radii", nullptr, near, &near,
-                             nullptr));
-  PetscCall(read.numbers("-voltages", "Of the conductors, for the charge and potential: 1,0,0,... or all 0 beside a source", 0, voltages));
-  PetscCall(read.numbers("-source", "X,Y,Z,Q: a point charge with the potential Q/r", 4, charge));
-  PetscCall(read.string("-output", "A .vtu file for the surface charge", output));
-  PetscCall(read.string("-picture", "A .png file for a picture of it", picture));
-  PetscCall(read.numbers("-picture_angles", "AZIMUTH,ELEVATION of the viewer in degrees: 30,30", 2, angles));
-  PetscCall(read.string("-potential_at", "A table of points at which to evaluate the potential", potential_at));
-  PetscCall(read.list("-columns", "Its columns X,Y,Z, by name or by number from 1", columns));
-  PetscCall(read.string("-encoding", "Its encoding, such as windows-1251, if its header comes out garbled", encoding));
-  PetscCall(read.string("-potential_output", "A .csv file for those potentials, which are otherwise printed", potential_output));
-  PetscOptionsEnd();
-
-  if (unit_given) metres = unit_metres.at(unit);
-  if (!charge.empty()) source = {{charge[0], charge[1], charge[2]}, charge[3]};
-  std::ranges::copy(angles, picture_angles.begin());
-  PetscCall(check(*this));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  Settings settings;
+  read_conductors(arguments, settings);
+  read_accuracy(arguments, settings);
+  read_outputs(arguments, settings);
+  require(!settings.mesh.empty() || settings.torus > 0, "give -mesh FILE or -torus TRIANGLES; --help lists the options");
+  return settings;
 }
 
 } // namespace bem

@@ -1,13 +1,15 @@
-// The options of ex3.
+// What the command line asks for.
 #pragma once
 
-#include "common/driver.hpp"
+#include "common/program.hpp"
 #include "mesh/surface.hpp"
 #include "torus.hpp"
 
 #include <optional>
 
 namespace bem {
+
+using driver::check;
 
 enum class Rule { galerkin, centroid };
 
@@ -19,27 +21,30 @@ struct PointCharge {
 // A file's name is empty if it was not given.
 struct Settings {
   std::string mesh;
-  PetscInt torus = 0; // triangles
+  std::size_t torus = 0; // triangles
   Grouping grouping = Grouping::tags;
-  PetscInt refine = 0;
-  PetscReal max_edge = HUGE_VAL;
-  std::optional<double> metres; // in the mesh's unit of length
+  int refine = 0;
+  double max_edge = HUGE_VAL;
+  std::string length_unit;
+  std::optional<double> metres; // in that unit
 
   Rule rule = Rule::galerkin;
   Diagonal diagonal = Diagonal::exact;
-  PetscReal near = 2;
+  double near = 2;
 
   std::vector<double> voltages;
   std::optional<PointCharge> source;
 
   std::string output, picture;
-  std::array<PetscReal, 2> picture_angles{30, 30}; // azimuth and elevation, in degrees
+  std::array<double, 2> picture_angles{30, 30}; // azimuth and elevation, in degrees
   std::string potential_at, potential_output;
   std::vector<std::string> columns; // of potential_at
-  std::string encoding;             // likewise
-
-  // Refuses values and combinations that make no sense. Collective.
-  PetscErrorCode set_from_options();
+  table::Format format;             // likewise
 };
+
+extern const driver::Program program;
+
+// Refuses values and combinations that make no sense.
+Settings read_settings(const driver::Arguments &arguments);
 
 } // namespace bem

@@ -1,6 +1,7 @@
 #include "driver.hpp"
 
 #include "command_line.hpp"
+#include "handles.hpp"
 
 #include <algorithm>
 #include <exception>
@@ -12,12 +13,6 @@ namespace {
 
 // A sampled residual is good to a factor of about 2, so a gap of 10 is not noise.
 constexpr double residual_gap = 100;
-
-int &exit_code()
-{
-  static int code = 0;
-  return code;
-}
 
 // By solver, the first failure since it was last checked. KSPMatSolve() keeps only the reason of its last column or batch.
 std::map<PetscObjectId, KSPConvergedReason> &failures()
@@ -77,11 +72,16 @@ PetscErrorCode relative_residual(Mat A, Vec b, Vec x, PetscReal *relative)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode call_catching(PetscErrorCode (*body)())
+PetscErrorCode call_catching(const std::function<PetscErrorCode()> &body)
 {
   PetscFunctionBeginUser;
   try {
     PetscCall(body());
+  } catch (const PetscFailure &failure) {
+    PetscCall(failure.code);
+  } catch (const Refusal &refusal) {
+    PetscCall(PetscFPrintf(PETSC_COMM_WORLD, PETSC_STDERR, "error: %s\n", refusal.what()));
+    if (exit_code() == 0) exit_code() = exit_refused;
   } catch (const std::exception &error) {
     SETERRQ(PETSC_COMM_SELF, PETSC_ERR_USER, "%s", error.what());
   }
@@ -89,6 +89,12 @@ PetscErrorCode call_catching(PetscErrorCode (*body)())
 }
 
 } // namespace
+
+int &exit_code()
+{
+  static int code = 0;
+  return code;
+}
 
 PetscErrorCode print(const std::string &key, const std::string &value)
 {
@@ -208,7 +214,7 @@ PetscErrorCode report_solve(KSP ksp, Vec b, Vec x, bool *converged)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-int run(int argc, char **argv, const char *help, PetscErrorCode (*body)())
+int run(int argc, char **argv, const char *help, const std::function<PetscErrorCode()> &body)
 {
   if (const PetscErrorCode error = PetscInitialize(&argc, &argv, nullptr, help)) return error;
   PetscErrorCode error = PetscH2InitializePackage();

@@ -1,9 +1,10 @@
-// What the example drivers share: solver defaults, `key: value` output, the residual report and exit codes.
+// What the programs share: solver defaults, `key: value` output, the residual report and exit codes.
 #pragma once
 
 #include <petsch2.h>
 
 #include <concepts>
+#include <functional>
 #include <string>
 
 #if PETSC_VERSION_LT(3, 19, 0) && !defined(PETSC_SUCCESS)
@@ -12,8 +13,12 @@
 
 namespace driver {
 
-// The exit code of a run whose solve did not converge. An error exits with PETSc's code for it.
+// The exit codes of a run that refused its input, and of one whose solve did not converge. An error exits with PETSc's code for it.
+inline constexpr int exit_refused = 1;
 inline constexpr int exit_diverged = 2;
+
+// The code that the run has earned so far.
+int &exit_code();
 
 // Prints the line `key: value` on the first process of PETSC_COMM_WORLD.
 PetscErrorCode print(const std::string &key, const std::string &value);
@@ -54,8 +59,8 @@ PetscErrorCode check_converged(KSP ksp, bool *converged);
 // past the accuracy of the matrix. Includes check_converged; `converged` may be null. Collective.
 PetscErrorCode report_solve(KSP ksp, Vec b, Vec x, bool *converged = nullptr);
 
-// The whole of main: starts PETSc, registers the types, calls `body` and gives the exit code. An exception that leaves
-// `body` becomes a PETSc error with its text.
-int run(int argc, char **argv, const char *help, PetscErrorCode (*body)());
+// The whole of main: starts PETSc, registers the types, calls `body` and gives the exit code. A Refusal is printed once. Any other
+// exception that leaves `body` becomes a PETSc error with its text.
+int run(int argc, char **argv, const char *help, const std::function<PetscErrorCode()> &body);
 
 } // namespace driver

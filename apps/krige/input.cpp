@@ -102,7 +102,7 @@ Grid make_grid(const Options &options, const Frame &frame)
 
 void read_files(const Options &options, Input &input)
 {
-  for (const std::string &path : options.outputs) check_output(path, options.grid.size());
+  for (const std::string &path : options.outputs) check_output(path, options.grid);
   text::check_outputs(options.outputs, {options.data, options.predict});
   std::vector<std::string> columns = options.columns;
   if (!options.noise_column.empty()) columns.push_back(options.noise_column);

@@ -67,6 +67,23 @@ void report_holdout(const Options &options, const Input &input, const Model &mod
   check(print("holdout rmse", std::sqrt(squares / static_cast<double>(std::max<std::size_t>(means.size(), 1))), 8));
 }
 
+Results results_of(const Input &input, const Prediction &prediction)
+{
+  Results results{.coordinate_names = {input.names.begin(), input.names.end() - 1},
+                  .value_name = input.names.back(),
+                  .geographic = input.frame.geographic,
+                  .targets = input.targets.coordinates,
+                  .grid = {},
+                  .mean = prediction.mean,
+                  .deviation = prediction.deviation,
+                  .observed = input.targets.values,
+                  .data_points = input.data.coordinates,
+                  .data_values = input.data.values};
+  for (std::size_t axis = 0; input.grid && axis < input.frame.dim; ++axis)
+    results.grid.push_back({input.grid->counts[axis], input.grid->box.low[axis], input.grid->box.high[axis]});
+  return results;
+}
+
 void predict_and_write(const Options &options, const Input &input, const Model &model)
 {
   driver::Stopwatch stopwatch;
@@ -81,7 +98,7 @@ void predict_and_write(const Options &options, const Input &input, const Model &
       check(print("std", prediction.deviation_note));
     }
     for (const std::string &path : options.outputs) {
-      write_output(path, input, prediction);
+      write_output(path, results_of(input, prediction));
       check(print("output", path));
     }
   });

@@ -1,20 +1,42 @@
-// Writes predictions as CSV, VTK or a PNG map, by the file's extension. Not collective; throws a text::FileError.
+// Writes predictions as CSV, VTK or a map, by the file's extension. Not collective; throws a text::FileError.
 #pragma once
 
 #include <cstddef>
+#include <span>
 #include <string>
+#include <vector>
 
 namespace kriging {
 
-struct Input;
-struct Prediction;
+// Evenly spaced nodes from `low` to `high`.
+struct GridAxis {
+  std::size_t count = 1;
+  double low = 0;
+  double high = 0;
+};
+
+// A view of all that the files show. Coordinates are as the user gave them, point after point.
+struct Results {
+  std::vector<std::string> coordinate_names;
+  std::string value_name;
+  bool geographic = false; // the first two coordinates are longitude and latitude
+
+  std::span<const double> targets;
+  std::vector<GridAxis> grid; // one for each coordinate, the first running fastest; none for scattered targets
+  std::span<const double> mean;
+  std::span<const double> deviation; // or none
+  std::span<const double> observed;  // at the targets, or none
+
+  std::span<const double> data_points;
+  std::span<const double> data_values;
+};
 
 // Whether the name ends in the extension of a format.
 bool is_output_name(const std::string &path);
 
-// Refuses, before any computation, a format that does not suit the points. `grid_dim` is 0 if there is no grid.
-void check_output(const std::string &path, std::size_t grid_dim);
+// Refuses, before any computation, a format that does not suit the grid. Without a grid there are no counts.
+void check_output(const std::string &path, std::span<const double> grid_counts);
 
-void write_output(const std::string &path, const Input &input, const Prediction &prediction);
+void write_output(const std::string &path, const Results &results);
 
 } // namespace kriging
