@@ -19,8 +19,9 @@ add_library(petsch2_output STATIC apps/common/output_file.cpp apps/common/vtk.cp
 target_include_directories(petsch2_output PRIVATE src)
 target_link_libraries(petsch2_output PUBLIC petsch2_text)
 
+pkg_check_modules(CAIRO REQUIRED IMPORTED_TARGET cairo)
 pkg_check_modules(PANGO REQUIRED IMPORTED_TARGET pangocairo>=1.44)
 file(GLOB picture_sources CONFIGURE_DEPENDS apps/common/picture/*.cpp)
 add_library(petsch2_picture STATIC ${picture_sources})
 set_target_properties(petsch2_picture PROPERTIES UNITY_BUILD ON)
-target_link_libraries(petsch2_picture PUBLIC petsch2_output PkgConfig::PANGO)
+target_link_libraries(petsch2_picture PUBLIC petsch2_output PkgConfig::CAIRO PRIVATE PkgConfig::PANGO)

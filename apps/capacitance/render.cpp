@@ -149,7 +149,7 @@ void save_picture(const std::string &path, std::span<const Triangle> triangles, 
 {
   std::vector<double> areas;
   for (const Triangle &t : triangles) areas.push_back(t.area());
-  const picture::Range bulk = picture::bulk_range(values, areas); // a charge density is infinite at sharp edges
+  const picture::Range bulk = picture::bulk_range(values, 0.02, areas); // a charge density is infinite at sharp edges
   const picture::ColorScale scale(bulk.low < 0 && bulk.high > 0 ? picture::Palette::sign : picture::Palette::level, bulk,
                                   picture::full_range(values));
   const View view(triangles, figure.azimuth, figure.elevation);

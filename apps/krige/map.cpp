@@ -115,10 +115,10 @@ MapPanel make_panel(std::string title, std::string label, const picture::ColorSc
   return {std::move(title), std::move(label), scale, std::move(raster)};
 }
 
-// Far from sparse data the mean is all but constant, so the data's own bulk counts too.
+// One wild value is a small share of the data, but spreads over much more of the map. So the map has a say only in its middle.
 picture::ColorScale scale_of_means(const Results &results)
 {
-  picture::Range bulk = picture::bulk_range(results.mean);
+  picture::Range bulk = picture::bulk_range(results.mean, 0.15);
   if (!results.data_values.empty()) {
     const picture::Range data = picture::bulk_range(results.data_values);
     bulk = {std::min(bulk.low, data.low), std::max(bulk.high, data.high)};
@@ -136,8 +136,8 @@ void draw_panel(const picture::Canvas &canvas, const picture::Box &box, const Ma
   cairo_rectangle(canvas, box.left, box.top, box.width, box.height);
   cairo_clip(canvas);
   canvas.paint(panel.raster, {box.left - out.x, box.top - out.y, box.width + 2 * out.x, box.height + 2 * out.y});
-  dots.draw(canvas, box, panel.raster);
   cairo_restore(canvas);
+  dots.draw(canvas, box, panel.raster);
 
   canvas.outline(box);
   picture::draw_axis(canvas, plane.axes[0], {box.left, box.bottom()}, {box.right(), box.bottom()}, {0, 1});

@@ -25,7 +25,7 @@ Range full_range(std::span<const double> values)
   return {low, high};
 }
 
-Range bulk_range(std::span<const double> values, std::span<const double> weights)
+Range bulk_range(std::span<const double> values, double share, std::span<const double> weights)
 {
   std::vector<std::pair<double, double>> sorted;
   double total = 0;
@@ -33,7 +33,7 @@ Range bulk_range(std::span<const double> values, std::span<const double> weights
   std::ranges::sort(sorted);
   // An item that is a small part of the whole goes even if it straddles the cut, so that one of a few dozen is an outlier too.
   const auto past_the_tail = [&](auto item) {
-    for (double tail = 0; tail < total / 50 && item->second <= total / 10; ++item) tail += item->second;
+    for (double tail = 0; tail < share * total && item->second <= total / 10; ++item) tail += item->second;
     return item->first;
   };
   return {past_the_tail(sorted.begin()), past_the_tail(sorted.rbegin())};

@@ -15,8 +15,8 @@ struct Range {
 // Of one value at least.
 Range full_range(std::span<const double> values);
 
-// Without the highest and the lowest fiftieth, by weight if there are weights.
-Range bulk_range(std::span<const double> values, std::span<const double> weights = {});
+// Without a share at each end, by weight if there are weights.
+Range bulk_range(std::span<const double> values, double share = 0.02, std::span<const double> weights = {});
 
 // The first two grow steadily lighter or darker, so they also read in grey. The last is blue below zero and red above it.
 enum class Palette { level, amount, sign };
