@@ -231,7 +231,7 @@ PetscErrorCode run_experiment()
   PetscFunctionBeginUser;
   PetscCall(driver::require_values(driver::Value::word, {"-kernel", "-error_history"}));
   PetscCall(driver::require_values(driver::Value::real, {"-sigma", "-c"}));
-  PetscCall(driver::require_values(driver::Value::integer, {"-n", "-dim", "-seed"}));
+  PetscCall(driver::require_values(driver::Value::integer, {"-n", "-dim", "-seed", "-clusters"}));
   PetscCall(driver::require_values(driver::Value::flag, {"-random_points", "-random_rhs", "-uniform", "-stop_on_error"}));
   PetscCall(problem.set_from_options());
   PetscCall(read_options(options));

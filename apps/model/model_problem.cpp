@@ -38,6 +38,17 @@ PetscErrorCode fill_random(Vec v, PetscInt seed, double (*draw)(std::uint64_t st
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+// Clusters are 0.002 to 0.2 wide, evenly in the logarithm, and the first ones hold the most points.
+double clustered_coordinate(PetscInt clusters, PetscInt row, PetscInt axis)
+{
+  constexpr std::uint64_t stream_of_clusters = ~std::uint64_t{0};
+  const auto of_row = [&](std::uint64_t k) { return uniform(mix(stream_of_clusters - 1) + k, row); };
+  const auto cluster = static_cast<std::uint64_t>(std::ceil(static_cast<double>(clusters) * std::pow(of_row(0), 2)));
+  const auto of_cluster = [&](std::uint64_t k) { return uniform(mix(stream_of_clusters) + k, cluster); };
+  const double width = 0.2 * std::pow(0.01, of_cluster(0));
+  return width / 2 + (1 - width) * of_cluster(1 + axis) + width * (of_row(1 + 2 * axis) - of_row(2 + 2 * axis)) / 2;
+}
+
 PetscInt grid_side(PetscInt size, PetscInt dim)
 {
   auto side = static_cast<PetscInt>(std::pow(size, 1.0 / static_cast<double>(dim)));
@@ -63,6 +74,7 @@ PetscErrorCode ModelProblem::set_from_options()
   PetscCall(PetscOptionsInt("-n", "Number of points", nullptr, size, &size, nullptr));
   PetscCall(PetscOptionsInt("-dim", "Dimension of the unit cube that holds them", nullptr, dim, &dim, nullptr));
   PetscCall(PetscOptionsBool("-random_points", "Uniformly random points in place of a grid", nullptr, random, &random, nullptr));
+  PetscCall(PetscOptionsInt("-clusters", "Or random points in this many clusters of unequal sizes", nullptr, clusters, &clusters, nullptr));
   PetscOptionsEnd();
   kernel = kernels.at(choice);
   random_points = random == PETSC_TRUE;
@@ -70,6 +82,7 @@ PetscErrorCode ModelProblem::set_from_options()
              double{sigma});
   PetscCheck(c >= 0 && std::isfinite(c), PETSC_COMM_WORLD, PETSC_ERR_ARG_OUTOFRANGE, "-c must be zero or positive, not %g", double{c});
   PetscCheck(size >= 1, PETSC_COMM_WORLD, PETSC_ERR_ARG_OUTOFRANGE, "-n must be at least 1, not %" PetscInt_FMT, size);
+  PetscCheck(clusters >= 0, PETSC_COMM_WORLD, PETSC_ERR_ARG_OUTOFRANGE, "-clusters must not be negative");
   PetscCheck(dim >= 1 && dim <= 16, PETSC_COMM_WORLD, PETSC_ERR_ARG_OUTOFRANGE, "-dim must be from 1 to 16, not %" PetscInt_FMT, dim);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -88,7 +101,8 @@ std::vector<PetscReal> ModelProblem::points(PetscInt begin, PetscInt end) const
   for (PetscInt row = begin; row < end; row++) {
     for (PetscInt axis = 0, digits = row; axis < dim; axis++, digits /= side) {
       const std::uint64_t index = static_cast<std::uint64_t>(row) * dim + axis;
-      coordinates.push_back(random_points ? uniform(stream_of_points, index) : spacing * static_cast<double>(digits % side));
+      if (clusters > 0) coordinates.push_back(clustered_coordinate(clusters, row, axis));
+      else coordinates.push_back(random_points ? uniform(stream_of_points, index) : spacing * static_cast<double>(digits % side));
     }
   }
   return coordinates;

@@ -16,8 +16,9 @@ struct ModelProblem {
   PetscInt size = 10000;
   PetscInt dim = 2;
   bool random_points = false;
+  PetscInt clusters = 0;
 
-  // Reads and checks -kernel, -sigma, -c, -n, -dim and -random_points. Collective.
+  // Reads and checks -kernel, -sigma, -c, -n, -dim, -random_points and -clusters. Collective.
   PetscErrorCode set_from_options();
 
   // The named kernel's length: the paper's Gaussian is exp(-r^2 / sigma), and for the others it is sigma itself.
