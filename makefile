@@ -18,7 +18,7 @@ compile   = @cmake --build $(BUILD) --parallel $(JOBS) --target
 .NOTPARALLEL:
 
 all: configure
-	$(compile) petsch2 examples_programs
+	$(compile) installables examples_programs
 
 configure:
 	$(packages) build
@@ -26,7 +26,7 @@ configure:
 
 run: configure
 	$(compile) ex2
-	$(BUILD)/examples/ex2 -n 100000 $(ARGS)
+	$(BUILD)/examples/ex2 -kernel exponential -n 100000 -clusters 50 $(ARGS)
 
 test:
 	$(packages) build test
@@ -35,12 +35,12 @@ test:
 	ctest --test-dir $(BUILD) --parallel $(JOBS) --output-on-failure --no-tests=error $(ARGS)
 
 install: configure
-	$(compile) petsch2
+	$(compile) installables
 	cmake --install $(BUILD) --prefix "$(PREFIX)"
 
 package: configure
 	$(packages) package
-	$(compile) petsch2
+	$(compile) installables
 	cd $(BUILD) && cpack
 
 lint: override BUILD := $(BUILD)-lint

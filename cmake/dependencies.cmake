@@ -2,6 +2,7 @@
 set(PETSC_DIR "$ENV{PETSC_DIR}" CACHE PATH "The PETSc to build against; if empty, the one that pkg-config finds")
 set(PETSC_ARCH "$ENV{PETSC_ARCH}" CACHE STRING "Its configuration, for a PETSc that was built in place")
 
+find_program(PETSCH2_PYTHON python3 HINTS /usr/bin NO_CMAKE_PATH DOC "A Python with NumPy and SciPy")
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(HWY REQUIRED IMPORTED_TARGET libhwy>=1.0)
 pkg_check_modules(ZLIB REQUIRED IMPORTED_TARGET zlib)

@@ -1,16 +1,37 @@
 # What `make install` and `cpack` deliver. The installed tree may be moved; it names the PETSc and MPI that it was built on.
 include(CMakePackageConfigHelpers)
 
+set(CMAKE_INSTALL_DEFAULT_COMPONENT_NAME library)
+add_custom_target(installables)
+
 set_target_properties(petsch2 PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON)
 set_target_properties(petsch2_petsc PROPERTIES EXPORT_NAME petsc)
 install(TARGETS petsch2 petsch2_petsc EXPORT petsch2 LIBRARY DESTINATION lib INCLUDES DESTINATION include)
 install(DIRECTORY include/ DESTINATION include)
+add_dependencies(installables petsch2)
+
+# Fortran compilers do not search /usr/include for modules, and pkg-config drops that folder from the flags.
+if(TARGET petsch2_fortran)
+  install(TARGETS petsch2_fortran EXPORT petsch2 ARCHIVE DESTINATION lib INCLUDES DESTINATION lib/fortran/petsch2)
+  install(DIRECTORY ${PROJECT_BINARY_DIR}/fortran/include/ DESTINATION lib/fortran/petsch2)
+  add_dependencies(installables petsch2_fortran)
+  set(pc_fortran_cflags "-I\${libdir}/fortran/petsch2 ")
+  set(pc_fortran_libs "-lpetsch2_fortran ")
+endif()
+
+if(TARGET h2-krige)
+  set_target_properties(h2-krige h2-capacitance PROPERTIES INSTALL_RPATH $ORIGIN/../lib INSTALL_RPATH_USE_LINK_PATH ON)
+  install(TARGETS h2-krige h2-capacitance RUNTIME DESTINATION bin COMPONENT programs)
+  install(DIRECTORY data examples DESTINATION share/petsch2 COMPONENT programs PATTERN *.cmake EXCLUDE PATTERN __pycache__ EXCLUDE)
+  add_dependencies(installables h2-krige h2-capacitance)
+endif()
+
 include(cmake/python.cmake)
 install(DIRECTORY docs/ DESTINATION share/doc/petsch2)
 install(FILES LICENSE DESTINATION share/doc/petsch2 RENAME copyright)
 
 install(EXPORT petsch2 NAMESPACE petsch2:: FILE petsch2Config.cmake DESTINATION lib/cmake/petsch2)
-write_basic_package_version_file(petsch2ConfigVersion.cmake COMPATIBILITY SameMinorVersion)
+write_basic_package_version_file(petsch2ConfigVersion.cmake COMPATIBILITY SameMajorVersion)
 install(FILES ${PROJECT_BINARY_DIR}/petsch2ConfigVersion.cmake DESTINATION lib/cmake/petsch2)
 
 # "Requires: PETSc" could find another PETSc, and Debian's leaves out MPI.
@@ -40,6 +61,8 @@ if(PROJECT_IS_TOP_LEVEL)
   set(CPACK_DEBIAN_PACKAGE_SECTION math)
   set(CPACK_DEBIAN_PACKAGE_DESCRIPTION "Solves large dense kernel systems in linear time.")
   set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
+  set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "python3-numpy, python3-scipy, fonts-dejavu-core, fonts-droid-fallback")
+  set(CPACK_DEBIAN_PACKAGE_SUGGESTS "python3-sklearn, python3-petsc4py, fonts-noto")
   # The headers need those of the same PETSc: libpetsc_real.so belongs to libpetsc-real3.18-dev.
   if(PETSC_LIBRARIES MATCHES "^petsc(64)?_(real|complex)$")
     string(REPLACE _ - flavour "${PETSC_LIBRARIES}")

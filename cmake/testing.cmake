@@ -1,6 +1,5 @@
 # Registers tests. Those labelled "library" run on every build of PETSc; the target <label>_tests builds what a label needs.
 find_package(GTest REQUIRED)
-find_program(PETSCH2_PYTHON python3 HINTS /usr/bin NO_CMAKE_PATH DOC "A Python with NumPy and SciPy")
 
 # Open MPI then starts quickly, also as root and with more processes than cores. The leak test needs malloc's cache of
 # freed blocks turned off, as mallinfo2() counts them as in use.
@@ -10,12 +9,12 @@ set(PETSCH2_TEST_ENVIRONMENT
     OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_hwloc_base_binding_policy=none
     PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe PRTE_MCA_hwloc_default_binding_policy=none
     OPENBLAS_NUM_THREADS=1 UBSAN_OPTIONS=print_stacktrace=1 PYTHONDONTWRITEBYTECODE=1 GLIBC_TUNABLES=glibc.malloc.tcache_count=0
-    PETSCH2_MPIEXEC=${MPIEXEC_EXECUTABLE} PETSCH2_DATA_DIR=${PETSCH2_DATA_DIR} PETSCH2_BUILD_DIR=${PROJECT_BINARY_DIR})
+    PETSCH2_MPIEXEC=${MPIEXEC_EXECUTABLE} PETSCH2_BUILD_DIR=${PROJECT_BINARY_DIR})
 
 file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
 add_library(petsch2_test_main STATIC tests/support/main.cpp)
 target_include_directories(petsch2_test_main PUBLIC include tests apps)
-target_compile_definitions(petsch2_test_main PUBLIC PETSCH2_DATA_DIR="${PETSCH2_DATA_DIR}" PETSCH2_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
+target_compile_definitions(petsch2_test_main PUBLIC PETSCH2_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 target_link_libraries(petsch2_test_main PUBLIC GTest::gtest petsch2_petsc)
 target_compile_definitions(petsch2_test_main PUBLIC $<$<BOOL:${PETSCH2_SANITIZE}>:PETSCH2_SANITIZE>)
 if(PETSCH2_PRECOMPILE)

@@ -12,6 +12,10 @@ FOLDERS = ("include", "src", "apps", "examples", "tests", "bench", "python", "sc
 C_SUFFIXES = (".c", ".h", ".cpp", ".hpp")
 
 
+def all_files() -> list[Path]:
+    return sorted([*ROOT.glob("*.py"), *(file for folder in FOLDERS for file in (ROOT / folder).rglob("*"))])
+
+
 def translation_units(build: Path, files: list[Path]) -> list[Path]:
     """Those that compile any of these files, by themselves or in a unity build. The longest come first."""
     size = {}
@@ -58,7 +62,7 @@ def main() -> None:
     parser.add_argument("files", type=Path, nargs="*")
     parser.add_argument("--jobs", type=int, default=1)
     arguments = parser.parse_intermixed_args()
-    files = [file.resolve() for file in arguments.files] or sorted(file for folder in FOLDERS for file in (ROOT / folder).rglob("*"))
+    files = [file.resolve() for file in arguments.files] or all_files()
     with ThreadPoolExecutor(arguments.jobs) as pool:
         results = list(pool.map(passes, commands(files, arguments.build.resolve())))
     print(f"lint: {sum(results)} of {len(results)} checks are clean")

@@ -12,7 +12,7 @@ from ._checks import AccuracyWarning
 from ._library import register_types
 from ._petsc4py import create_matrix, exact_residual, failure_message, log_determinant
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["AccuracyWarning", "KernelMatrix", "create_matrix", "exact_residual", "failure_message", "log_determinant"]
 
 # Imported on first use: a program on petsc4py needs no SciPy, and only the regressor waits for scikit-learn.
