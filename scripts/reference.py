@@ -1,4 +1,4 @@
-"""Writes docs/reference.md, made from the manual pages in include/petsch2.h. Fails if a public name has no page."""
+"""Writes the reference pages in docs/, from the manual pages in the headers. Fails if a public name has no page."""
 import re
 import sys
 import textwrap
@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-HEADER = ROOT / "include" / "petsch2.h"
-REFERENCE = ROOT / "docs" / "reference.md"
+REFERENCES = {ROOT / "include" / "petsch2.h": ROOT / "docs" / "reference.md",
+              ROOT / "include" / "petsch2_gp.h": ROOT / "docs" / "reference-gp.md"}
 PAGE = re.compile(r"^/\*(?:@C|[SE])\n(?P<text>.*?)^[@SE]\*/\n(?P<code>.*?)\n\n", re.DOTALL | re.MULTILINE)
 COLLECTIVE = re.compile(r"(Not |Logically )?Collective")
 ITEM = re.compile(r"(`[^`]+`(?:, `[^`]+`)*) +- (.*)")
@@ -60,8 +60,8 @@ def render_code(code: str) -> str:
     return re.sub(rf"^{macro}[^;]*;", lambda match: match[0][len(macro):].replace("\n" + " " * len(macro), "\n"), code, flags=re.MULTILINE)
 
 
-def render(pages: list[Page]) -> str:
-    parts = ["# Reference", "The manual pages of `petsch2.h`. `make docs` writes this file from that header's comments.",
+def render(header_name: str, pages: list[Page]) -> str:
+    parts = [f"# Reference: {header_name}", "`make docs` writes this file from the manual pages in that header.",
              "\n".join(["| Name | Purpose |", "|---|---|"] +
                        [f"| [{page.name}](#{page.name.lower()}) | " + page.summary.replace("|", r"\|") + " |" for page in pages])]
     for page in pages:
@@ -70,11 +70,12 @@ def render(pages: list[Page]) -> str:
 
 
 def main() -> None:
-    header = HEADER.read_text()
-    pages = read_pages(header)
-    if found := faults(header, pages):
-        sys.exit("\n".join(found))
-    REFERENCE.write_text(render(pages))
+    for path, reference in REFERENCES.items():
+        header = path.read_text()
+        pages = read_pages(header)
+        if found := faults(header, pages):
+            sys.exit("\n".join(found))
+        reference.write_text(render(path.name, pages))
 
 
 if __name__ == "__main__":

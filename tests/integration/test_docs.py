@@ -10,7 +10,7 @@ OPTION = r"-(?:mat_h2|pc_h2mg|ksp_h2cg)_\w+"
 
 class Reference(unittest.TestCase):
     def setUp(self) -> None:
-        self.header = reference.HEADER.read_text()
+        self.header = "\n".join(path.read_text() for path in reference.REFERENCES)
 
     def test_every_public_name_has_a_page(self) -> None:
         self.assertEqual(reference.faults(self.header, reference.read_pages(self.header)), [])
@@ -20,7 +20,8 @@ class Reference(unittest.TestCase):
         self.assertEqual(reference.faults(header, reference.read_pages(header)), ["MatH2Unknown has no manual page"])
 
     def test_is_current(self) -> None:
-        self.assertTrue(reference.REFERENCE.read_text() == reference.render(reference.read_pages(self.header)), "run `make docs`")
+        for header, page in reference.REFERENCES.items():
+            self.assertTrue(page.read_text() == reference.render(header.name, reference.read_pages(header.read_text())), "run `make docs`")
 
 
 class Options(unittest.TestCase):
