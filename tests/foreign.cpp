@@ -1,5 +1,5 @@
 // MatCreateH2FromMat(), and PCH2MG on matrices of other types.
-#include "foreign_support.hpp"
+#include "support/twins.hpp"
 
 using namespace support;
 
@@ -7,58 +7,64 @@ namespace {
 
 constexpr PetscInt n = 1200;
 
-Matrix covariance(const Cloud &cloud, const std::function<double(double)> &profile, double nugget)
+Real apart(const Cloud &cloud, PetscInt i, PetscInt j)
 {
-  return dense(cloud.size(), cloud.size(), [&](PetscInt i, PetscInt j) { return profile(cloud.distance(i, j)) + (i == j ? nugget : 0); });
+  return distance({cloud[i], cloud.dim, i}, {cloud[j], cloud.dim, j});
 }
 
-Matrix exponential(const Cloud &cloud)
+Held<Mat> covariance(const Cloud &cloud, const std::function<double(double)> &profile, double nugget)
+{
+  return dense_matrix(cloud.size(), cloud.size(),
+                      [&](PetscInt i, PetscInt j) { return profile(apart(cloud, i, j)) + (i == j ? nugget : 0); });
+}
+
+Held<Mat> exponential(const Cloud &cloud)
 {
   return covariance(
       cloud, [](double r) { return std::exp(-r / 0.3); }, 1e-4);
 }
 
-Matrix skewed(const Cloud &cloud)
+Held<Mat> skewed(const Cloud &cloud)
 {
-  return dense(cloud.size(), cloud.size(),
-               [&](PetscInt i, PetscInt j) { return (1 + cloud.from(j)[0]) * std::exp(-cloud.distance(i, j) / 0.3); });
+  return dense_matrix(cloud.size(), cloud.size(),
+                      [&](PetscInt i, PetscInt j) { return (1 + cloud[j][0]) * std::exp(-apart(cloud, i, j) / 0.3); });
 }
 
-Matrix from_mat(Mat B, const Cloud &targets, const Cloud &sources)
+Held<Mat> from_mat(Mat B, const Cloud &targets, const Cloud &sources)
 {
-  Matrix A;
-  ok(MatCreateH2FromMat(B, targets.dim, targets.from(first_row(B)), sources.from(first_column(B)), A.out()));
+  Held<Mat> A;
+  ok(MatCreateH2FromMat(B, targets.dim, targets[first_row(B)], sources[first_column(B)], A.out()));
   ok(MatSetFromOptions(A));
-  assemble(A);
+  ok(assemble(A));
   return A;
 }
 
-PC pc_of(KSP ksp)
+Solver solver_of(Mat B, const std::string &method)
 {
-  PC pc = nullptr;
-  ok(KSPGetPC(ksp, &pc));
-  return pc;
+  return Solver(B, "-ksp_rtol 1e-8 -ksp_type " + method);
 }
 
-Solver solver_with_points(Mat B, KSPType type, Cloud cloud)
+Solver solver_with_points(Mat B, const std::string &method, Cloud cloud)
 {
-  Solver ksp = make_solver(B, type);
+  Solver solver = solver_of(B, method);
   PetscInt m = 0;
   ok(MatGetLocalSize(B, &m, nullptr));
-  ok(PCSetCoordinates(pc_of(ksp), cloud.dim, m, cloud.values.data() + std::int64_t{first_row(B)} * cloud.dim));
-  return ksp;
+  ok(PCSetCoordinates(solver.pc(), cloud.dim, m, cloud[first_row(B)]));
+  return solver;
 }
 
 } // namespace
 
 TEST(FromMat, MultipliesLikeARectangularSource)
 {
-  const Cloud targets(900, 2), sources(700, 2, 1);
-  const Matrix B = dense(900, 700, [&](PetscInt i, PetscInt j) { return 1 / (0.1 + targets.distance(i, sources, j)); });
+  const Cloud targets = cube(900), sources = cube(700, 2, 2);
+  const Held<Mat> B = dense_matrix(900, 700, [&](PetscInt i, PetscInt j) {
+    return 1 / (0.1 + distance({targets[i], 2, i}, {sources[j], 2, j}));
+  });
   for (const std::string storage : {"stored", "on_the_fly"}) {
     const Options options("-mat_h2_tolerance 1e-6 -mat_h2_leaf_size 32 -mat_h2_storage " + storage);
-    const Matrix A = from_mat(B, targets, sources);
-    Matrix entries;
+    const Held<Mat> A = from_mat(B, targets, sources);
+    Held<Mat> entries;
     ok(MatConvert(A, MATDENSE, MAT_INITIAL_MATRIX, entries.out()));
     EXPECT_LT(product_error(entries, B), 1e-14);
     EXPECT_LT(product_error(A, B), 2e-6);
@@ -67,44 +73,41 @@ TEST(FromMat, MultipliesLikeARectangularSource)
 
 TEST(FromMat, TakesTheFlagsAndOutlivesTheSource)
 {
-  const Cloud cloud(n, 2);
-  const Matrix A = [&] {
-    const Matrix B = exponential(cloud);
+  const Cloud cloud = cube(n);
+  const Held<Mat> A = [&] {
+    const Held<Mat> B = exponential(cloud);
     ok(MatSetOption(B, MAT_SPD, PETSC_TRUE));
     return from_mat(B, cloud, cloud);
   }();
-  PetscBool known = PETSC_FALSE, definite = PETSC_FALSE;
-  ok(MatIsSPDKnown(A, &known, &definite));
-  EXPECT_TRUE(known && definite);
-  EXPECT_LE(solve(make_solver(A, KSPCG), A), 30);
-  const Options published("-pc_h2mg_smoother cg");
-  EXPECT_LE(solve(make_solver(A, KSPFGMRES), A), 100);
+  EXPECT_TRUE(is_spd(A));
+  EXPECT_LE(iterations_against(A, solver_of(A, KSPCG)), 10);
+  EXPECT_LE(iterations_against(A, solver_of(A, "fgmres -pc_h2mg_smoother cg")), 60);
 }
 
 TEST(FromMat, RefusesAChangedSource)
 {
-  const Cloud cloud(100, 2);
-  const Matrix B = exponential(cloud), A = from_mat(B, cloud, cloud);
+  const Cloud cloud = cube(100);
+  const Held<Mat> B = exponential(cloud), A = from_mat(B, cloud, cloud);
   ok(MatScale(B, 2));
-  EXPECT_TRUE(fails([&] { return MatGetDiagonal(A, random_vector(B)); }, PETSC_ERR_ARG_WRONGSTATE, "has changed"));
+  EXPECT_TRUE(fails(MatGetDiagonal(A, row_vector(B)), PETSC_ERR_ARG_WRONGSTATE, {"has changed"}));
 }
 
 TEST(ForeignPC, SolvesANonsymmetricMatrixWithCoordinates)
 {
-  const Cloud cloud(n, 2);
-  const Matrix B = skewed(cloud);
-  EXPECT_LE(solve(solver_with_points(B, KSPFGMRES, cloud), B), 30);
-  EXPECT_TRUE(fails([&] { return KSPSetUp(make_solver(B, KSPGMRES)); }, PETSC_ERR_ARG_WRONGSTATE, "PCSetCoordinates"));
+  const Cloud cloud = cube(n);
+  const Held<Mat> B = skewed(cloud);
+  EXPECT_LE(iterations_against(B, solver_with_points(B, KSPFGMRES, cloud)), 10);
+  EXPECT_TRUE(fails(KSPSetUp(solver_of(B, KSPGMRES)), PETSC_ERR_ARG_WRONGSTATE, {"PCSetCoordinates"}));
 }
 
 TEST(ForeignPC, DerivedPointsServeNearlyAsWellAsTheTrueOnes)
 {
-  Cloud plane(n, 2), space(n, 3), islands(n, 2);
-  for (PetscInt i = 0; i < n; ++i) islands.values[2 * std::size_t(i)] += 1000 * static_cast<double>(i % 3); // entries between them are 0
-  const auto compare = [](const Cloud &cloud, const Matrix &B) {
-    const PetscInt given = solve(solver_with_points(B, KSPCG, cloud), B), derived = solve(make_solver(B, KSPCG), B);
-    EXPECT_LE(derived, 2 * given);
-    EXPECT_LE(derived, 60);
+  Cloud plane = cube(n), space = cube(n, 3), islands = cube(n);
+  for (PetscInt i = 0; i < n; ++i) islands[i][0] += 1000 * static_cast<double>(i % 3); // entries between them are 0
+  const auto compare = [](const Cloud &cloud, const Held<Mat> &B) {
+    const PetscInt given = iterations_against(B, solver_with_points(B, KSPCG, cloud)), derived = iterations_against(B, solver_of(B, KSPCG));
+    EXPECT_LE(given, 10);
+    EXPECT_LE(derived, 13);
   };
   compare(plane, exponential(plane));
   compare(islands, exponential(islands));
@@ -116,61 +119,63 @@ TEST(ForeignPC, DerivedPointsServeNearlyAsWellAsTheTrueOnes)
 
 TEST(ForeignPC, FindsDefinitenessAndFollowsChanges)
 {
-  const Cloud cloud(300, 2);
-  const Matrix B = exponential(cloud);
-  const Solver ksp = make_solver(B, KSPCG);
+  const Cloud cloud = cube(n);
+  const Held<Mat> B = exponential(cloud);
+  const Solver ksp = solver_of(B, KSPCG);
   PetscReal before = 0, after = 0;
-  solve(ksp, B);
-  ok(PCH2MGEstimateLogDeterminant(pc_of(ksp), &before, nullptr)); // which needs Cholesky factors
+  iterations_against(B, ksp);
+  ok(PCH2MGEstimateLogDeterminant(ksp.pc(), &before, nullptr)); // which needs Cholesky factors
   ok(MatScale(B, 2));
-  solve(ksp, B);
-  ok(PCH2MGEstimateLogDeterminant(pc_of(ksp), &after, nullptr));
-  EXPECT_NEAR(after - before, 300 * std::log(2), 1e-3);
+  iterations_against(B, ksp);
+  ok(PCH2MGEstimateLogDeterminant(ksp.pc(), &after, nullptr));
+  EXPECT_NEAR(after - before, n * std::log(2), 1e-3);
 }
 
 TEST(ForeignPC, RecoversFromAWrongGuessOfDefiniteness)
 {
   // Rows 1 to 3, which no sample holds, have correlations that no covariance has.
-  Cloud cloud(n, 2);
-  for (int k = 2; k < 8; ++k) cloud.values[k] = 50 + 1e-3 * k;
-  const Matrix B =
-      dense(n, n, [&](PetscInt i, PetscInt j) { return (i * j == 3 && i != j ? -1 : 1) * std::exp(-cloud.distance(i, j) / 0.3); });
-  EXPECT_LE(solve(solver_with_points(B, KSPFGMRES, cloud), B), 30);
+  Cloud cloud = cube(n);
+  for (int k = 2; k < 8; ++k) cloud.coordinates[k] = 50 + 1e-3 * k;
+  const Held<Mat> B =
+      dense_matrix(n, n, [&](PetscInt i, PetscInt j) { return (i * j == 3 && i != j ? -1 : 1) * std::exp(-apart(cloud, i, j) / 0.3); });
+  EXPECT_LE(iterations_against(B, solver_with_points(B, KSPFGMRES, cloud)), 10);
 }
 
 TEST(ForeignPC, TakesADenseMatrixInASparseFormat)
 {
-  const Matrix B = exponential(Cloud(200, 2));
-  Matrix stored, half;
+  const Held<Mat> B = exponential(cube(600));
+  Held<Mat> stored, half;
   ok(MatConvert(B, MATAIJ, MAT_INITIAL_MATRIX, stored.out()));
-  EXPECT_LE(solve(make_solver(stored, KSPCG), B), 3);
+  EXPECT_LE(iterations_against(B, solver_of(stored, KSPCG)), 13);
   ok(MatSetOption(stored, MAT_SYMMETRIC, PETSC_TRUE));
   ok(MatConvert(stored, MATSBAIJ, MAT_INITIAL_MATRIX, half.out()));
-  EXPECT_LE(solve(make_solver(half, KSPCG), B), 3);
+  EXPECT_LE(iterations_against(B, solver_of(half, KSPCG)), 13);
 }
 
 TEST(ForeignPC, TakesTinyMatrices)
 {
   for (const PetscInt size : {1, 2, 5}) {
-    const Matrix B = exponential(Cloud(size, 1)), identity = dense(size, size, [](PetscInt i, PetscInt j) { return i == j ? 1 : 0; });
-    EXPECT_EQ(solve(make_solver(B, KSPCG), B), 1);
-    EXPECT_EQ(solve(make_solver(identity, KSPCG), identity), 1);
+    const Held<Mat> B = exponential(cube(size, 1)),
+                    identity = dense_matrix(size, size, [](PetscInt i, PetscInt j) { return i == j ? 1 : 0; });
+    EXPECT_EQ(iterations_against(B, solver_of(B, KSPCG)), 1);
+    EXPECT_EQ(iterations_against(identity, solver_of(identity, KSPCG)), 1);
   }
 }
 
 TEST(ForeignPC, SaysWhatToDoWithOtherMatrices)
 {
-  Matrix sparse, shell;
+  Held<Mat> sparse, shell;
   ok(MatCreateAIJ(PETSC_COMM_WORLD, PETSC_DECIDE, PETSC_DECIDE, 100, 100, 1, nullptr, 0, nullptr, sparse.out()));
-  assemble(sparse);
+  ok(assemble(sparse));
   ok(MatShift(sparse, 1));
-  EXPECT_TRUE(fails([&] { return KSPSetUp(make_solver(sparse, KSPCG)); }, PETSC_ERR_SUP, "-pc_type gamg"));
+  EXPECT_TRUE(fails(KSPSetUp(solver_of(sparse, KSPCG)), PETSC_ERR_SUP, {"-pc_type gamg"}));
   ok(MatCreateShell(PETSC_COMM_WORLD, PETSC_DECIDE, PETSC_DECIDE, 100, 100, nullptr, shell.out()));
-  EXPECT_TRUE(fails([&] { return KSPSetUp(make_solver(shell, KSPCG)); }, PETSC_ERR_SUP, "MatCreateH2FromKernel"));
+  EXPECT_TRUE(fails(KSPSetUp(solver_of(shell, KSPCG)), PETSC_ERR_SUP, {"MatCreateH2FromKernel"}));
 
-  const Matrix holed = dense(50, 50, [](PetscInt i, PetscInt j) { return i == 40 && j == 7 ? NAN : 1; }), B = exponential(Cloud(50, 2));
-  EXPECT_TRUE(fails([&] { return KSPSetUp(make_solver(holed, KSPCG)); }, PETSC_ERR_FP, "row 40 and column 7"));
-  const Solver ksp = make_solver(B, KSPCG);
-  ok(PCSetCoordinates(pc_of(ksp), 2, 7, Cloud(7, 2).values.data()));
-  EXPECT_TRUE(fails([&] { return KSPSetUp(ksp); }, PETSC_ERR_ARG_SIZ, "one point for each"));
+  const Held<Mat> holed = dense_matrix(50, 50, [](PetscInt i, PetscInt j) { return i == 40 && j == 7 ? NAN : 1; }),
+                  B = exponential(cube(50));
+  EXPECT_TRUE(fails(KSPSetUp(solver_of(holed, KSPCG)), PETSC_ERR_FP, {"row 40 and column 7"}));
+  const Solver ksp = solver_of(B, KSPCG);
+  ok(PCSetCoordinates(ksp.pc(), 2, 7, cube(7).coordinates.data()));
+  EXPECT_TRUE(fails(KSPSetUp(ksp), PETSC_ERR_ARG_SIZ, {"one point for each"}));
 }

@@ -1,6 +1,6 @@
-# The library's own tests. -points sets the size of their larger problems, and is 5000 when the program is run by hand.
+# The library's own tests. -points sets the size of their larger problems, and is 2500 when the program is run by hand.
 add_library(petsch2_test_support STATIC tests/support/checks.cpp tests/support/clouds.cpp tests/support/dense.cpp tests/support/petsc.cpp
-                                        tests/support/system.cpp)
+                                        tests/support/system.cpp tests/support/twins.cpp)
 target_link_libraries(petsch2_test_support PUBLIC petsch2_test_main petsch2 petsch2_blas)
 target_compile_options(petsch2_test_support PRIVATE -O2) # it makes the direct sums
 
@@ -12,7 +12,7 @@ if(CMAKE_BUILD_TYPE STREQUAL Release AND NOT PETSCH2_SANITIZE)
   set(three -points 1200 -rounds 24 -sequences 20 --gtest_filter=Hard.*:BadInput.*:*Operations*:Changes.*:Views.*:Gaussian.*:Repeats.*:Cycles.are_linear*:Uneven.*:*galerkin*:Conventions.*:Memory.*:Verdicts.*)
   set(most 7)
 else()
-  set(serial -points 1200 -rounds 24 -cases 10 --gtest_filter=-Parallel.*:*Accuracy*/grid:*Accuracy*/clusters:*Accuracy*/v*:*Accuracy*/f*:*two_billion*:*millionfold:*close_bounds)
+  set(serial -points 1200 -rounds 24 -cases 10 --gtest_filter=-Parallel.*:*Accuracy*/grid:*Accuracy*/clusters:*Accuracy*/surface:*Accuracy*/volume:*Accuracy*/f*:*two_billion*:*millionfold:*close_bounds)
   set(three -points 1200 -sequences 10 --gtest_filter=BadInput.*:Conventions.*:Memory.*:*Operations*/hermitian:*Operations*/rectangular:Hard.tiny:Hard.layouts:Hard.a_callback*)
   set(most 3)
 endif()

@@ -1,4 +1,4 @@
-petsch2_add_gtest(storage_test SOURCES tests/storage.cpp LINK petsch2 PkgConfig::ZLIB PROCESSES 1 3 LABEL library)
+petsch2_add_gtest(storage_test SOURCES tests/storage.cpp LINK petsch2_test_support PkgConfig::ZLIB PROCESSES 1 3 LABEL library)
 
 # The target fuzz_saved is the loader's fuzzer. Configure with Clang, -DPETSCH2_SANITIZE=ON and
 # -DCMAKE_CXX_FLAGS=-fsanitize=fuzzer-no-link, and run it as

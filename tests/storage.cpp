@@ -1,5 +1,5 @@
 // Saved matrices: round trips between numbers of processes, the files of each format version, and bad files.
-#include "foreign_support.hpp"
+#include "support/twins.hpp"
 
 #include <sys/resource.h>
 #include <unistd.h>
@@ -16,13 +16,32 @@ namespace fs = std::filesystem;
 
 namespace {
 
-#ifdef PETSC_USE_COMPLEX
-const PetscScalar twist(0, 1);
-const std::string scalars = "complex", other_scalars = "real";
-#else
-const PetscScalar twist = 0;
-const std::string scalars = "real", other_scalars = "complex";
-#endif
+const Scalar twist = scalar(0, 1);
+const std::string scalars = is_complex ? "complex" : "real", other_scalars = is_complex ? "real" : "complex";
+
+// The numbers in [0, 1) that the kept files were made from.
+double kept_number(std::uint64_t counter)
+{
+  for (int round = 0; round < 3; ++round) {
+    counter = (counter + 1) * 0x9e3779b97f4a7c15U;
+    counter ^= counter >> 31U;
+  }
+  return static_cast<double>(counter >> 11U) * 0x1p-53;
+}
+
+Cloud kept_points(PetscInt n, std::uint64_t seed = 0)
+{
+  Cloud points;
+  for (PetscInt k = 0; k < 2 * n; ++k) points.coordinates.push_back(kept_number((seed << 32U) + k));
+  return points;
+}
+
+Values kept_values(PetscInt n, double least)
+{
+  Values values;
+  for (PetscInt i = 0; i < n; ++i) values.emplace_back(least + kept_number(1000000 + i));
+  return values;
+}
 
 // Each process has its own folder; those of the collective steps are the first process's.
 class Saved : public testing::Test {
@@ -46,7 +65,7 @@ protected:
   fs::path folder, own, shared;
 };
 
-using Viewer = Handle<PetscViewer, PetscViewerDestroy>;
+using Viewer = Held<PetscViewer>;
 
 Viewer open_file(const fs::path &path, PetscFileMode mode, MPI_Comm comm = PETSC_COMM_WORLD)
 {
@@ -55,18 +74,18 @@ Viewer open_file(const fs::path &path, PetscFileMode mode, MPI_Comm comm = PETSC
   return viewer;
 }
 
-Matrix empty(MPI_Comm comm = PETSC_COMM_WORLD)
+Held<Mat> empty(MPI_Comm comm = PETSC_COMM_WORLD)
 {
-  Matrix A;
+  Held<Mat> A;
   ok(MatCreate(comm, A.out()));
   ok(MatSetType(A, MATH2));
   ok(MatSetFromOptions(A));
   return A;
 }
 
-Matrix load(const fs::path &path, MPI_Comm comm = PETSC_COMM_WORLD)
+Held<Mat> load(const fs::path &path, MPI_Comm comm = PETSC_COMM_WORLD)
 {
-  Matrix A = empty(comm);
+  Held<Mat> A = empty(comm);
   ok(MatLoad(A, open_file(path, FILE_MODE_READ, comm)));
   return A;
 }
@@ -87,20 +106,20 @@ struct Example {
   double nugget = 0, tolerance = 1e-7;
   PetscInt leaf_size = 24;
 
-  double distance(PetscInt i, PetscInt j) const { return targets.distance(i, sources, j); }
+  double distance(PetscInt i, PetscInt j) const { return support::distance({targets[i], 2, i}, {sources[j], 2, j}); }
 
-  Matrix truth(MPI_Comm comm = PETSC_COMM_WORLD) const
+  Held<Mat> truth(MPI_Comm comm = PETSC_COMM_WORLD) const
   {
-    return dense(
+    return dense_matrix(
         targets.size(), sources.size(), [&](PetscInt i, PetscInt j) { return entry(*this, i, j) + (i == j ? nugget : 0); }, comm);
   }
 
-  Matrix compress(MPI_Comm comm = PETSC_COMM_WORLD) const
+  Held<Mat> compress(MPI_Comm comm = PETSC_COMM_WORLD) const
   {
-    Matrix A = empty(comm);
+    Held<Mat> A = empty(comm);
     ok(MatSetSizes(A, PETSC_DECIDE, PETSC_DECIDE, targets.size(), sources.size()));
     ok(MatSetUp(A));
-    ok(MatH2SetPoints(A, targets.dim, targets.from(first_row(A)), sources.from(first_column(A))));
+    ok(MatH2SetPoints(A, targets.dim, targets[first_row(A)], sources[first_column(A)]));
     const auto fill = [](PetscInt, PetscInt m, PetscInt n, const PetscInt *rows, const PetscInt *cols, PetscScalar *block, void *context) {
       const auto &example = *static_cast<const Example *>(context);
       for (PetscInt k = 0; k < m * n; ++k) block[k] = example.entry(example, rows[k % m], cols[k / m]);
@@ -111,7 +130,7 @@ struct Example {
     ok(MatH2SetNugget(A, nugget, nullptr));
     ok(MatH2SetTolerance(A, tolerance));
     ok(MatH2SetLeafSize(A, leaf_size));
-    assemble(A);
+    ok(assemble(A));
     return A;
   }
 };
@@ -119,19 +138,19 @@ struct Example {
 Example covariance(PetscInt n, bool smooth, bool named)
 {
   const auto entry = [=](const Example &e, PetscInt i, PetscInt j) {
-    const double s = e.distance(i, j) / 0.5, turn = named ? 0 : e.targets.from(i)[0] - e.targets.from(j)[0];
+    const double s = e.distance(i, j) / 0.5, turn = named ? 0 : e.targets[i][0] - e.targets[j][0];
     return std::exp(smooth ? -s * s / 2 : -s) * PetscExpScalar(twist * turn); // Hermitian, if complex
   };
   const auto type = smooth ? MAT_H2_GAUSSIAN : MAT_H2_EXPONENTIAL;
-  return {Cloud(n, 2), Cloud(n, 2), entry, named ? std::optional(type) : std::nullopt, true, 0.01};
+  return {kept_points(n), kept_points(n), entry, named ? std::optional(type) : std::nullopt, true, 0.01};
 }
 
 Example general(PetscInt m, PetscInt n)
 {
   const auto entry = [](const Example &e, PetscInt i, PetscInt j) {
-    return (1 + e.sources.from(j)[0] + twist) * std::exp(-2 * e.distance(i, j));
+    return (1 + e.sources[j][0] + twist) * std::exp(-2 * e.distance(i, j));
   };
-  return {Cloud(m, 2), Cloud(n, 2, m == n ? 0 : 1), entry};
+  return {kept_points(m), kept_points(n, m == n ? 0 : 1), entry};
 }
 
 // Shifts, scales, adds a sparse matrix and transposes.
@@ -142,42 +161,40 @@ void change(Mat A)
   ok(MatGetLocalSize(A, &rows, &cols));
   if (m == n) ok(MatShift(A, 0.5));
   ok(MatScale(A, 1.5 + twist));
-  ok(MatDiagonalScale(A, random_vector(A, true, 1), random_vector(A, false, 2)));
-  Matrix S;
+  ok(MatDiagonalScale(A, row_vector(A, kept_values(m, 1)), column_vector(A, kept_values(n, 2))));
+  Held<Mat> S;
   ok(MatCreateAIJ(PetscObjectComm(reinterpret_cast<PetscObject>(A)), rows, cols, m, n, 1, nullptr, 1, nullptr, S.out()));
-  for (PetscInt i = first_row(A); i < first_row(A) + rows; ++i) ok(MatSetValue(S, i, 7 * i % n, uniform(i), INSERT_VALUES));
-  assemble(S);
+  for (PetscInt i = first_row(A); i < first_row(A) + rows; ++i) ok(MatSetValue(S, i, 7 * i % n, kept_number(i), INSERT_VALUES));
+  ok(assemble(S));
   ok(MatAXPY(A, 0.1, S, DIFFERENT_NONZERO_PATTERN));
 }
 
-Matrix changed(Matrix A)
+Held<Mat> changed(Held<Mat> A)
 {
   change(A);
-  Matrix transposed;
+  Held<Mat> transposed;
   ok(MatTranspose(A, MAT_INITIAL_MATRIX, transposed.out()));
   return transposed;
 }
 
-bool is_definite(Mat A)
+PetscInt iterations_of(Mat A, Mat truth)
 {
-  PetscBool known = PETSC_FALSE, definite = PETSC_FALSE;
-  ok(MatIsSPDKnown(A, &known, &definite));
-  return known && definite;
+  return iterations_against(truth, Solver(A, "-ksp_rtol 1e-8"));
 }
 
 void expect_same_entries(Mat A, Mat truth, double tolerance)
 {
   EXPECT_LT(product_error(A, truth), tolerance);
-  Matrix entries;
+  Held<Mat> entries;
   ok(MatConvert(A, MATDENSE, MAT_INITIAL_MATRIX, entries.out()));
   EXPECT_LT(product_error(entries, truth), tolerance);
   PetscInt m = 0, n = 0;
   ok(MatGetSize(A, &m, &n));
   if (m != n) return;
-  const Vector found = random_vector(A), expected = random_vector(A);
+  const Held<Vec> found = row_vector(A), expected = row_vector(A);
   ok(MatGetDiagonal(A, found));
   ok(MatGetDiagonal(truth, expected));
-  EXPECT_LT(relative_difference(found, expected), 100 * tolerance);
+  EXPECT_LT(relative_distance(gather(found), gather(expected)), 100 * tolerance);
 }
 
 // The files of each format version, which every release must open.
@@ -211,31 +228,28 @@ TEST_F(Saved, RoundTripsKeepProductsAndSolves)
   const PetscInt n = 600;
   for (const Example &example :
        {covariance(n, false, true), covariance(n, true, true), covariance(n, false, false), covariance(n, true, false), general(n, n)}) {
-    const Matrix A = example.compress();
+    const Held<Mat> A = example.compress();
     ok(MatH2Save(A, shared.c_str()));
-    const Matrix loaded = load(shared);
+    const Held<Mat> loaded = load(shared);
     EXPECT_LT(product_error(loaded, A), 1e-13);
-    EXPECT_EQ(is_definite(loaded), example.definite);
+    EXPECT_EQ(is_spd(loaded), example.definite);
     PetscReal before = 0, after = 1;
     ok(MatH2GetMeasuredError(A, &before));
     ok(MatH2GetMeasuredError(loaded, &after));
     EXPECT_EQ(before, after);
-    const KSPType type = example.definite ? KSPCG : KSPFGMRES;
-    EXPECT_LE(solve(make_solver(loaded, type), A), solve(make_solver(A, type), A) + 2);
-    if (!example.definite) continue;
-    const Options published("-pc_h2mg_smoother cg -ksp_rtol 1e-3");
-    solve(make_solver(loaded, KSPFGMRES), A, 1e-2);
+    EXPECT_LE(iterations_of(loaded, A), iterations_of(A, A) + 2);
+    if (example.definite) iterations_against(A, Solver(loaded, "-ksp_type fgmres -pc_h2mg_smoother cg -ksp_rtol 1e-3"), 1e-2);
   }
 }
 
 TEST_F(Saved, ChangesSurviveOnAnotherNumberOfProcesses)
 {
-  for (const Example &example : {covariance(400, false, true), covariance(400, false, false), general(400, 400), general(450, 310)}) {
-    const Matrix truth = changed(example.truth());
+  for (const Example &example : {covariance(600, false, true), covariance(600, false, false), general(600, 600), general(450, 310)}) {
+    const Held<Mat> truth = changed(example.truth());
     ok(MatH2Save(changed(example.compress(PETSC_COMM_SELF)), own.c_str()));
-    const Matrix loaded = load(own); // the first process's
+    const Held<Mat> loaded = load(own); // the first process's
     expect_same_entries(loaded, truth, 1e-6);
-    if (example.targets.size() == example.sources.size()) solve(make_solver(loaded, KSPFGMRES), loaded);
+    if (example.targets.size() == example.sources.size()) iterations_of(loaded, loaded);
     ok(MatH2Save(loaded, shared.c_str()));
     const Options options("-mat_h2_storage on_the_fly");
     EXPECT_EQ(product_error(load(shared, PETSC_COMM_SELF), load(own, PETSC_COMM_SELF)), 0);
@@ -248,15 +262,15 @@ TEST_F(Saved, SharesAViewerWithOtherObjects)
   const Example first = general(60, 50), second = covariance(2, false, false);
   for (const char *mode : {"-viewer_binary_mpiio 0", "-viewer_binary_mpiio 1"}) {
     const Options options(mode);
-    const Matrix A = first.compress(), B = second.compress(), C = empty(), D = empty();
-    const Vector x = random_vector(A), y = random_vector(A, false, 5);
+    const Held<Mat> A = first.compress(), B = second.compress(), C = empty(), D = empty();
+    const Held<Vec> x = column_vector(A, Random(1).values(50)), y = column_vector(A, Values(50));
     for (const bool writing : {true, false}) {
       const Viewer viewer = open_file(shared, writing ? FILE_MODE_WRITE : FILE_MODE_READ);
       ok(writing ? MatView(A, viewer) : MatLoad(C, viewer));
       ok(writing ? VecView(x, viewer) : VecLoad(y, viewer));
       ok(writing ? MatView(B, viewer) : MatLoad(D, viewer));
     }
-    EXPECT_LT(product_error(C, A) + product_error(D, B) + relative_difference(y, x), 1e-13);
+    EXPECT_LT(product_error(C, A) + product_error(D, B) + relative_distance(gather(y), gather(x)), 1e-13);
   }
 }
 
@@ -264,20 +278,18 @@ TEST_F(Saved, TakesTheUsersLayout)
 {
   const Example example = covariance(200, false, false);
   ok(MatH2Save(example.compress(), shared.c_str()));
-  int mpi_rank = 0;
-  MPI_Comm_rank(PETSC_COMM_WORLD, &mpi_rank);
-  const PetscInt rows = mpi_rank == 0 ? 200 : 0;
-  const Matrix A = empty(), wrong = empty();
+  const PetscInt rows = mpi_rank() == 0 ? 200 : 0;
+  const Held<Mat> A = empty(), wrong = empty();
   ok(MatSetSizes(A, rows, rows, 200, 200));
   ok(MatLoad(A, open_file(shared, FILE_MODE_READ)));
-  Matrix truth;
+  Held<Mat> truth;
   ok(MatCreateDense(PETSC_COMM_WORLD, rows, rows, 200, 200, nullptr, truth.out()));
   for (PetscInt k = 0; k < rows * rows; ++k)
     ok(MatSetValue(truth, k / rows, k % rows, example.entry(example, k / rows, k % rows) + (k % 201 == 0 ? 0.01 : 0), INSERT_VALUES));
-  assemble(truth);
+  ok(assemble(truth));
   EXPECT_LT(product_error(A, truth), 1e-6);
   ok(MatSetSizes(wrong, PETSC_DECIDE, PETSC_DECIDE, 199, 199));
-  EXPECT_TRUE(fails([&] { return MatLoad(wrong, open_file(shared, FILE_MODE_READ)); }, PETSC_ERR_ARG_SIZ, "saved one has 200"));
+  EXPECT_TRUE(fails(MatLoad(wrong, open_file(shared, FILE_MODE_READ)), PETSC_ERR_ARG_SIZ, {"saved one has 200"}));
 }
 
 TEST_F(Saved, ANamedKernelIsCompressedAgainWhenNeeded)
@@ -285,10 +297,10 @@ TEST_F(Saved, ANamedKernelIsCompressedAgainWhenNeeded)
   Example example = covariance(500, false, true);
   example.tolerance = 1e-3;
   ok(MatH2Save(example.compress(), shared.c_str()));
-  const Matrix A = load(shared);
+  const Held<Mat> A = load(shared);
   ok(MatH2SetTolerance(A, 1e-10));
   ok(MatH2SetNugget(A, example.nugget = 0.25, nullptr));
-  assemble(A);
+  ok(assemble(A));
   EXPECT_LT(product_error(A, example.truth()), 1e-9);
 }
 
@@ -296,28 +308,28 @@ TEST_F(Saved, BlocksDoNotPretendToBeTheKernel)
 {
   Example example = covariance(800, true, false);
   example.tolerance = 1e-3, example.nugget = 1;
-  const Matrix original = example.compress();
+  const Held<Mat> original = example.compress();
   ok(MatShift(original, 1));
   ok(MatH2Save(original, shared.c_str()));
-  const Matrix A = load(shared);
-  const Vector x = random_vector(A);
+  const Held<Mat> A = load(shared);
+  const Held<Vec> x = column_vector(A, Random(1).values(800));
   PetscReal residual = 0;
-  EXPECT_TRUE(fails([&] { return MatH2EstimateResidual(A, x, x, &residual); }, PETSC_ERR_SUP, "without its kernel"));
+  EXPECT_TRUE(fails(MatH2EstimateResidual(A, x, x, &residual), PETSC_ERR_SUP, {"without its kernel"}));
   ok(MatShift(A, -1));
-  EXPECT_TRUE(is_definite(A));
+  EXPECT_TRUE(is_spd(A));
   ok(MatShift(A, 1e-9 - 1));
-  EXPECT_FALSE(is_definite(A));
-  EXPECT_TRUE(fails([&] { return MatSetOption(A, MAT_SPD, PETSC_TRUE); }, PETSC_ERR_NOT_CONVERGED, "may not be definite"));
-  EXPECT_FALSE(is_definite(A));
+  EXPECT_FALSE(is_spd(A));
+  EXPECT_TRUE(fails(MatSetOption(A, MAT_SPD, PETSC_TRUE), PETSC_ERR_NOT_CONVERGED, {"may not be definite"}));
+  EXPECT_FALSE(is_spd(A));
 
   ok(MatH2SetTolerance(A, 1e-9));
-  EXPECT_TRUE(fails([&] { return MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY); }, PETSC_ERR_ARG_WRONGSTATE, "Keep that tolerance"));
+  EXPECT_TRUE(fails(MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY), PETSC_ERR_ARG_WRONGSTATE, {"Keep that tolerance"}));
   ok(MatH2SetTolerance(A, 1e-3));
   ok(MatH2SetNugget(A, example.nugget = 3, nullptr));
-  assemble(A);
+  ok(assemble(A));
   EXPECT_LT(product_error(A, example.truth()), 1e-3);
-  ok(MatH2SetPoints(A, 2, example.targets.from(first_row(A)), example.targets.from(first_row(A))));
-  EXPECT_TRUE(fails([&] { return MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY); }, PETSC_ERR_ARG_WRONGSTATE, "no kernel"));
+  ok(MatH2SetPoints(A, 2, example.targets[first_row(A)], example.targets[first_row(A)]));
+  EXPECT_TRUE(fails(MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY), PETSC_ERR_ARG_WRONGSTATE, {"no kernel"}));
 }
 
 TEST_F(Saved, FilesOfEveryVersionOpen)
@@ -325,12 +337,12 @@ TEST_F(Saved, FilesOfEveryVersionOpen)
   for (const Kept &file : kept_files())
     for (const int version : {1, 2}) {
       SCOPED_TRACE(file.path(version));
-      const Matrix A = load(file.path(version));
+      const Held<Mat> A = load(file.path(version));
       expect_same_entries(A, file.is_changed ? changed(file.example.truth()) : file.example.truth(), 2e-3);
-      EXPECT_EQ(is_definite(A), file.example.definite);
-      if (file.example.definite) solve(make_solver(A, KSPCG), A);
-      EXPECT_TRUE(fails([&] { return MatLoad(A, open_file(file.path(1, other_scalars), FILE_MODE_READ)); }, PETSC_ERR_FILE_UNEXPECTED,
-                        "holds a " + other_scalars + " matrix"));
+      EXPECT_EQ(is_spd(A), file.example.definite);
+      if (file.example.definite) iterations_of(A, A);
+      EXPECT_TRUE(fails(MatLoad(A, open_file(file.path(1, other_scalars), FILE_MODE_READ)), PETSC_ERR_FILE_UNEXPECTED,
+                        {"holds a " + other_scalars + " matrix"}));
       ok(MatH2Save(A, shared.c_str()));
       EXPECT_LT(product_error(load(shared), A), 1e-14);
     }
@@ -339,7 +351,7 @@ TEST_F(Saved, FilesOfEveryVersionOpen)
 TEST_F(Saved, HoldsTheStoredMatrixThoughItsCallbackHasChanged)
 {
   Example example = general(200, 200);
-  const Matrix A = example.compress(), truth = example.truth();
+  const Held<Mat> A = example.compress(), truth = example.truth();
   example.entry = [](const Example &, PetscInt, PetscInt) { return 1; };
   ok(MatH2Save(A, shared.c_str()));
   EXPECT_LT(product_error(load(shared), truth), 1e-6);
@@ -349,10 +361,10 @@ TEST_F(Saved, BadFilesAreRefusedAndLeaveTheMatrixAsItWas)
 {
   const fs::path path = kept_files()[2].path(2);
   const std::string good = bytes_of(path);
-  const Matrix A = load(path);
+  const Held<Mat> A = load(path);
   const auto refused = [&](const std::string &bytes, const std::string &words) {
     std::ofstream(own, std::ios::binary) << bytes;
-    return fails([&] { return MatLoad(A, open_file(own, FILE_MODE_READ)); }, PETSC_ERR_FILE_UNEXPECTED, words);
+    return fails(MatLoad(A, open_file(own, FILE_MODE_READ)), PETSC_ERR_FILE_UNEXPECTED, {words});
   };
   const auto with_byte = [&](std::size_t place, int value) { return std::string(good).replace(place, 1, 1, static_cast<char>(value)); };
   for (std::size_t step = 0; step < 40; ++step) {
@@ -369,16 +381,16 @@ TEST_F(Saved, BadFilesAreRefusedAndLeaveTheMatrixAsItWas)
   EXPECT_TRUE(refused(huge, "too short for its 4294967336 points"));
 
   ok(MatView(general(40, 40).truth(), open_file(shared, FILE_MODE_WRITE)));
-  EXPECT_TRUE(fails([&] { return MatLoad(A, open_file(shared, FILE_MODE_READ)); }, PETSC_ERR_FILE_UNEXPECTED, "MATAIJ or MATDENSE"));
+  EXPECT_TRUE(fails(MatLoad(A, open_file(shared, FILE_MODE_READ)), PETSC_ERR_FILE_UNEXPECTED, {"MATAIJ or MATDENSE"}));
   EXPECT_LT(product_error(A, load(path)), 1e-14);
 }
 
 TEST_F(Saved, AFailedWriteLeavesTheEarlierFile)
 {
   Example example = general(100, 100);
-  const Matrix A = example.compress(), on_the_fly = example.compress();
+  const Held<Mat> A = example.compress(), on_the_fly = example.compress();
   ok(MatH2SetStorage(on_the_fly, MAT_H2_STORAGE_ON_THE_FLY));
-  assemble(on_the_fly);
+  ok(assemble(on_the_fly));
   fs::create_symlink("own.h2", folder / "link");
   ok(MatH2Save(general(5, 5).compress(PETSC_COMM_SELF), (folder / "link").c_str()));
   fs::permissions(own, fs::perms::owner_read | fs::perms::owner_write | fs::perms::group_read);
@@ -389,12 +401,12 @@ TEST_F(Saved, AFailedWriteLeavesTheEarlierFile)
   const rlimit small{10000, usual.rlim_max};
   const auto handler = std::signal(SIGXFSZ, SIG_IGN);
   setrlimit(RLIMIT_FSIZE, &small);
-  const auto disk_full = fails([&] { return MatH2Save(A, own.c_str()); }, PETSC_ERR_FILE_UNEXPECTED, "Cannot write");
+  const auto disk_full = fails(MatH2Save(A, own.c_str()), PETSC_ERR_FILE_UNEXPECTED, {"Cannot write"});
   setrlimit(RLIMIT_FSIZE, &usual), std::signal(SIGXFSZ, handler);
   EXPECT_TRUE(disk_full);
-  EXPECT_TRUE(fails([&] { return MatH2Save(A, (folder / "absent" / "a.h2").c_str()); }, PETSC_ERR_FILE_UNEXPECTED, "No such file"));
+  EXPECT_TRUE(fails(MatH2Save(A, (folder / "absent" / "a.h2").c_str()), PETSC_ERR_FILE_UNEXPECTED, {"No such file"}));
   const auto entry = std::exchange(example.entry, [](const Example &, PetscInt i, PetscInt) { return i == 50 ? NAN : 1; });
-  EXPECT_TRUE(fails([&] { return MatH2Save(on_the_fly, own.c_str()); }, PETSC_ERR_FP, "row 50"));
+  EXPECT_TRUE(fails(MatH2Save(on_the_fly, own.c_str()), PETSC_ERR_FP, {"row 50"}));
   EXPECT_TRUE(bytes_of(own) == earlier);
   EXPECT_EQ(std::distance(fs::directory_iterator(folder), {}), 2);
 

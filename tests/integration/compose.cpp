@@ -158,7 +158,7 @@ TEST_F(SaddlePoint, fieldsplit_solves_with_h2mg_on_its_block)
   set_option("-pc_fieldsplit_schur_precondition", "self");
   set_option("-fieldsplit_0_ksp_type", "cg");
   set_option("-fieldsplit_0_ksp_rtol", "1e-10");
-  set_option("-fieldsplit_0_ksp_max_it", "25"); // far too few without the preconditioner
+  set_option("-fieldsplit_0_ksp_max_it", "12"); // far too few without the preconditioner
   set_option("-fieldsplit_0_pc_type", "h2mg");
   set_option("-fieldsplit_1_pc_type", "none");
 

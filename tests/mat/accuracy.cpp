@@ -8,22 +8,30 @@ namespace {
 struct Shape {
   const char *name;
   Cloud (*make)(PetscInt n);
+  Real compresses_down_to = 0; // the tolerance below which so few points leave the ranks full
+  const char *options = "";
 };
 
-const std::vector<Shape> shapes = {{"grid", [](PetscInt n) { return grid(n); }},
+const std::vector<Shape> shapes = {{"grid", [](PetscInt n) { return grid(n); }, 1e-9},
                                    {"clusters", [](PetscInt n) { return clusters(n); }},
                                    {"curve", [](PetscInt n) { return spiral(n, 3); }},
-                                   {"surface", [](PetscInt n) { return sphere(n); }},
-                                   {"volume", [](PetscInt n) { return cube(n, 3); }},
+                                   {"surface", [](PetscInt n) { return sphere(2 * n); }, 1e-9},
+                                   {"volume", [](PetscInt n) { return cube(3 * n, 3); }, 1e-6, " -mat_h2_leaf_size 64"},
+                                   {"volumes_apart", [](PetscInt n) { return clusters(n, 3); }},
                                    {"line", [](PetscInt n) { return cube(n, 1); }},
-                                   {"five_dimensions", [](PetscInt n) { return cube(n, 5); }}};
+                                   {"five_dimensions", [](PetscInt n) { return clusters(2 * n, 5); }}};
 
 class Accuracy : public testing::TestWithParam<std::size_t> {
 protected:
   // Nothing tightens the tolerance or adds to the norm: there is no nugget, and definiteness is not kept.
   static Problem problem(PetscInt n, MatH2KernelType type)
   {
-    return {.points = shapes[GetParam()].make(n), .type = type, .length = 0.2, .nugget = 0, .options = "-mat_h2_keep_definite false"};
+    const Shape &shape = shapes[GetParam()];
+    return {.points = shape.make(n),
+            .type = type,
+            .length = 0.2,
+            .nugget = 0,
+            .options = "-mat_h2_keep_definite false" + std::string(shape.options)};
   }
 
   // Successive calls alternate the storage, and so does the tolerance. With -exhaustive 1, each takes both.
@@ -32,6 +40,7 @@ protected:
     static const bool exhaustive = integer_option("-exhaustive", 0) != 0;
     const System system(std::move(definition), false);
     const ProductCheck check(system);
+    const Real dense_entries = std::pow(system.rows(), 2) / (system.problem.formula ? 1 : 2); // the others are symmetric
     ++turn_;
     for (const Real tolerance : {1e-3, 1e-6, 1e-9, 1e-12})
       for (int repeat = 0; repeat < (exhaustive ? 2 : 1); ++repeat) {
@@ -44,6 +53,8 @@ protected:
         ok(MatH2GetMeasuredError(system, &measured));
         EXPECT_LE(check.error(), tolerance) << "Assembly measured " << measured;
         EXPECT_LE(measured, tolerance);
+        if (tolerance < shapes[GetParam()].compresses_down_to) continue;
+        EXPECT_LT(entry_count(system), 0.9 * dense_entries) << "Nothing is compressed at " << tolerance << ", so nothing is tested";
       }
   }
 
@@ -54,12 +65,12 @@ private:
 TEST_P(Accuracy, named_kernels)
 {
   for (int type = 0; type <= (is_complex ? MAT_H2_HELMHOLTZ_3D : MAT_H2_LAPLACE_2D); ++type)
-    expect_tolerances_met(problem(many() / 2, static_cast<MatH2KernelType>(type)));
+    expect_tolerances_met(problem(1250, static_cast<MatH2KernelType>(type)));
 }
 
 TEST_P(Accuracy, callbacks)
 {
-  Problem symmetric = problem(many() / 4, MAT_H2_LAPLACE_3D), skewed = problem(many() / 4, MAT_H2_MATERN32), weighted = skewed;
+  Problem symmetric = problem(625, MAT_H2_LAPLACE_3D), skewed = problem(625, MAT_H2_MATERN32), weighted = skewed;
   symmetric.door = Door::block, symmetric.declared = MAT_SYMMETRIC;
   skewed.door = Door::point, weighted.door = Door::data;
   skewed.formula = [](const Site &a, const Site &b) { return scalar(a.x[0] - b.x[0], 0.1) / (0.01 + distance(a, b)); };
@@ -70,7 +81,8 @@ TEST_P(Accuracy, callbacks)
   }
 }
 
-INSTANTIATE_TEST_SUITE_P(On, Accuracy, testing::Range<std::size_t>(0, 7), [](const auto &shape) { return shapes[shape.param].name; });
+INSTANTIATE_TEST_SUITE_P(On, Accuracy, testing::Range<std::size_t>(0, shapes.size()),
+                         [](const auto &shape) { return shapes[shape.param].name; });
 
 TEST(Compression, memory_follows_the_tolerance_and_symmetry_halves_it)
 {

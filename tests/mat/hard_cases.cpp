@@ -8,9 +8,14 @@ using namespace support;
 
 namespace {
 
-Solution expect_right_on(Problem problem, const std::string &solver_options = "")
+Solution expect_right_on(const Problem &problem, const std::string &solver_options = "")
 {
-  return expect_right(System(std::move(problem)), solver_options);
+  return expect_right(System(problem), solver_options);
+}
+
+void expect_right_in(PetscInt iterations, const Problem &problem)
+{
+  EXPECT_TRUE(cycles_at_most(iterations, expect_right_on(problem)));
 }
 
 Scalar exponential(const Site &a, const Site &b)
@@ -32,10 +37,10 @@ Real usual_bytes()
 }
 
 // Right, in no more memory than twice that of scattered points.
-void expect_right_and_lean(Cloud points)
+void expect_right_and_lean(PetscInt iterations, Cloud points)
 {
   const System system({.points = std::move(points), .options = "-mat_h2_storage stored"});
-  expect_right(system);
+  EXPECT_TRUE(cycles_at_most(iterations, expect_right(system)));
   EXPECT_LE(bytes_of(system), 2 * usual_bytes());
 }
 
@@ -53,7 +58,7 @@ TEST(Hard, tiny)
 
 TEST(Hard, many_copies_of_one_point)
 {
-  expect_right_and_lean(moved(cube(many()), [](PetscInt i, Real *x) { i % 10 == 0 ? x[0] = 0.3, x[1] = 0.6 : 0; }));
+  expect_right_and_lean(11, moved(cube(many()), [](PetscInt i, Real *x) { i % 10 == 0 ? x[0] = 0.3, x[1] = 0.6 : 0; }));
 }
 
 // The error of a basis then lies in a few pairs of points, which neither a sample of columns nor one of rows would meet.
@@ -77,7 +82,7 @@ TEST(Hard, density_that_varies_a_millionfold)
 
 TEST(Hard, all_points_equal)
 {
-  expect_right_and_lean(moved(cube(many()), [](PetscInt, Real *x) { x[0] = x[1] = 0.25; }));
+  expect_right_and_lean(3, moved(cube(many()), [](PetscInt, Real *x) { x[0] = x[1] = 0.25; }));
 }
 
 TEST(Hard, repeated_points_without_a_nugget)
@@ -95,7 +100,7 @@ TEST(Hard, flat_geometry_costs_what_its_dimension_does)
     Cloud points{3};
     for (PetscInt i = 0; i < flat.size(); ++i) embed(flat[i], points);
     const System system({.points = points});
-    expect_right(system);
+    EXPECT_TRUE(cycles_at_most(11, expect_right(system)));
     EXPECT_LE(entry_count(system), 1.5 * entry_count(System({.points = flat})));
   };
   expect_as_cheap(cube(many(), 1), [](const Real *t, Cloud &to) { to.add({t[0] / 3, 2 * t[0] / 3, 1 - 2 * t[0] / 3}); });
@@ -105,17 +110,18 @@ TEST(Hard, flat_geometry_costs_what_its_dimension_does)
 
 TEST(Hard, points_at_powers_of_two)
 {
-  expect_right_and_lean(moved(cube(many()), [](PetscInt i, Real *x) { i <= 60 ? x[0] = x[1] = std::ldexp(1, -static_cast<int>(i)) : 0; }));
+  expect_right_and_lean(11,
+                        moved(cube(many()), [](PetscInt i, Real *x) { i <= 60 ? x[0] = x[1] = std::ldexp(1, -static_cast<int>(i)) : 0; }));
 }
 
 TEST(Hard, clusters_far_apart)
 {
-  expect_right_and_lean(moved(cube(many()), [](PetscInt i, Real *x) { x[0] += i % 3 == 0 ? 1e6 : 0; }));
+  expect_right_and_lean(11, moved(cube(many()), [](PetscInt i, Real *x) { x[0] += i % 3 == 0 ? 1e6 : 0; }));
 }
 
 TEST(Hard, one_outlier)
 {
-  expect_right_and_lean(moved(cube(many()), [](PetscInt i, Real *x) { x[1] += i == 5 ? 1e6 : 0; }));
+  expect_right_and_lean(12, moved(cube(many()), [](PetscInt i, Real *x) { x[1] += i == 5 ? 1e6 : 0; }));
 }
 
 TEST(Hard, map_coordinates_with_close_twins)
@@ -133,7 +139,7 @@ TEST(Hard, huge_coordinates_do_not_cancel)
     return Problem{.points = points, .type = MAT_H2_GAUSSIAN, .length = 10};
   };
   const System far(line(1e12)), near(line(0));
-  expect_right(far);
+  EXPECT_TRUE(cycles_at_most(5, expect_right(far)));
   EXPECT_NEAR(solve_random(far).iterations, solve_random(near).iterations, 1);
   EXPECT_NEAR(entry_count(far) / entry_count(near), 1, 0.02);
 }
@@ -169,7 +175,7 @@ TEST(Hard, no_far_field_raises_no_floating_point_exception)
     std::feclearexcept(FE_ALL_EXCEPT);
     const System system({.points = cube(many()), .type = MAT_H2_GAUSSIAN, .length = 1e-4, .formula = formula, .declared = MAT_SPD});
     EXPECT_EQ(std::fetestexcept(FE_INVALID | FE_DIVBYZERO | FE_OVERFLOW), 0) << "in assembly";
-    expect_right(system);
+    EXPECT_TRUE(cycles_at_most(8, expect_right(system)));
     EXPECT_TRUE(converged(solve_random(system, "-ksp_type richardson")));
     EXPECT_EQ(std::fetestexcept(FE_INVALID | FE_DIVBYZERO | FE_OVERFLOW), 0);
   }
@@ -204,7 +210,7 @@ TEST(Hard, stale_state_is_dropped_or_refused)
   EXPECT_TRUE(fails(Solver(system).set_up(), PETSC_ERR_ARG_WRONGSTATE, {"assemble this matrix again"}));
   ASSERT_EQ(MatZeroEntries(system), 0);
   ASSERT_EQ(system.assemble(), 0);
-  expect_right(system);
+  EXPECT_TRUE(cycles_at_most(10, expect_right(system)));
 }
 
 TEST(Hard, declaring_spd_after_assembly_keeps_the_matrix_definite)
@@ -217,8 +223,8 @@ TEST(Hard, declaring_spd_after_assembly_keeps_the_matrix_definite)
 
 TEST(Hard, all_far_field)
 {
-  expect_right_on({.points = cube(many()), .type = MAT_H2_GAUSSIAN, .length = 100, .nugget = 1e-6});
-  expect_right_on({.points = cube(many()), .formula = [](const Site &, const Site &) { return 1; }, .declared = MAT_SPD});
+  expect_right_in(3, {.points = cube(many()), .type = MAT_H2_GAUSSIAN, .length = 100, .nugget = 1e-6});
+  expect_right_in(3, {.points = cube(many()), .formula = [](const Site &, const Site &) { return 1; }, .declared = MAT_SPD});
 }
 
 TEST(Hard, double_layer_on_a_cube)
@@ -236,20 +242,20 @@ TEST(Hard, double_layer_on_a_cube)
     const Real height = (a.x[b.index % 3] - b.x[b.index % 3]) * (b.index % 2 == 0 ? 1 : -1), r = distance(a, b);
     return height == 0 ? 0 : h * h * height / (4 * PETSC_PI * r * r * r);
   };
-  expect_right_on({.points = points, .formula = double_layer, .nugget = 0.5});
+  expect_right_in(8, {.points = points, .formula = double_layer, .nugget = 0.5});
 }
 
 TEST(Hard, one_row_far_larger_than_the_rest)
 {
-  expect_right_on(
-      {.points = cube(many()), .formula = [](const Site &a, const Site &b) { return (a.index == 321 ? 1e6 : 1) * exponential(a, b); }});
+  expect_right_in(
+      7, {.points = cube(many()), .formula = [](const Site &a, const Site &b) { return (a.index == 321 ? 1e6 : 1) * exponential(a, b); }});
 }
 
 TEST(Hard, a_bump_at_one_distance)
 {
   const Formula bump = [](const Site &a, const Site &b) { return named_kernel(MAT_H2_GAUSSIAN, 0.02, distance(a, b) - 0.7); };
   const Real dominant = 0.1 * static_cast<Real>(many());
-  expect_right_on({.points = cube(many()), .formula = bump, .declared = MAT_SYMMETRIC, .nugget = dominant});
+  expect_right_in(14, {.points = cube(many()), .formula = bump, .declared = MAT_SYMMETRIC, .nugget = dominant});
 }
 
 TEST(Hard, strays_beside_another_cluster)
@@ -264,7 +270,7 @@ TEST(Hard, strays_beside_another_cluster)
       x[0] = i % 2 == 0 ? from_own : 0.5 - from_own, x[1] = (i < strays ? 0.03 : 0.005) * random.normal();
     });
     const System system({.points = points, .type = MAT_H2_GAUSSIAN, .length = 0.05, .options = "-mat_h2_leaf_size 32"});
-    expect_right(system);
+    EXPECT_TRUE(cycles_at_most(5, expect_right(system)));
     for (PetscInt i = 0; i < strays; ++i) {
       Values unit(n);
       unit[i] = 1;
@@ -281,7 +287,7 @@ TEST(Hard, a_random_weight_for_each_index)
   std::vector<Real> w;
   for (const Real exponent : exponents.coordinates) w.push_back(std::pow(10, 2 * exponent - 1));
   const Formula weighted = [&](const Site &a, const Site &b) { return w[a.index] * w[b.index] * exponential(a, b); };
-  expect_right_on({.points = cube(many()), .formula = weighted, .declared = MAT_SPD});
+  expect_right_in(11, {.points = cube(many()), .formula = weighted, .declared = MAT_SPD});
 }
 
 TEST(Hard, two_unknowns_at_each_point)
@@ -293,12 +299,12 @@ TEST(Hard, two_unknowns_at_each_point)
     return (a.index % 2 == b.index % 2 ? 1 : -0.5) * exponential(a, b) + smooth;
   };
   for (const PetscInt block_size : {1, 2})
-    expect_right_on({.points = cube(many()).select(twice), .formula = coupled, .declared = MAT_SPD, .block_size = block_size});
+    expect_right_in(13, {.points = cube(many()).select(twice), .formula = coupled, .declared = MAT_SPD, .block_size = block_size});
 }
 
 TEST(Hard, a_long_strip)
 {
-  EXPECT_LE(expect_right_on({.points = moved(cube(many()), [](PetscInt, Real *x) { x[0] *= 1000; })}).iterations, 40);
+  expect_right_in(4, {.points = moved(cube(many()), [](PetscInt, Real *x) { x[0] *= 1000; })});
 }
 
 TEST(Hard, lengths_that_differ_by_axis)
@@ -307,7 +313,7 @@ TEST(Hard, lengths_that_differ_by_axis)
     const Real u = a.x[0] - b.x[0], v = (a.x[1] - b.x[1]) / 0.01;
     return std::exp(-std::sqrt(u * u + v * v));
   };
-  EXPECT_LE(expect_right_on({.points = cube(many()), .formula = stretched, .declared = MAT_SPD}).iterations, 40);
+  expect_right_in(29, {.points = cube(2500), .formula = stretched, .declared = MAT_SPD});
 }
 
 TEST(Hard, dense_tracks)
@@ -317,7 +323,7 @@ TEST(Hard, dense_tracks)
     x[1] = ends[i % 7][0] * (1 - x[0]) + ends[i % 7][1] * x[0];
     if (i % 7 < 3) std::swap(x[0], x[1]);
   });
-  EXPECT_LE(expect_right_on({.points = points}).iterations, 40);
+  expect_right_in(9, {.points = points});
 }
 
 TEST(Hard, incompressible_kernels_are_right_or_refused)
@@ -371,11 +377,11 @@ TEST(Hard, indefinite_matrices)
     return r > 0 ? r * r * std::log(r) : 0;
   };
   for (const auto &[formula, nugget] : {std::pair(negated, -1e-3), std::pair(thin_plate, 1e-3)}) {
-    Problem problem{.points = cube(many() / 2), .formula = formula, .declared = MAT_SPD, .nugget = nugget};
+    Problem problem{.points = cube(1250), .formula = formula, .declared = MAT_SPD, .nugget = nugget};
     EXPECT_TRUE(breaks_down(solve_random(System(problem)), {"declared SPD", "not positive definite"}));
     problem.declared = MAT_SYMMETRIC;
     const System system(problem);
-    if (solve_random(system).reason > 0) expect_right(system);
+    EXPECT_TRUE(cycles_at_most(12, expect_right(system)));
   }
 }
 
@@ -518,7 +524,7 @@ TEST(Hard, the_output_may_be_full_of_nan)
 TEST(Hard, layouts)
 {
   for (const Layout layout : {Layout::first_empty, Layout::all_on_last, Layout::growing})
-    expect_right_on({.points = cube(many() / 2), .layout = layout}); // random points: each process's lie among the others'
+    expect_right_in(10, {.points = cube(many() / 2), .layout = layout}); // random points: each process's lie among the others'
 }
 
 // Counts the calls that `step` makes on the last process. Then makes calls all through that range fail, there only.

@@ -54,7 +54,7 @@ TEST(Cycles, are_symmetric_and_definite)
         const Dense M = dense_of(solver.pc());
         EXPECT_LE(relative_distance(adjoint(M), M), 1e-7);
         EXPECT_TRUE(is_definite(M));
-        EXPECT_TRUE(*strength == '\0' || levels_of(solver) > 1);
+        EXPECT_GT(levels_of(solver), 1);
       }
   }
 }
@@ -92,18 +92,12 @@ TEST(Cycles, are_linear_and_have_a_transpose_and_a_block_form)
 TEST(Cycles, solve_under_every_method)
 {
   const System system({.points = cube(many())});
-  const PetscInt v = expect_right(system, "-ksp_type richardson").iterations;
-  EXPECT_LE(v, 20);
-  for (const std::string shape : {"w", "f"}) {
-    const Solution solution = solve_random(system, "-ksp_type richardson -pc_h2mg_cycle_type " + shape);
-    EXPECT_TRUE(converged(solution)) << shape;
-    EXPECT_LE(solution.iterations, v) << shape;
-  }
-  for (const std::string method : {"cg", "gmres", "bcgs", "cg -pc_h2mg_type multiplicative"}) {
-    const Solution solution = solve_random(system, "-ksp_type " + method);
-    EXPECT_TRUE(converged(solution)) << method;
-    EXPECT_LE(solution.iterations, 20) << method;
-  }
+  const Solution v = expect_right(system, "-ksp_type richardson");
+  EXPECT_TRUE(cycles_at_most(8, v));
+  for (const std::string shape : {"w", "f"})
+    EXPECT_TRUE(cycles_at_most(v.iterations, solve_random(system, "-ksp_type richardson -pc_h2mg_cycle_type " + shape))) << shape;
+  for (const auto &[method, most] : {std::pair("cg", 11), {"gmres", 11}, {"bcgs", 7}, {"cg -pc_h2mg_type multiplicative", 7}})
+    EXPECT_TRUE(cycles_at_most(most, solve_random(system, std::string("-ksp_type ") + method))) << method;
 }
 
 TEST(Cycles, richardson_set_in_code_gets_the_multiplicative_cycle)
@@ -112,7 +106,7 @@ TEST(Cycles, richardson_set_in_code_gets_the_multiplicative_cycle)
   const Solver solver(system, "-pc_h2mg_rank 6");
   ok(solver.set_up());
   ok(KSPSetType(solver, KSPRICHARDSON));
-  EXPECT_TRUE(converged(solver.solve(Random(1).values(1000))));
+  EXPECT_TRUE(cycles_at_most(7, solver.solve(Random(1).values(1000))));
   PCH2MGType type = PC_H2MG_ADDITIVE;
   ok(PCH2MGGetType(solver.pc(), &type));
   EXPECT_EQ(type, PC_H2MG_MULTIPLICATIVE);
@@ -120,15 +114,23 @@ TEST(Cycles, richardson_set_in_code_gets_the_multiplicative_cycle)
 
 TEST(Cycles, the_papers_kernels_take_few_iterations)
 {
-  for (const MatH2KernelType type : {MAT_H2_GAUSSIAN, MAT_H2_EXPONENTIAL})
-    for (const Real sigma : {0.1, 0.01})
-      for (const Real nugget : {1e-3, 1e-5}) {
-        const Real length = type == MAT_H2_GAUSSIAN ? std::sqrt(sigma / 2) : sigma;
-        SCOPED_TRACE(testing::Message() << MatH2KernelTypes[type] << ", sigma " << sigma << ", nugget " << nugget);
-        const Solution solution = solve_random(System({.points = grid(2 * many()), .type = type, .length = length, .nugget = nugget}));
-        EXPECT_TRUE(converged(solution));
-        EXPECT_LE(solution.iterations, 20);
-      }
+  struct Case {
+    MatH2KernelType type;
+    Real sigma, nugget;
+    PetscInt most;
+  };
+  constexpr MatH2KernelType smooth = MAT_H2_GAUSSIAN, rough = MAT_H2_EXPONENTIAL;
+  for (const auto [type, sigma, nugget, most] : {Case{smooth, 0.1, 1e-3, 5},
+                                                 {smooth, 0.1, 1e-5, 9},
+                                                 {smooth, 0.01, 1e-3, 18},
+                                                 {smooth, 0.01, 1e-5, 15},
+                                                 {rough, 0.1, 1e-3, 11},
+                                                 {rough, 0.1, 1e-5, 11},
+                                                 {rough, 0.01, 1e-3, 7},
+                                                 {rough, 0.01, 1e-5, 7}}) {
+    const System system({.points = grid(5000), .type = type, .length = type == smooth ? std::sqrt(sigma / 2) : sigma, .nugget = nugget});
+    EXPECT_TRUE(cycles_at_most(most, solve_random(system))) << MatH2KernelTypes[type] << ", sigma " << sigma << ", nugget " << nugget;
+  }
 }
 
 // Past a condition of 1e13, the levels no longer smooth by a bare projection.
@@ -136,11 +138,8 @@ TEST(Cycles, a_wide_kernel_is_all_but_solved_by_one_cycle)
 {
   for (const Real nugget : {1e-2, 1e-7, 3e-11}) {
     const System system({.points = grid(many()), .type = MAT_H2_GAUSSIAN, .length = 0.5, .nugget = nugget});
-    for (const char *options : {"", "-ksp_type richardson"}) {
-      const Solution solution = solve_random(system, options);
-      EXPECT_TRUE(converged(solution)) << nugget << options;
-      EXPECT_LE(solution.iterations, nugget > 1e-10 ? 5 : 20) << nugget << options;
-    }
+    for (const char *options : {"", "-ksp_type richardson"})
+      EXPECT_TRUE(cycles_at_most(nugget > 1e-10 ? 4 : 9, solve_random(system, options))) << nugget << options;
   }
 }
 
@@ -153,7 +152,7 @@ TEST(Cycles, take_the_number_of_levels_that_is_asked)
       EXPECT_EQ(levels_of(solver), levels);
       const Solution solution = solver.solve(Random(1).values(1200));
       EXPECT_TRUE(converged(solution));
-      EXPECT_LE(solution.iterations, levels == 1 ? 1 : 20);
+      EXPECT_LE(solution.iterations, levels == 1 ? 1 : 10);
     }
   const Solver solver(system);
   EXPECT_TRUE(fails(PCH2MGSetLevels(solver.pc(), 0), PETSC_ERR_ARG_OUTOFRANGE, {"number of levels"}));
@@ -167,8 +166,8 @@ TEST(Cycles, solve_nonsymmetric_systems_and_their_transposes)
       .points = sphere(n), .type = MAT_H2_HELMHOLTZ_3D, .length = 0.3, .door = is_complex ? Door::named : Door::point, .nugget = self};
   for (const Problem &problem : {nonsymmetric_problem(n), waves}) {
     const System system(problem);
-    EXPECT_LE(expect_right(system).iterations, 30);
-    EXPECT_TRUE(converged(solve_random(system, "-ksp_type richardson")));
+    EXPECT_TRUE(cycles_at_most(10, expect_right(system)));
+    EXPECT_TRUE(cycles_at_most(7, solve_random(system, "-ksp_type richardson")));
     const Values b = Random(2).values(n);
     const Held<Vec> x = row_vector(system);
     ok(KSPSolveTranspose(Solver(system), column_vector(system, b), x));
@@ -179,14 +178,10 @@ TEST(Cycles, solve_nonsymmetric_systems_and_their_transposes)
 // Each change is so large that a preconditioner blind to it would take far more iterations.
 TEST(Cycles, see_scalings_transposition_and_a_sparse_term)
 {
-  const PetscInt n = many() / 3;
+  constexpr PetscInt n = 833;
   const System system({.points = grid(n), .nugget = 0.01});
   const Solver solver(system, "-ksp_type gmres");
-  const auto expect_quick = [&](const char *change) {
-    const Solution solution = solver.solve(Random(1).values(n));
-    EXPECT_TRUE(converged(solution)) << change;
-    EXPECT_LE(solution.iterations, 30) << change;
-  };
+  const auto expect_quick = [&](const char *change) { EXPECT_TRUE(cycles_at_most(13, solver.solve(Random(1).values(n)))) << change; };
   Held<Mat> S;
   PetscInt first = 0, end = 0;
   ok(MatGetOwnershipRange(system, &first, &end));
@@ -216,7 +211,7 @@ TEST(Cycles, a_reused_preconditioner_outlives_a_new_compression)
   ok(MatH2SetNamedKernel(system, MAT_H2_EXPONENTIAL, 0.11));
   ok(MatH2SetLeafSize(system, 30));
   ok(system.assemble());
-  EXPECT_TRUE(converged(solver.solve(Random(1).values(1000))));
+  EXPECT_TRUE(cycles_at_most(10, solver.solve(Random(1).values(1000))));
 }
 
 TEST(Gaussian, the_log_determinant_is_within_its_error_of_choleskys)
@@ -231,7 +226,7 @@ TEST(Gaussian, the_log_determinant_is_within_its_error_of_choleskys)
       SCOPED_TRACE(testing::Message() << MatH2KernelTypes[problem.type] << ", " << system.rows() << " points " << cycle);
       const Solver solver(system, cycle);
       Real estimate = 0, error = 0, bound = 0, bias = 0;
-      ok(solver.set_up());
+      EXPECT_EQ(levels_of(solver) > 1, system.rows() == n);
       ok(PCH2MGEstimateLogDeterminant(solver.pc(), &estimate, &error));
       ok(PCH2MGSetLogDeterminantProbes(solver.pc(), 0));
       ok(PCH2MGEstimateLogDeterminant(solver.pc(), &bound, &bias));

@@ -16,7 +16,9 @@ void expect_as_in_serial(Problem problem, const std::string &options, Real relat
       SCOPED_TRACE(testing::Message() << count << " processes");
       problem.comm = comm, problem.layout = static_cast<Layout>(count % 4);
       const System system(problem);
-      const PetscInt iterations = expect_right(system, options).iterations;
+      const Solution solution = expect_right(system, options);
+      const PetscInt iterations = solution.iterations;
+      EXPECT_EQ(solution.levels > 1, system.rows() > 2);
       const Values product = times(system, Random(1).values(system.cols()));
       if (count == 1) serial_product = product, serial_iterations = iterations;
       if (serial_product.empty()) return;

@@ -45,13 +45,15 @@ TEST(Uneven, work_stays_within_close_bounds)
                          {"cauchy", {.points = cauchy(n), .type = MAT_H2_MATERN32}, 555, 4760, 87, 15},
                          {"graded", {.points = graded(n), .type = MAT_H2_MATERN32, .nugget = 1e-4}, 172, 2310, 55, 12},
                          {"towns", {.points = towns(n), .type = MAT_H2_GAUSSIAN, .length = 0.01, .nugget = 1e-5}, 120, 2340, 96, 15},
-                         {"smooth", {.points = cube(n), .type = MAT_H2_GAUSSIAN, .length = 0.3}, 4, 1540, 126, 8}}) {
+                         {"smooth", {.points = cube(n), .type = MAT_H2_GAUSSIAN, .length = 0.3}, 4, 1540, 126, 5}}) {
     SCOPED_TRACE(known.name);
     const System named(known.problem);
     EXPECT_LE(entry_count(named) / n, known.entries);
     EXPECT_LE(largest_after(view_of(named), "largest rank "), known.rank);
     EXPECT_FALSE(mentions(view_of(named), {"attempts"}));
-    EXPECT_LE(solve_for_noise(named).iterations, known.iterations);
+    const Solution solution = solve_for_noise(named);
+    EXPECT_GE(solution.levels, 3);
+    EXPECT_LE(solution.iterations, known.iterations);
 
     known.problem.door = Door::block;
     known.problem.declared = MAT_SPD;

@@ -4,7 +4,7 @@ namespace support {
 
 PetscInt many()
 {
-  static const PetscInt count = integer_option("-points", 5000);
+  static const PetscInt count = integer_option("-points", 2500);
   return count;
 }
 
@@ -37,6 +37,14 @@ testing::AssertionResult converged(const Solution &solution)
   return (solution.reason > 0 && solution.residual <= drift * Solver::rtol ? testing::AssertionSuccess() : testing::AssertionFailure())
          << KSPConvergedReasons[solution.reason] << " after " << solution.iterations << " iterations, with a residual of "
          << solution.residual << ". " << solution.failure;
+}
+
+testing::AssertionResult cycles_at_most(PetscInt most, const Solution &solution)
+{
+  if (!converged(solution)) return converged(solution);
+  if (solution.levels < 2) return testing::AssertionFailure() << "The problem was solved on one level";
+  if (solution.iterations > most) return testing::AssertionFailure() << solution.iterations << " iterations are more than " << most;
+  return testing::AssertionSuccess();
 }
 
 Solution expect_right(const System &system, const std::string &solver_options)

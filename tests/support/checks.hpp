@@ -7,7 +7,7 @@
 
 namespace support {
 
-// The size of the larger problems: -points, or 5000.
+// The size of the larger problems: -points, or 2500.
 PetscInt many();
 
 // Direct sums with random vectors, and in the same pass with `another`.
@@ -27,6 +27,10 @@ private:
 
 // Converged, with a recomputed residual that meets the solver's tolerance.
 testing::AssertionResult converged(const Solution &solution);
+
+// Converged on two levels at least, so that the cycle was tested and not the direct solver, in no more iterations than `most`.
+// Bounds lie within 2 of the counts at the default size.
+testing::AssertionResult cycles_at_most(PetscInt most, const Solution &solution);
 
 // The product meets its tolerance against direct sums. A solve with b = A x meets its own, and its exact residual is
 // within ten times their sum.

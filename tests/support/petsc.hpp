@@ -1,6 +1,8 @@
 // PETSc for tests: handles that destroy themselves, errors as values, and vectors that every process holds whole.
 #pragma once
 
+#include "common/handles.hpp"
+
 #include <petsch2.h>
 
 #include <functional>
@@ -35,19 +37,7 @@ struct Failure {
 Failure failure_of(int code);
 
 template <class Handle>
-class Held {
-public:
-  Held() = default;
-  Held(Held &&other) noexcept { std::swap(handle_, other.handle_); }
-  Held &operator=(Held &&other) noexcept { return std::swap(handle_, other.handle_), *this; }
-  ~Held() { (void)PetscObjectDestroy(reinterpret_cast<PetscObject *>(&handle_)); }
-
-  operator Handle() const { return handle_; }
-  Handle *out() { return &handle_; }
-
-private:
-  Handle handle_ = nullptr;
-};
+using Held = driver::Owned<Handle>;
 
 // Stands in for the options database during its scope.
 class Options {

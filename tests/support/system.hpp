@@ -79,7 +79,8 @@ struct Solution {
   Values x;
   KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
   PetscInt iterations = 0;
-  Real residual = 0; // |b - A x| / |b|, recomputed with MatMult()
+  PetscInt levels = 0; // or 0 if the set-up failed
+  Real residual = 0;   // |b - A x| / |b|, recomputed with MatMult()
   std::string failure;
 };
 

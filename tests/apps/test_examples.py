@@ -54,9 +54,13 @@ class Examples(InScratchFolder):
         for processes in (1, 2):
             run = self.solved("ex1", processes=processes)
             self.assertEqual(run["points"], 10_000)
-            self.assertLessEqual(run["iterations"], 20)
+            self.assertLessEqual(run["iterations"], 12)
             self.assertLess(run["relative residual"], 1.1e-9)
             self.assertLess(run["exact residual"], 2e-8)
+
+    def test_the_callback_example_finds_the_known_solution(self) -> None:
+        for processes in (1, 3):
+            self.assertLess(self.solved("callback", processes=processes)["largest error"], 1e-4)
 
     def test_ex2_solves_the_systems_that_it_names(self) -> None:
         r = self.grid_distances(32)
@@ -129,7 +133,7 @@ class Options(InScratchFolder):
         super().setUp()
         points = np.random.default_rng(0).random((1200, 2))
         np.savetxt(self.folder / "data.txt", np.c_[points, np.sin(5 * points[:, 0]) + points[:, 1]])
-        mesh = Path(__file__).parent / "fuzz" / "mesh_seeds" / "v2_text.msh"  # two conductors
+        mesh = Path(__file__).parents[1] / "fuzz" / "mesh_seeds" / "v2_text.msh"  # two conductors
         # By program, its problem and a result.
         self.cases = {"ex2": ("-n 1200", "product error"),
                       "ex3": (f"-mesh {mesh} -refine 1 -picture {self.folder}/a.png", "capacitance"),
@@ -196,7 +200,7 @@ class Benchmark(unittest.TestCase):
         with tempfile.TemporaryDirectory() as folder:
             page = Path(folder) / "performance.md"
             page.write_text("before\n<!-- begin columns -->\nstale\n<!-- end columns -->\nafter\n")
-            script = Path(__file__).parents[1] / "bench" / "run.py"
+            script = Path(__file__).parents[2] / "bench" / "run.py"
             subprocess.run([sys.executable, str(script), "columns", "--docs", folder, "--results", folder, "--priority", "-1"], check=True,
                            capture_output=True)
             self.assertRegex(page.read_text(), r"(?s)\Abefore\n<!-- begin columns -->\n.*not run.*<!-- end columns -->\nafter\n\Z")

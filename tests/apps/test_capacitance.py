@@ -1,7 +1,7 @@
-"""Runs ex3 against closed forms.
+"""Runs h2-capacitance against closed forms.
 
-    bem_ex3.py EX3 [unittest's arguments]    the quick tests
-    bem_ex3.py EX3 --full                    the table in docs/electrostatics.md, on meshes of about 20,000 triangles
+    test_capacitance.py PROGRAM [unittest's arguments]    the quick tests
+    test_capacitance.py PROGRAM --full                    the table in docs/electrostatics.md, on meshes of about 20,000 triangles
 """
 import itertools
 import os
@@ -18,9 +18,9 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]  # a mesh has the shape (triangle, corner, axis)
 
-EX3 = sys.argv[1]
-DATA = Path(os.environ.get("PETSCH2_DATA_DIR", Path(__file__).resolve().parents[2] / "shared" / "data"))
-SEEDS = Path(__file__).parent / "fuzz" / "mesh_seeds"
+PROGRAM = sys.argv[1]
+DATA = os.environ.get("PETSCH2_DATA_DIR")
+SEEDS = Path(__file__).parents[1] / "fuzz" / "mesh_seeds"
 CUBE = 0.6606782
 FOUR_PI_EPS0 = 1.11265006e-10
 
@@ -86,13 +86,13 @@ SHAPES: dict[str, tuple[Callable[[int], Array], Array]] = {
 
 def launch(*arguments: object, processes: int = 1) -> subprocess.CompletedProcess[str]:
     launcher = [os.environ.get("PETSCH2_MPIEXEC", "mpiexec"), "-n", str(processes)] if processes > 1 else []
-    return subprocess.run([*launcher, EX3, *map(str, arguments)], capture_output=True, text=True, timeout=500)
+    return subprocess.run([*launcher, PROGRAM, *map(str, arguments)], capture_output=True, text=True, timeout=500)
 
 
 def run(*arguments: object, processes: int = 1) -> dict[str, str]:
     done = launch(*arguments, processes=processes)
     if done.returncode != 0:
-        raise AssertionError(f"ex3 {arguments} failed:\n{done.stdout}{done.stderr}")
+        raise AssertionError(f"h2-capacitance {arguments} failed:\n{done.stdout}{done.stderr}")
     return dict(line.split(": ", 1) for line in done.stdout.splitlines() if ": " in line)
 
 
@@ -136,28 +136,30 @@ class InScratchFolder(unittest.TestCase):
             keys = self.solve(shape(size))
             errors.append(np.abs(capacitance(keys) / exact - 1).max())
             print(f"{name}: {keys['points']} triangles, error {errors[-1]:.4%}, {keys['iterations']} iterations")
-            self.assertLessEqual(int(keys["iterations"]), 20)
+            self.assertLessEqual(int(keys["iterations"]), 8)
+        self.assertGreater(int(keys["iterations"]), 1, "the finest mesh was solved directly")
         for coarse, fine in zip(errors, errors[1:]):
             self.assertLess(fine, coarse / 2)  # the cube's edges leave the order 4/3, which is a factor of 2.5
         self.assertLess(errors[-1], bound)
 
-    def check_public_meshes(self, files: list[Path]) -> dict[str, float]:
+    def check_public_meshes(self, folder: str) -> dict[str, float]:
+        files = sorted(Path(DATA, folder).glob("*")) if DATA else []
         if not files:
-            self.skipTest(f"no meshes in {DATA}")
+            self.skipTest(f"PETSCH2_DATA_DIR has no {folder}/")
         totals = {}
         for path in files:
             keys = run("-mesh", path)
             print(f"{path.name}: {keys['points']} triangles, capacitance {keys['capacitance']}, {keys['iterations']} iterations")
-            self.assertLessEqual(int(keys["iterations"]), 60)
+            self.assertLessEqual(int(keys["iterations"]), 8)
             totals[path.name] = float(keys["capacitance"])
         return totals
 
 
 class Quick(InScratchFolder):
     def test_the_error_falls_under_refinement(self) -> None:
-        for name, bound in {"sphere": 0.005, "cube": 0.002, "torus": 0.01, "two spheres": 0.02}.items():
+        for name, bound in {"sphere": 0.0015, "cube": 0.001, "torus": 0.003, "two spheres": 0.008}.items():
             with self.subTest(name):
-                self.check_convergence(name, (300, 1200), bound)
+                self.check_convergence(name, (1000, 4000), bound)
 
     def test_slivers_along_the_edges_improve_the_cube(self) -> None:
         graded = box(np.array([-1, -0.999, -0.99, -0.9, -0.6, 0.6, 0.9, 0.99, 0.999, 1])) / 2
@@ -241,7 +243,7 @@ class Quick(InScratchFolder):
         self.assertEqual(earlier.read_text(), "earlier")
 
     def test_public_samples(self) -> None:
-        totals = self.check_public_meshes(sorted(DATA.glob("samples/*")))
+        totals = self.check_public_meshes("samples")
         sides = {"box.obj": 2, "negative_indices.obj": 2, "comments.off": 2.309401, "unit_cube.STL": 1, "cube-12-reoriented.msh": 1,
                  "cube_blender_uv.ply": 1, "cube_blender_uv_meshlab.ply": 1}
         for name, side in sides.items():
@@ -257,10 +259,10 @@ class Full(InScratchFolder):
                 self.check_convergence(name, (1250, 5000, 20000), 0.002)
 
     def test_public_meshes(self) -> None:
-        totals = self.check_public_meshes(sorted(DATA.glob("meshes/*")))
+        totals = self.check_public_meshes("meshes")
         self.assertAlmostEqual(totals["cube-h-0.0125.msh"] / CUBE, 1, delta=0.002)
         self.assertAlmostEqual(totals["sphere-h-0.05.msh"], 1, delta=0.002)
 
 
 if __name__ == "__main__":
-    unittest.main(argv=["bem_ex3.py", *(["Full"] if sys.argv[2:] == ["--full"] else sys.argv[2:] or ["Quick"])])
+    unittest.main(argv=["test_capacitance.py", *(["Full"] if sys.argv[2:] == ["--full"] else sys.argv[2:] or ["Quick"])])

@@ -146,7 +146,7 @@ void expect_field_of_source(Point source, Point probe)
                         panels.size(), solution.iterations, residual, field_error),
             0);
   EXPECT_GT(solution.reason, 0);
-  EXPECT_LE(solution.iterations, 30);
+  EXPECT_LE(solution.iterations, 8);
   EXPECT_LT(residual, 2e-8);                                                 // ten times the sum of the two tolerances
   EXPECT_LT(field_error, 2 / std::sqrt(static_cast<double>(panels.size()))); // the centroid rule is of first order
 }

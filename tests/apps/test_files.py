@@ -1,5 +1,6 @@
-"""What ex3 and ex4 say about skipped rows and lost output. Usage: driver_files.py EX3 EX4"""
+"""What the programs say about skipped rows and lost output. Usage: test_files.py CAPACITANCE KRIGE"""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -7,26 +8,34 @@ import tempfile
 import unittest
 from pathlib import Path
 
-EX3, EX4 = (str(Path(program).resolve()) for program in sys.argv[1:3])
-POTENTIALS = [EX3, "-mesh", "cube.off", "-potential_at", "points.csv"]
+CAPACITANCE, KRIGE = (str(Path(program).resolve()) for program in sys.argv[1:3])
+POTENTIALS = [CAPACITANCE, "-mesh", "cube.off", "-potential_at", "points.csv"]
 
 
 class Files(unittest.TestCase):
     def setUp(self) -> None:
         self.folder = Path(tempfile.mkdtemp())
         self.addCleanup(shutil.rmtree, self.folder)
-        shutil.copy(Path(__file__).parent / "fuzz" / "mesh_seeds" / "cube.off", self.folder)
+        shutil.copy(Path(__file__).parents[1] / "fuzz" / "mesh_seeds" / "cube.off", self.folder)
         (self.folder / "points.csv").write_text("name,x,y,z\n#1,0,0,2\na,0,0,3\n#2,0,0,4\nb,2,1,5\nc,1,3,-9999\n")
 
-    def test_ex3_counts_comments_and_warns_of_markers(self) -> None:
+    def test_capacitance_counts_comments_and_warns_of_markers(self) -> None:
         done = subprocess.run(POTENTIALS, cwd=self.folder, capture_output=True, text=True, check=True)
         self.assertIn("skipped comments among the points: 2\n", done.stdout)
         self.assertEqual(done.stdout.count("potential at"), 3)
         self.assertIn("warning: points.csv, line 6: -9999", done.stderr)
 
+    def test_capacitance_takes_the_marks_of_its_table(self) -> None:
+        (self.folder / "points.csv").write_text("x;y;z\n1,500;0;2,250\n0;0;-77\n")
+        for mark, point in ("comma", "1.5 0 2.25"), ("point", "1500 0 2250"):
+            command = [*POTENTIALS, "-decimal", mark, "-missing", "-77"]
+            output = subprocess.run(command, cwd=self.folder, capture_output=True, text=True, check=True).stdout
+            self.assertEqual(re.findall("potential at (.*):", output), [point])
+            self.assertIn("skipped points with a missing value: 1\n", output)
+
     @unittest.skipUnless(Path("/dev/full").exists(), "there is no device that acts as a full disk")
     def test_printing_to_a_full_disk_is_an_error(self) -> None:
-        for command in POTENTIALS, [EX4, "-data", "points.csv", "-columns", "x,y"]:
+        for command in POTENTIALS, [KRIGE, "-data", "points.csv", "-columns", "x,y"]:
             with open("/dev/full", "w") as full:
                 done = subprocess.run(command, cwd=self.folder, stdout=full, stderr=subprocess.PIPE, text=True)
             self.assertNotEqual(done.returncode, 0)

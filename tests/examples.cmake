@@ -1,5 +1,0 @@
-petsch2_add_test(examples COMMAND ${PETSCH2_PYTHON} ${PROJECT_SOURCE_DIR}/tests/examples_test.py)
-add_dependencies(drivers_tests ex1 ex2 ex3 ex4)
-if(TARGET bench_h2)
-  add_dependencies(drivers_tests bench_h2)
-endif()
