@@ -284,8 +284,8 @@ def argument_parser(description: str, sections: Mapping[str, Section], priority:
     parser.add_argument("--build", type=Path, default=Path(os.environ.get("PETSCH2_BUILD_DIR", ROOT / "build")), help="the build tree")
     parser.add_argument("--results", type=Path, help="where results are kept; results/ in the build tree by default")
     parser.add_argument("--docs", type=Path, default=ROOT / "docs", help="where the pages and their pictures go")
-    parser.add_argument("--data", type=Path, default=Path(os.environ.get("PETSCH2_DATA_DIR", ROOT.parent / "shared" / "data")),
-                        help="the public data sets")
+    parser.add_argument("--data", type=Path, default=Path(os.environ.get("PETSCH2_DATA_DIR", ROOT / "data")),
+                        help="the public data sets; PETSCH2_DATA_DIR by default")
     parser.add_argument("--priority", type=int, default=priority, help="run the cells up to this priority (%(default)s); -1 only formats")
     parser.add_argument("--limit", type=float, default=limit, help="give up on any cell after this many seconds (%(default)s)")
     parser.add_argument("--full", action="store_true", help="run every cell, each up to its own limit")
