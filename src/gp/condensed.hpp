@@ -1,0 +1,43 @@
+// The data of each cell of a tree, condensed to a few observations that tell distant targets nearly as much.
+//
+// A cell keeps some of its points S. Its data y are P f(S), for the field's regression P on them, plus a rest and the noise.
+// If that rest is taken to be independent of the field outside the cell, all that y tells is in f(S) + e, with a noise e that is
+// correlated and smaller than the data's. So precise data are thinned, noisy data are averaged, and no sums of the kernel arise.
+#pragma once
+
+#include "gp/covariance.hpp"
+#include "gp/point_tree.hpp"
+#include "gp/work.hpp"
+
+namespace h2::gp {
+
+// The field at some points, plus noise of this covariance.
+struct Observations {
+  Points points;
+  Matrix noise;
+  bool is_lossless = true; // the rest is negligible, so they stand for their data at any distance
+  const PointTree::Cell *cell = nullptr;
+};
+
+class CondensedData {
+public:
+  // Keeps at most `rank` observations in a cell. The variances of the noise go by the points' ids. Borrows the tree.
+  CondensedData(const Team &team, const Covariance &covariance, const PointTree &tree, std::span<const Real> noise, Index rank);
+
+  Index size() const { return tree_.points.size(); }
+
+  // The cells that hold the data of a region as a box sees them: the largest that are distant, or lossless.
+  std::vector<const Observations *> view_from(const Bounds &box, const Bounds &region) const;
+
+private:
+  void look(Index c, const Bounds &box, const Bounds &region, std::vector<const Observations *> &view) const;
+
+  const PointTree &tree_;
+  std::vector<Observations> cells_;
+  std::vector<Real> openings_; // a box that is nearer to a cell than this sees its children
+};
+
+Points points_of(std::span<const Observations *const> parts);
+void add_noise(std::span<const Observations *const> parts, View A); // to its diagonal blocks
+
+} // namespace h2::gp

@@ -1,0 +1,164 @@
+#include "gp/covariance.hpp"
+
+#include "core/dense.hpp"
+#include "core/scratch.hpp"
+#include "gp/profile.hpp"
+
+#include <utility>
+
+namespace h2::gp {
+
+namespace {
+
+// The coordinates that have one of `count` lengths. The first length takes those that are left over, such as a sphere's three.
+Range coordinates_of(Index axis, Index count, Index dim)
+{
+  const Index shared = dim - count + 1;
+  return axis == 0 ? Range{0, shared} : Range{shared + axis - 1, 1};
+}
+
+Real mean_log_length(const Term &term)
+{
+  Real sum = 0;
+  for (const Real each_length : term.lengths) sum += std::log(each_length);
+  return sum / static_cast<Real>(length(term.lengths));
+}
+
+// block(i, j) = the sum, over the coordinates a of the range, of (x_a - y_a) (x_b - y_b) for b = a + shift.
+void fill_offset_products(Range coordinates, Index shift, PointsView rows, PointsView cols, View block)
+{
+  set_zero(block);
+  std::vector<Real> first(rows.size), second(rows.size);
+  for (const Index a : each(coordinates)) {
+    for (Index i = 0; i < rows.size; ++i) {
+      first[i] = rows[i][a];
+      second[i] = rows[i][a + shift];
+    }
+    for (Index j = 0; j < cols.size; ++j) {
+      const Real y_first = cols[j][a], y_second = cols[j][a + shift];
+      Scalar *column = block.column(j);
+      for (Index i = 0; i < rows.size; ++i) column[i] += (first[i] - y_first) * (second[i] - y_second);
+    }
+  }
+}
+
+} // namespace
+
+Covariance::Covariance(Parameters parameters, Index dim, std::vector<Variable> variables)
+    : parameters_(std::move(parameters)), dim_(dim), variables_(std::move(variables))
+{
+  const std::vector<Term> &terms = parameters_.terms;
+  leading_ = std::ranges::min_element(terms, {}, mean_log_length) - terms.begin();
+  for (Index t = 0; t < length(terms); ++t) {
+    const Shape shape{terms[t].kernel, terms[t].smoothness, dim};
+    const auto varies = [&](Kind kind) { return std::ranges::count(variables_, Variable{kind, t}) > 0; };
+    functions_.push_back({dim * ((t + length(terms) - leading_) % length(terms)), shape.values(),
+                          varies(Kind::length) || varies(Kind::angle) ? shape.by_length() : nullptr,
+                          varies(Kind::smoothness) ? shape.by_smoothness() : nullptr});
+  }
+}
+
+Points Covariance::records(const Points &positions) const
+{
+  Points result(dim_ * length(functions_));
+  result.ids = positions.ids;
+  result.records.resize(result.stride * positions.size());
+  for (Index t = 0; t < length(functions_); ++t) {
+    const Term &term = parameters_.terms[t];
+    std::vector<Real> lengths(dim_);
+    for (Index axis = 0; axis < length(term.lengths); ++axis)
+      for (const Index a : each(coordinates_of(axis, length(term.lengths), dim_))) lengths[a] = term.lengths[axis];
+    const Real radians = Variable{Kind::angle}.coordinate(term.angle.value_or(0)), cosine = std::cos(radians), sine = std::sin(radians);
+    for (Index i = 0; i < positions.size(); ++i) {
+      const Real *x = positions[i];
+      Real *u = &result.records[i * result.stride + functions_[t].offset];
+      for (Index a = 0; a < dim_; ++a) u[a] = x[a] / lengths[a];
+      if (!term.angle) continue;
+      u[0] = (cosine * x[0] + sine * x[1]) / lengths[0];
+      u[1] = (cosine * x[1] - sine * x[0]) / lengths[1];
+    }
+  }
+  return result;
+}
+
+PointsView Covariance::part(PointsView records, Index term) const
+{
+  if (records.size > 0) records.records += functions_[term].offset;
+  return records;
+}
+
+std::vector<Real> Covariance::with_nugget(std::vector<Real> noise) const
+{
+  for (Real &variance : noise) variance += parameters_.nugget;
+  return noise;
+}
+
+void Covariance::fill_term(const Kernel &function, Index term, PointsView rows, PointsView cols, View block) const
+{
+  if (block.count() == 0) return;
+  function.fill(part(rows, term), part(cols, term), block);
+  scale(parameters_.terms[term].variance, block);
+}
+
+void Covariance::fill(PointsView rows, PointsView cols, View block) const
+{
+  fill_term(*functions_[0].values, 0, rows, cols, block);
+  for (Index t = 1; t < length(functions_); ++t) {
+    const Scratch more(rows.size, cols.size);
+    fill_term(*functions_[t].values, t, rows, cols, more);
+    add(1, more, block);
+  }
+}
+
+void Covariance::fill_with_noise(PointsView points, std::span<const Real> noise, View block) const
+{
+  fill(points, points, block);
+  for (Index i = 0; i < points.size; ++i) block(i, i) += noise[points.ids[i]];
+}
+
+// With d the offset of two records and `radial` = -k'(s) / s, a length's derivative is radial d_a^2, and the angle's is
+// radial d_0 d_1 (l_0 / l_1 - l_1 / l_0).
+void Covariance::fill_directional(const Variable &variable, PointsView rows, PointsView cols, ConstView radial, View block) const
+{
+  const std::vector<Real> &lengths = parameters_.terms[variable.term].lengths;
+  const bool turns = variable.kind == Kind::angle;
+  fill_offset_products(coordinates_of(variable.axis, length(lengths), dim_), turns ? 1 : 0, part(rows, variable.term),
+                       part(cols, variable.term), block);
+  const Real factor = turns ? lengths[0] / lengths[1] - lengths[1] / lengths[0] : 1;
+  for (Index i = 0; i < block.count(); ++i) block.data[i] *= factor * radial.data[i];
+}
+
+void Covariance::differentiate(Range which, PointsView rows, PointsView cols, const std::function<void(Index, ConstView)> &visit) const
+{
+  const Scratch block(rows.size, cols.size), radial(rows.size, cols.size);
+  Index term_of_radial = none;
+  for (const Index i : each(which)) {
+    const Variable &variable = variables_[i];
+    const Index t = variable.term;
+    const Functions &functions = functions_[t];
+    if (variable.kind == Kind::nugget) continue;
+    if (variable.kind == Kind::variance) fill_term(*functions.values, t, rows, cols, block);
+    else if (variable.kind == Kind::smoothness) fill_term(*functions.by_smoothness, t, rows, cols, block);
+    else if (length(parameters_.terms[t].lengths) == 1) fill_term(*functions.by_length, t, rows, cols, block);
+    else {
+      if (std::exchange(term_of_radial, t) != t) {
+        constexpr Real tiny = 1e-200; // where points coincide, any finite number will do
+        fill_term(*functions.by_length, t, rows, cols, radial);
+        fill_offset_products({0, dim_}, 0, part(rows, t), part(cols, t), block);
+        for (Index k = 0; k < block.count(); ++k) radial.data[k] /= std::real(block.data[k]) + tiny;
+      }
+      fill_directional(variable, rows, cols, radial, block);
+    }
+    visit(i, block);
+  }
+}
+
+Points select(PointsView points, std::span<const Index> indices)
+{
+  Points chosen(points.stride);
+  chosen.reserve(length(indices));
+  for (const Index i : indices) chosen.append(points, i);
+  return chosen;
+}
+
+} // namespace h2::gp

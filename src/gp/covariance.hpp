@@ -1,0 +1,53 @@
+// The field's covariance at given parameters, and its derivatives. Nothing here is collective, and all is safe on threads.
+//
+// It works on records: a point's coordinates in units of each term's lengths, term after term. Those of the term with the
+// shortest lengths come first, and serve as the point's place in trees.
+#pragma once
+
+#include "gp/model.hpp"
+
+#include <functional>
+
+namespace h2::gp {
+
+class Covariance {
+public:
+  // `dim` is that of the positions. It can be differentiated by the `variables`.
+  Covariance(Parameters parameters, Index dim, std::vector<Variable> variables = {});
+
+  const Parameters &parameters() const { return parameters_; }
+  const std::vector<Variable> &variables() const { return variables_; }
+  Index dim() const { return dim_; }
+
+  Points records(const Points &positions) const;
+  PointsView part(PointsView records, Index term) const;
+
+  // The variances of the noise: the nugget plus each point's own.
+  std::vector<Real> with_nugget(std::vector<Real> noise) const;
+
+  // Blocks have no gaps between their columns.
+  void fill(PointsView rows, PointsView cols, View block) const;
+  void fill_with_noise(PointsView points, std::span<const Real> noise, View block) const; // whose variances go by the points' ids
+
+  // Calls visit(i, block) with the derivative by each variable i of the range, but for the nugget.
+  void differentiate(Range which, PointsView rows, PointsView cols, const std::function<void(Index, ConstView)> &visit) const;
+
+private:
+  struct Functions {
+    Index offset = 0; // in a record
+    std::shared_ptr<const Kernel> values, by_length, by_smoothness;
+  };
+
+  void fill_term(const Kernel &function, Index term, PointsView rows, PointsView cols, View block) const;
+  void fill_directional(const Variable &variable, PointsView rows, PointsView cols, ConstView radial, View block) const;
+
+  Parameters parameters_;
+  Index dim_;
+  std::vector<Variable> variables_;
+  std::vector<Functions> functions_;
+  Index leading_ = 0;
+};
+
+Points select(PointsView points, std::span<const Index> indices);
+
+} // namespace h2::gp

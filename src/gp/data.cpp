@@ -1,0 +1,181 @@
+#include "gp/data.hpp"
+
+#include "core/dense.hpp"
+#include "core/error.hpp"
+#include "gp/profile.hpp"
+#include "gp/work.hpp"
+
+#include <numbers>
+#include <numeric>
+
+namespace h2::gp {
+
+namespace {
+
+constexpr Real earth_radius = 6371; // km
+constexpr Real degree = std::numbers::pi / 180;
+
+Bounds bounds_of(const std::vector<Real> &numbers, Index dim)
+{
+  Bounds box(dim);
+  for (Index first = 0; first < length(numbers); first += dim) box.include(&numbers[first]);
+  return box;
+}
+
+Real middle(const Bounds &box, Index axis)
+{
+  return std::midpoint(box.low(axis), box.high(axis));
+}
+
+// Takes from row i of X its parts along the orthonormal rows above it, and returns their sizes. Twice is enough.
+Matrix remove_rows_above(View X, Index i)
+{
+  const View above = rows_of(X, {0, i}), row = rows_of(X, {i, 1});
+  Matrix parts = Matrix::zeros(1, i);
+  for (int pass = 0; pass < 2; ++pass) {
+    const Matrix more = product(row, above, Op::transpose);
+    multiply_add(-1, more, above, Op::plain, row);
+    add(1, more, parts);
+  }
+  return parts;
+}
+
+} // namespace
+
+Frame::Frame(const Model &model, const Sites &data)
+    : trend_(model.trend), geographic_(model.geographic), box_(bounds_of(data.coordinates, data.dim)),
+      covariate_box_(bounds_of(data.covariates, data.width))
+{
+  require(!geographic_ || data.dim >= 2, Fault::wrong_size, "Geographic points need a longitude and a latitude, but have one coordinate");
+  require(model.anisotropy != Anisotropy::rotated || (!geographic_ && data.dim >= 2), Fault::wrong_argument,
+          "Rotated anisotropy needs two coordinates in a plane, and not longitude and latitude");
+  if (geographic_) cut_at_widest_gap(data);
+}
+
+// So that longitudes run on across the date line. Data from all around the globe keep the user's own cut.
+void Frame::cut_at_widest_gap(const Sites &data)
+{
+  constexpr Real least_gain = 20; // degrees
+  std::vector<Real> around(data.size());
+  for (Index i = 0; i < data.size(); ++i) around[i] = std::remainder(data.coordinates[i * data.dim], 360);
+  std::ranges::sort(around);
+  Real widest = around.front() + 360 - around.back(), start = around.front();
+  for (Index i = 1; i < data.size(); ++i) {
+    if (around[i] - around[i - 1] <= widest) continue;
+    widest = around[i] - around[i - 1];
+    start = around[i];
+  }
+  if (box_.side(0) <= std::min(360.0, 360 - widest + least_gain)) return;
+  box_.limits()[0] = start;
+  box_.limits()[1] = -(start + 360 - widest);
+}
+
+Points Frame::positions(const Sites &sites) const
+{
+  Points result(sites.dim + (geographic_ ? 1 : 0));
+  result.reserve(sites.size());
+  for (Index i = 0; i < sites.size(); ++i) {
+    const Real *x = &sites.coordinates[i * sites.dim];
+    if (geographic_) {
+      require(std::abs(x[1]) <= 90, Fault::out_of_range, "Point ", i, " has the latitude ", x[1], ". Longitude comes first, in degrees");
+      const Real longitude = std::remainder(x[0], 360) * degree, ring = earth_radius * std::cos(x[1] * degree);
+      result.records.insert(result.records.end(),
+                            {ring * std::cos(longitude), ring * std::sin(longitude), earth_radius * std::sin(x[1] * degree)});
+    }
+    for (Index axis = geographic_ ? 2 : 0; axis < sites.dim; ++axis) result.records.push_back(x[axis] - middle(box_, axis));
+    result.ids.push_back(i);
+  }
+  return result;
+}
+
+Matrix Frame::terms(const Sites &sites) const
+{
+  const Index constants = trend_ == Trend::none ? 0 : 1, slopes = trend_ == Trend::linear ? sites.dim : 0;
+  Matrix F(constants + slopes + sites.width, sites.size());
+  for (Index i = 0; i < sites.size(); ++i) {
+    if (constants > 0) F(0, i) = 1;
+    for (Index axis = 0; axis < slopes; ++axis) {
+      const Real offset = sites.coordinates[i * sites.dim + axis] - middle(box_, axis);
+      F(1 + axis, i) = geographic_ && axis == 0 ? std::remainder(offset, 360) : offset;
+    }
+    for (Index k = 0; k < sites.width; ++k)
+      F(constants + slopes + k, i) = sites.covariates[i * sites.width + k] - (constants > 0 ? middle(covariate_box_, k) : 0);
+  }
+  return F;
+}
+
+std::vector<Real> Frame::extents() const
+{
+  std::vector<Real> sides;
+  if (geographic_) {
+    const Real angle = std::hypot(box_.side(0) * std::cos(middle(box_, 1) * degree), box_.side(1)) * degree;
+    sides.push_back(earth_radius * std::min(angle, 2.0));
+  }
+  for (Index axis = geographic_ ? 2 : 0; axis < box_.dim(); ++axis) sides.push_back(box_.side(axis));
+  return sides;
+}
+
+Real Frame::diameter() const
+{
+  const std::vector<Real> sides = extents();
+  return std::sqrt(std::inner_product(sides.begin(), sides.end(), sides.begin(), 0.0));
+}
+
+Data::Data(const Model &form, const Measurements &measurements)
+    : model(form), frame(form, measurements.sites), positions(frame.positions(measurements.sites)), noise(measurements.noise)
+{
+  constexpr Real dependent = 1e-11, rounding = 1e-26; // as shares of a squared norm
+  for (const KernelName kernel : model.kernels) require_covariance(kernel, positions.stride);
+
+  const Matrix F = frame.terms(measurements.sites);
+  const Index terms = F.rows(), first_covariate = terms - measurements.sites.width;
+  sides = Matrix(terms + 1, size());
+  copy(F, rows_of(sides, {0, terms}));
+  for (Index i = 0; i < size(); ++i) sides(terms, i) = measurements.values[i];
+
+  term_basis = Matrix::identity(terms);
+  for (Index k = 0; k < terms; ++k) {
+    const View row = rows_of(sides, {k, 1}), combination = rows_of(term_basis, {k, 1});
+    const Real before = squared_norm(row);
+    multiply_add(-1, remove_rows_above(sides, k), rows_of(term_basis, {0, k}), Op::plain, combination);
+    const Real after = squared_norm(row);
+    require(after > dependent * before || k >= first_covariate, Fault::wrong_argument,
+            "The points do not spread along every coordinate, so they fix no linear trend. Use a constant trend, or fewer coordinates");
+    require(after > dependent * before, Fault::wrong_argument, "Covariate ", k - first_covariate + 1,
+            " is a combination of the trend's terms before it, so the data do not fix its factor. Leave it out");
+    scale(1 / std::sqrt(after), row);
+    scale(1 / std::sqrt(after), combination);
+  }
+
+  const View values = rows_of(sides, {terms, 1});
+  const Real before = squared_norm(values);
+  first_beta = remove_rows_above(sides, terms);
+  if (squared_norm(values) > rounding * before) spread = squared_norm(values) / static_cast<Real>(size());
+  else set_zero(values);
+}
+
+Matrix Data::terms(const Sites &sites) const
+{
+  return product(term_basis, frame.terms(sites));
+}
+
+Parameters Data::guess() const
+{
+  std::vector<Real> extents{frame.diameter()};
+  if (model.anisotropy != Anisotropy::isotropic) extents = frame.extents();
+  // In many dimensions even neighbours are a good part of the diameter apart.
+  const Real share = (length(frame.extents()) <= 3 ? 0.1 : 0.5) * std::sqrt(static_cast<Real>(length(extents)));
+  const Real variance = spread > 0 ? spread : 1;
+
+  Parameters parameters{.terms = {}, .nugget = variance / 100};
+  for (const KernelName kernel : model.kernels) {
+    const bool is_second = !parameters.terms.empty(); // which starts on the finer scales, or the two would never part
+    Term term{kernel, {}, is_second ? variance / 10 : variance, default_smoothness(kernel)};
+    for (const Real extent : extents) term.lengths.push_back((extent > 0 ? share * extent : 1) / (is_second ? 10 : 1));
+    if (model.anisotropy == Anisotropy::rotated) term.angle = 0;
+    parameters.terms.push_back(term);
+  }
+  return parameters;
+}
+
+} // namespace h2::gp

@@ -1,0 +1,208 @@
+#include "gp/fit.hpp"
+
+#include "core/dense.hpp"
+#include "gp/climb.hpp"
+#include "gp/gradient.hpp"
+
+namespace h2::gp {
+
+namespace {
+
+using Coordinates = Climber::Vector;
+
+constexpr Index pilot_points = 4000;      // about as many take the first steps
+constexpr Real least_nugget_share = 1e-8; // of the variance; less would drown in rounding
+
+// The coordinates of a search are the variables', but the nugget is measured by the field's variance, so that its floor is a bound.
+class Search {
+public:
+  Search(const Data &data, Parameters start, std::vector<Variable> variables)
+      : data_(data), start_(std::move(start)), variables_(std::move(variables)), has_nugget_(variables_.back().kind == Kind::nugget)
+  {
+    if (has_nugget_) start_.nugget = std::max(start_.nugget, 100 * least_nugget_share * start_.variance());
+  }
+
+  // If the whole matrix may be scaled, its best factor is the misfit for each point.
+  void rescale(Real misfit)
+  {
+    const bool is_free = has_nugget_ && std::ranges::count(variables_, Kind::variance, &Variable::kind) == length(start_.terms);
+    if (!is_free || std::ranges::max(data_.noise) > 0 || !(misfit > 0)) return;
+    const Real factor = misfit / static_cast<Real>(data_.size());
+    for (Term &term : start_.terms) term.variance *= factor;
+    start_.nugget *= factor;
+  }
+
+  const Parameters &start() const { return start_; }
+
+  Climber climber() const
+  {
+    Coordinates x, low, high;
+    for (const Variable &variable : variables_) {
+      const auto [least, most] = limits(variable);
+      x.push_back(variable.coordinate(start_[variable] / (variable.kind == Kind::nugget ? start_.variance() : 1)));
+      low.push_back(std::min(x.back(), variable.coordinate(least)));
+      high.push_back(std::max(x.back(), variable.coordinate(most)));
+    }
+    return {x, low, high};
+  }
+
+  Parameters parameters(const Coordinates &x) const
+  {
+    Parameters result = start_;
+    for (Index i = 0; i < length(x); ++i) result[variables_[i]] = variables_[i].value(x[i]);
+    if (has_nugget_) result.nugget *= result.variance();
+    return result;
+  }
+
+  Covariance covariance(const Coordinates &x) const { return {parameters(x), data_.positions.stride, variables_}; }
+
+  // The derivatives of the variables' coordinates, in rows, by those of the search.
+  Matrix jacobian(const Parameters &at) const
+  {
+    Matrix J = Matrix::identity(length(variables_));
+    for (Index i = 0; i < J.cols() && has_nugget_; ++i)
+      if (variables_[i].kind == Kind::variance) J(J.rows() - 1, i) = at[variables_[i]] / at.variance();
+    return J;
+  }
+
+  Evaluation in_own_coordinates(Evaluation evaluation, const Parameters &at) const
+  {
+    const Matrix J = jacobian(at), transposed = copy_of(J, Op::transpose);
+    for (Index i = 0; i + 1 < J.cols(); ++i) evaluation.gradient[i] += std::real(J(J.rows() - 1, i)) * evaluation.gradient.back();
+    evaluation.information = product(product(transposed, evaluation.information), J);
+    evaluation.noise = product(product(transposed, evaluation.noise), J);
+    return evaluation;
+  }
+
+private:
+  // Wide enough that a parameter at its limit has lost its effect.
+  std::pair<Real, Real> limits(const Variable &variable) const
+  {
+    switch (variable.kind) {
+    case Kind::length: {
+      const Real extent = data_.model.anisotropy == Anisotropy::axes ? data_.frame.extents()[variable.axis] : data_.frame.diameter();
+      return extent > 0 ? std::pair(1e-9 * extent, 1e3 * extent) : std::pair(start_[variable], start_[variable]);
+    }
+    case Kind::variance: return {1e-8 * data_.spread, 1e10 * data_.spread};
+    case Kind::smoothness: return {0.05, 20};
+    case Kind::nugget: return {least_nugget_share, 1 / least_nugget_share};
+    case Kind::angle: break;
+    }
+    return {-infinity, infinity};
+  }
+
+  const Data &data_;
+  Parameters start_;
+  std::vector<Variable> variables_;
+  bool has_nugget_;
+};
+
+class Fitter {
+public:
+  Fitter(const Team &team, const Matrices &matrices, const Data &data, const Parameters &start, const std::vector<Variable> &variables)
+      : pilot_(team.in(Stage::pilot)), exact_(team.in(Stage::fit)), matrices_(matrices), data_(data), variables_(variables),
+        search_(data, start, variables), conditioning_(condition(pilot_, matrices, data, start)),
+        thinning_(std::max<Index>(data.size() / pilot_points, 1))
+  {
+  }
+
+  Fit run()
+  {
+    search_.rescale(local_likelihood(pilot_, data_, {search_.start(), data_.positions.stride}, conditioning_, thinning_).misfit);
+    Climber climber = search_.climber();
+    bool converged = false;
+    if (data_.size() <= first_group_size) converged = climb_exactly(climber, {1e-4, 1e-4});
+    else {
+      climb_locally(climber, thinning_, {0.1, 0.3});
+      if (data_.model.anisotropy != Anisotropy::isotropic)
+        conditioning_ = condition(pilot_, matrices_, data_, search_.parameters(climber.position()));
+      climb_locally(climber, 1, {0.03, 0.05});
+      // A last step of 2% misses by a fraction of that.
+      do converged = climb_exactly(climber, is_dense() ? Climber::Tolerance{3e-3, 3e-3} : Climber::Tolerance{0.02, 0.03});
+      while (converged && lower_noise(climber));
+    }
+    return {converged ? Ending::converged : Ending::stalled, search_.parameters(climber.position()), standard_errors(climber),
+            evaluations_};
+  }
+
+private:
+  bool is_dense() const { return matrices_.is_dense(data_.size()); }
+
+  template <class Likelihood>
+  bool climb(Climber &climber, const Team &team, Climber::Tolerance tolerance, Likelihood &&likelihood) const
+  {
+    const auto evaluate = [&](const Coordinates &x) {
+      const Covariance covariance = search_.covariance(x);
+      return search_.in_own_coordinates(likelihood(covariance), covariance.parameters());
+    };
+    const auto report = [&](const Coordinates &x, const Evaluation &there) {
+      team.report_step(search_.parameters(x).describe() + "  likelihood " + join({&there.value, 1}, 9));
+    };
+    return climber.climb({evaluate, report}, tolerance);
+  }
+
+  void climb_locally(Climber &climber, Index thinning, Climber::Tolerance tolerance) const
+  {
+    climb(climber, pilot_, tolerance, [&](const Covariance &at) { return local_likelihood(pilot_, data_, at, conditioning_, thinning); });
+  }
+
+  bool climb_exactly(Climber &climber, Climber::Tolerance tolerance)
+  {
+    return climb(climber, exact_, tolerance, [&](const Covariance &at) {
+      ++evaluations_;
+      return exact_likelihood(exact_, matrices_, data_, at, conditioning_, probes_);
+    });
+  }
+
+  // True if the probes' noise moves a parameter noticeably, and can be lowered: by more probes, or else by a dense matrix.
+  bool lower_noise(const Climber &climber)
+  {
+    constexpr Index most_probes = 128, dense_reserve = 8; // times the dense limit, up to which that costs less than so many probes
+    constexpr Real negligible = 0.005, usual = 0.08;      // in a coordinate; and in standard errors, for one probe
+    const Real allowed = usual * usual / static_cast<Real>(default_probes(data_.size()));
+    const Matrix errors = climber.covariance(climber.last_evaluation().information);
+    const Matrix noise = product(product(errors, climber.last_evaluation().noise), errors);
+    Real excess = 0; // in variance
+    for (Index i = 0; i < noise.rows(); ++i)
+      excess = std::max(excess, std::real(noise(i, i)) / std::max(negligible * negligible, allowed * std::real(errors(i, i))));
+    if (excess < 2) return false;
+    const Real wanted = excess * static_cast<Real>(probes_);
+    if (wanted > most_probes && matrices_.is_dense(data_.size() / dense_reserve)) matrices_.dense_limit = data_.size();
+    else if (2 * probes_ <= most_probes) probes_ = std::lround(std::min<Real>(wanted, most_probes));
+    else return false;
+    return true;
+  }
+
+  std::vector<Real> standard_errors(const Climber &climber) const
+  {
+    constexpr Real undetermined = 100; // in a logarithm
+    const Parameters best = search_.parameters(climber.position());
+    const Matrix J = search_.jacobian(best);
+    const Matrix covariance = product(product(J, climber.covariance(climber.last_evaluation().information)), J, Op::transpose);
+    std::vector<Real> errors;
+    for (Index i = 0; i < length(variables_); ++i) {
+      const Real error = std::sqrt(std::abs(covariance(i, i)));
+      errors.push_back(climber.is_at_bound(i) || error > undetermined ? infinity : error * variables_[i].rate(best[variables_[i]]));
+    }
+    return errors;
+  }
+
+  Team pilot_, exact_;
+  Matrices matrices_;
+  const Data &data_;
+  const std::vector<Variable> &variables_;
+  Search search_;
+  Conditioning conditioning_;
+  Index thinning_, probes_ = default_probes(data_.size()), evaluations_ = 0;
+};
+
+} // namespace
+
+Fit fit(const Team &team, const Matrices &matrices, const Data &data, const Parameters &start, const std::vector<Variable> &variables)
+{
+  if (variables.empty()) return {Ending::converged, start, {}};
+  if (data.spread == 0 || data.frame.diameter() == 0) return {Ending::no_signal, start, std::vector<Real>(variables.size())};
+  return Fitter(team, matrices, data, start, variables).run();
+}
+
+} // namespace h2::gp

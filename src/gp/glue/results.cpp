@@ -1,0 +1,159 @@
+// What a PetscH2GP computes.
+#include "gp/fit.hpp"
+#include "gp/glue/state.hpp"
+#include "sys/options.hpp"
+
+using namespace h2;
+using namespace h2::gp;
+
+namespace {
+
+template <class T, class Value>
+void offer(T *place, const Value &value)
+{
+  if (place != nullptr) *place = static_cast<T>(value);
+}
+
+void require_room_for_targets(const State &state, const Real *results)
+{
+  require(state.comm.all(results != nullptr || state.own_targets().size == 0), Fault::wrong_argument, "The array for the results is NULL");
+}
+
+void give_own(const State &state, const std::vector<Real> &all, Real *results)
+{
+  std::copy_n(all.begin() + state.own_targets().first, state.own_targets().size, results);
+}
+
+} // namespace
+
+PetscErrorCode PetscH2GPGetParameter(PetscH2GP gp, PetscH2GPParameter kind, PetscInt kernel, PetscInt *count, PetscReal values[],
+                                     PetscReal errors[])
+{
+  return with_state(gp, [&](State &state) {
+    const Kind inner = checked_kind(kind, kernel);
+    const Parameters parameters = state.parameters();
+    const std::span<const Real> present = parameters.values(inner, kernel);
+    const std::vector<Real> &known = state.setting(inner, kernel).errors;
+    offer(count, present.size());
+    if (values != nullptr) std::ranges::copy(present, values);
+    for (Index i = 0; i < length(present) && errors != nullptr; ++i) errors[i] = known.empty() ? 0 : known[i];
+  });
+}
+
+PetscErrorCode PetscH2GPFit(PetscH2GP gp, PetscH2GPFitResult *result, PetscInt *evaluations)
+{
+  return with_state(gp, [&](State &state) {
+    require(state.comm.all(result != nullptr), Fault::wrong_argument, "The pointer for the result is NULL");
+    const Parameters start = state.parameters();
+    std::vector<Variable> variables = start.variables();
+    std::erase_if(variables, [&](const Variable &variable) { return state.setting(variable.kind, variable.term).is_fixed; });
+    const Fit best = fit(state.team(Stage::fit), state.matrices(), state.data(), start, variables);
+    *result = static_cast<PetscH2GPFitResult>(best.ending);
+    offer(evaluations, best.evaluations);
+    if (best.ending == Ending::no_signal) return;
+
+    // Fixed values are set too, since a guess may follow from another parameter.
+    for (Index term = 0; term < most_terms; ++term)
+      for (const Kind kind : all_kinds)
+        if (const auto values = best.parameters.values(kind, term); !values.empty())
+          state.set_values(kind, term, {values.begin(), values.end()});
+    for (Index i = 0; i < length(variables); ++i) state.setting(variables[i].kind, variables[i].term).errors.push_back(best.errors[i]);
+  });
+}
+
+PetscErrorCode PetscH2GPSolve(PetscH2GP gp)
+{
+  return with_state(gp, [](State &state) { state.posterior(); });
+}
+
+PetscErrorCode PetscH2GPGetSolveInfo(PetscH2GP gp, PetscInt *iterations, PetscReal *residual, PetscReal *exact_residual)
+{
+  return with_state(gp, [&](State &state) {
+    const SolveInfo &info = state.posterior().info;
+    offer(iterations, info.iterations);
+    offer(residual, info.residual);
+    offer(exact_residual, info.exact_residual);
+  });
+}
+
+PetscErrorCode PetscH2GPGetTrendCoefficients(PetscH2GP gp, PetscInt *count, PetscReal coefficients[], PetscReal errors[])
+{
+  return with_state(gp, [&](State &state) {
+    const Matrix beta = state.posterior().trend_coefficients(), covariance = state.posterior().trend_covariance();
+    offer(count, beta.cols());
+    for (Index k = 0; k < beta.cols(); ++k) {
+      if (coefficients != nullptr) coefficients[k] = std::real(beta(0, k));
+      if (errors != nullptr) errors[k] = std::sqrt(std::real(covariance(k, k)));
+    }
+  });
+}
+
+PetscErrorCode PetscH2GPGetLogLikelihood(PetscH2GP gp, PetscReal *likelihood, PetscReal *logdet, PetscReal *error)
+{
+  return with_state(gp, [&](State &state) {
+    const LogDeterminant estimate = state.log_determinant();
+    offer(likelihood, state.posterior().trend.log_likelihood(state.data(), estimate.value));
+    offer(logdet, estimate.value);
+    offer(error, estimate.error);
+  });
+}
+
+PetscErrorCode PetscH2GPGetGradient(PetscH2GP gp, PetscH2GPParameter kind, PetscInt kernel, PetscReal derivatives[], PetscReal errors[])
+{
+  return with_state(gp, [&](State &state) {
+    const Kind inner = checked_kind(kind, kernel);
+    require(state.comm.all(derivatives != nullptr), Fault::wrong_argument, "The array for the derivatives is NULL");
+    const Parameters parameters = state.parameters();
+    const std::vector<Variable> variables = parameters.variables();
+    for (Index axis = 0; axis < length(parameters.values(inner, kernel)); ++axis) {
+      const Variable variable{inner, kernel, axis};
+      const Index i = std::ranges::find(variables, variable) - variables.begin();
+      const Real rate = variable.rate(parameters[variable]);
+      require(i < length(variables) && rate > 0, Fault::wrong_argument, "The likelihood has no derivative by this ", name_of(inner, kernel),
+              ", which is zero or a whole number");
+      derivatives[axis] = state.gradient().gradient[i] / rate;
+      if (errors != nullptr) errors[axis] = std::sqrt(std::real(state.gradient().noise(i, i))) / rate;
+    }
+  });
+}
+
+PetscErrorCode PetscH2GPGetMeans(PetscH2GP gp, PetscReal means[])
+{
+  return with_state(gp, [&](State &state) {
+    require_room_for_targets(state, means);
+    give_own(state, state.prediction(Stage::means).means(), means);
+  });
+}
+
+PetscErrorCode PetscH2GPGetDeviations(PetscH2GP gp, PetscH2GPDeviationType type, PetscReal deviations[])
+{
+  return with_state(gp, [&](State &state) {
+    state.comm.require_same<Index>(type, "type of deviation");
+    require(type == PETSC_H2GP_DEVIATION_LOCAL || type == PETSC_H2GP_DEVIATION_EXACT, Fault::out_of_range, static_cast<int>(type),
+            " is not a PetscH2GPDeviationType");
+    require_room_for_targets(state, deviations);
+    const Prediction &prediction = state.prediction(Stage::deviations);
+    const Team team = state.team(Stage::deviations);
+    give_own(state, type == PETSC_H2GP_DEVIATION_LOCAL ? prediction.local_deviations(team) : prediction.exact_deviations(team), deviations);
+  });
+}
+
+PetscErrorCode PetscH2GPSample(PetscH2GP gp, PetscInt seed, PetscInt count, PetscReal samples[])
+{
+  return with_state(gp, [&](State &state) {
+    state.comm.require_same(seed, "seed");
+    state.comm.require_same(count, "number of samples");
+    require(count >= 0, Fault::out_of_range, "The number of samples must not be negative, but is ", count);
+    if (count > 0) require_room_for_targets(state, samples);
+    Prediction &prediction = state.prediction(Stage::samples);
+    const Team team = state.team(Stage::samples);
+    const Range own = state.own_targets();
+    const Pieces pieces{count, 32};
+    for (Index piece = 0; piece < pieces.count(); ++piece) {
+      const Matrix draws = prediction.sample(team, seed, pieces[piece]);
+      for (Index k = 0; k < draws.rows(); ++k)
+        for (Index i = 0; i < own.size; ++i) samples[(pieces[piece].first + k) * own.size + i] = std::real(draws(k, own.first + i));
+      team.report(share_of(piece + 1, pieces.count()));
+    }
+  });
+}

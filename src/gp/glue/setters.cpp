@@ -1,0 +1,163 @@
+// What a PetscH2GP is given.
+#include "gp/glue/state.hpp"
+#include "gp/profile.hpp"
+
+using namespace h2;
+using namespace h2::gp;
+
+namespace {
+
+constexpr Real largest_number = 1e100; // its square must stay far from overflow
+
+// All processes' rows of `width` numbers, in the order of the processes. A null array stands for zeros if it may. Collective.
+std::vector<Real> gather_rows(const Comm &comm, const std::vector<Index> &offsets, Index width, const Real *own, const char *what,
+                              bool may_be_null = false)
+{
+  const Index first = offsets[comm.mpi_rank()], count = offsets[comm.mpi_rank() + 1] - first;
+  std::vector<Real> all;
+  comm.together([&] {
+    require(own != nullptr || may_be_null || count * width == 0, Fault::wrong_argument, "The array with each point's ", what, " is NULL");
+    all.resize(offsets.back() * width);
+    for (Index k = 0; k < count * width && own != nullptr; ++k) {
+      require(std::abs(own[k]) <= largest_number, Fault::not_finite, "The ", what, " of point ", first + k / width, " is ", own[k],
+              ", but must be finite and at most ", largest_number, " in size");
+      all[first * width + k] = own[k];
+    }
+  });
+  comm.sum_each(all);
+  return all;
+}
+
+std::vector<Index> offsets_of(const Comm &comm, Index count)
+{
+  require(comm.all(count >= 0), Fault::out_of_range, "The number of points must not be negative");
+  return comm.offsets(count);
+}
+
+void require_valid(Kind kind, Index term, Real value)
+{
+  const bool may_be_zero = kind == Kind::nugget || kind == Kind::smoothness;
+  const bool is_valid = kind == Kind::angle ? std::abs(value) <= largest_number
+                                            : value <= largest_number * largest_number &&
+                                                  (may_be_zero ? value >= 0 : value >= 1 / (largest_number * largest_number));
+  require(is_valid, Fault::out_of_range, "The ", name_of(kind, term), " must be finite",
+          kind == Kind::angle ? "" : (may_be_zero ? " and not negative" : " and positive"), ", but is ", value);
+}
+
+} // namespace
+
+PetscErrorCode PetscH2GPSetData(PetscH2GP gp, PetscInt n, PetscInt dim, const PetscReal points[], const PetscReal values[],
+                                const PetscReal noise[], PetscInt width, const PetscReal covariates[])
+{
+  return with_state(gp, [&](State &state) {
+    const Comm &comm = state.comm;
+    comm.require_same(dim, "number of coordinates");
+    comm.require_same(width, "number of covariates");
+    require(dim >= 1, Fault::out_of_range, "The points need at least one coordinate, but dim is ", dim);
+    require(width >= 0, Fault::out_of_range, "The number of covariates must not be negative, but is ", width);
+    const std::vector<Index> offsets = offsets_of(comm, n);
+    require(offsets.back() > 0, Fault::wrong_size, "The data need at least one point");
+    Measurements all{
+        {dim, width, gather_rows(comm, offsets, dim, points, "coordinate"), gather_rows(comm, offsets, width, covariates, "covariate")},
+        gather_rows(comm, offsets, 1, values, "value"),
+        gather_rows(comm, offsets, 1, noise, "noise", true)};
+    const auto least = std::ranges::min_element(all.noise);
+    require(*least >= 0, Fault::out_of_range, "The noise of point ", least - all.noise.begin(), " is ", *least,
+            ", but a variance must not be negative");
+    state.set_measurements(std::move(all));
+  });
+}
+
+PetscErrorCode PetscH2GPSetTargets(PetscH2GP gp, PetscInt n, const PetscReal points[], const PetscReal covariates[])
+{
+  return with_state(gp, [&](State &state) {
+    const Comm &comm = state.comm;
+    const Index dim = state.measurements().sites.dim, width = state.measurements().sites.width;
+    const std::vector<Index> offsets = offsets_of(comm, n);
+    state.set_targets(
+        {dim, width, gather_rows(comm, offsets, dim, points, "coordinate"), gather_rows(comm, offsets, width, covariates, "covariate")},
+        {offsets[comm.mpi_rank()], n});
+  });
+}
+
+PetscErrorCode PetscH2GPSetGeographic(PetscH2GP gp, PetscBool geographic)
+{
+  return with_state(gp, [&](State &state) {
+    state.comm.require_same<bool>(geographic, "choice of geographic coordinates");
+    state.change_model().geographic = geographic;
+  });
+}
+
+PetscErrorCode PetscH2GPSetRestricted(PetscH2GP gp, PetscBool restricted)
+{
+  return with_state(gp, [&](State &state) {
+    state.comm.require_same<bool>(restricted, "choice of the restricted likelihood");
+    state.change_model().restricted = restricted;
+  });
+}
+
+PetscErrorCode PetscH2GPSetTrend(PetscH2GP gp, PetscH2GPTrend trend)
+{
+  return with_state(gp, [&](State &state) {
+    state.comm.require_same<Index>(trend, "trend");
+    state.change_model().trend = checked<Trend>(trend, PetscH2GPTrends);
+  });
+}
+
+PetscErrorCode PetscH2GPSetAnisotropy(PetscH2GP gp, PetscH2GPAnisotropy anisotropy)
+{
+  return with_state(gp, [&](State &state) {
+    state.comm.require_same<Index>(anisotropy, "anisotropy");
+    state.change_model().anisotropy = checked<Anisotropy>(anisotropy, PetscH2GPAnisotropies);
+  });
+}
+
+PetscErrorCode PetscH2GPSetKernels(PetscH2GP gp, PetscInt count, const MatH2KernelType kernels[])
+{
+  return with_state(gp, [&](State &state) {
+    state.comm.require_same(count, "number of kernels");
+    require(count >= 1 && count <= most_terms, Fault::out_of_range, "There must be one kernel or two, but there are ", count);
+    require(state.comm.all(kernels != nullptr), Fault::wrong_argument, "The array of kernels is NULL");
+    std::vector<KernelName> names;
+    for (const MatH2KernelType kernel : std::span(kernels, count)) {
+      state.comm.require_same<Index>(kernel, "kernel");
+      names.push_back(checked<KernelName>(kernel, MatH2KernelTypes));
+      require_covariance(names.back(), 1);
+    }
+    state.change_model().kernels = names;
+  });
+}
+
+PetscErrorCode PetscH2GPSetParameter(PetscH2GP gp, PetscH2GPParameter kind, PetscInt kernel, PetscInt count, const PetscReal values[])
+{
+  return with_state(gp, [&](State &state) {
+    state.comm.require_same<Index>(most_terms * kind + kernel, "parameter");
+    state.comm.require_same(count, "number of values");
+    const Kind inner = checked_kind(kind, kernel);
+    require(count >= 0 && (count <= 1 || inner == Kind::length), Fault::wrong_size, "The ", name_of(inner, kernel), " cannot have ", count,
+            " values");
+    require(state.comm.all(count == 0 || values != nullptr), Fault::wrong_argument, "The array of values is NULL");
+    for (const Real value : std::span(values, count)) {
+      state.comm.require_same(value, name_of(inner, kernel).c_str());
+      require_valid(inner, kernel, value);
+    }
+    state.set_values(inner, kernel, {values, values + count});
+  });
+}
+
+PetscErrorCode PetscH2GPSetFixed(PetscH2GP gp, PetscH2GPParameter kind, PetscInt kernel, PetscBool fixed)
+{
+  return with_state(gp, [&](State &state) {
+    state.comm.require_same<Index>(2 * (most_terms * kind + kernel) + (fixed ? 1 : 0), "choice of fixed parameters");
+    state.setting(checked_kind(kind, kernel), kernel).is_fixed = fixed;
+  });
+}
+
+PetscErrorCode PetscH2GPSetDenseLimit(PetscH2GP gp, PetscInt points)
+{
+  return with_state(gp, [&](State &state) {
+    state.comm.require_same(points, "dense limit");
+    require(points >= 0 || points == PETSC_DECIDE, Fault::out_of_range, "The dense limit must not be negative, but is ", points);
+    state.set_dense_limit(points == PETSC_DECIDE ? std::nullopt : std::optional<Index>(points));
+  });
+}

@@ -1,0 +1,101 @@
+// What a PetscH2GP holds: what it was given, and what has been computed from that since it last changed.
+#pragma once
+
+#include "gp/glue/compressor.hpp"
+#include "gp/posterior.hpp"
+
+#include <petsch2_gp.h>
+
+#include <map>
+
+namespace h2::gp {
+
+class State {
+public:
+  explicit State(PetscH2GP gp);
+
+  struct Setting {
+    std::vector<Real> values, errors; // none, if they are to be guessed and were not fitted
+    bool is_fixed = false;
+  };
+
+  Comm comm;
+  H2Compressor compressor;
+  PetscH2GPMonitorFn *monitor = nullptr;
+  void *monitor_context = nullptr;
+  Real last_print = 0; // the time, for -gp_monitor
+
+  // These forget what depended on the old values.
+  Model &change_model();
+  void set_values(Kind kind, Index term, std::vector<Real> values);
+  void set_dense_limit(std::optional<Index> limit);
+  void set_measurements(Measurements measurements);
+  void set_targets(Sites targets, Range own);
+
+  const Model &model() const { return model_; }
+  bool has_data() const { return measurements_.has_value(); }
+  const Measurements &measurements() const;
+  Setting &setting(Kind kind, Index term) { return settings_[{kind, term}]; }
+  Range own_targets() const { return own_targets_; }
+  const Data &data();
+  Parameters parameters();
+  Matrices matrices();
+  Team team(Stage stage);
+
+  // Collective.
+  const Posterior &posterior();
+  LogDeterminant log_determinant();
+  const Evaluation &gradient(); // by all of Parameters::variables()
+  Prediction &prediction(Stage stage);
+
+private:
+  void forget_solution();
+
+  PetscH2GP gp_;
+  Model model_;
+  std::map<std::pair<Kind, Index>, Setting> settings_;
+  std::optional<Index> dense_limit_;
+  std::optional<Measurements> measurements_;
+  std::optional<Sites> targets_;
+  Range own_targets_;
+
+  // Each may borrow from those above it.
+  std::optional<Data> data_;
+  std::optional<Evaluation> gradient_;
+  std::optional<Posterior> posterior_;
+  std::optional<LogDeterminant> log_determinant_;
+  std::optional<Prediction> prediction_;
+};
+
+State &state_of(PetscH2GP gp);
+
+// Runs work(state) for a C caller.
+template <class Work>
+PetscErrorCode with_state(PetscH2GP gp, Work &&work, const char *function = __builtin_FUNCTION(), const char *file = __builtin_FILE(),
+                          int line = __builtin_LINE())
+{
+  const auto call = [&] {
+    try {
+      work(state_of(gp));
+    } catch (Error &error) {
+      if (error.fault == Fault::breakdown) error.fault = Fault::inaccurate; // one code for a matrix that cannot be solved
+      throw;
+    }
+  };
+  return guarded(call, function, file, line);
+}
+
+// Checks a user's enumerator against its list of names, and gives the inner one.
+template <class Inner, class Outer>
+Inner checked(Outer value, const char *const *names)
+{
+  Index count = 0;
+  while (names[count + 2] != nullptr) ++count;
+  const auto index = static_cast<Index>(value);
+  require(index >= 0 && index < count, Fault::out_of_range, index, " is not a ", names[count]);
+  return static_cast<Inner>(index);
+}
+
+Kind checked_kind(PetscH2GPParameter kind, Index term);
+
+} // namespace h2::gp

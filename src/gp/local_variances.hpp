@@ -1,0 +1,21 @@
+// The field's conditional variances without the data's matrix.
+//
+// A tile of targets is conditioned on the data as it sees them: near points one by one, and distant cells condensed. That is a small
+// dense problem. The cells' rank doubles until the tile's deviations settle, and each pass leaves out the data
+// that the one before found to be screened.
+#pragma once
+
+#include "gp/covariance.hpp"
+#include "gp/work.hpp"
+
+namespace h2::gp {
+
+// `added` is what each variance will be added to, which counts in its accuracy. The ids of both sets count from 0. Collective.
+std::vector<Real> local_variances(const Team &team, const Covariance &covariance, const Points &data, std::span<const Real> noise,
+                                  const Points &targets, std::span<const Real> added);
+
+// Given observations at `sources`, whose covariance is L L^T. Returns what each observation takes off a variance, after
+// those before it: the largest share of any.
+std::vector<Real> find_variances(const Covariance &covariance, PointsView sources, ConstView L, PointsView targets, Real *variances);
+
+} // namespace h2::gp

@@ -1,0 +1,144 @@
+#include "gp/posterior.hpp"
+
+#include "core/dense.hpp"
+#include "core/random.hpp"
+#include "core/scratch.hpp"
+#include "gp/local_variances.hpp"
+
+#include <numeric>
+
+namespace h2::gp {
+
+Posterior::Posterior(const Team &team, const Matrices &choice, const Data &measured, const Parameters &parameters)
+    : matrices(choice), data(measured), covariance(parameters, data.positions.stride), records(covariance.records(data.positions)),
+      noise(covariance.with_nugget(data.noise)), system(matrices.system(team, covariance, records, noise)),
+      solutions(system->solve(team, data.sides)),
+      info(system->examine(rows_of(data.sides, {data.term_count(), 1}), rows_of(solutions, {data.term_count(), 1}))), trend(side_products())
+{
+}
+
+// With X near Y A^-1, X Y^T + (Y - X A) X^T gives Y A^-1 Y^T with the square of the solve's error.
+Matrix Posterior::side_products() const
+{
+  Matrix G = product(solutions, data.sides, Op::transpose), residuals(data.sides);
+  add(-1, system->multiply(solutions), residuals);
+  multiply_add(1, residuals, solutions, Op::transpose, G);
+  return G;
+}
+
+Matrix Posterior::trend_coefficients() const
+{
+  Matrix beta = data.first_beta;
+  add(-1, trend.combination.view().columns(0, data.term_count()), beta);
+  return product(beta, data.term_basis);
+}
+
+Matrix Posterior::trend_covariance() const
+{
+  return product(product(copy_of(data.term_basis, Op::transpose), trend.covariance), data.term_basis);
+}
+
+Prediction::Prediction(const Team &team, const Posterior &posterior, const Sites &targets)
+    : posterior_(posterior), records_(posterior.covariance.records(posterior.data.frame.positions(targets))),
+      unexplained_terms_(posterior.data.terms(targets))
+{
+  const Index terms = posterior.data.term_count();
+  const Matrix products = posterior.matrices.cross_product(team, posterior.covariance, records_, posterior.records, posterior.solutions);
+  Matrix means = product(posterior.data.first_beta, unexplained_terms_);
+  add(-1, rows_of(products, {0, terms}), unexplained_terms_);
+  add(1, rows_of(products, {terms, 1}), means);
+  multiply_add(-1, posterior.trend.combination.view().columns(0, terms), unexplained_terms_, Op::plain, means);
+  const Matrix weighted = product(posterior.trend.covariance, unexplained_terms_);
+  for (Index i = 0; i < records_.size(); ++i) {
+    means_.push_back(std::real(means(0, i)));
+    trend_variances_.push_back(std::real(dot(unexplained_terms_.view().columns(i, 1), weighted.view().columns(i, 1))));
+  }
+}
+
+std::vector<Real> Prediction::deviations(std::vector<Real> field_variances) const
+{
+  for (Index i = 0; i < records_.size(); ++i) field_variances[i] = std::sqrt(std::max(field_variances[i], 0.0) + trend_variances_[i]);
+  return field_variances;
+}
+
+std::vector<Real> Prediction::local_deviations(const Team &team) const
+{
+  if (posterior_.matrices.is_dense(posterior_.data.size())) return exact_deviations(team);
+  return deviations(local_variances(team, posterior_.covariance, posterior_.records, posterior_.noise, records_, trend_variances_));
+}
+
+std::vector<Real> Prediction::exact_deviations(const Team &team) const
+{
+  const auto *dense = dynamic_cast<const DenseSystem *>(posterior_.system.get());
+  return deviations(dense != nullptr ? dense_variances(team, dense->factor()) : solved_variances(team));
+}
+
+std::vector<Real> Prediction::dense_variances(const Team &team, ConstView L) const
+{
+  constexpr Index flops_a_round = Index{1} << 32;
+  const Pieces pieces{records_.size(), 256};
+  std::vector<Real> variances(records_.size());
+  team.share(
+      pieces.count(), 1 + flops_a_round / (pieces.size * L.count()),
+      [&](Index piece) {
+        find_variances(posterior_.covariance, posterior_.records, L, records_.view().slice(pieces[piece]), &variances[pieces[piece].first]);
+      },
+      [&](Index done) { return share_of(done, pieces.count()); });
+  team.comm.sum_each(variances);
+  return variances;
+}
+
+std::vector<Real> Prediction::solved_variances(const Team &team) const
+{
+  const Pieces pieces{records_.size(), 32};
+  std::vector<Real> variances;
+  for (Index piece = 0; piece < pieces.count(); ++piece) {
+    Matrix k(pieces[piece].size, posterior_.records.size());
+    posterior_.covariance.fill(records_.view().slice(pieces[piece]), posterior_.records, k);
+    const Matrix weights = posterior_.system->solve(team, k);
+    // As in the posterior's side products, the residual takes the solve's error to its square.
+    scale(2, k);
+    add(-1, posterior_.system->multiply(weights), k);
+    for (Index i = 0; i < k.rows(); ++i)
+      variances.push_back(posterior_.covariance.parameters().variance() - std::real(dot(rows_of(k, {i, 1}), rows_of(weights, {i, 1}))));
+    team.report(share_of(piece + 1, pieces.count()));
+  }
+  return variances;
+}
+
+std::unique_ptr<System> Prediction::joint_system(const Team &team) const
+{
+  // A little noise keeps the matrix definite where targets coincide with each other or with data.
+  const Parameters &parameters = posterior_.covariance.parameters();
+  const Real jitter = std::max(1e-4 * std::min(parameters.nugget, parameters.variance()), 1e-10 * parameters.variance());
+  Points joint = posterior_.records;
+  joint.append(records_);
+  std::iota(joint.ids.begin(), joint.ids.end(), 0);
+  std::vector<Real> noise = posterior_.noise;
+  noise.resize(joint.size());
+  for (Real &variance : noise) variance = std::max(variance, jitter);
+  return posterior_.matrices.system(team, posterior_.covariance, joint, noise);
+}
+
+// A draw of the unconditioned process, less its prediction from its own data, is a draw of the prediction's error.
+Matrix Prediction::sample(const Team &team, Index seed, Range numbers)
+{
+  const Index n = posterior_.data.size(), terms = posterior_.data.term_count();
+  if (!joint_) joint_ = joint_system(team);
+  Matrix draws(numbers.size, n + records_.size());
+  for (Index k = 0; k < numbers.size; ++k) {
+    copy(joint_->draw(hash(seed, numbers.first + k)), rows_of(draws, {k, 1}));
+    team.report();
+  }
+  const ConstView at_data = draws.view().columns(0, n);
+  Matrix samples(draws.view().columns(n, records_.size()));
+  const Matrix weights = posterior_.system->solve(team, at_data);
+  add(-1, posterior_.matrices.cross_product(team, posterior_.covariance, records_, posterior_.records, weights), samples);
+  const Matrix beta = product(product(at_data, rows_of(posterior_.solutions, {0, terms}), Op::transpose), posterior_.trend.covariance);
+  multiply_add(-1, beta, unexplained_terms_, Op::plain, samples);
+  for (Index i = 0; i < samples.cols(); ++i)
+    for (Index k = 0; k < numbers.size; ++k) samples(k, i) += means_[i];
+  return samples;
+}
+
+} // namespace h2::gp

@@ -1,0 +1,87 @@
+// How the processes share work and tell of its progress. Each holds all data, and all get the same results.
+#pragma once
+
+#include "core/matrix.hpp"
+#include "sys/comm.hpp"
+
+#include <functional>
+
+namespace h2::gp {
+
+// In the order of PetscH2GPPhase.
+enum class Stage { pilot, fit, solve, means, deviations, samples };
+
+constexpr Real unknown_fraction = -1;
+
+// Throws, on all processes, if the user wants to stop. `step` is empty but after a step of a fit. Collective.
+using Monitor = std::function<void(Stage, Real fraction, const std::string &step)>;
+
+class Team {
+public:
+  Team(const Comm &processes, Monitor monitor, Stage stage) : comm(processes), monitor_(std::move(monitor)), stage_(stage) {}
+
+  Comm comm;
+
+  Team in(Stage stage) const { return {comm, monitor_, stage}; }
+  void report(Real fraction = unknown_fraction) const { monitor_(stage_, fraction, {}); }
+  void report_step(const std::string &step) const { monitor_(stage_, unknown_fraction, step); }
+
+  bool owns(Index item) const { return item % comm.size() == comm.mpi_rank(); }
+
+  // Runs work(item) for this process's items among `count`. They must be independent. After each process has done `round` of
+  // them, it reports fraction(items done by all).
+  template <class Work, class Fraction>
+  void share(Index count, Index round, Work &&work, Fraction &&fraction) const
+  {
+    const Index processes = comm.size();
+    for (Index first = 0; first < count; first += round * processes) {
+      const Index end = std::min(count, first + round * processes);
+      comm.together([&] {
+        for (Index item = first + comm.mpi_rank(); item < end; item += processes) work(item);
+      });
+      report(fraction(end));
+    }
+  }
+
+  template <class Work>
+  void share(Index count, Index round, Work &&work) const
+  {
+    share(count, round, work, [](Index /*done*/) { return unknown_fraction; });
+  }
+
+  void sum(Matrix &A) const { comm.sum_each(std::span<Scalar>(A.data(), A.rows() * A.cols())); }
+
+private:
+  Monitor monitor_;
+  Stage stage_;
+};
+
+// The pieces of `size` items, the last perhaps shorter, that make up `total`.
+struct Pieces {
+  Index total, size;
+
+  Index count() const { return (total + size - 1) / size; }
+  Range operator[](Index piece) const { return {piece * size, std::min(size, total - piece * size)}; }
+};
+
+inline Real share_of(Index part, Index whole)
+{
+  return static_cast<Real>(part) / static_cast<Real>(whole);
+}
+
+inline View rows_of(View A, Range rows)
+{
+  return A.block(rows.first, 0, rows.size, A.cols);
+}
+
+inline View rows_of(Matrix &A, Range rows)
+{
+  return rows_of(A.view(), rows);
+}
+
+inline ConstView rows_of(const Matrix &A, Range rows)
+{
+  return A.view().block(rows.first, 0, rows.size, A.cols());
+}
+
+} // namespace h2::gp
