@@ -32,6 +32,16 @@
 @*/
 PETSCH2_EXTERN PetscErrorCode PetscH2InitializePackage(void);
 
+/*@C
+  PetscH2SetInterruptFlag - Names a flag that stops assemblies and set-ups while it is not 0
+
+  Not Collective
+
+  A signal handler or another thread may set it. The call that is stopped returns `PETSC_ERR_SIG` on all its processes, and can be
+  made again. `NULL`, the default, names none.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2SetInterruptFlag(const volatile int *flag);
+
 /*S
   MatH2KernelFn - Fills the column-major `m` x `n` block of entries with the given rows and columns
 
@@ -59,18 +69,51 @@ typedef PetscErrorCode MatH2DataKernelFn(PetscInt dim, PetscInt stride, PetscInt
                                          const PetscInt cols[], const PetscReal targets[], const PetscReal sources[], PetscScalar block[],
                                          void *ctx);
 
+/*S
+  MatH2NodeKernelFn - Fills the column-major (bs `m`) x (bs `n`) block of entries between `m` target nodes and `n` source nodes
+
+  bs is the matrix's block size. `rows` and `cols` are the nodes' global numbers, and `targets` and `sources` their points, interleaved.
+  Component a of target i and component b of source j meet in `block[(bs * i + a) + bs * m * (bs * j + b)]`.
+S*/
+typedef PetscErrorCode MatH2NodeKernelFn(PetscInt dim, PetscInt m, PetscInt n, const PetscInt rows[], const PetscInt cols[],
+                                         const PetscReal targets[], const PetscReal sources[], PetscScalar block[], void *ctx);
+
+/*S
+  MatH2RadialFn - Gives the `values` of a kernel at the `n` distances `r`
+S*/
+typedef PetscErrorCode MatH2RadialFn(PetscInt n, const PetscReal r[], PetscScalar values[], void *ctx);
+
 /*E
-  MatH2KernelType - The named kernels, as functions of the distance r and of s = r / length
+  MatH2KernelType - The named kernels, as functions of the distance r, of s = r / length, and of the parameter p
 
-  `MAT_H2_GAUSSIAN`     - exp(-s^2 / 2)
-  `MAT_H2_EXPONENTIAL`  - exp(-s)
-  `MAT_H2_MATERN32`     - (1 + sqrt(3) s) exp(-sqrt(3) s)
-  `MAT_H2_MATERN52`     - (1 + sqrt(5) s + 5 s^2 / 3) exp(-sqrt(5) s)
-  `MAT_H2_LAPLACE_3D`   - 1 / (4 pi r), which ignores the length
-  `MAT_H2_LAPLACE_2D`   - -log(r) / (2 pi), which ignores the length
-  `MAT_H2_HELMHOLTZ_3D` - exp(i s) / (4 pi r), so the length is 1 / wavenumber; needs complex scalars
+  `MAT_H2_GAUSSIAN`             - exp(-s^2 / 2)
+  `MAT_H2_EXPONENTIAL`          - exp(-s)
+  `MAT_H2_MATERN32`             - (1 + sqrt(3) s) exp(-sqrt(3) s)
+  `MAT_H2_MATERN52`             - (1 + sqrt(5) s + 5 s^2 / 3) exp(-sqrt(5) s)
+  `MAT_H2_MATERN`               - 2 (z / 2)^p K_p(z) / Gamma(p) with z = sqrt(2 p) s; the smoothness p is in (0, 100], and 1 by default
+  `MAT_H2_RATIONAL_QUADRATIC`   - (1 + s^2 / 2 p)^-p; p is positive, and 1 by default
+  `MAT_H2_INVERSE_MULTIQUADRIC` - 1 / sqrt(1 + s^2)
+  `MAT_H2_INVERSE_QUADRATIC`    - 1 / (1 + s^2)
+  `MAT_H2_SPHERICAL`            - 1 - 3 s / 2 + s^3 / 2 up to s = 1, and then 0
+  `MAT_H2_WENDLAND`             - (1 - s)^4 (1 + 4 s) up to s = 1, and then 0; or, for p = 0, 2 or 3, Wendland's function of class C^2p
+  `MAT_H2_LINEAR`               - -s
+  `MAT_H2_MULTIQUADRIC`         - -sqrt(1 + s^2)
+  `MAT_H2_THIN_PLATE_SPLINE`    - s^2 log s
+  `MAT_H2_CUBIC`                - s^3
+  `MAT_H2_QUINTIC`              - -s^5
+  `MAT_H2_LAPLACE_3D`           - 1 / (4 pi r)
+  `MAT_H2_LAPLACE_2D`           - -log(r) / (2 pi)
+  `MAT_H2_YUKAWA`               - exp(-s) / (4 pi r)
+  `MAT_H2_HELMHOLTZ_3D`         - exp(i s) / (4 pi r), so the length is 1 / wavenumber; needs complex scalars
+  `MAT_H2_HELMHOLTZ_2D`         - i H_0(s) / 4, with the Hankel function of the first kind; likewise
+  `MAT_H2_STOKESLET`            - (I + e e^T) / (8 pi r), where e is the unit vector from the source to the target
+  `MAT_H2_KELVIN`               - ((3 - 4 p) I + e e^T) / (16 pi (1 - p) r); the Poisson ratio p is in (-1, 0.5], and 0.3 by default
+  `MAT_H2_ROTNE_PRAGER`         - the Rotne-Prager-Yamakawa mobility of spheres whose radius is the length, which may overlap
 
-  The first four are covariances. The last three are 0 at r = 0.
+  Those down to Wendland's are covariances, the last two of them in up to three dimensions. The next five are definite beside a tail
+  (`MatH2SetTail()`) of the degrees 0, 0, 1, 1 and 2. Singular kernels are 0 at r = 0.
+
+  The last three have 3 x 3 blocks between nodes in space (`MatH2SetNodes()`), for a viscosity or shear modulus of 1 / variance.
 E*/
 typedef enum {
   MAT_H2_GAUSSIAN,
@@ -79,7 +122,23 @@ typedef enum {
   MAT_H2_MATERN52,
   MAT_H2_LAPLACE_3D,
   MAT_H2_LAPLACE_2D,
-  MAT_H2_HELMHOLTZ_3D
+  MAT_H2_HELMHOLTZ_3D,
+  MAT_H2_MATERN,
+  MAT_H2_RATIONAL_QUADRATIC,
+  MAT_H2_SPHERICAL,
+  MAT_H2_WENDLAND,
+  MAT_H2_INVERSE_MULTIQUADRIC,
+  MAT_H2_INVERSE_QUADRATIC,
+  MAT_H2_LINEAR,
+  MAT_H2_THIN_PLATE_SPLINE,
+  MAT_H2_CUBIC,
+  MAT_H2_QUINTIC,
+  MAT_H2_MULTIQUADRIC,
+  MAT_H2_YUKAWA,
+  MAT_H2_HELMHOLTZ_2D,
+  MAT_H2_ROTNE_PRAGER,
+  MAT_H2_STOKESLET,
+  MAT_H2_KELVIN
 } MatH2KernelType;
 PETSCH2_EXTERN const char *const MatH2KernelTypes[];
 
@@ -99,7 +158,7 @@ PETSCH2_EXTERN const char *const MatH2StorageTypes[];
   Collective
 
   `m`, `n`, `M`, `N`   - local and global sizes, as in `MatSetSizes()`
-  `targets`, `sources` - as in `MatH2SetPoints()`
+  `targets`, `sources` - as in `MatH2SetPoints()`, or for a vector kernel `MatH2SetNodes()`
   `type`, `length`     - as in `MatH2SetNamedKernel()`
 
   The matrix comes back unassembled. Set options, or call `MatSetFromOptions()`; `MatAssemblyBegin()` and
@@ -149,6 +208,34 @@ PETSCH2_EXTERN PetscErrorCode MatCreateH2FromMat(Mat B, PetscInt dim, const Pets
 PETSCH2_EXTERN PetscErrorCode MatH2SetPoints(Mat A, PetscInt dim, const PetscReal targets[], const PetscReal sources[]);
 
 /*@C
+  MatH2SetNodes - As `MatH2SetPoints()`, with one point for each `bs` consecutive rows or columns
+
+  Collective
+
+  It sets the block size. The matrix's sizes count unknowns, not nodes.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2SetNodes(Mat A, PetscInt dim, PetscInt bs, const PetscReal targets[], const PetscReal sources[]);
+
+/*@C
+  MatH2SetCoordinateMap - Replaces each point x by M x, for an invertible `dim` x `dim` matrix M that is given row after row
+
+  Logically Collective
+
+  Call it after `MatH2SetPoints()`. It replaces an earlier map, and `NULL` is the identity. Kernels, callbacks among them, see the mapped
+  points, so r = |M (x - y)|; a named kernel's own length applies on top. Radii are not mapped.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2SetCoordinateMap(Mat A, const PetscReal map[]);
+
+/*@C
+  MatH2SetLengths - As `MatH2SetCoordinateMap()`, for the map that divides each coordinate by its own length
+
+  Logically Collective
+
+  Options: `-mat_h2_lengths`
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2SetLengths(Mat A, const PetscReal lengths[]);
+
+/*@C
   MatH2SetRadii - Gives each point the radius of its element, so that large elements stay in each other's near field
 
   Logically Collective
@@ -167,6 +254,38 @@ PETSCH2_EXTERN PetscErrorCode MatH2SetRadii(Mat A, const PetscReal target_radii[
   A covariance on one set of points is SPD by itself.
 @*/
 PETSCH2_EXTERN PetscErrorCode MatH2SetNamedKernel(Mat A, MatH2KernelType type, PetscReal length);
+
+/*@C
+  MatH2SetKernelParameter - Sets the parameter p of the named kernel, or with `PETSC_DECIDE` its default
+
+  Logically Collective
+
+  Options: `-mat_h2_parameter`
+
+  Call it after `MatH2SetNamedKernel()`. It holds until a kernel of another name is set.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2SetKernelParameter(Mat A, PetscReal parameter);
+
+/*@C
+  MatH2EvaluateNamedKernel - Gives the `values` of a named scalar kernel of length 1 at the `n` distances `s`
+
+  Not Collective
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2EvaluateNamedKernel(MatH2KernelType type, PetscReal parameter, PetscInt n, const PetscReal s[],
+                                                       PetscScalar values[]);
+
+/*@C
+  MatH2SetRadialKernel - Takes the entries from any function of the distance
+
+  Logically Collective
+
+  Each assembly tabulates it, and the table then runs and is saved as a named kernel is. The function is asked for a few thousand values,
+  at 0 and up to 1.25 times the diagonal of the box around the points. It may have kinks, a singularity or a jump at 0, and noise under
+  a hundredth of the tolerance. Any other jump, or a value that is not finite, is an error that names the distance.
+
+  The matrix is symmetric by itself. Declare `MAT_SPD` if that holds.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2SetRadialKernel(Mat A, MatH2RadialFn *kernel, void *ctx);
 
 /*@C
   MatH2SetKernel - Takes the entries from a `MatH2KernelFn`
@@ -199,6 +318,15 @@ PETSCH2_EXTERN PetscErrorCode MatH2SetDataKernel(Mat A, PetscInt width, const Pe
                                                  MatH2DataKernelFn *kernel, void *ctx);
 
 /*@C
+  MatH2SetNodeKernel - As `MatH2SetKernel()`, for a `MatH2NodeKernelFn`
+
+  Logically Collective
+
+  Call it after `MatH2SetNodes()`.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2SetNodeKernel(Mat A, MatH2NodeKernelFn *kernel, void *ctx);
+
+/*@C
   MatH2SetContextDestroy - Hands the current kernel's context over to the matrix
 
   Logically Collective
@@ -226,6 +354,51 @@ PETSCH2_EXTERN PetscErrorCode MatH2SetVariance(Mat A, PetscReal variance);
   `d` may be `NULL`; it is copied. Unlike a later `MatShift()`, the nugget is known to the compression.
 @*/
 PETSCH2_EXTERN PetscErrorCode MatH2SetNugget(Mat A, PetscScalar c, Vec d);
+
+/*@C
+  MatH2SetTail - Makes the polynomials up to a degree the null space, before assembly; -1 removes them
+
+  Collective
+
+  Options: `-mat_h2_tail`
+
+  Call it after `MatH2SetPoints()`. `KSPSolve()` for data f then gives the weights x of an interpolant: they are orthogonal to the
+  polynomials, and f - A x is one of them. With a null space, `MAT_SPD` means definite on its complement, which a named kernel with a tail
+  of at least its degree is by itself. `MatMult()` does not change.
+
+  It is an error if the polynomials are dependent on the points, or number over 128.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2SetTail(Mat A, PetscInt degree);
+
+/*@C
+  MatH2GetTailSize - Gives the number of the tail's coefficients, or 0
+
+  Not Collective
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2GetTailSize(Mat A, PetscInt *size);
+
+/*@C
+  MatH2RecoverTail - Gives every process the coefficients of the polynomial f - A x, for the solution `x` of A x = `f`
+
+  Collective
+
+  They multiply the monomials 1, u0, u1, ..., u0 u0, u0 u1, ..., u1 u1, ... of u = (point - centre) / scale.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2RecoverTail(Mat A, Vec f, Vec x, PetscScalar coefficients[]);
+
+/*@C
+  MatH2GetTailFrame - Gives the `centre` and the `scale` of each axis in `MatH2RecoverTail()`: those of the box around the points
+
+  Not Collective
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2GetTailFrame(Mat A, PetscReal centre[], PetscReal scale[]);
+
+/*@C
+  MatH2AddTail - Adds to `y` the values of the tail with these `coefficients` at any `points`, one for each local entry of `y`
+
+  Not Collective
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2AddTail(Mat A, const PetscScalar coefficients[], const PetscReal points[], Vec y);
 
 /*@C
   MatH2SetTolerance - Bounds the relative error in the Frobenius norm, before assembly
@@ -312,7 +485,8 @@ PETSCH2_EXTERN PetscErrorCode MatH2GetMeasuredError(Mat A, PetscReal *relative);
   Collective
 
   A `KSP` measures its residual against the compressed matrix; this is the residual of the system that was meant.
-  With b from `MatMult()`, it is the error of that product. For b = 0 it gives |A x|.
+  With b from `MatMult()`, it is the error of that product. For b = 0 it gives |A x|. The part in the null space of an SPD matrix
+  does not count.
 @*/
 PETSCH2_EXTERN PetscErrorCode MatH2EstimateResidual(Mat A, Vec b, Vec x, PetscReal *relative);
 
@@ -324,7 +498,7 @@ PETSCH2_EXTERN PetscErrorCode MatH2EstimateResidual(Mat A, Vec b, Vec x, PetscRe
   It writes beside the target and then renames, so a failed write leaves an earlier file whole. `MatView()` with a binary
   viewer writes the same format in place. To load, on any number of processes, set the type `MATH2` and call `MatLoad()`.
 
-  A named kernel is saved as its parameters and skeletons. Of any other the blocks are written out; the
+  A named or radial kernel is saved as its parameters or table, and skeletons. Of any other the blocks are written out; the
   loaded matrix then needs no kernel, but cannot be compressed again, and refuses `MatH2EstimateResidual()`.
 @*/
 PETSCH2_EXTERN PetscErrorCode MatH2Save(Mat A, const char filename[]);

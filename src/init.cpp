@@ -1,5 +1,6 @@
 // Registration of the plugin's types.
 #include "compat/htool.hpp"
+#include "core/interrupt.hpp"
 #include "sys/petsc.hpp"
 #include "sys/phases.hpp"
 
@@ -58,6 +59,12 @@ PetscErrorCode PetscH2InitializePackage()
     h2::check(PetscRegisterFinalize(PetscH2FinalizePackage));
     registered = true;
   });
+}
+
+PetscErrorCode PetscH2SetInterruptFlag(const volatile int *flag)
+{
+  h2::interrupt_flag = flag;
+  return PETSC_SUCCESS;
 }
 
 // Called by -dll_append.

@@ -18,6 +18,7 @@ enum class Fault {
   memory,
   file,
   callback,  // a user's function threw
+  interrupted,
   breakdown, // a factorization failed; the preconditioner reports it as a failed reason
   foreign    // PETSc or a user's function returned `code`
 };

@@ -62,6 +62,14 @@ struct Points {
   }
 };
 
+// The distances from `inner` to `outer`; by default none.
+struct Shell {
+  Real inner = infinity, outer = -infinity;
+
+  bool is_empty() const { return inner > outer; }
+  void include(Real distance) { inner = std::min(inner, distance), outer = std::max(outer, distance); }
+};
+
 // An axis-aligned box, which starts empty.
 class Bounds {
 public:

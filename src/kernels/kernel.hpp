@@ -3,29 +3,37 @@
 
 #include "core/matrix.hpp"
 #include "core/points.hpp"
-
-#include <optional>
-#include <string>
+#include "kernels/formula.hpp"
 
 namespace h2 {
 
-// In the order of MatH2KernelType.
-enum class KernelName { gaussian, exponential, matern32, matern52, laplace_3d, laplace_2d, helmholtz_3d };
+struct RadialTable;
 
 // What is known of a kernel without evaluating it.
 struct KernelTraits {
-  // These parameters give the kernel, so it is stationary, and fill() can neither fail nor change.
-  struct Formula {
-    KernelName name;
-    Real length;
-  };
+  // If it has either, the kernel is stationary, and is saved as that.
   std::optional<Formula> formula{};
+  std::shared_ptr<const RadialTable> table{}; // of a function that has no name
 
+  bool built_in = false;                                  // fill() is quick, and can neither fail nor change
   bool symmetric = false, real = false, definite = false; // on one set of points
+  std::optional<Index> tail_degree{};                     // it is definite on the complement of these polynomials
+  Index components = 1;                                   // of a node, whose rows have consecutive numbers
+  Shell rough{};                                          // where a stationary kernel is not smooth
   bool multiplies = false;                                // multiply() exists, and costs about as much as reading the entries
   bool reads_records = true;                              // and not just the points' numbers
   bool distributed = false;                               // fill() needs acquire()
+  bool belongs_to_points = false;                         // and to no others that may replace them
   bool exact = true;                                      // the entries are those that were meant, not those of a loaded matrix
+
+  bool is_stationary() const { return formula || table; }
+  bool is_radial() const { return is_stationary() && components == 1; }
+};
+
+// The points that a kernel is to serve.
+struct Domain {
+  Index dim = 0;
+  Real shortest = 1, longest = 1; // bounds on the distances other than 0
 };
 
 // The vectors of y_rows += K x_cols and y_cols += K^T x_rows. Those of the rows are padded (see simd.hpp).
@@ -36,12 +44,15 @@ struct BothWays {
 
 class Kernel {
 public:
-  explicit Kernel(const KernelTraits &known) : traits(known) {}
+  explicit Kernel(KernelTraits known) : traits(std::move(known)) {}
   virtual ~Kernel() = default;
 
   const KernelTraits traits;
 
   virtual std::string name() const = 0;
+
+  // The kernel that is to be compressed in this one's place, or null for itself. Not collective.
+  virtual std::shared_ptr<const Kernel> prepared_for(const Domain & /*domain*/, Real /*tolerance*/) const { return nullptr; }
 
   // block = K(rows, cols), where the block has no gaps between its columns. Not collective.
   virtual void fill(PointsView rows, PointsView cols, View block) const = 0;

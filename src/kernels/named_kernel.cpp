@@ -1,8 +1,10 @@
 #include "kernels/named_kernel.hpp"
 
 #include "core/error.hpp"
+#include "core/scratch.hpp"
+#include "kernels/radial.hpp"
+#include "kernels/tensor.hpp"
 
-#include <array>
 #include <numbers>
 
 namespace h2 {
@@ -11,94 +13,219 @@ namespace {
 
 using std::numbers::pi;
 
-struct Definition {
-  const char *name;
-  Profile profile;
-  Real rate; // at length 1
-  bool uses_length;
+KernelTraits traits_of(const Formula &formula, Index dim, bool multiplies)
+{
+  return {.formula = formula,
+          .built_in = true,
+          .symmetric = true,
+          .real = formula.is_real(),
+          .definite = formula.is_definite(dim),
+          .tail_degree = formula.tail_degree(),
+          .components = formula.is_scalar() ? 1 : 3,
+          .multiplies = multiplies && !is_complex};
+}
+
+// From real values at the start of the block. Backwards, since complex entries overwrite the values after their own.
+template <class Entry>
+void finish_entries(View block, Entry &&entry)
+{
+  const auto *values = reinterpret_cast<const Real *>(block.data);
+  for (Index i = block.count() - 1; i >= 0; --i) block.data[i] = entry(values[i]);
+}
+
+class BuiltIn : public Kernel {
+public:
+  BuiltIn(KernelTraits known, const Domain &domain, Index flops) : Kernel(std::move(known)), domain_(domain), flops_(flops) {}
+
+  std::string name() const override { return traits.formula ? traits.formula->description() : "tabulated radial function"; }
+
+  std::shared_ptr<const Kernel> prepared_for(const Domain &domain, Real) const override
+  {
+    return traits.formula ? named_kernel(*traits.formula, domain) : nullptr;
+  }
+
+  void fill(PointsView rows, PointsView cols, View block) const override
+  {
+    count_entries(block.count());
+    fill_real(rows, cols, as_real(block).data);
+    if (is_complex) finish_entries(block, [](Real value) { return value; });
+  }
+
+protected:
+  virtual void fill_real(PointsView rows, PointsView cols, Real *block) const = 0;
+  void count_entries(Index count) const { pending_flops += static_cast<Real>(count * (3 * domain_.dim + flops_)); }
+
+  Domain domain_;
+
+private:
+  Index flops_; // of an entry, once its distance is known
 };
 
-const Definition &definition(KernelName name)
-{
-  static const std::array<Definition, 7> table = {{{"gaussian", Profile::gaussian, std::sqrt(0.5), true},
-                                                   {"exponential", Profile::exponential, 1, true},
-                                                   {"matern32", Profile::matern32, std::sqrt(3.0), true},
-                                                   {"matern52", Profile::matern52, std::sqrt(5.0), true},
-                                                   {"laplace_3d", Profile::inverse, 4 * pi, false},
-                                                   {"laplace_2d", Profile::distance, 1, false},
-                                                   {"helmholtz_3d", Profile::distance, 1, true}}};
-  const auto index = static_cast<Index>(name);
-  require(index >= 0 && index < length(table), Fault::out_of_range, index, " is not a MatH2KernelType");
-  return table[index];
-}
+class ClosedForm : public BuiltIn {
+public:
+  ClosedForm(const Formula &formula, const Domain &domain, Profile profile, Real rate)
+      : BuiltIn(traits_of(formula, domain.dim, profile != Profile::distance), domain, profile < Profile::inverse ? 25 : 3),
+        formula_(formula), radial_{profile, rate / formula.length, domain.dim}
+  {
+  }
 
-KernelTraits traits_of(KernelTraits::Formula formula)
-{
-  const Definition &named = definition(formula.name);
-  return {.formula = KernelTraits::Formula{formula.name, named.uses_length ? formula.length : 1},
-          .symmetric = true,
-          .real = formula.name != KernelName::helmholtz_3d,
-          .definite = formula.name <= KernelName::matern52,
-          .multiplies = !is_complex && named.profile != Profile::distance};
-}
+  void fill(PointsView rows, PointsView cols, View block) const override
+  {
+    if (radial_.profile != Profile::distance) return BuiltIn::fill(rows, cols, block);
+    count_entries(block.count());
+    fill_real(rows, cols, as_real(block).data);
+    finish_entries(block, formula_);
+  }
+
+  void multiply(PointsView rows, PointsView cols, const BothWays &vectors) const override
+  {
+    count_entries(rows.size * cols.size);
+    multiply_radial(radial_, rows, cols, vectors);
+  }
+
+  Real reach(Real magnitude) const override
+  {
+    if (!traits.definite || !(magnitude > 1e-50)) return infinity;
+    const Real decay = -std::log(std::min(magnitude, 0.1));
+    if (radial_.profile == Profile::gaussian) return std::sqrt(decay) / radial_.rate;
+    // z = decay + log p(z), approached from above, for the polynomial p in front of exp(-z).
+    const Real linear = radial_.profile == Profile::exponential ? 0 : 1, quadratic = radial_.profile == Profile::matern52 ? 1.0 / 3 : 0;
+    Real z = 1000;
+    for (int step = 0; step < 5; ++step) z = decay + std::log(1 + z * (linear + z * quadratic));
+    return z / radial_.rate;
+  }
+
+private:
+  void fill_real(PointsView rows, PointsView cols, Real *block) const override { fill_radial(radial_, rows, cols, block); }
+
+  Formula formula_;
+  Radial radial_;
+};
+
+class Tabulated : public BuiltIn {
+public:
+  Tabulated(KernelTraits known, const Domain &domain, std::shared_ptr<const RadialTable> table)
+      : BuiltIn(with_table(std::move(known), *table), domain, 2 * table->terms * table->parts), table_(std::move(table))
+  {
+  }
+
+  std::shared_ptr<const Kernel> prepared_for(const Domain &domain, Real tolerance) const override
+  {
+    if (traits.formula) return BuiltIn::prepared_for(domain, tolerance);
+    require(domain.longest < table_->start_of(table_->roots), Fault::wrong_state, "The kernel's table ends at the distance ",
+            table_->start_of(table_->roots), ", and its function is not known. Set the kernel again");
+    return domain.dim == domain_.dim ? nullptr : tabulated_kernel(*table_, domain.dim);
+  }
+
+  void fill(PointsView rows, PointsView cols, View block) const override
+  {
+    if (table_->parts == 1) return BuiltIn::fill(rows, cols, block);
+    count_entries(block.count());
+    const Scratch both(block.count(), 1);
+    Real *part = as_real(View(both)).data, *entries = as_real(block).data;
+    for (Index k = 0; k < table_->parts; ++k) {
+      fill_from_table(*table_, k, domain_.dim, rows, cols, part);
+      for (Index i = 0; i < block.count(); ++i) entries[2 * i + k] = part[i];
+    }
+  }
+
+  void multiply(PointsView rows, PointsView cols, const BothWays &vectors) const override
+  {
+    count_entries(rows.size * cols.size);
+    multiply_from_table(*table_, domain_.dim, rows, cols, vectors);
+  }
+
+  Real reach(Real magnitude) const override { return table_->reach(magnitude); }
+
+private:
+  static KernelTraits with_table(KernelTraits known, const RadialTable &table)
+  {
+    known.rough = table.rough;
+    known.multiplies = !is_complex && has_quick_lookups();
+    return known;
+  }
+
+  void fill_real(PointsView rows, PointsView cols, Real *block) const override
+  {
+    fill_from_table(*table_, 0, domain_.dim, rows, cols, block);
+  }
+
+  std::shared_ptr<const RadialTable> table_;
+};
+
+class TensorKernel : public BuiltIn {
+public:
+  TensorKernel(const Formula &formula, const Domain &domain)
+      : BuiltIn(with_contact(traits_of(formula, domain.dim, true), formula), domain, 20), tensor_(tensor_of(formula))
+  {
+    require(domain.dim == 0 || domain.dim == 3, Fault::wrong_size, "The kernel ", formula.description(),
+            " needs points in three dimensions, not ", domain.dim);
+  }
+
+  void multiply(PointsView rows, PointsView cols, const BothWays &vectors) const override
+  {
+    count_entries(rows.size * cols.size);
+    multiply_tensor(tensor_, rows, cols, vectors);
+  }
+
+private:
+  static Tensor tensor_of(const Formula &formula)
+  {
+    const Real poisson = formula.parameter.value_or(0.5), across = 1 / (16 * pi * (1 - poisson));
+    if (formula.name != KernelName::rotne_prager) return {(3 - 4 * poisson) * across, across};
+    return {across, across, formula.length, 2 * across / 3, 1 / (6 * pi * formula.length)};
+  }
+
+  static KernelTraits with_contact(KernelTraits known, const Formula &formula)
+  {
+    if (formula.name == KernelName::rotne_prager) known.rough = {0, 2 * formula.length};
+    return known;
+  }
+
+  void fill_real(PointsView rows, PointsView cols, Real *block) const override { fill_tensor(tensor_, rows, cols, block); }
+
+  Tensor tensor_;
+};
 
 } // namespace
 
-NamedKernel::NamedKernel(KernelTraits::Formula formula, Index dim)
-    : Kernel(traits_of(formula)), name_(formula.name), length_(traits.formula->length), radial_{definition(name_).profile, 1, dim}
+std::shared_ptr<const Kernel> named_kernel(const Formula &given, const Domain &domain)
 {
-  require(std::isfinite(length_) && length_ > 1e-100 && length_ < 1e100, Fault::out_of_range,
-          "The kernel's length must be positive, between 1e-100 and 1e100, but is ", length_);
-  require(is_complex || traits.real, Fault::unsupported, "The Helmholtz kernel is complex: use a PETSc built with complex scalars");
-  radial_.rate = definition(name_).rate / length_;
+  constexpr Real tolerance = 1e-11; // only the rounding of a wave's phase comes near it
+  const Formula formula = given.completed();
+  const auto is = [&](KernelName name, Real smoothness) {
+    return formula.name == name || (formula.name == KernelName::matern && formula.parameter == smoothness);
+  };
+  const auto closed = [&](Profile profile, Real rate) { return std::make_shared<ClosedForm>(formula, domain, profile, rate); };
+  if (is(KernelName::gaussian, infinity)) return closed(Profile::gaussian, std::sqrt(0.5));
+  if (is(KernelName::exponential, 0.5)) return closed(Profile::exponential, 1);
+  if (is(KernelName::matern32, 1.5)) return closed(Profile::matern32, std::sqrt(3.0));
+  if (is(KernelName::matern52, 2.5)) return closed(Profile::matern52, std::sqrt(5.0));
+  if (formula.name == KernelName::laplace_3d) return closed(Profile::inverse, 4 * pi);
+  if (!formula.is_scalar()) return std::make_shared<TensorKernel>(formula, domain);
+  if (formula.name == KernelName::helmholtz_3d || domain.dim == 0) return closed(Profile::distance, formula.length);
+  const KernelTraits traits = traits_of(formula, domain.dim, true);
+  return std::make_shared<Tabulated>(traits, domain,
+                                     std::make_shared<RadialTable>(tabulate(radial_function_of(traits), domain, tolerance, formula.length)));
 }
 
-std::string NamedKernel::name() const
+std::shared_ptr<const Kernel> tabulated_kernel(RadialTable table, Index dim, const KernelTraits &known)
 {
-  return definition(name_).uses_length ? text(definition(name_).name, ", length ", length_) : definition(name_).name;
+  const auto shared = std::make_shared<const RadialTable>(std::move(table));
+  const KernelTraits traits{.table = shared,
+                            .built_in = true,
+                            .symmetric = true,
+                            .real = shared->parts == 1 && std::imag(shared->at_zero) == 0,
+                            .definite = known.definite,
+                            .tail_degree = known.tail_degree};
+  return std::make_shared<Tabulated>(traits, Domain{dim}, shared);
 }
 
-Scalar NamedKernel::from_distance(Real r) const
+RadialFunction radial_function_of(const KernelTraits &traits)
 {
-  if (r == 0) return 0;
-#ifdef PETSC_USE_COMPLEX
-  if (name_ == KernelName::helmholtz_3d) return std::polar(1 / (4 * pi * r), r / length_);
-#endif
-  return -std::log(r) / (2 * pi);
-}
-
-void NamedKernel::count_entries(Index count) const
-{
-  pending_flops += static_cast<Real>(count * (3 * radial_.dim + (traits.definite ? 25 : 3)));
-}
-
-void NamedKernel::fill(PointsView rows, PointsView cols, View block) const
-{
-  count_entries(block.count());
-  auto *values = reinterpret_cast<Real *>(block.data);
-  fill_radial(radial_, rows, cols, values);
-  const bool finished = radial_.profile != Profile::distance;
-  if (finished && !is_complex) return;
-  // Backwards, since complex entries overwrite the real values after their own.
-  for (Index i = block.count() - 1; i >= 0; --i) block.data[i] = finished ? Scalar(values[i]) : from_distance(values[i]);
-}
-
-void NamedKernel::multiply(PointsView rows, PointsView cols, const BothWays &vectors) const
-{
-  count_entries(rows.size * cols.size);
-  multiply_radial(radial_, rows, cols, vectors);
-}
-
-Real NamedKernel::reach(Real magnitude) const
-{
-  if (!traits.definite || !(magnitude > 1e-50)) return infinity;
-  const Real decay = -std::log(std::min(magnitude, 0.1));
-  if (name_ == KernelName::gaussian) return std::sqrt(decay) / radial_.rate;
-  // z = decay + log p(z), approached from above, for the polynomial p in front of exp(-z).
-  const Real linear = name_ == KernelName::exponential ? 0 : 1, quadratic = name_ == KernelName::matern52 ? 1.0 / 3 : 0;
-  Real z = 1000;
-  for (int step = 0; step < 5; ++step) z = decay + std::log(1 + z * (linear + z * quadratic));
-  return z / radial_.rate;
+  return [formula = traits.formula, table = traits.table](std::span<const Real> distances, std::span<Scalar> values) {
+    std::ranges::transform(distances, values.begin(), [&](Real r) { return formula ? (*formula)(r) : (*table)(r); });
+  };
 }
 
 } // namespace h2

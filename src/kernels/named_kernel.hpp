@@ -1,26 +1,17 @@
-// The kernels of MatH2KernelType.
+// The kernels that the library evaluates itself: in closed form, or from a table.
 #pragma once
 
-#include "kernels/radial.hpp"
+#include "kernels/radial_table.hpp"
 
 namespace h2 {
 
-class NamedKernel : public Kernel {
-public:
-  NamedKernel(KernelTraits::Formula formula, Index dim);
+// With no domain, it has its traits alone until it is prepared for one.
+std::shared_ptr<const Kernel> named_kernel(const Formula &formula, const Domain &domain = {});
 
-  std::string name() const override;
-  void fill(PointsView rows, PointsView cols, View block) const override;
-  void multiply(PointsView rows, PointsView cols, const BothWays &vectors) const override;
-  Real reach(Real magnitude) const override;
+// `known` has what is known of the function's definiteness. It serves the distances that the table covers, and refuses others.
+std::shared_ptr<const Kernel> tabulated_kernel(RadialTable table, Index dim, const KernelTraits &known = {});
 
-private:
-  Scalar from_distance(Real r) const;
-  void count_entries(Index count) const;
-
-  KernelName name_;
-  Real length_;
-  Radial radial_;
-};
+// The values of a kernel whose traits are radial.
+RadialFunction radial_function_of(const KernelTraits &traits);
 
 } // namespace h2

@@ -1,6 +1,5 @@
 #include "kernels/radial.hpp"
 
-#include "core/simd.hpp"
 #include "core/simd_targets.hpp"
 
 #include <numbers>
@@ -9,21 +8,11 @@
 #define HWY_TARGET_INCLUDE "kernels/radial.cpp"
 #include <hwy/foreach_target.h>
 
-#include <hwy/highway.h>
+#include "kernels/sweeps.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace h2::radial::HWY_NAMESPACE {
-namespace hn = hwy::HWY_NAMESPACE;
-
-using Tag = hn::CappedTag<Real, simd::padding>;
-using Vector = hn::Vec<Tag>;
-constexpr Tag tag;
-constexpr Index lanes = hn::MaxLanes(tag);
-
-// Columns evaluated together, a step at a time, so that their chains of dependent operations overlap.
-constexpr int group = 4;
-using Group = Vector[group];
-#define H2_EACH_COLUMN H2_UNROLL for (int w = 0; w < group; ++w)
+using namespace sweeps::HWY_NAMESPACE;
 
 constexpr bool decays(Profile profile)
 {
@@ -44,32 +33,12 @@ struct Constants {
   }
 };
 
-HWY_INLINE Vector splat(Real value)
-{
-  return hn::Set(tag, value);
-}
-
 #if HWY_TARGET == HWY_AVX3
-
-// sqrt(s), or its inverse, and 0 for s = 0. With y the processor's 14-bit estimate of the inverse and e = 1 - s y^2, that is
-// s y, or y, times the series of (1 - e)^{-1/2}.
-template <bool inverse>
-HWY_INLINE Vector root_by_series(Vector s)
-{
-  const Vector y{_mm512_maskz_rsqrt14_pd(hn::Ne(s, hn::Zero(tag)).raw, s.raw)}, g = hn::Mul(s, y), e = hn::NegMulAdd(g, y, splat(1));
-  const Vector first = inverse ? y : g;
-  return hn::MulAdd(hn::Mul(first, e), hn::MulAdd(hn::MulAdd(e, splat(5.0 / 16), splat(3.0 / 8)), e, splat(0.5)), first);
-}
 
 // The divider is slow, but works beside the multipliers, so they share the columns.
 HWY_INLINE void take_roots(Group &v)
 {
   H2_EACH_COLUMN v[w] = w % 2 == 0 ? hn::Sqrt(v[w]) : root_by_series<false>(v[w]);
-}
-
-HWY_INLINE void take_inverse_roots(Real factor, Group &v)
-{
-  H2_UNROLL for (Vector &s : v) s = hn::Mul(splat(factor), root_by_series<true>(s));
 }
 
 // 2^(factor r) = 2^n 2^(j / 16) (1 + f q(f)) with |f| <= 1/32, where q is a Chebyshev fit.
@@ -112,15 +81,6 @@ HWY_INLINE void take_roots(Group &v)
   H2_UNROLL for (Vector &s : v) s = hn::Sqrt(s);
 }
 
-HWY_INLINE void take_inverse_roots(Real factor, Group &v)
-{
-  H2_UNROLL for (Vector &s : v)
-  {
-    const auto coincide = hn::Eq(s, hn::Zero(tag));
-    s = hn::IfThenZeroElse(coincide, hn::Div(splat(factor), hn::Sqrt(hn::IfThenElse(coincide, splat(1), s))));
-  }
-}
-
 // 2^(factor r) = 2^n 2^f with |f| <= 1/2. The series splits into even and odd powers, which halves the chain of steps.
 HWY_INLINE void take_powers(Real factor, const Group &r, Group &power)
 {
@@ -156,15 +116,15 @@ HWY_INLINE void take_powers(Real factor, const Group &r, Group &power)
 
 // The first half of a value: from r^2 to r, or to 1 / r.
 template <Profile profile>
-HWY_INLINE void start(const Constants<profile> &constants, Group &v)
+HWY_INLINE void take_distances(const Constants<profile> &constants, Group &v)
 {
   H2_UNROLL for (Vector &s : v) s = profile == Profile::distance ? hn::Sqrt(s) : hn::Min(s, splat(constants.largest_square));
-  if constexpr (profile == Profile::inverse) take_inverse_roots(constants.factor, v);
+  if constexpr (profile == Profile::inverse) H2_EACH_COLUMN v[w] = hn::Mul(splat(constants.factor), inverse_root(v[w]));
   else if constexpr (decays(profile) && profile != Profile::gaussian) take_roots(v);
 }
 
 template <Profile profile>
-HWY_INLINE void finish(const Constants<profile> &constants, const Group &r, Group &values)
+HWY_INLINE void take_values(const Constants<profile> &constants, const Group &r, Group &values)
 {
   if constexpr (decays(profile)) take_powers(constants.factor, r, values);
   else H2_EACH_COLUMN values[w] = r[w];
@@ -174,130 +134,35 @@ HWY_INLINE void finish(const Constants<profile> &constants, const Group &r, Grou
     H2_EACH_COLUMN values[w] = hn::Mul(values[w], hn::MulAdd(r[w], hn::MulAdd(r[w], splat(rate * rate / 3), splat(rate)), splat(1)));
 }
 
-// Grows, and is shared by the calls of one thread.
-HWY_INLINE Real *workspace(Index size)
-{
-  static thread_local std::vector<Real> buffer;
-  if (length(buffer) < size + lanes) buffer.resize(size + lanes);
-  return buffer.data() + lanes - reinterpret_cast<std::uintptr_t>(buffer.data()) / sizeof(Real) % lanes;
-}
-
-// Evaluates a group of columns at a time. The roots are taken a whole group ahead of the powers, in the same loop, so
-// that neither waits for the other. Calls begin(j), then use(i, values) for each vector of rows, then end(j). Past the
-// last row or column, the last one repeats.
-template <Profile profile, class Begin, class Use, class End>
-HWY_INLINE void sweep(const Radial &function, PointsView rows, PointsView cols, Begin &&begin, Use &&use, End &&end)
-{
-  const Index dim = function.dim, axes = std::max<Index>(dim, 2), m = round_up(rows.size, lanes), n = round_up(cols.size, group) + group;
-  const Constants<profile> constants(function.rate);
-  Real *x = workspace((axes + group) * m + axes * n), *ahead = x + axes * m, *y = ahead + group * m; // x and y hold axis after axis
-  const auto transpose = [&](PointsView points, Index count, Real *to) HWY_ATTR {
-    for (Index k = 0; k < dim; ++k, to += count) {
-      for (Index i = 0; i < points.size; ++i) to[i] = points[i][k];
-      std::fill(to + points.size, to + count, to[points.size - 1]);
-    }
-    if (dim < axes) std::fill_n(to, count, 0.0);
-  };
-  transpose(rows, m, x), transpose(cols, n, y);
-
-  const auto begin_values = [&](Index i, Index j) HWY_ATTR {
-    Group v;
-    const Vector x0 = hn::Load(tag, x + i), x1 = hn::Load(tag, x + m + i);
-    H2_EACH_COLUMN
-    {
-      const Vector d0 = hn::Sub(x0, splat(y[j + w])), d1 = hn::Sub(x1, splat(y[n + j + w]));
-      v[w] = hn::MulAdd(d1, d1, hn::Mul(d0, d0));
-    }
-    for (Index k = 2; k < dim; ++k) H2_EACH_COLUMN
-      {
-        const Vector d = hn::Sub(hn::Load(tag, x + k * m + i), splat(y[k * n + j + w]));
-        v[w] = hn::MulAdd(d, d, v[w]);
-      }
-    start(constants, v);
-    H2_EACH_COLUMN hn::Store(v[w], tag, ahead + group * i + w * lanes);
-  };
-  for (Index i = 0; i < m; i += lanes) begin_values(i, 0);
-  for (Index j = 0; j < cols.size; j += group) {
-    begin(j);
-    for (Index i = 0; i < m; i += lanes) {
-      Group r, values;
-      H2_EACH_COLUMN r[w] = hn::Load(tag, ahead + group * i + w * lanes);
-      begin_values(i, j + group);
-      finish(constants, r, values);
-      use(i, values);
-    }
-    end(j);
-  }
-}
-
 template <Profile profile>
-struct Fill {
-  static void run(const Radial &function, PointsView rows, PointsView cols, Real *block)
-  {
-    const Index m = rows.size;
-    Real *column[group];
-    const auto begin = [&](Index j) HWY_ATTR { H2_EACH_COLUMN column[w] = block + m * std::min(j + w, cols.size - 1); };
-    const auto use = [&](Index i, const Group &values) HWY_ATTR {
-      if (i + lanes <= m) {
-        H2_EACH_COLUMN hn::StoreU(values[w], tag, column[w] + i);
-        return;
-      }
-#if HWY_TARGET == HWY_AVX3
-      H2_EACH_COLUMN hn::BlendedStore(values[w], hn::FirstN(tag, m - i), tag, column[w] + i);
-#else
-      Real tail[group][lanes];
-      H2_EACH_COLUMN hn::StoreU(values[w], tag, tail[w]);
-      H2_UNROLL for (Index lane = 0; lane < lanes - 1; ++lane) if (i + lane < m) H2_EACH_COLUMN column[w][i + lane] = tail[w][lane];
-#endif
-    };
-    sweep<profile>(function, rows, cols, begin, use, [](Index) {});
-  }
+struct ClosedForm {
+  Constants<profile> constants;
+
+  HWY_INLINE void start(Group &v) const { take_distances(constants, v); }
+  HWY_INLINE void finish(const Group &r, Group &values) const { take_values(constants, r, values); }
 };
 
-template <Profile profile>
-struct Multiply {
-  static void run(const Radial &function, PointsView rows, PointsView cols, BothWays vectors)
-  {
-    Group x_cols, sum;
-    const auto begin = [&](Index j) HWY_ATTR {
-      H2_EACH_COLUMN x_cols[w] = hn::Set(tag, j + w < cols.size ? vectors.x_cols[j + w] : 0), sum[w] = hn::Zero(tag);
-    };
-    const auto use = [&](Index i, const Group &values) HWY_ATTR {
-      const Vector in = hn::LoadU(tag, vectors.x_rows + i);
-      Vector out = hn::LoadU(tag, vectors.y_rows + i);
-      H2_EACH_COLUMN out = hn::MulAdd(values[w], x_cols[w], out), sum[w] = hn::MulAdd(values[w], in, sum[w]);
-      hn::StoreU(out, tag, vectors.y_rows + i);
-    };
-    const auto end = [&](Index j) HWY_ATTR {
-      H2_EACH_COLUMN if (j + w < cols.size) vectors.y_cols[j + w] += hn::GetLane(hn::SumOfLanes(tag, sum[w]));
-    };
-    sweep<profile>(function, rows, cols, begin, use, end);
-  }
-};
-
-#undef H2_EACH_COLUMN
-
-template <template <Profile> class Task, class Output>
-void run(const Radial &function, PointsView rows, PointsView cols, Output output)
+template <class Task>
+HWY_INLINE void with_profile(const Radial &function, Task &&task)
 {
   switch (function.profile) {
-  case Profile::gaussian: return Task<Profile::gaussian>::run(function, rows, cols, output);
-  case Profile::exponential: return Task<Profile::exponential>::run(function, rows, cols, output);
-  case Profile::matern32: return Task<Profile::matern32>::run(function, rows, cols, output);
-  case Profile::matern52: return Task<Profile::matern52>::run(function, rows, cols, output);
-  case Profile::inverse: return Task<Profile::inverse>::run(function, rows, cols, output);
-  case Profile::distance: return Task<Profile::distance>::run(function, rows, cols, output);
+  case Profile::gaussian: return task(ClosedForm<Profile::gaussian>{Constants<Profile::gaussian>(function.rate)});
+  case Profile::exponential: return task(ClosedForm<Profile::exponential>{Constants<Profile::exponential>(function.rate)});
+  case Profile::matern32: return task(ClosedForm<Profile::matern32>{Constants<Profile::matern32>(function.rate)});
+  case Profile::matern52: return task(ClosedForm<Profile::matern52>{Constants<Profile::matern52>(function.rate)});
+  case Profile::inverse: return task(ClosedForm<Profile::inverse>{Constants<Profile::inverse>(function.rate)});
+  case Profile::distance: return task(ClosedForm<Profile::distance>{Constants<Profile::distance>(function.rate)});
   }
 }
 
 void fill(const Radial &function, PointsView rows, PointsView cols, Real *block)
 {
-  run<Fill>(function, rows, cols, block);
+  with_profile(function, [&](auto form) HWY_ATTR { fill_by(RadialSweep{form, function.dim}, rows, cols, block); });
 }
 
 void multiply(const Radial &function, PointsView rows, PointsView cols, const BothWays &vectors)
 {
-  run<Multiply>(function, rows, cols, vectors);
+  with_profile(function, [&](auto form) HWY_ATTR { multiply_by(RadialSweep{form, function.dim}, rows, cols, vectors); });
 }
 
 } // namespace h2::radial::HWY_NAMESPACE

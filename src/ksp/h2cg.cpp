@@ -226,14 +226,18 @@ private:
     PetscFunctionReturn(PETSC_SUCCESS);
   }
 
-  // w = A p.
+  // w = A p, less its part in the transposed null space, which an operator with a tail leaves.
   PetscErrorCode multiply()
   {
+    MatNullSpace null_space = nullptr;
+
     PetscFunctionBegin;
     conjugate_if_transposed({&p_});
     if (active_.size() == 1) PetscCall(apply_to_column(MatMult, A_, p_));
     else PetscCall(MatMatMult(A_, p_.mat(), MAT_REUSE_MATRIX, PETSC_DEFAULT, &w_.mat()));
     conjugate_if_transposed({&p_, &w_});
+    PetscCall(ksp_->transpose_solve ? MatGetNullSpace(A_, &null_space) : MatGetTransposeNullSpace(A_, &null_space));
+    PetscCall(h2::cg::remove_from_columns(null_space, w_.mat()));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
 

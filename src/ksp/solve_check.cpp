@@ -144,10 +144,10 @@ SolveCheck::Finding SolveCheck::examine(KSP ksp, const SolvedColumn &column, boo
   const ErrorScales scales = is_h2(A) ? error_scales(A) : ErrorScales{};
   const Real drift = epsilon * scales.norm * std::max({length, column.start, column.growth * size}), error = scales.error * length;
   const bool doubts_residual = !is_h2(A) || !(carried_residual(ksp, column, scales.norm) + drift <= limit);
-  const bool doubts_matrix = margin * margin * error > limit, can_sample = scales.has_kernel && unreachable(ksp) == nullptr;
+  const bool doubts_matrix = margin * margin * error > limit, can_sample = scales.has_kernel;
   if (!doubts_residual && !doubts_matrix) return {};
   const auto sample = [&](Vec b, Index rows) { return sample_residual(A, ksp->transpose_solve, b, column.x, rows); };
-  if (can_sample && margin * sample(column.b, few_rows) < limit) return {};
+  if (can_sample && unreachable(ksp) == nullptr && margin * sample(column.b, few_rows) < limit) return {};
 
   Owned<Vec> product;
   check(VecDuplicate(column.b, product.out()));

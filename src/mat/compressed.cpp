@@ -231,7 +231,7 @@ void Compressed::multiply_above(Index band, bool transposed, Index width, const 
   out.pass_down(band, y);
   if (conjugated) copy(used_y, used_y, Op::conjugate);
   drain(y);
-  if (!stored_ && !kernel_->traits.formula) comm().agree(failure);
+  if (!stored_ && !kernel_->traits.built_in) comm().agree(failure);
   else if (failure) throw Error(*failure);
 }
 

@@ -64,19 +64,40 @@ std::optional<Split> leading_range(const Matrix &B, Real nugget, Real allowed, I
   return Split{std::move(split.U), {}, 0, std::max(nugget + energy / static_cast<Real>(m - k), nugget / 2)};
 }
 
-// The size of a box's weak modes: the lower quartile of the pivots of its diagonal block.
-Real weak_scale(const Matrix &B, bool definite)
+// That of some columns of any sizes, and of an orthonormal U.
+Split range_of(ConstView vectors, ConstView U)
 {
-  std::vector<Real> pivots(B.rows());
-  Matrix factors = B;
+  Matrix columns(vectors.rows, vectors.cols + U.cols);
+  if (U.cols > 0) copy(U, columns.view().columns(vectors.cols, U.cols));
+  for (Index j = 0; j < vectors.cols; ++j) {
+    const View column = columns.view().columns(j, 1);
+    copy(vectors.columns(j, 1), column);
+    if (const Real norm = std::sqrt(squared_norm(column)); norm > 0) scale(1 / norm, column);
+  }
+  return split_spanning(columns);
+}
+
+// (I - Q Q^H) F.
+Matrix without(ConstView Q, Matrix F)
+{
+  multiply_add(-1, Q, product(copy_of(Q, Op::adjoint), F), Op::plain, F);
+  return F;
+}
+
+// The size of a box's weak modes: the lower quartile of the pivots of its diagonal block.
+Real weak_scale(Matrix factors, ConstView constraints, bool definite)
+{
+  Constraint(constraints).reduce(factors, definite);
+  const Index m = factors.rows();
+  std::vector<Real> pivots(m);
   if (definite) {
     if (!cholesky(factors)) throw breakdown(true);
-    for (Index i = 0; i < B.rows(); ++i) pivots[i] = squared(factors(i, i));
+    for (Index i = 0; i < m; ++i) pivots[i] = squared(factors(i, i));
   } else {
     const LU lu(std::move(factors));
-    for (Index i = 0; i < B.rows(); ++i) pivots[i] = lu.pivot(i);
+    for (Index i = 0; i < m; ++i) pivots[i] = lu.pivot(i);
   }
-  const auto quartile = pivots.begin() + B.rows() / 4;
+  const auto quartile = pivots.begin() + m / 4;
   std::nth_element(pivots.begin(), quartile, pivots.end());
   return *quartile;
 }
@@ -104,7 +125,7 @@ Index highest_isolated_rank(Index m, Index unknowns)
 Coarsening::Coarsening(GalerkinLevels &levels, const CycleSettings &settings) : levels_(levels), tree_(levels.tree()), settings_(settings)
 {
   const Timed timed(Phase::coarsening);
-  if (levels.nugget() == 0) return;
+  if (levels.nugget() == 0 || levels.constraint_count() > 0) return;
   tree_.comm().together([&] {
     for (const Index leaf : levels.smooth_leaves())
       if (auto split = isolate(leaf, levels.leaf_block(leaf), std::min(low_rank, tree_.cell(leaf).positions.size / 2)))
@@ -123,7 +144,14 @@ std::optional<Split> Coarsening::isolate(Index t, const Matrix &B, Index limit) 
 {
   if (levels_.nugget() == 0) return {};
   const Real share = static_cast<Real>(tree_.cell(t).positions.size) / static_cast<Real>(tree_.point_count());
-  return leading_range(B, levels_.nugget(), share * levels_.nugget(), limit);
+  if (levels_.constraint_count() == 0) return leading_range(B, levels_.nugget(), share * levels_.nugget(), limit);
+  const Matrix Q = range_of(levels_.constraints(t), {}).U;
+  if (limit < Q.cols()) return {};
+  Matrix K = B;
+  for (Index i = 0; i < K.rows(); ++i) K(i, i) -= levels_.nugget();
+  for (int side = 0; side < 2; ++side) K = copy_of(without(Q, K), Op::adjoint);
+  for (Index i = 0; i < K.rows(); ++i) K(i, i) += levels_.nugget();
+  return leading_range(K, levels_.nugget(), share * levels_.nugget(), limit - Q.cols());
 }
 
 // The rule for the rank: U holds what couples to the boxes that lie around more strongly than the box's weak modes couple to
@@ -139,14 +167,22 @@ std::optional<Split> Coarsening::screen(Index t, const Matrix &B, std::span<cons
   std::ranges::copy_if(nearest, std::back_inserter(around), [&](Index s) { return !touches(own, tree_.cell(s).bounds); });
   if (around.empty()) around.assign(nearest.begin(), nearest.end());
   around.resize(std::min(length(around), candidates / 2));
-  const Matrix F = levels_.far_sample(t, around, 2 * m);
+  Matrix F = levels_.far_sample(t, around, 2 * m);
+  const Real rounding = rounding_noise * std::sqrt(squared_norm(F));
+  Index taken = 0; // by the required vectors
+  if (levels_.required(t).cols() > 0) {
+    const Matrix Q = range_of(levels_.required(t), {}).U;
+    F = without(Q, std::move(F));
+    taken = Q.cols();
+  }
+  const Index limit = (m < large ? static_cast<Index>(kept * static_cast<Real>(m)) : m / 2) - taken;
+  if (limit < 0) return {};
   copy(F, lq_.prepare(m, F.cols()));
   lq_.start();
-  const Real rounding = rounding_noise * lq_.norm();
-  lq_.advance(rounding, settings_.rank.value_or(least_rank));
+  lq_.advance(rounding, settings_.rank.value_or(least_rank - taken));
   if (!settings_.rank) {
-    const Real threshold = std::max(strong * weak_scale(B, levels_.is_definite()), rounding);
-    lq_.advance(threshold, m < large ? static_cast<Index>(kept * static_cast<Real>(m)) : m / 2);
+    const Real threshold = std::max(strong * weak_scale(B, levels_.constraints(t), levels_.is_definite()), rounding);
+    lq_.advance(threshold, limit);
     if (lq_.residual() > threshold && m < large) return {};
   }
   return split_from(lq_.order(), lq_.lower());
@@ -156,14 +192,7 @@ Split Coarsening::with_required(Index t, Split split) const
 {
   const Matrix &required = levels_.required(t);
   if (required.cols() == 0) return split;
-  Matrix columns(required.rows(), required.cols() + split.U.cols());
-  copy(split.U, columns.view().columns(required.cols(), split.U.cols()));
-  for (Index j = 0; j < required.cols(); ++j) {
-    const View column = columns.view().columns(j, 1);
-    copy(required.view().columns(j, 1), column);
-    if (const Real norm = std::sqrt(squared_norm(column)); norm > 0) scale(1 / norm, column);
-  }
-  Split wider = split_spanning(columns);
+  Split wider = range_of(required, split.U);
   return split.isolated_scale > 0 ? Split{std::move(wider.U), {}, 0, split.isolated_scale} : wider;
 }
 

@@ -9,13 +9,6 @@ namespace h2 {
 
 namespace {
 
-// `wide` has the shape of `narrow` with its padding.
-View widen(BasicView<const Single> narrow, View wide)
-{
-  simd::widen(reinterpret_cast<const float *>(narrow.data), as_real(wide).count(), as_real(wide).data);
-  return wide.block(0, 0, narrow.rows, narrow.cols);
-}
-
 // X -= U U^H X, for vectors as rows.
 void project_out(ConstView U, bool conjugated, View X)
 {
@@ -31,6 +24,12 @@ void fill_normal(std::uint64_t seed, Real deviation, View Z)
 }
 
 } // namespace
+
+ConstView ComplementSmoother::Factor::in_double(View space) const
+{
+  if (wide == nullptr) simd::widen(reinterpret_cast<const float *>(data), as_real(space).count(), as_real(space).data);
+  return {wide != nullptr ? wide : space.data, rows, cols, stride};
+}
 
 void ComplementSmoother::add_band(const GalerkinLevels &levels, const std::map<Index, const Split *> &own,
                                   const std::map<Index, std::vector<Index>> &nearest, LocalProblems::Reach reach)
@@ -68,9 +67,9 @@ void ComplementSmoother::add_band(const GalerkinLevels &levels, const std::map<I
         parts_.push_back({first_slot(member) + unknowns.first, unknowns.size});
         term.has_ghosts = term.has_ghosts || !tree.owns(member);
       }
-      term.left = store(inverse.left, term.scale);
+      term.left = store(inverse.left, levels.constraint_count() > 0, term.scale);
       if (definite_) term.scale *= term.scale;
-      term.right = definite_ ? term.left : store(inverse.right, term.scale);
+      term.right = definite_ ? term.left : store(inverse.right, levels.constraint_count() > 0, term.scale);
       terms_.push_back(term);
     }
   });
@@ -82,17 +81,22 @@ void ComplementSmoother::finish(const Comm &comm)
 }
 
 // Stores the transpose, divided by a power of two that brings it into single precision's range and joins `scale`.
-BasicView<const Single> ComplementSmoother::store(ConstView rows, Real &scale)
+ComplementSmoother::Factor ComplementSmoother::store(ConstView rows, bool wide, Real &scale)
 {
   const Real norm = std::sqrt(squared_norm(rows));
   if (!(norm > 0 && norm < infinity)) throw breakdown(definite_);
+  const Index stride = round_up(rows.cols, simd::padding);
+  if (wide) {
+    const View W(arena_.take<Scalar>(stride * rows.rows), rows.cols, rows.rows, stride);
+    copy(rows, W, Op::transpose);
+    return {{nullptr, W.rows, W.cols, stride}, W.data};
+  }
   const Real unit = std::ldexp(1.0, std::ilogb(norm)), inverse = 1 / unit;
   scale *= unit;
-  const Index stride = round_up(rows.cols, simd::padding);
   const BasicView<Single> W(arena_.take<Single>(stride * rows.rows), rows.cols, rows.rows, stride);
   for (Index j = 0; j < W.cols; ++j)
     for (Index i = 0; i < W.rows; ++i) W(i, j) = static_cast<Single>(inverse * rows(j, i));
-  return W;
+  return {W};
 }
 
 Index ComplementSmoother::bytes() const
@@ -116,16 +120,16 @@ void ComplementSmoother::apply_term(const Term &term, bool transposed, ConstView
   simd::gather(parts_of(term), as_real(in).rows, as_real(in).data, as_real(View(x)).data);
   set_zero(x.columns(left.rows, x.cols - left.rows));
   set_zero(y);
-  if (!is_complex && in.rows == 1) {
+  if (!is_complex && in.rows == 1 && left.wide == nullptr) {
 #ifndef PETSC_USE_COMPLEX
     count_flops(4.0 * static_cast<Real>(left.count()));
     simd::low_rank_add(term.scale, left, right, x.data, y.data);
 #endif
   } else {
     const Scratch weights(in.rows, left.cols), wide(left.stride, left.cols);
-    ConstView W = widen(right, wide);
+    ConstView W = right.in_double(wide);
     multiply(x.columns(0, W.rows), W, definite_ && !transposed ? Op::conjugate : Op::plain, weights);
-    if (!definite_) W = widen(left, wide);
+    if (!definite_) W = left.in_double(wide);
     multiply_add(term.scale, weights, W, definite_ && transposed ? Op::adjoint : Op::transpose, y.columns(0, W.rows));
   }
   simd::scatter_add(parts_of(term), as_real(out).rows, as_real(View(y)).data, as_real(out).data);
@@ -187,7 +191,7 @@ void ComplementSmoother::draw(const std::function<void(View)> &coarser, std::uin
   for (const Term &term : terms_) {
     const Scratch Z(X.rows, term.left.cols), y(X.rows, term.left.rows), wide(term.left.stride, term.left.cols);
     fill_normal(hash(seed, term.box), std::sqrt(term.scale), Z);
-    multiply(Z, widen(term.left, wide), Op::transpose, y);
+    multiply(Z, term.left.in_double(wide), Op::transpose, y);
     simd::scatter_add(parts_of(term), as_real(View(out)).rows, as_real(View(y)).data, as_real(View(out)).data);
   }
   ghosts_.add_back(out, out);

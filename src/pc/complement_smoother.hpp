@@ -1,7 +1,8 @@
 // S_l: the inverse of A_l on the complement of U_l, as a sum over the boxes that the level splits.
 //
 // An isolated box gives (I - U U^H) / mu, and any other the term W W^H of its local problem. W is stored in single precision
-// and applied in double, so S_l is linear and, for a definite matrix, semidefinite.
+// and applied in double, so S_l is linear and, for a definite matrix, semidefinite. One that must be orthogonal to a null space is
+// stored in double.
 #pragma once
 
 #include "core/arena.hpp"
@@ -31,17 +32,23 @@ public:
   Index bytes() const override;
 
 private:
+  struct Factor : BasicView<const Single> {
+    const Scalar *wide = nullptr; // if set, the values, in the same layout
+
+    ConstView in_double(View space) const; // `space` has the shape with its padding
+  };
+
   // A box's term, scale left right^T.
   struct Term {
     Index box;
-    Range parts;                         // in parts_
-    BasicView<const Single> left, right; // one array if definite: right is then to be conjugated
+    Range parts;        // in parts_
+    Factor left, right; // one array if definite: right is then to be conjugated
     Real scale;
     bool has_ghosts;
   };
 
   std::span<const Range> parts_of(const Term &term) const { return std::span(parts_).subspan(term.parts.first, term.parts.size); }
-  BasicView<const Single> store(ConstView rows, Real &scale);
+  Factor store(ConstView rows, bool wide, Real &scale);
   void apply_term(const Term &term, bool transposed, ConstView in, View out) const;
   void apply_isolated(const Transfer::Change &change, bool transposed, ConstView in, View out) const;
 

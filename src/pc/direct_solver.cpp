@@ -14,8 +14,10 @@ Index largest_top(const Comm &comm)
 DirectSolver::DirectSolver(GalerkinLevels &levels, std::shared_ptr<const Transfer> to_root)
     : definite_(levels.is_definite()), to_root_(std::move(to_root))
 {
-  Matrix A = levels.gather();
+  Matrix constraints, A = levels.gather(constraints);
   levels.tree().comm().together([&] {
+    constraint_ = Constraint(constraints);
+    constraint_.reduce(A, definite_);
     if (definite_) {
       if (!cholesky(A)) throw breakdown(true);
       cholesky_ = std::move(A);
@@ -28,8 +30,9 @@ DirectSolver::DirectSolver(GalerkinLevels &levels, std::shared_ptr<const Transfe
 
 void DirectSolver::apply(bool transposed, ConstView B, View X) const
 {
-  const Scratch whole(B.rows, to_root_->coarse_size());
-  to_root_->restrict_to(false, B, whole);
+  const Scratch all(B.rows, to_root_->coarse_size()), whole(B.rows, constraint_.free_size());
+  to_root_->restrict_to(false, B, all);
+  constraint_.restrict_to(transposed, all, whole);
   if (definite_) { // X = B A^{-T}, and A^T = conj(L) L^T
     solve_lower_from_right(cholesky_, transposed ? Op::adjoint : Op::transpose, whole);
     solve_lower_from_right(cholesky_, transposed ? Op::plain : Op::conjugate, whole);
@@ -39,7 +42,8 @@ void DirectSolver::apply(bool transposed, ConstView B, View X) const
     lu_.solve(columns, transposed);
     copy(columns, whole, Op::transpose);
   }
-  to_root_->prolong(false, whole, X);
+  constraint_.expand(transposed, whole, all);
+  to_root_->prolong(false, all, X);
 }
 
 void DirectSolver::draw(const std::function<void(View)> &, std::uint64_t seed, View X) const

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "mat/galerkin/levels.hpp"
+#include "pc/constraint.hpp"
 #include "pc/smoother.hpp"
 #include "pc/transfer.hpp"
 
@@ -19,11 +20,12 @@ public:
   }
   void draw(const std::function<void(View)> &, std::uint64_t seed, View X) const override;
   Real log_determinant() const override;
-  Index bytes() const override { return cholesky_.bytes() + lu_.bytes() + to_root_->bytes(); }
+  Index bytes() const override { return cholesky_.bytes() + lu_.bytes() + constraint_.bytes() + to_root_->bytes(); }
 
 private:
   bool definite_;
   std::shared_ptr<const Transfer> to_root_;
+  Constraint constraint_{{}};
   Matrix cholesky_;
   LU lu_;
 };

@@ -22,7 +22,7 @@ struct Level {
 
 struct Hierarchy {
   std::shared_ptr<const ClusterTree> tree;
-  bool definite = false, multiplicative = false;
+  bool definite = false, multiplicative = false, constrained = false;
   std::vector<Level> levels;
 
   Index bytes() const; // on this process

@@ -14,6 +14,24 @@ Index size_of(std::span<const Member> members)
   return sum;
 }
 
+// T^H columns.
+Matrix in_basis(const Split *split, ConstView columns)
+{
+  if (split == nullptr) return Matrix(columns);
+  Matrix result(split->size(), columns.cols);
+  Index i = split->U.cols();
+  multiply(copy_of(split->U, Op::adjoint), columns, Op::plain, result.view().block(0, 0, i, columns.cols));
+  for (const int unknown : split->rest) copy(columns.block(unknown, 0, 1, columns.cols), result.view().block(i++, 0, 1, columns.cols));
+  return result;
+}
+
+Real log_determinant_of(const Matrix &factor)
+{
+  Real sum = 0;
+  for (Index i = 0; i < factor.rows(); ++i) sum += 2 * std::log(std::real(factor(i, i)));
+  return sum;
+}
+
 // Keeps the leading block.
 void make_room(Index rows, Index cols, Index kept_rows, Index kept_cols, Matrix &A)
 {
@@ -38,6 +56,7 @@ LocalProblems::LocalProblems(const GalerkinLevels &levels, const std::unordered_
     known.box = box;
     known.split = splits.contains(box) ? splits.at(box) : nullptr;
     known.size = known.split != nullptr ? known.split->size() : levels.size(box);
+    if (levels.constraint_count() > 0) known.constraints = in_basis(known.split, levels.constraints(box));
   }
 }
 
@@ -144,8 +163,7 @@ void LocalProblems::extend_definite(std::span<const Member> members, Index known
   multiply_add(-1, Z, Z, Op::adjoint, schur_);
   copy(schur_, C_.reshape(q, q));
   if (!cholesky(C_)) throw breakdown(true);
-  inverse.log_determinant = 0;
-  for (Index i = 0; i < q; ++i) inverse.log_determinant += 2 * std::log(std::real(C_(i, i)));
+  inverse.log_determinant = log_determinant_of(C_);
 }
 
 // The term is W W^H for the last q columns W of the factor's inverse adjoint.
@@ -160,13 +178,36 @@ void LocalProblems::finish_definite(LocalInverse &inverse)
   solve_lower_from_right(L_.view().block(0, 0, size_, size_), Op::conjugate, head);
 }
 
-// With M = [N B; C D] and S = D - C N^{-1} B, the term is [-N^{-1} B; I] S^{-1} [-C N^{-1}, I].
-void LocalProblems::invert_general(std::vector<Member> members, const Member &rest, LocalInverse &inverse)
+Constraint LocalProblems::constraint_on(std::span<const Member> members) const
 {
-  const Index p = size_of(members), q = rest.unknowns.size, n = p + q;
+  Matrix C(size_of(members), levels_.constraint_count());
+  for (Index i = 0; const auto &[box, unknowns] : members.first(C.cols() > 0 ? members.size() : 0)) {
+    copy(known_.at(box).constraints.view().block(unknowns.first, 0, unknowns.size, C.cols()), C.view().block(i, 0, unknowns.size, C.cols()));
+    i += unknowns.size;
+  }
+  return Constraint(C, members.back().unknowns.size);
+}
+
+// For problems in which a further ring changes the anchors, or the pivots.
+void LocalProblems::factor_afresh(std::vector<Member> members, const Member &rest, LocalInverse &inverse)
+{
   members.push_back(rest);
-  const Scratch M(n, n);
-  assemble(members, members, false, M);
+  const Index n = size_of(members), q = rest.unknowns.size;
+  assemble(members, members, levels_.is_definite(), L_.reshape(n, n));
+  constraint_ = constraint_on(members);
+  constraint_.reduce(L_, levels_.is_definite());
+  if (!levels_.is_definite()) return invert_general(L_, q, inverse);
+  if (!cholesky(L_)) throw breakdown(true);
+  size_ = L_.rows() - q;
+  copy(L_.view().block(size_, 0, q, size_), Z_.reshape(q, size_));
+  copy(L_.view().block(size_, size_, q, q), C_.reshape(q, q));
+  inverse.log_determinant = log_determinant_of(C_);
+}
+
+// With M = [N B; C D] and S = D - C N^{-1} B, the term is [-N^{-1} B; I] S^{-1} [-C N^{-1}, I].
+void LocalProblems::invert_general(ConstView M, Index q, LocalInverse &inverse)
+{
+  const Index n = M.rows, p = n - q;
   const LU N(Matrix(M.block(0, 0, p, p)));
   if (N.singular()) throw breakdown(false);
   Matrix solved(M.block(0, p, p, q)), S(M.block(p, p, q, q));
@@ -219,7 +260,8 @@ LocalInverse LocalProblems::invert(Index box, std::span<const Index> nearest, Re
       inverse.rings.push_back({0, size_of(members)});
       return inverse;
     }
-    levels_.is_definite() ? extend_definite(members, known, rest, inverse) : invert_general(members, rest, inverse);
+    if (levels_.is_definite() && levels_.constraint_count() == 0) extend_definite(members, known, rest, inverse);
+    else factor_afresh(members, rest, inverse);
     known = length(members);
     const Real gain = std::abs(std::exchange(before, inverse.log_determinant) - inverse.log_determinant);
     if (gain < infinity) inverse.rings.push_back({gain, size_of(members)});
@@ -228,6 +270,11 @@ LocalInverse LocalProblems::invert(Index box, std::span<const Index> nearest, Re
   }
   if (levels_.is_definite()) finish_definite(inverse);
   members.push_back(rest);
+  for (Matrix *side : {&inverse.left, &inverse.right}) {
+    if (levels_.constraint_count() == 0 || side->rows() == 0) continue;
+    const Matrix reduced = std::exchange(*side, Matrix(rest.unknowns.size, size_of(members)));
+    constraint_.expand(side == &inverse.right, reduced, *side);
+  }
   forget_after(box, candidates);
   return inverse;
 }

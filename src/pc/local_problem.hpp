@@ -2,10 +2,11 @@
 //
 // That of box i holds U_i, its neighbours, and last the complement of U_i. A neighbour that is split in this band takes part
 // whole if it comes earlier, and else by its U. With G the problem's inverse and q its last indices, the box adds
-// G(:, q) G(q, q)^{-1} G(q, :) to the smoother.
+// G(:, q) G(q, q)^{-1} G(q, :) to the smoother. With a null space, G is the inverse on the vectors that are orthogonal to it.
 #pragma once
 
 #include "mat/galerkin/levels.hpp"
+#include "pc/constraint.hpp"
 #include "pc/split.hpp"
 
 namespace h2 {
@@ -55,7 +56,8 @@ private:
     const Split *split = nullptr;
     std::vector<std::pair<Index, Index>> places{}; // the other box, complemented if it is t; and where the block starts
     Buffer<Scalar> values{};
-    Index size = 0; // in the basis T
+    Index size = 0;       // in the basis T
+    Matrix constraints{}; // likewise
   };
 
   ConstView block(Known &t, Known &s);
@@ -64,7 +66,9 @@ private:
   void assemble(std::span<const Member> rows, std::span<const Member> cols, bool lower, View M);
   void extend_definite(std::span<const Member> members, Index known, const Member &rest, LocalInverse &inverse);
   void finish_definite(LocalInverse &inverse);
-  void invert_general(std::vector<Member> members, const Member &rest, LocalInverse &inverse);
+  Constraint constraint_on(std::span<const Member> members) const;
+  void factor_afresh(std::vector<Member> members, const Member &rest, LocalInverse &inverse);
+  void invert_general(ConstView M, Index q, LocalInverse &inverse);
 
   const GalerkinLevels &levels_;
   std::unordered_map<Index, Known> known_;
@@ -74,6 +78,7 @@ private:
   // The Cholesky factor of a definite problem so far is [L 0; Z C].
   Matrix L_, Z_, schur_, C_;
   Index size_ = 0; // of L
+  Constraint constraint_{{}};
 };
 
 } // namespace h2

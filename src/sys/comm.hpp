@@ -1,7 +1,7 @@
 // Collective steps for the numerics, which see no PETSc object. Every member but the accessors is collective.
 #pragma once
 
-#include "core/error.hpp"
+#include "core/interrupt.hpp"
 #include "core/ledger.hpp"
 #include "core/message.hpp"
 
@@ -88,6 +88,7 @@ public:
     try {
       const Scoped may_refuse(ledger::may_refuse, true);
       ledger::require_room(0);
+      stop_if_interrupted();
       work();
     } catch (...) {
       failure = current_error();

@@ -48,6 +48,19 @@ void read_real(OptionItems PetscOptionsObject, const Option &option, PetscReal c
   OptionEntry(PetscOptionsObject, option).read(OptionEntry::Kind::other, current, query, set);
 }
 
+// Exactly `count` of them, with commas between.
+template <class Set>
+void read_reals(OptionItems PetscOptionsObject, const Option &option, Index count, Set &&set)
+{
+  std::vector<PetscReal> values(count + 1, 1.0);
+  auto found = static_cast<PetscInt>(values.size());
+  const auto query = [&](PetscReal *) { return PetscOptionsRealArray(option.name, option.help, option.manual_page, values.data(), &found, nullptr); };
+  OptionEntry(PetscOptionsObject, option).read(OptionEntry::Kind::other, 0.0, query, [&](Real) {
+    require(found == count, Fault::wrong_size, "It needs ", count, " values, one for each coordinate of the points");
+    return set(values.data());
+  });
+}
+
 template <class Set>
 void read_integer(OptionItems PetscOptionsObject, const Option &option, Index current, Set &&set)
 {

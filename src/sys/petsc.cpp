@@ -19,6 +19,7 @@ PetscErrorCode code_of(const Error &error)
   case Fault::memory: return PETSC_ERR_MEM;
   case Fault::file: return PETSC_ERR_FILE_UNEXPECTED;
   case Fault::callback: return PETSC_ERR_USER;
+  case Fault::interrupted: return PETSC_ERR_SIG;
   case Fault::breakdown: return PETSC_ERR_MAT_CH_ZRPVT;
   case Fault::foreign: return static_cast<PetscErrorCode>(error.code);
   }

@@ -10,13 +10,6 @@
 
 namespace h2 {
 
-// The distances from `inner` to `outer`; by default none.
-struct Shell {
-  Real inner = infinity, outer = -infinity;
-
-  bool is_empty() const { return inner > outer; }
-};
-
 struct Admissibility {
   Real eta = 0;
   Real reach = infinity; // pairs further apart are dropped: their entries are negligible

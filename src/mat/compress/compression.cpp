@@ -13,7 +13,7 @@ constexpr Real part_for_dropping = 0.1, part_for_side = 0.45;
 
 bool must_store(const Kernel &kernel, const CompressionSettings &settings)
 {
-  return settings.storage == Storage::stored || (settings.storage == Storage::automatic && !kernel.traits.formula);
+  return settings.storage == Storage::stored || (settings.storage == Storage::automatic && !kernel.traits.built_in);
 }
 
 Error over_limit(const std::string &mebibytes, bool stored)
@@ -135,7 +135,7 @@ std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &prob
   const ClusterTree &rows = *trees.rows, &cols = *trees.cols;
   report("tree of ", rows.partition().first_cell.back(), " cells");
   kernel.acquire(rows.points(), cols.points());
-  if (problem.symmetry != Symmetry::none && !kernel.traits.formula)
+  if (problem.symmetry != Symmetry::none && !kernel.traits.symmetric)
     check_symmetry(kernel, problem.symmetry, rows, leaves, settings.tolerance);
 
   Accuracy accuracy{.norm = estimate_norm(kernel, rows, cols), .tolerance = settings.tolerance};

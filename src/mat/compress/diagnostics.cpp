@@ -57,7 +57,7 @@ Real estimate_norm(const Kernel &kernel, const ClusterTree &rows, const ClusterT
 Shell find_edge_of_support(const Kernel &kernel, const ClusterTree &rows, const ClusterTree &cols, Real norm)
 {
   const Index m = rows.point_count(), n = cols.point_count();
-  if (m == 0 || n == 0 || kernel.traits.formula) return {};
+  if (m == 0 || n == 0 || kernel.traits.is_stationary()) return kernel.traits.rough;
   RowSample sample = sample_rows(m, 12, -4);
   sample.positions.insert(sample.positions.end(), {0, m - 1}); // opposite corners, which see the longest distances
   const Points targets = gather_points(rows, sample);

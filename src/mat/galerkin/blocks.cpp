@@ -96,7 +96,7 @@ void GalerkinLevels::block(Index t, Index s, View out) const
   if (has_sparse_) terms_[t].sparse.add_to(terms_[s].sparse, out);
 }
 
-Matrix GalerkinLevels::gather()
+Matrix GalerkinLevels::gather(Matrix &all_constraints)
 {
   for (const ClusterTree::Band &band : tree().bands())
     if (band.band < frontier_.band() && matrix_.has_blocks_above(frontier_.band())) advance(band);
@@ -111,7 +111,9 @@ Matrix GalerkinLevels::gather()
     Index n = 0;
     for (const Index t : boxes) n += size(t);
     whole.reshape(n, n);
+    all_constraints.reshape(n, constraint_count_);
     for (Index j = 0; const Index s : boxes) {
+      copy(constraints(s), all_constraints.view().block(j, 0, size(s), constraint_count_));
       for (Index i = 0; const Index t : boxes) {
         const View part = whole.view().block(i, j, size(t), size(s));
         i += size(t);

@@ -43,6 +43,16 @@ std::optional<std::vector<Real>> whiten(Operator &A)
   return factors;
 }
 
+// For x = W y, a vector v of x becomes v / W, and the constraint v^H x = 0 becomes W v.
+Matrix whitened(const Matrix &required, Index constraints, const std::vector<Real> &factors)
+{
+  Matrix result(constraints + required.rows(), required.cols());
+  for (Index j = 0; j < result.cols(); ++j)
+    for (Index i = 0; i < result.rows(); ++i)
+      result(i, j) = i < constraints ? required(i, j) * factors[j] : required(i - constraints, j) / factors[j];
+  return result;
+}
+
 Real constant_nugget(const Operator &A)
 {
   const Extremes extremes = extremes_of_diagonal(A);
@@ -52,7 +62,7 @@ Real constant_nugget(const Operator &A)
 } // namespace
 
 GalerkinLevels::GalerkinLevels(Input input)
-    : definite_(input.definite), has_sparse_(!input.A.matrix->comm().all(input.sparse.empty())),
+    : definite_(input.definite), has_sparse_(!input.A.matrix->comm().all(input.sparse.empty())), constraint_count_(input.constraints),
       whitening_(definite_ && input.whitens ? whiten(input.A) : std::nullopt),
       nugget_(definite_ && !has_sparse_ ? constant_nugget(input.A) : 0), frontier_(input.A, input.A.matrix->form()),
       matrix_(*input.A.matrix), mirrored_(frontier_.has_one_face() && std::imag(input.A.factor) == 0), reached_(matrix_.kernel()),
@@ -60,6 +70,7 @@ GalerkinLevels::GalerkinLevels(Input input)
 {
   if (matrix_.symmetry() == Symmetry::none)
     transposed_pairs_ = transpose_pairs(matrix_.rows().tree(), matrix_.cols().tree(), matrix_.pairs());
+  if (whitening_) input.required = whitened(input.required, constraint_count_, *whitening_);
   PerCell<SparsePart> sparse;
   if (has_sparse_) sparse = SparsePart::of_tips(tree(), input.sparse, whitening_.value_or(std::vector<Real>()));
   for (const Index tip : tree().owned_in({})) {
@@ -72,8 +83,6 @@ GalerkinLevels::GalerkinLevels(Input input)
       terms.sparse.absorb(tree().cell(tip).positions, terms.diagonal);
     }
     terms.required = copy_of(input.required.view().columns(range), Op::transpose);
-    for (Index i = 0; whitening_ && i < range.size; ++i)
-      scale(1 / (*whitening_)[range.first + i], terms.required.view().block(i, 0, 1, terms.required.cols()));
   }
 }
 

@@ -27,7 +27,9 @@ public:
     // Whether a definite A with a positive diagonal term D gives way to W A W, where W is a multiple of D^{-1/2}.
     bool whitens = false;
 
-    Matrix required{}; // vectors that the coarse bases are to span, as rows in tree order
+    // Vectors that the coarse bases are to span, as rows in tree order. A is to be inverted on the complement of the first few.
+    Matrix required{};
+    Index constraints = 0;
   };
 
   explicit GalerkinLevels(Input input); // collective
@@ -55,8 +57,10 @@ public:
   // About `count` columns that resemble those of A(t, boxes) and A(boxes, t)^H, and have their norm.
   Matrix far_sample(Index t, std::span<const Index> boxes, Index count) const;
 
-  // The required vectors in an owned box's unknowns, as columns.
+  // The required vectors in the unknowns of an owned or reached box, as columns; and those of them that are constraints.
   const Matrix &required(Index box) const { return terms_[box].required; }
+  Index constraint_count() const { return constraint_count_; }
+  ConstView constraints(Index box) const { return required(box).view().columns(0, constraint_count_); }
 
   // The owned leaves of the matrix whose whole rows have a low rank; and, if there is a nugget(), the diagonal block of one.
   std::vector<Index> smooth_leaves() const;
@@ -68,9 +72,9 @@ public:
   // A becomes U^H A U, for orthonormal bases of some owned boxes of the present band. Collective.
   void project(const std::map<Index, const Matrix *> &bases);
 
-  // All of A on the root's owner, exactly as the matrix has it; of a definite one, the lower triangle. This first advances as far as
-  // it needs to. Collective.
-  Matrix gather();
+  // All of A on the root's owner, exactly as the matrix has it, and the constraints. Of a definite A, the lower triangle. This first
+  // advances as far as it needs to. Collective.
+  Matrix gather(Matrix &all_constraints);
 
   // Products with the present A, but for its sparse term. They outlive this object. Collective.
   std::unique_ptr<LevelOperator> make_operator() const;
@@ -132,6 +136,7 @@ private:
   void join(Index parent);
 
   bool definite_, has_sparse_;
+  Index constraint_count_;
   std::optional<std::vector<Real>> whitening_;
   Real nugget_;
   Frontier frontier_;

@@ -27,7 +27,8 @@ void save(Mat A, const Writer::Sink &sink)
   (header.flipped ? header.cols : header.rows).block_size = std::max<Index>(1, A->rmap->bs);
   (header.flipped ? header.rows : header.cols).block_size = std::max<Index>(1, A->cmap->bs);
   if (header.one_set) header.cols = header.rows;
-  header.asked = state.settings, header.variance = state.variance, header.nugget = state.nugget;
+  header.asked = state.settings, header.variance = state.is_sum ? 1 : state.variance, header.nugget = state.nugget;
+  header.map = state.map, header.tail_degree = state.tail ? state.tail->degree() : -1;
   header.declared = same_flags<Header::Flags>(state.declared), header.structure = same_flags<Header::Flags>(state.structure);
   header.definite_denied = state.definite_denied, header.keep_definite = state.keep_definite;
   header.has_nuggets = state.nuggets.has_value(), header.has_sparse = state.sparse != nullptr;
@@ -153,10 +154,16 @@ void load_from(Mat A, PetscViewer viewer)
   within_memory_limit(comm, "Loading", state.settings.memory_limit, 0,
                       [&] { saved = load_contents(comm, in, header, rows.local, cols.local, state.settings); });
   Owned<Mat> sparse = header.has_sparse ? sparse_matrix(comm, rows, cols, saved.terms.sparse) : Owned<Mat>();
+  const auto given = header.map.empty() ? nullptr : std::make_shared<Problem>(saved.problem);
+  if (given) given->map_points(inverse_map(header.map, header.dim));
+  const Points &points = given ? given->targets : saved.problem.targets;
+  const auto tail = header.tail_degree < 0 ? nullptr : std::make_shared<const Polynomials>(comm, points, header.dim, header.tail_degree);
 
   apply_layout(A->rmap, rows), apply_layout(A->cmap, cols);
   check(MatSetUp(A));
   state.problem = std::move(saved.problem), state.op = std::move(saved.op), state.sparse = std::move(sparse);
+  state.kernel = state.problem.kernel, state.given = given, state.map = header.map, state.is_sum = false;
+  set_tail(A, tail);
   state.settings.tolerance = header.asked.tolerance, state.settings.leaf_size = header.asked.leaf_size,
   state.settings.eta = header.asked.eta;
   state.variance = header.variance, state.nugget = header.nugget, state.nuggets = std::move(saved.terms.nuggets);

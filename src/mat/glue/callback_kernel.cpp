@@ -1,11 +1,41 @@
 #include "mat/glue/callback_kernel.hpp"
 
+#include "core/scratch.hpp"
+#include "kernels/named_kernel.hpp"
+
 #include <bit>
 
 namespace h2 {
 
-CallbackKernel::CallbackKernel(Function function, void *context, Index dim, const CallbackKernel *previous)
-    : Kernel({.reads_records = !std::holds_alternative<MatH2KernelFn *>(function)}), function_(function), dim_(static_cast<PetscInt>(dim))
+namespace {
+
+// The nodes of some rows, each once, and each row's place in a block of whole nodes.
+struct Nodes {
+  std::vector<PetscInt> ids;
+  std::vector<Real> coordinates;
+  std::vector<Index> places;
+
+  Nodes(PointsView rows, Index dim, Index components) : places(rows.size)
+  {
+    std::vector<std::pair<Index, Index>> sorted(rows.size);
+    for (Index i = 0; i < rows.size; ++i) sorted[i] = {rows.ids[i], i};
+    std::ranges::sort(sorted);
+    for (const auto &[id, i] : sorted) {
+      if (ids.empty() || ids.back() != id / components) {
+        ids.push_back(static_cast<PetscInt>(id / components));
+        coordinates.insert(coordinates.end(), rows[i], rows[i] + dim);
+      }
+      places[i] = (length(ids) - 1) * components + id % components;
+    }
+  }
+};
+
+} // namespace
+
+CallbackKernel::CallbackKernel(Function function, void *context, Index dim, Index block_size, const CallbackKernel *previous)
+    : Kernel({.components = std::holds_alternative<MatH2NodeKernelFn *>(function) ? std::max<Index>(block_size, 1) : 1,
+              .reads_records = !std::holds_alternative<MatH2KernelFn *>(function)}),
+      function_(function), dim_(static_cast<PetscInt>(dim))
 {
   require(std::visit([](auto *pointer) { return pointer != nullptr; }, function), Fault::wrong_argument, "The kernel function is NULL");
   context_ = previous != nullptr && previous->context_->pointer == context ? previous->context_ : std::make_shared<Context>();
@@ -14,7 +44,33 @@ CallbackKernel::CallbackKernel(Function function, void *context, Index dim, cons
 
 std::string CallbackKernel::name() const
 {
-  return takes_data() ? "block callback with point data" : traits.reads_records ? "point callback" : "block callback";
+  constexpr std::array names = {"block callback", "point callback", "block callback with point data", "node callback", "radial callback"};
+  return names.at(function_.index());
+}
+
+std::shared_ptr<const Kernel> CallbackKernel::prepared_for(const Domain &domain, Real tolerance) const
+{
+  constexpr Real share = 0.01; // of the tolerance
+  const auto *radial = std::get_if<MatH2RadialFn *>(&function_);
+  if (radial == nullptr) return nullptr;
+  const auto function = [&](std::span<const Real> distances, std::span<Scalar> values) {
+    if (const int code = (*radial)(static_cast<PetscInt>(distances.size()), distances.data(), values.data(), context_->pointer))
+      throw Error(Fault::foreign, text("The radial function returned the error code ", code), code);
+  };
+  return tabulated_kernel(tabulate(function, domain, share * tolerance), domain.dim);
+}
+
+int CallbackKernel::call_by_nodes(PointsView rows, PointsView cols, View block) const
+{
+  const Index components = traits.components;
+  const Nodes targets(rows, dim_, components), sources(cols, dim_, components);
+  const Scratch whole(components * length(targets.ids), components * length(sources.ids));
+  const int code = std::get<MatH2NodeKernelFn *>(function_)(
+      dim_, static_cast<PetscInt>(targets.ids.size()), static_cast<PetscInt>(sources.ids.size()), targets.ids.data(), sources.ids.data(),
+      targets.coordinates.data(), sources.coordinates.data(), whole.data, context_->pointer);
+  for (Index j = 0; j < cols.size && code == 0; ++j)
+    for (Index i = 0; i < rows.size; ++i) block(i, j) = whole(targets.places[i], sources.places[j]);
+  return code;
 }
 
 void CallbackKernel::call(PointsView rows, PointsView cols, View block) const
@@ -31,9 +87,11 @@ void CallbackKernel::call(PointsView rows, PointsView cols, View block) const
   }
   const std::vector<PetscInt> row_ids(rows.ids, rows.ids + rows.size), col_ids(cols.ids, cols.ids + cols.size);
   const auto m = static_cast<PetscInt>(rows.size), n = static_cast<PetscInt>(cols.size);
-  const int code = takes_data() ? std::get<MatH2DataKernelFn *>(function_)(dim_, static_cast<PetscInt>(rows.stride), m, n, row_ids.data(),
-                                                                           col_ids.data(), rows.records, cols.records, block.data, context)
-                                : std::get<MatH2KernelFn *>(function_)(dim_, m, n, row_ids.data(), col_ids.data(), block.data, context);
+  int code = 0;
+  if (const auto *plain = std::get_if<MatH2KernelFn *>(&function_)) code = (*plain)(dim_, m, n, row_ids.data(), col_ids.data(), block.data, context);
+  else if (const auto *data = std::get_if<MatH2DataKernelFn *>(&function_))
+    code = (*data)(dim_, static_cast<PetscInt>(rows.stride), m, n, row_ids.data(), col_ids.data(), rows.records, cols.records, block.data, context);
+  else code = call_by_nodes(rows, cols, block);
   if (code != 0)
     throw Error(
         Fault::foreign,

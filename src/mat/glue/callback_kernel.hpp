@@ -12,20 +12,21 @@ namespace h2 {
 
 class CallbackKernel : public Kernel {
 public:
-  using Function = std::variant<MatH2KernelFn *, MatH2PointKernelFn *, MatH2DataKernelFn *>;
+  using Function = std::variant<MatH2KernelFn *, MatH2PointKernelFn *, MatH2DataKernelFn *, MatH2NodeKernelFn *, MatH2RadialFn *>;
   using Destroy = PetscErrorCode (*)(void *);
 
-  // Takes over the context of `previous` if it is the same.
-  CallbackKernel(Function function, void *context, Index dim, const CallbackKernel *previous);
+  // Takes over the context of `previous` if it is the same. Only a function of nodes uses the block size.
+  CallbackKernel(Function function, void *context, Index dim, Index block_size, const CallbackKernel *previous);
 
   void own_context(Destroy destroy) const { context_->destroy = destroy; }
-  std::shared_ptr<CallbackKernel> with_dimension(Index dim) const
+  std::shared_ptr<CallbackKernel> with_shape(Index dim, Index block_size) const
   {
-    return std::make_shared<CallbackKernel>(function_, context_->pointer, dim, this);
+    return std::make_shared<CallbackKernel>(function_, context_->pointer, dim, block_size, this);
   }
   bool takes_data() const { return std::holds_alternative<MatH2DataKernelFn *>(function_); }
 
   std::string name() const override;
+  std::shared_ptr<const Kernel> prepared_for(const Domain &domain, Real tolerance) const override;
   void fill(PointsView rows, PointsView cols, View block) const override;
 
 private:
@@ -39,6 +40,7 @@ private:
     }
   };
 
+  int call_by_nodes(PointsView rows, PointsView cols, View block) const;
   void call(PointsView rows, PointsView cols, View block) const;
 
   Function function_;

@@ -105,6 +105,7 @@ PetscErrorCode MatDiagonalScale_H2(Mat A, Vec l, Vec r)
   return guarded([&] {
     if (l == nullptr && r == nullptr) return;
     const Comm comm(comm_of(A));
+    require(!state_of(A).tail, Fault::unsupported, "A MATH2 with a tail cannot be scaled by vectors, which would change its null space");
     const Values left = finite_values(comm, l, A->rmap->n, "left scaling"), right = finite_values(comm, r, A->cmap->n, "right scaling");
     H2State &state = changing_state(A);
     multiply_by(state.op.left, left), multiply_by(state.op.right, right);
@@ -173,6 +174,7 @@ void assign(Mat A, bool transposed, Mat B)
     check(transposed ? MatTranspose(from.sparse, MAT_INITIAL_MATRIX, sparse.out())
                      : MatDuplicate(from.sparse, MAT_COPY_VALUES, sparse.out()));
   H2State &to = state_of(B);
+  if (A != B) set_tail(B, from.tail);
   static_cast<MatValues &>(to) = from;
   to.sparse = std::move(sparse);
   if (transposed) {

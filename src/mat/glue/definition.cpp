@@ -5,8 +5,6 @@
 
 #include <petsc/private/matimpl.h>
 
-#include <numeric>
-
 using namespace h2;
 
 namespace {
@@ -21,13 +19,16 @@ void require_finite_values(const char *what, const PetscReal *values, Index coun
                   text("A ", what, " of point ", first_id + i / width, " is ", values[i], "; it must be finite and at most 1e150 in size"));
 }
 
-Points make_points(const char *what, const PetscLayout layout, Index dim, const PetscReal *coordinates)
+// `repeats` rows share each point.
+Points make_points(const char *what, const PetscLayout layout, Index dim, Index repeats, const PetscReal *coordinates)
 {
-  require_finite_values(what, coordinates, layout->n, dim, layout->rstart);
+  require_finite_values(what, coordinates, layout->n / repeats, dim, layout->rstart / repeats);
   Points points(dim);
-  points.records.assign(coordinates, coordinates + layout->n * dim);
-  points.ids.resize(layout->n);
-  std::iota(points.ids.begin(), points.ids.end(), layout->rstart);
+  points.reserve(layout->n);
+  for (Index i = 0; i < layout->n; ++i) {
+    const Index id = layout->rstart + i;
+    points.append({coordinates + i / repeats * dim, &id, 1, dim});
+  }
   return points;
 }
 
@@ -45,50 +46,91 @@ Points splice(const Points &points, Range old, const PetscReal *values, Index wi
   return result;
 }
 
-Problem &problem_with_points(Mat A)
+PointFormat given_format(Mat A)
 {
-  auto &state = state_of(A);
-  require(state.problem.format.dim > 0, Fault::wrong_state, "Call MatH2SetPoints() first");
-  return state.problem;
+  const PointFormat &format = state_of(A).given_problem().format;
+  require(format.dim > 0, Fault::wrong_state, "Call MatH2SetPoints() first");
+  return format;
 }
 
-void splice_both(Mat A, const char *what, Range old, const PetscReal *of_targets, const PetscReal *of_sources, Index width)
+PointFormat &splice_both(Mat A, const char *what, Range old, const PetscReal *of_targets, const PetscReal *of_sources, Index width)
 {
-  Problem &problem = problem_with_points(A);
   Comm(comm_of(A)).together([&] {
     require_finite_values(what, of_targets, A->rmap->n, width, A->rmap->rstart);
     require_finite_values(what, of_sources, A->cmap->n, width, A->cmap->rstart);
   });
-  redefine(A);
-  discard_compression(A);
+  Problem &problem = problem_to_change(A);
   problem.targets = splice(problem.targets, old, of_targets, width), problem.sources = splice(problem.sources, old, of_sources, width);
+  return problem.format;
 }
 
 // The callback that the matrix has, or null.
 const CallbackKernel *callback_of(Mat A)
 {
-  return dynamic_cast<const CallbackKernel *>(state_of(A).problem.kernel.get());
+  return dynamic_cast<const CallbackKernel *>(state_of(A).kernel.get());
 }
 
 void set_callback(Mat A, CallbackKernel::Function function, void *context)
 {
-  set_kernel(A, std::make_shared<CallbackKernel>(function, context, state_of(A).problem.format.dim, callback_of(A)));
+  set_kernel(A, std::make_shared<CallbackKernel>(function, context, state_of(A).problem.format.dim, A->rmap->bs, callback_of(A)));
 }
 
 // A kernel may be set before the points, whose dimension it needs.
 void carry_kernel_over(Mat A)
 {
-  const Problem &problem = state_of(A).problem;
-  if (!problem.kernel) return;
-  if (const auto &formula = problem.kernel->traits.formula) set_kernel(A, std::make_shared<NamedKernel>(*formula, problem.format.dim));
-  else if (const CallbackKernel *callback = callback_of(A))
-    set_kernel(A, callback->takes_data() ? nullptr : callback->with_dimension(problem.format.dim));
-  else if (!problem.kernel->traits.exact) set_kernel(A, nullptr); // loaded blocks belong to the loaded points
+  const H2State &state = state_of(A);
+  if (const CallbackKernel *callback = callback_of(A))
+    set_kernel(A, callback->takes_data() ? nullptr : callback->with_shape(state.problem.format.dim, A->rmap->bs));
+  else if (state.kernel && state.kernel->traits.belongs_to_points) set_kernel(A, nullptr);
+}
+
+void set_points(Mat A, PetscInt dim, PetscInt repeats, const PetscReal targets[], const PetscReal sources[])
+{
+  H2State &state = state_of(A);
+  const Comm comm(comm_of(A));
+  require(comm.all(dim >= 1), Fault::out_of_range, "The points need at least one coordinate, but dim is ", dim);
+  require(comm.min<Index>(dim) == comm.max<Index>(dim), Fault::wrong_size, "The processes disagree on the points' dimension");
+  require(A->rmap->n >= 0 || A->rmap->N >= 0, Fault::wrong_state, "Call MatSetSizes() before MatH2SetPoints()");
+  const auto fits = [&](PetscInt size) { return size < 0 || size % repeats == 0; };
+  require(comm.all(fits(A->rmap->n) && fits(A->rmap->N) && fits(A->cmap->n) && fits(A->cmap->N)), Fault::wrong_size,
+          "The matrix's sizes count unknowns, so with ", repeats, " at each node all must be multiples of ", repeats);
+  if (repeats > 1) check(MatSetBlockSize(A, repeats));
+  check(MatSetUp(A));
+  Points rows, cols;
+  comm.together([&] {
+    rows = make_points("target coordinate", A->rmap, dim, repeats, targets);
+    cols = make_points("source coordinate", A->cmap, dim, repeats, sources);
+  });
+  const bool one_set = comm.all(rows.records == cols.records), keeps_tail = state.tail && one_set && repeats == 1;
+  const auto tail = keeps_tail ? std::make_shared<const Polynomials>(comm, rows, dim, state.tail->degree()) : nullptr;
+  Problem &problem = problem_to_change(A);
+  if (dim != problem.format.dim) state.map.clear();
+  problem.one_set = one_set, problem.format = {dim}, problem.targets = std::move(rows), problem.sources = std::move(cols);
+  carry_kernel_over(A);
+  set_tail(A, tail);
+}
+
+void set_map(Mat A, std::vector<Real> map)
+{
+  H2State &state = state_of(A);
+  const Comm comm(comm_of(A));
+  require(!state.kernel || state.kernel->traits.exact, Fault::wrong_state, "The matrix was loaded without its kernel: set one first");
+  comm.require_same(map.empty(), "presence of a map");
+  for (const Real entry : map) comm.require_same(entry, "map of the coordinates");
+  require(std::ranges::all_of(map, is_finite) && (map.empty() || !inverse_map(map, state.problem.format.dim).empty()), Fault::out_of_range,
+          "The map of the coordinates must be finite and invertible");
+  problem_to_change(A);
+  state.map = std::move(map);
+}
+
+std::optional<Real> unless_decide(Real value)
+{
+  return !std::isnan(value) && value == PETSC_DECIDE ? std::nullopt : std::optional(value);
 }
 
 template <class SetKernel>
 PetscErrorCode create(MPI_Comm comm, PetscInt m, PetscInt n, PetscInt M, PetscInt N, PetscInt dim, const PetscReal *targets,
-                      const PetscReal *sources, Mat *A, SetKernel &&set)
+                      const PetscReal *sources, Mat *A, SetKernel &&set, PetscInt block_size = 1)
 {
   return guarded([&] {
     require(A != nullptr, Fault::wrong_argument, "The pointer for the new matrix is NULL");
@@ -107,7 +149,7 @@ PetscErrorCode create(MPI_Comm comm, PetscInt m, PetscInt n, PetscInt M, PetscIn
     check(MatCreate(comm, matrix.out()));
     check(MatSetSizes(matrix, m, n, M, N));
     check(MatSetType(matrix, MATH2));
-    check(MatH2SetPoints(matrix, dim, targets, sources));
+    set_points(matrix, dim, block_size, targets, sources);
     check(set(matrix));
     *A = matrix.release();
   });
@@ -125,36 +167,52 @@ void h2::set_constant_nugget(Mat A, Scalar c)
 
 PetscErrorCode MatH2SetPoints(Mat A, PetscInt dim, const PetscReal targets[], const PetscReal sources[])
 {
-  return set_in(A, [&](H2State &state) {
-    const Comm comm(comm_of(A));
-    require(comm.all(dim >= 1), Fault::out_of_range, "The points need at least one coordinate, but dim is ", dim);
-    require(comm.min<Index>(dim) == comm.max<Index>(dim), Fault::wrong_size, "The processes disagree on the points' dimension");
-    require(A->rmap->n >= 0 || A->rmap->N >= 0, Fault::wrong_state, "Call MatSetSizes() before MatH2SetPoints()");
-    check(MatSetUp(A));
-    Points rows, cols;
-    comm.together([&] {
-      rows = make_points("target coordinate", A->rmap, dim, targets), cols = make_points("source coordinate", A->cmap, dim, sources);
+  return set_in(A, [&](H2State &) { set_points(A, dim, 1, targets, sources); });
+}
+
+PetscErrorCode MatH2SetNodes(Mat A, PetscInt dim, PetscInt bs, const PetscReal targets[], const PetscReal sources[])
+{
+  return set_in(A, [&](H2State &) {
+    Comm(comm_of(A)).require_same(bs, "block size");
+    require(bs >= 1, Fault::out_of_range, "A node needs at least one unknown, but bs is ", bs);
+    set_points(A, dim, bs, targets, sources);
+  });
+}
+
+PetscErrorCode MatH2SetCoordinateMap(Mat A, const PetscReal map[])
+{
+  return set_in(A, [&](H2State &) {
+    const Index dim = given_format(A).dim;
+    set_map(A, {map, map + (map != nullptr ? dim * dim : 0)});
+  });
+}
+
+PetscErrorCode MatH2SetLengths(Mat A, const PetscReal lengths[])
+{
+  return set_in(A, [&](H2State &) {
+    const Index dim = given_format(A).dim;
+    std::vector<Real> map(lengths != nullptr ? dim * dim : 0);
+    Comm(comm_of(A)).together([&] {
+      for (Index k = 0; k < dim && lengths != nullptr; ++k) {
+        require(std::isfinite(lengths[k]) && lengths[k] > 1e-100 && lengths[k] < 1e100, Fault::out_of_range, "The length of axis ", k,
+                " must be positive, between 1e-100 and 1e100, but is ", lengths[k]);
+        map[k * dim + k] = 1 / lengths[k];
+      }
     });
-    redefine(A);
-    discard_compression(A);
-    Problem &problem = state.problem;
-    problem.one_set = comm.all(rows.records == cols.records);
-    problem.format = {dim}, problem.targets = std::move(rows), problem.sources = std::move(cols);
-    carry_kernel_over(A);
+    set_map(A, std::move(map));
   });
 }
 
 PetscErrorCode MatH2SetRadii(Mat A, const PetscReal target_radii[], const PetscReal source_radii[])
 {
   return set_in(A, [&](H2State &) {
-    PointFormat &format = problem_with_points(A).format;
+    const PointFormat format = given_format(A);
     const auto has_negative = [](const PetscReal *radii, Index count) {
       return radii != nullptr && std::any_of(radii, radii + count, [](Real r) { return r < 0; });
     };
     require(Comm(comm_of(A)).all(!has_negative(target_radii, A->rmap->n) && !has_negative(source_radii, A->cmap->n)), Fault::out_of_range,
             "A radius is negative");
-    splice_both(A, "radius value", {format.dim + format.data_width, format.has_radius ? 1 : 0}, target_radii, source_radii, 1);
-    format.has_radius = true;
+    splice_both(A, "radius value", {format.dim + format.data_width, format.has_radius ? 1 : 0}, target_radii, source_radii, 1).has_radius = true;
   });
 }
 
@@ -164,8 +222,43 @@ PetscErrorCode MatH2SetNamedKernel(Mat A, MatH2KernelType type, PetscReal length
     const Comm comm(comm_of(A));
     comm.require_same(static_cast<int>(type), "kernel");
     comm.require_same(length, "length");
-    set_kernel(A, std::make_shared<NamedKernel>(KernelTraits::Formula{static_cast<KernelName>(type), length}, state.problem.format.dim));
+    Formula formula{static_cast<KernelName>(type), length};
+    if (const auto before = state.kernel ? state.kernel->traits.formula : std::nullopt; before && before->name == formula.name)
+      formula.parameter = before->parameter;
+    set_kernel(A, named_kernel(formula));
   });
+}
+
+PetscErrorCode MatH2SetKernelParameter(Mat A, PetscReal parameter)
+{
+  return set_in(A, [&](const H2State &state) {
+    Comm(comm_of(A)).require_same(parameter, "kernel's parameter");
+    const auto formula = state.kernel ? state.kernel->traits.formula : std::nullopt;
+    if (!formula) throw Error(Fault::wrong_state, "Only a named kernel has a parameter: call MatH2SetNamedKernel() first");
+    set_kernel(A, named_kernel({formula->name, formula->length, unless_decide(parameter)}));
+  });
+}
+
+PetscErrorCode MatH2EvaluateNamedKernel(MatH2KernelType type, PetscReal parameter, PetscInt n, const PetscReal s[], PetscScalar values[])
+{
+  return guarded([&] {
+    const Formula formula = Formula{static_cast<KernelName>(type), 1, unless_decide(parameter)}.completed();
+    require(n <= 0 || (s != nullptr && values != nullptr), Fault::wrong_argument, "An array is NULL");
+    for (Index i = 0; i < n; ++i) {
+      require(std::isfinite(s[i]) && s[i] >= 0, Fault::out_of_range, "Distance ", i, " is ", s[i], "; it must be finite and at least 0");
+      values[i] = formula(s[i]);
+    }
+  });
+}
+
+PetscErrorCode MatH2SetRadialKernel(Mat A, MatH2RadialFn *kernel, void *ctx)
+{
+  return set_in(A, [&](H2State &) { set_callback(A, kernel, ctx); });
+}
+
+PetscErrorCode MatH2SetNodeKernel(Mat A, MatH2NodeKernelFn *kernel, void *ctx)
+{
+  return set_in(A, [&](H2State &) { set_callback(A, kernel, ctx); });
 }
 
 PetscErrorCode MatH2SetKernel(Mat A, MatH2KernelFn *kernel, void *ctx)
@@ -182,13 +275,12 @@ PetscErrorCode MatH2SetDataKernel(Mat A, PetscInt width, const PetscReal target_
                                   MatH2DataKernelFn *kernel, void *ctx)
 {
   return set_in(A, [&](H2State &) {
-    PointFormat &format = problem_with_points(A).format;
+    const PointFormat format = given_format(A);
     const Comm comm(comm_of(A));
     const auto least = comm.min<Index>(width), most = comm.max<Index>(width);
     require(least >= 0 && least == most, Fault::out_of_range, "The width of the data must be at least 0, and the same on every process");
     require(kernel != nullptr, Fault::wrong_argument, "The kernel function is NULL");
-    splice_both(A, "data value", {format.dim, format.data_width}, target_data, source_data, width);
-    format.data_width = width;
+    splice_both(A, "data value", {format.dim, format.data_width}, target_data, source_data, width).data_width = width;
     set_callback(A, kernel, ctx);
   });
 }
@@ -235,7 +327,8 @@ PetscErrorCode MatH2SetNugget(Mat A, PetscScalar c, Vec d)
 PetscErrorCode MatCreateH2(MPI_Comm comm, PetscInt m, PetscInt n, PetscInt M, PetscInt N, PetscInt dim, const PetscReal targets[],
                            const PetscReal sources[], MatH2KernelType type, PetscReal length, Mat *A)
 {
-  return create(comm, m, n, M, N, dim, targets, sources, A, [&](Mat matrix) { return MatH2SetNamedKernel(matrix, type, length); });
+  const auto set = [&](Mat matrix) { return MatH2SetNamedKernel(matrix, type, length); };
+  return create(comm, m, n, M, N, dim, targets, sources, A, set, type >= MAT_H2_ROTNE_PRAGER && type <= MAT_H2_KELVIN ? 3 : 1);
 }
 
 PetscErrorCode MatCreateH2FromKernel(MPI_Comm comm, PetscInt m, PetscInt n, PetscInt M, PetscInt N, PetscInt dim, const PetscReal targets[],

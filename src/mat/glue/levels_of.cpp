@@ -49,21 +49,26 @@ std::optional<std::pair<Index, Index>> repeated_points(const ClusterTree &tree)
   return first == largest_index ? std::nullopt : std::optional(std::pair(first, second));
 }
 
-// As rows, in tree order.
-Matrix near_null_vectors(Mat A, const ClusterTree &tree)
+std::vector<Vec> vectors_of(MatNullSpace space) // null for the constant
 {
-  MatNullSpace space = nullptr;
   PetscBool has_constant = PETSC_FALSE;
   PetscInt count = 0;
   const Vec *vectors = nullptr;
-  check(MatGetNearNullSpace(A, &space));
   if (space != nullptr) check(MatNullSpaceGetVecs(space, &has_constant, &count, &vectors));
-  Matrix given(count + (has_constant ? 1 : 0), tree.user_rows().size), ordered(given.rows(), tree.positions().size);
-  std::fill_n(given.data(), given.view().count(), Scalar(1));
-  for (Index k = 0; k < count; ++k) {
+  std::vector<Vec> all(vectors, vectors + count);
+  if (has_constant) all.push_back(nullptr);
+  return all;
+}
+
+// As rows.
+Matrix in_tree_order(const std::vector<Vec> &vectors, const ClusterTree &tree)
+{
+  Matrix given(length(vectors), tree.user_rows().size), ordered(given.rows(), tree.positions().size);
+  std::fill_n(given.data(), given.view().count(), 1 / std::sqrt(static_cast<Real>(std::max<Index>(1, tree.point_count()))));
+  for (Index k = 0; k < given.rows(); ++k) {
+    if (vectors[k] == nullptr) continue;
     const ReadValues values(vectors[k]);
-    require(tree.comm().all(values.view().cols == given.cols()), Fault::wrong_size,
-            "The near null space does not have the matrix's layout");
+    require(tree.comm().all(values.view().cols == given.cols()), Fault::wrong_size, "A null space does not have the matrix's layout");
     copy(values.view(), given.view().block(k, 0, 1, given.cols()));
   }
   if (given.rows() > 0) tree.to_tree(given, ordered);
@@ -78,7 +83,7 @@ void require_preconditionable(Mat A)
   require(state.problem.one_set, Fault::unsupported,
           "PCH2MG needs a square matrix whose targets and sources are the same points, in the same order and layout. If collocation points "
           "differ from the sources, give the matrix one set and let the kernel find the other by index");
-  if (const Compressed &matrix = *state.op.matrix; !matrix.kernel().traits.formula && matrix.kernel().traits.exact) {
+  if (const Compressed &matrix = *state.op.matrix; !matrix.kernel().traits.built_in && matrix.kernel().traits.exact) {
     const Real error = measure_error(matrix, 8, -5).relative; // set-up will mix the callback's entries with the stored ones
     require(error <= std::max(100 * matrix.settings.tolerance, 1e-10), Fault::wrong_state, "The kernel's entries differ by ", error,
             " from those that were assembled. If its context has changed, assemble this matrix again; a duplicate shares the context");
@@ -89,11 +94,14 @@ void require_preconditionable(Mat A)
             "The matrix is declared SPD, but is not symmetric. Set MAT_SPD to false, and use GMRES");
 }
 
-GalerkinLevels::Input galerkin_input(Mat A, Mat given, bool whitens)
+GalerkinLevels::Input galerkin_input(Mat A, Mat given, bool published)
 {
   const H2State &state = assembled_state(A);
-  return {state.op.in_tree_order(), sparse_entries(state), state.structure.definite, whitens,
-          near_null_vectors(given, state.op.rows().tree())};
+  std::vector<Vec> vectors = vectors_of(published ? nullptr : given->nullsp);
+  const Index constraints = length(vectors);
+  std::ranges::copy(vectors_of(given->nearnullsp), std::back_inserter(vectors));
+  return {state.op.in_tree_order(), sparse_entries(state), state.structure.definite, !published,
+          in_tree_order(vectors, state.op.rows().tree()), constraints};
 }
 
 std::shared_ptr<const LevelOperator> operator_of(Mat A)
@@ -130,7 +138,10 @@ std::string explain_breakdown(Mat A)
   PetscInt row = 0;
   Real smallest = 0;
   check(VecMin(diagonal, &row, &smallest));
-  if (state.structure.definite && smallest <= 0)
+  const auto degree = matrix.kernel().traits.tail_degree;
+  if (degree && state.structure.definite && A->nullsp == nullptr)
+    return text("this kernel is definite only beside a tail. Call MatH2SetTail() with a degree of at least ", *degree);
+  if (state.structure.definite && smallest <= 0 && A->nullsp == nullptr)
     return text("the matrix is declared SPD but is not positive definite: its diagonal entry in row ", row, " is ", smallest,
                 ". Correct the matrix, or set MAT_SPD to false and use GMRES");
   if (const auto repeats = explain_repeats(A)) return *repeats;
@@ -140,7 +151,7 @@ std::string explain_breakdown(Mat A)
                 matrix.accuracy.tolerance <= 1.01 * tightest_tolerance
                     ? "Rounding allows no tighter one, so raise the nugget"
                     : "Tighten -mat_h2_tolerance, turn -mat_h2_keep_definite on, or raise the nugget");
-  if (nugget > 0 && !matrix.kernel().traits.formula)
+  if (nugget > 0 && !matrix.kernel().traits.definite)
     return "the matrix is declared SPD but is not positive definite. Correct the kernel, or set MAT_SPD to false and use GMRES";
   return "the matrix is declared SPD but is not positive definite to working precision. Add or raise a nugget with MatH2SetNugget(), "
          "tighten -mat_h2_tolerance, or, if it is indefinite, set MAT_SPD to false and use GMRES";

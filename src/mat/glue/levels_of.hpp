@@ -11,8 +11,8 @@ bool is_h2(Mat A);
 // Throws unless a cycle can precondition this MATH2.
 void require_preconditionable(Mat A);
 
-// A, with the near null space of `given`, for which A may stand in.
-GalerkinLevels::Input galerkin_input(Mat A, Mat given, bool whitens);
+// A, with the null spaces of `given`, for which A may stand in. The published cycle neither whitens nor constrains.
+GalerkinLevels::Input galerkin_input(Mat A, Mat given, bool published);
 
 // A as it is now, on vectors in tree order.
 std::shared_ptr<const LevelOperator> operator_of(Mat A);

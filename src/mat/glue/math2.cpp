@@ -1,5 +1,6 @@
 // The life of a MATH2: creation, assembly, flags and destruction.
 #include "core/scratch.hpp"
+#include "kernels/radial_table.hpp"
 #include "mat/compress/compression.hpp"
 #include "mat/compress/diagnostics.hpp"
 #include "mat/glue/levels_of.hpp"
@@ -27,7 +28,8 @@ void complete_structure(const Comm &comm, H2State &state)
     structure.symmetric = true;
     if (traits.real && std::imag(op.factor) == 0 && holds_everywhere(comm, op.diagonal, [](Scalar d) { return std::imag(d) == 0; })) {
       structure.hermitian = true;
-      if (traits.definite && std::real(op.factor) > 0 && !state.definite_denied &&
+      const bool has_its_tail = state.tail && state.tail->degree() >= traits.tail_degree.value_or(largest_index);
+      if ((traits.definite || has_its_tail) && std::real(op.factor) > 0 && !state.definite_denied &&
           holds_everywhere(comm, op.diagonal, [](Scalar d) { return std::real(d) >= 0; }))
         structure.definite = true, state.surplus.clear();
     }
@@ -50,6 +52,39 @@ Symmetry symmetry_of_kernel(const Comm &comm, const H2State &state)
   const KernelTraits &traits = problem.kernel->traits;
   if (is_complex && (traits.symmetric ? traits.real : state.declared.hermitian)) return Symmetry::hermitian;
   return traits.symmetric || state.declared.symmetric ? Symmetry::symmetric : Symmetry::none;
+}
+
+void require_whole_nodes(const Comm &comm, const Problem &problem)
+{
+  const Index components = problem.kernel->traits.components;
+  bool whole = true;
+  for (const Points *points : {&problem.targets, &problem.sources}) {
+    whole = whole && points->size() % components == 0;
+    for (Index i = 0; i < points->size() && components > 1; ++i)
+      whole = whole && std::equal((*points)[i], (*points)[i] + problem.format.dim, (*points)[i - i % components]);
+  }
+  require(comm.all(whole), Fault::wrong_size, "The kernel has ", components, " unknowns at each node, which share its point and its process. ",
+          "Give the points with MatH2SetNodes()");
+}
+
+// Maps the points, and lets the kernel suit itself to them.
+void prepare_problem(const Comm &comm, H2State &state)
+{
+  Problem &problem = state.problem;
+  if (!state.map.empty() && !state.given) {
+    state.given = std::make_shared<const Problem>(problem);
+    problem.map_points(state.map);
+  }
+  const Domain domain = problem.domain(comm);
+  require(std::isfinite(domain.longest), Fault::not_finite, "The mapped coordinates overflow");
+  std::shared_ptr<const Kernel> prepared;
+  comm.together([&] { prepared = state.kernel->prepared_for(domain, state.settings.tolerance); });
+  problem.kernel = prepared ? prepared : state.kernel;
+  const Real checksum = problem.kernel->traits.table ? problem.kernel->traits.table->checksum() : 0;
+  require(comm.min(checksum) >= (1 - state.settings.tolerance) * comm.max(checksum), Fault::wrong_argument,
+          "The radial function differs between processes. Give all of them the same");
+  require_whole_nodes(comm, problem);
+  problem.symmetry = symmetry_of_kernel(comm, state);
 }
 
 void start_from_definition(Mat A, const Comm &comm, H2State &state)
@@ -217,8 +252,19 @@ void discard_compression(Mat A)
 void set_kernel(Mat A, std::shared_ptr<const Kernel> kernel)
 {
   redefine(A);
-  state_of(A).problem.kernel = std::move(kernel);
+  state_of(A).problem.kernel = state_of(A).kernel = std::move(kernel);
   discard_compression(A);
+}
+
+Problem &problem_to_change(Mat A)
+{
+  H2State &state = state_of(A);
+  redefine(A);
+  discard_compression(A);
+  if (state.given) state.problem = *std::exchange(state.given, nullptr);
+  state.problem.kernel = state.kernel;
+  state.is_sum = false;
+  return state.problem;
 }
 
 Real relative_nugget(const Comm &comm, const Operator &op)
@@ -262,13 +308,14 @@ void assemble(Mat A)
   H2State &state = state_of(A);
   const Comm comm(comm_of(A));
   require(state.problem.format.dim > 0, Fault::wrong_state, "The MATH2 has no points: call MatH2SetPoints() before assembly");
-  require(state.problem.kernel != nullptr, Fault::wrong_state,
+  require(state.kernel != nullptr, Fault::wrong_state,
           "The MATH2 has no kernel: call MatH2SetNamedKernel(), MatH2SetKernel() or MatH2SetPointKernel() before assembly");
   if (state.applied == Applied::zeroing) state.applied = state.op.flipped ? Applied::operations : Applied::new_definition;
+  if (state.applied == Applied::new_definition && state.is_sum) problem_to_change(A);
   if (state.applied == Applied::new_definition) start_from_definition(A, comm, state);
   // A callback's context may have changed since the last assembly, and with it the symmetry that is declared.
-  if (!state.problem.kernel->traits.formula) discard_compression(A);
-  if (!state.op.matrix) state.problem.symmetry = symmetry_of_kernel(comm, state);
+  if (!(state.is_sum ? state.problem.kernel : state.kernel)->traits.built_in) discard_compression(A);
+  if (!state.op.matrix && !state.is_sum) prepare_problem(comm, state);
   update(A);
   if (state.applied == Applied::new_definition) state.applied = Applied::nothing;
 }

@@ -7,8 +7,8 @@
 
 using namespace h2;
 
-const char *const MatH2KernelTypes[] = {"gaussian",   "exponential",  "matern32",        "matern52", "laplace_3d",
-                                        "laplace_2d", "helmholtz_3d", "MatH2KernelType", "MAT_H2_",  nullptr};
+const char *const MatH2KernelTypes[] = {"gaussian", "exponential", "matern32", "matern52", "laplace_3d", "laplace_2d", "helmholtz_3d", "matern", "rational_quadratic", "spherical", "wendland", "inverse_multiquadric", "inverse_quadratic", "linear", "thin_plate_spline", "cubic", "quintic", "multiquadric", "yukawa", "helmholtz_2d", "rotne_prager", "stokeslet", "kelvin", "MatH2KernelType", "MAT_H2_", nullptr};
+static_assert(std::size(MatH2KernelTypes) == kernel_name_count + 3 && MAT_H2_KELVIN + 1 == kernel_name_count);
 const char *const MatH2StorageTypes[] = {"auto", "stored", "on_the_fly", "MatH2StorageType", "MAT_H2_STORAGE_", nullptr};
 
 namespace {
@@ -38,9 +38,10 @@ Real or_decide(Real value)
 void read_kernel(Mat A, OptionItems items)
 {
   const auto &state = state_of(A);
-  const auto named = state.problem.kernel ? state.problem.kernel->traits.formula : std::nullopt;
-  auto type = named ? static_cast<MatH2KernelType>(named->name) : MAT_H2_GAUSSIAN;
-  Real length = named ? named->length : 1;
+  const bool named = state.kernel && state.kernel->traits.formula;
+  auto type = named ? static_cast<MatH2KernelType>(state.kernel->traits.formula->name) : MAT_H2_GAUSSIAN;
+  Real length = named ? state.kernel->traits.formula->length : 1;
+  const Real parameter = named ? state.kernel->traits.formula->parameter.value_or(PETSC_DECIDE) : PETSC_DECIDE;
   bool type_given = false, length_given = false;
   read_choice(items, {"-mat_h2_kernel", "Named kernel, in place of the program's", "MatH2SetNamedKernel"}, MatH2KernelTypes, type,
               [&](MatH2KernelType value) { return type = value, type_given = true, 0; });
@@ -48,6 +49,12 @@ void read_kernel(Mat A, OptionItems items)
             [&](Real value) { return length = value, length_given = true, 0; });
   require(!length_given || type_given || named, Fault::wrong_argument, "-mat_h2_length needs a named kernel: give -mat_h2_kernel too");
   if (type_given || length_given) check(MatH2SetNamedKernel(A, type, length));
+  read_real(items, {"-mat_h2_parameter", "Smoothness, exponent, order or Poisson ratio of the named kernel", "MatH2SetKernelParameter"},
+            parameter, [&](Real value) { return MatH2SetKernelParameter(A, value); });
+  read_reals(items, {"-mat_h2_lengths", "A length for each axis", "MatH2SetLengths"}, state.problem.format.dim,
+             [&](const Real *values) { return MatH2SetLengths(A, values); });
+  read_integer(items, {"-mat_h2_tail", "Degree of the polynomial tail (-1: none)", "MatH2SetTail"}, state.tail ? state.tail->degree() : -1,
+               [&](PetscInt value) { return MatH2SetTail(A, value); });
   read_real(items, {"-mat_h2_variance", "Factor of the kernel", "MatH2SetVariance"}, state.variance,
             [&](Real value) { return MatH2SetVariance(A, value); });
   read_real(items, {"-mat_h2_nugget", "Constant added to the diagonal", "MatH2SetNugget"}, std::real(state.nugget),

@@ -38,6 +38,30 @@ Real sample_residual(Mat A, bool transposed, Vec b, Vec x, Index rows)
                     : state.op.sample_residual(rest, solution.view(), rows);
 }
 
+Matrix residual_of(Mat A, Vec b, Vec x)
+{
+  require(b != nullptr && x != nullptr, Fault::wrong_argument, "A vector is NULL");
+  const ReadValues right_side(b), solution(x);
+  require(Comm(comm_of(A)).all(right_side.view().cols == A->rmap->n && solution.view().cols == A->cmap->n), Fault::wrong_size,
+          "b needs the layout of the matrix's rows, and x that of its columns");
+  Matrix r(1, A->rmap->n);
+  multiply(A, false, solution.view(), r);
+  scale(-1, r), add(1, right_side.view(), r);
+  return r;
+}
+
+void project_out(MatNullSpace space, View X)
+{
+  if (space == nullptr) return;
+  Owned<Vec> x;
+  check(VecCreateMPI(comm_of(space), static_cast<PetscInt>(X.cols), PETSC_DETERMINE, x.out()));
+  for (Index w = 0; w < X.rows; ++w) {
+    copy(X.block(w, 0, 1, X.cols), WriteValues(x).view());
+    check(MatNullSpaceRemove(space, x));
+    copy(ReadValues(x).view(), X.block(w, 0, 1, X.cols));
+  }
+}
+
 } // namespace h2
 
 PetscErrorCode MatH2EstimateResidual(Mat A, Vec b, Vec x, PetscReal *relative)
@@ -46,13 +70,9 @@ PetscErrorCode MatH2EstimateResidual(Mat A, Vec b, Vec x, PetscReal *relative)
   return guarded([&] {
     const auto &state = assembled_state(A);
     const Comm comm(comm_of(A));
-    require(b != nullptr && x != nullptr, Fault::wrong_argument, "A vector is NULL");
+    Matrix r = residual_of(A, b, x);
+    if (state.structure.definite) project_out(A->nullsp, r);
     const ReadValues right_side(b), solution(x);
-    require(comm.all(right_side.view().cols == A->rmap->n && solution.view().cols == A->cmap->n), Fault::wrong_size,
-            "b needs the layout of the matrix's rows, and x that of its columns");
-    Matrix r(1, A->rmap->n);
-    multiply(A, false, solution.view(), r);
-    scale(-1, r), add(1, right_side.view(), r);
     const Real residual = state.op.estimate_exact_residual(r, solution.view()), size = std::sqrt(comm.sum(squared_norm(right_side.view())));
     give(relative, size == 0 ? residual : residual / size);
   });

@@ -17,4 +17,7 @@ ErrorScales error_scales(Mat A);
 // |b - A x|, or with A^T, by the exact kernel in about `rows` rows.
 Real sample_residual(Mat A, bool transposed, Vec b, Vec x, Index rows);
 
+// Takes a null space, if there is one, out of a block of vectors.
+void project_out(MatNullSpace space, View X);
+
 } // namespace h2

@@ -3,6 +3,7 @@
 
 #include "mat/glue/levels_of.hpp"
 #include "mat/operator.hpp"
+#include "mat/polynomials.hpp"
 #include "mat/problem.hpp"
 #include "sys/petsc.hpp"
 
@@ -17,7 +18,11 @@ struct Structure {
 
 // What was defined: variance K + nugget I + diag(nuggets), and how K is to be compressed.
 struct Definition {
-  Problem problem; // of dimension 0 until it has points
+  Problem problem;                      // as it is compressed; of dimension 0 until it has points
+  std::shared_ptr<const Problem> given; // its points as they were given, if a map or a sum has changed them
+  std::shared_ptr<const Kernel> kernel; // as it was given
+  std::vector<Real> map;                // of the coordinates, row after row; empty for the identity
+  std::shared_ptr<const Polynomials> tail;
   Real variance = 1;
   Scalar nugget = 0;
   std::optional<std::vector<Scalar>> nuggets;
@@ -25,6 +30,8 @@ struct Definition {
   bool definite_denied = false; // by MatSetOption(A, MAT_SPD, PETSC_FALSE)
   CompressionSettings settings;
   bool keep_definite = true, monitor = false;
+
+  const Problem &given_problem() const { return given ? *given : problem; }
 };
 
 // What was applied to the definition since. After the last two, the next assembly starts from it again.
@@ -35,6 +42,7 @@ struct MatValues : Definition {
   // The matrix as it now is, but for its sparse part. What was compressed is op.matrix, which is null if that is still to do.
   Operator op;
   Applied applied = Applied::new_definition;
+  bool is_sum = false; // the problem has the kernels of other matrices too
   Structure structure;
   std::vector<Real> surplus; // what the diagonal has gained since the matrix was known to be definite; empty for zeros
 };
@@ -66,6 +74,12 @@ PetscErrorCode set_in(Mat A, Change &&change, const char *function = __builtin_F
 void redefine(Mat A);
 void discard_compression(Mat A);
 
+// Both of those, and the problem is then as it was given, and can be changed.
+Problem &problem_to_change(Mat A);
+
+// Installs a tail with its null space; a null pointer removes them. Collective.
+void set_tail(Mat A, std::shared_ptr<const Polynomials> tail);
+
 // Installs a kernel; a null pointer removes it.
 void set_kernel(Mat A, std::shared_ptr<const Kernel> kernel);
 
@@ -85,6 +99,9 @@ CompressionSettings settings_for(Mat A);
 
 // Y = A X, or A^T X, for blocks in the user's order. Collective.
 void multiply(Mat A, bool transposed, ConstView X, View Y);
+
+// b - A x, for vectors from the user. Collective.
+Matrix residual_of(Mat A, Vec b, Vec x);
 
 // Y += S X, or S^T X, likewise.
 void add_sparse_product(Mat S, bool transposed, ConstView X, View Y);

@@ -1,5 +1,7 @@
 #include "mat/storage/header.hpp"
 
+#include "mat/problem.hpp"
+
 namespace h2 {
 
 namespace {
@@ -19,6 +21,11 @@ struct FieldWriter {
   {
     (out.put(values), ...);
   }
+  template <class T>
+  void array(const std::vector<T> &values, Index count)
+  {
+    out.put(values.data(), count);
+  }
 };
 
 struct FieldReader {
@@ -33,6 +40,13 @@ struct FieldReader {
   void numbers(T &...values)
   {
     (in.get(&values, 1), ...);
+  }
+  template <class T>
+  void array(std::vector<T> &values, Index count)
+  {
+    in.expect_room(count, sizeof(T), "numbers");
+    values.resize(count);
+    in.get(values.data(), count);
   }
 };
 
@@ -51,6 +65,34 @@ void visit_depths(Fields &fields, std::uint32_t version, Depths &depths)
   fields.integer(depths.smooth_band, 0, largest_index, "the first band of whole rows");
 }
 
+template <class Fields>
+void visit_optional(Fields &fields, std::optional<Real> &optional)
+{
+  bool present = optional.has_value();
+  Real value = optional.value_or(0);
+  fields.integer(present, 0, 1, "a flag");
+  fields.numbers(value);
+  optional = present ? std::optional(value) : std::nullopt;
+}
+
+template <class Fields>
+void visit_table(Fields &fields, RadialTable &table)
+{
+  constexpr Index counts = Index{2047} * 2; // of the roots that are finite
+  Index pieces = table.pieces();
+  fields.numbers(table.unit, table.at_zero);
+  fields.integer(table.first, 0, counts, "a table's first root");
+  fields.integer(table.roots, RadialTable::least_roots, counts - table.first, "a table's number of roots");
+  fields.integer(pieces, table.roots, RadialTable::most_pieces, "a table's number of pieces");
+  fields.integer(table.terms, 1, RadialTable::most_terms, "a table's number of terms");
+  fields.integer(table.parts, 1, is_complex ? 2 : 1, "a table's number of parts");
+  bool is_rough = !table.rough.is_empty();
+  fields.integer(is_rough, 0, 1, "a flag");
+  if (is_rough) fields.numbers(table.rough.inner, table.rough.outer);
+  fields.array(table.halves, pieces);
+  fields.array(table.coefficients, table.parts * table.terms * pieces);
+}
+
 // The order and the meaning of these fields belong to the format's versions, and must never change.
 template <class Fields>
 void visit_fields(Fields &&fields, std::uint32_t version, Header &header)
@@ -63,7 +105,7 @@ void visit_fields(Fields &&fields, std::uint32_t version, Header &header)
   fields.integer(header.dim, 1, 1 << 20, "the dimension");
   flags(header.has_radius, header.one_set, header.one_tree);
   fields.integer(header.symmetry, 0, 2, "the symmetry");
-  fields.integer(header.kernel, 0, 7, "the kernel");
+  fields.integer(header.kernel, version < 3 ? 0 : -1, version < 3 ? 7 : kernel_name_count, "the kernel");
   fields.numbers(header.length_scale);
   visit_depths(fields, version, header.depths);
 
@@ -74,16 +116,21 @@ void visit_fields(Fields &&fields, std::uint32_t version, Header &header)
     fields.numbers(settings->tolerance, settings->eta);
     fields.integer(settings->leaf_size, 0, std::numeric_limits<Index>::max(), "the leaf size");
   }
-  bool kept_definite = header.used.nugget.has_value();
-  Real nugget = header.used.nugget.value_or(0);
-  flags(kept_definite), fields.numbers(nugget);
-  header.used.nugget = kept_definite ? std::optional(nugget) : std::nullopt;
+  visit_optional(fields, header.used.nugget);
 
   fields.numbers(header.variance, header.nugget);
   flags(header.declared.symmetric, header.declared.hermitian, header.declared.definite, header.definite_denied, header.keep_definite);
   flags(header.changed, header.flipped), fields.numbers(header.factor);
   flags(header.structure.symmetric, header.structure.hermitian, header.structure.definite);
   flags(header.has_left, header.has_right, header.has_diagonal, header.has_nuggets, header.has_surplus, header.has_sparse);
+  if (version < 3) return;
+
+  visit_optional(fields, header.parameter);
+  fields.integer(header.tail_degree, -1, largest_int, "the tail's degree");
+  bool has_map = !header.map.empty();
+  flags(has_map);
+  fields.array(header.map, has_map ? header.dim * header.dim : 0);
+  if (header.kernel < 0) visit_table(fields, header.table);
 }
 
 void check_header(const Reader &in, const Header &header)
@@ -102,6 +149,12 @@ void check_header(const Reader &in, const Header &header)
   in.expect(square || !(header.has_diagonal || header.has_nuggets || header.has_surplus), "a rectangular matrix has a diagonal term");
   for (const CompressionSettings &settings : {header.used, header.asked})
     in.expect(settings.tolerance > 0 && settings.tolerance < 1 && settings.eta >= 0, "the tolerance or eta is out of range");
+  in.expect(header.tail_degree < 0 || header.one_set, "a matrix of two sets of points has a tail");
+  in.expect(header.map.empty() || !inverse_map(header.map, header.dim).empty(), "its map of the coordinates is singular");
+  const RadialTable &table = header.table;
+  in.expect(table.unit > 1e-150 && table.unit < 1e151, "its table's unit is out of range");
+  for (Index piece = 0, next = table.roots; piece < table.pieces(); next += table.halves[piece++] != 0 ? 2 : 0)
+    in.expect(table.halves[piece] == 0 || (table.halves[piece] == next && piece < next && next + 1 < table.pieces()), "its table is no tree");
 }
 
 } // namespace

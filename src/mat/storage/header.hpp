@@ -1,6 +1,7 @@
 // The fixed part of a saved matrix: A = factor diag(left) K diag(right) + diag(diagonal) + sparse, with K perhaps transposed.
 #pragma once
 
+#include "kernels/radial_table.hpp"
 #include "mat/compressed.hpp"
 #include "mat/storage/stream.hpp"
 
@@ -21,8 +22,10 @@ struct Header {
   Index dim = 0;
   bool has_radius = false, one_set = false, one_tree = false;
   Symmetry symmetry = Symmetry::none;
-  Index kernel = 0; // 0 if the blocks are written out, or else one more than its MatH2KernelType
+  Index kernel = 0; // 0 if the blocks are written out, -1 for a table, or else one more than its MatH2KernelType
   Real length_scale = 0;
+  std::optional<Real> parameter;
+  RadialTable table;
   Depths depths;
   Accuracy accuracy;
   CompressionSettings used, asked; // K was compressed with the first; the second keeps what the user left automatic
@@ -30,6 +33,8 @@ struct Header {
   // The definition, from which a new variance or nugget starts again.
   Real variance = 1;
   Scalar nugget = 0;
+  std::vector<Real> map; // which the saved points have been through
+  Index tail_degree = -1;
   Flags declared;
   bool definite_denied = false, keep_definite = true;
 

@@ -110,7 +110,7 @@ void store_blocks(const Reader &in, Contents &contents, Compressed &matrix)
   });
 }
 
-std::shared_ptr<Compressed> make_matrix(const Comm &comm, const Reader &in, const Header &header, Contents &contents)
+std::shared_ptr<Compressed> make_matrix(const Comm &comm, const Reader &in, const Header &header, const Domain &domain, Contents &contents)
 {
   const auto make_tree = [&](SideContents &side) {
     return std::make_shared<const ClusterTree>(comm, std::move(side.part), contents.format, side.user_range.size);
@@ -120,9 +120,10 @@ std::shared_ptr<Compressed> make_matrix(const Comm &comm, const Reader &in, cons
       header.symmetry, header.depths, make_side(in, rows, header.depths.leaves, std::move(contents.rows.bases)), nullptr, {}};
   if (!header.is_mirrored()) form.cols = make_side(in, cols, header.depths.leaves, std::move(contents.cols.bases));
   form.pairs = follow_pairs(in, header, *rows, *cols, contents);
-  if (!header.has_blocks()) {
-    const KernelTraits::Formula formula{static_cast<KernelName>(header.kernel - 1), header.length_scale};
-    return std::make_shared<Compressed>(std::move(form), std::make_shared<NamedKernel>(formula, header.dim));
+  if (header.kernel < 0) return std::make_shared<Compressed>(std::move(form), tabulated_kernel(header.table, header.dim));
+  if (header.kernel > 0) {
+    const Formula formula{static_cast<KernelName>(header.kernel - 1), header.length_scale, header.parameter};
+    return std::make_shared<Compressed>(std::move(form), named_kernel(formula, domain));
   }
   auto matrix = std::make_shared<Compressed>(std::move(form), nullptr);
   store_blocks(in, contents, *matrix);
@@ -142,19 +143,20 @@ SavedMatrix load_contents(const Comm &comm, Reader &in, const Header &header, Ra
     read_terms(in, header, rows, cols, saved);
     in.finish();
   });
-  const std::shared_ptr<Compressed> matrix = make_matrix(comm, in, header, contents);
+  saved.problem = {.format = contents.format,
+                   .targets = std::move(contents.rows.in_user),
+                   .sources = std::move(contents.cols.in_user),
+                   .one_set = header.one_set,
+                   .kernel = nullptr,
+                   .symmetry = header.symmetry};
+  const std::shared_ptr<Compressed> matrix = make_matrix(comm, in, header, saved.problem.domain(comm), contents);
   CompressionSettings used = header.used;
   used.storage = settings.storage;
   used.memory_limit = settings.memory_limit;
   matrix->accuracy = header.accuracy;
   choose_storage(*matrix, resolve(comm, used));
 
-  saved.problem = {.format = contents.format,
-                   .targets = std::move(contents.rows.in_user),
-                   .sources = std::move(contents.cols.in_user),
-                   .one_set = header.one_set,
-                   .kernel = header.has_blocks() ? std::shared_ptr<const Kernel>(matrix, &matrix->kernel()) : matrix->shared_kernel(),
-                   .symmetry = header.symmetry};
+  saved.problem.kernel = header.has_blocks() ? std::shared_ptr<const Kernel>(matrix, &matrix->kernel()) : matrix->shared_kernel();
   saved.op.matrix = matrix;
   saved.op.flipped = header.flipped;
   saved.op.factor = header.factor;

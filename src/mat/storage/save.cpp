@@ -92,8 +92,8 @@ Header header_of(const Problem &problem, const Operator &op)
   header.symmetry = matrix.symmetry();
   if (const auto &formula = matrix.kernel().traits.formula) {
     header.kernel = 1 + static_cast<Index>(formula->name);
-    header.length_scale = formula->length;
-  }
+    header.length_scale = formula->length, header.parameter = formula->parameter;
+  } else if (const auto &table = matrix.kernel().traits.table) header.kernel = -1, header.table = *table;
   header.depths = matrix.depths();
   header.accuracy = matrix.accuracy, header.used = matrix.settings;
   header.flipped = op.flipped, header.factor = op.factor;

@@ -10,7 +10,7 @@
 
 namespace h2 {
 
-constexpr std::uint32_t format_version = 2;
+constexpr std::uint32_t format_version = 3;
 
 // Between this machine's order of bytes and the file's.
 template <class T>

@@ -9,6 +9,7 @@
 #include "sys/options.hpp"
 
 #include <petsc/private/kspimpl.h>
+#include <petsc/private/matimpl.h>
 #include <petsc/private/pcimpl.h>
 
 namespace h2 {
@@ -19,7 +20,7 @@ void release(PCState &state)
 {
   state.smoothers.clear(), state.operators.clear(), state.interpolations.clear();
   state.hierarchy.reset();
-  state.matrix = {};
+  state.matrix = {}, state.null_space = {}, state.near_null_space = {};
   state.failure.clear();
   state.solve_check.forget();
   release_scratch();
@@ -37,7 +38,7 @@ void build(PC pc, PCState &state)
   settings.multiplicative = state.is_multiplicative();
   if (state.monitor) settings.progress = progress_printer(comm_of(pc), "PCH2MG");
   const bool published = state.smoother == PC_H2MG_SMOOTHER_CG;
-  GalerkinLevels levels(galerkin_input(A, pc->pmat, !published));
+  GalerkinLevels levels(galerkin_input(A, pc->pmat, published));
   state.hierarchy = (published ? build_published_hierarchy : build_complement_hierarchy)(levels, operator_of(A), settings);
   state.operators.resize(state.hierarchy->levels.size()), state.interpolations.resize(state.hierarchy->levels.size());
   if (published) add_krylov_smoothers(pc);
@@ -68,6 +69,8 @@ PetscErrorCode PCSetUp_H2MG(PC pc)
             "The cg smoother has no additive cycle: drop -pc_h2mg_type additive, or use -pc_h2mg_smoother complement");
     state.matrix = is_h2(pc->pmat) ? Owned<Mat>::share(pc->pmat) : compress_foreign(pc->pmat, state.coordinates, object(pc));
     state.version = version_of(pc->pmat);
+    state.null_space = Owned<MatNullSpace>::share(pc->pmat->nullsp);
+    state.near_null_space = Owned<MatNullSpace>::share(pc->pmat->nearnullsp);
     require_preconditionable(state.matrix);
     try {
       set_up_within_limit(state.matrix, [&] { build_with_second_guess(pc, state); });
@@ -96,8 +99,11 @@ PetscErrorCode PCPreSolve_H2MG(PC pc, KSP ksp, Vec, Vec x)
     state.start = 0;
     if (!ksp->guess_zero && x != nullptr) check(VecNorm(x, NORM_2, &state.start));
     if (state.hierarchy && state.is_multiplicative() && !state.hierarchy->multiplicative) invalidate(pc);
+    if (!pc->reusepreconditioner && (state.null_space != pc->pmat->nullsp || state.near_null_space != pc->pmat->nearnullsp)) invalidate(pc);
+    state.projected.withdraw(pc); // after a solve that ended in an error
     check(PCSetUp(pc));
     if (state.hierarchy && ksp->reason == KSP_DIVERGED_PC_FAILED) ksp->reason = KSP_CONVERGED_ITERATING; // left by an earlier set-up
+    if (!has_type(ksp, KSPH2CG)) state.projected.stand_in(pc);
   });
   if (code != 0) --pc->presolvedone; // no PCPostSolve() will follow, and the user may try again
   return code;
@@ -108,6 +114,7 @@ PetscErrorCode PCPostSolve_H2MG(PC pc, KSP ksp, Vec b, Vec x)
 {
   return guarded([&] {
     PCState &state = state_of(pc);
+    state.projected.withdraw(pc);
     if (!state.hierarchy || has_type(ksp, KSPH2CG)) return;
     const auto examine = [&] {
       SolvedColumn column{b, x, ksp->rnorm, {}, state.start, 0};
@@ -228,6 +235,7 @@ PetscErrorCode PCReset_H2MG(PC pc)
 {
   return guarded([&] {
     release(state_of(pc));
+    state_of(pc).projected.withdraw(pc);
     state_of(pc).coordinates.reset();
   });
 }
@@ -248,6 +256,7 @@ const Hierarchy &factored_hierarchy(PC pc)
           "The matrix has changed, and the preconditioner is being reused. Turn KSPSetReusePreconditioner() off for this");
   require(hierarchy.definite && state_of(pc).smoother == PC_H2MG_SMOOTHER_COMPLEMENT, Fault::unsupported,
           "This needs a matrix that is SPD, as MatSetOption() declares it, and -pc_h2mg_smoother complement");
+  require(!hierarchy.constrained, Fault::unsupported, "This needs a matrix with no null space or tail");
   return hierarchy;
 }
 

@@ -3,6 +3,7 @@
 
 #include "ksp/solve_check.hpp"
 #include "mat/glue/foreign.hpp"
+#include "pc/glue/projected_operator.hpp"
 #include "pc/hierarchy.hpp"
 
 #include <petsch2.h>
@@ -22,6 +23,7 @@ struct PCState {
   // The set-up. Later members refer to earlier ones.
   Owned<Mat> matrix;                                  // the MATH2 that is preconditioned
   std::pair<PetscObjectId, PetscObjectState> version; // of the matrix that was given, at set-up
+  Owned<MatNullSpace> null_space, near_null_space;    // likewise
   std::optional<Hierarchy> hierarchy;
   std::vector<Owned<Mat>> operators, interpolations; // made when asked for
   std::vector<Owned<KSP>> smoothers;
@@ -29,6 +31,7 @@ struct PCState {
 
   // The solve.
   SolveCheck solve_check;
+  ProjectedOperator projected;
   Real start = 0;                             // the norm of the initial guess
   std::optional<std::array<Real, 2>> squares; // of all inputs and all outputs, where the check needs them
 

@@ -1,0 +1,85 @@
+// The polynomial tail of a MATH2, which is its null space.
+#include "mat/glue/state.hpp"
+#include "sys/options.hpp"
+
+#include <petsc/private/matimpl.h>
+
+using namespace h2;
+
+namespace {
+
+const Polynomials &tail_of(Mat A)
+{
+  const H2State &state = state_of(A);
+  require(state.tail != nullptr, Fault::wrong_state, "The MATH2 has no tail: call MatH2SetTail() first");
+  return *state.tail;
+}
+
+} // namespace
+
+void h2::set_tail(Mat A, std::shared_ptr<const Polynomials> tail)
+{
+  if (!tail && !state_of(A).tail) return;
+  std::vector<Owned<Vec>> owned(tail ? tail->size() : 0);
+  std::vector<Vec> vectors;
+  for (Owned<Vec> &vector : owned) {
+    check(MatCreateVecs(A, vector.out(), nullptr));
+    copy(tail->basis().view().columns(length(vectors), 1), WriteValues(vector).view(), Op::transpose);
+    vectors.push_back(vector);
+  }
+  Owned<MatNullSpace> space;
+  if (tail) check(MatNullSpaceCreate(comm_of(A), PETSC_FALSE, static_cast<PetscInt>(vectors.size()), vectors.data(), space.out()));
+  check(MatSetNullSpace(A, space));
+  check(MatSetTransposeNullSpace(A, space));
+  state_of(A).tail = std::move(tail);
+}
+
+PetscErrorCode MatH2SetTail(Mat A, PetscInt degree)
+{
+  return set_in(A, [&](const H2State &state) {
+    const Comm comm(comm_of(A));
+    const Problem &problem = state.given_problem();
+    comm.require_same(degree, "degree");
+    require(degree >= -1, Fault::out_of_range, "The tail's degree must be at least 0, or -1 for none, but is ", degree);
+    require(problem.format.dim > 0, Fault::wrong_state, "Call MatH2SetPoints() before MatH2SetTail()");
+    require(degree < 0 || (problem.one_set && A->rmap->bs <= 1), Fault::unsupported,
+            "A tail needs one set of targets and sources, with one unknown at each. For others, call MatSetNullSpace()");
+    const auto tail = degree < 0 ? nullptr : std::make_shared<const Polynomials>(comm, problem.targets, problem.format.dim, degree);
+    redefine(A);
+    set_tail(A, tail);
+  });
+}
+
+PetscErrorCode MatH2GetTailSize(Mat A, PetscInt *size)
+{
+  return guarded([&] { give(size, state_of(A).tail ? state_of(A).tail->size() : 0); });
+}
+
+PetscErrorCode MatH2GetTailFrame(Mat A, PetscReal centre[], PetscReal scale[])
+{
+  return guarded([&] {
+    if (centre != nullptr) std::ranges::copy(tail_of(A).centre(), centre);
+    if (scale != nullptr) std::ranges::copy(tail_of(A).scale(), scale);
+  });
+}
+
+PetscErrorCode MatH2RecoverTail(Mat A, Vec f, Vec x, PetscScalar coefficients[])
+{
+  return guarded([&] {
+    const Polynomials &tail = tail_of(A);
+    require(coefficients != nullptr, Fault::wrong_argument, "The array for the coefficients is NULL");
+    std::ranges::copy(tail.fit(Comm(comm_of(A)), residual_of(A, f, x)), coefficients);
+  });
+}
+
+PetscErrorCode MatH2AddTail(Mat A, const PetscScalar coefficients[], const PetscReal points[], Vec y)
+{
+  return guarded([&] {
+    const Polynomials &tail = tail_of(A);
+    require(y != nullptr, Fault::wrong_argument, "The vector is NULL");
+    const WriteValues values(y);
+    const View out = values.view();
+    require(coefficients != nullptr && (points != nullptr || out.cols == 0), Fault::wrong_argument, "The coefficients or the points are NULL");
+    for (Index i = 0; i < out.cols; ++i) out(0, i) += tail.evaluate(coefficients, points + i * length(tail.centre()));
+  });
+}
