@@ -35,7 +35,7 @@ set_target_properties(petsch2_objects PROPERTIES LINKER_LANGUAGE CXX POSITION_IN
                                                  VISIBILITY_INLINES_HIDDEN ON)
 target_compile_options(petsch2_objects PRIVATE -fno-math-errno $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range> $<$<CONFIG:>:-O3>)
 target_include_directories(petsch2_objects PUBLIC include src)
-target_link_libraries(petsch2_objects PUBLIC petsch2_petsc PkgConfig::HWY PkgConfig::ZLIB petsch2_blas)
+target_link_libraries(petsch2_objects PUBLIC petsch2_petsc PkgConfig::HWY PkgConfig::ZLIB Boost::headers petsch2_blas)
 set_target_properties(petsch2_objects PROPERTIES UNITY_BUILD ${PETSCH2_UNITY} UNITY_BUILD_MODE GROUP)
 foreach(source IN LISTS sources)
   file(STRINGS ${source} is_simd REGEX "hwy/foreach_target.h") # such a file includes itself, so it is compiled alone

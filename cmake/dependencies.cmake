@@ -34,6 +34,8 @@ endif()
 find_package(MPI REQUIRED COMPONENTS C)
 list(POP_FRONT CMAKE_PREFIX_PATH)
 
+find_package(Boost 1.70 REQUIRED) # Boost.Math, which is headers alone
+
 # Any other BLAS could replace PETSc's in the whole program.
 find_file(PETSCH2_PETSCVARIABLES petscvariables HINTS ${PETSC_LIBDIR}/petsc/conf ${PETSC_PREFIX}/lib/petsc/conf NO_DEFAULT_PATH REQUIRED)
 file(STRINGS "${PETSCH2_PETSCVARIABLES}" blas_flags REGEX "^BLASLAPACK_LIB =")

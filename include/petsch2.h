@@ -40,7 +40,7 @@ PETSCH2_EXTERN PetscErrorCode PetscH2InitializePackage(void);
   A signal handler or another thread may set it. The call that is stopped returns `PETSC_ERR_SIG` on all its processes, and can be
   made again. `NULL`, the default, names none.
 @*/
-PETSCH2_EXTERN PetscErrorCode PetscH2SetInterruptFlag(const volatile int *flag);
+PETSCH2_EXTERN PetscErrorCode PetscH2SetInterruptFlag(const PetscInt *flag);
 
 /*S
   MatH2KernelFn - Fills the column-major `m` x `n` block of entries with the given rows and columns

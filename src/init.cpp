@@ -61,7 +61,7 @@ PetscErrorCode PetscH2InitializePackage()
   });
 }
 
-PetscErrorCode PetscH2SetInterruptFlag(const volatile int *flag)
+PetscErrorCode PetscH2SetInterruptFlag(const PetscInt *flag)
 {
   h2::interrupt_flag = flag;
   return PETSC_SUCCESS;

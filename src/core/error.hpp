@@ -17,7 +17,7 @@ enum class Fault {
   inaccurate,
   memory,
   file,
-  callback,  // a user's function threw
+  callback, // a user's function threw
   interrupted,
   breakdown, // a factorization failed; the preconditioner reports it as a failed reason
   foreign    // PETSc or a user's function returned `code`

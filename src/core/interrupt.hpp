@@ -2,16 +2,23 @@
 #pragma once
 
 #include "core/error.hpp"
+#include "core/types.hpp"
 
 #include <atomic>
 
 namespace h2 {
 
-inline std::atomic<const volatile int *> interrupt_flag = nullptr;
+#ifdef PETSC_USE_64BIT_INDICES
+using Flag = const volatile std::int64_t;
+#else
+using Flag = const volatile int;
+#endif
+
+inline std::atomic<Flag *> interrupt_flag = nullptr;
 
 inline void stop_if_interrupted()
 {
-  const volatile int *flag = interrupt_flag.load(std::memory_order_relaxed);
+  Flag *flag = interrupt_flag.load(std::memory_order_relaxed);
   require(flag == nullptr || *flag == 0, Fault::interrupted, "Interrupted");
 }
 

@@ -205,8 +205,8 @@ std::shared_ptr<const Kernel> named_kernel(const Formula &given, const Domain &d
   if (!formula.is_scalar()) return std::make_shared<TensorKernel>(formula, domain);
   if (formula.name == KernelName::helmholtz_3d || domain.dim == 0) return closed(Profile::distance, formula.length);
   const KernelTraits traits = traits_of(formula, domain.dim, true);
-  return std::make_shared<Tabulated>(traits, domain,
-                                     std::make_shared<RadialTable>(tabulate(radial_function_of(traits), domain, tolerance, formula.length)));
+  return std::make_shared<Tabulated>(
+      traits, domain, std::make_shared<RadialTable>(tabulate(radial_function_of(traits), domain, tolerance, formula.length)));
 }
 
 std::shared_ptr<const Kernel> tabulated_kernel(RadialTable table, Index dim, const KernelTraits &known)

@@ -101,7 +101,10 @@ private:
     Index root = 0, depth = 0, halves = 0;
     Series values{};
 
-    Real size() const { return std::abs(*std::ranges::max_element(values, {}, [](Scalar value) { return std::abs(value); })); }
+    Real size() const
+    {
+      return std::abs(*std::ranges::max_element(values, {}, [](Scalar value) { return std::abs(value); }));
+    }
   };
 
   void evaluate(std::span<const Real> distances, std::span<Scalar> values) const

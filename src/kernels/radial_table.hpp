@@ -14,9 +14,9 @@ namespace h2 {
 using RadialFunction = std::function<void(std::span<const Real> distances, std::span<Scalar> values)>;
 
 struct RadialTable {
-  static constexpr int root_shift = 51;            // u's bits, shifted by this, count the roots
-  static constexpr Index least_roots = 17;         // root 0, and as many as a vectorized lookup reads at once
-  static constexpr Index most_terms = 16;          // of a polynomial
+  static constexpr int root_shift = 51;    // u's bits, shifted by this, count the roots
+  static constexpr Index least_roots = 17; // root 0, and as many as a vectorized lookup reads at once
+  static constexpr Index most_terms = 16;  // of a polynomial
   static constexpr Index most_pieces = Index{1} << 17;
 
   Real unit = 1;

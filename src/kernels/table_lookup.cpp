@@ -86,8 +86,10 @@ public:
     if (HWY_LIKELY(!needs_care && window_.halved == 0)) return;
     H2_EACH_COLUMN
     {
-      const Places halved = hn::And(hn::Set(integers, window_.halved), hn::Set(integers, 1) << hn::And(places[w], hn::Set(integers, width - 1)));
-      if (is_outside(places[w]) || !hn::AllTrue(integers, hn::Eq(halved, hn::Zero(integers)))) values[w] = gather_value(*table_, part_, u[w]);
+      const Places halved =
+          hn::And(hn::Set(integers, window_.halved), hn::Set(integers, 1) << hn::And(places[w], hn::Set(integers, width - 1)));
+      if (is_outside(places[w]) || !hn::AllTrue(integers, hn::Eq(halved, hn::Zero(integers))))
+        values[w] = gather_value(*table_, part_, u[w]);
     }
   }
 
@@ -100,7 +102,10 @@ private:
     const Real *top_row = nullptr;
   };
 
-  static HWY_INLINE bool is_outside(Places places) { return _mm512_test_epi64_mask(places.raw, hn::Set(integers, -width).raw) != 0; }
+  static HWY_INLINE bool is_outside(Places places)
+  {
+    return _mm512_test_epi64_mask(places.raw, hn::Set(integers, -width).raw) != 0;
+  }
 
   static HWY_NOINLINE Window window_for(const RadialTable &table, Index part, Vector largest)
   {
@@ -116,7 +121,10 @@ private:
 
 #else
 
-  HWY_INLINE void finish(const Group &u, Group &values) const { H2_EACH_COLUMN values[w] = gather_value(*table_, part_, u[w]); }
+  HWY_INLINE void finish(const Group &u, Group &values) const
+  {
+    H2_EACH_COLUMN values[w] = gather_value(*table_, part_, u[w]);
+  }
 
 private:
 

@@ -154,7 +154,8 @@ private:
   std::unordered_map<Index, Expansion> expansions_;
 };
 
-HeldEntries::HeldEntries(const Compressed &matrix) : Kernel({.distributed = true, .belongs_to_points = true, .exact = false}), matrix_(matrix)
+HeldEntries::HeldEntries(const Compressed &matrix)
+    : Kernel({.distributed = true, .belongs_to_points = true, .exact = false}), matrix_(matrix)
 {
   HeldEntries::acquire(matrix.rows().tree().points(), matrix.cols().tree().points());
 }

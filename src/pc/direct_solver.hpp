@@ -1,8 +1,8 @@
 // The top level, gathered on one process and factored there.
 #pragma once
 
+#include "core/constraint.hpp"
 #include "mat/galerkin/levels.hpp"
-#include "pc/constraint.hpp"
 #include "pc/smoother.hpp"
 #include "pc/transfer.hpp"
 

@@ -39,8 +39,8 @@ Index Hierarchy::bytes() const
 }
 
 HierarchyBuilder::HierarchyBuilder(GalerkinLevels &levels, std::shared_ptr<const LevelOperator> fine, const CycleSettings &settings)
-    : levels_(levels), tree_(levels.tree()),
-      settings_(settings), hierarchy_{levels.shared_tree(), levels.is_definite(), settings.multiplicative, levels.constraint_count() > 0, {}},
+    : levels_(levels), tree_(levels.tree()), settings_(settings),
+      hierarchy_{levels.shared_tree(), levels.is_definite(), settings.multiplicative, levels.constraint_count() > 0, {}},
       unknowns_(tree_.point_count())
 {
   start_level();

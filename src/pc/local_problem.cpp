@@ -182,7 +182,8 @@ Constraint LocalProblems::constraint_on(std::span<const Member> members) const
 {
   Matrix C(size_of(members), levels_.constraint_count());
   for (Index i = 0; const auto &[box, unknowns] : members.first(C.cols() > 0 ? members.size() : 0)) {
-    copy(known_.at(box).constraints.view().block(unknowns.first, 0, unknowns.size, C.cols()), C.view().block(i, 0, unknowns.size, C.cols()));
+    copy(known_.at(box).constraints.view().block(unknowns.first, 0, unknowns.size, C.cols()),
+         C.view().block(i, 0, unknowns.size, C.cols()));
     i += unknowns.size;
   }
   return Constraint(C, members.back().unknowns.size);

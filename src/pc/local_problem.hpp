@@ -5,8 +5,8 @@
 // G(:, q) G(q, q)^{-1} G(q, :) to the smoother. With a null space, G is the inverse on the vectors that are orthogonal to it.
 #pragma once
 
+#include "core/constraint.hpp"
 #include "mat/galerkin/levels.hpp"
-#include "pc/constraint.hpp"
 #include "pc/split.hpp"
 
 namespace h2 {

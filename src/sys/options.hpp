@@ -54,7 +54,9 @@ void read_reals(OptionItems PetscOptionsObject, const Option &option, Index coun
 {
   std::vector<PetscReal> values(count + 1, 1.0);
   auto found = static_cast<PetscInt>(values.size());
-  const auto query = [&](PetscReal *) { return PetscOptionsRealArray(option.name, option.help, option.manual_page, values.data(), &found, nullptr); };
+  const auto query = [&](PetscReal *) {
+    return PetscOptionsRealArray(option.name, option.help, option.manual_page, values.data(), &found, nullptr);
+  };
   OptionEntry(PetscOptionsObject, option).read(OptionEntry::Kind::other, 0.0, query, [&](Real) {
     require(found == count, Fault::wrong_size, "It needs ", count, " values, one for each coordinate of the points");
     return set(values.data());

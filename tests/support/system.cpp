@@ -99,8 +99,21 @@ Scalar named_kernel(MatH2KernelType type, Real length, Real r)
   case MAT_H2_LAPLACE_3D: return r == 0 ? 0 : 1 / (4 * PETSC_PI * r);
   case MAT_H2_LAPLACE_2D: return r == 0 ? 0 : -std::log(r) / (2 * PETSC_PI);
   case MAT_H2_HELMHOLTZ_3D: return r == 0 ? Scalar(0) : scalar(std::cos(s), std::sin(s)) / (4 * PETSC_PI * r);
+  case MAT_H2_MATERN: return r == 0 ? 1 : s > 300 ? 0 : std::sqrt(2.0) * s * std::cyl_bessel_k(1.0, std::sqrt(2.0) * s);
+  case MAT_H2_RATIONAL_QUADRATIC: return 1 / (1 + s * s / 2);
+  case MAT_H2_SPHERICAL: return s < 1 ? 1 - 1.5 * s + 0.5 * s * s * s : 0;
+  case MAT_H2_WENDLAND: return s < 1 ? std::pow(1 - s, 4) * (4 * s + 1) : 0;
+  case MAT_H2_INVERSE_MULTIQUADRIC: return 1 / std::sqrt(1 + s * s);
+  case MAT_H2_INVERSE_QUADRATIC: return 1 / (1 + s * s);
+  case MAT_H2_LINEAR: return -s;
+  case MAT_H2_THIN_PLATE_SPLINE: return r == 0 ? 0 : s * s * std::log(s);
+  case MAT_H2_CUBIC: return s * s * s;
+  case MAT_H2_QUINTIC: return -s * s * s * s * s;
+  case MAT_H2_MULTIQUADRIC: return -std::sqrt(1 + s * s);
+  case MAT_H2_YUKAWA: return r == 0 ? 0 : decay(s) / (4 * PETSC_PI * r);
+  case MAT_H2_HELMHOLTZ_2D: return r == 0 ? Scalar(0) : scalar(-y0(s), j0(s)) / 4.0;
+  default: return NAN;
   }
-  return NAN;
 }
 
 System::System(Problem definition, bool assembled) : problem(std::move(definition))

@@ -67,7 +67,7 @@ Link judge(const Admissibility &rule, const Depths &depths, const Cell &row, con
 }
 
 std::unique_ptr<Compressed> compress_once(const Problem &problem, const Trees &trees, const CompressionSettings &settings,
-                                          const Shell &rough, Real allowed_error, int attempt)
+                                          const Shell &rough, Real allowed_error, Real column_error, int attempt)
 {
   const ClusterTree &rows = *trees.rows, &cols = *trees.cols;
   const Real entries = std::max(1.0, static_cast<Real>(rows.point_count()) * static_cast<Real>(cols.point_count()));
@@ -85,6 +85,7 @@ std::unique_ptr<Compressed> compress_once(const Problem &problem, const Trees &t
                              .may_be_smooth = rough.is_empty() && attempt < 2,
                              .allowed_error = part_for_side * allowed_error,
                              .relative_error = infinity,
+                             .column_error = column_error,
                              .effort = Index{1} << (2 * attempt),
                              .after_band = after_band};
   Compressed::Form form = build_bases(request, problem.symmetry, trees.rows, trees.cols);
@@ -147,12 +148,17 @@ std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &prob
     accuracy.tolerance = std::min(settings.tolerance, definite_error / accuracy.norm);
   }
 
+  // No bound on the whole error keeps such a matrix definite. But a kernel that grows with the distance is small where points crowd, so
+  // errors that are small beside each entry do.
+  const bool is_past_rounding = definite_error < infinity && definite_error > definite_fraction * accuracy.smallest_eigenvalue;
+  const Real column_error = is_past_rounding && needs_tail(kernel, rows) ? 1e-9 : infinity;
+
   const Shell rough = find_edge_of_support(kernel, rows, cols, accuracy.norm);
   constexpr int attempts = 4;
   constexpr Real margin = 0.7; // for the noise of the measurement
   Real allowed_error = accuracy.tolerance * accuracy.norm, previous_excess = infinity;
   for (int attempt = 0;; ++attempt) {
-    std::unique_ptr<Compressed> matrix = compress_once(problem, trees, settings, rough, allowed_error, attempt);
+    std::unique_ptr<Compressed> matrix = compress_once(problem, trees, settings, rough, allowed_error, column_error, attempt);
     choose_storage(*matrix, settings);
     const auto excess_of = [&](const MeasuredError &error) {
       return std::max(error.relative / settings.tolerance, error.absolute / definite_error);
@@ -192,6 +198,7 @@ Compressed::Form plain_form(const std::shared_ptr<const Compressed> &matrix, boo
                              .may_be_smooth = false,
                              .allowed_error = part_for_side * matrix->accuracy.tolerance * matrix->accuracy.norm,
                              .relative_error = matrix->settings.tolerance,
+                             .column_error = infinity,
                              .effort = 1};
   return build_bases(request, matrix->symmetry(), trees.rows, trees.cols);
 }

@@ -1,7 +1,9 @@
 #include "mat/compress/diagnostics.hpp"
 
+#include "core/constraint.hpp"
 #include "core/random.hpp"
 #include "mat/compress/exact_rows.hpp"
+#include "mat/polynomials.hpp"
 #include "sys/phases.hpp"
 
 #include <numeric>
@@ -104,14 +106,30 @@ void check_symmetry(const Kernel &kernel, Symmetry symmetry, const ClusterTree &
   });
 }
 
+bool needs_tail(const Kernel &kernel, const ClusterTree &tree)
+{
+  if (kernel.traits.formula) return kernel.traits.tail_degree.has_value();
+  bool is_positive = false;
+  tree.comm().together([&] {
+    if (tree.points().size > 0) is_positive = std::real(entries_among(kernel, tree.points().slice({0, 1}))(0, 0)) > 0;
+  });
+  return tree.comm().all(!is_positive);
+}
+
 Real smallest_leaf_eigenvalue(const Kernel &kernel, const ClusterTree &tree, Cut leaves)
 {
+  const bool has_tail = needs_tail(kernel, tree);
   Real smallest = infinity;
   tree.comm().together([&] {
     for (const Index leaf : tree.owned_in(leaves)) {
       Matrix L = entries_among(kernel, tree.points().slice(tree.local_range(leaf)));
+      if (has_tail && L.rows() > 0) {
+        constexpr Index few_dimensions = 6;
+        const Index degree = kernel.traits.tail_degree.value_or(tree.format().dim <= few_dimensions ? 2 : 0);
+        Constraint(Monomials(tree.cell(leaf).bounds, degree).at(tree.points().slice(tree.local_range(leaf)))).reduce(L, true);
+      }
       if (L.rows() == 0) continue;
-      if (!cholesky(L)) return void(smallest = 0);
+      if (!cholesky(L)) return void(smallest = has_tail ? std::numeric_limits<Real>::min() : 0);
       Matrix x(1, L.rows()); // inverse iteration
       for (Index i = 0; i < L.rows(); ++i) x(0, i) = random_normal(hash(leaf, i));
       for (int step = 0; step < 3; ++step) {

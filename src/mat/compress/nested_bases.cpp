@@ -196,8 +196,9 @@ private:
         const Real allowed_error = request_.allowed_error * std::sqrt(share_of(cell) / all_shares_);
         bases_[t] = skip && sampler_.source_count() > 0
                         ? Basis::identity(active.size)
-                        : skeletonizer_.skeletonize(
-                              {t, active, weights, depths.has_whole_rows(cell), allowed_error, request_.relative_error}, sampler_);
+                        : skeletonizer_.skeletonize({t, active, weights, depths.has_whole_rows(cell), allowed_error,
+                                                     request_.relative_error, request_.column_error},
+                                                    sampler_);
       }
     });
   }

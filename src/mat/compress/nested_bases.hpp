@@ -12,6 +12,7 @@ struct BasisRequest {
   bool may_be_smooth;  // whether the bases of a mirrored matrix may serve whole rows
   Real allowed_error;  // of all the bases of one side together, in the Frobenius norm
   Real relative_error; // of each basis, against its own far field; may be infinite
+  Real column_error;   // likewise, against each column of that
   Index effort;        // multiplies the sizes of the samples
 
   // Told the number of cells in each band, and about the least number of entries that this process's blocks there will

@@ -4,6 +4,8 @@
 #include "core/scratch.hpp"
 #include "core/simd.hpp"
 
+#include <numeric>
+
 namespace h2 {
 
 namespace {
@@ -30,11 +32,12 @@ Matrix interpolation_error(const Basis &basis, ConstView Z)
 
 } // namespace
 
-// Calls visit(first, entries) for the sampled columns, a few at a time.
+// Calls visit(first, entries) for the sampled columns, a few at a time. A weak one is magnified until its own limit on the error counts.
 template <class Visit>
 void Skeletonizer::for_each_batch(const Task &task, const Sample &sample, Visit &&visit) const
 {
   constexpr Index batch = 48; // columns that stay in the cache while they are folded
+  const Real mass = std::inner_product(task.weights.begin(), task.weights.end(), task.weights.begin(), 0.0); // of many such columns
   for (Index j = 0; j < sample.points.size(); j += batch) {
     const PointsView part = sample.points.view().slice({j, std::min(batch, sample.points.size() - j)});
     const Scratch entries(task.active.size, part.size);
@@ -43,6 +46,11 @@ void Skeletonizer::for_each_batch(const Task &task, const Sample &sample, Visit 
       kernel_.fill(part, task.active, flipped);
       copy(flipped, entries, Op::transpose);
     } else kernel_.fill(task.active, part, entries);
+    for (Index c = 0; c < part.size && task.column_error < infinity; ++c) {
+      const View column = entries.columns(c, 1);
+      const Real allowed = task.column_error * sample.weights[j + c] * std::sqrt(squared_norm(column) * mass);
+      if (allowed > 0 && allowed < task.allowed_error) scale(task.allowed_error / allowed, column);
+    }
     visit(j, View(entries));
   }
 }

@@ -18,6 +18,7 @@ public:
     bool whole_row;
     Real allowed_error;  // in the Frobenius norm, over all the cell's points and its whole far field
     Real relative_error; // a second limit, as a part of that far field's norm; may be infinite
+    Real column_error;   // a third, as a part of each of its columns; may be infinite
   };
 
   // The sampler has selected the cell.

@@ -88,9 +88,11 @@ void CallbackKernel::call(PointsView rows, PointsView cols, View block) const
   const std::vector<PetscInt> row_ids(rows.ids, rows.ids + rows.size), col_ids(cols.ids, cols.ids + cols.size);
   const auto m = static_cast<PetscInt>(rows.size), n = static_cast<PetscInt>(cols.size);
   int code = 0;
-  if (const auto *plain = std::get_if<MatH2KernelFn *>(&function_)) code = (*plain)(dim_, m, n, row_ids.data(), col_ids.data(), block.data, context);
+  if (const auto *plain = std::get_if<MatH2KernelFn *>(&function_))
+    code = (*plain)(dim_, m, n, row_ids.data(), col_ids.data(), block.data, context);
   else if (const auto *data = std::get_if<MatH2DataKernelFn *>(&function_))
-    code = (*data)(dim_, static_cast<PetscInt>(rows.stride), m, n, row_ids.data(), col_ids.data(), rows.records, cols.records, block.data, context);
+    code = (*data)(dim_, static_cast<PetscInt>(rows.stride), m, n, row_ids.data(), col_ids.data(), rows.records, cols.records, block.data,
+                   context);
   else code = call_by_nodes(rows, cols, block);
   if (code != 0)
     throw Error(

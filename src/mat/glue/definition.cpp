@@ -212,7 +212,8 @@ PetscErrorCode MatH2SetRadii(Mat A, const PetscReal target_radii[], const PetscR
     };
     require(Comm(comm_of(A)).all(!has_negative(target_radii, A->rmap->n) && !has_negative(source_radii, A->cmap->n)), Fault::out_of_range,
             "A radius is negative");
-    splice_both(A, "radius value", {format.dim + format.data_width, format.has_radius ? 1 : 0}, target_radii, source_radii, 1).has_radius = true;
+    splice_both(A, "radius value", {format.dim + format.data_width, format.has_radius ? 1 : 0}, target_radii, source_radii, 1).has_radius =
+        true;
   });
 }
 

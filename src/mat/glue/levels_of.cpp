@@ -49,6 +49,19 @@ std::optional<std::pair<Index, Index>> repeated_points(const ClusterTree &tree)
   return first == largest_index ? std::nullopt : std::optional(std::pair(first, second));
 }
 
+// Interpolation on crowded points has eigenvalues under the compression's error, and even under rounding. Data that are smooth there
+// leave no residual in those modes, so the cycle may be built for a matrix that is shifted clear of them.
+void cover_error(Operator &op)
+{
+  const Real share = 0.1;
+  const Accuracy &accuracy = op.matrix->accuracy;
+  const Real error = std::max(accuracy.absolute_error, epsilon * accuracy.norm);
+  if (op.left || op.right || error <= std::max(accuracy.smallest_eigenvalue, relative_nugget(op.matrix->comm(), op))) return;
+  if (!op.diagonal) op.diagonal.emplace(op.rows().tree().positions().size);
+  for (Scalar &entry : *op.diagonal)
+    entry += share * epsilon * accuracy.norm / std::sqrt(op.rows().tree().point_count()) * std::abs(op.factor);
+}
+
 std::vector<Vec> vectors_of(MatNullSpace space) // null for the constant
 {
   PetscBool has_constant = PETSC_FALSE;
@@ -100,8 +113,10 @@ GalerkinLevels::Input galerkin_input(Mat A, Mat given, bool published)
   std::vector<Vec> vectors = vectors_of(published ? nullptr : given->nullsp);
   const Index constraints = length(vectors);
   std::ranges::copy(vectors_of(given->nearnullsp), std::back_inserter(vectors));
-  return {state.op.in_tree_order(), sparse_entries(state), state.structure.definite, !published,
-          in_tree_order(vectors, state.op.rows().tree()), constraints};
+  Operator op = state.op.in_tree_order();
+  if (constraints > 0 && state.structure.definite) cover_error(op);
+  return {std::move(op), sparse_entries(state), state.structure.definite, !published, in_tree_order(vectors, state.op.rows().tree()),
+          constraints};
 }
 
 std::shared_ptr<const LevelOperator> operator_of(Mat A)

@@ -63,8 +63,8 @@ void require_whole_nodes(const Comm &comm, const Problem &problem)
     for (Index i = 0; i < points->size() && components > 1; ++i)
       whole = whole && std::equal((*points)[i], (*points)[i] + problem.format.dim, (*points)[i - i % components]);
   }
-  require(comm.all(whole), Fault::wrong_size, "The kernel has ", components, " unknowns at each node, which share its point and its process. ",
-          "Give the points with MatH2SetNodes()");
+  require(comm.all(whole), Fault::wrong_size, "The kernel has ", components,
+          " unknowns at each node, which share its point and its process. ", "Give the points with MatH2SetNodes()");
 }
 
 // Maps the points, and lets the kernel suit itself to them.

@@ -7,7 +7,32 @@
 
 using namespace h2;
 
-const char *const MatH2KernelTypes[] = {"gaussian", "exponential", "matern32", "matern52", "laplace_3d", "laplace_2d", "helmholtz_3d", "matern", "rational_quadratic", "spherical", "wendland", "inverse_multiquadric", "inverse_quadratic", "linear", "thin_plate_spline", "cubic", "quintic", "multiquadric", "yukawa", "helmholtz_2d", "rotne_prager", "stokeslet", "kelvin", "MatH2KernelType", "MAT_H2_", nullptr};
+const char *const MatH2KernelTypes[] = {"gaussian",
+                                        "exponential",
+                                        "matern32",
+                                        "matern52",
+                                        "laplace_3d",
+                                        "laplace_2d",
+                                        "helmholtz_3d",
+                                        "matern",
+                                        "rational_quadratic",
+                                        "spherical",
+                                        "wendland",
+                                        "inverse_multiquadric",
+                                        "inverse_quadratic",
+                                        "linear",
+                                        "thin_plate_spline",
+                                        "cubic",
+                                        "quintic",
+                                        "multiquadric",
+                                        "yukawa",
+                                        "helmholtz_2d",
+                                        "rotne_prager",
+                                        "stokeslet",
+                                        "kelvin",
+                                        "MatH2KernelType",
+                                        "MAT_H2_",
+                                        nullptr};
 static_assert(std::size(MatH2KernelTypes) == kernel_name_count + 3 && MAT_H2_KELVIN + 1 == kernel_name_count);
 const char *const MatH2StorageTypes[] = {"auto", "stored", "on_the_fly", "MatH2StorageType", "MAT_H2_STORAGE_", nullptr};
 

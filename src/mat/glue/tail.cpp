@@ -79,7 +79,13 @@ PetscErrorCode MatH2AddTail(Mat A, const PetscScalar coefficients[], const Petsc
     require(y != nullptr, Fault::wrong_argument, "The vector is NULL");
     const WriteValues values(y);
     const View out = values.view();
-    require(coefficients != nullptr && (points != nullptr || out.cols == 0), Fault::wrong_argument, "The coefficients or the points are NULL");
-    for (Index i = 0; i < out.cols; ++i) out(0, i) += tail.evaluate(coefficients, points + i * length(tail.centre()));
+    require(coefficients != nullptr && (points != nullptr || out.cols == 0), Fault::wrong_argument,
+            "The coefficients or the points are NULL");
+    constexpr Index batch = 1024;
+    const Index dim = length(tail.centre());
+    for (Index i = 0; i < out.cols; i += batch) {
+      const Matrix monomials = tail.at({points + i * dim, nullptr, std::min(batch, out.cols - i), dim});
+      multiply_add(1, {coefficients, 1, tail.size()}, monomials, Op::transpose, out.columns(i, monomials.rows()));
+    }
   });
 }

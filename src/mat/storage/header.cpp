@@ -154,7 +154,8 @@ void check_header(const Reader &in, const Header &header)
   const RadialTable &table = header.table;
   in.expect(table.unit > 1e-150 && table.unit < 1e151, "its table's unit is out of range");
   for (Index piece = 0, next = table.roots; piece < table.pieces(); next += table.halves[piece++] != 0 ? 2 : 0)
-    in.expect(table.halves[piece] == 0 || (table.halves[piece] == next && piece < next && next + 1 < table.pieces()), "its table is no tree");
+    in.expect(table.halves[piece] == 0 || (table.halves[piece] == next && piece < next && next + 1 < table.pieces()),
+              "its table is no tree");
 }
 
 } // namespace

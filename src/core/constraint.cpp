@@ -1,4 +1,4 @@
-#include "pc/constraint.hpp"
+#include "core/constraint.hpp"
 
 #include "core/pivoted_lq.hpp"
 #include "core/scratch.hpp"
