@@ -1,5 +1,6 @@
 #include "gp/profile.hpp"
 
+#include "core/dense.hpp"
 #include "core/error.hpp"
 #include "core/scratch.hpp"
 #include "kernels/named_kernel.hpp"
@@ -8,67 +9,123 @@ namespace h2::gp {
 
 namespace {
 
-class LengthDerivative : public Kernel {
+// From the rounding of a record to where the kernel has vanished, which is what a table gives beyond its end.
+Domain domain_of(const Formula &formula, Index dim)
+{
+  constexpr Real far = 1e4;
+  return {dim, 1e-18, formula(far) == Scalar(0) ? far : 1e30};
+}
+
+// -z M'(z) = 2 z (z / 2)^nu K_mu(z) / Gamma(nu) for mu = |nu - 1|, which is a multiple of the Matern function of order mu.
+Real matern_slope(Real nu, Real s)
+{
+  const Real mu = std::max(std::abs(nu - 1), 1e-9); // K is even in its order, so this costs no digit
+  const Real z = std::sqrt(2 * nu) * s, lower = std::real(Formula{KernelName::matern, std::sqrt(2 * mu), mu}(z));
+  return s == 0 ? 0 : z * std::pow(z / 2, nu - mu) * lower * std::tgamma(mu) / std::tgamma(nu);
+}
+
+Real wendland_slope(int order, Real s)
+{
+  const std::array<Real, 4> factors{2, 20 * s, s * (56 + 280 * s) / 3, 22 * s * (1 + s * (7 + 16 * s))};
+  return s >= 1 ? 0 : s * std::pow(1 - s, 2 * order + 1) * factors[order];
+}
+
+// -s k'(s), to full relative accuracy, as a table needs it.
+Real slope(const Formula &formula, Real s)
+{
+  const Real p = formula.parameter.value_or(0), root3 = std::sqrt(3.0) * s, root5 = std::sqrt(5.0) * s;
+  switch (formula.name) {
+  case KernelName::gaussian: return s * s * std::exp(-s * s / 2);
+  case KernelName::exponential: return s * std::exp(-s);
+  case KernelName::matern32: return root3 * root3 * std::exp(-root3);
+  case KernelName::matern52: return root5 * root5 * (1 + root5) / 3 * std::exp(-root5);
+  case KernelName::matern: return matern_slope(p, s);
+  case KernelName::rational_quadratic: return std::real(formula(s)) * s * s / (1 + s * s / (2 * p));
+  case KernelName::inverse_multiquadric: return std::real(formula(s)) * s * s / (1 + s * s);
+  case KernelName::inverse_quadratic: return std::real(formula(s)) * 2 * s * s / (1 + s * s);
+  case KernelName::spherical: return s >= 1 ? 0 : 1.5 * s * (1 - s) * (1 + s);
+  case KernelName::wendland: return wendland_slope(static_cast<int>(p), s);
+  default: throw Error(Fault::wrong_argument, text("The kernel ", formula.description(), " is not a covariance"));
+  }
+}
+
+// By a central difference, since Bessel functions have no handy derivative by their order.
+class SmoothnessDerivative : public Kernel {
 public:
-  explicit LengthDerivative(const Shape &shape) : Kernel({}), shape_(shape) {}
+  explicit SmoothnessDerivative(const Shape &shape) : Kernel({}), lower_(moved(shape, -step)), upper_(moved(shape, step)) {}
   std::string name() const override { return "derivative"; }
 
   void fill(PointsView rows, PointsView cols, View block) const override
   {
-    const KernelName kernel = shape_.kernel;
-    const Real rate = std::sqrt(kernel == KernelName::gaussian      ? 0.5
-                                : kernel == KernelName::exponential ? 1
-                                : kernel == KernelName::matern32    ? 3
-                                                                    : 5);
-    const Scratch work(block.count(), 2);
-    auto *s = reinterpret_cast<Real *>(work.column(0)), *decay = reinterpret_cast<Real *>(work.column(1));
-    fill_radial({Profile::distance, 1, shape_.dim}, rows, cols, s);
-    fill_radial({kernel == KernelName::gaussian ? Profile::gaussian : Profile::exponential, rate, shape_.dim}, rows, cols, decay);
-    const Real linear = kernel == KernelName::exponential ? 1 : 0, cubic = kernel == KernelName::matern52 ? rate * 5 / 3 : 0;
-    const Real quadratic = kernel == KernelName::gaussian ? 1 : kernel == KernelName::matern32 ? 3 : cubic / rate;
-    for (Index i = 0; i < block.count(); ++i) block.data[i] = decay[i] * s[i] * (linear + s[i] * (quadratic + s[i] * cubic));
+    const Scratch below(block.rows, block.cols);
+    lower_->fill(rows, cols, below);
+    upper_->fill(rows, cols, block);
+    for (Index i = 0; i < block.count(); ++i) block.data[i] = (block.data[i] - below.data[i]) * (0.5 / step);
   }
 
 private:
-  Shape shape_;
+  static constexpr Real step = 1e-3; // in the logarithm
+
+  static std::shared_ptr<const Kernel> moved(Shape shape, Real by)
+  {
+    shape.smoothness = shape.smoothness.value_or(0) * std::exp(by);
+    return shape.values();
+  }
+
+  std::shared_ptr<const Kernel> lower_, upper_;
 };
 
 } // namespace
 
 void require_covariance(KernelName kernel, Index dim)
 {
-  const NamedKernel named({kernel, 1}, dim);
-  require(named.traits.definite, Fault::wrong_argument, "The kernel ", named.name(), " is not a covariance");
+  const Formula formula{kernel};
+  const auto name = [&] { return formula.description().substr(0, formula.description().find(',')); };
+  require(formula.is_scalar() && formula.is_definite(1), Fault::wrong_argument, "The kernel ", name(), " is not a covariance");
+  require(formula.is_definite(dim), Fault::wrong_argument, "The kernel ", name(), " is not a covariance in ", dim,
+          " dimensions; longitude and latitude count as three");
 }
 
-std::optional<Real> default_smoothness(KernelName /*kernel*/)
+std::optional<Real> default_smoothness(KernelName kernel)
 {
-  return std::nullopt;
+  return Formula{kernel}.completed().parameter;
 }
 
-bool has_continuous_smoothness(KernelName /*kernel*/)
+bool has_continuous_smoothness(KernelName kernel)
 {
-  return false;
+  return kernel == KernelName::matern || kernel == KernelName::rational_quadratic;
 }
 
 Real Shape::order() const
 {
-  return kernel == KernelName::gaussian ? infinity : static_cast<Real>(kernel) - 0.5;
+  switch (kernel) {
+  case KernelName::exponential:
+  case KernelName::spherical: return 0.5;
+  case KernelName::matern32: return 1.5;
+  case KernelName::matern52: return 2.5;
+  case KernelName::matern: return smoothness.value_or(0);
+  case KernelName::wendland: return smoothness.value_or(0) + 0.5;
+  default: return infinity;
+  }
 }
 
 std::shared_ptr<const Kernel> Shape::values() const
 {
-  return std::make_shared<NamedKernel>(KernelTraits::Formula{kernel, 1}, dim);
+  return named_kernel(formula(), domain_of(formula(), dim));
 }
 
 std::shared_ptr<const Kernel> Shape::by_length() const
 {
-  return std::make_shared<LengthDerivative>(*this);
+  constexpr Real tolerance = 1e-11;
+  const auto slopes = [of = formula()](std::span<const Real> distances, std::span<Scalar> values) {
+    std::ranges::transform(distances, values.begin(), [&](Real s) { return slope(of, s); });
+  };
+  return tabulated_kernel(tabulate(slopes, domain_of(formula(), dim), tolerance, 1), dim);
 }
 
 std::shared_ptr<const Kernel> Shape::by_smoothness() const
 {
-  throw Error(Fault::unsupported, "The kernel has no smoothness");
+  return std::make_shared<SmoothnessDerivative>(*this);
 }
 
 } // namespace h2::gp

@@ -14,6 +14,7 @@ struct Shape {
   std::optional<Real> smoothness;
   Index dim;
 
+  Formula formula() const { return Formula{kernel, 1, smoothness}.completed(); }
   Real order() const; // the smoothness of the Matern kernel that it resembles at short distances
 
   std::shared_ptr<const Kernel> values() const;

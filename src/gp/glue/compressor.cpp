@@ -231,8 +231,10 @@ Owned<Mat> H2Compressor::create(const Entries &entries, PointsView targets, Poin
   check(MatCreateH2(comm.handle(), static_cast<PetscInt>(rows.size), static_cast<PetscInt>(cols.size), PETSC_DETERMINE, PETSC_DETERMINE,
                     static_cast<PetscInt>(place.size), numbers_of(rows, place).data(), numbers_of(cols, place).data(),
                     static_cast<MatH2KernelType>(terms[0].kernel), 1, A.out()));
-  if (entries.variable == none && terms.size() == 1) check(MatH2SetVariance(A, terms[0].variance));
-  else {
+  if (entries.variable == none && terms.size() == 1) {
+    check(MatH2SetVariance(A, terms[0].variance));
+    if (const std::optional<Real> smoothness = terms[0].smoothness) check(MatH2SetKernelParameter(A, *smoothness));
+  } else {
     auto context = std::make_unique<Entries>(entries);
     check(MatH2SetDataKernel(A, static_cast<PetscInt>(rest.size), numbers_of(rows, rest).data(), numbers_of(cols, rest).data(),
                              Entries::fill, context.get()));
