@@ -32,6 +32,33 @@ void Problem::map_points(const std::vector<Real> &M)
     }
 }
 
+void Problem::add_data(const Real *of_targets, const Real *of_sources, Range taken, Index stride)
+{
+  const Range end{format.dim + format.data_width, 0};
+  targets = splice(targets, end, of_targets, taken, stride), sources = splice(sources, end, of_sources, taken, stride);
+  format.data_width += taken.size;
+}
+
+Points splice(const Points &points, Range old, const Real *values, Range taken, Index stride)
+{
+  Points result(points.stride - old.size + taken.size);
+  result.ids = points.ids;
+  result.records.reserve(points.size() * result.stride);
+  for (Index i = 0; i < points.size(); ++i) {
+    result.records.insert(result.records.end(), points[i], points[i] + old.first);
+    result.records.insert(result.records.end(), values + i * stride + taken.first, values + i * stride + taken.end());
+    result.records.insert(result.records.end(), points[i] + old.end(), points[i] + points.stride);
+  }
+  return result;
+}
+
+bool same_coordinates(const Points &a, const Points &b, Index dim)
+{
+  bool same = a.size() == b.size();
+  for (Index i = 0; i < a.size() && same; ++i) same = std::equal(a[i], a[i] + dim, b[i]);
+  return same;
+}
+
 std::vector<Real> inverse_map(const std::vector<Real> &M, Index dim)
 {
   // Each axis has its own unit, so singularity is judged with the columns scaled.

@@ -16,9 +16,20 @@ struct Problem {
 
   // Replaces each point x by M x, for a matrix M given row after row.
   void map_points(const std::vector<Real> &M);
+
+  // Appends to each point's data the values `taken` of its `stride`.
+  void add_data(const Real *of_targets, const Real *of_sources, Range taken, Index stride);
 };
 
-// Of such a matrix; empty if it is singular.
+// Replaces the values `old` of each record by the values `taken` of its `stride`.
+Points splice(const Points &points, Range old, const Real *values, Range taken, Index stride);
+
+bool same_coordinates(const Points &a, const Points &b, Index dim);
+
+// The part of a matrix's tolerance that a table of its kernel may take.
+constexpr Real table_share = 0.01;
+
+// Of a map; empty if it is singular.
 std::vector<Real> inverse_map(const std::vector<Real> &M, Index dim);
 
 } // namespace h2

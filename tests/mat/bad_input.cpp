@@ -210,7 +210,7 @@ TEST(BadInput, operators_that_cannot_be_preconditioned)
 
 TEST(BadInput, unsupported_operations_name_an_alternative)
 {
-  const System A({.points = cube(share)}), B({.points = cube(share)});
+  const System A({.points = cube(share)}), B({.points = cube(share, 2, 2)});
   const PetscInt row = 0;
   Real size = 0;
   EXPECT_TRUE(fails(MatAXPY(A, 1, B, DIFFERENT_NONZERO_PATTERN), PETSC_ERR_SUP, {"MatCreateComposite"}));

@@ -8,8 +8,6 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include <numeric>
-
 namespace h2 {
 
 namespace {
@@ -27,9 +25,9 @@ void save(Mat A, const Writer::Sink &sink)
   (header.flipped ? header.cols : header.rows).block_size = std::max<Index>(1, A->rmap->bs);
   (header.flipped ? header.rows : header.cols).block_size = std::max<Index>(1, A->cmap->bs);
   if (header.one_set) header.cols = header.rows;
-  header.asked = state.settings, header.variance = state.is_sum ? 1 : state.variance, header.nugget = state.nugget;
+  header.asked = state.settings, header.variance = state.sum_variance.value_or(state.variance), header.nugget = state.nugget;
   header.map = state.map, header.tail_degree = state.tail ? state.tail->degree() : -1;
-  header.declared = same_flags<Header::Flags>(state.declared), header.structure = same_flags<Header::Flags>(state.structure);
+  header.declared = same_flags<Header::Flags>(state.declared_of_problem()), header.structure = same_flags<Header::Flags>(state.structure);
   header.definite_denied = state.definite_denied, header.keep_definite = state.keep_definite;
   header.has_nuggets = state.nuggets.has_value(), header.has_sparse = state.sparse != nullptr;
   const Comm comm(comm_of(A));
@@ -106,25 +104,6 @@ void apply_layout(PetscLayout layout, const Layout &chosen)
   check(PetscLayoutSetUp(layout));
 }
 
-Owned<Mat> sparse_matrix(const Comm &comm, const Layout &rows, const Layout &cols, const std::vector<SparseEntry> &entries)
-{
-  require(comm.max(length(entries)) <= std::numeric_limits<PetscInt>::max(), Fault::out_of_range,
-          "One process would hold more sparse entries than a PetscInt counts. Use more processes, or a PETSc with 64-bit indices");
-  std::vector<PetscInt> starts(rows.local.size + 1), columns;
-  std::vector<Scalar> values;
-  for (const SparseEntry &entry : entries)
-    ++starts[entry.row - rows.local.first + 1], columns.push_back(static_cast<PetscInt>(entry.col)), values.push_back(entry.value);
-  std::partial_sum(starts.begin(), starts.end(), starts.begin());
-  Owned<Mat> S;
-  check(MatCreate(comm.handle(), S.out()));
-  check(MatSetSizes(S, static_cast<PetscInt>(rows.local.size), static_cast<PetscInt>(cols.local.size), PETSC_DETERMINE, PETSC_DETERMINE));
-  check(MatSetType(S, MATAIJ));
-  check(MatSeqAIJSetPreallocationCSR(S, starts.data(), columns.data(), values.data()));
-  check(MatMPIAIJSetPreallocationCSR(S, starts.data(), columns.data(), values.data()));
-  check(MatSetOption(S, MAT_NEW_NONZERO_LOCATION_ERR, PETSC_FALSE));
-  return S;
-}
-
 } // namespace
 
 void save_to(Mat A, PetscViewer viewer)
@@ -153,7 +132,7 @@ void load_from(Mat A, PetscViewer viewer)
   SavedMatrix saved;
   within_memory_limit(comm, "Loading", state.settings.memory_limit, 0,
                       [&] { saved = load_contents(comm, in, header, rows.local, cols.local, state.settings); });
-  Owned<Mat> sparse = header.has_sparse ? sparse_matrix(comm, rows, cols, saved.terms.sparse) : Owned<Mat>();
+  Owned<Mat> sparse = header.has_sparse ? sparse_matrix(comm, rows.local, cols.local.size, saved.terms.sparse) : Owned<Mat>();
   const auto given = header.map.empty() ? nullptr : std::make_shared<Problem>(saved.problem);
   if (given) given->map_points(inverse_map(header.map, header.dim));
   const Points &points = given ? given->targets : saved.problem.targets;
@@ -162,7 +141,7 @@ void load_from(Mat A, PetscViewer viewer)
   apply_layout(A->rmap, rows), apply_layout(A->cmap, cols);
   check(MatSetUp(A));
   state.problem = std::move(saved.problem), state.op = std::move(saved.op), state.sparse = std::move(sparse);
-  state.kernel = state.problem.kernel, state.given = given, state.map = header.map, state.is_sum = false;
+  state.kernel = state.problem.kernel, state.given = given, state.map = header.map, state.sum_variance.reset();
   set_tail(A, tail);
   state.settings.tolerance = header.asked.tolerance, state.settings.leaf_size = header.asked.leaf_size,
   state.settings.eta = header.asked.eta;

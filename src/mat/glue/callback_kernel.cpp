@@ -2,6 +2,7 @@
 
 #include "core/scratch.hpp"
 #include "kernels/named_kernel.hpp"
+#include "mat/problem.hpp"
 
 #include <bit>
 
@@ -50,14 +51,13 @@ std::string CallbackKernel::name() const
 
 std::shared_ptr<const Kernel> CallbackKernel::prepared_for(const Domain &domain, Real tolerance) const
 {
-  constexpr Real share = 0.01; // of the tolerance
   const auto *radial = std::get_if<MatH2RadialFn *>(&function_);
   if (radial == nullptr) return nullptr;
   const auto function = [&](std::span<const Real> distances, std::span<Scalar> values) {
     if (const int code = (*radial)(static_cast<PetscInt>(distances.size()), distances.data(), values.data(), context_->pointer))
       throw Error(Fault::foreign, text("The radial function returned the error code ", code), code);
   };
-  return tabulated_kernel(tabulate(function, domain, share * tolerance), domain.dim);
+  return tabulated_kernel(tabulate(function, domain, table_share * tolerance), domain.dim);
 }
 
 int CallbackKernel::call_by_nodes(PointsView rows, PointsView cols, View block) const

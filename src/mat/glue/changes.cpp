@@ -1,4 +1,4 @@
-// The operations that change or copy an assembled MATH2. None touches the compressed kernel, which copies share.
+// The operations that change or copy an assembled MATH2. None alters the compressed kernel, which copies share.
 #include "mat/glue/state.hpp"
 
 #include <petsc/private/matimpl.h>
@@ -129,23 +129,16 @@ PetscErrorCode MatAXPY_H2(Mat A, PetscScalar alpha, Mat X, MatStructure)
 {
   return guarded([&] {
     require_finite(A, alpha, "factor");
-    require(X->ops->getrow != nullptr && X->ops->axpy != MatAXPY_H2, Fault::unsupported,
-            "A MATH2 can add a sparse matrix, but not one of type ", object(X)->type_name, ". Use MatCreateComposite() for that sum");
-    Owned<Mat> term;
-    check(MatConvert(X, MATAIJ, MAT_INITIAL_MATRIX, term.out()));
-    check(MatScale(term, alpha));
-    Real size = 0;
-    check(MatNorm(term, NORM_FROBENIUS, &size));
-    require(std::isfinite(size), Fault::not_finite, "The matrix to be added has an entry that is not finite");
+    if (is_h2(X)) return add_h2(A, alpha, X);
+    require(X->ops->getrow != nullptr, Fault::unsupported, "A MATH2 can add a sparse matrix or a MATH2, but not one of type ",
+            object(X)->type_name, ". Use MatCreateComposite() for that sum");
+    Owned<Mat> term = scaled_sparse(alpha, X);
     H2State &state = changing_state(A);
     Structure &structure = state.structure;
     structure.symmetric = structure.symmetric && acts_symmetric(term, false, 0);
     structure.hermitian = structure.hermitian && acts_symmetric(term, true, 0);
     structure.definite = structure.definite && structure.hermitian && X->spd == PETSC_BOOL3_TRUE && std::real(alpha) > 0;
-    for (const MatOption option : {MAT_SPD, MAT_SYMMETRIC, MAT_HERMITIAN})
-      check(MatSetOption(term, option, PETSC_FALSE)); // lest they go stale
-    if (state.sparse) check(MatAXPY(state.sparse, 1, term, DIFFERENT_NONZERO_PATTERN));
-    else state.sparse = std::move(term);
+    add_to_sparse_part(state, std::move(term));
     update(A);
     check(PetscObjectStateIncrease(object(A)));
   });
@@ -174,7 +167,7 @@ void assign(Mat A, bool transposed, Mat B)
     check(transposed ? MatTranspose(from.sparse, MAT_INITIAL_MATRIX, sparse.out())
                      : MatDuplicate(from.sparse, MAT_COPY_VALUES, sparse.out()));
   H2State &to = state_of(B);
-  if (A != B) set_tail(B, from.tail);
+  if (to.tail != from.tail) set_tail(B, from.tail);
   static_cast<MatValues &>(to) = from;
   to.sparse = std::move(sparse);
   if (transposed) {

@@ -32,20 +32,6 @@ Points make_points(const char *what, const PetscLayout layout, Index dim, Index 
   return points;
 }
 
-// Replaces the values `old` of each record by `width` new ones.
-Points splice(const Points &points, Range old, const PetscReal *values, Index width)
-{
-  Points result(points.stride - old.size + width);
-  result.ids = points.ids;
-  result.records.reserve(points.size() * result.stride);
-  for (Index i = 0; i < points.size(); ++i) {
-    result.records.insert(result.records.end(), points[i], points[i] + old.first);
-    result.records.insert(result.records.end(), values + i * width, values + (i + 1) * width);
-    result.records.insert(result.records.end(), points[i] + old.end(), points[i] + points.stride);
-  }
-  return result;
-}
-
 PointFormat given_format(Mat A)
 {
   const PointFormat &format = state_of(A).given_problem().format;
@@ -60,7 +46,8 @@ PointFormat &splice_both(Mat A, const char *what, Range old, const PetscReal *of
     require_finite_values(what, of_sources, A->cmap->n, width, A->cmap->rstart);
   });
   Problem &problem = problem_to_change(A);
-  problem.targets = splice(problem.targets, old, of_targets, width), problem.sources = splice(problem.sources, old, of_sources, width);
+  problem.targets = splice(problem.targets, old, of_targets, {0, width}, width);
+  problem.sources = splice(problem.sources, old, of_sources, {0, width}, width);
   return problem.format;
 }
 
@@ -114,7 +101,8 @@ void set_map(Mat A, std::vector<Real> map)
 {
   H2State &state = state_of(A);
   const Comm comm(comm_of(A));
-  require(!state.kernel || state.kernel->traits.exact, Fault::wrong_state, "The matrix was loaded without its kernel: set one first");
+  require(!state.kernel || !state.kernel->traits.belongs_to_points, Fault::wrong_state,
+          "The matrix was loaded without its kernel, or is part of another: set a kernel first");
   comm.require_same(map.empty(), "presence of a map");
   for (const Real entry : map) comm.require_same(entry, "map of the coordinates");
   require(std::ranges::all_of(map, is_finite) && (map.empty() || !inverse_map(map, state.problem.format.dim).empty()), Fault::out_of_range,

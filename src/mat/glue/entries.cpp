@@ -153,6 +153,49 @@ PetscErrorCode MatGetDiagonal_H2(Mat A, Vec diagonal)
   });
 }
 
+// Each inverse is column-major. As in PETSc's own types, a singular block is an error only on request.
+void invert_blocks(Mat A, std::span<const PetscInt> sizes, Scalar *values)
+{
+  const H2State &state = assembled_state(A);
+  const Comm comm(comm_of(A));
+  require(comm.all(A->rmap->n == A->cmap->n && std::reduce(sizes.begin(), sizes.end()) == A->rmap->n), Fault::wrong_size,
+          "Diagonal blocks need a square matrix with one layout for its rows and columns, and must cover each process's rows");
+  const Loan loan(state.op.matrix->kernel());
+  state.op.acquire(row_points(state), col_points(state));
+  A->factorerrortype = MAT_FACTOR_NOERROR;
+  comm.together([&] {
+    for (PetscInt first = A->rmap->rstart; const PetscInt size : sizes) {
+      std::vector<PetscInt> ids(size);
+      std::iota(ids.begin(), ids.end(), std::exchange(first, first + size));
+      const Columns cols = reachable_columns(A, ids);
+      Matrix mirror(size, size);
+      for (Index i = 0; i < size; ++i) fill_row(A, ids[i], ids, cols, mirror.view().column(i));
+      const View inverse(values, size, size);
+      values += inverse.count();
+      copy(Matrix::identity(size), inverse);
+      if (const LU lu(std::move(mirror)); !lu.singular()) lu.solve(inverse, true);
+      else if (A->erroriffailure) throw Error(Fault::breakdown, text("The diagonal block at row ", ids[0], " is singular. Add a nugget"));
+      else A->factorerrortype = MAT_FACTOR_NUMERIC_ZEROPIVOT, A->factorerror_zeropivot_row = ids[0], A->factorerror_zeropivot_value = 0;
+    }
+  });
+}
+
+PetscErrorCode MatInvertBlockDiagonal_H2(Mat A, const PetscScalar **values)
+{
+  return guarded([&] {
+    const PetscInt size = std::max<PetscInt>(1, A->rmap->bs);
+    std::vector<Scalar> &inverses = assembled_state(A).inverse_blocks;
+    inverses.resize(Index{size} * A->rmap->n);
+    invert_blocks(A, std::vector<PetscInt>(A->rmap->n / size, size), inverses.data());
+    if (values != nullptr) *values = inverses.data();
+  });
+}
+
+PetscErrorCode MatInvertVariableBlockDiagonal_H2(Mat A, PetscInt count, const PetscInt sizes[], PetscScalar values[])
+{
+  return guarded([&] { invert_blocks(A, {sizes, sizes + count}, values); });
+}
+
 // The columns `range`, on every process. Collective.
 Columns share_columns(Mat A, Range range)
 {
@@ -269,29 +312,14 @@ bool is_near_its_mirror(Mat A, bool hermitian, Real tolerance)
   return near;
 }
 
-std::vector<SparseEntry> sparse_entries(const H2State &state)
-{
-  std::vector<SparseEntry> entries;
-  if (!state.sparse) return entries;
-  PetscInt first = 0, end = 0;
-  check(MatGetOwnershipRange(state.sparse, &first, &end));
-  for (PetscInt row = first; row < end; ++row) {
-    PetscInt count = 0;
-    const PetscInt *cols = nullptr;
-    const PetscScalar *values = nullptr;
-    check(MatGetRow(state.sparse, row, &count, &cols, &values));
-    for (PetscInt k = 0; k < count; ++k) entries.push_back({row, cols[k], values[k]});
-    check(MatRestoreRow(state.sparse, row, &count, &cols, &values));
-  }
-  return entries;
-}
-
 void add_entries(Mat A)
 {
   A->ops->getvalues = MatGetValues_H2;
   A->ops->getrow = MatGetRow_H2;
   A->ops->restorerow = MatRestoreRow_H2;
   A->ops->getdiagonal = MatGetDiagonal_H2;
+  A->ops->invertblockdiagonal = MatInvertBlockDiagonal_H2;
+  A->ops->invertvariableblockdiagonal = MatInvertVariableBlockDiagonal_H2;
   A->ops->getcolumnvector = MatGetColumnVector_H2;
   A->ops->norm = MatNorm_H2;
   A->ops->convert = MatConvert_H2;

@@ -45,15 +45,6 @@ void publish_structure(Mat A, const Structure &structure)
   A->num_ass = 0; // or MatAssemblyEnd() would forget the flags
 }
 
-Symmetry symmetry_of_kernel(const Comm &comm, const H2State &state)
-{
-  const Problem &problem = state.problem;
-  if (!problem.one_set || !comm.all(problem.targets.records == problem.sources.records)) return Symmetry::none;
-  const KernelTraits &traits = problem.kernel->traits;
-  if (is_complex && (traits.symmetric ? traits.real : state.declared.hermitian)) return Symmetry::hermitian;
-  return traits.symmetric || state.declared.symmetric ? Symmetry::symmetric : Symmetry::none;
-}
-
 void require_whole_nodes(const Comm &comm, const Problem &problem)
 {
   const Index components = problem.kernel->traits.components;
@@ -197,7 +188,7 @@ void install_operations(Mat A)
   check(MatShellSetOperation(A, MATOP_DESTROY, as_operation(MatDestroy_H2)));
   A->ops->assemblyend = MatAssemblyEnd_H2;
   A->ops->setoption = MatSetOption_H2;
-  add_products(A), add_changes(A), add_entries(A), add_views(A), add_options(A);
+  add_products(A), add_changes(A), add_entries(A), add_submatrices(A), add_views(A), add_options(A);
 }
 
 // MatCopy() from a shell overwrites our operations with the shell's, and calls none of ours. The first of them that asks for its
@@ -263,8 +254,17 @@ Problem &problem_to_change(Mat A)
   discard_compression(A);
   if (state.given) state.problem = *std::exchange(state.given, nullptr);
   state.problem.kernel = state.kernel;
-  state.is_sum = false;
+  state.sum_variance.reset();
   return state.problem;
+}
+
+Symmetry symmetry_of_kernel(const Comm &comm, const Definition &definition)
+{
+  const Problem &problem = definition.problem;
+  if (!problem.one_set || !comm.all(problem.targets.records == problem.sources.records)) return Symmetry::none;
+  const KernelTraits &traits = problem.kernel->traits;
+  if (is_complex && (traits.symmetric ? traits.real : definition.declared.hermitian)) return Symmetry::hermitian;
+  return traits.symmetric || definition.declared.symmetric ? Symmetry::symmetric : Symmetry::none;
 }
 
 Real relative_nugget(const Comm &comm, const Operator &op)
@@ -311,11 +311,11 @@ void assemble(Mat A)
   require(state.kernel != nullptr, Fault::wrong_state,
           "The MATH2 has no kernel: call MatH2SetNamedKernel(), MatH2SetKernel() or MatH2SetPointKernel() before assembly");
   if (state.applied == Applied::zeroing) state.applied = state.op.flipped ? Applied::operations : Applied::new_definition;
-  if (state.applied == Applied::new_definition && state.is_sum) problem_to_change(A);
+  if (state.applied == Applied::new_definition && state.is_sum()) problem_to_change(A);
   if (state.applied == Applied::new_definition) start_from_definition(A, comm, state);
   // A callback's context may have changed since the last assembly, and with it the symmetry that is declared.
-  if (!(state.is_sum ? state.problem.kernel : state.kernel)->traits.built_in) discard_compression(A);
-  if (!state.op.matrix && !state.is_sum) prepare_problem(comm, state);
+  if (!(state.is_sum() ? state.problem.kernel : state.kernel)->traits.built_in) discard_compression(A);
+  if (!state.op.matrix && !state.is_sum()) prepare_problem(comm, state);
   update(A);
   if (state.applied == Applied::new_definition) state.applied = Applied::nothing;
 }

@@ -42,15 +42,31 @@ struct MatValues : Definition {
   // The matrix as it now is, but for its sparse part. What was compressed is op.matrix, which is null if that is still to do.
   Operator op;
   Applied applied = Applied::new_definition;
-  bool is_sum = false; // the problem has the kernels of other matrices too
+  std::optional<Real> sum_variance; // if the problem has the kernels of other matrices too: what their weights were divided by
   Structure structure;
   std::vector<Real> surplus; // what the diagonal has gained since the matrix was known to be definite; empty for zeros
+
+  bool is_sum() const { return sum_variance.has_value(); }
+
+  // For a matrix that is to be defined by the problem as it now is.
+  Structure declared_of_problem() const
+  {
+    const Symmetry symmetry = problem.symmetry;
+    return is_sum() ? Structure{symmetry == Symmetry::symmetric, symmetry == (is_complex ? Symmetry::hermitian : Symmetry::symmetric)}
+                    : declared;
+  }
 };
 
 struct H2State : MatValues {
   Owned<Mat> sparse;                 // the sum of the matrices given to MatAXPY, or null
   std::vector<PetscInt> row_columns; // between MatGetRow and MatRestoreRow
   std::vector<Scalar> row_values;
+  std::vector<Scalar> inverse_blocks; // lent by MatInvertBlockDiagonal
+  Owned<Mat> diagonal_block;          // lent by MatGetDiagonalBlock
+  PetscObjectState state_of_block = -1;
+  struct {
+    std::weak_ptr<const Compressed> whole, part;
+  } origin; // of a submatrix, whose compression serves again while both stand
   bool is_row_oriented = true;
   bool awaits_echo = false; // PETSc follows an exact query of symmetry with a MatSetOption(), which declares nothing
 };
@@ -89,6 +105,12 @@ void set_constant_nugget(Mat A, Scalar c);
 // Compresses if need be, and sets PETSc's flags. Collective.
 void assemble(Mat A);
 
+// What the kernel's traits and the declarations allow the compression to assume. Collective.
+Symmetry symmetry_of_kernel(const Comm &comm, const Definition &definition);
+
+// A += alpha X, for two MATH2. Collective.
+void add_h2(Mat A, Scalar alpha, Mat X);
+
 // After a change to `op` or `structure`: completes the structure, sets PETSc's flags, and compresses again if the matrix
 // might otherwise lose its definiteness. Collective.
 void update(Mat A);
@@ -106,8 +128,15 @@ Matrix residual_of(Mat A, Vec b, Vec x);
 // Y += S X, or S^T X, likewise.
 void add_sparse_product(Mat S, bool transposed, ConstView X, View Y);
 
-// The entries of the sparse part in this process's rows.
+// The entries of the sparse part in this process's rows, or in some of them.
 std::vector<SparseEntry> sparse_entries(const H2State &state);
+std::vector<SparseEntry> sparse_entries(const H2State &state, Range rows);
+
+// A MATAIJ: alpha X, or one with these entries in this process's rows, by row and then by column. Collective.
+Owned<Mat> scaled_sparse(Scalar alpha, Mat X);
+Owned<Mat> sparse_matrix(const Comm &comm, Range rows, Index local_columns, const std::vector<SparseEntry> &entries);
+
+void add_to_sparse_part(H2State &state, Owned<Mat> term); // collective
 
 // Whether no entry differs from its mirror image, or that image's conjugate, by more than `tolerance`. Collective.
 bool is_near_its_mirror(Mat A, bool hermitian, Real tolerance);
@@ -119,6 +148,7 @@ bool acts_symmetric(Mat A, bool hermitian, Real tolerance);
 void add_products(Mat A);
 void add_changes(Mat A);
 void add_entries(Mat A);
+void add_submatrices(Mat A);
 void add_views(Mat A);
 void add_options(Mat A);
 

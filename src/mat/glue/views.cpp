@@ -13,7 +13,8 @@ Index bytes_held(const H2State &state)
 {
   MatInfo sparse{};
   if (state.sparse) check(MatGetInfo(state.sparse, MAT_LOCAL, &sparse));
-  return state.problem.targets.bytes() + state.problem.sources.bytes() + (state.op.matrix ? state.op.bytes() : 0) +
+  const auto of_points = [](const Problem &problem) { return problem.targets.bytes() + problem.sources.bytes(); };
+  return of_points(state.problem) + (state.given ? of_points(*state.given) : 0) + (state.op.matrix ? state.op.bytes() : 0) +
          static_cast<Index>(sparse.nz_allocated) * Index{sizeof(Scalar) + sizeof(PetscInt)};
 }
 

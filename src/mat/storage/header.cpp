@@ -128,9 +128,12 @@ void visit_fields(Fields &&fields, std::uint32_t version, Header &header)
   visit_optional(fields, header.parameter);
   fields.integer(header.tail_degree, -1, largest_int, "the tail's degree");
   bool has_map = !header.map.empty();
-  flags(has_map);
+  flags(has_map, header.shares_skeletons);
   fields.array(header.map, has_map ? header.dim * header.dim : 0);
-  if (header.kernel < 0) visit_table(fields, header.table);
+  if (header.kernel >= 0) return;
+  flags(header.table_is_definite);
+  fields.integer(header.table_tail_degree, -1, 2, "the degree of the tail that a table needs");
+  visit_table(fields, header.table);
 }
 
 void check_header(const Reader &in, const Header &header)

@@ -26,7 +26,10 @@ struct Header {
   Real length_scale = 0;
   std::optional<Real> parameter;
   RadialTable table;
+  bool table_is_definite = false;
+  Index table_tail_degree = -1; // beside which it is definite
   Depths depths;
+  bool shares_skeletons = false;
   Accuracy accuracy;
   CompressionSettings used, asked; // K was compressed with the first; the second keeps what the user left automatic
 

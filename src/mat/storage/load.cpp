@@ -120,7 +120,11 @@ std::shared_ptr<Compressed> make_matrix(const Comm &comm, const Reader &in, cons
       header.symmetry, header.depths, make_side(in, rows, header.depths.leaves, std::move(contents.rows.bases)), nullptr, {}};
   if (!header.is_mirrored()) form.cols = make_side(in, cols, header.depths.leaves, std::move(contents.cols.bases));
   form.pairs = follow_pairs(in, header, *rows, *cols, contents);
-  if (header.kernel < 0) return std::make_shared<Compressed>(std::move(form), tabulated_kernel(header.table, header.dim));
+  if (header.kernel < 0) {
+    const KernelTraits known{.definite = header.table_is_definite,
+                             .tail_degree = header.table_tail_degree < 0 ? std::nullopt : std::optional(header.table_tail_degree)};
+    return std::make_shared<Compressed>(std::move(form), tabulated_kernel(header.table, header.dim, known));
+  }
   if (header.kernel > 0) {
     const Formula formula{static_cast<KernelName>(header.kernel - 1), header.length_scale, header.parameter};
     return std::make_shared<Compressed>(std::move(form), named_kernel(formula, domain));

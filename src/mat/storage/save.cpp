@@ -90,10 +90,14 @@ Header header_of(const Problem &problem, const Operator &op)
   header.dim = problem.format.dim, header.has_radius = matrix.rows().tree().format().has_radius;
   header.one_set = problem.one_set, header.one_tree = &matrix.rows().tree() == &matrix.cols().tree();
   header.symmetry = matrix.symmetry();
-  if (const auto &formula = matrix.kernel().traits.formula) {
+  const KernelTraits &traits = matrix.kernel().traits;
+  if (const auto &formula = traits.formula) {
     header.kernel = 1 + static_cast<Index>(formula->name);
     header.length_scale = formula->length, header.parameter = formula->parameter;
-  } else if (const auto &table = matrix.kernel().traits.table) header.kernel = -1, header.table = *table;
+  } else if (traits.table) {
+    header.kernel = -1, header.table = *traits.table;
+    header.table_is_definite = traits.definite, header.table_tail_degree = traits.tail_degree.value_or(-1);
+  }
   header.depths = matrix.depths();
   header.accuracy = matrix.accuracy, header.used = matrix.settings;
   header.flipped = op.flipped, header.factor = op.factor;
