@@ -29,10 +29,10 @@ double kept_number(std::uint64_t counter)
   return static_cast<double>(counter >> 11U) * 0x1p-53;
 }
 
-Cloud kept_points(PetscInt n, std::uint64_t seed = 0)
+Cloud kept_points(PetscInt n, std::uint64_t seed = 0, PetscInt dim = 2)
 {
-  Cloud points;
-  for (PetscInt k = 0; k < 2 * n; ++k) points.coordinates.push_back(kept_number((seed << 32U) + k));
+  Cloud points{dim};
+  for (PetscInt k = 0; k < dim * n; ++k) points.coordinates.push_back(kept_number((seed << 32U) + k));
   return points;
 }
 
@@ -104,9 +104,11 @@ struct Example {
   std::optional<MatH2KernelType> named{};
   bool definite = false;
   double nugget = 0, tolerance = 1e-7;
-  PetscInt leaf_size = 24;
+  PetscInt leaf_size = 24, block_size = 1;
+  std::function<void(Mat)> define{};      // before assembly
+  std::shared_ptr<const Example> added{}; // after it; `entry` is that of the sum
 
-  double distance(PetscInt i, PetscInt j) const { return support::distance({targets[i], 2, i}, {sources[j], 2, j}); }
+  double distance(PetscInt i, PetscInt j) const { return support::distance({targets[i], targets.dim, i}, {sources[j], sources.dim, j}); }
 
   Held<Mat> truth(MPI_Comm comm = PETSC_COMM_WORLD) const
   {
@@ -118,6 +120,7 @@ struct Example {
   {
     Held<Mat> A = empty(comm);
     ok(MatSetSizes(A, PETSC_DECIDE, PETSC_DECIDE, targets.size(), sources.size()));
+    ok(MatSetBlockSize(A, block_size));
     ok(MatSetUp(A));
     ok(MatH2SetPoints(A, targets.dim, targets[first_row(A)], sources[first_column(A)]));
     const auto fill = [](PetscInt, PetscInt m, PetscInt n, const PetscInt *rows, const PetscInt *cols, PetscScalar *block, void *context) {
@@ -130,7 +133,9 @@ struct Example {
     ok(MatH2SetNugget(A, nugget, nullptr));
     ok(MatH2SetTolerance(A, tolerance));
     ok(MatH2SetLeafSize(A, leaf_size));
+    if (define) define(A);
     ok(assemble(A));
+    if (added) ok(MatAXPY(A, 1, added->compress(comm), SAME_NONZERO_PATTERN));
     return A;
   }
 };
@@ -151,6 +156,62 @@ Example general(PetscInt m, PetscInt n)
     return (1 + e.sources[j][0] + twist) * std::exp(-2 * e.distance(i, j));
   };
   return {kept_points(m), kept_points(n, m == n ? 0 : 1), entry};
+}
+
+// A radial function with a kink, of mapped points.
+Example tabulated(PetscInt n)
+{
+  static const auto profile = [](double r) { return (1 + twist * r) * std::exp(-r) + std::max(0.0, 1 - r); };
+  static constexpr std::array<double, 4> map{2, 1, 0, 3};
+  const auto entry = [](const Example &e, PetscInt i, PetscInt j) {
+    const double x = e.targets[i][0] - e.sources[j][0], y = e.targets[i][1] - e.sources[j][1];
+    return profile(std::hypot(map[0] * x + map[1] * y, map[2] * x + map[3] * y));
+  };
+  const auto define = [](Mat A) {
+    const auto radial = [](PetscInt count, const PetscReal r[], PetscScalar values[], void *) {
+      return std::transform(r, r + count, values, profile), PetscErrorCode{};
+    };
+    ok(MatH2SetRadialKernel(A, radial, nullptr));
+    ok(MatH2SetCoordinateMap(A, map.data()));
+  };
+  return {.targets = kept_points(n), .sources = kept_points(n), .entry = entry, .nugget = 1, .define = define};
+}
+
+Example tailed(PetscInt n)
+{
+  const auto entry = [](const Example &e, PetscInt i, PetscInt j) {
+    return std::pow(std::hypot(e.targets[i][0] - e.sources[j][0], (e.targets[i][1] - e.sources[j][1]) / 2) / 0.5, 3);
+  };
+  const auto define = [](Mat A) {
+    ok(MatH2SetTail(A, 1));
+    ok(MatH2SetLengths(A, std::array<double, 2>{1, 2}.data()));
+  };
+  return {kept_points(n), kept_points(n), entry, MAT_H2_CUBIC, true, 0.1, 1e-7, 24, 1, define};
+}
+
+Example elastic(PetscInt nodes)
+{
+  constexpr double poisson = 0.2;
+  std::vector<PetscInt> thrice;
+  for (PetscInt i = 0; i < 3 * nodes; ++i) thrice.push_back(i / 3);
+  const Cloud points = kept_points(nodes, 0, 3).select(thrice);
+  const auto entry = [](const Example &e, PetscInt i, PetscInt j) {
+    const double r = e.distance(i, j), outer = (e.targets[i][i % 3] - e.sources[j][i % 3]) * (e.targets[i][j % 3] - e.sources[j][j % 3]);
+    return r == 0 ? 0 : ((i % 3 == j % 3 ? 3 - 4 * poisson : 0) + outer / (r * r)) / (16 * PETSC_PI * (1 - poisson) * r);
+  };
+  return {points, points, entry, MAT_H2_KELVIN, false, 10, 1e-7, 24, 3, [](Mat A) { ok(MatH2SetKernelParameter(A, poisson)); }};
+}
+
+// Of an exponential covariance and a Gaussian one, which is named or a callback.
+Example sum(PetscInt n, bool named)
+{
+  const Example first = covariance(n, false, true), second = covariance(n, true, named);
+  Example both = first;
+  both.entry = [=](const Example &e, PetscInt i, PetscInt j) {
+    return first.entry(e, i, j) + second.entry(e, i, j) + (i == j ? second.nugget : 0);
+  };
+  both.added = std::make_shared<Example>(second);
+  return both;
 }
 
 // Shifts, scales, adds a sparse matrix and transposes.
@@ -182,6 +243,17 @@ PetscInt iterations_of(Mat A, Mat truth)
   return iterations_against(truth, Solver(A, "-ksp_rtol 1e-8"));
 }
 
+// With the weights and the tail of a solve, A x plus the tail is the right-hand side.
+void expect_interpolation(Mat A, const Example &example)
+{
+  const Values f = Random(1).values(example.targets.size()), x = Solver(A).solve(f).x;
+  Values coefficients(3);
+  ok(MatH2RecoverTail(A, row_vector(A, f), column_vector(A, x), coefficients.data()));
+  const Held<Vec> values = row_vector(A, times(A, x));
+  ok(MatH2AddTail(A, coefficients.data(), example.targets[first_row(A)], values));
+  EXPECT_LT(relative_distance(gather(values), f), 1e-7);
+}
+
 void expect_same_entries(Mat A, Mat truth, double tolerance)
 {
   EXPECT_LT(product_error(A, truth), tolerance);
@@ -191,17 +263,20 @@ void expect_same_entries(Mat A, Mat truth, double tolerance)
   PetscInt m = 0, n = 0;
   ok(MatGetSize(A, &m, &n));
   if (m != n) return;
-  const Held<Vec> found = row_vector(A), expected = row_vector(A);
+  const Held<Vec> found = row_vector(A), expected = row_vector(truth);
   ok(MatGetDiagonal(A, found));
   ok(MatGetDiagonal(truth, expected));
   EXPECT_LT(relative_distance(gather(found), gather(expected)), 100 * tolerance);
 }
+
+constexpr int newest_version = 3;
 
 // The files of each format version, which every release must open.
 struct Kept {
   std::string name;
   Example example;
   bool is_changed;
+  int first_version = 1;
 
   fs::path path(int version, const std::string &kind = scalars) const
   {
@@ -215,7 +290,11 @@ std::vector<Kept> kept_files()
   std::vector<Kept> files{{"named", covariance(96, false, true), false},
                           {"smooth_blocks", covariance(96, true, false), false},
                           {"changed_blocks", general(40, 40), true},
-                          {"rectangular_blocks", general(48, 28), true}};
+                          {"rectangular_blocks", general(48, 28), true},
+                          {"mapped_table", tabulated(60), true, 3},
+                          {"tail", tailed(60), false, 3},
+                          {"vector", elastic(16), false, 3},
+                          {"sum_table", sum(60, true), false, 3}};
   for (Kept &file : files) file.example.tolerance = 1e-3, file.example.leaf_size = 6;
   files[1].example.nugget = 1, files[1].example.leaf_size = 24;
   return files;
@@ -255,6 +334,57 @@ TEST_F(Saved, ChangesSurviveOnAnotherNumberOfProcesses)
     EXPECT_EQ(product_error(load(shared, PETSC_COMM_SELF), load(own, PETSC_COMM_SELF)), 0);
     EXPECT_LT(product_error(load(shared), loaded), 1e-13);
   }
+}
+
+TEST_F(Saved, TablesMapsTailsNodesAndSumsKeepTheirKernels)
+{
+  for (const Example &example : {tabulated(300), tailed(300), elastic(100), sum(300, true)}) {
+    const Held<Mat> original = example.compress(PETSC_COMM_SELF), truth = example.truth();
+    ok(MatH2Save(original, own.c_str()));
+    const Held<Mat> A = load(own); // the first process's
+    EXPECT_LT(product_error(A, original), 1e-13);
+    EXPECT_EQ(is_spd(A), example.definite);
+    PetscInt block_size = 0, tail_size = 0;
+    ok(MatGetBlockSize(A, &block_size));
+    ok(MatH2GetTailSize(A, &tail_size));
+    EXPECT_EQ(block_size, example.block_size);
+    EXPECT_EQ(tail_size, example.named == MAT_H2_CUBIC ? 3 : 0);
+    if (tail_size > 0) expect_interpolation(A, example);
+
+    ok(MatH2SetTolerance(A, 1e-11));
+    ok(MatH2SetNugget(A, example.nugget + (example.added ? example.added->nugget : 0), nullptr));
+    ok(assemble(A));
+    expect_same_entries(A, truth, 1e-10);
+    EXPECT_EQ(is_spd(A), example.definite);
+    ok(MatAXPY(A, 1, example.compress(), SAME_NONZERO_PATTERN));
+    ok(MatScale(A, 0.5));
+    expect_same_entries(A, truth, 1e-10);
+  }
+}
+
+TEST_F(Saved, OtherSumsAndSubmatricesAreSavedAsBlocks)
+{
+  const Example example = sum(600, false);
+  const Held<Mat> A = example.compress(), truth = example.truth();
+  ok(MatH2Save(A, shared.c_str()));
+  const Held<Mat> loaded = load(shared);
+  expect_same_entries(loaded, truth, 1e-6);
+  EXPECT_TRUE(is_spd(loaded));
+  iterations_of(loaded, A);
+  EXPECT_TRUE(fails(MatAXPY(A, 1, loaded, SAME_NONZERO_PATTERN), PETSC_ERR_SUP, {"without its kernel", "before saving"}));
+
+  Held<IS> odd;
+  PetscInt first = 0, end = 0;
+  ok(MatGetOwnershipRange(A, &first, &end));
+  ok(ISCreateStride(PETSC_COMM_WORLD, (end - first) / 2, first + 1, 2, odd.out()));
+  Held<Mat> part, of_loaded, of_truth;
+  for (const auto &[whole, result] : {std::pair<Mat, Mat *>(A, part.out()), {loaded, of_loaded.out()}, {truth, of_truth.out()}})
+    ok(MatCreateSubMatrix(whole, odd, odd, MAT_INITIAL_MATRIX, result));
+  ok(MatH2Save(part, shared.c_str()));
+  EXPECT_LT(product_error(load(shared), of_truth) + product_error(of_loaded, of_truth), 1e-6);
+  Mat *blocks = nullptr;
+  EXPECT_TRUE(
+      fails(MatCreateSubMatrices(loaded, 1, odd.out(), odd.out(), MAT_INITIAL_MATRIX, &blocks), PETSC_ERR_SUP, {"without its kernel"}));
 }
 
 TEST_F(Saved, SharesAViewerWithOtherObjects)
@@ -332,16 +462,24 @@ TEST_F(Saved, BlocksDoNotPretendToBeTheKernel)
   EXPECT_TRUE(fails(MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY), PETSC_ERR_ARG_WRONGSTATE, {"no kernel"}));
 }
 
+// For a new version of the format: run it once with real scalars and once with complex ones, under --gtest_also_run_disabled_tests.
+TEST_F(Saved, DISABLED_WritesTheFilesOfTheNewestVersion)
+{
+  for (const Kept &file : kept_files())
+    ok(MatH2Save(file.is_changed ? changed(file.example.compress()) : file.example.compress(), file.path(newest_version).c_str()));
+}
+
 TEST_F(Saved, FilesOfEveryVersionOpen)
 {
   for (const Kept &file : kept_files())
-    for (const int version : {1, 2}) {
+    for (int version = file.first_version; version <= newest_version; ++version) {
       SCOPED_TRACE(file.path(version));
       const Held<Mat> A = load(file.path(version));
       expect_same_entries(A, file.is_changed ? changed(file.example.truth()) : file.example.truth(), 2e-3);
       EXPECT_EQ(is_spd(A), file.example.definite);
-      if (file.example.definite) iterations_of(A, A);
-      EXPECT_TRUE(fails(MatLoad(A, open_file(file.path(1, other_scalars), FILE_MODE_READ)), PETSC_ERR_FILE_UNEXPECTED,
+      if (file.name == "tail") expect_interpolation(A, file.example);
+      else if (file.example.definite) iterations_of(A, A);
+      EXPECT_TRUE(fails(MatLoad(A, open_file(kept_files()[0].path(1, other_scalars), FILE_MODE_READ)), PETSC_ERR_FILE_UNEXPECTED,
                         {"holds a " + other_scalars + " matrix"}));
       ok(MatH2Save(A, shared.c_str()));
       EXPECT_LT(product_error(load(shared), A), 1e-14);
@@ -372,7 +510,7 @@ TEST_F(Saved, BadFilesAreRefusedAndLeaveTheMatrixAsItWas)
     EXPECT_TRUE(refused(good.substr(0, place), "truncated")) << place;
     EXPECT_TRUE(refused(with_byte(place, good[place] ^ 4), place == 0 ? "no MATH2" : "own.h2 is ")) << place;
   }
-  EXPECT_TRUE(refused(with_byte(8, 3), "Use a newer petsch2"));
+  EXPECT_TRUE(refused(with_byte(8, newest_version + 1), "Use a newer petsch2"));
 
   std::string huge = with_byte(16 + 8 + 4, 1); // 2^32 more rows, under a checksum that is right
   const std::size_t end = 16 + static_cast<unsigned char>(good[12]) + 256 * static_cast<unsigned char>(good[13]);
