@@ -5,6 +5,8 @@
 #include "driver.hpp"
 
 #include <algorithm>
+#include <array>
+#include <map>
 #include <set>
 
 namespace driver {
@@ -56,6 +58,7 @@ public:
     PetscCall(list_unread(suspects_));
     std::erase_if(suspects_, is_read_at_exit);
     PetscCall(name([](const std::string &option) {
+      if (std::ranges::count(of_the_points, "-" + option) > 0) return false;
       return option.starts_with("mat_h2_") || option.starts_with("pc_h2mg_") || !may_be_of_petsc(option);
     }));
     PetscFunctionReturn(PETSC_SUCCESS);
@@ -76,6 +79,8 @@ public:
   }
 
 private:
+  static constexpr std::array of_the_points{"-mat_h2_lengths", "-mat_h2_tail"};
+
   static bool starts_with_any(const std::string &text, std::initializer_list<const char *> starts)
   {
     return std::ranges::any_of(starts, [&](const char *start) { return text.starts_with(start); });
@@ -99,17 +104,26 @@ private:
         has);
   }
 
-  // Lets a matrix and a preconditioner that are never built read their options.
+  // Lets a matrix and a preconditioner that are never built read their options, but for those that depend on the points.
   static PetscErrorCode try_library_options()
   {
     const PetscReal point = 0;
     Mat A = nullptr;
     PC pc = nullptr;
+    std::map<std::string, std::string> withheld;
 
     PetscFunctionBeginUser;
+    for (const char *option : of_the_points) {
+      const char *word = nullptr;
+      PetscBool given = PETSC_FALSE;
+      PetscCall(PetscOptionsFindPair(nullptr, nullptr, option, &word, &given));
+      if (given) withheld[option] = word != nullptr ? word : "";
+      PetscCall(PetscOptionsClearValue(nullptr, option));
+    }
     PetscCall(MatCreateH2(PETSC_COMM_WORLD, 1, 1, PETSC_DETERMINE, PETSC_DETERMINE, 1, &point, &point, MAT_H2_EXPONENTIAL, 1, &A));
     PetscCall(MatSetFromOptions(A));
     PetscCall(MatDestroy(&A));
+    for (const auto &[option, word] : withheld) PetscCall(PetscOptionsSetValue(nullptr, option.c_str(), word.c_str()));
     PetscCall(PCCreate(PETSC_COMM_WORLD, &pc));
     PetscCall(PCSetType(pc, PCH2MG));
     PetscCall(PCSetFromOptions(pc));

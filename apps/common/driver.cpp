@@ -55,16 +55,19 @@ PetscErrorCode prefer_unpreconditioned_norm(KSP ksp)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-// |b - A x| / |b|, or |A x| for b = 0.
+// |b - A x| / |b|, or |A x| for b = 0. The part that a tail takes up does not count.
 PetscErrorCode relative_residual(Mat A, Vec b, Vec x, PetscReal *relative)
 {
   Vec r = nullptr;
+  MatNullSpace tail = nullptr;
   PetscReal b_norm = 0;
 
   PetscFunctionBeginUser;
   PetscCall(VecDuplicate(b, &r));
   PetscCall(MatMult(A, x, r));
   PetscCall(VecAYPX(r, -1, b));
+  PetscCall(MatGetNullSpace(A, &tail));
+  if (tail != nullptr) PetscCall(MatNullSpaceRemove(tail, r));
   PetscCall(VecNorm(r, NORM_2, relative));
   PetscCall(VecNorm(b, NORM_2, &b_norm));
   PetscCall(VecDestroy(&r));
