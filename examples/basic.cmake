@@ -1,2 +1,3 @@
-petsch2_add_driver(ex1 examples/ex1.c)
-petsch2_add_driver(callback examples/callback.c)
+foreach(example ex1 callback gaussian_process mesh_deformation suspension)
+  petsch2_add_driver(${example} examples/${example}.c)
+endforeach()

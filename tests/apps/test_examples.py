@@ -1,4 +1,4 @@
-"""ex1 and ex2 as a user runs them, checked against NumPy; and ex2 to ex4 under PETSc's options and under mistaken ones."""
+"""The examples as a user runs them, checked against NumPy and SciPy; and ex2 to ex4 under PETSc's options and under mistaken ones."""
 import csv
 import os
 import re
@@ -9,6 +9,9 @@ import unittest
 from pathlib import Path
 
 import numpy as np
+from scipy.interpolate import RBFInterpolator
+from scipy.linalg import cho_factor, cho_solve
+from scipy.spatial.distance import cdist
 
 BUILD = Path(os.environ["PETSCH2_BUILD_DIR"])
 
@@ -62,6 +65,9 @@ class Examples(InScratchFolder):
         for processes in (1, 3):
             self.assertLess(self.solved("callback", processes=processes)["largest error"], 1e-4)
 
+    def test_the_gaussian_process_example_predicts_far_below_the_noise(self) -> None:
+        self.assertLess(self.solved("gaussian_process", processes=2)["largest error"], 0.02)
+
     def test_ex2_solves_the_systems_that_it_names(self) -> None:
         r = self.grid_distances(32)
         s = np.sqrt(3) * self.grid_distances(10, dim=3) / 0.2
@@ -75,6 +81,16 @@ class Examples(InScratchFolder):
                 self.assertLess(run["product error"], 2e-9)
                 self.assertGreater(min(run[f"{phase} seconds"] for phase in ("build", "setup", "solve")), 0)
                 self.assertEqual(run.errors, "")
+
+    def test_options_that_depend_on_the_points_reach_the_matrix(self) -> None:
+        points = np.indices([32, 32])[::-1].reshape(2, -1).T / 31
+        run, b, x = self.solve_and_view("-kernel exponential -sigma 0.1 -c 0.01 -n 1024 -mat_h2_lengths 1,3 -mat_h2_tail 1")
+        residual = b - np.exp(-cdist(points / [1, 3], points / [1, 3]) / 0.1) @ x - 0.01 * x
+        tail = np.linalg.qr(np.c_[np.ones(1024), points])[0]
+        self.assertLess(np.linalg.norm(residual - tail @ (tail.T @ residual)) / np.linalg.norm(b), 1e-8)
+        self.assertLess(np.linalg.norm(tail.T @ x) / np.linalg.norm(x), 1e-10)
+        self.assertLess(run["relative residual"], 1.1e-9)
+        self.assertEqual(run.errors, "")
 
     def test_ex2_poses_the_same_problem_on_three_processes(self) -> None:
         (_, b, x), (_, b3, x3) = (self.solve_and_view("-kernel exponential -n 1500 -random_points -random_rhs", count) for count in (1, 3))
@@ -126,6 +142,76 @@ class Examples(InScratchFolder):
                 run = Run("ex2", options)
                 self.assertNotIn(run.status, (0, 2))
                 self.assertIn(named, run.errors.partition("Petsc Release Version")[0])
+
+
+def read_triples(file: Path) -> np.ndarray:
+    """A Vec of block size 3 in PETSc's binary format, whose header is two integers of either size."""
+    data = file.read_bytes()
+    return np.frombuffer(data, ">f8", offset=8 if any(data[:4]) else 16).reshape(-1, 3)
+
+
+class MeshDeformation(InScratchFolder):
+    def mesh(self, options: str, processes: int = 1) -> tuple[Run, np.ndarray]:
+        grid = "-da_grid_x 48 -da_grid_y 9 -da_grid_z 24"
+        run = self.solved("mesh_deformation", f"{grid} -mesh_view binary:{self.folder}/mesh {options}", processes)
+        return run, read_triples(self.folder / "mesh").reshape(24, 9, 48, 3)
+
+    @staticmethod
+    def volumes(mesh: np.ndarray) -> np.ndarray:
+        """Of the parallelepiped at one corner of each cell."""
+        corner = mesh[:-1, :-1]
+        edges = mesh[1:, :-1] - corner, mesh[:-1, 1:] - corner, np.roll(corner, -1, axis=2) - corner
+        return np.linalg.det(np.stack(edges, axis=-1))
+
+    def test_the_nodes_go_where_a_dense_spline_takes_them(self) -> None:
+        _, rest = self.mesh("-bend 0 -twist 0")
+        wing, wall = rest[:, 0].reshape(-1, 3), rest[:, -1].reshape(-1, 3)
+        section, s = wing[:, 0] + 1j * wing[:, 1], wing[:, 2] / 3
+        motion = section * np.exp(-0.3j * s) + 0.5j * s**2 - section
+        spline = RBFInterpolator(np.r_[wing, wall], np.r_[np.c_[motion.real, motion.imag, 0 * s], 0 * wall], kernel="cubic", degree=1)
+        expected = rest + spline(rest.reshape(-1, 3)).reshape(rest.shape)
+        for processes in (1, 3):
+            run, moved = self.mesh("-ksp_view", processes)
+            self.assertRegex(run.output, r"level 2: \d+ unknowns")
+            self.assertLessEqual(run["iterations"], 10)
+            self.assertLess(np.abs(moved - expected).max(), 1e-5)
+            self.assertGreater((self.volumes(moved) / self.volumes(rest)).min(), 0.5)
+
+
+class Suspension(InScratchFolder):
+    @staticmethod
+    def mobility(count: int, a: float) -> np.ndarray:
+        """Rotne and Prager's, with Yamakawa's form for spheres that overlap."""
+        volume, height, turn = np.mod(np.outer([0.8191725134, 0.6710436067, 0.5497004779], np.arange(count)) + [[0.5], [0.5], [0]], 1)
+        ring = np.sqrt(1 - (2 * height - 1)**2) * np.exp(2j * np.pi * turn)
+        centres = np.cbrt(volume)[:, None] * np.c_[ring.real, ring.imag, 2 * height - 1]
+        r = np.maximum(cdist(centres, centres), 1e-100)
+        e = (centres[:, None] - centres[None]) / r[..., None]
+        plain = np.where(r > 2 * a, 3 * a / (4 * r) + a**3 / (2 * r**3), 1 - 9 * r / (32 * a))
+        along = np.where(r > 2 * a, 3 * a / (4 * r) - 3 * a**3 / (2 * r**3), 3 * r / (32 * a))
+        blocks = np.einsum("ij,ab->iajb", plain, np.eye(3)) + np.einsum("ij,ija,ijb->iajb", along, e, e)
+        return blocks.reshape(3 * count, -1) / (6 * np.pi * a)
+
+    def test_velocities_forces_and_steps_are_those_of_the_dense_mobility(self) -> None:
+        count, a = 1200, np.cbrt(0.1 / 1200)
+        M, down = self.mobility(count, a), np.tile([0, 0, -1], count)
+        factor = cho_factor(M)
+        names = "velocities", "forces", "step"
+        views = " ".join(f"-{name}_view binary:{self.folder}/{name}" for name in names)
+        for processes in (1, 2):
+            run = self.solved("suspension", f"-n {count} -ksp_view {views}", processes)
+            velocities, forces, step = (read_triples(self.folder / name).ravel() for name in names)
+            self.assertRegex(run.output, r"level 2: \d+ unknowns")
+            self.assertLessEqual(run["iterations"], 8)
+            self.assertLess(np.linalg.norm(velocities - M @ down) / np.linalg.norm(velocities), 1e-5)
+            self.assertLess(np.linalg.norm(down - M @ forces) / np.linalg.norm(down), 3e-5)
+            self.assertAlmostEqual(step @ cho_solve(factor, step), 3 * count, delta=4 * np.sqrt(6 * count))  # chi-squared
+
+            # The ball as a drop of heavier fluid, and as Brinkman's porous medium.
+            beta = np.sqrt(4.5 * count * a)
+            shielding = 1 - np.tanh(beta) / beta
+            self.assertAlmostEqual(run["settling speed"] / (1 + 1.2 * (count - 1) * a), 1, delta=0.03)
+            self.assertAlmostEqual(run["drag"], 2 * beta**2 * shielding / (2 * beta**2 + 3 * shielding), delta=0.05)
 
 
 class Options(InScratchFolder):
