@@ -1,4 +1,4 @@
-"""Checks of the arguments that users give, and the warning for a result that falls short."""
+"""Checks of the arguments that users give, and what is raised for a result that falls short."""
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,10 @@ Array = NDArray[Any]
 
 class AccuracyWarning(RuntimeWarning):
     """A result is less accurate than was asked for, or a fit did not converge. The message says by how much, and why."""
+
+
+class SolveError(np.linalg.LinAlgError, ValueError):
+    """A system is singular, or its solve failed."""
 
 
 def finite_array(values: Any, name: str, allow_complex: bool = False) -> Array:

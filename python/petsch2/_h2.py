@@ -5,15 +5,17 @@ from typing import Any, Optional, Union
 
 import numpy as np
 
-from ._checks import Array
+from ._checks import Array, SolveError
 from ._library import IS_COMPLEX, SCALAR, Int, Real, number, scalar
 from ._runtime import Object, call, callback, get, set_option
 from ._startup import COMM_SELF
 
 RadialFunction = Callable[[Array], Any]
 
+_VECTOR_KERNELS = ("rotne_prager", "stokeslet", "kelvin")
+
 # PETSc's enums
-_MAT_SYMMETRIC, _MAT_SPD = 1, 15
+_MAT_SPD = 15
 _MAT_FINAL_ASSEMBLY = _MAT_INITIAL_MATRIX = 0
 _KSP_DIVERGED_ITS = -3
 _PETSC_DEFAULT = -2.0
@@ -60,14 +62,15 @@ class Matrix:
 
     def __init__(self, targets: Array, sources: Array, kernel: Union[str, RadialFunction], length: Array, *,
                  parameter: Optional[float] = None, variance: float = 1.0, nugget: Array = np.zeros(())) -> None:
-        self.shape = (len(targets), len(sources))
+        components = 3 if isinstance(kernel, str) and kernel.lower() in _VECTOR_KERNELS else 1
+        self.shape = (components * len(targets), components * len(sources))
         self.is_complex = np.iscomplexobj(nugget) or (isinstance(kernel, str) and kernel.lower().startswith("helmholtz"))
         if self.is_complex and not IS_COMPLEX:
             raise ValueError("a complex kernel or nugget needs a petsch2 that was built on a PETSc with complex scalars")
         self.mat = Object("Mat", "MatCreate", COMM_SELF)
         call("MatSetSizes", self.mat, *map(Int, self.shape * 2))
         call("MatSetType", self.mat, "h2")
-        call("MatH2SetPoints", self.mat, Int(targets.shape[1]), targets, sources)
+        call("MatH2SetNodes", self.mat, Int(targets.shape[1]), Int(components), targets, sources)
         if callable(kernel):
             self.mat.borrowed.append(_radial_callback(kernel, 1.0 if length.ndim else float(length)))
             call("MatH2SetRadialKernel", self.mat, self.mat.borrowed[-1], None)
@@ -79,7 +82,7 @@ class Matrix:
             call("MatH2SetKernelParameter", self.mat, parameter)
         call("MatH2SetVariance", self.mat, variance)
         if nugget.ndim:
-            call("MatH2SetNugget", self.mat, scalar(0.0), _vec(nugget.astype(SCALAR)))
+            call("MatH2SetNugget", self.mat, scalar(0.0), _vec(nugget.astype(SCALAR).repeat(components)))
         else:
             call("MatH2SetNugget", self.mat, scalar(complex(nugget)), None)
 
@@ -90,8 +93,10 @@ class Matrix:
         call("MatAssemblyBegin", self.mat, _MAT_FINAL_ASSEMBLY)
         call("MatAssemblyEnd", self.mat, _MAT_FINAL_ASSEMBLY)
 
+    def set_tail(self, degree: int) -> None:
+        call("MatH2SetTail", self.mat, Int(degree))
+
     def declare_definite(self, definite: bool) -> None:
-        call("MatSetOption", self.mat, _MAT_SYMMETRIC, True)
         call("MatSetOption", self.mat, _MAT_SPD, definite)
 
     def is_definite(self) -> bool:
@@ -145,7 +150,7 @@ class Solver:
     def set_up(self) -> None:
         call("KSPSetUp", self.ksp)
         if get("PCGetFailedReason", ctypes.c_int, self.pc):
-            raise np.linalg.LinAlgError(self.failure())
+            raise SolveError(self.failure())
 
     def solve(self, b: Array, rtol: float, maxiter: int, tighten: bool = False) -> Array:
         for name, value in (("-ksp_rtol", rtol), ("-ksp_atol", 0), ("-ksp_max_it", maxiter), ("-ksp_h2_tighten", int(tighten))):
@@ -165,7 +170,7 @@ class Solver:
             else:
                 call("KSPMatSolve", self.ksp, _dense(right), _dense(x))
             if get("KSPGetConvergedReason", ctypes.c_int, self.ksp) <= 0:
-                raise np.linalg.LinAlgError(self.failure() or "the solve did not converge")
+                raise SolveError(self.failure() or "the solve did not converge")
             solution[:, group] = x
         return _like(b, solution, self.matrix.is_complex)
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from . import _h2
-from ._checks import AccuracyWarning, Array, finite_array, number, one_or_each
+from ._checks import AccuracyWarning, Array, SolveError, finite_array, number, one_or_each
 from ._runtime import run
 
 Result = TypeVar("Result")
@@ -33,7 +33,8 @@ class KernelMatrix(LinearOperator):
         The point of each row.
     kernel : str or callable
         One of the library's names, such as "gaussian", "exponential", "matern32" or "laplace_3d", or a function that maps an
-        array of r / length to the kernel's values. The function is called only to tabulate it.
+        array of r / length to the kernel's values. The function is called only to tabulate it. A vector kernel, such as
+        "rotne_prager", has three consecutive rows and columns for each point.
     length : float, or array of shape (dim,)
         One length, or one for each axis.
     variance : float
@@ -116,7 +117,7 @@ class KernelMatrix(LinearOperator):
         def attempts() -> Result:
             try:
                 return attempt()
-            except np.linalg.LinAlgError:
+            except SolveError:
                 if not (self._is_presumed_definite and self._solver and self._solver.met_indefiniteness()):
                     raise
             self._is_presumed_definite, self._solver = False, None
@@ -129,7 +130,7 @@ class KernelMatrix(LinearOperator):
         """Solves ``A x = b``, for `b` of shape (n,) or (n, k).
 
         The target `rtol` for ``|b - A x| / |b|`` is 1e-8, or `tolerance` if that is larger. The residual is then measured with the
-        exact kernel: `AccuracyWarning` reports one over 100 times the target, and `numpy.linalg.LinAlgError` a failure.
+        exact kernel: `AccuracyWarning` reports one over 100 times the target, and `SolveError` a failure.
         """
         right = finite_array(b, "b", allow_complex=True)
         if right.ndim not in (1, 2) or len(right) != self.shape[0]:

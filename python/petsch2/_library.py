@@ -18,6 +18,7 @@ def _find() -> str:
 PATH = _find()
 try:
     library = ctypes.CDLL(PATH)
+    library_with_gil = ctypes.PyDLL(PATH)  # whose calls cannot overlap petsc4py's
 except OSError as error:
     raise ImportError(f"petsch2 cannot load its library ({error}). Build it with `make`, or name it in PETSCH2_LIBRARY") from None
 

@@ -7,12 +7,10 @@ from typing import TYPE_CHECKING, Any, Optional
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._library import PATH, Int, Real, is_initialized, number, scalar
+from ._library import PATH, Int, Real, is_initialized, library_with_gil, number, scalar
 
 if TYPE_CHECKING:
     from petsc4py import PETSc
-
-_library = ctypes.PyDLL(PATH)  # keeps the GIL, which petsc4py's own calls hold
 
 
 def _petsc() -> Any:
@@ -24,7 +22,7 @@ def _petsc() -> Any:
 
 def _call(name: str, *arguments: Any) -> None:
     petsc = _petsc()
-    code = _library[name](*(ctypes.c_void_p(a.handle) if isinstance(a, petsc.Object) else a for a in arguments))
+    code = library_with_gil[name](*(ctypes.c_void_p(a.handle) if isinstance(a, petsc.Object) else a for a in arguments))
     if code:
         raise petsc.Error(code)
 

@@ -17,16 +17,17 @@ from typing import Any, Optional, TypeVar
 
 import numpy as np
 
-from ._library import library
+from ._checks import SolveError
+from ._library import Int, library, library_with_gil
 from ._startup import finish, is_running, start
 
 Result = TypeVar("Result")
 
-# By the codes of petscerror.h. LinAlgError is a ValueError.
+# By the codes of petscerror.h.
 _EXCEPTIONS: dict[int, type[Exception]] = {
     55: MemoryError,
     **dict.fromkeys((56, 60, 61, 62, 63, 72, 75), ValueError),
-    **dict.fromkeys((71, 81, 82, 91), np.linalg.LinAlgError),
+    **dict.fromkeys((71, 81, 82, 91), SolveError),
 }
 _ERR_USER = 83
 
@@ -35,7 +36,7 @@ class _Job:
     def __init__(self, work: Callable[[], Any]) -> None:
         self.work = work
         self.outcome: Future[Any] = Future()
-        self.interrupted = ctypes.c_int(0)
+        self.interrupted = Int(0)
 
 
 class _Worker:
@@ -44,7 +45,7 @@ class _Worker:
         self.busy = threading.Lock()
         self.starting = threading.Lock()
         self.thread = threading.Thread(target=self.serve, name="petsch2", daemon=True)
-        self.interrupted = ctypes.c_int(0)
+        self.interrupted = Int(0)
         self.failure: Optional[BaseException] = None  # the first of the C call under way
 
     def submit(self, job: _Job) -> None:
@@ -187,9 +188,11 @@ def _own_settings(threads: int) -> Iterator[None]:
     library.PetscOptionsPush(options)
     try:
         call("PetscH2InitializePackage")
+        call("PetscH2SetInterruptFlag", ctypes.byref(_worker.interrupted))
         call("PetscOptionsInsertString", None, f"-h2_threads {threads} -ksp_h2_warn 0 {os.environ.get('PETSCH2_OPTIONS', '')}")
         yield
     finally:
+        library.PetscH2SetInterruptFlag(None)
         library.PetscOptionsPop()
         library.PetscOptionsDestroy(ctypes.byref(options))
         library.PetscPopErrorHandler()
@@ -219,7 +222,7 @@ def _destroy_garbage() -> None:
     while _garbage:
         destructor, handle, _borrowed = _garbage.pop()
         if is_running():
-            getattr(library, destructor)(ctypes.byref(handle))
+            getattr(library_with_gil, destructor)(ctypes.byref(handle))
 
 
 @atexit.register

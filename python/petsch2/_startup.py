@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Optional
 
-from ._library import is_initialized, library
+from ._library import is_initialized, library, library_with_gil
 
 # Open MPI's communicators are addresses, and those of MPICH and its relatives are fixed numbers.
 _OPEN_MPI = hasattr(library, "ompi_mpi_comm_self")
@@ -21,7 +21,7 @@ _started_by: Optional[int] = None  # the process, if it was this module
 
 def _ask_mpi(question: str) -> bool:
     answer = ctypes.c_int()
-    getattr(library, question)(ctypes.byref(answer))
+    getattr(library_with_gil, question)(ctypes.byref(answer))
     return bool(answer)
 
 

@@ -77,6 +77,40 @@ def test_kernel_that_is_no_covariance() -> None:
         matrix.logdet()
 
 
+def test_function_as_kernel_with_a_length_for_each_axis() -> None:
+    dense = 2 / (1 + cdist(POINTS / [0.1, 0.3], POINTS / [0.1, 0.3])**2) + np.diag(NUGGETS)
+    matrix = KernelMatrix(POINTS, lambda s: 1 / (1 + s**2), [0.1, 0.3], 2, NUGGETS)
+    assert error(dense @ matrix.solve(normal(COUNT)), normal(COUNT)) < 1e-6
+    assert matrix.logdet() == pytest.approx(np.linalg.slogdet(dense)[1], abs=1)
+
+
+def test_function_that_is_no_covariance() -> None:
+    dense = DISTANCES / 2
+    matrix = KernelMatrix(POINTS, lambda s: s, 2)
+    assert error(dense @ matrix.solve(normal(COUNT)), normal(COUNT)) < 1e-6
+    with pytest.raises(ValueError, match="positive definite"):
+        matrix.logdet()
+
+
+def test_exception_in_a_function_arrives_unchanged(capfd: pytest.CaptureFixture[str]) -> None:
+    def kernel(s: Any) -> Any:
+        raise LookupError("mine")
+
+    with pytest.raises(LookupError, match="mine"):
+        KernelMatrix(POINTS, kernel)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_kernel_with_a_parameter() -> None:
+    assert error(KernelMatrix(POINTS, "matern", 0.2, 3, NUGGETS, parameter=0.5) @ normal(COUNT), DENSE @ normal(COUNT)) < 1e-8
+
+
+def test_vector_kernel_has_three_rows_a_point() -> None:
+    stokeslet = np.kron([[0, 1], [1, 0]], np.diag([1, 2, 1])) / (8 * np.pi * 4)
+    matrix = KernelMatrix([[0, 0, 0], [0, 4, 0]], "stokeslet", nugget=[1, 2])
+    assert error(matrix @ np.eye(6), stokeslet + np.diag([1, 1, 1, 2, 2, 2])) < 1e-9
+
+
 def test_default_tolerance_tightens_for_a_small_nugget() -> None:
     dense = np.exp(-(DISTANCES / 0.1)**2 / 2) + 1e-5 * np.eye(COUNT)
     assert error(dense @ KernelMatrix(POINTS, "gaussian", 0.1, nugget=1e-5).solve(normal(COUNT)), normal(COUNT)) < 1e-6
@@ -104,6 +138,9 @@ def test_failed_solve_raises_its_cause(matrix: KernelMatrix, capfd: pytest.Captu
 @pytest.mark.parametrize("arguments, cause", [
     ({"kernel": "sinc"}, "unknown kernel 'sinc'.*matern32"),
     ({"kernel": 3}, "unknown kernel 3"),
+    ({"kernel": lambda s: 1.0}, "a real number for each"),
+    ({"kernel": lambda s: np.where(s > 0.5, np.nan, 1)}, "distance"),
+    ({"parameter": 1}, "parameter"),
     ({"points": [[0, 1], [np.nan, 2]]}, "points contains NaN or infinity, first at index 1, 0"),
     ({"points": np.ma.masked_equal([1, 2], 2)}, "masked"),
     ({"points": []}, "empty"),
