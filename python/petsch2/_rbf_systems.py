@@ -1,0 +1,125 @@
+"""The system (K + diag(smoothing)) w + P c = d, P^T w = 0 of an RBF interpolant, and sums K w, densely and through MATH2."""
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.spatial.distance import cdist
+from scipy.special import xlogy
+
+from . import _h2
+from ._checks import Array, SolveError
+
+
+@dataclass(frozen=True)
+class Kernel:
+    profile: Callable[[Array], Array]  # of s^2, for s = epsilon r
+    least_degree: int = -1  # of a tail on whose complement it is definite
+    power: int = 0  # of epsilon, if that is only a factor
+    length: float = 1.0  # at which the library's kernel of this name is the same
+
+
+KERNELS = {
+    "linear": Kernel(lambda q: -np.sqrt(q), 0, 1),
+    "thin_plate_spline": Kernel(lambda q: xlogy(q, q) / 2, 1, 2),
+    "cubic": Kernel(lambda q: q * np.sqrt(q), 1, 3),
+    "quintic": Kernel(lambda q: -q * q * np.sqrt(q), 2, 5),
+    "multiquadric": Kernel(lambda q: -np.sqrt(1 + q), 0),
+    "inverse_multiquadric": Kernel(lambda q: 1 / np.sqrt(1 + q)),
+    "inverse_quadratic": Kernel(lambda q: 1 / (1 + q)),
+    "gaussian": Kernel(lambda q: np.exp(-q), length=np.sqrt(0.5)),
+}
+
+TARGET = 1e-7  # for errors, in root mean square and relative to the spread of the data
+_SLACK = 10  # times the target, within which another compression does not pay
+_FIRST_TOLERANCE = 1e-11
+_LEAST_TOLERANCE = 1e-13  # that assembly is sure to reach
+_MOST_ITERATIONS = 300
+BLOCK = 2**18  # entries that direct sums hold at a time
+
+
+def entries(kernel: str, targets: Array, sources: Array) -> Array:
+    return KERNELS[kernel].profile(cdist(targets, sources, "sqeuclidean"))
+
+
+def _row_blocks(rows: int, columns: int, block: int = BLOCK) -> list[slice]:
+    step = max(1, block // columns)
+    return [slice(start, min(rows, start + step)) for start in range(0, rows, step)]
+
+
+def direct_sums(kernel: str, targets: Array, sources: Array, weights: Array, block: int = BLOCK) -> Array:
+    sums = np.empty((len(targets), weights.shape[1]))
+    for rows in _row_blocks(len(targets), len(sources), block):
+        sums[rows] = entries(kernel, targets[rows], sources) @ weights
+    return sums
+
+
+def _rms(columns: Array) -> float:
+    return float(np.linalg.norm(columns, axis=0).max() / np.sqrt(len(columns)))
+
+
+@dataclass
+class System:
+    """Each column of `values` has a spread of about 1."""
+
+    kernel: str
+    degree: int
+    points: Array
+    smoothing: Array
+    polynomials: Array
+    values: Array
+
+    def solve_densely(self) -> tuple[Array, Array, float]:
+        """The weights, the tail's coefficients, and the misfit of the equations."""
+        n, size = self.polynomials.shape
+        matrix = np.zeros((n + size, n + size))
+        for rows in _row_blocks(n, n):
+            matrix[rows, :n] = entries(self.kernel, self.points[rows], self.points)
+        matrix[np.diag_indices(n)] += self.smoothing
+        matrix[:n, n:], matrix[n:, :n] = self.polynomials, self.polynomials.T
+        right = np.vstack([self.values, np.zeros((size, self.values.shape[1]))])
+        _, _, solution, zero_pivot = lapack.dgesv(matrix.T, right, overwrite_a=True)
+        if zero_pivot or not np.isfinite(solution).all():
+            raise SolveError("Singular matrix: add smoothing, or raise epsilon")
+        weights, coefficients = solution[:n], solution[n:]
+        fitted = direct_sums(self.kernel, self.points, self.points, weights) + self.smoothing[:, None] * weights
+        return weights, coefficients, _rms(self.values - fitted - self.polynomials @ coefficients)
+
+    def solve_iteratively(self) -> tuple[Array, Array, float]:
+        """The same, inside `run`. Large weights magnify the compression's error, so the tolerance follows the misfit."""
+        n = len(self.points)
+        matrix = _matrix(self.kernel, self.points, self.points, self.smoothing)
+        matrix.set_tail(self.degree)
+        tolerance, rtol = _FIRST_TOLERANCE, TARGET / 2 / max(_rms(self.values), 10 * TARGET)
+        while True:
+            matrix.assemble(tolerance)
+            weights = _h2.Solver(matrix).solve(self.values, rtol, _MOST_ITERATIONS)
+            coefficients = np.linalg.lstsq(self.polynomials, self.values - matrix.multiply(weights), rcond=None)[0]
+            misfit = matrix.residuals(self.values - self.polynomials @ coefficients, weights).max() / np.sqrt(n)
+            if misfit <= _SLACK * TARGET or tolerance == _LEAST_TOLERANCE:
+                return weights, coefficients, float(misfit)
+            tolerance = max(tolerance * TARGET / misfit, _LEAST_TOLERANCE)
+
+    def is_definite(self) -> bool:
+        return self.degree >= KERNELS[self.kernel].least_degree and bool((self.smoothing >= 0).all())
+
+
+def _matrix(kernel: str, targets: Array, sources: Array, smoothing: Array = np.zeros(1)) -> _h2.Matrix:
+    nugget = smoothing if np.ptp(smoothing) else np.array(smoothing[0])
+    return _h2.Matrix(targets, sources, kernel, np.array(KERNELS[kernel].length), nugget=nugget)
+
+
+def compressed_sums(kernel: str, targets: Array, sources: Array, weights: Array) -> tuple[Array, float]:
+    """K w and its error, inside `run`."""
+    random = np.random.default_rng(0)
+    sample = entries(kernel, random.choice(targets, 256), random.choice(sources, 256))
+    growth = np.sqrt(np.mean(sample**2)) * np.linalg.norm(weights, axis=0).max()  # of the tolerance into the error
+    tolerance = max(TARGET / max(growth, 1), _LEAST_TOLERANCE)
+    matrix = _matrix(kernel, targets, sources)
+    while True:
+        matrix.assemble(tolerance)
+        sums = matrix.multiply(weights)
+        error = matrix.residuals(sums, weights).max() / np.sqrt(len(targets))
+        if error <= _SLACK * TARGET or tolerance == _LEAST_TOLERANCE:
+            return sums, float(error)
+        tolerance = max(tolerance * TARGET / error, _LEAST_TOLERANCE)

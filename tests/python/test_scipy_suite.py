@@ -1,0 +1,12 @@
+"""SciPy's installed tests of its RBFInterpolator, but for those of `neighbors`, run against ours."""
+from typing import Any
+
+import petsch2
+import pytest
+
+theirs: Any = pytest.importorskip("scipy.interpolate.tests.test_rbfinterp")
+
+
+class TestOurs(theirs.TestRBFInterpolatorNeighborsNone):
+    def build(self, *arguments: Any, **keywords: Any) -> petsch2.RBFInterpolator:
+        return petsch2.RBFInterpolator(*arguments, **keywords)
