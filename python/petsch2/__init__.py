@@ -8,18 +8,21 @@ For programs on petsc4py, importing this package registers the matrix type "h2",
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ._checks import AccuracyWarning
+from ._checks import AccuracyWarning, SolveError
 from ._library import register_types
 from ._petsc4py import create_matrix, exact_residual, failure_message, log_determinant
 
 __version__ = "0.2.0"
-__all__ = ["AccuracyWarning", "KernelMatrix", "create_matrix", "exact_residual", "failure_message", "log_determinant"]
+__all__ = ["AccuracyWarning", "GaussianProcessRegressor", "KernelMatrix", "RBFInterpolator", "SolveError", "create_matrix",
+           "exact_residual", "failure_message", "log_determinant"]
 
 # Imported on first use: a program on petsc4py needs no SciPy, and only the regressor waits for scikit-learn.
-_MODULES = {"KernelMatrix": "._kernel_matrix"}
+_MODULES = {"GaussianProcessRegressor": "._regressor", "KernelMatrix": "._kernel_matrix", "RBFInterpolator": "._rbf"}
 
 if TYPE_CHECKING:
     from ._kernel_matrix import KernelMatrix
+    from ._rbf import RBFInterpolator
+    from ._regressor import GaussianProcessRegressor
 else:
     def __getattr__(name: str) -> Any:
         if name not in _MODULES:

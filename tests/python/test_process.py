@@ -77,6 +77,47 @@ def test_ctrl_c_stops_a_solve() -> None:
     assert output == "stopped\n"
 
 
+def test_ctrl_c_stops_an_assembly() -> None:
+    output = python("""
+        import petsch2
+        def kernel(s):
+            if not sent.is_set():
+                sent.set()
+                threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+            return np.exp(-s)
+        sent = threading.Event()
+        os.environ["PETSCH2_OPTIONS"] = "-mat_h2_monitor"
+        try:
+            petsch2.KernelMatrix(np.random.default_rng(0).random((50000, 4)), kernel)
+        except KeyboardInterrupt:
+            del os.environ["PETSCH2_OPTIONS"]
+            solve()
+            print("stopped")
+        """)
+    assert output.endswith("stopped\n") and "error" not in output
+
+
+def test_ctrl_c_stops_a_fit_and_keeps_the_last_one() -> None:
+    output = python("""
+        import petsch2
+        class Screen:
+            def write(self, text):
+                if not lines:
+                    os.kill(os.getpid(), signal.SIGINT)
+                lines.append(text)
+            def flush(self):
+                pass
+        X, lines = np.random.default_rng(0).random((30000, 2)), []
+        model = petsch2.GaussianProcessRegressor().fit(X[:50], np.sin(5 * X[:50, 0]))
+        before, sys.stderr = model.predict(X[:9]), Screen()
+        try:
+            model.set_params(verbose=True).fit(X, np.cos(9 * X[:, 1]))
+        except KeyboardInterrupt:
+            print(any("solve" in line for line in lines), np.array_equal(model.predict(X[:9]), before))
+        """)
+    assert output == "False True\n"
+
+
 def test_memory_is_given_back() -> None:
     python("""
         import ctypes
