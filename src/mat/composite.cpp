@@ -202,7 +202,8 @@ KernelTraits traits_of_sum(const std::vector<Term> &terms, bool has_one_record_s
 // Null if the terms cancel so far that only their rounding is left to tabulate.
 std::shared_ptr<const Kernel> one_table(const std::vector<Term> &terms, const KernelTraits &known, const Domain &domain, Real tolerance)
 {
-  std::optional<Real> unit; // which lines the pieces up with those of a term's table, or with the end of its support
+  constexpr Real loosest = 1e-11; // since the sum's tolerance may be tightened when its terms are gone
+  std::optional<Real> unit;       // which lines the pieces up with those of a term's table, or with the end of its support
   for (const Term &term : terms) {
     const KernelTraits &traits = term.kernel->traits;
     if (traits.table) unit = traits.table->unit;
@@ -221,7 +222,7 @@ std::shared_ptr<const Kernel> one_table(const std::vector<Term> &terms, const Ke
     }
   };
   try {
-    RadialTable table = tabulate(function, domain, table_share * tolerance, unit);
+    RadialTable table = tabulate(function, domain, std::min(table_share * tolerance, loosest), unit);
     if (!known.rough.is_empty()) table.rough.include(known.rough.inner), table.rough.include(known.rough.outer);
     return tabulated_kernel(std::move(table), domain.dim, known);
   } catch (const Error &error) {

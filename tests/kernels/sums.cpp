@@ -116,6 +116,16 @@ TEST(Sums, of_radial_kernels_are_one_table_and_are_preconditioned)
   EXPECT_LT(relative_distance(A.dense * solution.x, b), 1e-7);
 }
 
+TEST(Sums, made_at_a_loose_tolerance_can_be_tightened)
+{
+  const Cloud points = cube(300);
+  Twin A({.points = points, .type = MAT_H2_SPHERICAL, .length = 0.3, .tolerance = 0.01});
+  A.add(1, covariance(points, MAT_H2_SPHERICAL, 0.17));
+  ok(MatH2SetTolerance(A, 1e-9));
+  ok(assemble(A));
+  EXPECT_TRUE(is_right(A, 1e-11));
+}
+
 TEST(Sums, of_other_kernels_are_preconditioned)
 {
   const Cloud points = cube(700);
