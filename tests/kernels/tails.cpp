@@ -152,6 +152,7 @@ TEST(NullSpaces, let_cg_solve_a_hypersingular_equation)
   const Formula hypersingular = of_distance([](Real r) { return r == 0 ? (n * n - 1.0) / 12 : -1 / (r * r); });
   const System A({.points = circle, .formula = hypersingular, .declared = MAT_SPD, .nugget = 0, .tolerance = 1e-11});
   ok(MatSetNullSpace(A, constants()));
+  ok(MatSetTransposeNullSpace(A, constants())); // which takes the mean out of f
   const Values f = sampled(circle, [](Real x, Real y) { return 5 + x + 2 * x * y; });
   const Solution solution = Solver(A).solve(f);
   EXPECT_GT(solution.reason, 0) << solution.failure;
