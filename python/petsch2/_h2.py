@@ -93,6 +93,9 @@ class Matrix:
         call("MatAssemblyBegin", self.mat, _MAT_FINAL_ASSEMBLY)
         call("MatAssemblyEnd", self.mat, _MAT_FINAL_ASSEMBLY)
 
+    def measured_error(self) -> float:
+        return float(get("MatH2GetMeasuredError", Real, self.mat))
+
     def set_tail(self, degree: int) -> None:
         call("MatH2SetTail", self.mat, Int(degree))
 

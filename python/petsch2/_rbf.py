@@ -13,7 +13,7 @@ from ._runtime import run, thread_count
 
 _DENSE_POINTS = 2500  # up to which LAPACK is the faster, in a plane
 _MOST_DENSE_POINTS = 20_000  # 3.2 GB, for a system that the iteration cannot solve
-_FEW, _DIRECT_ENTRIES = 64, 4_000_000  # targets or sources, and their pairs, up to which direct sums are the faster
+_FEW, _DIRECT_ENTRIES = 400, 4_000_000  # targets or sources, and their pairs, up to which direct sums are the faster
 _ALARMING = 1e-5  # an error, relative to the spread of the data
 _REMEDIES = "add smoothing, merge close points, or choose a rougher kernel or a larger epsilon"
 

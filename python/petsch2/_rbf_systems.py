@@ -1,6 +1,7 @@
 """The system (K + diag(smoothing)) w + P c = d, P^T w = 0 of an RBF interpolant, and sums K w, densely and through MATH2."""
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from scipy.linalg import lapack
@@ -9,6 +10,8 @@ from scipy.special import xlogy
 
 from . import _h2
 from ._checks import Array, SolveError
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -86,19 +89,18 @@ class System:
         return weights, coefficients, _rms(self.values - fitted - self.polynomials @ coefficients)
 
     def solve_iteratively(self) -> tuple[Array, Array, float]:
-        """The same, inside `run`. Large weights magnify the compression's error, so the tolerance follows the misfit."""
-        n = len(self.points)
+        """The same for a definite system, inside `run`."""
         matrix = _matrix(self.kernel, self.points, self.points, self.smoothing)
         matrix.set_tail(self.degree)
-        tolerance, rtol = _FIRST_TOLERANCE, TARGET / 2 / max(_rms(self.values), 10 * TARGET)
-        while True:
-            matrix.assemble(tolerance)
+        rtol = TARGET / 2 / max(_rms(self.values), 10 * TARGET)
+
+        def solve() -> tuple[tuple[Array, Array], Array]:
             weights = _h2.Solver(matrix).solve(self.values, rtol, _MOST_ITERATIONS)
             coefficients = np.linalg.lstsq(self.polynomials, self.values - matrix.multiply(weights), rcond=None)[0]
-            misfit = matrix.residuals(self.values - self.polynomials @ coefficients, weights).max() / np.sqrt(n)
-            if misfit <= _SLACK * TARGET or tolerance == _LEAST_TOLERANCE:
-                return weights, coefficients, float(misfit)
-            tolerance = max(tolerance * TARGET / misfit, _LEAST_TOLERANCE)
+            return (weights, coefficients), matrix.residuals(self.values - self.polynomials @ coefficients, weights)
+
+        solution, misfit = _until_accurate(matrix, _FIRST_TOLERANCE, solve)
+        return *solution, misfit
 
     def is_definite(self) -> bool:
         return self.degree >= KERNELS[self.kernel].least_degree and bool((self.smoothing >= 0).all())
@@ -109,17 +111,28 @@ def _matrix(kernel: str, targets: Array, sources: Array, smoothing: Array = np.z
     return _h2.Matrix(targets, sources, kernel, np.array(KERNELS[kernel].length), nugget=nugget)
 
 
+def _until_accurate(matrix: _h2.Matrix, tolerance: float, attempt: Callable[[], tuple[Result, Array]]) -> tuple[Result, float]:
+    """Large weights magnify the compression's error, so the tolerance follows the norms of the errors that an attempt returns."""
+    while True:
+        tolerance = max(tolerance, _LEAST_TOLERANCE)
+        matrix.assemble(tolerance)
+        result, norms = attempt()
+        error = float(norms.max() / np.sqrt(matrix.shape[0]))
+        tolerance = min(tolerance, matrix.measured_error())  # which is less where assembly had to keep the matrix definite
+        if not error > _SLACK * TARGET or tolerance <= _LEAST_TOLERANCE:
+            return result, error
+        tolerance *= TARGET / error
+
+
 def compressed_sums(kernel: str, targets: Array, sources: Array, weights: Array) -> tuple[Array, float]:
     """K w and its error, inside `run`."""
     random = np.random.default_rng(0)
     sample = entries(kernel, random.choice(targets, 256), random.choice(sources, 256))
     growth = np.sqrt(np.mean(sample**2)) * np.linalg.norm(weights, axis=0).max()  # of the tolerance into the error
-    tolerance = max(TARGET / max(growth, 1), _LEAST_TOLERANCE)
     matrix = _matrix(kernel, targets, sources)
-    while True:
-        matrix.assemble(tolerance)
+
+    def multiply() -> tuple[Array, Array]:
         sums = matrix.multiply(weights)
-        error = matrix.residuals(sums, weights).max() / np.sqrt(len(targets))
-        if error <= _SLACK * TARGET or tolerance == _LEAST_TOLERANCE:
-            return sums, float(error)
-        tolerance = max(tolerance * TARGET / error, _LEAST_TOLERANCE)
+        return sums, matrix.residuals(sums, weights)
+
+    return _until_accurate(matrix, TARGET / max(growth, 1), multiply)

@@ -134,7 +134,9 @@ def test_bad_input_names_its_cause(arguments: dict[str, Any], cause: str) -> Non
 
 
 @pytest.mark.skipif(not os.environ.get("PETSCH2_FULL_SIZE"), reason="SciPy takes 1.4 GB and most of a minute")
-def test_gravity_stations() -> None:
+def test_gravity_stations(compressed: None) -> None:
     table = np.loadtxt(Path(os.environ["PETSCH2_DATA_DIR"], "points", "south-africa-gravity.txt"))
     table = np.random.default_rng(0).permutation(table[np.unique(table[:, :2], axis=0, return_index=True)[1]])
-    assert disagreement(table[:13000, :2], table[:13000, 3], table[13000:, :2]) < 1e-4
+    largest = disagreement(table[:13000, :2], table[:13000, 3], table[:, :2])
+    print(f"largest disagreement: {largest:.1e}")
+    assert largest < 1e-4
