@@ -149,16 +149,16 @@ class RBFInterpolator:
         if not fits_densely and not system.is_definite():
             raise ValueError(f"beyond {_MOST_DENSE_POINTS} points, `smoothing` must not be negative, and `degree` must be at least "
                              f"{KERNELS[self.kernel].least_degree} for the kernel {self.kernel!r}")
-        solution = None
+        solutions = []
         if system.is_definite() and n > min(_DENSE_POINTS * 2**max(0, dim - 2), _MOST_DENSE_POINTS):
             try:
-                solution = run(system.solve_iteratively, self.n_jobs)
+                solutions.append(run(system.solve_iteratively, self.n_jobs))
             except SolveError as error:
                 if not fits_densely:
                     raise SolveError(f"the system is too ill-conditioned to be solved on {n} points: {_REMEDIES}") from error
-        if solution is None or (fits_densely and not solution[2] <= _ALARMING):
-            solution = system.solve_densely()
-        self._weights, coefficients, self.misfit = solution
+        if fits_densely and not any(misfit <= _ALARMING for _, _, misfit in solutions):
+            solutions.append(system.solve_densely())
+        self._weights, coefficients, self.misfit = min(solutions, key=lambda solution: solution[2])
         self._coefficients += coefficients * self._spreads
 
     def _chunk_evaluator(self, targets: Array, memory_budget: int = BLOCK) -> Array:

@@ -38,6 +38,8 @@ _SLACK = 10  # times the target, within which another compression does not pay
 _FIRST_TOLERANCE = 1e-11
 _LEAST_TOLERANCE = 1e-13  # that assembly is sure to reach
 _MOST_ITERATIONS = 300
+_HEAVY = 64  # weights that are summed directly, at a hundredth of a solve's cost
+_CORRECTIONS = 2
 BLOCK = 2**18  # entries that direct sums hold at a time
 
 
@@ -55,6 +57,17 @@ def direct_sums(kernel: str, targets: Array, sources: Array, weights: Array, blo
     for rows in _row_blocks(len(targets), len(sources), block):
         sums[rows] = entries(kernel, targets[rows], sources) @ weights
     return sums
+
+
+def _split(weights: Array) -> tuple[Array, Array]:
+    """The rows with the largest weights, and the weights without them.
+
+    The compression's error grows with the weights, and on measured data a few close pairs of points hold nearly all of their norm.
+    """
+    heavy = np.argsort(np.abs(weights).max(axis=1))[-_HEAVY:]
+    light = weights.copy()
+    light[heavy] = 0
+    return heavy, light
 
 
 def _rms(columns: Array) -> float:
@@ -92,15 +105,27 @@ class System:
         """The same for a definite system, inside `run`."""
         matrix = _matrix(self.kernel, self.points, self.points, self.smoothing)
         matrix.set_tail(self.degree)
-        rtol = TARGET / 2 / max(_rms(self.values), 10 * TARGET)
-
-        def solve() -> tuple[tuple[Array, Array], Array]:
-            weights = _h2.Solver(matrix).solve(self.values, rtol, _MOST_ITERATIONS)
-            coefficients = np.linalg.lstsq(self.polynomials, self.values - matrix.multiply(weights), rcond=None)[0]
-            return (weights, coefficients), matrix.residuals(self.values - self.polynomials @ coefficients, weights)
-
-        solution, misfit = _until_accurate(matrix, _FIRST_TOLERANCE, solve)
+        solution, misfit = _until_accurate(matrix, _FIRST_TOLERANCE, lambda: self._solve_with(matrix))
         return *solution, misfit
+
+    def _solve_with(self, matrix: _h2.Matrix) -> tuple[tuple[Array, Array], Array]:
+        """Iterative refinement, on residuals in which the columns of the largest weights are exact."""
+        solver = _h2.Solver(matrix)
+        weights = solver.solve(self.values, TARGET / 2 / max(_rms(self.values), 10 * TARGET), _MOST_ITERATIONS)
+        for corrections in range(_CORRECTIONS + 1):
+            heavy, light = _split(weights)
+            rest = self.values - direct_sums(self.kernel, self.points, self.points[heavy], weights[heavy])
+            rest[heavy] -= self.smoothing[heavy, None] * weights[heavy]
+            residual = rest - matrix.multiply(light)
+            coefficients = np.linalg.lstsq(self.polynomials, residual, rcond=None)[0]
+            tail = self.polynomials @ coefficients
+            if corrections == _CORRECTIONS or _rms(residual - tail) <= TARGET:
+                break
+            try:
+                weights = weights + solver.solve(residual - tail, 1e-2, _MOST_ITERATIONS)
+            except SolveError:  # the misfit tells how good the weights are without it
+                break
+        return (weights, coefficients), matrix.residuals(rest - tail, light)
 
     def is_definite(self) -> bool:
         return self.degree >= KERNELS[self.kernel].least_degree and bool((self.smoothing >= 0).all())
@@ -126,13 +151,15 @@ def _until_accurate(matrix: _h2.Matrix, tolerance: float, attempt: Callable[[], 
 
 def compressed_sums(kernel: str, targets: Array, sources: Array, weights: Array) -> tuple[Array, float]:
     """K w and its error, inside `run`."""
+    heavy, light = _split(weights)
     random = np.random.default_rng(0)
     sample = entries(kernel, random.choice(targets, 256), random.choice(sources, 256))
-    growth = np.sqrt(np.mean(sample**2)) * np.linalg.norm(weights, axis=0).max()  # of the tolerance into the error
+    growth = np.sqrt(np.mean(sample**2)) * np.linalg.norm(light, axis=0).max()  # of the tolerance into the error
     matrix = _matrix(kernel, targets, sources)
 
     def multiply() -> tuple[Array, Array]:
-        sums = matrix.multiply(weights)
-        return sums, matrix.residuals(sums, weights)
+        sums = matrix.multiply(light)
+        return sums, matrix.residuals(sums, light)
 
-    return _until_accurate(matrix, TARGET / max(growth, 1), multiply)
+    sums, error = _until_accurate(matrix, TARGET / max(growth, 1), multiply)
+    return sums + direct_sums(kernel, targets, sources[heavy], weights[heavy]), error

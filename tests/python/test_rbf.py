@@ -26,13 +26,6 @@ def disagreement(y: Any, d: Any, x: Any, **settings: Any) -> float:
     return float(np.max(abs(ours - theirs) / d.std(axis=0)))
 
 
-@pytest.fixture
-def compressed(monkeypatch: pytest.MonkeyPatch) -> None:
-    """Leaves no way but MATH2, for the solve and for the sums."""
-    for limit in "_MOST_DENSE_POINTS", "_FEW", "_DIRECT_ENTRIES":
-        monkeypatch.setattr(_rbf, limit, 0)
-
-
 SETTINGS = [
     {},
     {"smoothing": 5.0, "epsilon": 0.5},
@@ -67,6 +60,14 @@ def test_other_dimensions(dim: int, compressed: None) -> None:
 def test_complex_tensors_of_unlike_sizes(compressed: None) -> None:
     d = np.stack([field(POINTS) + 1j * NOISE, 1e-9 * field(POINTS[:, ::-1]) * (1 + 1j)], axis=1).reshape(COUNT, 2, 1)
     assert disagreement(POINTS, d, TARGETS, kernel="linear") < 1e-4
+
+
+def test_close_pairs_with_unlike_values_cost_few_digits(compressed: None) -> None:
+    y = np.vstack([POINTS, POINTS[:3] + 2e-3])
+    d = field(y) + np.r_[np.zeros(COUNT), 0.1, -0.2, 0.3]
+    interpolant = RBFInterpolator(y, d)
+    assert np.abs(interpolant._weights).max() > 1e8
+    assert np.abs(interpolant(y) - d).max() < 1e-6 * d.std()
 
 
 def test_polynomials_and_zero_are_reproduced(compressed: None) -> None:
@@ -133,10 +134,26 @@ def test_bad_input_names_its_cause(arguments: dict[str, Any], cause: str) -> Non
         RBFInterpolator(**arguments)
 
 
-@pytest.mark.skipif(not os.environ.get("PETSCH2_FULL_SIZE"), reason="SciPy takes 1.4 GB and most of a minute")
-def test_gravity_stations(compressed: None) -> None:
-    table = np.loadtxt(Path(os.environ["PETSCH2_DATA_DIR"], "points", "south-africa-gravity.txt"))
-    table = np.random.default_rng(0).permutation(table[np.unique(table[:, :2], axis=0, return_index=True)[1]])
-    largest = disagreement(table[:13000, :2], table[:13000, 3], table[:, :2])
+full_size = pytest.mark.skipif(not os.environ.get("PETSCH2_FULL_SIZE"), reason="takes minutes and gigabytes: set PETSCH2_FULL_SIZE=1")
+
+
+@pytest.fixture
+def gravity() -> Any:
+    """Latitude, longitude, height and gravity of the distinct stations, shuffled."""
+    path = Path(os.environ.get("PETSCH2_DATA_DIR", ""), "points", "south-africa-gravity.txt")
+    if not path.exists():
+        pytest.skip(f"{path} is not under PETSCH2_DATA_DIR")
+    table = np.loadtxt(path)
+    return np.random.default_rng(0).permutation(table[np.unique(table[:, :2], axis=0, return_index=True)[1]])
+
+
+def test_passes_through_every_gravity_station(gravity: Any, compressed: None) -> None:
+    y, d = gravity[:, :2], gravity[:, 3]
+    assert np.abs(RBFInterpolator(y, d)(y) - d).max() < 1e-5 * d.std()
+
+
+@full_size
+def test_agrees_with_scipy_on_gravity_stations(gravity: Any, compressed: None) -> None:
+    largest = disagreement(gravity[:13000, :2], gravity[:13000, 3], gravity[:, :2])
     print(f"largest disagreement: {largest:.1e}")
     assert largest < 1e-4

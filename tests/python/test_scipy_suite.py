@@ -10,3 +10,10 @@ theirs: Any = pytest.importorskip("scipy.interpolate.tests.test_rbfinterp")
 class TestOurs(theirs.TestRBFInterpolatorNeighborsNone):
     def build(self, *arguments: Any, **keywords: Any) -> petsch2.RBFInterpolator:
         return petsch2.RBFInterpolator(*arguments, **keywords)
+
+
+@pytest.mark.usefixtures("compressed")
+class TestOursWithoutLapack(TestOurs):
+    """Their problems are small, and would all be solved densely."""
+
+    test_degree_warning = None  # which is of indefinite systems
