@@ -11,6 +11,7 @@ petsch2_add_driver(bench_machine bench/machine.cpp LINK petsch2_bench FOLDER ben
 petsch2_add_driver(bench_h2 bench/h2.cpp LINK petsch2_bench FOLDER bench)
 petsch2_add_driver(bench_dense bench/dense.cpp LINK petsch2_bench FOLDER bench)
 petsch2_add_driver(bench_evaluation bench/evaluation.cpp LINK petsch2_bench FOLDER bench)
+petsch2_add_driver(bench_kernels bench/kernels.cpp LINK petsch2_bench FOLDER bench)
 petsch2_add_driver(error_split bench/paper/error_split.cpp LINK petsch2_model_problem FOLDER bench)
 
 find_library(HMAT_LIBRARY hmat)
