@@ -35,7 +35,8 @@ set_target_properties(petsch2_objects PROPERTIES LINKER_LANGUAGE CXX POSITION_IN
                                                  VISIBILITY_INLINES_HIDDEN ON)
 target_compile_options(petsch2_objects PRIVATE -fno-math-errno $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range> $<$<CONFIG:>:-O3>)
 target_include_directories(petsch2_objects PUBLIC include src)
-target_link_libraries(petsch2_objects PUBLIC petsch2_petsc PkgConfig::HWY PkgConfig::ZLIB Boost::headers petsch2_blas)
+target_link_libraries(petsch2_objects PUBLIC petsch2_petsc PkgConfig::HWY PkgConfig::ZLIB Boost::headers petsch2_blas
+                                            $<LINK_ONLY:OpenMP::OpenMP_CXX>)
 set_target_properties(petsch2_objects PROPERTIES UNITY_BUILD ${PETSCH2_UNITY} UNITY_BUILD_MODE GROUP)
 foreach(source IN LISTS sources)
   file(STRINGS ${source} is_simd REGEX "hwy/foreach_target.h") # such a file includes itself, so it is compiled alone
@@ -49,6 +50,9 @@ foreach(source IN LISTS sources)
                                                      SKIP_PRECOMPILE_HEADERS ON)
   endif()
 endforeach()
+separate_arguments(openmp_flags UNIX_COMMAND ${OpenMP_CXX_FLAGS})
+set_source_files_properties(src/core/threads.cpp PROPERTIES COMPILE_OPTIONS "${openmp_flags}" SKIP_PRECOMPILE_HEADERS ON
+                                                            SKIP_UNITY_BUILD_INCLUSION ON)
 if(PETSCH2_PRECOMPILE)
   set(common_headers <petscksp.h> <algorithm> <complex> <functional> <map> <memory> <numeric> <optional> <span> <sstream> <vector>)
   target_precompile_headers(petsch2_objects PRIVATE ${common_headers})
@@ -63,7 +67,7 @@ if(CMAKE_EXECUTABLE_FORMAT STREQUAL ELF)
   set_target_properties(petsch2 PROPERTIES LINK_DEPENDS ${PROJECT_SOURCE_DIR}/cmake/exports.map)
 endif()
 target_include_directories(petsch2 PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>)
-target_link_libraries(petsch2 PUBLIC petsch2_petsc PRIVATE PkgConfig::HWY PkgConfig::ZLIB petsch2_blas)
+target_link_libraries(petsch2 PUBLIC petsch2_petsc PRIVATE PkgConfig::HWY PkgConfig::ZLIB OpenMP::OpenMP_CXX petsch2_blas)
 
 if(PETSCH2_BUILD_FORTRAN)
   include(cmake/fortran.cmake)

@@ -34,6 +34,7 @@ endif()
 find_package(MPI REQUIRED COMPONENTS C)
 list(POP_FRONT CMAKE_PREFIX_PATH)
 
+find_package(OpenMP REQUIRED COMPONENTS CXX)
 find_package(Boost 1.70 REQUIRED) # Boost.Math, which is headers alone
 
 # Any other BLAS could replace PETSc's in the whole program.

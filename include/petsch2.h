@@ -33,6 +33,25 @@
 PETSCH2_EXTERN PetscErrorCode PetscH2InitializePackage(void);
 
 /*@C
+  PetscH2SetThreads - Sets the number of threads on which this process assembles, sets up, multiplies and cycles; 1 by default
+
+  Not Collective
+
+  Options: `-h2_threads`, which each assembly and set-up reads, and which then overrides this
+
+  The same number gives the same bits. Only the calling thread uses MPI and PETSc. Work that calls a user's kernel stays on that
+  thread too, unless the kernel is declared safe. A process that was forked after threads had run has one thread.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2SetThreads(PetscInt count);
+
+/*@C
+  PetscH2GetThreads - Gives the number of threads of this process
+
+  Not Collective
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GetThreads(PetscInt *count);
+
+/*@C
   PetscH2SetInterruptFlag - Names a flag that stops assemblies and set-ups while it is not 0
 
   Not Collective

@@ -3,6 +3,7 @@
 #include "core/interrupt.hpp"
 #include "sys/petsc.hpp"
 #include "sys/phases.hpp"
+#include "sys/thread_option.hpp"
 
 #include <petsch2.h>
 
@@ -51,6 +52,7 @@ PetscErrorCode PetscH2InitializePackage()
   if (registered) return PETSC_SUCCESS;
   return h2::guarded([] {
     require_matching_petsc();
+    h2::read_thread_option();
     h2::check(MatRegister(MATH2, MatCreate_H2));
     h2::check(PCRegister(PCH2MG, PCCreate_H2MG));
     h2::check(KSPRegister(KSPH2CG, KSPCreate_H2CG));

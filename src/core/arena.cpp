@@ -5,6 +5,7 @@
 #include <sys/mman.h>
 
 #include <algorithm>
+#include <mutex>
 
 namespace h2 {
 
@@ -17,6 +18,8 @@ void Arena::Unmap::operator()(std::byte *start) const
 void *Arena::take_bytes(Index count)
 {
   constexpr Index slack = 256, huge_page = Index{1} << 21;
+  static std::mutex turn;
+  const std::scoped_lock lock(turn);
   count = round_up(count, 32);
   if (count + slack > left_) {
     const Index size = std::max(count + slack, std::clamp<Index>(taken_ / 4, huge_page / 8, 32 * huge_page));

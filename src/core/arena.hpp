@@ -10,7 +10,7 @@
 namespace h2 {
 
 // Hands out zeroed arrays in address order, on huge pages where the system has them: the first touch of small pages
-// costs more than computing what goes in them. A few zeros can be read past the end of any array.
+// costs more than computing what goes in them. A few zeros can be read past the end of any array. Threads may share it.
 class Arena {
 public:
   template <class T>

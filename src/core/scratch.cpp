@@ -1,5 +1,7 @@
 #include "core/scratch.hpp"
 
+#include "core/threads.hpp"
+
 namespace h2 {
 
 namespace {
@@ -33,7 +35,7 @@ Scratch::~Scratch()
 
 void release_scratch()
 {
-  scratch_stack.buffers.resize(scratch_stack.depth);
+  on_each_thread([] { scratch_stack.buffers.resize(scratch_stack.depth); });
 }
 
 } // namespace h2

@@ -15,7 +15,7 @@ public:
   ~Scratch();
 };
 
-// Frees the memory that no scope of this thread is using.
+// Frees the memory that no scope is using, on all threads.
 void release_scratch();
 
 } // namespace h2

@@ -3,6 +3,7 @@
 
 #include "core/matrix.hpp"
 #include "core/points.hpp"
+#include "core/threads.hpp"
 #include "kernels/formula.hpp"
 
 namespace h2 {
@@ -25,6 +26,8 @@ struct KernelTraits {
   bool distributed = false;                               // fill() needs acquire()
   bool belongs_to_points = false;                         // and to no others that may replace them
   bool exact = true;                                      // the entries are those that were meant, not those of a loaded matrix
+
+  bool thread_safe = false; // as a built-in kernel is by itself
 
   bool is_stationary() const { return formula || table; }
   bool is_radial() const { return is_stationary() && components == 1; }
@@ -60,6 +63,10 @@ public:
   // Products with K(rows, cols) that never form it.
   virtual void multiply(PointsView /*rows*/, PointsView /*cols*/, const BothWays & /*vectors*/) const {}
 
+  // Of a real radial kernel: replaces squared distances, whose number is a multiple of `value_batch`, by the entries there.
+  static constexpr Index value_batch = 32;
+  virtual void evaluate_squares(Real * /*values*/, Index /*count*/) const {}
+
   // A distance beyond which no entry exceeds `magnitude`.
   virtual Real reach(Real /*magnitude*/) const { return infinity; }
 
@@ -69,6 +76,12 @@ public:
   // What is acquired between these two calls is not needed after them; see Loan. Not collective.
   virtual void begin_loan() const {}
   virtual void end_loan() const {}
+};
+
+// Keeps the loops of its scope on this thread, if the kernel needs that.
+class ThreadsFor : Scoped<bool> {
+public:
+  explicit ThreadsFor(const Kernel &kernel) : Scoped(stays_alone, stays_alone || !(kernel.traits.built_in || kernel.traits.thread_safe)) {}
 };
 
 // Lets a kernel forget, at the end of the scope, the points that it acquires within it.

@@ -83,6 +83,12 @@ public:
     multiply_radial(radial_, rows, cols, vectors);
   }
 
+  void evaluate_squares(Real *values, Index count) const override
+  {
+    count_entries(count);
+    evaluate_radial(radial_, values, count);
+  }
+
   Real reach(Real magnitude) const override
   {
     if (!traits.definite || !(magnitude > 1e-50)) return infinity;
@@ -133,6 +139,12 @@ public:
   {
     count_entries(rows.size * cols.size);
     multiply_from_table(*table_, domain_.dim, rows, cols, vectors);
+  }
+
+  void evaluate_squares(Real *values, Index count) const override
+  {
+    count_entries(count);
+    look_up(*table_, {values, static_cast<std::size_t>(count)}, values);
   }
 
   Real reach(Real magnitude) const override { return table_->reach(magnitude); }

@@ -165,6 +165,11 @@ void multiply(const Radial &function, PointsView rows, PointsView cols, const Bo
   with_profile(function, [&](auto form) HWY_ATTR { multiply_by(RadialSweep{form, function.dim}, rows, cols, vectors); });
 }
 
+void evaluate(const Radial &function, Real *values, Index count)
+{
+  with_profile(function, [&](auto form) HWY_ATTR { evaluate_by(form, values, count); });
+}
+
 } // namespace h2::radial::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
@@ -174,6 +179,7 @@ namespace radial {
 
 HWY_EXPORT(fill);
 HWY_EXPORT(multiply);
+HWY_EXPORT(evaluate);
 
 } // namespace radial
 
@@ -187,6 +193,12 @@ void multiply_radial(const Radial &function, PointsView rows, PointsView cols, c
 {
   using namespace radial;
   if (rows.size > 0 && cols.size > 0) HWY_DYNAMIC_DISPATCH(multiply)(function, rows, cols, vectors);
+}
+
+void evaluate_radial(const Radial &function, Real *values, Index count)
+{
+  using namespace radial;
+  HWY_DYNAMIC_DISPATCH(evaluate)(function, values, count);
 }
 
 } // namespace h2

@@ -17,5 +17,6 @@ struct Radial {
 
 void fill_radial(const Radial &function, PointsView rows, PointsView cols, Real *block);
 void multiply_radial(const Radial &function, PointsView rows, PointsView cols, const BothWays &vectors);
+void evaluate_radial(const Radial &function, Real *values, Index count); // as Kernel::evaluate_squares()
 
 } // namespace h2

@@ -125,6 +125,24 @@ struct RadialSweep {
 template <class Function>
 RadialSweep(Function, Index) -> RadialSweep<Function>;
 
+template <class Function>
+HWY_NOINLINE void evaluate_by(Function function, Real *values, Index count)
+{
+  static_assert(Kernel::value_batch % (group * lanes) == 0);
+  for (Real *at = values; at < values + count; at += group * lanes) {
+    Group v;
+    H2_EACH_COLUMN v[w] = hn::LoadU(tag, at + w * lanes);
+    function.start(v);
+    H2_EACH_COLUMN hn::StoreU(v[w], tag, at + w * lanes);
+  }
+  for (Real *at = values; at < values + count; at += group * lanes) {
+    Group v, found;
+    H2_EACH_COLUMN v[w] = hn::LoadU(tag, at + w * lanes);
+    function.finish(v, found);
+    H2_EACH_COLUMN hn::StoreU(found[w], tag, at + w * lanes);
+  }
+}
+
 template <class Sweep>
 HWY_NOINLINE void fill_by(Sweep sweep, PointsView rows, PointsView cols, Real *block)
 {

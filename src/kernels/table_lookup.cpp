@@ -148,19 +148,14 @@ void multiply(const RadialTable &table, Index dim, PointsView rows, PointsView c
 
 void values_at(const RadialTable &table, std::span<const Real> squares, Real *values)
 {
-  constexpr Index batch = group * lanes;
-  Lookup lookup(table, 0);
-  for (Index done = 0; done < length(squares); done += batch) {
-    const Index count = std::min(batch, length(squares) - done);
-    Real buffer[batch];
-    std::fill(std::copy_n(&squares[done], count, buffer), buffer + batch, squares.back());
-    Group u, found;
-    H2_EACH_COLUMN u[w] = hn::LoadU(tag, buffer + w * lanes);
-    lookup.start(u);
-    lookup.finish(u, found);
-    H2_EACH_COLUMN hn::StoreU(found[w], tag, buffer + w * lanes);
-    std::copy_n(buffer, count, values + done);
-  }
+  const Index count = length(squares), whole = count / Kernel::value_batch * Kernel::value_batch;
+  if (values != squares.data()) std::copy_n(squares.data(), whole, values);
+  evaluate_by(Lookup(table, 0), values, whole);
+  if (whole == count) return;
+  Real rest[Kernel::value_batch];
+  std::fill(std::copy_n(&squares[whole], count - whole, rest), std::end(rest), squares.back());
+  evaluate_by(Lookup(table, 0), rest, Kernel::value_batch);
+  std::copy_n(rest, count - whole, values + whole);
 }
 
 bool has_window()

@@ -75,7 +75,7 @@ void Compressed::cut_tiles()
     const auto panel = panel_of(*first);
     const auto last = std::find_if(first, order.end(), [&](const Block *block) { return panel_of(block) != panel; });
     const auto [is_local, band, first_row] = panel;
-    std::vector<Tile> &tiles = is_local ? local_tiles_ : ghost_tiles_;
+    std::vector<Tile> &tiles = (is_local ? local_tiles_ : ghost_tiles_).list;
     const Index height = (*first)->rows.size, strips = (height + tile_rows - 1) / tile_rows;
     const Index step = round_up((height + strips - 1) / strips, simd::padding), widest = std::min(tile_cols, tile_entries / step / 4 * 4);
     Index width = 0;
@@ -98,6 +98,12 @@ void Compressed::cut_tiles()
     offset += width * height;
     first = last;
   }
+  const Index shift = form_.cols ? rows().points().size : 0; // a product adds to one side only, but may be transposed
+  for (Tiles *tiles : {&local_tiles_, &ghost_tiles_})
+    tiles->schedule = Schedule(shift + cols().points().size, length(tiles->list), [&](Index i, std::vector<Range> &ranges) {
+      const Tile &tile = tiles->list[i];
+      ranges = {tile.rows, {shift + tile.cols.first, tile.cols.size}};
+    });
 }
 
 const Compressed::Block *Compressed::find_block(Index t, Index s) const
@@ -109,8 +115,8 @@ const Compressed::Block *Compressed::find_block(Index t, Index s) const
 
 Index Compressed::bytes() const
 {
-  Index sum = rows().bytes() + (form_.cols ? cols().bytes() : 0) + arena_.bytes() + Index{sizeof(Block)} * length(blocks_) +
-              Index{sizeof(Tile)} * (length(local_tiles_) + length(ghost_tiles_));
+  Index sum = rows().bytes() + (form_.cols ? cols().bytes() : 0) + arena_.bytes() + Index{sizeof(Block)} * length(blocks_);
+  for (const Tiles *tiles : {&local_tiles_, &ghost_tiles_}) sum += Index{sizeof(Tile)} * length(tiles->list) + tiles->schedule.bytes();
   for (const Index t : each(rows().tree().owned())) sum += Index{sizeof(Pair)} * length(pairs()[t]);
   return sum;
 }
@@ -123,15 +129,20 @@ void Compressed::evaluate(const Block &block, View entries) const
 void Compressed::store_blocks(const std::function<void(const Block &, View)> &fill)
 {
   const Timed timed(Phase::blocks);
+  std::optional<ThreadsFor> threads;
+  if (!fill) threads.emplace(*kernel_);
   comm().together([&] {
-    Scalar *next = arena_.take<Scalar>(entry_count_);
-    entries_ = next;
-    for (Block *block : blocks_in_order_of_use()) {
-      const View entries(next, block->rows.size, block->cols.size);
-      fill ? fill(*block, entries) : evaluate(*block, entries);
-      block->entries = next;
-      next += entries.count();
-    }
+    Scalar *const start = arena_.take<Scalar>(entry_count_);
+    const std::vector<Block *> order = blocks_in_order_of_use();
+    entries_ = start;
+    for (const Scalar *next = start; Block * block : order) block->entries = std::exchange(next, next + block->view().count());
+    const Scoped alone(stays_alone, stays_alone || fill != nullptr);
+    const auto store = [&](Index i) {
+      const Block &block = *order[i];
+      const View entries(start + (block.entries - start), block.rows.size, block.cols.size);
+      fill ? fill(block, entries) : evaluate(block, entries);
+    };
+    parallel_for(length(order), store, 64);
   });
   stored_ = true;
 }
@@ -148,17 +159,19 @@ void Compressed::apply_to_block(const Tile &tile, const Operands &operands) cons
 }
 
 // The tiles of one range of rows, each read once for both its products. An unwanted product reads zeros or writes to a sink.
-void Compressed::apply_to_vector([[maybe_unused]] std::span<const Tile> strip, [[maybe_unused]] const Operands &operands) const
+void Compressed::apply_to_vector([[maybe_unused]] const std::vector<Tile> &tiles, [[maybe_unused]] std::span<const Index> strip,
+                                 [[maybe_unused]] const Operands &operands) const
 {
 #ifndef PETSC_USE_COMPLEX
   const auto &[x, y, transposed] = operands;
   static const std::array<Real, tile_cols> zeros{};
   alignas(64) Real x_rows[tile_rows + simd::padding], y_rows[tile_rows + simd::padding], sink[tile_cols];
-  const Range range = strip.front().rows;
+  const Range range = tiles[strip.front()].rows;
   std::fill_n(x_rows, round_up(range.size, simd::padding), 0.0);
   std::fill_n(y_rows, round_up(range.size, simd::padding), 0.0);
   if (transposed || symmetry() != Symmetry::none) std::copy_n(x.column(range.first), range.size, x_rows);
-  for (const Tile &tile : strip) {
+  for (const Index i : strip) {
+    const Tile &tile = tiles[i];
     const bool reaches_cols = transposed || tile.mirrored;
     if (!reaches_cols) std::fill_n(sink, tile.cols.size, 0.0);
     const BothWays v{transposed ? zeros.data() : x.column(tile.cols.first), x_rows, y_rows,
@@ -172,21 +185,27 @@ void Compressed::apply_to_vector([[maybe_unused]] std::span<const Tile> strip, [
 #endif
 }
 
-void Compressed::apply_tiles(const std::vector<Tile> &tiles, Index band, const Operands &operands) const
+void Compressed::apply_tiles(const Tiles &tiles, Index band, const Operands &operands) const
 {
   const bool one_pass = !is_complex && operands.x.rows == 1 && (stored_ || kernel_->traits.multiplies);
-  for (auto first = tiles.begin(); first != tiles.end() && first->band < band;) {
-    const auto last = std::find_if(first, tiles.end(),
-                                   [&](const Tile &tile) { return tile.rows.first != first->rows.first || tile.band != first->band; });
-    if (one_pass) apply_to_vector({first, last}, operands);
-    else std::for_each(first, last, [&](const Tile &tile) { apply_to_block(tile, operands); });
-    first = last;
-  }
+  const std::vector<Tile> &list = tiles.list;
+  std::optional<ThreadsFor> threads;
+  if (!stored_) threads.emplace(*kernel_);
+  tiles.schedule.run([&](std::span<const Index> group) {
+    for (auto first = group.begin(); first != group.end() && list[*first].band < band;) {
+      const Tile &head = list[*first];
+      const auto last =
+          std::find_if(first, group.end(), [&](Index i) { return list[i].rows.first != head.rows.first || list[i].band != head.band; });
+      if (one_pass) apply_to_vector(list, {first, last}, operands);
+      else std::for_each(first, last, [&](Index i) { apply_to_block(list[i], operands); });
+      first = last;
+    }
+  });
 }
 
 bool Compressed::has_blocks_above(Index band) const
 {
-  const auto has_none = [&](const std::vector<Tile> &tiles) { return tiles.empty() || tiles.front().band >= band; };
+  const auto has_none = [&](const Tiles &tiles) { return tiles.list.empty() || tiles.list.front().band >= band; };
   return !comm().all(has_none(local_tiles_) && has_none(ghost_tiles_));
 }
 
@@ -215,7 +234,7 @@ void Compressed::multiply_above(Index band, bool transposed, Index width, const 
   in.pass_up(band, symmetry() == Symmetry::hermitian, x);
 
   std::optional<Error> failure; // of a callback; the exchanges must still be finished
-  const auto apply = [&](const std::vector<Tile> &tiles) {
+  const auto apply = [&](const Tiles &tiles) {
     try {
       if (!failure) apply_tiles(tiles, band, {x, y, transposed});
     } catch (...) {

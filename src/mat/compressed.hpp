@@ -6,6 +6,7 @@
 #pragma once
 
 #include "core/arena.hpp"
+#include "core/schedule.hpp"
 #include "kernels/kernel.hpp"
 #include "mat/settings.hpp"
 #include "mat/side.hpp"
@@ -76,7 +77,7 @@ public:
   Index bytes() const;
   bool is_stored() const { return stored_; }
 
-  // Takes each block's entries from fill(block, entries), or else from the kernel. Collective.
+  // Takes each block's entries from fill(block, entries), on this thread, or else from the kernel. Collective.
   void store_blocks(const std::function<void(const Block &, View)> &fill = nullptr);
   void evaluate(const Block &block, View entries) const;
 
@@ -101,6 +102,10 @@ private:
     bool mirrored;
     Index offset, stride; // among the stored entries
   };
+  struct Tiles {
+    std::vector<Tile> list; // by band from the root, then by row
+    Schedule schedule;
+  };
   struct Operands {
     View x, y;
     bool transposed;
@@ -110,14 +115,14 @@ private:
   void list_blocks();
   std::vector<Block *> blocks_in_order_of_use();
   void cut_tiles();
-  void apply_tiles(const std::vector<Tile> &tiles, Index band, const Operands &operands) const;
-  void apply_to_vector(std::span<const Tile> strip, const Operands &operands) const;
+  void apply_tiles(const Tiles &tiles, Index band, const Operands &operands) const;
+  void apply_to_vector(const std::vector<Tile> &tiles, std::span<const Index> strip, const Operands &operands) const;
   void apply_to_block(const Tile &tile, const Operands &operands) const;
 
   Form form_;
   std::shared_ptr<const Kernel> kernel_;
   std::vector<Block> blocks_;
-  std::vector<Tile> local_tiles_, ghost_tiles_; // by band from the root, then by row
+  Tiles local_tiles_, ghost_tiles_;
   Index entry_count_ = 0;
   bool stored_ = false;
   Arena arena_;

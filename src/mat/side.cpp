@@ -1,5 +1,7 @@
 #include "mat/side.hpp"
 
+#include "core/threads.hpp"
+
 namespace h2 {
 
 namespace {
@@ -117,13 +119,22 @@ Index Side::first_slot(Index band) const
   return first == largest_index ? 0 : first;
 }
 
+template <class Visit>
+void Side::for_each_basis(const std::vector<Index> &cells, Visit &&visit) const
+{
+  parallel_runs(length(cells), 8, [&](Range run) {
+    for (const Index i : each(run)) {
+      if (i + 1 < length(cells)) bases_[cells[i + 1]].prefetch();
+      visit(bases_[cells[i]], active_[cells[i]], skeleton_[cells[i]]);
+    }
+  });
+}
+
 void Side::pass_up(Index band, bool conjugated, View x) const
 {
   const auto gather = [&](const std::vector<Index> &cells) {
-    for (Index i = 0; i < length(cells); ++i) {
-      if (i + 1 < length(cells)) bases_[cells[i + 1]].prefetch();
-      bases_[cells[i]].gather(x.columns(active_[cells[i]]), conjugated, x.columns(skeleton_[cells[i]]));
-    }
+    for_each_basis(
+        cells, [&](const Basis &basis, Range active, Range skeleton) { basis.gather(x.columns(active), conjugated, x.columns(skeleton)); });
   };
   for (const Step &step : steps_) {
     if (step.band >= band) continue;
@@ -136,10 +147,8 @@ void Side::pass_up(Index band, bool conjugated, View x) const
 void Side::pass_down(Index band, View y) const
 {
   const auto scatter = [&](const std::vector<Index> &cells) {
-    for (Index i = 0; i < length(cells); ++i) {
-      if (i + 1 < length(cells)) bases_[cells[i + 1]].prefetch();
-      bases_[cells[i]].scatter_add(y.columns(skeleton_[cells[i]]), false, y.columns(active_[cells[i]]));
-    }
+    for_each_basis(
+        cells, [&](const Basis &basis, Range active, Range skeleton) { basis.scatter_add(y.columns(skeleton), false, y.columns(active)); });
   };
   for (Index k = length(steps_) - 1; k >= 0; --k) {
     const Step &step = steps_[k];

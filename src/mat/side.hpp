@@ -43,6 +43,8 @@ private:
     std::vector<Index> parents{};
   };
 
+  template <class Visit>
+  void for_each_basis(const std::vector<Index> &cells, Visit &&visit) const;
   void assign_slots(Cut leaves);
   void fill_slots();
   std::vector<Mirror> fetch_points(std::vector<Index> cells, bool of_skeleton);

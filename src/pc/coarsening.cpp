@@ -126,11 +126,15 @@ Coarsening::Coarsening(GalerkinLevels &levels, const CycleSettings &settings) : 
 {
   const Timed timed(Phase::coarsening);
   if (levels.nugget() == 0 || levels.constraint_count() > 0) return;
+  const std::vector<Index> leaves = levels.smooth_leaves();
+  std::vector<std::optional<Split>> splits(leaves.size());
   tree_.comm().together([&] {
-    for (const Index leaf : levels.smooth_leaves())
-      if (auto split = isolate(leaf, levels.leaf_block(leaf), std::min(low_rank, tree_.cell(leaf).positions.size / 2)))
-        isolated_leaves_[leaf] = std::move(*split);
+    parallel_for(length(leaves), [&](Index i) {
+      splits[i] = isolate(leaves[i], levels.leaf_block(leaves[i]), std::min(low_rank, tree_.cell(leaves[i]).positions.size / 2));
+    });
   });
+  for (Index i = 0; i < length(leaves); ++i)
+    if (std::optional<Split> &split = splits[i]) isolated_leaves_[leaves[i]] = std::move(*split);
 }
 
 bool Coarsening::awaits_its_leaf(Index t) const
@@ -156,7 +160,7 @@ std::optional<Split> Coarsening::isolate(Index t, const Matrix &B, Index limit) 
 
 // The rule for the rank: U holds what couples to the boxes that lie around more strongly than the box's weak modes couple to
 // themselves. A box that would keep most of its unknowns waits for its parent, unless it is large; it then keeps half.
-std::optional<Split> Coarsening::screen(Index t, const Matrix &B, std::span<const Index> nearest)
+std::optional<Split> Coarsening::screen(Index t, const Matrix &B, std::span<const Index> nearest) const
 {
   constexpr Real strong = 15; // the time to solution is flat within a factor of three of this ratio
   constexpr Real kept = 0.7;
@@ -177,15 +181,16 @@ std::optional<Split> Coarsening::screen(Index t, const Matrix &B, std::span<cons
   }
   const Index limit = (m < large ? static_cast<Index>(kept * static_cast<Real>(m)) : m / 2) - taken;
   if (limit < 0) return {};
-  copy(F, lq_.prepare(m, F.cols()));
-  lq_.start();
-  lq_.advance(rounding, settings_.rank.value_or(least_rank - taken));
+  PivotedLQ lq;
+  copy(F, lq.prepare(m, F.cols()));
+  lq.start();
+  lq.advance(rounding, settings_.rank.value_or(least_rank - taken));
   if (!settings_.rank) {
     const Real threshold = std::max(strong * weak_scale(B, levels_.constraints(t), levels_.is_definite()), rounding);
-    lq_.advance(threshold, limit);
-    if (lq_.residual() > threshold && m < large) return {};
+    lq.advance(threshold, limit);
+    if (lq.residual() > threshold && m < large) return {};
   }
-  return split_from(lq_.order(), lq_.lower());
+  return split_from(lq.order(), lq.lower());
 }
 
 Split Coarsening::with_required(Index t, Split split) const
@@ -213,22 +218,31 @@ bool Coarsening::try_local_problems(BandSplits &band, Index unknowns) const
   // Of a trial. Half its neighbours will take part by their U alone.
   const bool top_fits = unknowns <= largest_top(comm);
   const auto affordable = [&](Real eliminated) { return top_fits ? 2 * largest_paying_problem(eliminated, unknowns) : infinity; };
+  std::vector<Index> tried;
+  for (Index place = offsets[comm.mpi_rank()]; const auto &[t, list] : band.nearest)
+    if (place++ % stride == std::min(stride, offsets.back()) / 2) tried.push_back(t);
+  const auto eliminated_by = [&](Index t) { return static_cast<Real>(length(band.splits.at(t).rest)); };
+  std::vector<std::vector<LocalInverse::Ring>> all_rings(tried.size());
   comm.together([&] {
-    for (Index place = offsets[comm.mpi_rank()]; const auto &[t, list] : band.nearest) {
-      if (place++ % stride != std::min(stride, offsets.back()) / 2) continue;
+    parallel_for(length(tried), [&](Index i) {
+      const Index t = tried[i];
       const std::unordered_map<Index, const Split *> splits{{t, &band.splits.at(t)}};
-      const auto eliminated = static_cast<Real>(length(band.splits.at(t).rest));
-      const auto rings = LocalProblems(levels_, splits, {{t, list}}).invert(t, list, {{}, 2, affordable(eliminated)}).rings;
-      if (rings.empty()) continue;
-      const auto last = std::find_if(rings.begin(), rings.end() - 1, [&](const auto &ring) { return ring.gain <= limit; });
-      sums[boxes] += 1;
-      sums[complement] += eliminated;
-      sums[last_size] += needed_size(*last);
-      sums[last_gain] += last->gain;
-      sums[next_size] += needed_size(rings.back());
-      sums[next_gain] += last + 1 == rings.end() ? 0 : last[1].gain;
-    }
+      const auto own = band.nearest.find(t);
+      all_rings[i] =
+          LocalProblems(levels_, splits, {own, std::next(own)}).invert(t, own->second, {{}, 2, affordable(eliminated_by(t))}).rings;
+    });
   });
+  for (Index i = 0; i < length(tried); ++i) {
+    const auto &rings = all_rings[i];
+    if (rings.empty()) continue;
+    const auto last = std::find_if(rings.begin(), rings.end() - 1, [&](const auto &ring) { return ring.gain <= limit; });
+    sums[boxes] += 1;
+    sums[complement] += eliminated_by(tried[i]);
+    sums[last_size] += needed_size(*last);
+    sums[last_gain] += last->gain;
+    sums[next_size] += needed_size(rings.back());
+    sums[next_gain] += last + 1 == rings.end() ? 0 : last[1].gain;
+  }
   comm.sum_each(sums);
   if (sums[boxes] == 0) return true;
   if (sums[next_gain] > std::max(sums[last_gain], limit * sums[boxes] / 2)) band.patience = 2;
@@ -239,38 +253,38 @@ BandSplits Coarsening::split(const ClusterTree::Band &band, Index unknowns)
 {
   const Timed timed(Phase::coarsening);
   BandSplits result;
-  const auto diagonal_block = [&](Index t) {
-    Matrix B(levels_.size(t), levels_.size(t));
-    levels_.block(t, t, B);
-    return B;
-  };
-  const auto accept = [&](Index t, std::optional<Split> split) {
+  const auto widened = [&](Index t, std::optional<Split> split) {
     if (split) split = with_required(t, std::move(*split));
-    return split && split->U.cols() < split->U.rows() && result.splits.emplace(t, std::move(*split)).second;
+    return split && split->U.cols() < split->U.rows() ? std::move(split) : std::nullopt;
   };
 
-  std::vector<Index> coupled;
-  std::vector<Matrix> blocks;
-  tree_.comm().together([&] {
-    for (const Index t : band.cells) {
-      const Index m = levels_.size(t);
-      if (awaits_its_leaf(t)) continue;
-      if (const auto leaf = isolated_leaves_.find(t); leaf != isolated_leaves_.end()) accept(t, std::move(leaf->second));
-      else if (2 * m >= tip_size && m <= 2 * largest_rank) {
-        // A local problem holds four such boxes at least.
-        const auto size = static_cast<Real>(m);
-        const bool may_screen = m >= 2 * settings_.rank.value_or(0) && 4 * size < largest_paying_problem(size / 2, unknowns);
-        if (!may_screen && levels_.nugget() == 0) continue;
-        Matrix B = diagonal_block(t);
-        const Index limit = highest_isolated_rank(m, unknowns);
-        auto isolated = isolate(t, B, limit);
-        if (isolated && isolated->U.cols() == limit && limit < low_rank) continue; // its parent has room for a closer fit
-        if (accept(t, std::move(isolated)) || !may_screen) continue;
-        coupled.push_back(t);
-        blocks.push_back(std::move(B));
-      }
-    }
-  });
+  // For each cell: its split; or its diagonal block, if it is still to be screened.
+  std::vector<std::optional<Split>> splits(band.cells.size());
+  std::vector<Matrix> blocks(band.cells.size());
+  const auto try_isolating = [&](Index i) {
+    const Index t = band.cells[i], m = levels_.size(t);
+    if (awaits_its_leaf(t)) return;
+    if (const auto leaf = isolated_leaves_.find(t); leaf != isolated_leaves_.end())
+      return void(splits[i] = widened(t, std::move(leaf->second)));
+    if (2 * m < tip_size || m > 2 * largest_rank) return;
+    // A local problem holds four such boxes at least.
+    const auto size = static_cast<Real>(m);
+    const bool may_screen = m >= 2 * settings_.rank.value_or(0) && 4 * size < largest_paying_problem(size / 2, unknowns);
+    if (!may_screen && levels_.nugget() == 0) return;
+    Matrix B(m, m);
+    levels_.block(t, t, B);
+    const Index limit = highest_isolated_rank(m, unknowns);
+    auto isolated = isolate(t, B, limit);
+    if (isolated && isolated->U.cols() == limit && limit < low_rank) return; // its parent has room for a closer fit
+    splits[i] = widened(t, std::move(isolated));
+    if (!splits[i] && may_screen) blocks[i] = std::move(B);
+  };
+  tree_.comm().together([&] { parallel_for(length(band.cells), try_isolating); });
+  std::vector<Index> places, coupled;
+  for (Index i = 0; i < length(band.cells); ++i) {
+    if (std::optional<Split> &split = splits[i]) result.splits.emplace(band.cells[i], std::move(*split));
+    if (blocks[i].rows() > 0) places.push_back(i), coupled.push_back(band.cells[i]);
+  }
   if (tree_.comm().all(coupled.empty())) return result;
 
   auto nearest = nearest_cells(tree_, levels_.cut(), coupled, std::max(candidates, settings_.neighbors.value_or(0)));
@@ -279,9 +293,14 @@ BandSplits Coarsening::split(const ClusterTree::Band &band, Index unknowns)
     std::ranges::copy_if(list, std::back_inserter(remote), [&](Index s) { return !tree_.owns(s); });
   levels_.reach(remote);
   tree_.comm().together([&] {
-    for (Index i = 0; i < length(coupled); ++i)
-      if (accept(coupled[i], screen(coupled[i], blocks[i], nearest[i]))) result.nearest[coupled[i]] = std::move(nearest[i]);
+    parallel_for(length(coupled),
+                 [&](Index i) { splits[places[i]] = widened(coupled[i], screen(coupled[i], blocks[places[i]], nearest[i])); });
   });
+  for (Index i = 0; i < length(coupled); ++i)
+    if (std::optional<Split> &split = splits[places[i]]) {
+      result.splits.emplace(coupled[i], std::move(*split));
+      result.nearest[coupled[i]] = std::move(nearest[i]);
+    }
   if (try_local_problems(result, unknowns)) return result;
   Index dropped = 0;
   for (const auto &[t, list] : result.nearest) dropped += result.splits.extract(t).mapped().U.rows();

@@ -26,7 +26,7 @@ public:
 private:
   bool awaits_its_leaf(Index t) const;
   std::optional<Split> isolate(Index t, const Matrix &B, Index limit) const;
-  std::optional<Split> screen(Index t, const Matrix &B, std::span<const Index> nearest);
+  std::optional<Split> screen(Index t, const Matrix &B, std::span<const Index> nearest) const;
   Split with_required(Index t, Split split) const;
   bool try_local_problems(BandSplits &band, Index unknowns) const;
 
@@ -35,7 +35,6 @@ private:
   const CycleSettings &settings_;
   std::map<Index, Split> isolated_leaves_; // of the matrix, whose parts are therefore not split
   bool is_dense_cheaper_ = false;
-  PivotedLQ lq_;
 };
 
 } // namespace h2

@@ -56,28 +56,39 @@ void ComplementSmoother::add_band(const GalerkinLevels &levels, const std::map<I
         {transfer_->take_slots(splits.contains(s) ? splits[s]->size() : live[s].size), tree.partition().owner(s), live[s].first});
     return place->second = mirrors_.back().copies.first;
   };
-  tree.comm().together([&] {
-    LocalProblems problems(levels, splits, nearest);
-    for (const auto &[box, list] : nearest) {
-      const LocalInverse inverse = problems.invert(box, list, reach);
-      log_determinant_ += inverse.log_determinant;
-      neighbor_count_ += length(inverse.members) - 2;
-      Term term{box, {length(parts_), length(inverse.members)}, {}, {}, 1, false};
-      for (const auto &[member, unknowns] : inverse.members) {
-        parts_.push_back({first_slot(member) + unknowns.first, unknowns.size});
-        term.has_ghosts = term.has_ghosts || !tree.owns(member);
-      }
-      term.left = store(inverse.left, levels.constraint_count() > 0, term.scale);
+  const Index first = length(terms_), count = length(nearest);
+  terms_.resize(first + count);
+  std::vector<LocalInverse> inverses(count); // without their factors
+  const auto solve_run = [&](Range run) {
+    const auto start = std::next(nearest.begin(), run.first);
+    const LocalProblems::Lists lists{start, std::next(start, run.size)};
+    LocalProblems problems(levels, splits, lists);
+    for (Index i = run.first; const auto &[box, list] : lists) {
+      LocalInverse inverse = problems.invert(box, list, reach);
+      Term &term = terms_[first + i];
+      term.box = box;
+      term.left = store(std::exchange(inverse.left, {}), levels.constraint_count() > 0, term.scale);
       if (definite_) term.scale *= term.scale;
-      term.right = definite_ ? term.left : store(inverse.right, levels.constraint_count() > 0, term.scale);
-      terms_.push_back(term);
+      term.right = definite_ ? term.left : store(std::exchange(inverse.right, {}), levels.constraint_count() > 0, term.scale);
+      inverses[i++] = std::move(inverse);
     }
-  });
+  };
+  // Long runs, since neighbours share their blocks.
+  tree.comm().together([&] { parallel_runs(count, count / (4 * thread_count() - 3) + 1, solve_run); });
+  for (Index i = first; const LocalInverse &inverse : inverses) {
+    Term &term = terms_[i++];
+    log_determinant_ += inverse.log_determinant;
+    neighbor_count_ += length(inverse.members) - 2;
+    term.parts = {length(parts_), length(inverse.members)};
+    for (const auto &[member, unknowns] : inverse.members) parts_.push_back({first_slot(member) + unknowns.first, unknowns.size});
+  }
 }
 
 void ComplementSmoother::finish(const Comm &comm)
 {
   ghosts_ = Exchange(comm, transfer_->slot_count(), std::exchange(mirrors_, {}));
+  schedule_ = Schedule(transfer_->slot_count(), length(terms_),
+                       [&](Index i, std::vector<Range> &ranges) { ranges.assign(parts_of(terms_[i]).begin(), parts_of(terms_[i]).end()); });
 }
 
 // Stores the transpose, divided by a power of two that brings it into single precision's range and joins `scale`.
@@ -101,7 +112,7 @@ ComplementSmoother::Factor ComplementSmoother::store(ConstView rows, bool wide, 
 
 Index ComplementSmoother::bytes() const
 {
-  return arena_.bytes() + Index{sizeof(Range)} * length(parts_) + Index{sizeof(Term)} * length(terms_);
+  return arena_.bytes() + schedule_.bytes() + Index{sizeof(Range)} * length(parts_) + Index{sizeof(Term)} * length(terms_);
 }
 
 Real ComplementSmoother::log_determinant() const
@@ -164,13 +175,17 @@ void ComplementSmoother::apply_with(const std::function<void(ConstView, View)> &
     transfer_->deposit(x, out);
   }
   ghosts_.begin_fetch(in, in);
-  for (const Transfer::Change &change : transfer_->changes())
-    if (change.split.isolated_scale > 0) apply_isolated(change, transposed, in, out);
-  for (const Term &term : terms_)
-    if (!term.has_ghosts) apply_term(term, transposed, in, out);
+  const auto &changes = transfer_->changes();
+  parallel_for(
+      length(changes),
+      [&](Index i) {
+        if (changes[i].split.isolated_scale > 0) apply_isolated(changes[i], transposed, in, out);
+      },
+      32);
   ghosts_.end_fetch(in, in);
-  for (const Term &term : terms_)
-    if (term.has_ghosts) apply_term(term, transposed, in, out);
+  schedule_.run([&](std::span<const Index> group) {
+    for (const Index i : group) apply_term(terms_[i], transposed, in, out);
+  });
   ghosts_.add_back(out, out);
   transfer_->descend(transposed, out, X);
 }

@@ -40,11 +40,10 @@ private:
 
   // A box's term, scale left right^T.
   struct Term {
-    Index box;
+    Index box = none;
     Range parts;        // in parts_
     Factor left, right; // one array if definite: right is then to be conjugated
-    Real scale;
-    bool has_ghosts;
+    Real scale = 1;
   };
 
   std::span<const Range> parts_of(const Term &term) const { return std::span(parts_).subspan(term.parts.first, term.parts.size); }
@@ -58,6 +57,7 @@ private:
   std::vector<Term> terms_;
   std::vector<Mirror> mirrors_; // until the end of set-up
   Exchange ghosts_;
+  Schedule schedule_;
   Arena arena_;
   Index neighbor_count_ = 0;
   Real log_determinant_ = 0, damping_ = 1;

@@ -44,8 +44,7 @@ void make_room(Index rows, Index cols, Index kept_rows, Index kept_cols, Matrix 
 
 } // namespace
 
-LocalProblems::LocalProblems(const GalerkinLevels &levels, const std::unordered_map<Index, const Split *> &splits,
-                             const std::map<Index, std::vector<Index>> &nearest)
+LocalProblems::LocalProblems(const GalerkinLevels &levels, const std::unordered_map<Index, const Split *> &splits, Lists nearest)
     : levels_(levels)
 {
   for (const auto &[box, list] : nearest) {

@@ -9,6 +9,8 @@
 #include "mat/galerkin/levels.hpp"
 #include "pc/split.hpp"
 
+#include <ranges>
+
 namespace h2 {
 
 // Some of a box's unknowns in the basis T.
@@ -34,8 +36,8 @@ struct LocalInverse {
 class LocalProblems {
 public:
   // The boxes of `nearest` will come in order. The levels have reached their lists, and `splits` has all that are split there.
-  LocalProblems(const GalerkinLevels &levels, const std::unordered_map<Index, const Split *> &splits,
-                const std::map<Index, std::vector<Index>> &nearest);
+  using Lists = std::ranges::subrange<std::map<Index, std::vector<Index>>::const_iterator>;
+  LocalProblems(const GalerkinLevels &levels, const std::unordered_map<Index, const Split *> &splits, Lists nearest);
 
   // Neighbours join in rings, until `count` have joined or `patience` rings have had a small gain. A trial may stop at a ring
   // that takes it past `affordable` unknowns, and then gives its rings alone.

@@ -3,6 +3,7 @@
 #include "core/dense.hpp"
 #include "core/scratch.hpp"
 #include "core/simd.hpp"
+#include "core/threads.hpp"
 
 namespace h2 {
 
@@ -73,6 +74,14 @@ void Transfer::whiten(View X) const
     for (Index w = 0; w < X.rows; ++w) X(w, j) *= whitening_[j];
 }
 
+template <class Visit>
+void Transfer::for_each_change(const Step &step, Visit &&visit) const
+{
+  parallel_runs(step.changes.size, 32, [&](Range run) {
+    for (const Index i : each({step.changes.first + run.first, run.size})) visit(changes_[i].from, changes_[i].to, changes_[i].split);
+  });
+}
+
 void Transfer::ascend(bool conjugated, ConstView fine, View slots) const
 {
   copy(fine, slots.columns(0, fine_size_));
@@ -80,14 +89,13 @@ void Transfer::ascend(bool conjugated, ConstView fine, View slots) const
   for (const Step &step : steps_) {
     step.arrivals.fetch(slots, slots);
     for (const auto &[from, to] : step.moves) copy(slots.columns(from), slots.columns(to, from.size));
-    for (const Index i : each(step.changes)) {
-      const auto &[box, from, to, split] = changes_[i];
+    for_each_change(step, [&](Range from, Index to, const Split &split) {
       multiply(slots.columns(from), split.U, conjugated ? Op::plain : Op::conjugate, slots.columns(to, split.U.cols()));
       for (Index j = to + split.U.cols(); const int unknown : split.rest) {
         for (Index w = 0; w < slots.rows; ++w) slots(w, j) = slots(w, from.first + unknown);
         ++j;
       }
-    }
+    });
   }
 }
 
@@ -95,14 +103,13 @@ void Transfer::descend(bool conjugated, View slots, View fine) const
 {
   for (Index k = length(steps_) - 1; k >= 0; --k) {
     const Step &step = steps_[k];
-    for (const Index i : each(step.changes)) {
-      const auto &[box, from, to, split] = changes_[i];
+    for_each_change(step, [&](Range from, Index to, const Split &split) {
       multiply_add(1, slots.columns(to, split.U.cols()), split.U, conjugated ? Op::adjoint : Op::transpose, slots.columns(from));
       for (Index j = to + split.U.cols(); const int unknown : split.rest) {
         for (Index w = 0; w < slots.rows; ++w) slots(w, from.first + unknown) += slots(w, j);
         ++j;
       }
-    }
+    });
     for (const auto &[from, to] : step.moves) add(1, slots.columns(to, from.size), slots.columns(from));
     step.arrivals.add_back(slots, slots);
   }

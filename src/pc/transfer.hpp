@@ -71,6 +71,8 @@ private:
     Range changes;
   };
 
+  template <class Visit>
+  void for_each_change(const Step &step, Visit &&visit) const;
   void whiten(View X) const;
 
   std::vector<Real> whitening_;

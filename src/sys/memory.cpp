@@ -2,6 +2,7 @@
 
 #include "core/dense.hpp"
 #include "core/scratch.hpp"
+#include "core/threads.hpp"
 
 #include <petscsys.h>
 #include <sys/resource.h>
@@ -53,17 +54,16 @@ Index processes_on_machine(const Comm &comm)
   return std::max(counted, std::min<Index>(all, std::thread::hardware_concurrency()));
 }
 
-// OpenBLAS maps its work space at its first large call, and if it cannot, tries again for ever.
+// OpenBLAS maps a work space for each thread at its first large call, and if it cannot, tries again for ever.
 void start_blas(const Comm &comm, const char *phase)
 {
-  constexpr Real work_space = 129 * mebibyte;
-  static bool started = false;
+  static int started = 0; // threads
   comm.together([&] {
-    if (started) return;
-    const Real spare = spare_address_space();
+    if (started >= thread_count()) return;
+    const Real spare = spare_address_space(), work_space = 129 * mebibyte * (thread_count() - started);
     require(spare > work_space, Fault::memory, phase, " is out of memory: BLAS needs ", work_space / mebibyte,
             " MiB of address space, and ", std::round(spare / mebibyte), " are left. Raise the limit of ulimit -v or -d");
-    started = !LU(Matrix::identity(2)).singular();
+    started = LU(Matrix::identity(2)).singular() ? 0 : thread_count();
   });
 }
 

@@ -1,6 +1,7 @@
 #include "tree/cluster_tree.hpp"
 
 #include "core/dense.hpp"
+#include "core/threads.hpp"
 
 namespace h2 {
 
@@ -106,9 +107,11 @@ void ClusterTree::to_tree(ConstView user, View tree) const
 {
   from_user_.begin_fetch(user, tree);
   const Range here = user_rows();
-  for (Index i = 0; i < points_.size(); ++i)
-    if (const Index id = points_.ids[i]; here.contains(id))
-      for (Index w = 0; w < tree.rows; ++w) tree(w, i) = user(w, id - here.first);
+  parallel_runs(points_.size(), long_run, [&](Range run) {
+    for (const Index i : each(run))
+      if (const Index id = points_.ids[i]; here.contains(id))
+        for (Index w = 0; w < tree.rows; ++w) tree(w, i) = user(w, id - here.first);
+  });
   from_user_.end_fetch(user, tree);
 }
 
@@ -117,9 +120,11 @@ void ClusterTree::to_user(ConstView tree, View user) const
   if (comm().size() > 1) set_zero(user);
   from_user_.add_back(tree, user);
   const Range here = user_rows();
-  for (Index i = 0; i < points_.size(); ++i)
-    if (const Index id = points_.ids[i]; here.contains(id))
-      for (Index w = 0; w < tree.rows; ++w) user(w, id - here.first) = tree(w, i);
+  parallel_runs(points_.size(), long_run, [&](Range run) {
+    for (const Index i : each(run))
+      if (const Index id = points_.ids[i]; here.contains(id))
+        for (Index w = 0; w < tree.rows; ++w) user(w, id - here.first) = tree(w, i);
+  });
 }
 
 } // namespace h2

@@ -1,16 +1,15 @@
 #include "tree/nearest.hpp"
 
-#include <numeric>
+#include "core/threads.hpp"
 
 namespace h2 {
 
 std::vector<std::vector<Index>> nearest_cells(const ClusterTree &tree, Cut cut, const std::vector<Index> &cells, Index count)
 {
   std::vector<std::vector<Index>> nearest(cells.size());
-  std::vector<Index> items(cells.size());
-  std::iota(items.begin(), items.end(), 0);
-  std::vector<std::pair<Real, Index>> queue;
-  tree.explore(items, [&](Index item, std::vector<Index> &missing) {
+  const auto search = [&](Index item, std::vector<Index> &missing) {
+    std::vector<std::pair<Real, Index>> queue;
+    queue.reserve(4 * count);
     const Bounds &own = tree.cell(cells[item]).bounds;
     // The centre breaks ties among cells that touch. No cell is nearer than its parent, so the search can stop early.
     const auto consider = [&](Index s) {
@@ -21,7 +20,6 @@ std::vector<std::vector<Index>> nearest_cells(const ClusterTree &tree, Cut cut, 
     };
     std::vector<Index> &found = nearest[item];
     found.clear();
-    queue.clear();
     consider(0);
     while (!queue.empty() && length(found) < count) {
       std::ranges::pop_heap(queue, std::greater<>());
@@ -30,7 +28,18 @@ std::vector<std::vector<Index>> nearest_cells(const ClusterTree &tree, Cut cut, 
       if (!cut.is_above(tree.cell(s)) || !tree.can_open(s, missing)) found.push_back(s);
       else std::ranges::for_each(children(s, tree.cell(s)), consider);
     }
+  };
+
+  // Most searches meet no cell that has to be fetched.
+  std::vector<std::vector<Index>> missing(cells.size());
+  tree.comm().together([&] {
+    parallel_for(
+        length(cells), [&](Index item) { search(item, missing[item]); }, 32);
   });
+  std::vector<Index> again;
+  for (Index item = 0; item < length(cells); ++item)
+    if (!missing[item].empty()) again.push_back(item);
+  tree.explore(again, search);
   return nearest;
 }
 

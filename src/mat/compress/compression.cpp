@@ -132,6 +132,7 @@ std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &prob
   const Trees trees = build_trees(comm, problem, settings.leaf_size);
   const Cut leaves{settings.leaf_size};
   const Kernel &kernel = *problem.kernel;
+  const ThreadsFor threads(kernel);
   const auto report = [&](const auto &...parts) { settings.progress ? settings.progress(text(parts...)) : void(); };
   const ClusterTree &rows = *trees.rows, &cols = *trees.cols;
   report("tree of ", rows.partition().first_cell.back(), " cells");

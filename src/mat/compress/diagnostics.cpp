@@ -119,27 +119,27 @@ bool needs_tail(const Kernel &kernel, const ClusterTree &tree)
 Real smallest_leaf_eigenvalue(const Kernel &kernel, const ClusterTree &tree, Cut leaves)
 {
   const bool has_tail = needs_tail(kernel, tree);
-  Real smallest = infinity;
-  tree.comm().together([&] {
-    for (const Index leaf : tree.owned_in(leaves)) {
-      Matrix L = entries_among(kernel, tree.points().slice(tree.local_range(leaf)));
-      if (has_tail && L.rows() > 0) {
-        constexpr Index few_dimensions = 6;
-        const Index degree = kernel.traits.tail_degree.value_or(tree.format().dim <= few_dimensions ? 2 : 0);
-        Constraint(Monomials(tree.cell(leaf).bounds, degree).at(tree.points().slice(tree.local_range(leaf)))).reduce(L, true);
-      }
-      if (L.rows() == 0) continue;
-      if (!cholesky(L)) return void(smallest = has_tail ? std::numeric_limits<Real>::min() : 0);
-      Matrix x(1, L.rows()); // inverse iteration
-      for (Index i = 0; i < L.rows(); ++i) x(0, i) = random_normal(hash(leaf, i));
-      for (int step = 0; step < 3; ++step) {
-        scale(1 / std::sqrt(squared_norm(x)), x);
-        solve_lower_from_right(L, Op::adjoint, x), solve_lower_from_right(L, Op::plain, x);
-      }
-      smallest = std::min(smallest, 1 / std::sqrt(squared_norm(x)));
+  const auto smallest_of = [&](Index leaf) -> Real {
+    Matrix L = entries_among(kernel, tree.points().slice(tree.local_range(leaf)));
+    if (has_tail && L.rows() > 0) {
+      constexpr Index few_dimensions = 6;
+      const Index degree = kernel.traits.tail_degree.value_or(tree.format().dim <= few_dimensions ? 2 : 0);
+      Constraint(Monomials(tree.cell(leaf).bounds, degree).at(tree.points().slice(tree.local_range(leaf)))).reduce(L, true);
     }
-  });
-  smallest = tree.comm().min(smallest);
+    if (L.rows() == 0) return infinity;
+    if (!cholesky(L)) return has_tail ? std::numeric_limits<Real>::min() : 0;
+    Matrix x(1, L.rows()); // inverse iteration
+    for (Index i = 0; i < L.rows(); ++i) x(0, i) = random_normal(hash(leaf, i));
+    for (int step = 0; step < 3; ++step) {
+      scale(1 / std::sqrt(squared_norm(x)), x);
+      solve_lower_from_right(L, Op::adjoint, x), solve_lower_from_right(L, Op::plain, x);
+    }
+    return 1 / std::sqrt(squared_norm(x));
+  };
+  const std::vector<Index> cells = tree.owned_in(leaves);
+  std::vector<Real> found(cells.size() + 1, infinity);
+  tree.comm().together([&] { parallel_for(length(cells), [&](Index i) { found[i] = smallest_of(cells[i]); }); });
+  const Real smallest = tree.comm().min(std::ranges::min(found));
   return std::isfinite(smallest) ? smallest : 0;
 }
 

@@ -66,20 +66,27 @@ RowSums sum_rows(const Kernel &kernel, bool transposed, PointsView points, const
   const PointsView cols = other.points();
   RowSums sums{std::vector<Scalar>(m), std::vector<Real>(m)};
   transposed ? kernel.acquire(cols, points) : kernel.acquire(points, cols);
-  other.comm().together([&] {
+  const Index grain = round_up(cols.size / 32 + 1, batch);
+  std::vector<RowSums> parts((cols.size + grain - 1) / grain, sums);
+  const auto sum_part = [&](Range run) {
+    RowSums &part = parts[run.first / grain];
     Matrix block, flipped;
-    for (Index j = 0; j < cols.size && m > 0; j += batch) {
-      const Range range{j, std::min(batch, cols.size - j)};
+    for (Index j = run.first; j < run.end() && m > 0; j += batch) {
+      const Range range{j, std::min(batch, run.end() - j)};
       const View entries = block.reshape(m, range.size);
       if (transposed) {
         kernel.fill(cols.slice(range), points, flipped.reshape(range.size, m));
         copy(flipped, entries, Op::transpose);
       } else kernel.fill(points, cols.slice(range), entries);
-      if (x.rows > 0) multiply_add(1, x.columns(range), entries, Op::transpose, {sums.products.data(), 1, m});
+      if (x.rows > 0) multiply_add(1, x.columns(range), entries, Op::transpose, {part.products.data(), 1, m});
       for (Index c = 0; c < range.size; ++c)
-        for (Index i = 0; i < m; ++i) sums.squared_norms[i] += squared(entries(i, c));
+        for (Index i = 0; i < m; ++i) part.squared_norms[i] += squared(entries(i, c));
     }
-  });
+  };
+  const ThreadsFor threads(kernel);
+  other.comm().together([&] { parallel_runs(cols.size, grain, sum_part); });
+  for (const RowSums &part : parts)
+    for (Index i = 0; i < m; ++i) sums.products[i] += part.products[i], sums.squared_norms[i] += part.squared_norms[i];
   other.comm().sum_each(sums.products), other.comm().sum_each(sums.squared_norms);
   return sums;
 }

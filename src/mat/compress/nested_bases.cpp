@@ -63,7 +63,7 @@ Real share_of(const Cell &cell)
 class BasisBuilder {
 public:
   BasisBuilder(const BasisRequest &request, const ClusterTree &tree, bool of_columns)
-      : request_(request), tree_(tree), of_columns_(of_columns), skeletonizer_(request.kernel, of_columns, request.effort),
+      : request_(request), tree_(tree), of_columns_(of_columns), skeletonizers_(request.kernel, of_columns, request.effort),
         outlines_(tree.partition()), probed_(tree.partition()), bases_(tree.partition())
   {
     for (const auto &[band, all] : tree.bands()) {
@@ -82,15 +82,15 @@ public:
     cells_ = std::move(bands_[band]);
     probed_.fetch(tree_.partition(), right_children(cells_));
     tree_.comm().together([&] {
-      for (const Index t : cells_) {
+      parallel_each(cells_, [&](Index t) {
         const Cell &cell = tree_.cell(t);
         if (request_.leaves.holds(cell)) {
           probed_[t] = probed_leaf(tree_.points().slice(tree_.local_range(t)), t);
-          continue;
+          return;
         }
         probed_[t] = join(std::exchange(probed_[t + 1], {}), std::exchange(probed_[cell.right], {}));
         outlines_[t] = outline_of(probed_[t].points, probed_[t].masses(), tree_.format().dim, longest, hash(t));
-      }
+      });
     });
     outlines_.drop_ghosts();
   }
@@ -116,11 +116,11 @@ public:
     std::ranges::copy_if(cells_, std::back_inserter(left), [&](Index t) { return !tried_.contains(t); });
     build(left, opposite, depths, skip);
     tried_.clear();
-    for (const Index t : cells_) {
+    parallel_each(cells_, [&](Index t) {
       Probed skeleton{bases_[t].skeleton_of(probed_[t].points), Matrix(probed_[t].probes.rows(), bases_[t].rank())};
       bases_[t].gather(probed_[t].probes, false, skeleton.probes);
       probed_[t] = std::move(skeleton);
-    }
+    });
   }
 
   Index cell_count() const { return tree_.comm().sum(length(cells_)); }
@@ -149,7 +149,7 @@ private:
   {
     constexpr Index coarse = 64; // points, for a cell that is seen from afar
     outlines_.fetch(tree_.partition(), right_children(cells));
-    for (const Index t : cells) {
+    parallel_each(cells, [&](Index t) {
       const Cell &cell = tree_.cell(t);
       const bool is_leaf = request_.leaves.holds(cell);
       Points points(is_leaf ? tree_.points().slice(tree_.local_range(t)) : outlines_[t + 1].points);
@@ -159,7 +159,7 @@ private:
         std::ranges::copy(outlines_[cell.right].own_masses(), std::back_inserter(masses));
       }
       outlines_[t] = outline_of(points, masses, tree_.format().dim, is_leaf ? points.size() : request_.effort * coarse, hash(t));
-    }
+    });
   }
 
   // Brings the cells' sources here, and lets the kernel know of their points. Collective.
@@ -187,19 +187,21 @@ private:
     const Loan loan(request_.kernel);
     reach_sources(cells, far_field, opposite);
     tree_.comm().together([&] {
-      for (std::vector<Index> missing; const Index t : cells) {
+      parallel_each(cells, [&](Index t) {
+        std::vector<Index> missing;
+        FarSampler &sampler = samplers_.local();
         const Cell &cell = tree_.cell(t);
         const PointsView active = probed_[t].points;
-        sampler_.select(cell.bounds, depths.has_whole_rows(cell), far_field.sources(cell, missing), opposite.tree_, opposite.outlines_);
+        sampler.select(cell.bounds, depths.has_whole_rows(cell), far_field.sources(cell, missing), opposite.tree_, opposite.outlines_);
         std::vector<Real> weights = probed_[t].masses();
         for (Real &weight : weights) weight = std::sqrt(weight);
         const Real allowed_error = request_.allowed_error * std::sqrt(share_of(cell) / all_shares_);
-        bases_[t] = skip && sampler_.source_count() > 0
+        bases_[t] = skip && sampler.source_count() > 0
                         ? Basis::identity(active.size)
-                        : skeletonizer_.skeletonize({t, active, weights, depths.has_whole_rows(cell), allowed_error,
-                                                     request_.relative_error, request_.column_error},
-                                                    sampler_);
-      }
+                        : skeletonizers_.local().skeletonize({t, active, weights, depths.has_whole_rows(cell), allowed_error,
+                                                              request_.relative_error, request_.column_error},
+                                                             sampler);
+      });
     });
   }
 
@@ -251,8 +253,8 @@ private:
   const BasisRequest &request_;
   const ClusterTree &tree_;
   bool of_columns_;
-  FarSampler sampler_;
-  Skeletonizer skeletonizer_;
+  PerThread<FarSampler> samplers_;
+  PerThread<Skeletonizer> skeletonizers_;
   std::map<Index, std::vector<Index>> bands_;
   Real all_shares_ = 0;
   PerCell<Outline> outlines_;

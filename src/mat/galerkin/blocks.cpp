@@ -108,22 +108,21 @@ Matrix GalerkinLevels::gather(Matrix &all_constraints)
   reach(boxes);
   Matrix whole;
   tree().comm().together([&] {
-    Index n = 0;
-    for (const Index t : boxes) n += size(t);
-    whole.reshape(n, n);
-    all_constraints.reshape(n, constraint_count_);
-    for (Index j = 0; const Index s : boxes) {
-      copy(constraints(s), all_constraints.view().block(j, 0, size(s), constraint_count_));
+    std::vector<Index> firsts{0};
+    for (const Index t : boxes) firsts.push_back(firsts.back() + size(t));
+    whole.reshape(firsts.back(), firsts.back());
+    all_constraints.reshape(firsts.back(), constraint_count_);
+    parallel_for(length(boxes), [&](Index j) {
+      const Index s = boxes[j];
+      copy(constraints(s), all_constraints.view().block(firsts[j], 0, size(s), constraint_count_));
       for (Index i = 0; const Index t : boxes) {
-        const View part = whole.view().block(i, j, size(t), size(s));
-        i += size(t);
+        const View part = whole.view().block(firsts[i++], firsts[j], size(t), size(s));
         if (t == s) block(t, t, part);
         if (t == s || (definite_ && t < s)) continue;
         kernel_block(box(t), box(s), part);
-        if (has_sparse_) terms_[t].sparse.add_to(terms_[s].sparse, part);
+        if (has_sparse_) std::as_const(terms_)[t].sparse.add_to(std::as_const(terms_)[s].sparse, part);
       }
-      j += size(s);
-    }
+    });
   });
   return whole;
 }

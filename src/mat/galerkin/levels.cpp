@@ -244,12 +244,15 @@ void GalerkinLevels::advance(const ClusterTree::Band &band)
   frontier_.advance(band);
   reach(right);
   const Comm &comm = tree().comm();
-  comm.together([&] { std::ranges::for_each(implicit, [&](Index t) { join(t); }); });
+  comm.together([&] {
+    parallel_each(
+        implicit, [&](Index t) { join(t); }, 16);
+  });
   if (comm.all(parents.empty())) return;
   const BareLeaves bare = reach_partners(parents);
   comm.together([&] {
-    for (const Index t : parents) carry(t, bare);
-    for (const Index t : parents) join(t);
+    parallel_each(parents, [&](Index t) { carry(t, bare); });
+    parallel_each(parents, [&](Index t) { join(t); });
   });
 }
 
@@ -269,19 +272,19 @@ void GalerkinLevels::project(const std::map<Index, const Matrix *> &bases)
   });
 
   tree().comm().together([&] {
-    for (const Index t : band->cells) {
+    parallel_each(band->cells, [&](Index t) {
       Terms &terms = terms_[t];
       for (Carried &carried : terms.carried)
         if (const auto U = known.find(carried.cell); U != known.end() && !carried.is_bare)
           carried.block = product(carried.block, *U->second, carried.incoming ? Op::conjugate : Op::plain);
-      if (!bases.contains(t)) continue;
+      if (!bases.contains(t)) return;
       const Matrix &U = *bases.at(t), adjoint = copy_of(U, Op::adjoint);
       frontier_.project(t, U);
       for (Carried &carried : terms.carried) carried.block = product(carried.incoming ? copy_of(U, Op::transpose) : adjoint, carried.block);
       if (terms.diagonal.rows() > 0) terms.diagonal = product(adjoint, product(terms.diagonal, U));
       if (has_sparse_) terms.sparse.project(U);
       terms.required = product(adjoint, terms.required);
-    }
+    });
   });
 }
 

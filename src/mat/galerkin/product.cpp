@@ -24,6 +24,7 @@ public:
       boxes_.push_back({unknowns[t], part(A_.cols(), faces.cols), one_face_ ? Part() : part(A_.rows(), faces.rows)});
     }
     list_blocks(levels, cells, unknowns);
+    schedule_ = Schedule(size_, length(blocks_), [&](Index i, std::vector<Range> &ranges) { ranges = {blocks_[i].rows, blocks_[i].cols}; });
   }
 
   void multiply(bool transposed, ConstView X, View Y) const override
@@ -33,24 +34,24 @@ public:
     copy(X, x.columns(0, own_size_));
     set_zero(y);
     const auto feed = [&](View slots) {
-      for (const Box &box : boxes_) {
+      for_each_box([&](const Box &box) {
         const Part &part = part_of(box, transposed);
         part.phi.multiply(X.columns(box.unknowns), transposed && one_face_ ? Op::conjugate : Op::plain, slots.columns(part.slots));
-      }
+      });
       copy(slots.columns(0, bare.size), x.columns(bare));
       exchange_.fetch(x, x);
       multiply_carried(transposed, x, y);
       exchange_.add_back(y, y);
     };
     const auto drain = [&](ConstView slots) {
-      for (const Box &box : boxes_) {
+      for_each_box([&](const Box &box) {
         const Part &part = part_of(box, !transposed);
         const Scratch sum(X.rows, part.slots.size);
         if (part.slots.end() <= bare.size) copy(y.columns(bare.first + part.slots.first, part.slots.size), sum);
         else set_zero(sum);
         add(A_.factor, slots.columns(part.slots), sum);
         part.phi.multiply(sum, !transposed && one_face_ ? Op::adjoint : Op::transpose, Y.columns(box.unknowns));
-      }
+      });
     };
     A_.matrix->multiply_above(band_, transposed != A_.flipped, X.rows, feed, drain);
     add(1, y.columns(0, own_size_), Y);
@@ -79,6 +80,13 @@ private:
     bool mirrored;
     Matrix entries;
   };
+
+  template <class Visit>
+  void for_each_box(Visit &&visit) const
+  {
+    parallel_for(
+        length(boxes_), [&](Index i) { visit(boxes_[i]); }, 16);
+  }
 
   const Part &part_of(const Box &box, bool of_rows) const { return of_rows && !one_face_ ? box.rows : box.cols; }
 
@@ -114,12 +122,15 @@ private:
 
   void multiply_carried(bool transposed, ConstView x, View y) const
   {
-    for (const Block &block : blocks_) {
-      if (!transposed || block.mirrored)
-        multiply_add(1, x.columns(block.cols), block.entries, transposed ? Op::adjoint : Op::transpose, y.columns(block.rows));
-      if (transposed || block.mirrored)
-        multiply_add(1, x.columns(block.rows), block.entries, transposed ? Op::plain : Op::conjugate, y.columns(block.cols));
-    }
+    schedule_.run([&](std::span<const Index> group) {
+      for (const Index i : group) {
+        const Block &block = blocks_[i];
+        if (!transposed || block.mirrored)
+          multiply_add(1, x.columns(block.cols), block.entries, transposed ? Op::adjoint : Op::transpose, y.columns(block.rows));
+        if (transposed || block.mirrored)
+          multiply_add(1, x.columns(block.rows), block.entries, transposed ? Op::plain : Op::conjugate, y.columns(block.cols));
+      }
+    });
   }
 
   Operator A_; // with no vectors, which live in the boxes
@@ -129,6 +140,7 @@ private:
   Index own_size_ = 0, bare_size_ = 0, size_ = 0;
   std::vector<Box> boxes_;
   std::vector<Block> blocks_;
+  Schedule schedule_;
   Exchange exchange_;
 };
 

@@ -7,6 +7,7 @@
 #include "pc/published/published_hierarchy.hpp"
 #include "sys/dense_blocks.hpp"
 #include "sys/options.hpp"
+#include "sys/thread_option.hpp"
 
 #include <petsc/private/kspimpl.h>
 #include <petsc/private/matimpl.h>
@@ -38,7 +39,9 @@ void build(PC pc, PCState &state)
   settings.multiplicative = state.is_multiplicative();
   if (state.monitor) settings.progress = progress_printer(comm_of(pc), "PCH2MG");
   const bool published = state.smoother == PC_H2MG_SMOOTHER_CG;
-  GalerkinLevels levels(galerkin_input(A, pc->pmat, published));
+  GalerkinLevels::Input input = galerkin_input(A, pc->pmat, published);
+  const ThreadsFor threads(input.A.matrix->kernel());
+  GalerkinLevels levels(std::move(input));
   state.hierarchy = (published ? build_published_hierarchy : build_complement_hierarchy)(levels, operator_of(A), settings);
   state.operators.resize(state.hierarchy->levels.size()), state.interpolations.resize(state.hierarchy->levels.size());
   if (published) add_krylov_smoothers(pc);
@@ -61,6 +64,7 @@ PetscErrorCode PCSetUp_H2MG(PC pc)
     release(state);
     invalidate(pc); // so that a set-up that ends in an error is tried again
     check(PCSetFailedReason(pc, PC_NOERROR));
+    read_thread_option();
     PetscInt rows = 0, cols = 0;
     check(MatGetSize(pc->pmat, &rows, &cols));
     require(rows == cols, Fault::wrong_size, "PCH2MG needs a square matrix, but this one is ", rows, " x ", cols,

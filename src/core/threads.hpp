@@ -1,0 +1,66 @@
+// Loops on the threads of a process. Only the calling thread talks to MPI or PETSc.
+#pragma once
+
+#include "core/types.hpp"
+
+#include <functional>
+#include <vector>
+
+namespace h2 {
+
+constexpr int most_threads = 1024;
+
+void set_threads(int count);
+int threads_set();
+
+// While this is true, the loops of this thread stay on it. It is so within any parallel loop.
+inline thread_local bool stays_alone = false;
+
+// Those that a loop would have now, and the calling one's number among them.
+int thread_count();
+int thread_number();
+
+// Calls work(run) for runs of `grain` indices that cover [0, count), on any threads in any order. If some throw, this throws the error
+// of the first. The threads inherit the ledger's ceiling, and hand back their flops.
+void parallel_runs(Index count, Index grain, const std::function<void(Range)> &work);
+
+template <class Work>
+void parallel_for(Index count, Work &&work, Index grain = 1)
+{
+  parallel_runs(count, grain, [&](Range run) {
+    for (const Index i : each(run)) work(i);
+  });
+}
+
+template <class Work>
+void parallel_each(const std::vector<Index> &items, Work &&work, Index grain = 1)
+{
+  parallel_for(
+      length(items), [&](Index i) { work(items[i]); }, grain);
+}
+
+// A grain for indices that cost a few nanoseconds each.
+constexpr Index long_run = 16384;
+
+// Calls work() once on each thread.
+void on_each_thread(const std::function<void()> &work);
+
+// Workspace for each thread of the loops that follow.
+template <class T>
+class PerThread {
+public:
+  template <class... Arguments>
+  explicit PerThread(const Arguments &...arguments) : slots_(thread_count(), Slot{T(arguments...)})
+  {
+  }
+
+  T &local() { return slots_[slots_.size() > 1 ? thread_number() : 0].value; }
+
+private:
+  struct alignas(128) Slot {
+    T value;
+  };
+  std::vector<Slot> slots_;
+};
+
+} // namespace h2
