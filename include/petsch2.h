@@ -40,7 +40,7 @@ PETSCH2_EXTERN PetscErrorCode PetscH2InitializePackage(void);
   Options: `-h2_threads`, which each assembly and set-up reads, and which then overrides this
 
   The same number gives the same bits. Only the calling thread uses MPI and PETSc. Work that calls a user's kernel stays on that
-  thread too, unless the kernel is declared safe. A process that was forked after threads had run has one thread.
+  thread too, unless `MatH2SetKernelThreadSafe()` allows more. A process that was forked after threads had run has one thread.
 @*/
 PETSCH2_EXTERN PetscErrorCode PetscH2SetThreads(PetscInt count);
 
@@ -344,6 +344,15 @@ PETSCH2_EXTERN PetscErrorCode MatH2SetDataKernel(Mat A, PetscInt width, const Pe
   Call it after `MatH2SetNodes()`.
 @*/
 PETSCH2_EXTERN PetscErrorCode MatH2SetNodeKernel(Mat A, MatH2NodeKernelFn *kernel, void *ctx);
+
+/*@C
+  MatH2SetKernelThreadSafe - Declares that several threads may call the current kernel at once, before assembly
+
+  Logically Collective
+
+  Such a callback must not call PETSc, not even `PetscFunctionBegin` or `PetscCall()`. The declaration ends with the next kernel.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2SetKernelThreadSafe(Mat A, PetscBool safe);
 
 /*@C
   MatH2SetContextDestroy - Hands the current kernel's context over to the matrix

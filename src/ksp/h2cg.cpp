@@ -6,6 +6,7 @@
 // that is not a number holds infinities. With -ksp_matsolve_batch_size, PETSc keeps only the last batch's count and reason;
 // -ksp_error_if_not_converged sees them all.
 #include "ksp/columns.hpp"
+#include "ksp/null_space.hpp"
 #include "ksp/solve_check.hpp"
 
 #include <petsc/private/kspimpl.h>
@@ -447,7 +448,7 @@ PetscErrorCode make_consistent(KSP ksp, Mat *B, h2::Owned<Mat> &copy)
   PetscCall(ksp->transpose_solve ? MatGetNullSpace(A, &null_space) : MatGetTransposeNullSpace(A, &null_space));
   if (null_space == nullptr) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(MatDuplicate(*B, MAT_COPY_VALUES, copy.out()));
-  PetscCall(h2::cg::remove_from_columns(null_space, copy));
+  PetscCall(h2::guarded([&] { h2::check(h2::cg::remove_from_columns(h2::thorough(null_space), copy)); }));
   *B = copy;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

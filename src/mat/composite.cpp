@@ -181,12 +181,14 @@ bool is_real(const std::optional<std::vector<Scalar>> &values)
 
 KernelTraits traits_of_sum(const std::vector<Term> &terms, bool has_one_record_set, bool has_real_factors)
 {
-  KernelTraits sum{.built_in = true, .symmetric = has_one_record_set, .real = has_real_factors, .belongs_to_points = true};
+  KernelTraits sum{
+      .built_in = true, .symmetric = has_one_record_set, .real = has_real_factors, .belongs_to_points = true, .thread_safe = true};
   sum.components = terms.front().kernel->traits.components;
   bool is_positive = has_one_record_set; // on the complement of a tail, at least
   for (const Term &term : terms) {
     const KernelTraits &traits = term.kernel->traits;
     sum.built_in = sum.built_in && traits.built_in, sum.distributed = sum.distributed || traits.distributed;
+    sum.thread_safe = sum.thread_safe && (traits.built_in || traits.thread_safe);
     sum.symmetric = sum.symmetric && traits.symmetric, sum.real = sum.real && traits.real;
     if (traits.components != sum.components) sum.components = 1;
     if (!traits.rough.is_empty())

@@ -44,10 +44,17 @@ void Compressed::list_blocks()
       if (!cols().tree().owns(pair.cell)) (pair.has_col_skeleton() ? skeletons : leaves).push_back(pair.cell);
     }
   (form_.cols ? form_.cols : form_.rows)->add_ghosts(std::move(skeletons), std::move(leaves));
+  const Sharing *sharing = rows().sharing();
   for (Block &block : blocks_) {
     block.cols = cols().slots(block.pair.cell, block.pair.has_col_skeleton());
-    entry_count_ += block.rows.size * block.cols.size;
+    const Cell &row = rows().tree().cell(block.row), &col = cols().tree().cell(block.pair.cell);
+    block.repeats = sharing != nullptr && block.pair.link == Link::skeletons && row.band == col.band && block.rows.size > 0 &&
+                    sharing->skeleton_of(row) != nullptr && sharing->skeleton_of(col) != nullptr;
+    if (block.repeats)
+      repeated_.add(*sharing, row, col, band_of(block), block.rows, block.cols, !form_.cols && block.row != block.pair.cell);
+    else entry_count_ += block.rows.size * block.cols.size;
   }
+  if (sharing != nullptr) comm().together([&] { repeated_.finish(sharing->kernel(), form_.cols != nullptr); });
   blocks_.shrink_to_fit();
 }
 
@@ -55,7 +62,7 @@ std::vector<Compressed::Block *> Compressed::blocks_in_order_of_use()
 {
   std::vector<std::pair<std::array<Index, 4>, Block *>> keyed;
   for (Block &block : blocks_)
-    if (block.rows.size * block.cols.size > 0)
+    if (block.rows.size * block.cols.size > 0 && !block.repeats)
       keyed.push_back({{cols().tree().owns(block.pair.cell) ? 0 : 1, band_of(block), block.rows.first, block.cols.first}, &block});
   std::ranges::sort(keyed);
   std::vector<Block *> order;
@@ -116,6 +123,7 @@ const Compressed::Block *Compressed::find_block(Index t, Index s) const
 Index Compressed::bytes() const
 {
   Index sum = rows().bytes() + (form_.cols ? cols().bytes() : 0) + arena_.bytes() + Index{sizeof(Block)} * length(blocks_);
+  sum += repeated_.bytes() + (rows().sharing() != nullptr ? rows().sharing()->bytes() : 0);
   for (const Tiles *tiles : {&local_tiles_, &ghost_tiles_}) sum += Index{sizeof(Tile)} * length(tiles->list) + tiles->schedule.bytes();
   for (const Index t : each(rows().tree().owned())) sum += Index{sizeof(Pair)} * length(pairs()[t]);
   return sum;
@@ -206,7 +214,7 @@ void Compressed::apply_tiles(const Tiles &tiles, Index band, const Operands &ope
 bool Compressed::has_blocks_above(Index band) const
 {
   const auto has_none = [&](const Tiles &tiles) { return tiles.list.empty() || tiles.list.front().band >= band; };
-  return !comm().all(has_none(local_tiles_) && has_none(ghost_tiles_));
+  return !comm().all(has_none(local_tiles_) && has_none(ghost_tiles_) && repeated_.lowest_band() >= band);
 }
 
 void Compressed::multiply(bool transposed, ConstView X, View Y) const
@@ -245,6 +253,7 @@ void Compressed::multiply_above(Index band, bool transposed, Index width, const 
   apply(local_tiles_);
   if (!transposed) ghosts.end_fetch(x, x);
   apply(ghost_tiles_);
+  repeated_.apply(band, transposed, x, y);
   if (transposed || symmetry() != Symmetry::none) ghosts.add_back(y, y);
 
   out.pass_down(band, y);

@@ -2,13 +2,15 @@
 //
 // A block is P_t K(skeleton t, skeleton s) P_s^T, with nested bases P. A leaf that is not far from the other cell takes
 // part with its points in place of its skeleton. If the kernel is smooth, the bases of the small cells serve *whole rows*,
-// near field included, and the largest such cells are far from all, themselves too.
+// near field included, and the largest such cells are far from all, themselves too. Under a radial kernel, the cells
+// of a band may all have one skeleton.
 #pragma once
 
 #include "core/arena.hpp"
 #include "core/schedule.hpp"
 #include "kernels/kernel.hpp"
 #include "mat/settings.hpp"
+#include "mat/shared/repeated_blocks.hpp"
 #include "mat/side.hpp"
 #include "tree/pairs.hpp"
 
@@ -27,15 +29,6 @@ struct Accuracy {
   int attempts = 0;
 };
 
-// How far down the trees the bases and the blocks reach.
-struct Depths {
-  Cut leaves;
-  Index smooth_band = largest_index; // the bases in this band and the higher ones serve whole rows
-
-  bool has_whole_rows(const Cell &cell) const { return cell.band >= smooth_band; }
-  Cut blocks() const { return {leaves.size, std::min(leaves.band, smooth_band)}; }
-};
-
 class Compressed {
 public:
   struct Form {
@@ -50,6 +43,7 @@ public:
     Pair pair;
     Range rows, cols;                // slots
     const Scalar *entries = nullptr; // if stored
+    bool repeats = false;            // it lies between the shared skeletons of one band, and is in no tile
 
     ConstView view() const { return {entries, rows.size, cols.size}; }
   };
@@ -73,7 +67,7 @@ public:
   const Block *find_block(Index t, Index s) const; // null if it is not among them
   bool holds(Index t, Index s) const;              // whether the owner of t has it, rather than its mirror image
 
-  Index entry_count() const { return entry_count_; } // of this process's blocks
+  Index entry_count() const { return entry_count_ + repeated_.entry_count(); } // of this process's blocks; a repeated one counts once
   Index bytes() const;
   bool is_stored() const { return stored_; }
 
@@ -123,6 +117,7 @@ private:
   std::shared_ptr<const Kernel> kernel_;
   std::vector<Block> blocks_;
   Tiles local_tiles_, ghost_tiles_;
+  RepeatedBlocks repeated_;
   Index entry_count_ = 0;
   bool stored_ = false;
   Arena arena_;

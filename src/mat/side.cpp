@@ -25,6 +25,22 @@ Side::Side(std::shared_ptr<const ClusterTree> tree, Cut leaves, PerCell<Basis> b
   fill_slots();
 }
 
+Side::Side(std::shared_ptr<const ClusterTree> tree, Cut leaves, std::shared_ptr<const Sharing> sharing)
+    : tree_(std::move(tree)), sharing_(std::move(sharing)), bases_(tree_->partition()), active_(tree_->partition()),
+      skeleton_(tree_->partition()), points_(tree_->points())
+{
+  for (const Index t : tree_->owned_in(leaves))
+    if (shared_skeleton(t) == nullptr) bases_[t] = Basis::identity(tree_->cell(t).positions.size);
+  assign_slots(leaves);
+  fill_slots();
+}
+
+Index Side::rank(Index cell) const
+{
+  const SharedSkeleton *shared = shared_skeleton(cell);
+  return shared != nullptr ? shared->rank() : bases_[cell].rank();
+}
+
 void Side::assign_slots(Cut leaves)
 {
   const ClusterTree &tree = *tree_;
@@ -38,26 +54,26 @@ void Side::assign_slots(Cut leaves)
     if (!tree.owns(cell.parent)) orphans.push_back(t);
     if (leaves.holds(cell)) {
       active_[t] = tree.local_range(t);
-      steps.at(cell.parent_band).leaves.push_back(t);
+      steps.at(cell.parent_band).leaves.own.push_back(t);
       continue;
     }
-    steps.at(cell.band).parents.push_back(t);
+    steps.at(cell.band).parents.own.push_back(t);
     if (!tree.owns(cell.right)) remote.push_back(cell.right);
   }
   bases_.fetch(tree.partition(), remote);
 
   Index end = points_.size();
   const auto assign = [&](Index t) {
-    skeleton_[t] = {end, bases_[t].rank()};
+    skeleton_[t] = {end, rank(t)};
     end += skeleton_[t].size;
   };
   for (auto &[band, step] : steps) {
-    step.first_slot = step.leaves.empty() ? end : 0;
-    for (const Index t : step.parents) {
-      active_[t] = {end, bases_[t].size()};
+    step.first_slot = step.leaves.own.empty() ? end : 0;
+    for (const Index t : step.parents.own) {
+      active_[t] = {end, rank(t + 1) + rank(tree.cell(t).right)};
       std::ranges::for_each(children(t, tree.cell(t)), assign);
     }
-    if (!tree.comm().all(step.leaves.empty() && step.parents.empty())) steps_.push_back(std::move(step));
+    if (!tree.comm().all(step.leaves.own.empty() && step.parents.own.empty())) steps_.push_back(std::move(step));
   }
   std::ranges::for_each(orphans, assign);
   bases_.drop_ghosts();
@@ -65,17 +81,46 @@ void Side::assign_slots(Cut leaves)
   points_.records.resize(end * points_.stride);
 }
 
+bool Side::is_regular(Index cell) const
+{
+  const Cell &own = tree_->cell(cell);
+  if (active_[cell].first < tree_->positions().size) return false; // a leaf
+  Place corner = sharing_->corner_of(own);
+  return std::ranges::all_of(children(cell, own), [&](Index child) {
+    const Cell &half = tree_->cell(child);
+    if (half.band != own.band + 1 || shared_skeleton(child) == nullptr || sharing_->corner_of(half) != corner) return false;
+    const Index axis = own.band % tree_->format().dim;
+    corner[axis] += sharing_->sides_of(half)[axis];
+    return true;
+  });
+}
+
+void Side::fill_skeletons(Cells &cells)
+{
+  Points skeleton;
+  std::erase_if(cells.own, [&](Index t) {
+    const Cell &cell = tree_->cell(t);
+    const SharedSkeleton *shared = shared_skeleton(t);
+    if (shared != nullptr) translate(shared->points, sharing_->corner_of(cell), skeleton);
+    place_points(shared != nullptr ? skeleton : bases_[t].skeleton_of(points(t, false)), skeleton_[t].first, points_);
+    if (shared == nullptr || shared->rank() == 0) return shared != nullptr;
+    const bool regular = is_regular(t);
+    cells.shared.try_emplace({cell.band, regular}, *sharing_, *shared, regular)
+        .first->second.add(cell, points(t, false), active_[t], skeleton_[t]);
+    return true;
+  });
+}
+
 void Side::fill_slots()
 {
-  const auto fill = [&](Index t) { place_points(bases_[t].skeleton_of(points(t, false)), skeleton_[t].first, points_); };
   for (Step &step : steps_) {
-    std::ranges::for_each(step.leaves, fill);
+    fill_skeletons(step.leaves);
     std::vector<Index> remote;
-    for (const Index t : step.parents)
+    for (const Index t : step.parents.own)
       if (const Index right = tree_->cell(t).right; !tree_->owns(right)) remote.push_back(right);
     const std::vector<Mirror> mirrors = fetch_points(remote, true);
     step.arrivals = Exchange(tree_->comm(), points_.size(), mirrors);
-    std::ranges::for_each(step.parents, fill);
+    fill_skeletons(step.parents);
   }
   skeleton_.drop_ghosts(); // a parent's copy of a child is filled on the way up only, so no block may use it
 }
@@ -108,6 +153,9 @@ Index Side::bytes() const
 {
   Index sum = tree_->bytes() + points_.bytes();
   for (const Index cell : each(tree_->owned())) sum += bases_[cell].bytes() + Index{sizeof(Basis) + 2 * sizeof(Range)};
+  for (const Step &step : steps_)
+    for (const Cells *cells : {&step.leaves, &step.parents})
+      for (const auto &[kind, projection] : cells->shared) sum += projection.bytes();
   return sum;
 }
 
@@ -132,9 +180,11 @@ void Side::for_each_basis(const std::vector<Index> &cells, Visit &&visit) const
 
 void Side::pass_up(Index band, bool conjugated, View x) const
 {
-  const auto gather = [&](const std::vector<Index> &cells) {
-    for_each_basis(
-        cells, [&](const Basis &basis, Range active, Range skeleton) { basis.gather(x.columns(active), conjugated, x.columns(skeleton)); });
+  const auto gather = [&](const Cells &cells) {
+    for (const auto &[kind, projection] : cells.shared) projection.gather(points_, x);
+    for_each_basis(cells.own, [&](const Basis &basis, Range active, Range skeleton) {
+      basis.gather(x.columns(active), conjugated, x.columns(skeleton));
+    });
   };
   for (const Step &step : steps_) {
     if (step.band >= band) continue;
@@ -146,9 +196,11 @@ void Side::pass_up(Index band, bool conjugated, View x) const
 
 void Side::pass_down(Index band, View y) const
 {
-  const auto scatter = [&](const std::vector<Index> &cells) {
-    for_each_basis(
-        cells, [&](const Basis &basis, Range active, Range skeleton) { basis.scatter_add(y.columns(skeleton), false, y.columns(active)); });
+  const auto scatter = [&](const Cells &cells) {
+    for (const auto &[kind, projection] : cells.shared) projection.scatter_add(points_, y);
+    for_each_basis(cells.own, [&](const Basis &basis, Range active, Range skeleton) {
+      basis.scatter_add(y.columns(skeleton), false, y.columns(active));
+    });
   };
   for (Index k = length(steps_) - 1; k >= 0; --k) {
     const Step &step = steps_[k];

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "mat/basis.hpp"
+#include "mat/shared/projection.hpp"
 #include "tree/cluster_tree.hpp"
 
 namespace h2 {
@@ -15,8 +16,14 @@ public:
   // The owned cells down to `leaves` have bases. Collective.
   Side(std::shared_ptr<const ClusterTree> tree, Cut leaves, PerCell<Basis> bases);
 
+  // Their skeletons are shared, or else all their points. Collective.
+  Side(std::shared_ptr<const ClusterTree> tree, Cut leaves, std::shared_ptr<const Sharing> sharing);
+
   const ClusterTree &tree() const { return *tree_; }
-  const Basis &basis(Index cell) const { return bases_[cell]; }
+  const Sharing *sharing() const { return sharing_.get(); }
+  const SharedSkeleton *shared_skeleton(Index cell) const { return sharing_ ? sharing_->skeleton_of(tree_->cell(cell)) : nullptr; }
+  const Basis &basis(Index cell) const { return bases_[cell]; } // of a cell that has none of those
+  Index rank(Index cell) const;
   Index bytes() const;
 
   // Gives slots to the skeletons of some other processes' cells, and to the points of some of their leaves. Called once.
@@ -35,21 +42,29 @@ public:
   void pass_down(Index band, View y) const;
 
 private:
+  struct Cells {
+    std::vector<Index> own;                              // that have their own bases
+    std::map<std::pair<Index, bool>, Projection> shared; // by their band, and whether they are regular
+  };
+
   // The parents of one band: first their children that are leaves, then those of other processes, then they themselves.
   struct Step {
     Index band, first_slot;
-    std::vector<Index> leaves{};
+    Cells leaves{};
     Exchange arrivals{};
-    std::vector<Index> parents{};
+    Cells parents{};
   };
 
   template <class Visit>
   void for_each_basis(const std::vector<Index> &cells, Visit &&visit) const;
   void assign_slots(Cut leaves);
   void fill_slots();
+  void fill_skeletons(Cells &cells);
+  bool is_regular(Index cell) const;
   std::vector<Mirror> fetch_points(std::vector<Index> cells, bool of_skeleton);
 
   std::shared_ptr<const ClusterTree> tree_;
+  std::shared_ptr<const Sharing> sharing_;
   PerCell<Basis> bases_;
   PerCell<Range> active_, skeleton_;
   std::vector<Step> steps_;

@@ -66,7 +66,7 @@ Hierarchy build_complement_hierarchy(GalerkinLevels &levels, std::shared_ptr<con
     builder.advance(band);
     auto [splits, nearest, patience] = coarsening.split(band, builder.unknowns());
     if (comm.all(splits.empty())) continue;
-    if (!smoother) smoother = std::make_unique<ComplementSmoother>(builder.level().transfer, levels.is_definite());
+    if (!smoother) smoother = std::make_unique<ComplementSmoother>(builder.transfer(), levels.is_definite());
     const std::map<Index, const Split *> kept = builder.keep(std::move(splits));
     smoother->add_band(levels, kept, nearest, {settings.neighbors, patience});
     builder.project(kept);

@@ -24,7 +24,7 @@ public:
     if (is_top(l)) return;
     const Scratch r(b.rows, b.cols), coarse_b(b.rows, levels_[l + 1].own_size), coarse_x(b.rows, coarse_b.cols);
     residual(level, b, x, r);
-    level.transfer->restrict_to(transposed_, r, coarse_b);
+    level.interpolation->restrict_to(transposed_, r, coarse_b);
     if (shape == CycleShape::v || is_top(l + 1)) run(l + 1, shape, true, coarse_b, coarse_x);
     else {
       // An F cycle visits the next level by an F and then a V cycle, so its transpose takes them in the other order.
@@ -32,7 +32,7 @@ public:
       run(l + 1, transposed_ ? other : shape, true, coarse_b, coarse_x);
       run(l + 1, transposed_ ? shape : other, false, coarse_b, coarse_x);
     }
-    level.transfer->prolong(transposed_, coarse_x, r);
+    level.interpolation->prolong(transposed_, coarse_x, r);
     add(1, r, x);
     smooth(level, b, x);
   }

@@ -68,7 +68,7 @@ Real sum_of(const std::vector<Real> &values)
 Real log_determinant_bound(const Hierarchy &hierarchy)
 {
   Real sum = 0;
-  for (const Level &level : hierarchy.levels) sum += level.factored->log_determinant();
+  for (const Level &level : hierarchy.levels) sum += level.factored != nullptr ? level.factored->log_determinant() : 0;
   return hierarchy.tree->comm().sum(sum);
 }
 

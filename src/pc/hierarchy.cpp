@@ -10,7 +10,7 @@ namespace {
 // U^H A U through the finer level, for a matrix with a sparse term.
 class ThroughFinerLevel : public LevelOperator {
 public:
-  explicit ThroughFinerLevel(const Level &finer) : A_(finer.A), transfer_(finer.transfer) {}
+  explicit ThroughFinerLevel(const Level &finer) : A_(finer.A), transfer_(finer.interpolation) {}
 
   void multiply(bool transposed, ConstView X, View Y) const override
   {
@@ -24,7 +24,7 @@ public:
 
 private:
   std::shared_ptr<const LevelOperator> A_;
-  std::shared_ptr<const Transfer> transfer_;
+  std::shared_ptr<const Interpolation> transfer_;
 };
 
 } // namespace
@@ -33,14 +33,14 @@ Index Hierarchy::bytes() const
 {
   Index sum = 0;
   for (const Level &level : levels)
-    sum +=
-        (level.A ? level.A->bytes() : 0) + (level.smoother ? level.smoother->bytes() : 0) + (level.transfer ? level.transfer->bytes() : 0);
+    sum += (level.A ? level.A->bytes() : 0) + (level.smoother ? level.smoother->bytes() : 0) +
+           (level.interpolation ? level.interpolation->bytes() : 0);
   return sum;
 }
 
 HierarchyBuilder::HierarchyBuilder(GalerkinLevels &levels, std::shared_ptr<const LevelOperator> fine, const CycleSettings &settings)
     : levels_(levels), tree_(levels.tree()), settings_(settings),
-      hierarchy_{levels.shared_tree(), levels.is_definite(), settings.multiplicative, levels.constraint_count() > 0, {}},
+      hierarchy_{levels.shared_tree(), levels.is_definite(), settings.multiplicative, levels.constraint_count() > 0, false, {}},
       unknowns_(tree_.point_count())
 {
   start_level();
@@ -51,9 +51,9 @@ void HierarchyBuilder::start_level()
 {
   std::vector<Real> whitening = hierarchy_.levels.empty() ? levels_.whitening().value_or(std::vector<Real>()) : std::vector<Real>();
   Level &next = hierarchy_.levels.emplace_back();
-  next.transfer = std::make_shared<Transfer>(
+  transfer_ = std::make_shared<Transfer>(
       tree_, levels_.cut(), [&](Index box) { return levels_.size(box); }, std::move(whitening));
-  next.own_size = next.transfer->fine_size();
+  next.own_size = transfer_->fine_size();
   next.size = unknowns_;
   if (settings_.progress) settings_.progress(text("level ", length(hierarchy_.levels) - 1, " with ", next.size, " unknowns"));
 }
@@ -61,7 +61,7 @@ void HierarchyBuilder::start_level()
 void HierarchyBuilder::advance(const ClusterTree::Band &band)
 {
   levels_.advance(band);
-  level().transfer->join(tree_, band);
+  transfer_->join(tree_, band);
 }
 
 std::map<Index, const Split *> HierarchyBuilder::keep(std::map<Index, Split> &&splits)
@@ -74,7 +74,7 @@ std::map<Index, const Split *> HierarchyBuilder::keep(std::map<Index, Split> &&s
     sums[1] += split.U.cols();
     sums[2] += split.U.rows();
     largest = std::max(largest, split.U.cols());
-    kept[box] = &level().transfer->split(box, std::move(split));
+    kept[box] = &transfer_->split(box, std::move(split));
   }
   tree_.comm().sum_each(sums);
   level().boxes += sums[0];
@@ -93,7 +93,8 @@ void HierarchyBuilder::project(const std::map<Index, const Split *> &splits)
 
 void HierarchyBuilder::next_level()
 {
-  level().transfer->finish(tree_, levels_.cut());
+  transfer_->finish(tree_, levels_.cut());
+  level().interpolation = transfer_;
   std::shared_ptr<const LevelOperator> A;
   if (settings_.multiplicative) A = levels_.has_sparse_term() ? std::make_unique<ThroughFinerLevel>(level()) : levels_.make_operator();
   start_level();
@@ -105,9 +106,9 @@ Hierarchy HierarchyBuilder::finish()
   require(unknowns_ <= largest_top(tree_.comm()), Fault::memory, "The top level has ", unknowns_, " unknowns, too many for a dense ",
           "factorization. Use -pc_h2mg_smoother complement, with no -pc_h2mg_levels and a smaller -pc_h2mg_rank");
   for (const ClusterTree::Band &band : tree_.bands())
-    if (band.band < levels_.cut().band) level().transfer->join(tree_, band);
-  level().transfer->finish(tree_, {largest_index});
-  auto solver = std::make_unique<DirectSolver>(levels_, std::move(level().transfer));
+    if (band.band < levels_.cut().band) transfer_->join(tree_, band);
+  transfer_->finish(tree_, {largest_index});
+  auto solver = std::make_unique<DirectSolver>(levels_, std::move(transfer_));
   level().factored = solver.get();
   level().smoother = std::move(solver);
   return std::move(hierarchy_);

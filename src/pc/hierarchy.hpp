@@ -10,10 +10,10 @@ namespace h2 {
 
 struct Level {
   Index own_size = 0, size = 0;
-  std::shared_ptr<const LevelOperator> A;     // on level 0, and on all if multiplicative
-  std::unique_ptr<Smoother> smoother;         // the last level's is a direct solver
-  const FactoredSmoother *factored = nullptr; // the same, unless it is the published one
-  std::shared_ptr<Transfer> transfer;         // to the next level
+  std::shared_ptr<const LevelOperator> A;             // on level 0, and on all if multiplicative
+  std::unique_ptr<Smoother> smoother;                 // the last level's is a direct solver
+  const FactoredSmoother *factored = nullptr;         // the same, unless it is the published one. That of level 0 may stand for all
+  std::shared_ptr<const Interpolation> interpolation; // from the next level
 
   // For the view: of the boxes that are split.
   Index boxes = 0, total_rank = 0, largest_rank = 0, total_neighbors = 0;
@@ -22,7 +22,7 @@ struct Level {
 
 struct Hierarchy {
   std::shared_ptr<const ClusterTree> tree;
-  bool definite = false, multiplicative = false, constrained = false;
+  bool definite = false, multiplicative = false, constrained = false, of_points = false;
   std::vector<Level> levels;
 
   Index bytes() const; // on this process
@@ -35,7 +35,8 @@ public:
   HierarchyBuilder(GalerkinLevels &levels, std::shared_ptr<const LevelOperator> fine, const CycleSettings &settings);
 
   Level &level() { return hierarchy_.levels.back(); }
-  Index unknowns() const { return unknowns_; } // that are left
+  const std::shared_ptr<Transfer> &transfer() const { return transfer_; } // of that level
+  Index unknowns() const { return unknowns_; }                            // that are left
   bool may_split() const { return !settings_.most_levels || length(hierarchy_.levels) < *settings_.most_levels; }
 
   void advance(const ClusterTree::Band &band);
@@ -57,6 +58,7 @@ private:
   const ClusterTree &tree_;
   const CycleSettings &settings_;
   Hierarchy hierarchy_;
+  std::shared_ptr<Transfer> transfer_;
   Index unknowns_;
 };
 

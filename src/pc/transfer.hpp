@@ -1,9 +1,10 @@
-// The orthonormal basis U_l between the vectors of two levels, as the joins and the splits of a few bands.
+// An interpolation as the joins and the splits of a few bands.
 //
 // Every unknown that a box has on the way has a *slot*: first the level's own, then those of each band in turn. A split box
 // has the coefficients along T in its slots, of which those along U live on.
 #pragma once
 
+#include "pc/interpolation.hpp"
 #include "pc/split.hpp"
 #include "tree/cluster_tree.hpp"
 
@@ -11,7 +12,7 @@
 
 namespace h2 {
 
-class Transfer {
+class Transfer : public Interpolation {
 public:
   struct Change {
     Index box;
@@ -38,11 +39,11 @@ public:
   PerCell<Range> &live() { return live_; }
   Range take_slots(Index count) { return {std::exchange(slot_count_, slot_count_ + count), count}; }
 
-  Index fine_size() const { return fine_size_; }
+  Index fine_size() const override { return fine_size_; }
   Index coarse_size() const { return coarse_size_; }
   Index slot_count() const { return slot_count_; }
   const std::deque<Change> &changes() const { return changes_; }
-  Index bytes() const;
+  Index bytes() const override;
 
   // This process's share of log |det| of the whole change of basis.
   Real log_determinant() const;
@@ -56,9 +57,8 @@ public:
   void collect(ConstView slots, View coarse) const;
   void deposit(ConstView coarse, View slots) const;
 
-  // coarse = U^H fine and fine = U coarse; with conj(U) if `conjugated`. Collective.
-  void restrict_to(bool conjugated, ConstView fine, View coarse) const;
-  void prolong(bool conjugated, ConstView coarse, View fine) const;
+  void restrict_to(bool conjugated, ConstView fine, View coarse) const override;
+  void prolong(bool conjugated, ConstView coarse, View fine) const override;
 
 private:
   struct Move {

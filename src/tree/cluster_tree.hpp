@@ -99,4 +99,12 @@ private:
   mutable PerCell<Cell> cells_; // the ghosts are a cache, which only collective calls fill
 };
 
+// The bounds of both trees' points.
+inline Bounds domain_of(const ClusterTree &rows, const ClusterTree &cols)
+{
+  Bounds domain = rows.cell(0).bounds;
+  domain.include(cols.cell(0).bounds);
+  return domain;
+}
+
 } // namespace h2

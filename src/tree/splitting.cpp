@@ -1,6 +1,7 @@
 #include "tree/splitting.hpp"
 
 #include "sys/phases.hpp"
+#include "tree/lattice.hpp"
 
 #include <numeric>
 
@@ -37,9 +38,8 @@ class Box {
 public:
   explicit Box(const Bounds &domain)
   {
-    Real side = 0;
-    for (Index k = 0; k < domain.dim() && !domain.empty(); ++k) side = std::max(side, domain.side(k));
-    for (Index k = 0; k < domain.dim(); ++k) sides_.push_back({domain.low(k), std::max(domain.low(k) + side, domain.high(k))});
+    const Lattice lattice(domain);
+    for (Index k = 0; k < domain.dim(); ++k) sides_.push_back({lattice.low(k), std::max(lattice.low(k) + lattice.side(), domain.high(k))});
   }
 
   Index band() const { return band_; }

@@ -98,7 +98,7 @@ TEST(Tails, reproduce_polynomials_far_from_the_origin_and_under_a_map)
   const Cloud points = moved(cube(200)), others = moved(cube(200, 2, 2).scaled(2));
   const System A({.points = points, .type = MAT_H2_CUBIC, .nugget = 0, .options = "-mat_h2_tail 2 -mat_h2_lengths 1000,100"});
   const Values f = sampled(points, polynomial);
-  const Solution solution = Solver(A, "-ksp_atol 1e-9").solve(f); // outside the tail, f is rounding
+  const Solution solution = Solver(A).solve(f); // outside the tail, f is rounding
   EXPECT_GT(solution.reason, 0) << solution.failure;
   EXPECT_LT(norm(times(A, solution.x)), 1e-7 * norm(f));
   const Held<Vec> y = row_vector(A, Values(200, 1));

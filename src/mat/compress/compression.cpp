@@ -2,6 +2,7 @@
 
 #include "mat/compress/diagnostics.hpp"
 #include "mat/compress/nested_bases.hpp"
+#include "mat/compress/shared_bases.hpp"
 #include "tree/splitting.hpp"
 
 namespace h2 {
@@ -66,13 +67,40 @@ Link judge(const Admissibility &rule, const Depths &depths, const Cell &row, con
   return splits ? Link::split : block_link(row_far, col_far);
 }
 
+Real reach_for(const Kernel &kernel, const Trees &trees, Real allowed_error)
+{
+  const Real entries = std::max(1.0, static_cast<Real>(trees.rows->point_count()) * static_cast<Real>(trees.cols->point_count()));
+  return kernel.reach(part_for_dropping * allowed_error / std::sqrt(entries));
+}
+
+// Null if that does not pay.
+std::unique_ptr<Compressed> compress_sharing(const Problem &problem, Trees trees, CompressionSettings &settings, bool may_move_leaves,
+                                             Real allowed_error)
+{
+  const Comm comm = trees.rows->comm();
+  const Real reach = reach_for(*problem.kernel, trees, allowed_error);
+  const bool mirrored = problem.symmetry != Symmetry::none;
+  const auto bases = share_bases(
+      {problem.kernel, *trees.rows, *trees.cols, reach, {settings.leaf_size}, may_move_leaves, mirrored, part_for_side * allowed_error});
+  if (!bases) return nullptr;
+  const auto &[sharing, depths] = *bases;
+  const Index fewest = std::min(trees.rows->point_count(), trees.cols->point_count());
+  if (depths.leaves.size > chunks_for(comm, fewest, {settings.leaf_size}).size) trees = build_trees(comm, problem, depths.leaves.size);
+  settings.leaf_size = depths.leaves.size;
+  if (settings.progress) settings.progress(text("shared skeletons of ", length(sharing->skeletons()), " bands"));
+  const ClusterTree &rows = *trees.rows, &cols = *trees.cols;
+  Compressed::Form form{problem.symmetry, depths, std::make_unique<Side>(trees.rows, depths.leaves, sharing), nullptr, {}};
+  if (!mirrored) form.cols = std::make_unique<Side>(trees.cols, depths.leaves, sharing);
+  form.pairs = find_pairs(rows, cols, depths.blocks(),
+                          [&](Index t, Index s) { return bases->sharing->judge(bases->depths, reach, rows.cell(t), cols.cell(s)); });
+  return std::make_unique<Compressed>(std::move(form), problem.kernel);
+}
+
 std::unique_ptr<Compressed> compress_once(const Problem &problem, const Trees &trees, const CompressionSettings &settings,
                                           const Shell &rough, Real allowed_error, Real column_error, int attempt)
 {
   const ClusterTree &rows = *trees.rows, &cols = *trees.cols;
-  const Real entries = std::max(1.0, static_cast<Real>(rows.point_count()) * static_cast<Real>(cols.point_count()));
-  const Real reach = problem.kernel->reach(part_for_dropping * allowed_error / std::sqrt(entries));
-  const Admissibility rule{settings.eta, reach, problem.one_set, rough};
+  const Admissibility rule{settings.eta, reach_for(*problem.kernel, trees, allowed_error), problem.one_set, rough};
   const auto after_band = [&](Index cells, Real least_entries) {
     if (settings.progress) settings.progress(text("bases of ", cells, " cells"));
     // Refuses as soon as the limit is clearly past. The estimate is rough, and choose_storage() has the last word.
@@ -155,20 +183,37 @@ std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &prob
   const Real column_error = is_past_rounding && needs_tail(kernel, rows) ? 1e-9 : infinity;
 
   const Shell rough = find_edge_of_support(kernel, rows, cols, accuracy.norm);
-  constexpr int attempts = 4;
+  constexpr int attempts = 4, attempts_to_share = 2;
   constexpr Real margin = 0.7; // for the noise of the measurement
+  const auto excess_of = [&](const MeasuredError &error) {
+    return std::max(error.relative / settings.tolerance, error.absolute / definite_error);
+  };
+  const auto finish = [&](Compressed &matrix, const CompressionSettings &used) {
+    choose_storage(matrix, used);
+    const MeasuredError error = measure(
+        matrix, accuracy.attempts++, [&](const MeasuredError &quick) { return excess_of(quick) > 0.8 * margin && excess_of(quick) < 10; });
+    report(matrix.is_stored() ? "blocks stored" : "blocks on the fly", ", measured error ", error.relative);
+    accuracy.measured_error = error.relative, accuracy.absolute_error = error.absolute;
+    matrix.accuracy = accuracy;
+    return error;
+  };
+
+  // A user's eta is about the cells' own skeletons.
+  const bool tries_sharing = may_share(kernel.traits, problem.format) && given.eta == 0 && rough.is_empty() && column_error == infinity;
   Real allowed_error = accuracy.tolerance * accuracy.norm, previous_excess = infinity;
+  for (int attempt = 0; tries_sharing && attempt < attempts_to_share; ++attempt) {
+    CompressionSettings used = settings;
+    std::unique_ptr<Compressed> matrix = compress_sharing(problem, trees, used, given.leaf_size == 0, allowed_error);
+    if (!matrix) break;
+    const Real excess = excess_of(finish(*matrix, used));
+    if (excess <= margin) return matrix;
+    allowed_error *= std::clamp(0.3 / excess, 0.01, 0.5);
+  }
+
+  allowed_error = accuracy.tolerance * accuracy.norm;
   for (int attempt = 0;; ++attempt) {
     std::unique_ptr<Compressed> matrix = compress_once(problem, trees, settings, rough, allowed_error, column_error, attempt);
-    choose_storage(*matrix, settings);
-    const auto excess_of = [&](const MeasuredError &error) {
-      return std::max(error.relative / settings.tolerance, error.absolute / definite_error);
-    };
-    const MeasuredError error =
-        measure(*matrix, attempt, [&](const MeasuredError &quick) { return excess_of(quick) > 0.8 * margin && excess_of(quick) < 10; });
-    report(matrix->is_stored() ? "blocks stored" : "blocks on the fly", ", measured error ", error.relative);
-    accuracy.measured_error = error.relative, accuracy.absolute_error = error.absolute, accuracy.attempts = attempt + 1;
-    matrix->accuracy = accuracy;
+    const MeasuredError error = finish(*matrix, settings);
     const Real excess = excess_of(error);
     if (excess <= margin) return matrix;
 

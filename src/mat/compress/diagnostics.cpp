@@ -59,7 +59,7 @@ Real estimate_norm(const Kernel &kernel, const ClusterTree &rows, const ClusterT
 Shell find_edge_of_support(const Kernel &kernel, const ClusterTree &rows, const ClusterTree &cols, Real norm)
 {
   const Index m = rows.point_count(), n = cols.point_count();
-  if (m == 0 || n == 0 || kernel.traits.is_stationary()) return kernel.traits.rough;
+  if (m == 0 || n == 0 || kernel.traits.is_stationary() || !kernel.traits.rough.is_empty()) return kernel.traits.rough;
   RowSample sample = sample_rows(m, 12, -4);
   sample.positions.insert(sample.positions.end(), {0, m - 1}); // opposite corners, which see the longest distances
   const Points targets = gather_points(rows, sample);
@@ -108,7 +108,7 @@ void check_symmetry(const Kernel &kernel, Symmetry symmetry, const ClusterTree &
 
 bool needs_tail(const Kernel &kernel, const ClusterTree &tree)
 {
-  if (kernel.traits.formula) return kernel.traits.tail_degree.has_value();
+  if (kernel.traits.formula || kernel.traits.tail_degree) return kernel.traits.tail_degree.has_value();
   bool is_positive = false;
   tree.comm().together([&] {
     if (tree.points().size > 0) is_positive = std::real(entries_among(kernel, tree.points().slice({0, 1}))(0, 0)) > 0;

@@ -50,15 +50,6 @@ Probed join(const Probed &left, const Probed &right)
   return both;
 }
 
-// Of the squared error: the same for each cell, but for a little more where its entries are many, and less where they are so
-// few that all of it would fall on a handful of rows.
-Real share_of(const Cell &cell)
-{
-  constexpr Real handful = 8;
-  const auto size = static_cast<Real>(cell.positions.size);
-  return std::min(std::cbrt(size), size / handful);
-}
-
 // The bases of one side.
 class BasisBuilder {
 public:

@@ -20,6 +20,15 @@ struct BasisRequest {
   std::function<void(Index cells, Real entries)> after_band{};
 };
 
+// Of the squared error: the same for each cell, but for a little more where its entries are many, and less where they are so
+// few that all of it would fall on a handful of rows.
+inline Real share_of(const Cell &cell)
+{
+  constexpr Real handful = 8;
+  const auto size = static_cast<Real>(cell.positions.size);
+  return std::min(std::cbrt(size), size / handful);
+}
+
 // All of the form but its pairs. Collective.
 Compressed::Form build_bases(const BasisRequest &request, Symmetry symmetry, const std::shared_ptr<const ClusterTree> &rows,
                              const std::shared_ptr<const ClusterTree> &cols);

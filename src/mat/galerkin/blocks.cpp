@@ -38,7 +38,7 @@ void GalerkinLevels::read_entries(const Faces &row, bool row_skeleton, const Fac
     const bool transposed = A().flipped != mirror_image, conjugated = mirror_image && matrix_.symmetry() == Symmetry::hermitian;
     const Faces &t = transposed ? col : row, &s = transposed ? row : col;
     const Compressed::Block *held = matrix_.find_block(t.cell, s.cell);
-    if (held == nullptr ||
+    if (held == nullptr || held->repeats ||
         held->pair.link != (transposed ? block_link(col_skeleton, row_skeleton) : block_link(row_skeleton, col_skeleton)))
       return false;
     const ConstView part = held->view().block(t.offset, s.offset, transposed ? out.cols : out.rows, transposed ? out.rows : out.cols);

@@ -1,5 +1,7 @@
 #include "mat/galerkin/frontier.hpp"
 
+#include "core/scratch.hpp"
+
 namespace h2 {
 
 namespace {
@@ -54,9 +56,18 @@ void Frontier::add_skeletons(Faces &box) const
 {
   for_each_face([&](Face Faces::*member, bool of_rows) {
     Face &face = box.*member;
-    const Basis &basis = side(of_rows).basis(box.cell);
-    face.skeleton = Points(side(of_rows).points(box.cell, true));
+    const Side &own = side(of_rows);
+    face.skeleton = Points(own.points(box.cell, true));
     if (box.has_points) face.on_skeleton = face.on_points;
+    if (const SharedSkeleton *shared = own.shared_skeleton(box.cell)) {
+      const Scratch half(shared->rank(), box.size);
+      face.on_skeleton.multiply(own.sharing()->at_proxies(tree().cell(box.cell), own.points(box.cell, false)), Op::transpose, half);
+      Matrix reduced = copy_of(half, Op::transpose);
+      shared->to_skeleton(reduced);
+      face.on_skeleton = Embedding(std::move(reduced));
+      return;
+    }
+    const Basis &basis = own.basis(box.cell);
     if (basis.is_identity()) return;
     Matrix reduced(box.size, basis.rank());
     const bool conjugated = form_.symmetry == Symmetry::hermitian && of_rows == A_.flipped;

@@ -129,7 +129,9 @@ void GalerkinLevels::reach(const std::vector<Index> &boxes)
 std::vector<Index> GalerkinLevels::smooth_leaves() const
 {
   std::vector<Index> leaves = tree().owned_in(matrix_.depths().leaves);
-  std::erase_if(leaves, [&](Index t) { return !matrix_.depths().has_whole_rows(tree().cell(t)) || matrix_.rows().basis(t).is_identity(); });
+  std::erase_if(leaves, [&](Index t) {
+    return !matrix_.depths().has_whole_rows(tree().cell(t)) || matrix_.rows().rank(t) >= tree().cell(t).positions.size;
+  });
   return leaves;
 }
 

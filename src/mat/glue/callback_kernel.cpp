@@ -33,9 +33,11 @@ struct Nodes {
 
 } // namespace
 
-CallbackKernel::CallbackKernel(Function function, void *context, Index dim, Index block_size, const CallbackKernel *previous)
+CallbackKernel::CallbackKernel(Function function, void *context, Index dim, Index block_size, const CallbackKernel *previous,
+                               bool thread_safe)
     : Kernel({.components = std::holds_alternative<MatH2NodeKernelFn *>(function) ? std::max<Index>(block_size, 1) : 1,
-              .reads_records = !std::holds_alternative<MatH2KernelFn *>(function)}),
+              .reads_records = !std::holds_alternative<MatH2KernelFn *>(function),
+              .thread_safe = thread_safe}),
       function_(function), dim_(static_cast<PetscInt>(dim))
 {
   require(std::visit([](auto *pointer) { return pointer != nullptr; }, function), Fault::wrong_argument, "The kernel function is NULL");

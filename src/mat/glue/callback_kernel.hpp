@@ -16,12 +16,12 @@ public:
   using Destroy = PetscErrorCode (*)(void *);
 
   // Takes over the context of `previous` if it is the same. Only a function of nodes uses the block size.
-  CallbackKernel(Function function, void *context, Index dim, Index block_size, const CallbackKernel *previous);
+  CallbackKernel(Function function, void *context, Index dim, Index block_size, const CallbackKernel *previous, bool thread_safe = false);
 
   void own_context(Destroy destroy) const { context_->destroy = destroy; }
-  std::shared_ptr<CallbackKernel> with_shape(Index dim, Index block_size) const
+  std::shared_ptr<CallbackKernel> copy_with(Index dim, Index block_size, bool thread_safe) const
   {
-    return std::make_shared<CallbackKernel>(function_, context_->pointer, dim, block_size, this);
+    return std::make_shared<CallbackKernel>(function_, context_->pointer, dim, block_size, this, thread_safe);
   }
   bool takes_data() const { return std::holds_alternative<MatH2DataKernelFn *>(function_); }
 

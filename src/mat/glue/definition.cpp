@@ -67,7 +67,8 @@ void carry_kernel_over(Mat A)
 {
   const H2State &state = state_of(A);
   if (const CallbackKernel *callback = callback_of(A))
-    set_kernel(A, callback->takes_data() ? nullptr : callback->with_shape(state.problem.format.dim, A->rmap->bs));
+    set_kernel(A,
+               callback->takes_data() ? nullptr : callback->copy_with(state.problem.format.dim, A->rmap->bs, callback->traits.thread_safe));
   else if (state.kernel && state.kernel->traits.belongs_to_points) set_kernel(A, nullptr);
 }
 
@@ -280,6 +281,15 @@ PetscErrorCode MatH2SetContextDestroy(Mat A, PetscErrorCode (*destroy)(void *))
     const CallbackKernel *callback = callback_of(A);
     require(callback != nullptr, Fault::wrong_state, "The matrix has no callback whose context it could own: call MatH2SetKernel() first");
     callback->own_context(destroy);
+  });
+}
+
+PetscErrorCode MatH2SetKernelThreadSafe(Mat A, PetscBool safe)
+{
+  return set_in(A, [&](H2State &state) {
+    const CallbackKernel *callback = callback_of(A);
+    require(callback != nullptr, Fault::wrong_state, "The matrix has no callback to declare safe: call MatH2SetKernel() first");
+    set_kernel(A, callback->copy_with(state.problem.format.dim, A->rmap->bs, safe));
   });
 }
 

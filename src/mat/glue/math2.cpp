@@ -5,6 +5,7 @@
 #include "mat/compress/diagnostics.hpp"
 #include "mat/glue/levels_of.hpp"
 #include "mat/glue/state.hpp"
+#include "sys/thread_option.hpp"
 
 #include <petsc/private/matimpl.h>
 
@@ -299,6 +300,7 @@ void update(Mat A)
   if (state.op.matrix && !is_too_coarse(*state.op.matrix, settings)) return;
   const PetscBool was_assembled = A->assembled;
   discard_compression(A); // and so it stays if this fails
+  read_thread_option();
   within_memory_limit(comm, "Assembly", settings.memory_limit, 0, [&] { state.op.matrix = compress(comm, state.problem, settings); });
   A->assembled = was_assembled;
 }

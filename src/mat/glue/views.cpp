@@ -61,8 +61,8 @@ void describe_levels(const Compressed &matrix, PetscViewer viewer)
     for (const Index t : band.cells) {
       if (matrix.depths().leaves.is_below(tree.cell(t))) continue;
       ++sums[cells];
-      sums[ranks] += matrix.rows().basis(t).rank();
-      largest = std::max(largest, matrix.rows().basis(t).rank());
+      sums[ranks] += matrix.rows().rank(t);
+      largest = std::max(largest, matrix.rows().rank(t));
       for (const Pair &pair : matrix.pairs()[t])
         if (pair.is_block()) ++sums[pair.link == Link::points ? near : far];
     }
@@ -89,7 +89,8 @@ void describe(Mat A, PetscViewer viewer)
                           state.op.diagonal ? ", with a diagonal term" : "", state.op.left || state.op.right ? ", scaled" : "",
                           state.sparse ? ", with a sparse term" : ""));
   describe_accuracy(state, viewer);
-  print_line(viewer, text("leaf size: ", matrix.settings.leaf_size, ", eta: ", matrix.settings.eta));
+  print_line(viewer, text("leaf size: ", matrix.settings.leaf_size,
+                          matrix.rows().sharing() != nullptr ? ", shared skeletons" : text(", eta: ", matrix.settings.eta)));
   print_line(viewer,
              text("storage: ", matrix.is_stored() ? "stored" : "on_the_fly", ", ", comm.sum(matrix.entry_count()), " entries in blocks"));
   print_line(viewer, text("memory: ", comm.sum(bytes_held(state)), " bytes"));

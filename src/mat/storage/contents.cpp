@@ -57,6 +57,28 @@ void read_pairs(Reader &in, const std::vector<bool> &has_basis, Contents &conten
   }
 }
 
+void read_shared_skeletons(Reader &in, Index dim, std::vector<SharedSkeleton> &skeletons)
+{
+  constexpr Index highest_band = 64 * most_shared_dimensions;
+  skeletons.resize(in.get_between(1, highest_band, "the number of shared skeletons"));
+  for (Index least = 0; SharedSkeleton & skeleton : skeletons) {
+    skeleton.band = in.get_between(least, highest_band, "a shared skeleton's band");
+    least = skeleton.band + 1;
+    const Index rank = in.get_between(0, 1 << 15, "a shared skeleton's rank");
+    in.expect_room(rank * (rank + 1), sizeof(Scalar), "entries of a shared skeleton");
+    skeleton.block_error = in.get<Real>();
+    for (Points *points : {&skeleton.points, &skeleton.proxies}) {
+      *points = Points(dim);
+      points->ids.assign(rank, none), points->records.resize(rank * dim);
+      in.get(points->records.data(), rank * dim);
+    }
+    for (Matrix *factor : {&skeleton.lower, &skeleton.upper}) {
+      *factor = Matrix::zeros(rank, rank);
+      for (Index j = 0; j < rank; ++j) in.get(&(*factor)(j, j), rank - j), in.expect((*factor)(j, j) != Scalar(0), "a pivot is 0");
+    }
+  }
+}
+
 void read_blocks(Reader &in, bool mirrored, Contents &contents)
 {
   constexpr Index largest_side = std::numeric_limits<std::int32_t>::max();
@@ -147,6 +169,10 @@ void read_version_2(const Comm &comm, Reader &in, const Header &header, Contents
   if (header.one_set) contents.cols.part = contents.rows.part;
   read_points(comm, in, header, contents);
   read_pairs(in, of_rows, contents);
+  if (header.shares_skeletons) {
+    in.expect(!header.has_blocks() && header.dim <= most_shared_dimensions, "it has skeletons that its cells cannot share");
+    return read_shared_skeletons(in, header.dim, contents.skeletons);
+  }
   for (Index t = 0; t < length(of_rows); ++t)
     if (of_rows[t]) read_basis(in, t, contents.rows);
   for (Index s = 0; s < length(of_cols) && !header.is_mirrored(); ++s)

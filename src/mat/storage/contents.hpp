@@ -43,6 +43,7 @@ struct SideContents {
 struct Contents {
   PointFormat format;
   SideContents rows, cols;
+  std::vector<SharedSkeleton> skeletons{};
   std::unordered_map<Index, Pairs> pairs{};           // of the rows' cells that this process knows
   std::map<std::pair<Index, Index>, Matrix> blocks{}; // of the owned cells, as rows or, if mirrored, as columns
 };

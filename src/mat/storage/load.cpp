@@ -110,25 +110,44 @@ void store_blocks(const Reader &in, Contents &contents, Compressed &matrix)
   });
 }
 
+// Null if the blocks are written out.
+std::shared_ptr<const Kernel> kernel_of(const Header &header, const Domain &domain)
+{
+  const KernelTraits known{.definite = header.table_is_definite,
+                           .tail_degree = header.table_tail_degree < 0 ? std::nullopt : std::optional(header.table_tail_degree)};
+  if (header.kernel <= 0) return header.kernel < 0 ? tabulated_kernel(header.table, header.dim, known) : nullptr;
+  return named_kernel({static_cast<KernelName>(header.kernel - 1), header.length_scale, header.parameter}, domain);
+}
+
+// Collective.
+std::shared_ptr<const Sharing> make_sharing(const Reader &in, const std::shared_ptr<const Kernel> &kernel, const ClusterTree &rows,
+                                            const ClusterTree &cols, Cut leaves, Contents &contents)
+{
+  auto sharing = std::make_shared<const Sharing>(kernel, Lattice(domain_of(rows, cols)), leaves, std::move(contents.skeletons));
+  bool fits = may_share(kernel->traits, contents.format);
+  for (const ClusterTree *tree : {&rows, &cols})
+    for (const Index t : each(tree->owned()))
+      fits = fits && (!leaves.is_above(tree->cell(t)) || sharing->skeleton_of(tree->cell(t)) != nullptr);
+  in.expect(rows.comm().all(fits), "its shared skeletons do not fit its cells");
+  return sharing;
+}
+
 std::shared_ptr<Compressed> make_matrix(const Comm &comm, const Reader &in, const Header &header, const Domain &domain, Contents &contents)
 {
   const auto make_tree = [&](SideContents &side) {
     return std::make_shared<const ClusterTree>(comm, std::move(side.part), contents.format, side.user_range.size);
   };
   const auto rows = make_tree(contents.rows), cols = header.one_tree ? rows : make_tree(contents.cols);
-  Compressed::Form form{
-      header.symmetry, header.depths, make_side(in, rows, header.depths.leaves, std::move(contents.rows.bases)), nullptr, {}};
-  if (!header.is_mirrored()) form.cols = make_side(in, cols, header.depths.leaves, std::move(contents.cols.bases));
+  const Cut leaves = header.depths.leaves;
+  const std::shared_ptr<const Kernel> kernel = kernel_of(header, domain);
+  const auto sharing = header.shares_skeletons ? make_sharing(in, kernel, *rows, *cols, leaves, contents) : nullptr;
+  const auto side_of = [&](const auto &tree, SideContents &side) {
+    return sharing ? std::make_unique<Side>(tree, leaves, sharing) : make_side(in, tree, leaves, std::move(side.bases));
+  };
+  Compressed::Form form{header.symmetry, header.depths, side_of(rows, contents.rows), nullptr, {}};
+  if (!header.is_mirrored()) form.cols = side_of(cols, contents.cols);
   form.pairs = follow_pairs(in, header, *rows, *cols, contents);
-  if (header.kernel < 0) {
-    const KernelTraits known{.definite = header.table_is_definite,
-                             .tail_degree = header.table_tail_degree < 0 ? std::nullopt : std::optional(header.table_tail_degree)};
-    return std::make_shared<Compressed>(std::move(form), tabulated_kernel(header.table, header.dim, known));
-  }
-  if (header.kernel > 0) {
-    const Formula formula{static_cast<KernelName>(header.kernel - 1), header.length_scale, header.parameter};
-    return std::make_shared<Compressed>(std::move(form), named_kernel(formula, domain));
-  }
+  if (kernel) return std::make_shared<Compressed>(std::move(form), kernel);
   auto matrix = std::make_shared<Compressed>(std::move(form), nullptr);
   store_blocks(in, contents, *matrix);
   matrix->set_kernel(std::make_shared<HeldEntries>(*matrix));

@@ -63,6 +63,19 @@ void save_bases(Writer &out, const Side &side, Cut leaves)
   });
 }
 
+void save_shared_skeletons(Writer &out, const Sharing &sharing)
+{
+  out.once([&] {
+    out.put(length(sharing.skeletons()));
+    for (const SharedSkeleton &skeleton : sharing.skeletons()) {
+      out.put(skeleton.band), out.put(skeleton.rank()), out.put(skeleton.block_error);
+      for (const Points *points : {&skeleton.points, &skeleton.proxies}) out.put(points->records.data(), length(points->records));
+      for (const Matrix *factor : {&skeleton.lower, &skeleton.upper})
+        for (Index j = 0; j < skeleton.rank(); ++j) out.put(&(*factor)(j, j), skeleton.rank() - j);
+    }
+  });
+}
+
 void save_blocks(Writer &out, const Compressed &matrix)
 {
   const auto has_entries = [](const Compressed::Block &block) { return block.view().count() > 0; };
@@ -99,6 +112,7 @@ Header header_of(const Problem &problem, const Operator &op)
     header.table_is_definite = traits.definite, header.table_tail_degree = traits.tail_degree.value_or(-1);
   }
   header.depths = matrix.depths();
+  header.shares_skeletons = matrix.rows().sharing() != nullptr;
   header.accuracy = matrix.accuracy, header.used = matrix.settings;
   header.flipped = op.flipped, header.factor = op.factor;
   header.has_left = op.left.has_value(), header.has_right = op.right.has_value(), header.has_diagonal = op.diagonal.has_value();
@@ -113,8 +127,8 @@ void save_contents(Writer &out, const Header &header, const Operator &op, const 
   save_points(out, matrix.rows().tree());
   if (!header.one_tree) save_points(out, matrix.cols().tree());
   save_pairs(out, matrix);
-  save_bases(out, matrix.rows(), header.depths.leaves);
-  if (!header.is_mirrored()) save_bases(out, matrix.cols(), header.depths.leaves);
+  header.shares_skeletons ? save_shared_skeletons(out, *matrix.rows().sharing()) : save_bases(out, matrix.rows(), header.depths.leaves);
+  if (!header.is_mirrored() && !header.shares_skeletons) save_bases(out, matrix.cols(), header.depths.leaves);
   if (header.has_blocks()) save_blocks(out, matrix);
   for (const auto *values : {&op.left, &op.right, &op.diagonal, &terms.nuggets})
     if (*values) out.in_turn([&] { out.put((*values)->data(), length(**values)); });

@@ -110,7 +110,7 @@ Mat operator_at(PC pc, PetscInt l)
 
 Mat interpolation_at(PC pc, PetscInt l)
 {
-  const Transfer &transfer = *level_of(pc, l, true).transfer;
+  const Interpolation &transfer = *level_of(pc, l, true).interpolation;
   const Numbering numbering(hierarchy_of(pc), l);
   Owned<Mat> &shell = state_of(pc).interpolations[l];
   if (!shell)

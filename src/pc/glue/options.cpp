@@ -80,6 +80,9 @@ void read_options(PC pc, OptionItems items)
                state.settings.rank.value_or(PETSC_DECIDE), [&](PetscInt value) { return PCH2MGSetRank(pc, value); });
   read_integer(items, {"-pc_h2mg_neighbors", "Nearby boxes in each local problem (-1: automatic)", "PCH2MGSetNeighbors"},
                state.settings.neighbors.value_or(PETSC_DECIDE), [&](PetscInt value) { return PCH2MGSetNeighbors(pc, value); });
+  read_flag(
+      items, {"-pc_h2mg_single_points", "Let points be the coarse unknowns, where that suffices", "PCSetUp"}, state.settings.single_points,
+      [&](PetscBool value) { return set(pc, {value}, "flag", [&](PCState &own) { return assign(own.settings.single_points, value); }); });
   read_integer(items, {"-pc_h2mg_logdet_probes", "Random probes that correct the log-determinant", "PCH2MGSetLogDeterminantProbes"},
                state.probes, [&](PetscInt value) { return PCH2MGSetLogDeterminantProbes(pc, value); });
   read_flag(items, {"-pc_h2mg_monitor", "Print the progress of set-up", "PCSetUp"}, state.monitor,

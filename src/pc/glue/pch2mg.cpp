@@ -4,6 +4,7 @@
 #include "pc/cycle.hpp"
 #include "pc/gaussian.hpp"
 #include "pc/glue/state.hpp"
+#include "pc/points/point_hierarchy.hpp"
 #include "pc/published/published_hierarchy.hpp"
 #include "sys/dense_blocks.hpp"
 #include "sys/options.hpp"
@@ -41,8 +42,11 @@ void build(PC pc, PCState &state)
   const bool published = state.smoother == PC_H2MG_SMOOTHER_CG;
   GalerkinLevels::Input input = galerkin_input(A, pc->pmat, published);
   const ThreadsFor threads(input.A.matrix->kernel());
-  GalerkinLevels levels(std::move(input));
-  state.hierarchy = (published ? build_published_hierarchy : build_complement_hierarchy)(levels, operator_of(A), settings);
+  state.hierarchy = build_point_hierarchy(input, operator_of(A), settings);
+  if (!state.hierarchy) {
+    GalerkinLevels levels(std::move(input));
+    state.hierarchy = (published ? build_published_hierarchy : build_complement_hierarchy)(levels, operator_of(A), settings);
+  }
   state.operators.resize(state.hierarchy->levels.size()), state.interpolations.resize(state.hierarchy->levels.size());
   if (published) add_krylov_smoothers(pc);
 }
@@ -204,11 +208,12 @@ void describe(const PCState &state, PetscViewer viewer)
   if (!state.message().empty()) print_line(viewer, text("failed: ", state.message()));
   if (!state.hierarchy) return;
   const Hierarchy &hierarchy = *state.hierarchy;
+  if (hierarchy.of_points) print_line(viewer, "local problems of single points, whose neighbors are points");
   print_line(viewer, text("memory: ", hierarchy.tree->comm().sum(hierarchy.bytes()), " bytes"));
   for (Index l = 0; l < length(hierarchy.levels); ++l) {
     const Level &level = hierarchy.levels[l];
     std::string line = text("level ", l, ": ", level.size, " unknowns");
-    if (level.transfer) {
+    if (level.interpolation) {
       const auto mean = [&](Index total) { return static_cast<Real>(total) / static_cast<Real>(level.boxes); };
       line += text(" in ", level.boxes, " boxes, mean rank ", mean(level.total_rank), ", largest rank ", level.largest_rank);
       if (!published)

@@ -1,5 +1,6 @@
 #include "pc/glue/projected_operator.hpp"
 
+#include "ksp/null_space.hpp"
 #include "mat/glue/levels_of.hpp"
 
 #include <petsc/private/matimpl.h>
@@ -39,7 +40,7 @@ void ProjectedOperator::stand_in(PC pc)
   check(MatShellSetOperation(shell, MATOP_MULT, as_operation(MatMult_Projected<false>)));
   check(MatShellSetOperation(shell, MATOP_MULT_TRANSPOSE, as_operation(MatMult_Projected<true>)));
   check(MatSetNullSpace(shell, A->nullsp));
-  check(MatSetTransposeNullSpace(shell, A->nullsp));
+  check(MatSetTransposeNullSpace(shell, thorough(A->nullsp)));
   shell_ = std::move(shell);
   pc->mat = Owned<Mat>::share(shell_).release();
   check(MatDestroy(&A));

@@ -1,0 +1,34 @@
+// A cross approximation of a matrix whose columns come a panel at a time, at the speed of matrix products.
+#pragma once
+
+#include "core/pivoted_lq.hpp"
+
+namespace h2 {
+
+// The columns that have been taken are L U, by elimination with row pivoting.
+class Cross {
+public:
+  Cross(Index rows, Index highest_rank);
+
+  // Gives the norm of what the cross leaves of some columns, which it spoils. If that is over `threshold` and over rounding, it takes
+  // the most useful of them, until a good part of it is gone.
+  Real absorb(View panel, Real threshold);
+  const std::vector<int> &taken() const { return taken_; } // from the last panel
+
+  Index rank() const { return length(pivots_); }
+  bool is_full() const { return rank() == L_.cols(); }
+  const std::vector<Index> &pivots() const { return pivots_; }
+  ConstView left() const { return L_.view().columns(0, rank()); }
+  ConstView lower() const { return lower_.view().block(0, 0, rank(), rank()); } // the pivots' rows of L
+  ConstView upper_transposed() const { return upper_.view().block(0, 0, rank(), rank()); }
+
+private:
+  bool take(ConstView residual, ConstView coefficients);
+
+  Matrix L_, lower_, upper_;
+  std::vector<Index> pivots_;
+  std::vector<int> taken_;
+  PivotedLQ lq_;
+};
+
+} // namespace h2

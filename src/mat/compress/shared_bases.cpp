@@ -1,0 +1,208 @@
+#include "mat/compress/shared_bases.hpp"
+
+#include "mat/compress/nested_bases.hpp"
+#include "mat/compress/shared_skeleton.hpp"
+#include "sys/phases.hpp"
+
+#include <numeric>
+
+namespace h2 {
+
+namespace {
+
+// How often the points halve when their box does, a little above the leaves: 1 in a volume, and 2/3 on a surface in space. Collective.
+Real filling(const ClusterTree &tree)
+{
+  constexpr Index fewest = 48, most = 2000, longest_step = 8;
+  std::vector<Real> sums(2);
+  for (const Index t : each(tree.owned()))
+    if (const Cell &cell = tree.cell(t); cell.parent_size > fewest && cell.parent_size <= most) {
+      const auto size = static_cast<Real>(cell.positions.size);
+      sums[0] += size * std::log2(static_cast<Real>(cell.parent_size) / size);
+      sums[1] += size * static_cast<Real>(std::min(cell.band - cell.parent_band, longest_step));
+    }
+  tree.comm().sum_each(sums);
+  return sums[1] > 0 ? sums[0] / sums[1] : 0;
+}
+
+// What the cells of each band hold, down to some leaves, in both trees.
+struct Census {
+  enum Field { parents, leaves, leaf_points, shares, pairs };
+  Index bands;
+  std::vector<Real> sums;
+  bool is_too_deep = false; // some cell above the leaves lies past these bands
+
+  Real &operator()(Index band, Index field) { return sums[band * (pairs + bands) + field]; }
+  Real operator()(Index band, Index field) const { return sums[band * (pairs + bands) + field]; }
+
+  Census(const SharingRequest &request, Index band_count, Cut cut) : bands(band_count), sums(bands * (pairs + bands))
+  {
+    count(request.rows, request.cols, cut);
+    if (&request.rows != &request.cols) count(request.cols, request.rows, cut);
+    request.rows.comm().sum_each(sums);
+    is_too_deep = !request.rows.comm().all(!is_too_deep);
+  }
+
+  // The other tree's points are taken to lie as this one's do.
+  void count(const ClusterTree &tree, const ClusterTree &other, Cut cut)
+  {
+    const Real ratio = static_cast<Real>(other.point_count()) / static_cast<Real>(tree.point_count());
+    for (const Index t : each(tree.owned())) {
+      const Cell &cell = tree.cell(t), *around = &cell;
+      is_too_deep = is_too_deep || (cut.is_above(cell) && cell.band >= bands);
+      if (cut.is_below(cell) || cell.band >= bands) continue;
+      const auto size = static_cast<Real>(cell.positions.size);
+      (*this)(cell.band, cut.is_above(cell) ? parents : leaves) += 1;
+      (*this)(cell.band, leaf_points) += cut.is_above(cell) ? 0 : size;
+      (*this)(cell.band, shares) += share_of(cell);
+      Real density = ratio;
+      for (Index j = 0; j <= cell.band; ++j, density /= 2) {
+        if (around->parent_band == cell.band - j) around = &tree.cell(around->parent);
+        (*this)(cell.band, pairs + j) += size * static_cast<Real>(around->positions.size) * density;
+      }
+    }
+  }
+
+  Index band_of_most_leaves() const
+  {
+    Index best = 0;
+    for (Index band = 0; band < bands; ++band) best = (*this)(band, leaf_points) > (*this)(best, leaf_points) ? band : best;
+    return best;
+  }
+
+  // Finest first. A few leaves are not worth a skeleton.
+  std::vector<Index> wanted_bands() const
+  {
+    std::vector<Index> wanted;
+    for (Index band = bands - 1; band >= 0; --band)
+      if ((*this)(band, parents) > 0 || (*this)(band, leaves) >= 16) wanted.push_back(band);
+    return wanted;
+  }
+};
+
+// The first process finds the skeletons, so that all have the same whatever their processors.
+class Planner {
+public:
+  explicit Planner(const SharingRequest &request)
+      : request_(request), comm_(request.rows.comm()), domain_(domain_of(request.rows, request.cols)), lattice_(domain_)
+  {
+    constexpr Real finest = 4096;                      // quanta in a side
+    constexpr Index points_for_rank = 12, most = 2000; // past which the blocks are nearly the whole matrix, or take a minute
+    while (lattice_.side(bands_, 0) > finest * lattice_.quantum()) ++bands_;
+    highest_rank_ = std::min(most, std::min(request.rows.point_count(), request.cols.point_count()) / points_for_rank);
+  }
+
+  std::optional<SharedBases> plan()
+  {
+    Depths depths{request_.leaves};
+    std::optional<Census> census(std::in_place, request_, bands_, depths.leaves);
+    if (census->is_too_deep || census->wanted_bands().empty()) return {};
+    const Index typical = census->band_of_most_leaves();
+    std::vector<SharedSkeleton> skeletons;
+    on_first_process(skeletons, [&] { skeletons = whole_rows(*census); });
+    if (skeletons.empty() || skeletons.back().band > typical) {
+      on_first_process(expected_rank_, [&] {
+        const std::optional<SharedSkeleton> trial = find(*census, typical, false, highest_rank_);
+        expected_rank_ = trial ? trial->rank() : none;
+      });
+      if (expected_rank_ == none) return {};
+      if (request_.may_move_leaves) depths.leaves.size = leaf_size_for(expected_rank_);
+      census.emplace(request_, bands_, depths.leaves);
+      if (census->is_too_deep) return {};
+      on_first_process(skeletons, [&] { skeletons = whole_rows(*census); });
+    } else expected_rank_ = skeletons.back().rank();
+    if (!skeletons.empty()) depths.smooth_band = skeletons.back().band;
+
+    std::vector<Index> bands = census->wanted_bands();
+    std::erase_if(bands, [&](Index band) { return band >= depths.smooth_band; });
+    const Index count = length(skeletons) + length(bands);
+    on_first_process(skeletons, [&] {
+      std::vector<std::optional<SharedSkeleton>> found(bands.size());
+      parallel_for(length(bands), [&](Index i) { found[i] = find(*census, bands[i], false, highest_rank_); });
+      for (std::optional<SharedSkeleton> &skeleton : found)
+        if (skeleton) skeletons.push_back(std::move(*skeleton));
+    });
+    if (length(skeletons) < count) return {};
+    std::ranges::reverse(skeletons);
+    return SharedBases{std::make_shared<const Sharing>(request_.kernel, lattice_, depths.leaves, std::move(skeletons)), depths};
+  }
+
+private:
+  // Halving a leaf saves half its near blocks, and costs the repeated blocks of two more cells.
+  Index leaf_size_for(Index rank) const
+  {
+    constexpr Index smallest = 48;
+    const Real factor = lattice_.dim() < 3 ? 1.0 : 0.6;
+    return std::max(smallest, static_cast<Index>(factor * static_cast<Real>(rank)));
+  }
+
+  template <class Value, class Work>
+  void on_first_process(Value &value, Work &&work) const
+  {
+    comm_.together([&] { comm_.mpi_rank() == 0 ? work() : void(); });
+    if (comm_.size() == 1) return;
+    comm_.ask(
+        std::vector<Index>(comm_.mpi_rank() == 0 ? 0 : 1), [](Index) { return 0; }, [&](Index, Packer &out) { out(value); },
+        [&](Index, Unpacker &in) { in(value); });
+  }
+
+  std::optional<SharedSkeleton> find(const Census &census, Index band, bool whole_rows, Index highest_rank) const
+  {
+    Real all_shares = 0;
+    for (Index b = 0; b < bands_; ++b) all_shares += census(b, Census::shares);
+    const Real sides = &request_.rows == &request_.cols ? 1 : 2;
+    const Real allowed_error = request_.allowed_error * std::sqrt(sides * census(band, Census::shares) / all_shares);
+    std::vector<Real> pairs(band + 1);
+    for (Index j = 0; j <= band; ++j) pairs[j] = census(band, Census::pairs + j);
+    return find_shared_skeleton({*request_.kernel, lattice_, domain_, request_.reach, band, whole_rows, std::move(pairs), allowed_error,
+                                 expected_rank_, highest_rank});
+  }
+
+  // From the finest band up, while they are much smaller than their children's together, or than their points.
+  std::vector<SharedSkeleton> whole_rows(const Census &census) const
+  {
+    constexpr Index dear = 200;
+    constexpr Real pays = 0.8;
+    std::vector<SharedSkeleton> skeletons;
+    if (!request_.may_be_smooth || !is_continuous()) return skeletons;
+    Index limit = request_.leaves.size / 2;
+    for (const Index band : census.wanted_bands()) {
+      std::optional<SharedSkeleton> skeleton = find(census, band, true, std::min(limit, highest_rank_));
+      if (!skeleton) break;
+      limit =
+          std::clamp(static_cast<Index>(2 * pays * static_cast<Real>(skeleton->rank())), request_.leaves.size / 2, std::max(dear, limit));
+      skeletons.push_back(std::move(*skeleton));
+    }
+    return skeletons;
+  }
+
+  // No proxy meets a point, so none would show a jump at the distance 0.
+  bool is_continuous() const
+  {
+    Points two(lattice_.dim());
+    two.ids = {none, none};
+    two.records.resize(2 * two.stride);
+    two.records[0] = lattice_.quantum();
+    Matrix entries(2, 2);
+    request_.kernel->fill(two, two, entries);
+    return std::abs(entries(0, 0) - entries(0, 1)) * std::sqrt(request_.rows.point_count()) <= request_.allowed_error;
+  }
+
+  const SharingRequest &request_;
+  const Comm &comm_;
+  Bounds domain_;
+  Lattice lattice_;
+  Index bands_ = 0, highest_rank_, expected_rank_ = 0;
+};
+
+} // namespace
+
+std::optional<SharedBases> share_bases(const SharingRequest &request)
+{
+  const Real well_filled = 0.8;
+  const Timed timed(Phase::bases);
+  if (std::min(filling(request.rows), filling(request.cols)) < well_filled) return {};
+  return Planner(request).plan();
+}
+
+} // namespace h2

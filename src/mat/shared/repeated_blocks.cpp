@@ -1,0 +1,131 @@
+#include "mat/shared/repeated_blocks.hpp"
+
+#include "core/cross.hpp"
+#include "core/random.hpp"
+#include "mat/shared/batch.hpp"
+
+namespace h2 {
+
+// Large skeletons see each other through far fewer points. Random combinations of the columns find those.
+void RepeatedBlocks::Shape::evaluate(const Kernel &kernel, const Place &offset)
+{
+  constexpr Index large = 150, panel = 32;
+  const Index k = skeleton->rank();
+  Points other;
+  translate(skeleton->points, offset, other);
+  kernel.fill(skeleton->points, other, left.reshape(k, k));
+  if (k < large || offset == Place{}) return;
+  Cross cross(k, 2 * k / 5);
+  const Scratch signs(k, panel), sketch(k, panel);
+  for (Index round = 0; !cross.is_full() && (round == 0 || !cross.taken().empty()); ++round) {
+    const std::uint64_t seed = hash(round);
+    for (Index i = 0; i < signs.count(); ++i) signs.data[i] = random_sign(scramble(seed + i));
+    h2::multiply(left, signs, Op::plain, sketch);
+    cross.absorb(sketch, skeleton->block_error * std::sqrt(panel));
+  }
+  if (cross.is_full()) return;
+  right.reshape(k, cross.rank());
+  for (Index p = 0; p < cross.rank(); ++p) copy(left.view().block(cross.pivots()[p], 0, 1, k), right.view().columns(p, 1), Op::transpose);
+  solve_lower_from_right(cross.lower(), Op::transpose, right);
+  left = Matrix(cross.left());
+  is_factored = true;
+}
+
+void RepeatedBlocks::Shape::multiply(bool transposed, ConstView X, View Y) const
+{
+  if (!is_factored) return h2::multiply(X, left, transposed ? Op::plain : Op::transpose, Y);
+  const Batch middle(X.rows, left.cols());
+  h2::multiply(X, transposed ? left : right, Op::plain, middle);
+  h2::multiply(middle, transposed ? right : left, Op::transpose, Y);
+}
+
+void RepeatedBlocks::Direction::add(Index shape, bool transposed, Range from, Range to)
+{
+  Uses &own = uses[{shape, transposed}];
+  own.from.push_back(from);
+  own.to.push_back(to);
+}
+
+void RepeatedBlocks::Direction::sort()
+{
+  for (auto &[shape, own] : uses) {
+    std::vector<std::array<Index, 2>> firsts;
+    for (Index i = 0; i < length(own.to); ++i) firsts.push_back({own.to[i].first, own.from[i].first});
+    std::ranges::sort(firsts);
+    const Index before = length(targets);
+    for (Index i = 0; i < length(own.to); ++i) {
+      targets.push_back(own.to[i].first = firsts[i][0]);
+      own.from[i].first = firsts[i][1];
+    }
+    std::inplace_merge(targets.begin(), targets.begin() + before, targets.end());
+    targets.erase(std::unique(targets.begin(), targets.end()), targets.end());
+  }
+}
+
+void RepeatedBlocks::add(const Sharing &sharing, const Cell &row, const Cell &col, Index band, Range rows, Range cols, bool mirrored)
+{
+  const Place own = sharing.corner_of(row), other = sharing.corner_of(col);
+  const bool transposed = other < own;
+  Place offset{};
+  for (Index k = 0; k < length(offset); ++k) offset[k] = transposed ? own[k] - other[k] : other[k] - own[k];
+  const auto [place, is_new] = numbers_.try_emplace({row.band, offset}, length(shapes_));
+  if (is_new) shapes_.push_back({sharing.skeleton_of(row)});
+  Direction &forward = sets_[{band, row.band}][0];
+  forward.add(place->second, transposed, cols, rows);
+  if (mirrored) forward.add(place->second, !transposed, rows, cols);
+}
+
+void RepeatedBlocks::finish(const Kernel &kernel, bool may_be_transposed)
+{
+  const std::vector<std::pair<std::pair<Index, Place>, Index>> numbers(numbers_.begin(), numbers_.end());
+  parallel_for(length(numbers), [&](Index i) { shapes_[numbers[i].second].evaluate(kernel, numbers[i].first.second); });
+  for (auto &[bands, directions] : sets_) {
+    auto &[forward, backward] = directions;
+    if (may_be_transposed)
+      for (const auto &[shape, own] : forward.uses) backward.uses[{shape.first, !shape.second}] = {own.to, own.from};
+    forward.sort(), backward.sort();
+  }
+}
+
+Index RepeatedBlocks::entry_count() const
+{
+  Index sum = 0;
+  for (const Shape &shape : shapes_) sum += shape.left.view().count() + shape.right.view().count();
+  return sum;
+}
+
+Index RepeatedBlocks::bytes() const
+{
+  Index sum = entry_count() * Index{sizeof(Scalar)};
+  for (const auto &[bands, directions] : sets_)
+    for (const Direction &direction : directions)
+      for (const auto &[shape, own] : direction.uses) sum += 2 * Index{sizeof(Range)} * length(own.to);
+  return sum;
+}
+
+// A thread takes a run of targets through all the offsets. Each target has about half of those.
+void RepeatedBlocks::apply(const Direction &direction, ConstView x, View y) const
+{
+  const Index count = length(direction.targets), k = direction.uses.begin()->second.to.front().size;
+  const Index batch = batch_size(k, x.rows), threads = thread_count();
+  const Index runs = round_up((count + 2 * batch - 1) / (2 * batch), threads);
+  parallel_runs(count, (count + runs - 1) / runs, [&](Range run) {
+    for (const auto &[shape, own] : direction.uses) {
+      const Index first = std::ranges::lower_bound(own.to, direction.targets[run.first], {}, &Range::first) - own.to.begin();
+      const Index size = std::ranges::upper_bound(own.to, direction.targets[run.end() - 1], {}, &Range::first) - own.to.begin() - first;
+      if (size == 0) continue;
+      const Batch X(size * x.rows, k), Y(X.rows, k);
+      pack(x, std::span(own.from).subspan(first, size), X);
+      shapes_[shape.first].multiply(shape.second, X, Y);
+      unpack_add(Y, std::span(own.to).subspan(first, size), y);
+    }
+  });
+}
+
+void RepeatedBlocks::apply(Index band, bool transposed, ConstView x, View y) const
+{
+  for (const auto &[bands, directions] : sets_)
+    if (bands.first < band) apply(directions[transposed ? 1 : 0], x, y);
+}
+
+} // namespace h2

@@ -1,0 +1,27 @@
+// An order of the points from coarse to fine. Each cell passes a few evenly spread ones to its parent, and eliminates the others.
+#pragma once
+
+#include "tree/cluster_tree.hpp"
+
+namespace h2 {
+
+// The points that reach a cell. A record has the coordinates, the nugget and the priority; the number is the place in tree order.
+struct PointBox {
+  Points points;
+  Index kept = 0; // the first ones. Among the others of a band, the higher priority comes first
+
+  Real nugget(Index i) const { return points[i][points.stride - 2]; }
+  Real priority(Index i) const { return points[i][points.stride - 1]; }
+  Index eliminated() const { return points.size() - kept; }
+
+  template <class Archive>
+  void serialize(Archive &archive)
+  {
+    archive(points, kept);
+  }
+};
+
+// With a nugget for each owned point. Collective.
+PerCell<PointBox> thin_points(const ClusterTree &tree, const std::vector<Real> &nuggets);
+
+} // namespace h2
