@@ -180,7 +180,7 @@ std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &prob
   // No bound on the whole error keeps such a matrix definite. But a kernel that grows with the distance is small where points crowd, so
   // errors that are small beside each entry do.
   const bool is_past_rounding = definite_error < infinity && definite_error > definite_fraction * accuracy.smallest_eigenvalue;
-  const Real column_error = is_past_rounding && needs_tail(kernel, rows) ? 1e-9 : infinity;
+  const Real column_error = is_past_rounding && needs_tail(kernel, rows) ? 1e-12 : infinity;
 
   const Shell rough = find_edge_of_support(kernel, rows, cols, accuracy.norm);
   constexpr int attempts = 4, attempts_to_share = 2;

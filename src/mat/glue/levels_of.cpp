@@ -50,10 +50,11 @@ std::optional<std::pair<Index, Index>> repeated_points(const ClusterTree &tree)
 }
 
 // Interpolation on crowded points has eigenvalues under the compression's error, and even under rounding. Data that are smooth there
-// leave no residual in those modes, so the cycle may be built for a matrix that is shifted clear of them.
-void cover_error(Operator &op)
+// leave no residual in those modes, so the cycle may be built for a matrix that is shifted clear of them. A kernel that is small at short
+// distances needs far less than the rounding of a mean row; a flat one needs more.
+void cover_error(Operator &op, int attempt)
 {
-  const Real share = 0.1;
+  const Real share = std::pow(1e3, attempt) * 1e-5;
   const Accuracy &accuracy = op.matrix->accuracy;
   const Real error = std::max(accuracy.absolute_error, epsilon * accuracy.norm);
   if (op.left || op.right || error <= std::max(accuracy.smallest_eigenvalue, relative_nugget(op.matrix->comm(), op))) return;
@@ -107,14 +108,14 @@ void require_preconditionable(Mat A)
             "The matrix is declared SPD, but is not symmetric. Set MAT_SPD to false, and use GMRES");
 }
 
-GalerkinLevels::Input galerkin_input(Mat A, Mat given, bool published)
+GalerkinLevels::Input galerkin_input(Mat A, Mat given, bool published, int attempt)
 {
   const H2State &state = assembled_state(A);
   std::vector<Vec> vectors = vectors_of(published ? nullptr : given->nullsp);
   const Index constraints = length(vectors);
   std::ranges::copy(vectors_of(given->nearnullsp), std::back_inserter(vectors));
   Operator op = state.op.in_tree_order();
-  if (constraints > 0 && state.structure.definite) cover_error(op);
+  if (constraints > 0 && state.structure.definite) cover_error(op, attempt);
   return {std::move(op), sparse_entries(state), state.structure.definite, !published, in_tree_order(vectors, state.op.rows().tree()),
           constraints};
 }

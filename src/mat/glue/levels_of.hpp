@@ -12,7 +12,8 @@ bool is_h2(Mat A);
 void require_preconditionable(Mat A);
 
 // A, with the null spaces of `given`, for which A may stand in. The published cycle neither whitens nor constrains.
-GalerkinLevels::Input galerkin_input(Mat A, Mat given, bool published);
+// Each further attempt at a matrix with a null space allows for more rounding.
+GalerkinLevels::Input galerkin_input(Mat A, Mat given, bool published, int attempt);
 
 // A as it is now, on vectors in tree order.
 std::shared_ptr<const LevelOperator> operator_of(Mat A);

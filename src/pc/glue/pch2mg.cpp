@@ -33,14 +33,14 @@ std::pair<PetscObjectId, PetscObjectState> version_of(Mat A)
   return {object(A)->id, object(A)->state};
 }
 
-void build(PC pc, PCState &state)
+void build(PC pc, PCState &state, int attempt)
 {
   Mat A = state.matrix;
   CycleSettings settings = state.settings;
   settings.multiplicative = state.is_multiplicative();
   if (state.monitor) settings.progress = progress_printer(comm_of(pc), "PCH2MG");
   const bool published = state.smoother == PC_H2MG_SMOOTHER_CG;
-  GalerkinLevels::Input input = galerkin_input(A, pc->pmat, published);
+  GalerkinLevels::Input input = galerkin_input(A, pc->pmat, published, attempt);
   const ThreadsFor threads(input.A.matrix->kernel());
   state.hierarchy = build_point_hierarchy(input, operator_of(A), settings);
   if (!state.hierarchy) {
@@ -51,14 +51,14 @@ void build(PC pc, PCState &state)
   if (published) add_krylov_smoothers(pc);
 }
 
-void build_with_second_guess(PC pc, PCState &state)
+void build_with_more_guesses(PC pc, PCState &state)
 {
-  try {
-    build(pc, state);
-  } catch (const Error &error) {
-    if (error.fault != Fault::breakdown || !withdraw_guessed_definiteness(pc->pmat, state.matrix)) throw;
-    build(pc, state);
-  }
+  const int shifts = pc->pmat->nullsp != nullptr ? 4 : 0;
+  for (int attempt = 0;; ++attempt) try {
+      return build(pc, state, attempt);
+    } catch (const Error &error) {
+      if (error.fault != Fault::breakdown || (attempt >= shifts && !withdraw_guessed_definiteness(pc->pmat, state.matrix))) throw;
+    }
 }
 
 PetscErrorCode PCSetUp_H2MG(PC pc)
@@ -81,7 +81,7 @@ PetscErrorCode PCSetUp_H2MG(PC pc)
     state.near_null_space = Owned<MatNullSpace>::share(pc->pmat->nearnullsp);
     require_preconditionable(state.matrix);
     try {
-      set_up_within_limit(state.matrix, [&] { build_with_second_guess(pc, state); });
+      set_up_within_limit(state.matrix, [&] { build_with_more_guesses(pc, state); });
     } catch (const Error &error) {
       state.hierarchy.reset();
       if (error.fault != Fault::breakdown) throw;
