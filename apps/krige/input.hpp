@@ -1,7 +1,6 @@
 // Everything that comes from the user's files.
 #pragma once
 
-#include <optional>
 #include <string>
 #include <vector>
 
@@ -10,14 +9,14 @@
 
 namespace kriging {
 
-// The frame is on every process, and the rest on the first alone.
+// All of it is on the first process alone.
 struct Input {
-  Frame frame;
   std::vector<std::string> names; // of the coordinates and the value
   Points data;                    // without those held out
   Points held_out;
   Points targets; // of -predict or -grid; else, if predictions are wanted, the points held out or the data
-  std::optional<Grid> grid;
+  std::vector<GridAxis> grid;
+  double diameter = 0; // of the data
 };
 
 // Reads and checks the files, and prints what was read and what was skipped. Collective; throws a Refusal.

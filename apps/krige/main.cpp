@@ -1,139 +1,205 @@
 // Kriging from a table: read it, fit the covariance if asked, solve, and predict. docs/kriging.md is the tutorial.
 #include <algorithm>
 #include <cmath>
+#include <numbers>
+#include <sstream>
 
-#include "common/command_line.hpp"
-#include "fit.hpp"
+#include "common/driver.hpp"
+#include "common/first_process.hpp"
+#include "common/text_file.hpp"
 #include "input.hpp"
-#include "output.hpp"
-#include "parallel.hpp"
-#include "predict.hpp"
+#include "process.hpp"
 
 using namespace kriging;
+using driver::check;
 using driver::print;
 
 namespace {
 
-const char *const help = "Kriging (Gaussian-process regression) from a table, with MATH2 and PCH2MG.\n"
-                         "The covariance is variance k(r / length) + nugget I, around a trend. For example:\n"
-                         "  ex4 -data depths.csv -columns lon,lat,depth -geographic -fit -grid 400,400 -output map.png\n\n";
-
-bool refused = false;
-
-Parameters choose_parameters(const Options &options, const Input &input, const Model &model)
+// Numbers separated by commas, as a flag takes them.
+std::string join(const std::vector<double> &numbers, int digits)
 {
-  Parameters parameters = model.complete(options);
-  if (options.fit) {
-    if (model.spread() == 0 || input.frame.diameter() == 0)
-      throw Refusal("there is nothing to fit: the values lie on the trend, or all points coincide");
-    driver::Stopwatch stopwatch;
-    const Fit fitted = fit(options, input, parameters);
-    check(print("fit seconds", stopwatch.lap(), 3));
-    if (!fitted.converged)
-      throw Refusal(
-          "the fit did not converge; go on from its last step with -length, -variance and -nugget, and with more -pc_h2mg_logdet_probes");
-    parameters = fitted.parameters;
-  } else if (options.lengths.empty() || !options.variance || !options.nugget) {
-    check(driver::warn("whichever of -length, -variance and -nugget is not given is only a rough guess; -fit finds them"));
+  std::ostringstream list;
+  list.precision(digits);
+  for (std::size_t i = 0; i < numbers.size(); ++i) list << (i == 0 ? "" : ",") << numbers[i];
+  return list.str();
+}
+
+void fit(const Input &input, const Process &process)
+{
+  driver::Stopwatch stopwatch;
+  PetscH2GPFitResult result = PETSC_H2GP_FIT_STALLED;
+  PetscInt evaluations = 0;
+  process.check(PetscH2GPFit(process, &result, &evaluations));
+  driver::require(result != PETSC_H2GP_FIT_NO_SIGNAL, "there is nothing to fit: the values lie on the trend, or all points coincide");
+  check(print("fit evaluations", evaluations));
+  check(print("fit seconds", stopwatch.lap(), 3));
+  driver::require(result == PETSC_H2GP_FIT_CONVERGED,
+                  "the fit did not converge; go on from the parameters of its last step, or keep some of them with -fixed");
+
+  const Estimate nugget = process.parameter(PETSC_H2GP_NUGGET);
+  if (nugget.errors[0] > 0 && nugget.values[0] < 1e-7 * process.parameter(PETSC_H2GP_VARIANCE).values[0])
+    check(driver::warn("the nugget is near its floor of 1e-8 times the variance, so the data show no noise under this kernel"));
+  if (std::ranges::min(process.parameter(PETSC_H2GP_LENGTH).values) > 3 * driver::broadcast(input.diameter))
+    check(driver::warn("the length is far beyond the data's extent, so length and variance are poorly determined; try -trend linear"));
+}
+
+void report_parameters(const Options &options, const Process &process)
+{
+  std::string guessed;
+  for (const Parameter &parameter : options.parameters) {
+    const auto [values, errors] = process.parameter(parameter.kind, parameter.kernel);
+    if (values.empty()) continue;
+    check(print(parameter.name, join(values, 8)));
+    if (errors[0] > 0) check(print(parameter.name + " error", join(errors, 2)));
+    if (!options.fit && parameter.values.empty()) guessed += (guessed.empty() ? "-" : ", -") + parameter.name;
   }
-  check(print("length", join(parameters.lengths, 8)));
-  check(print("variance", parameters.variance, 8));
-  check(print("nugget", parameters.nugget, 8));
-  return parameters;
+  if (!guessed.empty()) check(driver::warn("what is not given (" + guessed + ") is only a rough guess; -fit finds it"));
 }
 
-void solve_and_report(Model &model, const Parameters &parameters)
+void solve_and_report(const Process &process)
 {
   driver::Stopwatch stopwatch;
-  const bool solved = model.condition(parameters);
+  PetscInt iterations = 0;
+  PetscReal residual = 0;
+  PetscReal exact_residual = 0;
+  process.check(PetscH2GPGetSolveInfo(process, &iterations, &residual, &exact_residual));
   check(print("build and solve seconds", stopwatch.lap(), 3));
-  model.report_solve();
-  if (!solved) throw Refusal("the covariance matrix could not be solved; a larger -nugget makes it better conditioned");
-  if (!model.trend_coefficients().empty()) check(print("trend", join(model.trend_coefficients(), 10)));
+  check(print("iterations", iterations));
+  check(print("relative residual", residual, 3));
+  check(print("exact residual", exact_residual, 3));
+  if (const Estimate trend = process.trend(); !trend.values.empty()) {
+    check(print("trend", join(trend.values, 10)));
+    check(print("trend error", join(trend.errors, 2)));
+  }
 
-  const std::optional<Likelihood> likelihood = model.likelihood();
-  if (!likelihood) return check(driver::warn("the log likelihood needs -pc_type h2mg with its complement smoother"));
-  check(print("log determinant", likelihood->log_determinant, 10));
-  check(print("log determinant error", likelihood->log_determinant_error, 2));
-  check(print("log likelihood", likelihood->log(), 10));
+  PetscReal likelihood = 0;
+  PetscReal log_determinant = 0;
+  PetscReal error = 0;
+  const PetscErrorCode code = PetscH2GPGetLogLikelihood(process, &likelihood, &log_determinant, &error);
+  if (code == PETSC_ERR_SUP) return check(driver::warn("the log likelihood needs -pc_type h2mg with its complement smoother"));
+  process.check(code);
+  check(print("log determinant", log_determinant, 10));
+  check(print("log determinant error", error, 2));
+  check(print("log likelihood", likelihood, 10));
 }
 
-void report_holdout(const Options &options, const Input &input, const Model &model)
+// Scores the normal distribution that is predicted for each measurement, its noise included.
+void report_holdout(const Options &options, const Points &held_out, Process &process)
 {
-  const std::vector<double> means = predict(model, input.held_out, options, Deviation::none).mean;
-  double squares = 0;
-  for (std::size_t i = 0; i < means.size(); ++i) squares += std::pow(means[i] - input.held_out.values[i], 2);
+  constexpr double quantile = 1.959963984540054; // of 97.5%
+  const std::vector<double> means = process.means(held_out);
+  const std::vector<double> deviations =
+      process.deviations(options.deviation == Deviation::exact ? PETSC_H2GP_DEVIATION_EXACT : PETSC_H2GP_DEVIATION_LOCAL);
+  const double nugget = process.parameter(PETSC_H2GP_NUGGET).values[0];
+  const double weight = 1 / static_cast<double>(std::max<std::size_t>(means.size(), 1));
+  double absolute = 0;
+  double squared = 0;
+  double crps = 0;
+  double covered = 0;
+  for (std::size_t i = 0; i < means.size(); ++i) {
+    const double error = std::abs(means[i] - held_out.values[i]);
+    const double deviation = std::sqrt(deviations[i] * deviations[i] + nugget + (held_out.noise.empty() ? 0 : held_out.noise[i]));
+    const double z = error > 0 ? error / (std::numbers::sqrt2 * deviation) : 0;
+    absolute += weight * error;
+    squared += weight * error * error;
+    crps += weight * (error * std::erf(z) + deviation * std::numbers::inv_sqrtpi * (std::numbers::sqrt2 * std::exp(-z * z) - 1));
+    covered += error <= quantile * deviation ? weight : 0;
+  }
   check(print("holdout points", means.size()));
-  check(print("holdout rmse", std::sqrt(squares / static_cast<double>(std::max<std::size_t>(means.size(), 1))), 8));
+  check(print("holdout mae", absolute, 8));
+  check(print("holdout rmse", std::sqrt(squared), 8));
+  check(print("holdout crps", crps, 8));
+  check(print("holdout coverage", covered, 4));
 }
 
-Results results_of(const Input &input, const Prediction &prediction)
+void write(const Options &options, const Input &input, const std::vector<double> &means, const std::vector<double> &deviations,
+           const char *key)
 {
-  Results results{.coordinate_names = {input.names.begin(), input.names.end() - 1},
-                  .value_name = input.names.back(),
-                  .geographic = input.frame.geographic,
-                  .targets = input.targets.coordinates,
-                  .grid = {},
-                  .mean = prediction.mean,
-                  .deviation = prediction.deviation,
-                  .observed = input.targets.values,
-                  .data_points = input.data.coordinates,
-                  .data_values = input.data.values};
-  for (std::size_t axis = 0; input.grid && axis < input.frame.dim; ++axis)
-    results.grid.push_back({input.grid->counts[axis], input.grid->box.low[axis], input.grid->box.high[axis]});
-  return results;
-}
-
-void predict_and_write(const Options &options, const Input &input, const Model &model)
-{
-  driver::Stopwatch stopwatch;
-  const Prediction prediction = predict(model, input.targets, options, options.deviation);
-  check(print("prediction seconds", stopwatch.lap(), 3));
-  on_first_process([&] {
-    const auto range = [](const std::vector<double> &values) { return join({std::ranges::min(values), std::ranges::max(values)}, 8); };
-    check(print("predictions", prediction.mean.size()));
-    check(print("mean range", range(prediction.mean)));
-    if (!prediction.deviation.empty()) {
-      check(print("std range", range(prediction.deviation)));
-      check(print("std", prediction.deviation_note));
-    }
+  driver::on_first_process([&] {
+    const Results results{.coordinate_names = {input.names.begin(), input.names.end() - 1},
+                          .value_name = input.names.back(),
+                          .geographic = options.geographic,
+                          .targets = input.targets.coordinates,
+                          .grid = input.grid,
+                          .mean = means,
+                          .deviation = deviations,
+                          .observed = input.targets.values,
+                          .data_points = input.data.coordinates,
+                          .data_values = input.data.values};
     for (const std::string &path : options.outputs) {
-      write_output(path, results_of(input, prediction));
-      check(print("output", path));
+      write_output(path, results);
+      check(print(key, path));
     }
   });
+}
+
+void print_range(const char *key, const std::vector<double> &values)
+{
+  if (!values.empty()) check(print(key, join({std::ranges::min(values), std::ranges::max(values)}, 8)));
+}
+
+std::vector<double> find_deviations(const Options &options, const Process &process, const std::vector<double> &means)
+{
+  constexpr std::size_t exact_points_for_a_sample = 5;
+  Deviation method = options.deviation;
+  if (method == Deviation::automatic)
+    method = driver::broadcast(means.size()) <= exact_points_for_a_sample * options.samples ? Deviation::exact : Deviation::local;
+
+  std::vector<double> deviations;
+  std::string note;
+  if (method == Deviation::samples) {
+    deviations = process.sampled_deviations(means, options.samples, options.seed);
+    note = "from " + std::to_string(options.samples) + " conditional samples, with a standard error of " +
+           text::format_real(std::round(1000 / std::sqrt(2.0 * static_cast<double>(options.samples))) / 10) + "%";
+  } else if (method == Deviation::exact) {
+    deviations = process.deviations(PETSC_H2GP_DEVIATION_EXACT);
+    note = "exact to the solver's tolerance, by one solve for each point";
+  } else {
+    deviations = process.deviations(PETSC_H2GP_DEVIATION_LOCAL);
+    note = "from local problems, within 2%";
+  }
+  if (options.deviation_has_nugget) {
+    const double nugget = process.parameter(PETSC_H2GP_NUGGET).values[0];
+    for (double &deviation : deviations) deviation = std::sqrt(deviation * deviation + nugget);
+  }
+  print_range("std range", deviations);
+  check(print("std", note + (options.deviation_has_nugget ? "; includes the nugget" : "; does not include the nugget")));
+  return deviations;
+}
+
+void predict_and_write(const Options &options, const Input &input, Process &process)
+{
+  driver::Stopwatch stopwatch;
+  const std::vector<double> means = process.means(input.targets);
+  check(print("predictions", means.size()));
+  print_range("mean range", means);
+  std::vector<double> deviations;
+  if (options.deviation != Deviation::none) {
+    write(options, input, means, {}, "means saved");
+    deviations = find_deviations(options, process, means);
+  }
+  check(print("prediction seconds", stopwatch.lap(), 3));
+  write(options, input, means, deviations, "output");
   if (options.outputs.empty()) check(driver::warn("the predictions are not saved without -output FILE"));
 }
 
-void krige(const Options &options)
+void krige(const driver::Arguments &arguments)
 {
+  const Options options = read_options(arguments);
   const Input input = read_input(options);
-  Model model(options, input.frame, distribute(input.data), Purpose::prediction);
-  check(print("points", model.size()));
-  solve_and_report(model, choose_parameters(options, input, model));
-  if (options.holdout > 0) report_holdout(options, input, model);
-  if (broadcast(input.targets.size()) > 0) predict_and_write(options, input, model);
-  check(driver::UnreadOptions::name_after_work());
-}
-
-PetscErrorCode run()
-{
-  PetscFunctionBeginUser;
-  try {
-    if (const std::optional<Options> options = read_options()) krige(*options);
-  } catch (const Refusal &refusal) {
-    refused = true;
-    PetscCall(PetscFPrintf(PETSC_COMM_WORLD, PETSC_STDERR, "error: %s\n", refusal.what()));
-  } catch (const PetscFailure &failure) {
-    PetscCall(failure.code);
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
+  Process process(options, input.data);
+  check(print("points", input.data.size()));
+  if (options.fit) fit(input, process);
+  report_parameters(options, process);
+  solve_and_report(process);
+  if (options.holds_out()) report_holdout(options, input.held_out, process);
+  if (driver::broadcast(input.targets.size()) > 0) predict_and_write(options, input, process);
 }
 
 } // namespace
 
 int main(int argc, char **argv)
 {
-  const int status = driver::run(argc, argv, help, run);
-  return status == 0 && refused ? 1 : status;
+  return driver::run(argc, argv, program, krige);
 }

@@ -2,242 +2,189 @@
 
 #include <algorithm>
 #include <array>
-#include <cmath>
-#include <functional>
-#include <map>
 #include <numeric>
 
-#include "command_line.hpp"
-#include "handles.hpp"
+#include "common/text_file.hpp"
 #include "output.hpp"
-#include "points.hpp"
-#include "text_file.hpp"
 
 namespace kriging {
 namespace {
 
+using driver::Arguments;
+using driver::Flag;
+using driver::require;
+
 constexpr double max_grid_nodes = 1 << 25;
 
-struct Flag {
-  const char *name;
-  const char *meaning;
-  const char *fallback = "";
-};
-
 constexpr std::array flags{
-    Flag{"-data", "The table of measurements"},
-    Flag{"-columns", "Its one to three coordinates and its value, as X,Y,VALUE: names, or numbers from 1"},
-    Flag{"-noise", "Its column with each value's standard deviation"},
-    Flag{"-missing", "A number that stands for a missing value"},
-    Flag{"-decimal", "The decimal mark: detect, point or comma", "detect"},
-    Flag{"-encoding", "The tables' encoding, such as windows-1251, if their headers come out garbled"},
-    Flag{"-geographic", "X and Y are longitude and latitude in degrees, and lengths are in km", "false"},
-    Flag{"-kernel", "gaussian, exponential, matern32 or matern52", "exponential"},
-    Flag{"-length", "The kernel's length, or one for each axis"},
-    Flag{"-variance", "The variance of the field"},
-    Flag{"-nugget", "The variance of the noise that all values share"},
-    Flag{"-trend", "none, constant or linear", "constant"},
-    Flag{"-fit", "Maximize the likelihood over length, variance and nugget, from any that are given", "false"},
-    Flag{"-holdout", "The fraction of the points to leave out and predict"},
-    Flag{"-holdout_block", "Leave out whole blocks with this side, not single points"},
-    Flag{"-seed", "For the holdout and the samples", "0"},
-    Flag{"-predict", "A table of points to predict at"},
-    Flag{"-predict_columns", "Its coordinates, if they are not as in -columns"},
-    Flag{"-grid", "Predict on a grid of NX,NY nodes"},
-    Flag{"-region", "The grid's sides, as XMIN,XMAX,YMIN,YMAX; the data's by default"},
-    Flag{"-std", "Also predict the standard deviation: auto (if bare), exact, samples or none", "none"},
-    Flag{"-std_samples", "The number of conditional samples", "100"},
-    Flag{"-std_nugget", "Include the nugget in the standard deviation", "false"},
-    Flag{"-output", "Files for the predictions, separated by commas: .csv and .vtu; for a grid also .png, .vti and .vtk"},
+    Flag{"Data"},
+    Flag{"-data", "TABLE", "The measurements"},
+    Flag{"-columns", "X,Y,VALUE", "Any number of coordinates and then the value, by name or by number from 1"},
+    Flag{"-geographic", "", "X and Y are longitude and latitude in degrees, and their length is in km"},
+    Flag{"-covariates", "A,B", "Columns that are further terms of the trend"},
+    Flag{"-noise", "COLUMN", "Each value's own standard deviation"},
+    Flag{"-missing", "NUMBER", "The tables' mark of a missing value"},
+    Flag{"-decimal", "MARK", "Their decimal mark: detect (default), point or comma"},
+    Flag{"-encoding", "NAME", "Their encoding, such as windows-1251, if a header comes out garbled"},
+    Flag{"Model"},
+    Flag{"-kernel", "NAME[,NAME]", "exponential (default), matern, matern32, matern52, gaussian, ...; two are added"},
+    Flag{"-anisotropy", "KIND", "isotropic, axes (a length for each) or rotated (and an angle)"},
+    Flag{"-length", "L[,L,...]", "The kernel's length, or one for each axis"},
+    Flag{"-variance", "V", "The variance of its field"},
+    Flag{"-smoothness", "NU", "Its parameter, as of matern; -fit finds it unless it is given"},
+    Flag{"-angle", "DEGREES", "From X to its first axis, towards Y"},
+    Flag{"-second_length", "L[,L,...]", "The same for the second kernel"},
+    Flag{"-second_variance", "V", ""},
+    Flag{"-second_smoothness", "NU", ""},
+    Flag{"-second_angle", "DEGREES", ""},
+    Flag{"-nugget", "C", "The variance of the noise that all values share"},
+    Flag{"-trend", "KIND", "none, constant (default) or linear"},
+    Flag{"-fit", "", "Maximize the likelihood, from any parameters that are given"},
+    Flag{"-fixed", "NAME,...", "Parameters that the fit keeps, such as nugget,second_length"},
+    Flag{"-restricted", "", "Use the restricted likelihood (REML)"},
+    Flag{"Validation"},
+    Flag{"-holdout", "FRACTION", "Leave out this share of the points, and score their predictions"},
+    Flag{"-holdout_block", "SIDE", "Leave out whole blocks of this side, not single points"},
+    Flag{"-holdout_column", "COLUMN", "Or score the rows that have no value, against this column"},
+    Flag{"-seed", "NUMBER", "For the hold-out and the samples (0)"},
+    Flag{"Predictions"},
+    Flag{"-predict", "TABLE", "Predict at these points"},
+    Flag{"-predict_columns", "X,Y", "Their coordinates and covariates, if they are not named as in the data"},
+    Flag{"-grid", "NX,NY", "Or predict on a grid, with a count of nodes for each coordinate"},
+    Flag{"-region", "X0,X1,Y0,Y1", "The grid's sides (the data's)"},
+    Flag{"-std", "[KIND]", "Add the standard deviation: local, exact, samples or auto (if bare)"},
+    Flag{"-std_samples", "COUNT", "The number of conditional samples (100)"},
+    Flag{"-std_nugget", "", "Include the nugget in the standard deviation"},
+    Flag{"-output", "FILE,...", ".csv or .vtu; for a grid also .vti, .vtk, and a map as .png or .pdf"},
 };
 
-// The text after each flag that is given.
-using Words = std::map<std::string, std::string>;
-
-PetscErrorCode read_words(Words &words)
+void read_data_options(const Arguments &arguments, Options &options)
 {
-  PetscFunctionBeginUser;
-  PetscOptionsBegin(PETSC_COMM_WORLD, nullptr, "Kriging", nullptr);
-  for (const Flag &flag : flags) {
-    std::array<char, 4 * PETSC_MAX_PATH_LEN> word{};
+  require(arguments.has("-data") && arguments.has("-columns"),
+          "give a table and its columns, as in -data FILE -columns X,Y,VALUE; --help lists all options");
+  options.data = arguments.word("-data");
+  options.columns = arguments.list("-columns");
+  options.covariates = arguments.list("-covariates");
+  options.noise_column = arguments.word("-noise");
+  options.format = arguments.table_format();
+  options.geographic = arguments.is_on("-geographic");
+  require(options.dim() >= 1, "-columns needs the coordinates and then the value, separated by commas");
+  require(!options.geographic || options.dim() >= 2, "with -geographic, -columns needs the longitude, the latitude and the value");
+}
+
+MatH2KernelType kernel_named(const std::string &name)
+{
+  PetscEnum kernel{};
+  PetscBool found = PETSC_FALSE;
+  driver::check(PetscEnumFind(MatH2KernelTypes, name.c_str(), &kernel, &found));
+  require(found == PETSC_TRUE, "-kernel needs one of exponential, matern, matern32, matern52, gaussian, rational_quadratic, spherical, "
+                               "wendland, inverse_multiquadric, inverse_quadratic, not " +
+                                   text::excerpt(name));
+  return static_cast<MatH2KernelType>(kernel);
+}
+
+void read_parameters(const Arguments &arguments, Options &options)
+{
+  std::vector<std::string> fixed = arguments.list("-fixed");
+  const auto read = [&](PetscH2GPParameter kind, PetscInt kernel, const driver::Kind &range) {
+    const std::string name = (kernel == 0 ? "" : "second_") + std::string(PetscH2GPParameters[kind]), flag = "-" + name;
+    if (kind != PETSC_H2GP_LENGTH) static_cast<void>(arguments.number(flag, range)); // refuses a list
+    const bool is_fixed = std::erase(fixed, name) > 0;
+    require(!is_fixed || arguments.has(flag), "-fixed " + name + " needs its value, from " + flag);
+    options.parameters.push_back(
+        {name, kind, kernel, arguments.numbers(flag, range), is_fixed || (kind == PETSC_H2GP_SMOOTHNESS && arguments.has(flag))});
+  };
+  for (const PetscInt kernel : {0, 1}) {
+    read(PETSC_H2GP_LENGTH, kernel, driver::positive);
+    read(PETSC_H2GP_VARIANCE, kernel, driver::positive);
+    read(PETSC_H2GP_SMOOTHNESS, kernel, driver::not_negative);
+    read(PETSC_H2GP_ANGLE, kernel, driver::any_number);
+  }
+  read(PETSC_H2GP_NUGGET, 0, driver::not_negative);
+  if (!fixed.empty()) throw driver::Refusal("-fixed needs the names of parameters, not " + text::excerpt(fixed[0]));
+}
+
+void read_anisotropy(const Arguments &arguments, Options &options)
+{
+  const std::size_t axes = options.dim() - (options.geographic ? 1 : 0);
+  PetscH2GPAnisotropy implied = options.geographic && axes > 1 ? PETSC_H2GP_AXES : PETSC_H2GP_ISOTROPIC; // km and days have no one length
+  for (const Parameter &parameter : options.parameters) {
+    require(parameter.values.size() <= 1 || parameter.values.size() == axes,
+            options.geographic ? "with -geographic, -" + parameter.name + " needs one number, and one for each further coordinate"
+                               : "-" + parameter.name + " needs one number, or one for each coordinate");
+    if (parameter.values.size() > 1) implied = std::max(implied, PETSC_H2GP_AXES);
+    if (parameter.kind == PETSC_H2GP_ANGLE && !parameter.values.empty()) implied = PETSC_H2GP_ROTATED;
+  }
+  options.anisotropy = arguments.choice("-anisotropy", {"isotropic", "axes", "rotated"}, implied);
+}
+
+void read_model_options(const Arguments &arguments, Options &options)
+{
+  for (const std::string &name : arguments.list("-kernel")) options.kernels.push_back(kernel_named(name));
+  if (options.kernels.empty()) options.kernels = {MAT_H2_EXPONENTIAL};
+  read_parameters(arguments, options);
+  read_anisotropy(arguments, options);
+  options.trend = arguments.choice("-trend", {"none", "constant", "linear"}, options.trend);
+  options.fit = arguments.is_on("-fit");
+  options.restricted = arguments.is_on("-restricted");
+  require(options.fit || !arguments.has("-fixed"), "-fixed needs -fit");
+  for (const std::string name : {"kernel", "length", "variance", "nugget"}) {
     PetscBool given = PETSC_FALSE;
-    PetscCall(PetscOptionsString(flag.name, flag.meaning, nullptr, flag.fallback, word.data(), word.size(), &given));
-    if (given) words[flag.name] = word.data();
+    driver::check(PetscOptionsHasName(nullptr, nullptr, ("-mat_h2_" + name).c_str(), &given));
+    require(given == PETSC_FALSE, "the program sets the covariance itself, so drop the prefix of -mat_h2_" + name);
   }
-  PetscOptionsEnd();
-  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-void require(bool holds, const std::string &cause)
+void read_holdout_options(const Arguments &arguments, Options &options)
 {
-  if (!holds) throw Refusal(cause);
-}
-
-class Parser {
-public:
-  Parser() { check(read_words(words_)); }
-
-  [[nodiscard]] bool has(const std::string &flag) const { return words_.contains(flag); }
-
-  [[nodiscard]] std::string word(const std::string &flag) const
-  {
-    if (!has(flag)) return {};
-    require(!words_.at(flag).empty(), flag + " needs a value");
-    return words_.at(flag);
-  }
-
-  // Splits at commas, but only after an item that is `whole`.
-  [[nodiscard]] std::vector<std::string> list(const std::string &flag, const std::function<bool(const std::string &)> &whole = {}) const
-  {
-    if (!has(flag)) return {};
-    std::vector<std::string> items(1);
-    for (const char c : word(flag)) {
-      if (c == ',' && (!whole || whole(items.back()))) items.emplace_back();
-      else items.back() += c;
-    }
-    for (std::string &item : items) item = std::string(text::trim(item));
-    require(std::find(items.begin(), items.end(), "") == items.end(), flag + " has an empty item");
-    return items;
-  }
-
-  [[nodiscard]] std::vector<double> numbers(const std::string &flag, const char *kind, bool (*valid)(double)) const
-  {
-    std::vector<double> values;
-    for (const std::string &item : list(flag)) {
-      const std::optional<double> value = text::parse_real(item);
-      require(value && valid(*value), flag + " needs " + kind + ", not " + text::excerpt(item));
-      values.push_back(value.value_or(0));
-    }
-    return values;
-  }
-
-  [[nodiscard]] std::optional<double> number(const std::string &flag, const char *kind, bool (*valid)(double)) const
-  {
-    require(list(flag).size() <= 1, flag + " needs one number, with a point as its decimal mark");
-    if (!has(flag)) return std::nullopt;
-    return numbers(flag, kind, valid).front();
-  }
-
-  // The names stand in the order of the enumeration.
-  template <class Choice>
-  [[nodiscard]] Choice choice(const std::string &flag, const std::vector<std::string> &names, Choice fallback) const
-  {
-    if (!has(flag)) return fallback;
-    const auto found = std::find(names.begin(), names.end(), text::lower_case(word(flag)));
-    std::string all;
-    for (const std::string &name : names) all += (all.empty() ? "" : ", ") + name;
-    require(found != names.end(), flag + " needs one of " + all + ", not " + text::excerpt(word(flag)));
-    return static_cast<Choice>(found - names.begin());
-  }
-
-  [[nodiscard]] bool is_bare(const std::string &flag) const { return has(flag) && words_.at(flag).empty(); }
-
-  [[nodiscard]] bool is_on(const std::string &flag) const
-  {
-    return is_bare(flag) || choice(flag, {"false", "true", "no", "yes", "off", "on", "0", "1"}, 0) % 2 == 1;
-  }
-
-private:
-  Words words_;
-};
-
-bool is_any(double /*value*/)
-{
-  return true;
-}
-
-bool is_positive(double value)
-{
-  return value > 0;
-}
-
-bool is_whole(double value)
-{
-  return value >= 0 && value <= 1e9 && value == std::floor(value);
-}
-
-bool is_count(double value)
-{
-  return value >= 1 && is_whole(value);
-}
-
-void read_data_options(const Parser &parser, Options &options)
-{
-  require(parser.has("-data") && parser.has("-columns"),
-          "give a table and its columns, as in -data FILE -columns X,Y,VALUE; -help lists all options");
-  options.data = parser.word("-data");
-  options.columns = parser.list("-columns");
-  options.noise_column = parser.word("-noise");
-  options.format.missing = parser.number("-missing", "a number", is_any);
-  options.format.decimal_mark = parser.choice("-decimal", {"detect", "point", "comma"}, table::DecimalMark::detect);
-  options.format.encoding = parser.word("-encoding");
-  options.geographic = parser.is_on("-geographic");
-  require(options.dim() >= 1 && options.dim() <= max_dim,
-          "-columns needs one to three coordinates and then the value, separated by commas");
-  require(!options.geographic || options.dim() == 2, "with -geographic, -columns needs the longitude, the latitude and the value");
-}
-
-void read_model_options(const Parser &parser, Options &options)
-{
-  options.kernel = parser.choice("-kernel", {"gaussian", "exponential", "matern32", "matern52"}, options.kernel);
-  options.lengths = parser.numbers("-length", "a positive number", is_positive);
-  options.variance = parser.number("-variance", "a positive number", is_positive);
-  options.nugget = parser.number("-nugget", "a number that is not negative", [](double value) { return value >= 0; });
-  options.trend = parser.choice("-trend", {"none", "constant", "linear"}, options.trend);
-  options.fit = parser.is_on("-fit");
-  require(options.lengths.size() <= 1 || !options.geographic, "with -geographic, -length needs one number");
-  require(options.lengths.size() <= 1 || options.lengths.size() == options.dim(), "-length needs one number, or one for each coordinate");
-  require(!options.fit || !PetscDefined(USE_COMPLEX), "-fit needs a PETSc with real scalars, as TAO does");
-  for (const std::string name : {"kernel", "length", "variance", "nugget"})
-    require(!has_option(("-mat_h2_" + name).c_str()), "ex4 sets the covariance itself, so drop the prefix of -mat_h2_" + name);
-}
-
-void read_holdout_options(const Parser &parser, Options &options)
-{
-  options.holdout =
-      parser.number("-holdout", "a fraction from 0 to under 1", [](double value) { return value >= 0 && value < 1; }).value_or(0);
-  options.holdout_block = parser.number("-holdout_block", "a positive number", is_positive).value_or(0);
-  options.seed = static_cast<PetscInt>(parser.number("-seed", "a whole number up to 1e9", is_whole).value_or(0));
+  const driver::Kind fraction{"a fraction from 0 to under 1", [](double value) { return value >= 0 && value < 1; }};
+  options.holdout = arguments.number("-holdout", fraction).value_or(0);
+  options.holdout_block = arguments.number("-holdout_block", driver::positive).value_or(0);
+  options.holdout_column = arguments.word("-holdout_column");
+  options.seed = static_cast<PetscInt>(arguments.number("-seed", driver::whole).value_or(0));
   require(options.holdout > 0 || options.holdout_block == 0, "-holdout_block needs -holdout");
+  require(options.holdout == 0 || options.holdout_column.empty(), "give -holdout or -holdout_column, not both");
 }
 
-void read_prediction_options(const Parser &parser, Options &options)
+void read_prediction_options(const Arguments &arguments, Options &options)
 {
-  options.predict = parser.word("-predict");
-  options.predict_columns = parser.list("-predict_columns");
-  options.grid = parser.numbers("-grid", "positive whole numbers", is_count);
-  options.region = parser.numbers("-region", "numbers", is_any);
-  options.deviation =
-      parser.is_bare("-std") ? Deviation::automatic : parser.choice("-std", {"none", "auto", "exact", "samples"}, Deviation::none);
-  options.samples = static_cast<PetscInt>(parser.number("-std_samples", "a positive whole number", is_count).value_or(options.samples));
-  options.deviation_has_nugget = parser.is_on("-std_nugget");
-  options.outputs = parser.list("-output", is_output_name);
+  options.predict = arguments.word("-predict");
+  options.predict_columns = arguments.list("-predict_columns");
+  options.grid = arguments.numbers("-grid", driver::counting);
+  options.region = arguments.numbers("-region", driver::any_number);
+  options.deviation = arguments.is_bare("-std") ? Deviation::automatic
+                                                : arguments.choice("-std", {"none", "auto", "local", "exact", "samples"}, Deviation::none);
+  options.samples = static_cast<PetscInt>(arguments.number("-std_samples", driver::counting).value_or(options.samples));
+  options.deviation_has_nugget = arguments.is_on("-std_nugget");
+  options.outputs = arguments.list("-output", is_output_name);
   require(options.predict.empty() || options.grid.empty(), "give -predict or -grid, not both");
-  require(options.predict_columns.empty() || (!options.predict.empty() && options.predict_columns.size() == options.dim()),
-          "-predict_columns needs -predict, and one column for each coordinate");
+  require(options.predict_columns.empty() ||
+              (!options.predict.empty() && options.predict_columns.size() == options.dim() + options.covariates.size()),
+          "-predict_columns needs -predict, and one column for each coordinate and covariate");
+  require(options.grid.empty() || options.covariates.empty(), "the nodes of -grid have no covariates; give a table of them to -predict");
   require(options.grid.empty() || options.grid.size() == options.dim(), "-grid needs one count for each coordinate");
   require(std::accumulate(options.grid.begin(), options.grid.end(), 1.0, std::multiplies()) <= max_grid_nodes,
           "-grid may have " + text::format_real(max_grid_nodes) + " nodes at most");
   require(options.region.empty() || options.region.size() == 2 * options.grid.size(),
           "-region needs -grid, and two sides for each coordinate");
-  require(options.deviation != Deviation::none || (!parser.has("-std_samples") && !options.deviation_has_nugget),
+  require(options.deviation != Deviation::none || (!arguments.has("-std_samples") && !options.deviation_has_nugget),
           "-std_samples and -std_nugget need -std");
 }
 
 } // namespace
 
-std::optional<Options> read_options()
+const driver::Program program{"h2-krige",
+                              "Kriging (Gaussian-process regression) from a table, with all its points. For example:\n"
+                              "  h2-krige -data depths.csv -columns lon,lat,depth -geographic -fit -grid 400,400 -std -output map.png\n",
+                              flags, "kriging.md"};
+
+Options read_options(const Arguments &arguments)
 {
-  const Parser parser;
-  PetscBool help = PETSC_FALSE;
-  check(PetscOptionsHasHelp(nullptr, &help));
-  if (help && !parser.has("-data")) return std::nullopt;
-  check(driver::UnreadOptions::name_before_work());
   Options options;
-  read_data_options(parser, options);
-  read_model_options(parser, options);
-  read_holdout_options(parser, options);
-  read_prediction_options(parser, options);
+  read_data_options(arguments, options);
+  read_model_options(arguments, options);
+  read_holdout_options(arguments, options);
+  read_prediction_options(arguments, options);
   return options;
 }
 

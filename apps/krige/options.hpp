@@ -1,35 +1,45 @@
-// What the command line of ex4 asks for.
+// What the command line of h2-krige asks for.
 #pragma once
 
-#include <petsch2.h>
+#include <petsch2_gp.h>
 
 #include <optional>
 #include <string>
 #include <vector>
 
-#include "table/table.hpp"
+#include "common/program.hpp"
 
 namespace kriging {
 
-enum class Trend { none, constant, linear };
-enum class Deviation { none, automatic, exact, samples };
+enum class Deviation { none, automatic, local, exact, samples };
+
+// One kind of parameter of one kernel.
+struct Parameter {
+  std::string name; // of its flag and of its line of output
+  PetscH2GPParameter kind;
+  PetscInt kernel = 0;
+  std::vector<double> values{}; // if they are given
+  bool is_fixed = false;
+};
 
 struct Options {
   std::string data;
   std::vector<std::string> columns; // the coordinates, then the value
+  std::vector<std::string> covariates;
   std::string noise_column;
   table::Format format;
   bool geographic = false;
 
-  MatH2KernelType kernel = MAT_H2_EXPONENTIAL;
-  std::vector<double> lengths; // none, one, or one for each axis
-  std::optional<double> variance;
-  std::optional<double> nugget;
-  Trend trend = Trend::constant;
+  std::vector<MatH2KernelType> kernels;
+  PetscH2GPAnisotropy anisotropy = PETSC_H2GP_ISOTROPIC;
+  std::vector<Parameter> parameters; // all that the kernels could have
+  PetscH2GPTrend trend = PETSC_H2GP_TREND_CONSTANT;
   bool fit = false;
+  bool restricted = false;
 
   double holdout = 0;
   double holdout_block = 0;
+  std::string holdout_column;
   PetscInt seed = 0;
 
   std::string predict;
@@ -42,9 +52,12 @@ struct Options {
   std::vector<std::string> outputs;
 
   [[nodiscard]] std::size_t dim() const { return columns.size() - 1; }
+  [[nodiscard]] bool holds_out() const { return holdout > 0 || !holdout_column.empty(); }
 };
 
-// Reads the options and checks that they fit together, or throws a Refusal. Nothing if only -help is asked for.
-std::optional<Options> read_options();
+extern const driver::Program program;
+
+// Checks that they fit together, or throws a Refusal.
+Options read_options(const driver::Arguments &arguments);
 
 } // namespace kriging

@@ -4,11 +4,7 @@
 #include <bit>
 #include <cmath>
 #include <numbers>
-#include <numeric>
-#include <span>
 #include <stdexcept>
-
-#include "parallel.hpp"
 
 namespace kriging {
 namespace {
@@ -16,12 +12,12 @@ namespace {
 constexpr double earth_radius = 6371; // km
 constexpr double degree = std::numbers::pi / 180;
 
-// Narrows the box's longitudes to the arc that leaves out the widest gap between the points.
-void narrow_longitudes(const Points &points, Frame &frame)
+// Narrows the longitudes to the arc that leaves out the widest gap between the points.
+void narrow_longitudes(const Points &points, GridAxis &longitudes)
 {
   std::vector<std::pair<double, double>> around; // in [-180, 180], and as given
   for (std::size_t i = 0; i < points.size(); ++i)
-    around.emplace_back(std::remainder(points.coordinates[2 * i], 360), points.coordinates[2 * i]);
+    around.emplace_back(std::remainder(points.coordinates[points.dim * i], 360), points.coordinates[points.dim * i]);
   std::sort(around.begin(), around.end());
   double widest = around.front().first + 360 - around.back().first;
   double start = around.front().second;
@@ -31,9 +27,9 @@ void narrow_longitudes(const Points &points, Frame &frame)
     start = around[i].second;
   }
   // Data from all around the globe keep the user's own cut.
-  if (frame.high[0] - frame.low[0] <= std::min(360.0, 360 - widest + 20)) return;
-  frame.low[0] = start;
-  frame.high[0] = start + 360 - widest;
+  if (longitudes.high - longitudes.low <= std::min(360.0, 360 - widest + 20)) return;
+  longitudes.low = start;
+  longitudes.high = start + 360 - widest;
 }
 
 // The finalizer of SplitMix64: the same random order on every machine, which std::shuffle does not promise.
@@ -45,121 +41,82 @@ std::uint64_t mix(std::uint64_t bits)
   return bits ^ (bits >> 31U);
 }
 
-// Bisects along the longest side, and takes `groups` boxes of at most `group_size` points, spread evenly.
-void collect_groups(std::span<std::size_t> indices, const std::vector<Position> &positions, std::size_t groups,
-                    std::vector<std::size_t> &taken)
+// Where blocks are cut: on the globe, by the place in space, whatever the time or depth.
+std::vector<double> position(const Points &points, std::size_t i, bool geographic)
 {
-  constexpr std::size_t group_size = 16;
-  if (groups == 0) return;
-  if (indices.size() <= group_size) {
-    taken.insert(taken.end(), indices.begin(), indices.end());
-    return;
+  const double *x = &points.coordinates[i * points.dim];
+  if (!geographic) {
+    std::vector<double> place(x, x + points.dim);
+    place.resize(std::max<std::size_t>(points.dim, 3));
+    return place;
   }
-  const auto along = [&](std::size_t axis) {
-    return [&positions, axis](std::size_t a, std::size_t b) { return positions[a][axis] < positions[b][axis]; };
-  };
-  Position sides{};
-  for (std::size_t axis = 0; axis < max_dim; ++axis) {
-    const auto [low, high] = std::minmax_element(indices.begin(), indices.end(), along(axis));
-    sides[axis] = positions[*high][axis] - positions[*low][axis];
-  }
-  const std::size_t half = indices.size() / 2;
-  std::nth_element(indices.begin(), indices.begin() + static_cast<std::ptrdiff_t>(half), indices.end(),
-                   along(std::max_element(sides.begin(), sides.end()) - sides.begin()));
-  const std::size_t lower_groups = (groups + mix(indices[half]) % 2) / 2;
-  collect_groups(indices.first(half), positions, lower_groups, taken);
-  collect_groups(indices.subspan(half), positions, groups - lower_groups, taken);
+  const double longitude = std::remainder(x[0], 360) * degree;
+  const double ring = earth_radius * std::cos(x[1] * degree);
+  return {ring * std::cos(longitude), ring * std::sin(longitude), earth_radius * std::sin(x[1] * degree)};
 }
 
 } // namespace
 
 Points Points::select(const std::vector<std::size_t> &indices) const
 {
-  Points chosen;
-  chosen.dim = dim;
-  for (const std::size_t i : indices) {
-    for (std::size_t axis = 0; axis < dim; ++axis) chosen.coordinates.push_back(coordinates[i * dim + axis]);
-    if (!values.empty()) chosen.values.push_back(values[i]);
-    if (!noise.empty()) chosen.noise.push_back(noise[i]);
-  }
-  return chosen;
+  const auto rows = [&](const std::vector<double> &all) {
+    const std::size_t width = all.size() / size();
+    std::vector<double> chosen;
+    for (const std::size_t i : indices) chosen.insert(chosen.end(), all.data() + i * width, all.data() + (i + 1) * width);
+    return chosen;
+  };
+  return {dim, rows(coordinates), rows(covariates), rows(values), rows(noise)};
 }
 
-Points distribute(const Points &all)
+std::vector<GridAxis> extent_of(const Points &points, bool geographic)
 {
-  const std::size_t dim = broadcast(all.dim);
-  return {dim, scatter(all.coordinates, dim), scatter(all.values), scatter(all.noise)};
-}
-
-Frame Frame::around(const Points &points, bool geographic)
-{
-  Frame frame{points.dim, geographic};
+  std::vector<GridAxis> extent;
   for (std::size_t axis = 0; axis < points.dim; ++axis) {
-    frame.low[axis] = frame.high[axis] = points.coordinates[axis];
+    GridAxis &side = extent.emplace_back(GridAxis{1, points.coordinates[axis], points.coordinates[axis]});
     for (std::size_t i = 1; i < points.size(); ++i) {
-      frame.low[axis] = std::min(frame.low[axis], points.coordinates[i * points.dim + axis]);
-      frame.high[axis] = std::max(frame.high[axis], points.coordinates[i * points.dim + axis]);
+      side.low = std::min(side.low, points.coordinates[i * points.dim + axis]);
+      side.high = std::max(side.high, points.coordinates[i * points.dim + axis]);
     }
   }
-  if (geographic) narrow_longitudes(points, frame);
-  return frame;
+  if (geographic) narrow_longitudes(points, extent[0]);
+  return extent;
 }
 
-Position Frame::position(const Points &points, std::size_t i) const
+double diameter_of(const std::vector<GridAxis> &extent, bool geographic)
 {
-  Position x{};
-  std::copy_n(&points.coordinates[i * dim], dim, x.begin());
-  if (!geographic) return x;
-  const double longitude = std::remainder(x[0], 360) * degree;
-  const double latitude = x[1] * degree;
-  const double ring = earth_radius * std::cos(latitude);
-  return {ring * std::cos(longitude), ring * std::sin(longitude), earth_radius * std::sin(latitude)};
+  if (geographic) {
+    const double across = (extent[0].high - extent[0].low) * std::cos((extent[1].low + extent[1].high) / 2 * degree);
+    return earth_radius * std::min(std::hypot(across, extent[1].high - extent[1].low) * degree, 2.0);
+  }
+  double diagonal = 0;
+  for (const GridAxis &side : extent) diagonal = std::hypot(diagonal, side.high - side.low);
+  return diagonal;
 }
 
-double Frame::relative(const Points &points, std::size_t i, std::size_t axis) const
+Points nodes_of(const std::vector<GridAxis> &grid)
 {
-  double offset = points.coordinates[i * dim + axis] - std::midpoint(low[axis], high[axis]);
-  if (geographic && axis == 0) offset = std::remainder(offset, 360);
-  return high[axis] > low[axis] ? 2 * offset / (high[axis] - low[axis]) : 0;
-}
-
-double Frame::extent(std::size_t axis) const
-{
-  const double side = high[axis] - low[axis];
-  if (!geographic) return side;
-  return earth_radius * side * degree * (axis == 0 ? std::cos(std::midpoint(low[1], high[1]) * degree) : 1);
-}
-
-double Frame::diameter() const
-{
-  const double diagonal = std::hypot(extent(0), extent(1), extent(2));
-  return geographic ? std::min(diagonal, 2 * earth_radius) : diagonal;
-}
-
-double Grid::coordinate(std::size_t axis, std::size_t index) const
-{
-  const double fraction = counts[axis] > 1 ? static_cast<double>(index) / static_cast<double>(counts[axis] - 1) : 0.5;
-  return std::lerp(box.low[axis], box.high[axis], fraction);
-}
-
-Points Grid::nodes() const
-{
+  std::size_t count = 1;
+  for (const GridAxis &axis : grid) count *= axis.count;
   Points points;
-  points.dim = box.dim;
-  for (std::size_t node = 0; node < counts[0] * counts[1] * counts[2]; ++node) {
+  points.dim = grid.size();
+  for (std::size_t node = 0; node < count; ++node) {
     std::size_t rest = node;
-    for (std::size_t axis = 0; axis < box.dim; rest /= counts[axis++]) points.coordinates.push_back(coordinate(axis, rest % counts[axis]));
+    for (const GridAxis &axis : grid) {
+      const double fraction = axis.count > 1 ? static_cast<double>(rest % axis.count) / static_cast<double>(axis.count - 1) : 0.5;
+      points.coordinates.push_back(std::lerp(axis.low, axis.high, fraction));
+      rest /= axis.count;
+    }
   }
   return points;
 }
 
-Split hold_out(const Points &points, const Frame &frame, double fraction, double block, std::uint64_t seed)
+Split hold_out(const Points &points, bool geographic, double fraction, double block, std::uint64_t seed)
 {
   // The points of a block share a random key, and those with the lowest keys are held out.
   std::vector<std::uint64_t> keys(points.size(), mix(seed));
   for (std::size_t i = 0; i < keys.size(); ++i) {
     if (block > 0)
-      for (const double x : frame.position(points, i)) keys[i] = mix(keys[i] ^ std::bit_cast<std::uint64_t>(std::floor(x / block) + 0.0));
+      for (const double x : position(points, i, geographic)) keys[i] = mix(keys[i] ^ std::bit_cast<std::uint64_t>(std::floor(x / block) + 0.0));
     else keys[i] = mix(keys[i] ^ i);
   }
   std::vector<std::uint64_t> sorted = keys;
@@ -170,17 +127,6 @@ Split hold_out(const Points &points, const Frame &frame, double fraction, double
   for (std::size_t i = 0; i < keys.size(); ++i) (keys[i] <= *last ? held_out : kept).push_back(i);
   if (kept.empty()) throw std::runtime_error("no point is left after the holdout; lower -holdout or -holdout_block");
   return {points.select(kept), points.select(held_out)};
-}
-
-Points clustered_subset(const Points &points, const Frame &frame, std::size_t count)
-{
-  std::vector<Position> positions(points.size());
-  for (std::size_t i = 0; i < positions.size(); ++i) positions[i] = frame.position(points, i);
-  std::vector<std::size_t> indices(points.size());
-  std::iota(indices.begin(), indices.end(), 0);
-  std::vector<std::size_t> taken;
-  collect_groups(indices, positions, count / 12, taken); // a group has 8 to 16 points
-  return points.select(taken);
 }
 
 } // namespace kriging
