@@ -1,6 +1,6 @@
 if(NOT PETSCH2_COMPLEX)
   foreach(part Prediction Fitting Files)
     string(TOLOWER ${part} name)
-    petsch2_add_test(ex4_${name} COMMAND ${PETSCH2_PYTHON} ${PROJECT_SOURCE_DIR}/tests/kriging/test_ex4.py $<TARGET_FILE:h2-krige> ${part})
+    petsch2_add_test(krige_${name} COMMAND ${PETSCH2_PYTHON} ${PROJECT_SOURCE_DIR}/tests/kriging/test_krige.py $<TARGET_FILE:h2-krige> ${part})
   endforeach()
 endif()

@@ -1,44 +1,71 @@
-"""Kriging with dense matrices, as the truth for ex4, and fields to try it on."""
+"""Kriging with dense matrices, as the truth for h2-krige, and fields to try it on."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.interpolate import CubicSpline
 from scipy.linalg import cho_factor, cho_solve, cholesky
-from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
+from scipy.special import gamma, kv
 
 Array = NDArray[np.float64]
+
+
+def matern(s: Array, nu: float) -> Array:
+    """By a spline in log s, since millions of Bessel functions take seconds."""
+    logs = np.linspace(-30, 8, 20_000)
+    z = (2 * nu) ** 0.5 * np.exp(logs)
+    values: Array = CubicSpline(logs, 2 * (z / 2) ** nu * kv(nu, z) / gamma(nu))(np.log(np.clip(s, np.exp(-30), np.exp(8))))
+    return np.where(s == 0, 1, values)
+
+
+CORRELATIONS: dict[str, Callable[[Array, float], Array]] = {
+    "gaussian": lambda s, p: np.exp(-s * s / 2),
+    "exponential": lambda s, p: np.exp(-s),
+    "matern32": lambda s, p: (1 + 3**0.5 * s) * np.exp(-(3**0.5) * s),
+    "matern52": lambda s, p: (1 + 5**0.5 * s + 5 * s * s / 3) * np.exp(-(5**0.5) * s),
+    "matern": matern,
+    "rational_quadratic": lambda s, p: (1 + s * s / (2 * p)) ** -p,
+    "inverse_multiquadric": lambda s, p: 1 / np.sqrt(1 + s * s),
+    "inverse_quadratic": lambda s, p: 1 / (1 + s * s),
+    "spherical": lambda s, p: np.maximum(1 - s, 0) ** 2 * (1 + s / 2),
+    "wendland": lambda s, p: np.square(np.maximum(1 - s, 0) ** 2) * (1 + 4 * s),
+}
 
 
 @dataclass(frozen=True)
 class Covariance:
     kernel: str
-    lengths: tuple[float, ...]
+    length: tuple[float, ...]
     variance: float
     nugget: float
+    smoothness: float | None = None
+    angle: float | None = None
+
+    def named(self) -> dict[str, Array]:
+        """The parameters that it has, under the names of their flags."""
+        return {name: np.atleast_1d(value) for name, value in asdict(self).items() if name != "kernel" and value is not None}
 
     def flags(self) -> str:
-        return f"-kernel {self.kernel} -length {','.join(map(str, self.lengths))} -variance {self.variance} -nugget {self.nugget}"
+        return f"-kernel {self.kernel} " + " ".join(f"-{name} {','.join(map(str, values))}" for name, values in self.named().items())
 
     def numbers(self) -> Array:
-        return np.array([*self.lengths, self.variance, self.nugget])
+        return np.concatenate(list(self.named().values()))
 
     def with_numbers(self, numbers: Array) -> "Covariance":
-        return replace(self, lengths=tuple(numbers[:-2]), variance=numbers[-2], nugget=numbers[-1])
+        count = len(self.length)
+        return replace(self, length=tuple(numbers[:count]), **dict(zip(list(self.named())[1:], numbers[count:])))
+
+    def scaled(self, x: Array) -> Array:
+        if self.angle is not None:
+            cosine, sine = np.cos(np.radians(self.angle)), np.sin(np.radians(self.angle))
+            x = x @ np.array([[cosine, -sine], [sine, cosine]])
+        return x / np.array(self.length)
 
     def between(self, x: Array, y: Array) -> Array:
-        s = cdist(x / np.array(self.lengths), y / np.array(self.lengths))
-        k: Array
-        if self.kernel == "gaussian":
-            k = np.exp(-s * s / 2)
-        elif self.kernel == "exponential":
-            k = np.exp(-s)
-        elif self.kernel == "matern32":
-            k = (1 + 3**0.5 * s) * np.exp(-(3**0.5) * s)
-        else:
-            k = (1 + 5**0.5 * s + 5 * s * s / 3) * np.exp(-(5**0.5) * s)
-        return self.variance * k
+        return self.variance * CORRELATIONS[self.kernel](cdist(self.scaled(x), self.scaled(y)), self.smoothness or 1)
 
     def matrix(self, x: Array, noise: Array | None = None) -> Array:
         matrix = self.between(x, x)
@@ -83,22 +110,40 @@ class Kriging:
         return deviation
 
 
-def best_covariance(start: Covariance, x: Array, y: Array, noise: Array | None = None) -> Covariance:
-    """The maximum of the likelihood with a constant trend, by BFGS with the exact gradient tr((w w^T - A^-1) dA) / 2."""
+def best_covariance(start: Covariance, x: Array, y: Array, noise: Array | None = None) -> tuple[Covariance, Array]:
+    """The maximum of the likelihood with a constant trend, and the standard errors at the start, which must be near it.
 
-    def loss(logs: Array) -> tuple[float, Array]:
+    The gradient is tr((w w^T - A^-1) dA) / 2. The steps start from Fisher's information, which BFGS corrects.
+    """
+    logs, units = np.log(start.numbers()), np.eye(len(start.numbers()))
+    inverse_hessian = errors = step = last_gradient = np.empty(0)
+    for count in range(20):
         covariance = start.with_numbers(np.exp(logs))
         kriging = Kriging(covariance, x, y, trend_terms(x), noise)
-        sensitivity = cho_solve(kriging.factor, np.eye(len(x))) - np.outer(kriging.weights, kriging.weights)
-        here = covariance.between(x, x)
-        longer = [start.with_numbers(np.exp(logs + 1e-7 * unit)) for unit in np.eye(len(logs))[:-2]]
-        slopes = [np.vdot(sensitivity, other.between(x, x) - here) / 1e-7 for other in longer]
-        return -kriging.log_likelihood, np.array([*slopes, np.vdot(sensitivity, here), covariance.nugget * np.trace(sensitivity)]) / 2
+        inverse, here = cho_solve(kriging.factor, np.eye(len(x))), covariance.matrix(x)
+        slopes = [(start.with_numbers(np.exp(logs + 1e-6 * unit)).matrix(x) - here) / 1e-6 for unit in units]
+        gradient = np.array([kriging.weights @ slope @ kriging.weights - np.vdot(inverse, slope) for slope in slopes]) / 2
+        if count == 0:
+            solved = [inverse @ slope for slope in slopes]
+            inverse_hessian = np.linalg.inv([[np.einsum("ij,ji", a, b) / 2 for a in solved] for b in solved])
+            errors = np.sqrt(np.diag(inverse_hessian)) * start.numbers()
+        else:
+            fall = last_gradient - gradient
+            turn = units - np.outer(step, fall) / (step @ fall)
+            inverse_hessian = turn @ inverse_hessian @ turn.T + np.outer(step, step) / (step @ fall)
+        step, last_gradient = inverse_hessian @ gradient, gradient
+        logs += step
+        if np.abs(step).max() < 1e-3:
+            return start.with_numbers(np.exp(logs)), errors
+    raise AssertionError(f"the dense fit from {start} does not converge")
 
-    logs = np.log(start.numbers())
-    result = minimize(loss, logs, jac=True, method="L-BFGS-B", bounds=[(v - 2, v + 2) for v in logs], options={"gtol": 2e-3, "ftol": 0})
-    assert np.abs(result.jac).max() < 1e-2, result
-    return start.with_numbers(np.exp(result.x))
+
+def tracks(count: int, random: np.random.Generator) -> Array:
+    """Points on thirty lines across the unit square, and in ten towns of very different sizes."""
+    ends = random.random((30, 2, 2))[random.integers(30, size=count // 2)]
+    towns = random.integers(10, size=count - len(ends))
+    spread = 0.1 * 0.6 ** towns[:, None] * random.standard_normal((len(towns), 2))
+    return np.vstack([ends[:, 0] + random.random((len(ends), 1)) * (ends[:, 1] - ends[:, 0]), random.random((10, 2))[towns] + spread])
 
 
 def draw(covariance: Covariance, x: Array, random: np.random.Generator, noise: Array | None = None) -> Array:

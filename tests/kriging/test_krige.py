@@ -1,6 +1,6 @@
-"""Runs ex4 as a user does, and compares what it prints and writes with dense kriging.
+"""Runs h2-krige as a user does, and compares what it prints and writes with dense kriging.
 
-Usage: test_ex4.py EX4 [CLASS ...]. The class FullSize takes minutes, and runs only if it is named.
+Usage: test_krige.py PROGRAM [CLASS ...]. The class FullSize takes minutes, and runs only if it is named.
 """
 
 import os
@@ -9,15 +9,18 @@ import subprocess
 import sys
 import tempfile
 import unittest
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.integrate import trapezoid
+from scipy.stats import norm
 
-from dense import Array, Covariance, Kriging, best_covariance, draw, draw_large, on_sphere, trend_terms
+from dense import CORRELATIONS, Array, Covariance, Kriging, best_covariance, draw, draw_large, on_sphere, tracks, trend_terms
 
-EX4 = str(Path(sys.argv[1]).resolve())
+PROGRAM = str(Path(sys.argv[1]).resolve())
 ROUGH = Covariance("exponential", (0.1,), 2.0, 0.05)
 
 
@@ -43,10 +46,11 @@ class Case(unittest.TestCase):
 
     def launch(self, flags: str, processes: int) -> "subprocess.CompletedProcess[str]":
         launcher = [os.environ.get("PETSCH2_MPIEXEC", "mpiexec"), "-n", str(processes)] if processes > 1 else []
-        command = [*launcher, EX4, *shlex.split("-data data.csv -columns x,y,v " + flags)]  # a later flag overrides these
+        usual = "-data data.csv -columns x,y,v -gp_dense_limit 100 "  # so that small sets are compressed too; a later flag overrides these
+        command = [*launcher, PROGRAM, *shlex.split(usual + flags)]
         return subprocess.run(command, cwd=self.folder, capture_output=True, text=True, check=False)
 
-    def ex4(self, flags: str, processes: int = 1) -> dict[str, str]:
+    def krige(self, flags: str, processes: int = 1) -> dict[str, str]:
         result = self.launch(flags, processes)
         self.assertEqual(result.returncode, 0, result.stdout + result.stderr)
         return {key: value for key, _, value in (line.partition(": ") for line in result.stdout.splitlines())}
@@ -57,24 +61,35 @@ class Case(unittest.TestCase):
         self.assertEqual(result.stderr.count(cause), 1, result.stderr)
         self.assertNotIn("PETSC ERROR", result.stderr)
 
-    def fitted(self, flags: str, processes: int = 1) -> Array:
-        printed = self.ex4("-fit " + flags, processes)
-        return np.array(f"{printed['length']},{printed['variance']},{printed['nugget']}".split(","), dtype=float)
+    def fitted(self, form: Covariance, flags: str = "", processes: int = 1) -> tuple[Covariance, Array]:
+        """From no starting values. Gives the standard errors too."""
+        anisotropy = "rotated" if form.angle is not None else "axes" if len(form.length) > 1 else "isotropic"
+        printed = self.krige(f"-fit -kernel {form.kernel} -anisotropy {anisotropy} {flags}", processes)
+        values, errors = (np.array(",".join(printed[name + end] for name in form.named()).split(","), float) for end in ("", " error"))
+        return form.with_numbers(values), errors
 
-    def check_fit(self, truth: Covariance, count: int, flags: str = "", processes: int = 1) -> None:
-        x, y = self.field(truth, count)
-        assert_allclose(self.fitted(f"-kernel {truth.kernel} {flags}", processes), best_covariance(truth, x, y).numbers(), rtol=0.02)
+    def check_fit(self, truth: Covariance, x: Array, flags: str = "", processes: int = 1, noise: Array | None = None) -> None:
+        y = 10 + draw(truth, x, self.random, noise)
+        self.save("data.csv", "x,y,v,error", x, y, np.zeros(len(x)) if noise is None else noise)
+        found, errors = self.fitted(truth, flags + ("" if noise is None else " -noise error"), processes)
+        best, dense_errors = best_covariance(found, x, y, noise)
+        print(f"{truth.kernel}: at most {np.abs(found.numbers() / best.numbers() - 1).max():.2%} from the dense optimum", file=sys.stderr)
+        assert_allclose(found.numbers(), best.numbers(), rtol=0.02)
+        assert_allclose(errors, dense_errors, rtol=0.2)
 
-    def soundings(self) -> str:
-        path = Path(os.environ.get("PETSCH2_DATA_DIR", "../shared/data")).resolve() / "points" / "baja-bathymetry.csv"
+    def public_file(self, name: str) -> str:
+        path = Path(os.environ.get("PETSCH2_DATA_DIR", "data")).resolve() / "points" / name
         if not path.exists():
             self.skipTest(f"{path} is absent")
-        return f"-data {shlex.quote(str(path))} -columns longitude,latitude,bathymetry_m -geographic -kernel exponential"
+        return shlex.quote(str(path))
+
+    def soundings(self) -> str:
+        return f"-data {self.public_file('baja-bathymetry.csv')} -columns longitude,latitude,bathymetry_m -geographic -kernel exponential"
 
 
 class Prediction(Case):
     def check(self, flags: str, truth: Kriging, targets: Array, terms: Array, processes: int = 1) -> dict[str, str]:
-        printed = self.ex4(f"{truth.covariance.flags()} -predict at.csv -std exact -output out.csv {flags}", processes)
+        printed = self.krige(f"{truth.covariance.flags()} -predict at.csv -std exact -output out.csv {flags}", processes)
         mean, deviation = self.load("out.csv").T[-2:]
         assert_allclose(mean, truth.mean(targets, terms), rtol=0, atol=1e-6)
         assert_allclose(deviation, truth.deviation(targets, terms), rtol=1e-5)
@@ -115,7 +130,7 @@ class Prediction(Case):
         x = self.random.random((700, 2)) * [20, 10] + [170, 50]
         y = 0.3 * x[:, 0] + draw(covariance, on_sphere(x), self.random)
         self.save("data.csv", "x,y,v", (x[:, 0] + 180) % 360 - 180, x[:, 1], y)
-        self.ex4(covariance.flags() + " -geographic -trend linear -grid 9,5 -output out.csv")
+        self.krige(covariance.flags() + " -geographic -trend linear -grid 9,5 -output out.csv")
         at, mean = self.load("out.csv")[:, :2], self.load("out.csv")[:, 2]
         assert_allclose([at[0], at[-1]], [x.min(0), x.max(0)])
         truth = Kriging(covariance, on_sphere(x), y, trend_terms(x, "linear"))
@@ -132,33 +147,65 @@ class Prediction(Case):
 
     def test_sampled_deviations_have_the_stated_error(self) -> None:
         x, y = self.field(ROUGH, 600)
-        printed = self.ex4(ROUGH.flags() + " -grid 25,25 -region -0.1,1.1,0,1 -std -std_samples 50 -std_nugget -output out.csv", 2)
+        printed = self.krige(ROUGH.flags() + " -grid 25,25 -region -0.1,1.1,0,1 -std samples -std_samples 50 -std_nugget -output out.csv", 2)
         self.assertIn("50 conditional samples, with a standard error of 10%; includes the nugget", printed["std"])
         at, deviation = self.load("out.csv")[:, :2], self.load("out.csv")[:, 3]
         errors = deviation / np.hypot(Kriging(ROUGH, x, y, trend_terms(x)).deviation(at, trend_terms(at)), ROUGH.nugget**0.5) - 1
         self.assertLess(abs(errors.mean()), 0.025)
         self.assertLess(errors.std(), 0.11)
 
+    def test_a_bare_std_gives_local_deviations_after_the_means(self) -> None:
+        x, y = self.field(ROUGH, 600)
+        lines = self.launch(ROUGH.flags() + " -grid 25,25 -std -output out.csv", 1).stdout
+        self.assertRegex(lines, r"(?s)means saved: out.csv.*std: from local problems.*output: out.csv")
+        at, deviation = self.load("out.csv")[:, :2], self.load("out.csv")[:, 3]
+        assert_allclose(deviation, Kriging(ROUGH, x, y, trend_terms(x)).deviation(at, trend_terms(at)), rtol=0.02)
+
+    def test_time_and_covariates_on_the_globe(self) -> None:
+        x, at = (self.random.random((count, 5)) * [20, 10, 30, 1, 100] + [0, 40, 2e4, 0, 500] for count in (500, 10))
+        (places, targets), (terms, target_terms) = ([np.column_stack([on_sphere(p[:, :2]), p[:, 2]]) for p in (x, at)],
+                                                    [trend_terms(p[:, 3:], "linear") for p in (x, at)])
+        covariance = Covariance("matern", (400.0, 400.0, 400.0, 10.0), 1.0, 0.02, smoothness=0.8)
+        y = terms @ [5, 2, 0.01] + draw(covariance, places, self.random)
+        self.save("data.csv", "x,y,day,a,b,v", x, y)
+        self.save("at.csv", "x,y,day,a,b", at)
+        truth = Kriging(covariance, places, y, terms)
+        printed = self.check("-columns x,y,day,v -geographic -covariates a,b -length 400,10", truth, targets, target_terms)
+        assert_allclose(np.array(printed["trend"].split(",")[1:], dtype=float), truth.beta[1:], rtol=1e-5)
+
+    def test_holdout_scores_are_those_of_the_dense_predictions(self) -> None:
+        x, y = self.field(ROUGH, 500)
+        self.save("data.csv", "x,y,v,truth", x, np.where(np.arange(500) < 400, y, np.nan), y)
+        printed = self.krige(ROUGH.flags() + " -holdout_column truth -std exact")
+        truth, at = Kriging(ROUGH, x[:400], y[:400], trend_terms(x[:400])), (x[400:], trend_terms(x[400:]))
+        errors, deviations = y[400:] - truth.mean(*at), np.hypot(truth.deviation(*at), ROUGH.nugget**0.5)
+        offsets = np.linspace(0, 10, 20_001)[:, None]  # the score's definition is an integral on each side of the measurement
+        squares = norm.cdf(errors - offsets, 0, deviations) ** 2 + norm.sf(errors + offsets, 0, deviations) ** 2
+        scores = {"points": 100, "mae": np.abs(errors).mean(), "rmse": np.sqrt(np.mean(errors**2)),
+                  "crps": trapezoid(squares, offsets, axis=0).mean(), "coverage": np.mean(np.abs(errors) < norm.ppf(0.975) * deviations)}
+        for name, score in scores.items():
+            self.assertAlmostEqual(float(printed["holdout " + name]), score, delta=1e-5, msg=name)
+
     def test_holdout_is_seeded_and_predicts_from_the_rest(self) -> None:
         x, y = self.field(ROUGH, 500)
-        printed = self.ex4(ROUGH.flags() + " -holdout 0.2 -output out.csv")
+        printed = self.krige(ROUGH.flags() + " -holdout 0.2 -output out.csv")
         out = np.isin(x[:, 0], self.load("out.csv")[:, 0])
         self.assertEqual((printed["points"], printed["holdout points"], out.sum()), ("400", "100", 100))
         errors = Kriging(ROUGH, x[~out], y[~out], trend_terms(x[~out])).mean(x[out], trend_terms(x[out])) - y[out]
-        for run in printed, self.ex4(ROUGH.flags() + " -holdout 0.2", 2):
+        for run in printed, self.krige(ROUGH.flags() + " -holdout 0.2", 2):
             self.assertAlmostEqual(float(run["holdout rmse"]), np.sqrt(np.mean(errors**2)), delta=1e-6)
-        self.assertNotEqual(self.ex4(ROUGH.flags() + " -holdout 0.2 -seed 1")["holdout rmse"], printed["holdout rmse"])
+        self.assertNotEqual(self.krige(ROUGH.flags() + " -holdout 0.2 -seed 1")["holdout rmse"], printed["holdout rmse"])
 
     def test_holdout_takes_whole_blocks(self) -> None:
         x, _ = self.field(ROUGH, 500)
-        self.ex4(ROUGH.flags() + " -holdout 0.2 -holdout_block 0.25 -output out.csv")
+        self.krige(ROUGH.flags() + " -holdout 0.2 -holdout_block 0.25 -output out.csv")
         out = np.isin(x[:, 0], self.load("out.csv")[:, 0])
         blocks = np.floor(4 * x) @ [1, 4]
         self.assertTrue(100 <= out.sum() < 150)
         self.assertFalse(set(blocks[out]) & set(blocks[~out]))
 
     def test_the_soundings_take_few_iterations(self) -> None:
-        printed = self.ex4(self.soundings() + " -length 50 -variance 1e6 -nugget 1e3")
+        printed = self.krige(self.soundings() + " -length 50 -variance 1e6 -nugget 1e3")
         self.assertEqual(printed["points"], "82970")
         self.assertLessEqual(int(printed["iterations"]), 30)
         self.assertLess(float(printed["exact residual"]), 1e-5)
@@ -166,24 +213,31 @@ class Prediction(Case):
 
 class Fitting(Case):
     def test_rough_field(self) -> None:
-        self.check_fit(ROUGH, 600)
+        self.check_fit(ROUGH, self.random.random((600, 2)))
 
     def test_smooth_field_with_two_lengths_on_two_processes(self) -> None:
-        self.check_fit(Covariance("matern52", (0.3, 0.1), 1.0, 0.01), 400, "-length 0.1,0.1", processes=2)
+        self.check_fit(Covariance("matern52", (0.3, 0.1), 1.0, 0.01), self.random.random((400, 2)), processes=2)
 
     def test_noise_column(self) -> None:
-        truth = Covariance("matern32", (0.2,), 1.0, 0.05)
-        x, noise = self.random.random((400, 2)), self.random.uniform(0, 0.3, 400)
-        y = draw(truth, x, self.random, noise)
-        self.save("data.csv", "x,y,v,error", x, y, noise)
-        assert_allclose(self.fitted("-kernel matern32 -noise error"), best_covariance(truth, x, y, noise).numbers(), rtol=0.02)
+        self.check_fit(Covariance("matern32", (0.2,), 1.0, 0.05), self.random.random((400, 2)), noise=self.random.uniform(0, 0.3, 400))
+
+    def test_smoothness_is_fitted_unless_it_is_given(self) -> None:
+        self.check_fit(Covariance("matern", (0.1,), 1.0, 0.01, smoothness=1.1), tracks(500, self.random))
+        printed = self.krige("-fit -kernel matern -smoothness 0.7 -nugget 0.02 -fixed nugget")
+        self.assertEqual((printed["smoothness"], printed["nugget"]), ("0.7", "0.02"))
+        self.assertEqual([key for key in printed if key.endswith("error")][:3], ["length error", "variance error", "trend error"])
+
+    def test_several_lengths_are_fitted_apart(self) -> None:
+        self.field(Covariance("matern32", (0.4, 0.1), 1.0, 0.01), 300)
+        first, second = map(float, self.krige("-fit -kernel matern32 -length 0.1,0.1")["length"].split(","))
+        self.assertGreater(first, 2 * second)
 
 
 class Files(Case):
     def test_every_format_holds_the_same_grid(self) -> None:
         x = self.random.random((200, 2))
         self.save("data.csv", '=1+1,"north, <m>",v', x, x[:, 1] + 0.3 * x[:, 0])
-        self.ex4(ROUGH.flags() + " -columns 1,2,3 -trend linear -grid 4,3 -region 0,1,0,1 -output a.CSV,a.vtu,a.vti,a.vtk,a,b.png", 2)
+        self.krige(ROUGH.flags() + " -columns 1,2,3 -trend linear -grid 4,3 -region 0,1,0,1 -output a.CSV,a.vtu,a.vti,a.vtk,a,b.png", 2)
         self.assertTrue((self.folder / "a.CSV").read_text().startswith("'=1+1,\"north, <m>\",mean\n"))
         table = self.load("a.CSV")
         assert_allclose(table[:, :2], [(i / 3, j / 2) for j in range(3) for i in range(4)])
@@ -205,20 +259,20 @@ class Files(Case):
         self.field(ROUGH, 100)
         rows = (self.folder / "data.csv").read_text().upper().replace(",", ";").replace(".", ",")
         (self.folder / "export.txt").write_text("Survey\n\n" + rows + "1;2;\n1;2;-9999\n", encoding="utf-16", newline="\r\n")
-        printed = self.ex4(ROUGH.flags() + " -data export.txt -missing -9999")
-        self.assertEqual(printed["log likelihood"], self.ex4(ROUGH.flags())["log likelihood"])
+        printed = self.krige(ROUGH.flags() + " -data export.txt -missing -9999")
+        self.assertEqual(printed["log likelihood"], self.krige(ROUGH.flags())["log likelihood"])
         self.assertEqual(printed["rows skipped"], "2 (a value is missing; the first on line 104)")
 
     def test_a_named_encoding_reaches_both_tables(self) -> None:
         (self.folder / "data.csv").write_text("долгота,высота\n0,1\n1,3\n", encoding="cp1251")
         flags = ROUGH.flags() + " -columns долгота,высота -predict data.csv -output out.csv -encoding "
-        self.ex4(flags + "windows-1251")
+        self.krige(flags + "windows-1251")
         self.assertTrue((self.folder / "out.csv").read_text(encoding="utf-8").startswith("долгота,mean\n0,"))
         self.refused(flags + "klingon", 'not in the encoding "klingon"')
 
     def test_legacy_vtk_has_the_deviation_in_a_field(self) -> None:
         self.field(ROUGH, 50)
-        self.ex4(ROUGH.flags() + " -grid 4,3 -std -output a.csv,a.vtk")
+        self.krige(ROUGH.flags() + " -grid 4,3 -std -output a.csv,a.vtk")
         scalars, field = (self.folder / "a.vtk").read_text().split("FIELD others 1\nstd 1 12 double\n")
         self.assertEqual(scalars.count("SCALARS"), 1)
         assert_array_equal(np.array(field.split(), dtype=float), self.load("a.csv")[:, 3])
@@ -245,14 +299,33 @@ class Files(Case):
 
 class FullSize(Case):
     def test_fits_of_4000_points(self) -> None:
-        for truth in ROUGH, Covariance("matern32", (0.1,), 1.0, 0.01), Covariance("gaussian", (0.05,), 1.0, 0.01):
-            with self.subTest(truth.kernel):
-                self.check_fit(truth, 4000)
+        for truth, x in [(ROUGH, self.random.random((4000, 2))),
+                         (Covariance("matern32", (0.1,), 1.0, 0.01), tracks(4000, self.random)),
+                         (Covariance("gaussian", (0.05,), 1.0, 0.01), self.random.random((4000, 2))),
+                         (Covariance("matern32", (0.2, 0.07), 1.0, 0.01, angle=30), self.random.random((4000, 2))),
+                         (Covariance("matern", (0.2, 0.1), 1.0, 0.02, smoothness=0.9), tracks(4000, self.random))]:
+            with self.subTest(truth):
+                self.check_fit(truth, x)
+
+    def test_deviations_of_every_covariance(self) -> None:
+        x = tracks(5000, self.random)
+        nodes = np.stack(np.meshgrid(*2 * [np.linspace(-0.1, 1.1, 50)]), axis=-1).reshape(-1, 2)
+        at = np.vstack([nodes, x[::20], x[1::20] + 1e-3])
+        self.save("data.csv", "x,y,v", x, np.zeros(len(x)))
+        self.save("at.csv", "x,y", at)
+        for kernel in CORRELATIONS:
+            form = Covariance(kernel, (0.2 if kernel in ("spherical", "wendland") else 0.05,), 1, 1, 0.25 if kernel == "matern" else None)
+            for covariance in replace(form, nugget=1e-6), replace(form, nugget=1e-2), form:
+                with self.subTest(covariance):
+                    printed = self.krige(covariance.flags() + " -predict at.csv -std local -output out.csv")
+                    errors = self.load("out.csv")[:, 3] / Kriging(covariance, x, x[:, 0], trend_terms(x)).deviation(at, trend_terms(at)) - 1
+                    print(f"{covariance.flags()}: {errors.min():+.2%} to {errors.max():+.2%}, {printed['prediction seconds']} s", file=sys.stderr)
+                    self.assertLess(np.abs(errors).max(), 0.02)
 
     def test_a_field_of_100000_points_gives_back_its_parameters(self) -> None:
         truth = Covariance("matern32", (0.02,), 2.0, 0.01)
         self.save("data.csv", "x,y,v", *draw_large(truth, 100_000, self.random))
-        length, variance, nugget = self.fitted("-kernel matern32") / truth.numbers()
+        length, variance, nugget = self.fitted(truth)[0].numbers() / truth.numbers()
         self.assertLess(abs(length - 1), 0.06)  # each bound is about four standard errors
         self.assertLess(abs(variance - 1), 0.18)
         self.assertLess(abs(nugget - 1), 0.03)
