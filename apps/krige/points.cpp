@@ -116,7 +116,8 @@ Split hold_out(const Points &points, bool geographic, double fraction, double bl
   std::vector<std::uint64_t> keys(points.size(), mix(seed));
   for (std::size_t i = 0; i < keys.size(); ++i) {
     if (block > 0)
-      for (const double x : position(points, i, geographic)) keys[i] = mix(keys[i] ^ std::bit_cast<std::uint64_t>(std::floor(x / block) + 0.0));
+      for (const double x : position(points, i, geographic))
+        keys[i] = mix(keys[i] ^ std::bit_cast<std::uint64_t>(std::floor(x / block) + 0.0));
     else keys[i] = mix(keys[i] ^ i);
   }
   std::vector<std::uint64_t> sorted = keys;

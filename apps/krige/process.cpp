@@ -87,8 +87,10 @@ PetscErrorCode Process::show_progress(PetscH2GP /*gp*/, PetscH2GPPhase phase, Pe
   const std::string name = PetscH2GPPhases[phase];
   if (step == nullptr && MPI_Wtime() < progress.last_line + seconds_between) return PETSC_SUCCESS;
   progress.last_line = MPI_Wtime();
-  if (step == nullptr) return driver::print("progress", name + (fraction < 0 ? "" : " " + std::to_string(std::lround(100 * fraction)) + "%"));
-  return driver::print(name + " step " + std::to_string((phase == PETSC_H2GP_PHASE_PILOT ? progress.pilot_steps : progress.fit_steps)++), step);
+  if (step == nullptr)
+    return driver::print("progress", name + (fraction < 0 ? "" : " " + std::to_string(std::lround(100 * fraction)) + "%"));
+  return driver::print(name + " step " + std::to_string((phase == PETSC_H2GP_PHASE_PILOT ? progress.pilot_steps : progress.fit_steps)++),
+                       step);
 }
 
 Estimate Process::parameter(PetscH2GPParameter kind, PetscInt kernel) const

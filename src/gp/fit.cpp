@@ -117,8 +117,8 @@ public:
       if (data_.model.anisotropy != Anisotropy::isotropic)
         conditioning_ = condition(pilot_, matrices_, data_, search_.parameters(climber.position()));
       climb_locally(climber, 1, {0.03, 0.05});
-      // A last step of 2% misses by a fraction of that.
-      do converged = climb_exactly(climber, is_dense() ? Climber::Tolerance{3e-3, 3e-3} : Climber::Tolerance{0.02, 0.03});
+      // A last step of 5% misses by a tenth of that.
+      do converged = climb_exactly(climber, is_dense() ? Climber::Tolerance{3e-3, 3e-3} : Climber::Tolerance{0.05, 0.05});
       while (converged && lower_noise(climber));
     }
     return {converged ? Ending::converged : Ending::stalled, search_.parameters(climber.position()), standard_errors(climber),

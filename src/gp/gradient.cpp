@@ -9,6 +9,7 @@ namespace h2::gp {
 namespace {
 
 constexpr Index large_set = 128000;
+constexpr Real finest_derivative = 1e-10; // a tolerance well above the rounding of a difference
 
 // Each derivative is <X^T S X - A^-1, A'> / 2. A piece of rows is taken from its diagonal on, by symmetry.
 void evaluate_densely(const Team &team, const Data &data, const Covariance &covariance, Evaluation &result)
@@ -45,6 +46,45 @@ void evaluate_densely(const Team &team, const Data &data, const Covariance &cova
     result.gradient[i] = 0;
     for (Index piece = 0; piece < pieces.count(); ++piece) result.gradient[i] += std::real(parts(i, piece));
   }
+}
+
+std::vector<Real> row_products(ConstView X, ConstView Y)
+{
+  std::vector<Real> products(X.rows);
+  for (Index j = 0; j < X.cols; ++j)
+    for (Index k = 0; k < X.rows; ++k) products[k] += std::real(X(k, j) * Y(k, j));
+  return products;
+}
+
+// Solves X A = R to an error of `goal` in the norm of A, and leaves the residuals in R. Conjugate gradients with V^T V mostly get
+// there sooner than the system could set up its own solver, which takes over where noise keeps near points from screening far ones.
+Matrix solve_roughly(const Team &team, const System &system, const SparseFactor &factor, Real goal, View R)
+{
+  constexpr Index most_steps = 12;
+  Matrix X = Matrix::zeros(R.rows, R.cols), P = X;
+  std::vector<Real> last(R.rows, infinity);
+  for (Index step = 0;; ++step) {
+    const Matrix Z = factor.precision_times(team, R);
+    const std::vector<Real> energies = row_products(R, Z);
+    if (std::ranges::max(energies) <= goal * goal) return X;
+    if (step == most_steps) break;
+    for (Index j = 0; j < R.cols; ++j)
+      for (Index k = 0; k < R.rows; ++k) P(k, j) = Z(k, j) + (last[k] > 0 ? energies[k] / last[k] : 0) * P(k, j);
+    const Matrix images = system.multiply(P);
+    std::vector<Real> lengths = row_products(P, images);
+    for (Index k = 0; k < R.rows; ++k) lengths[k] = lengths[k] > 0 ? energies[k] / lengths[k] : 0;
+    for (Index j = 0; j < R.cols; ++j)
+      for (Index k = 0; k < R.rows; ++k) {
+        X(k, j) += lengths[k] * P(k, j);
+        R(k, j) -= lengths[k] * images(k, j);
+      }
+    last = energies;
+    team.report();
+  }
+  const Matrix rest = system.solve(team, R);
+  add(1, rest, X);
+  add(-1, system.multiply(rest), R);
+  return X;
 }
 
 // The local likelihood gives trace(V A' V^T) exactly, which is nearly trace(A^-1 A'). For random signs z, with b = V^-1 z and
@@ -118,11 +158,13 @@ private:
       inverses[k] = 1 / sizes[k];
     }
     scale_rows(inverses.data(), residuals);
-    Matrix corrections = system->solve(team_, residuals);
+    Matrix left(residuals), corrections = solve_roughly(team_, *system, factor_, solve_error, left);
     scale_rows(sizes.data(), corrections);
+    scale_rows(sizes.data(), left);
     errors_ = Matrix(rows_of(corrections, probes_));
     add(1, rows_of(corrections, sides_), rows_of(vectors_, sides_));
-    add(1, system->multiply(rows_of(corrections, sides_)), rows_of(images_, sides_));
+    copy(data_.sides, rows_of(images_, sides_));
+    add(-1, rows_of(left, sides_), rows_of(images_, sides_));
 
     // C = V A V^T has ones on its diagonal, so trace log C is near -trace(C - 2 I + C^-1) / 2.
     log_determinant_ = factor_.log_determinant - std::real(dot(errors_, rows_of(residuals, probes_))) / static_cast<Real>(2 * probes_.size);
@@ -145,7 +187,7 @@ private:
       if (terms > 1) add(-1, first_term_, Y);
       return Y;
     }
-    Matrix Y = compressor_.derivative_product(covariance_, i, records_, vectors_, tolerance_);
+    Matrix Y = compressor_.derivative_product(covariance_, i, records_, vectors_, std::max(tolerance_, finest_derivative));
     if (variable.kind == Kind::variance) {
       first_term_ = Y;
       ++variances_taken_;

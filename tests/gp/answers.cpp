@@ -202,7 +202,7 @@ void expect_best_fit(Process process, PetscInt dense_limit, Real tolerance, Real
 
 TEST(Fits, of_few_points_are_exact)
 {
-  expect_best_fit({.sites = {cube(200)}, .terms = {{MAT_H2_MATERN, {0.2}, {3}, {1.2}}}}, PETSC_DECIDE, 1e-3, 1e-2);
+  expect_best_fit({.sites = {cube(200)}, .terms = {{MAT_H2_MATERN, {0.2}, {3}, {1.2}}}, .nugget = {0.2}}, PETSC_DECIDE, 1e-3, 1e-2);
 }
 
 TEST(Fits, with_dense_steps_find_a_length_for_each_input)

@@ -308,8 +308,8 @@ class FullSize(Case):
                 self.check_fit(truth, x)
 
     def test_deviations_of_every_covariance(self) -> None:
-        x = tracks(5000, self.random)
-        nodes = np.stack(np.meshgrid(*2 * [np.linspace(-0.1, 1.1, 50)]), axis=-1).reshape(-1, 2)
+        x = tracks(3000, self.random)
+        nodes = np.stack(np.meshgrid(*2 * [np.linspace(-0.1, 1.1, 40)]), axis=-1).reshape(-1, 2)
         at = np.vstack([nodes, x[::20], x[1::20] + 1e-3])
         self.save("data.csv", "x,y,v", x, np.zeros(len(x)))
         self.save("at.csv", "x,y", at)

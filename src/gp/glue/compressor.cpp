@@ -79,14 +79,13 @@ public:
       check(KSPSetNormType(ksp_, KSP_NORM_NATURAL));
       check(KSPSetConvergenceTest(ksp_, test_goal, this, nullptr));
     }
-    check(KSPSetUp(ksp_));
-    require_success();
   }
 
   Matrix multiply(ConstView X) const override { return apply(A_, X); }
 
   Matrix solve(const Team &team, ConstView B) const override
   {
+    set_up();
     const Owned<Mat> X = to_columns(team.comm, Matrix::zeros(B.rows, B.cols));
     PetscInt most_iterations = 0;
     check(KSPGetTolerances(ksp_, nullptr, nullptr, nullptr, &most_iterations));
@@ -168,8 +167,18 @@ private:
             "); a larger nugget makes it better conditioned. ", message);
   }
 
+  // Only when it is needed, which for a gradient is seldom.
+  void set_up() const
+  {
+    if (is_set_up_) return;
+    check(KSPSetUp(ksp_));
+    require_success();
+    is_set_up_ = true;
+  }
+
   PC factored(const char *purpose) const
   {
+    set_up();
     PCH2MGSmootherType smoother = PC_H2MG_SMOOTHER_CG;
     if (has_type(pc_, PCH2MG)) check(PCH2MGGetSmootherType(pc_, &smoother));
     require(smoother == PC_H2MG_SMOOTHER_COMPLEMENT, Fault::unsupported, purpose, " needs -pc_type h2mg with its complement smoother");
@@ -186,6 +195,7 @@ private:
   PC pc_ = nullptr;
   std::optional<Real> goal_;
   mutable Solving solving_;
+  mutable bool is_set_up_ = false;
 };
 
 } // namespace

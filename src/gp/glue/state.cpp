@@ -86,8 +86,8 @@ Matrices State::matrices()
 Team State::team(Stage stage)
 {
   const auto tell = [this](Stage now, Real fraction, const std::string &step) {
-    if (monitor == nullptr) return;
-    comm.together([&] {
+    comm.together([&] { // which looks at the interrupt flag
+      if (monitor == nullptr) return;
       const int code = monitor(gp_, static_cast<PetscH2GPPhase>(now), fraction, step.empty() ? nullptr : step.c_str(), monitor_context);
       if (code != 0) throw Error(Fault::foreign, "The monitor stopped the call", code);
     });
