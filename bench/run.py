@@ -1,10 +1,10 @@
-"""Measures the machine, this library and its peers, and writes the tables of performance.md and parallel.md."""
+"""Measures the machine, this library and its peers, and writes the tables of the manual."""
 import sys
 from pathlib import Path
 
 sys.path[0] = str(Path(__file__).resolve().parents[1])
 
-from bench import harness, scaling, speed, survey, uneven  # noqa: E402
+from bench import harness, kriging, scaling, speed, survey, uneven  # noqa: E402
 
 SECTIONS: dict[str, harness.Section] = {
     "machine": ("performance.md", speed.machine),
@@ -21,6 +21,7 @@ SECTIONS: dict[str, harness.Section] = {
     "uneven": ("performance.md", uneven.uneven),
     "evaluation": ("performance.md", uneven.evaluation),
     "survey": ("performance.md", survey.survey),
+    "kriging": ("gaussian-process.md", kriging.kriging),
     "two-cores": ("parallel.md", scaling.two_cores),
     "weak": ("parallel.md", scaling.weak),
     "model": ("parallel.md", scaling.model),

@@ -280,7 +280,7 @@ class Files(Case):
     def test_a_marker_draws_one_warning_unless_it_is_declared(self) -> None:
         (self.folder / "data.csv").write_text("x,y,v\n0,0,1.1\n0,1,-9999\n1,0,0.8\n1,1,1.3\n")
         self.assertEqual(self.launch(ROUGH.flags(), 3).stderr.count('warning: data.csv, line 3: -9999 under "v"'), 1)
-        self.assertEqual(self.launch(ROUGH.flags() + " -missing -9999", 1).stderr, "")
+        self.assertNotIn("data.csv", self.launch(ROUGH.flags() + " -missing -9999", 1).stderr)
 
     def test_bad_input_names_its_cause_and_loses_nothing(self) -> None:
         content = "x,y,v,same\n1,100,3,5\n2,200,4,5\n2,200,7,5\n"

@@ -44,7 +44,7 @@ Owned<Vec> to_vector(Mat A, ConstView x)
   return vector;
 }
 
-Matrix apply(Mat A, ConstView X)
+Matrix product_with(Mat A, ConstView X)
 {
   const Comm comm(comm_of(A));
   PetscInt size = 0;
@@ -81,7 +81,7 @@ public:
     }
   }
 
-  Matrix multiply(ConstView X) const override { return apply(A_, X); }
+  Matrix multiply(ConstView X) const override { return product_with(A_, X); }
 
   Matrix solve(const Team &team, ConstView B) const override
   {
@@ -302,7 +302,7 @@ Matrix H2Compressor::cross_product(const Covariance &covariance, const Points &t
   check(MatH2SetKeepDefinite(K, PETSC_FALSE)); // the two sets may be the same, but nothing is solved with this matrix
   check(MatH2SetStorage(K, MAT_H2_STORAGE_ON_THE_FLY));
   assemble(K);
-  return apply(K, X);
+  return product_with(K, X);
 }
 
 Matrix H2Compressor::derivative_product(const Covariance &covariance, Index variable, const Points &records, ConstView X,
@@ -312,7 +312,7 @@ Matrix H2Compressor::derivative_product(const Covariance &covariance, Index vari
   check(MatSetOption(K, MAT_SYMMETRIC, PETSC_TRUE));
   check(MatH2SetStorage(K, MAT_H2_STORAGE_ON_THE_FLY));
   assemble(K);
-  return apply(K, X);
+  return product_with(K, X);
 }
 
 } // namespace h2::gp
