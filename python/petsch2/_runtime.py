@@ -64,9 +64,11 @@ class _Worker:
         self.interrupted = job.interrupted
         try:
             with self.busy:
+                library.PetscH2SetInterruptFlag(ctypes.byref(job.interrupted))
                 try:
                     result = job.work()
                 finally:
+                    library.PetscH2SetInterruptFlag(None)
                     _destroy_garbage()
         except BaseException as error:
             job.outcome.set_exception(error)
@@ -181,18 +183,19 @@ def _keep_error(comm: int, line: int, function: bytes, file: bytes, code: int, k
 
 @contextmanager
 def _own_settings(threads: int) -> Iterator[None]:
-    """Keeps the options and the error handler of a program that uses PETSc itself apart from ours."""
-    options = ctypes.c_void_p()
+    """Keeps the options, the error handler and the thread count of a program that uses PETSc itself apart from ours."""
+    options, their_threads = ctypes.c_void_p(), Int()
+    library.PetscH2GetThreads(ctypes.byref(their_threads))
     library.PetscPushErrorHandler(_keep_error, None)
     library.PetscOptionsCreate(ctypes.byref(options))
     library.PetscOptionsPush(options)
     try:
         call("PetscH2InitializePackage")
-        call("PetscH2SetInterruptFlag", ctypes.byref(_worker.interrupted))
-        call("PetscOptionsInsertString", None, f"-h2_threads {threads} -ksp_h2_warn 0 {os.environ.get('PETSCH2_OPTIONS', '')}")
+        call("PetscH2SetThreads", Int(threads))
+        call("PetscOptionsInsertString", None, f"-ksp_h2_warn 0 {os.environ.get('PETSCH2_OPTIONS', '')}")
         yield
     finally:
-        library.PetscH2SetInterruptFlag(None)
+        library.PetscH2SetThreads(their_threads)
         library.PetscOptionsPop()
         library.PetscOptionsDestroy(ctypes.byref(options))
         library.PetscPopErrorHandler()

@@ -49,6 +49,18 @@ def test_only_its_own_options_reach_the_solver() -> None:
     assert "Residual norm" in python("solve()", PETSCH2_OPTIONS="-ksp_monitor")
 
 
+def test_n_jobs_is_the_number_of_threads() -> None:
+    output = python("""
+        import petsch2
+        points, counts = np.random.default_rng(0).random((3000, 2)), []
+        for n_jobs in 1, 2, 5:
+            petsch2.KernelMatrix(points, "exponential", n_jobs=n_jobs)
+            counts.append(len(os.listdir("/proc/self/task")) - n_jobs)
+        print(len(set(counts)))
+        """)
+    assert output == "1\n"
+
+
 def test_works_in_child_processes() -> None:
     assert python("""
         import multiprocessing

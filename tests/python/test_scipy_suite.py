@@ -16,4 +16,4 @@ class TestOurs(theirs.TestRBFInterpolatorNeighborsNone):
 class TestOursWithoutLapack(TestOurs):
     """Their problems are small, and would all be solved densely."""
 
-    test_degree_warning = None  # which is of indefinite systems
+    test_degree_warning = test_minus_one_degree = None  # which are of indefinite systems
