@@ -15,8 +15,14 @@ class SolveError(np.linalg.LinAlgError, ValueError):
     """A system is singular, or its solve failed."""
 
 
+class NotNumbersError(ValueError, TypeError):
+    """Bad input, for which scikit-learn expects NumPy's TypeError."""
+
+
 def finite_array(values: Any, name: str, allow_complex: bool = False) -> Array:
     """A copy in double precision and C order."""
+    if values is None:
+        raise ValueError(f"{name} must be numbers, not None")
     if hasattr(values, "toarray"):
         raise ValueError(f"{name} is sparse, and must be a dense array")
     if np.ma.is_masked(values):
@@ -24,8 +30,8 @@ def finite_array(values: Any, name: str, allow_complex: bool = False) -> Array:
     try:
         given = np.asarray(values)
         array = np.array(given, dtype=complex if given.dtype.kind == "c" else float, order="C")
-    except ValueError as error:
-        raise ValueError(f"{name} must be an array of numbers: {error}") from None
+    except (ValueError, TypeError, OverflowError) as error:
+        raise NotNumbersError(f"{name} must be an array of numbers: {error}") from None
     if given.dtype.kind in "mM":
         raise ValueError(f"{name} holds dates or times: convert them to numbers, such as days")
     if np.iscomplexobj(array) and not allow_complex:
@@ -41,6 +47,13 @@ def number(value: Any, name: str) -> float:
     if array.ndim:
         raise ValueError(f"{name} must be one number, not of shape {array.shape}")
     return float(array)
+
+
+def positive_integer(value: Any, name: str) -> int:
+    """One that any PetscInt holds."""
+    if not isinstance(value, (int, np.integer)) or not 0 < value < 2**31:
+        raise ValueError(f"{name} must be an integer from 1 to {2**31 - 1}, not {value!r}")
+    return int(value)
 
 
 def one_or_each(values: Any, count: int, name: str, allow_complex: bool = False) -> Array:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from . import _h2
-from ._checks import AccuracyWarning, Array, SolveError, finite_array, number, one_or_each
+from ._checks import AccuracyWarning, Array, SolveError, finite_array, number, one_or_each, positive_integer
 from ._runtime import run
 
 Result = TypeVar("Result")
@@ -36,7 +36,8 @@ class KernelMatrix(LinearOperator):
         array of r / length to the kernel's values. The function is called only to tabulate it. A vector kernel, such as
         "rotne_prager", has three consecutive rows and columns for each point.
     length : float, or array of shape (dim,)
-        One length, or one for each axis.
+        One length, or one for each axis. One is that of the named kernel's own formula, and Laplace's, Stokes's and Kelvin's have
+        none; several divide the coordinates.
     variance : float
     nugget : float, or array of shape (n,)
     sources : array of shape (m, dim), optional
@@ -136,8 +137,9 @@ class KernelMatrix(LinearOperator):
         if right.ndim not in (1, 2) or len(right) != self.shape[0]:
             raise ValueError(f"b must have shape ({self.shape[0]},) or ({self.shape[0]}, k), not {right.shape}")
         target = max(1e-8, self._tolerance or 0) if rtol is None else number(rtol, "rtol")
-        if not 0 < target < 1 or maxiter < 1:
-            raise ValueError(f"rtol must lie in (0, 1) and maxiter be positive, but they are {target} and {maxiter}")
+        if not 0 < target < 1:
+            raise ValueError(f"rtol must lie in (0, 1), and is {target}")
+        maxiter = positive_integer(maxiter, "maxiter")
         if right.size == 0:
             return right
         columns = right.reshape(len(right), -1)

@@ -8,7 +8,7 @@ from typing import Any, Literal, Optional, Union, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import AccuracyWarning, Array, finite_array, one_or_each
+from ._checks import AccuracyWarning, Array, finite_array, one_or_each, positive_integer
 from ._gp import Key, Process
 from ._regressor_base import DataConversionWarning, NotFittedError, Regressor
 from ._runtime import run
@@ -56,6 +56,15 @@ def _flag(value: Any, name: str) -> bool:
     if not isinstance(value, (bool, np.bool_)):
         raise ValueError(f"{name} must be True or False, not {value!r}")
     return bool(value)
+
+
+def _seed(state: Seed) -> int:
+    if isinstance(state, np.random.RandomState):
+        state = state.randint(2**31)
+    try:
+        return int(np.random.default_rng(state).integers(2**31))
+    except (TypeError, ValueError):
+        raise ValueError(f"random_state must be None, an integer from 0, or a generator of NumPy's, not {state!r}") from None
 
 
 class GaussianProcessRegressor(Regressor):
@@ -159,7 +168,7 @@ class GaussianProcessRegressor(Regressor):
         return given
 
     def _fixed_parameters(self, process: Process) -> set[Key]:
-        kinds = [self.fixed] if isinstance(self.fixed, str) else list(self.fixed)
+        kinds = [self.fixed] if isinstance(self.fixed, str) else [] if self.fixed is None else list(self.fixed)
         for kind in kinds:
             if kind not in _KINDS or getattr(self, kind) is None:
                 raise ValueError(f"fixed names {kind!r}, which must be one of {', '.join(_KINDS)} and be given a value")
@@ -252,18 +261,16 @@ class GaussianProcessRegressor(Regressor):
         one, which ``return_std="exact"`` finds by one solve for each row.
         """
         points, table = self._targets(X, covariates)
+        if isinstance(return_std, str) and return_std != "exact":
+            raise ValueError(f"return_std must be True, False or 'exact', not {return_std!r}")
         means, deviations = run(lambda: self._process.predict(points, table, bool(return_std), return_std == "exact"), self.n_jobs)
         return (means, deviations) if return_std else means
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Seed = None, covariates: Optional[ArrayLike] = None) -> Array:
         """Draws trend plus field at the rows of `X`, given the data. The result has shape (len(X), n_samples)."""
         points, table = self._targets(X, covariates)
-        if not isinstance(n_samples, (int, np.integer)) or n_samples < 1:
-            raise ValueError(f"n_samples must be a positive integer, not {n_samples!r}")
-        if isinstance(random_state, np.random.RandomState):
-            random_state = random_state.randint(2**31)
-        seed = int(np.random.default_rng(random_state).integers(2**31))
-        return run(lambda: self._process.sample(points, table, int(n_samples), seed), self.n_jobs)
+        count, seed = positive_integer(n_samples, "n_samples"), _seed(random_state)
+        return run(lambda: self._process.sample(points, table, count, seed), self.n_jobs)
 
     def log_marginal_likelihood(self) -> float:
         """The log likelihood of the data at the parameters in use and the best trend, or the restricted one."""

@@ -166,6 +166,8 @@ def test_bad_input_names_its_cause(arguments: dict[str, Any], cause: str, capfd:
 def test_bad_vectors_are_refused(matrix: KernelMatrix) -> None:
     with pytest.raises(ValueError, match="shape"):
         matrix.solve(np.ones(3))
+    with pytest.raises(ValueError, match="maxiter"):
+        matrix.solve(np.ones(COUNT), maxiter=10**12)
     with pytest.raises(ValueError, match="NaN"):
         matrix @ np.full(COUNT, np.nan)
 

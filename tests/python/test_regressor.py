@@ -3,6 +3,7 @@ import pickle
 import subprocess
 import sys
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -153,6 +154,7 @@ def test_progress_is_printed_on_request_only(capfd: pytest.CaptureFixture[str]) 
     ({"fixed": ["nugget"]}, {}, "be given a value"),
     ({"geographic": True}, {"X": 200 * X[:200]}, "latitude"),
     ({}, {"X": X[:200, 0]}, "Reshape"),
+    ({}, {"X": [[date(2020, 1, 1), 2.0]], "y": [1]}, "X must be an array of numbers.*date"),
     ({}, {"y": Y[:199]}, "each of the 200 rows"),
     ({}, {"noise": -1}, "noise"),
     ({}, {"covariates": np.ones(200)}, "Covariate 1 is a combination"),
@@ -164,6 +166,13 @@ def test_bad_input_names_its_cause(settings: dict[str, Any], data: dict[str, Any
     with pytest.raises(ValueError, match=cause):
         GaussianProcessRegressor(**settings).fit(**data)
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("method, argument, value", [("predict", "return_std", "exat"), ("sample_y", "n_samples", 0),
+                                                     ("sample_y", "random_state", "a")])
+def test_bad_request_names_its_argument(method: str, argument: str, value: Any) -> None:
+    with pytest.raises(ValueError, match=f"{argument} must be"):
+        getattr(GaussianProcessRegressor(optimize=False).fit(*SMALL), method)(TARGETS, **{argument: value})
 
 
 def test_targets_must_be_like_the_data() -> None:
