@@ -63,11 +63,11 @@ def test_complex_tensors_of_unlike_sizes(compressed: None) -> None:
 
 
 def test_close_pairs_with_unlike_values_cost_few_digits(compressed: None) -> None:
-    y = np.vstack([POINTS, POINTS[:3] + 2e-3])
+    y = np.vstack([POINTS, POINTS[:3] + 3e-4])
     d = field(y) + np.r_[np.zeros(COUNT), 0.1, -0.2, 0.3]
     interpolant = RBFInterpolator(y, d)
-    assert np.abs(interpolant._weights).max() > 1e8
-    assert np.abs(interpolant(y) - d).max() < 1e-6 * d.std()
+    assert np.abs(interpolant._weights).max() > 1e9
+    assert np.abs(interpolant(y) - d).max() < 1e-5 * d.std()
 
 
 def test_polynomials_and_zero_are_reproduced(compressed: None) -> None:
