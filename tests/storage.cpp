@@ -192,8 +192,8 @@ Example tailed(PetscInt n)
 Example elastic(PetscInt nodes)
 {
   constexpr double poisson = 0.2;
-  std::vector<PetscInt> thrice;
-  for (PetscInt i = 0; i < 3 * nodes; ++i) thrice.push_back(i / 3);
+  std::vector<PetscInt> thrice(3 * nodes);
+  for (PetscInt i = 0; i < 3 * nodes; ++i) thrice[i] = i / 3;
   const Cloud points = kept_points(nodes, 0, 3).select(thrice);
   const auto entry = [](const Example &e, PetscInt i, PetscInt j) {
     const double r = e.distance(i, j), outer = (e.targets[i][i % 3] - e.sources[j][i % 3]) * (e.targets[i][j % 3] - e.sources[j][j % 3]);

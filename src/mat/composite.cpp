@@ -7,7 +7,7 @@ namespace h2 {
 
 namespace {
 
-constexpr Index reals_in_scalar = sizeof(Scalar) / sizeof(Real);
+constexpr Index reals_in_scalar = is_complex ? 2 : 1;
 
 struct Term {
   std::shared_ptr<const Kernel> kernel;

@@ -42,8 +42,8 @@ Held<IS> index_set(const std::vector<PetscInt> &ids, MPI_Comm comm = PETSC_COMM_
 
 Formula of_distance(std::function<Scalar(Real)> function);
 
-// Three rows at each point, with the mobility of spheres of this radius.
-Problem spheres(const Cloud &centres, Real radius);
+// Three rows at each point, with the mobility of spheres of radius a.
+Problem spheres(const Cloud &centres, Real a);
 Cloud thrice(const Cloud &points);
 
 } // namespace support
