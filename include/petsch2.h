@@ -67,8 +67,8 @@ PETSCH2_EXTERN PetscErrorCode PetscH2SetInterruptFlag(const PetscInt *flag);
   `rows` and `cols` are global indices in the user's numbering, in any order. In parallel they include indices that
   the calling process does not own; `MatH2DataKernelFn` serves users who cannot hold all their data everywhere.
 
-  No callback is collective, and all run on one thread. They may be called until the next assembly or `MatDestroy()`,
-  so `ctx` must stay valid and unchanged until then.
+  No callback is collective, and all run on one thread unless `MatH2SetKernelThreadSafe()` allows more. They may be called until the
+  next assembly or `MatDestroy()`, so `ctx` must stay valid and unchanged until then.
 S*/
 typedef PetscErrorCode MatH2KernelFn(PetscInt dim, PetscInt m, PetscInt n, const PetscInt rows[], const PetscInt cols[],
                                      PetscScalar block[], void *ctx);

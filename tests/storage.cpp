@@ -362,6 +362,26 @@ TEST_F(Saved, TablesMapsTailsNodesAndSumsKeepTheirKernels)
   }
 }
 
+TEST_F(Saved, SharedSkeletonsSurviveOnAnotherNumberOfProcesses)
+{
+  for (Example example : {covariance(8000, false, true), sum(8000, true)}) {
+    example.leaf_size = PETSC_DECIDE;
+    const Held<Mat> original = example.compress(PETSC_COMM_SELF);
+    ok(MatH2Save(original, own.c_str()));
+    const Held<Mat> A = load(own); // the first process's
+    EXPECT_TRUE(mentions(view_of(A), {"shared skeletons"}));
+    EXPECT_LT(product_error(A, original), 1e-11);
+    const Values x = Random(1).values(8000);
+    Values found = times(A, x), expected(80);
+    for (PetscInt k = 0; k < 80; ++k) {
+      found[k] = found[100 * k], expected[k] = example.nugget * x[100 * k];
+      for (PetscInt j = 0; j < 8000; ++j) expected[k] += example.entry(example, 100 * k, j) * x[j];
+    }
+    found.resize(80);
+    EXPECT_LT(relative_distance(found, expected), 3 * example.tolerance);
+  }
+}
+
 TEST_F(Saved, OtherSumsAndSubmatricesAreSavedAsBlocks)
 {
   const Example example = sum(600, false);
