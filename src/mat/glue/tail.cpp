@@ -1,4 +1,5 @@
 // The polynomial tail of a MATH2, which is its null space.
+#include "ksp/null_space.hpp"
 #include "mat/glue/state.hpp"
 #include "sys/options.hpp"
 
@@ -30,7 +31,10 @@ void h2::set_tail(Mat A, std::shared_ptr<const Polynomials> tail)
   Owned<MatNullSpace> space;
   if (tail) check(MatNullSpaceCreate(comm_of(A), PETSC_FALSE, static_cast<PetscInt>(vectors.size()), vectors.data(), space.out()));
   check(MatSetNullSpace(A, space));
-  check(MatSetTransposeNullSpace(A, space));
+  // It cleans the right-hand side, for which older versions of PETSc ask the preconditioner's matrix, not the operator.
+  const Owned<MatNullSpace> transposed = tail ? thorough(space) : Owned<MatNullSpace>();
+  if (tail) check(PetscObjectCompose(object(transposed), "borrowed", object(space))); // which keeps that alive
+  check(MatSetTransposeNullSpace(A, transposed));
   state_of(A).tail = std::move(tail);
 }
 
