@@ -6,7 +6,7 @@ option(PETSCH2_BUILD_FORTRAN "Build the Fortran module, if there is a compiler f
 option(PETSCH2_BUILD_TESTS "Build the tests" ${PROJECT_IS_TOP_LEVEL})
 option(PETSCH2_WERROR "Treat warnings as errors" OFF)
 option(PETSCH2_PRECOMPILE "Precompile common headers: a faster first build, which clang-tidy cannot read" OFF)
-option(PETSCH2_UNITY "Compile each folder of src/ as one file: a much faster first build" OFF)
+option(PETSCH2_UNITY "Compile each folder of src/ as one file: a much faster first build" ON)
 option(PETSCH2_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
 
 set(CMAKE_CXX_STANDARD 20)

@@ -44,7 +44,6 @@ package: configure
 	cd $(BUILD) && cpack
 
 lint: override BUILD := $(BUILD)-lint
-lint: override CMAKE_FLAGS += -DPETSCH2_UNITY=ON
 lint:
 	$(packages) build lint
 	$(configure)
