@@ -252,8 +252,6 @@ Solution Solver::solve(const Values &b) const
   ok(PCH2MGGetFailureMessage(pc(), &message));
   solution.failure = message;
   if (solution.failure.empty()) ok(PCH2MGGetLevels(pc(), &solution.levels));
-  printf("   solve n=%d levels=%d its=%d reason=%d [%s]\n", (int)b.size(), (int)solution.levels, (int)solution.iterations,
-         (int)solution.reason, options_.c_str());
   solution.residual = relative_distance(times(A_, solution.x), b);
   return solution;
 }
