@@ -48,6 +48,7 @@ int main(int argc, char **argv)
   PetscCall(MatSetType(A, MATH2));
   PetscCall(MatH2SetPoints(A, 3, points, points));
   PetscCall(MatH2SetDataKernel(A, 1, weights, weights, FillBlock, NULL));
+  PetscCall(MatH2SetKernelThreadSafe(A, PETSC_TRUE)); /* for -h2_threads */
   PetscCall(PetscFree2(points, weights));
   PetscCall(MatH2SetTolerance(A, 1e-7));
   PetscCall(MatSetFromOptions(A));

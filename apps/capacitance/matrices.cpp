@@ -2,6 +2,7 @@
 
 #include "integrals.hpp"
 
+#include <mutex>
 #include <numbers>
 #include <unordered_map>
 
@@ -63,9 +64,14 @@ public:
   double get(PetscInt row, PetscInt col, const Element &target, const Element &source)
   {
     const auto [low, high] = std::minmax(row, col);
-    const auto [place, is_new] = entries_.try_emplace(static_cast<std::uint64_t>(low) << 32U | static_cast<std::uint64_t>(high));
-    if (is_new) place->second = near_entry(target, source);
-    return place->second;
+    const std::uint64_t key = static_cast<std::uint64_t>(low) << 32U | static_cast<std::uint64_t>(high);
+    std::unique_lock lock(mutex_);
+    if (const auto known = entries_.find(key); known != entries_.end()) return known->second;
+    lock.unlock();
+    const double entry = near_entry(target, source);
+    lock.lock();
+    entries_.emplace(key, entry);
+    return entry;
   }
 
   static PetscErrorCode destroy(void *self)
@@ -75,6 +81,7 @@ public:
   }
 
 private:
+  std::mutex mutex_;
   std::unordered_map<std::uint64_t, double> entries_;
 };
 
@@ -144,6 +151,7 @@ PetscErrorCode create_unassembled(const Elements &targets, const Elements &sourc
   PetscCall(MatH2SetPoints(*A, 3, targets.centroids.data(), sources.centroids.data()));
   PetscCall(MatH2SetRadii(*A, targets.reaches.data(), sources.reaches.data()));
   PetscCall(MatH2SetDataKernel(*A, record_width, targets.records.data(), sources.records.data(), fill_block, known));
+  PetscCall(MatH2SetKernelThreadSafe(*A, PETSC_TRUE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -92,15 +92,15 @@ private:
                                     "options_left", "options_view", "x_virtual"});
   }
 
-  // Whether it starts with the name of a class, perhaps after a prefix.
+  // Whether it starts with the name of a class, perhaps after a prefix, and so may be read later.
   static bool may_be_of_petsc(const std::string &option)
   {
     const auto has = [word = "_" + option](const char *start) { return word.find(start) != std::string::npos; };
     return std::ranges::any_of(
         std::initializer_list<const char *>{
-            "_ksp_",     "_pc_",   "_mat_", "_matm",    "_matp",        "_matstash",    "_vec",         "_tao_",           "_is_",
-            "_sf_",      "_mg_",   "_draw", "_viewer_", "_random_seed", "_random_type", "_random_view", "_build_twosided", "_display",
-            "_geometry", "_python"},
+            "_ksp_",     "_pc_",    "_mat_", "_matm",      "_matp",        "_matstash",    "_vec",         "_tao_",           "_is_",
+            "_sf_",      "_mg_",    "_draw", "_viewer_",   "_random_seed", "_random_type", "_random_view", "_build_twosided", "_display",
+            "_geometry", "_python", "_gp_",  "_h2_threads"},
         has);
   }
 

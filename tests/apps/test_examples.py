@@ -239,6 +239,14 @@ class Options(InScratchFolder):
                     self.assertLess(float(true_residuals[-1]), 1e-7)
                     self.assertNotIn("option", run.errors)
 
+    def test_threads_leave_the_results(self) -> None:
+        for program, (problem, key) in self.cases.items():
+            with self.subTest(program):
+                problem += {"ex3": " -refine 2", "ex4": " -gp_dense_limit 100"}.get(program, "")
+                one, three = (self.solved(program, f"{problem} -h2_threads {count}") for count in (1, 3))
+                self.assertAlmostEqual(three[key], one[key], delta=1e-8 + 1e-3 * abs(one[key]))
+                self.assertNotIn("option", three.errors)
+
     def test_a_scaled_solve_reports_on_the_users_system(self) -> None:
         self.assertLess(self.solved("ex2", "-n 300 -c 1 -ksp_diagonal_scale")["exact residual"], 1e-8)
 
