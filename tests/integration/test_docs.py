@@ -1,4 +1,4 @@
-"""The reference and the table of options say what the header and -help say."""
+"""The reference and the table of options say what the header and -help say, and the pages name things that exist."""
 import re
 import unittest
 
@@ -36,6 +36,30 @@ class Options(unittest.TestCase):
     def test_no_option_is_hidden_from_the_table(self) -> None:
         files = [file for folder in ("src", "include") for file in (ROOT / folder).rglob("*") if file.is_file()]
         self.assertEqual({option for file in files for option in re.findall(OPTION, file.read_text())} - self.documented, set())
+
+
+class Pages(unittest.TestCase):
+    def test_every_link_leads_to_a_file_and_a_heading(self) -> None:
+        for page in ROOT / "README.md", *(ROOT / "docs").glob("*.md"):
+            prose = re.sub(r"(?s)```.*?```", "", page.read_text())
+            for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+                target = page.parent / name if name else page
+                with self.subTest(page=page.name, link=f"{name}#{anchor}"):
+                    self.assertTrue(target.exists())
+                    headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else [""]
+                    self.assertIn(anchor, [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings])
+
+    def test_the_readme_lists_every_page(self) -> None:
+        listed = re.findall(r"\(docs/([\w-]+\.md)\)", (ROOT / "README.md").read_text())
+        self.assertEqual({page.name for page in (ROOT / "docs").glob("*.md")} - set(listed), set())
+
+    def test_each_step_of_a_solve_is_where_the_page_says(self) -> None:
+        steps = re.findall(r"^\|.*\| (`.*pp`) \| (.*) \|$", (ROOT / "docs" / "source.md").read_text(), re.MULTILINE)
+        self.assertGreater(len(steps), 10)
+        for files, names in steps:
+            code = "".join((ROOT / "src" / file.strip("`")).read_text() for file in files.split(", "))
+            for name in names.replace("`", "").split(", "):
+                self.assertTrue(re.search(rf"\b{name}\b", code), f"{name} is not in {files}")
 
 
 if __name__ == "__main__":
