@@ -63,7 +63,16 @@ find_program(PETSCH2_DPKG_SHLIBDEPS dpkg-shlibdeps)
 if(PETSCH2_DPKG_SHLIBDEPS AND CPACK_DEBIAN_PACKAGE_DEPENDS)
   set(DEBIANS_PETSC ON)
 endif()
-set(user_tools ENVIRONMENT PETSCH2_CMAKE=${CMAKE_COMMAND} CC=${CMAKE_C_COMPILER} PETSC_DIR=${PETSC_DIR} PETSC_ARCH=${PETSC_ARCH})
+if(TARGET petsch2_fortran)
+  find_program(PETSCH2_MPIF90 mpif90 HINTS ${PETSC_PREFIX}/bin REQUIRED)
+  add_dependencies(library_tests petsch2_fortran)
+endif()
+set(user_tools ENVIRONMENT PETSCH2_CMAKE=${CMAKE_COMMAND} CC=${CMAKE_C_COMPILER} PETSC_DIR=${PETSC_DIR} PETSC_ARCH=${PETSC_ARCH}
+                           CMAKE_CXX_COMPILER_LAUNCHER=${integration}/reuse-object PETSCH2_UNITY=${PETSCH2_UNITY}
+                           PETSCH2_MPIF90=${PETSCH2_MPIF90} OMPI_FC=${CMAKE_Fortran_COMPILER})
+petsch2_add_integration_test(fortran test_fortran.py NEEDS PETSCH2_MPIF90 LABEL library ${user_tools} ASAN_OPTIONS=detect_leaks=0
+                             LDFLAGS=$<$<BOOL:${PETSCH2_SANITIZE}>:-fsanitize=address,undefined>)
 petsch2_add_integration_test(package_installed test_packaging.py CLASS Installed ${user_tools})
 petsch2_add_integration_test(package_fetched test_packaging.py CLASS Fetched ${user_tools})
 petsch2_add_integration_test(package_debian test_packaging.py CLASS DebianPackage NEEDS DEBIANS_PETSC ${user_tools})
+petsch2_add_integration_test(readme test_readme.py NEEDS DEBIANS_PETSC ${user_tools})
