@@ -128,21 +128,22 @@ CondensedData::CondensedData(const Team &team, const Covariance &covariance, con
     : tree_(tree), cells_(tree.cells.size()), openings_(tree.cells.size())
 {
   const Real least_noise = rounding_noise * covariance.parameters().variance();
+  const Index grain = 1 + 1024 / (rank * rank);
   constexpr Real opening = 0.7;         // diameters
   std::vector<Index> generations{0, 1}; // where each starts; its cells are independent of each other
   for (Index end = 1; generations.back() < length(cells_); generations.push_back(end))
     for (Index c = generations[generations.size() - 2]; c < generations.back(); ++c) end += tree.cells[c].children().size;
 
   for (Index g = length(generations) - 2; g >= 0; --g) {
-    team.comm.together([&] {
-      for (Index c = generations[g]; c < generations[g + 1]; ++c) {
-        const PointTree::Cell &cell = tree.cells[c];
-        openings_[c] = opening * cell.box.diameter();
-        if (cell.is_leaf()) cells_[c] = observe(tree.points.view().slice(cell.points), noise, least_noise);
-        else cells_[c] = condense(covariance, unite(cells_[cell.first_child], cells_[cell.first_child + 1]), cell.box, rank);
-        cells_[c].cell = &cell;
-      }
-    });
+    const auto condense_cell = [&](Index k) {
+      const Index c = generations[g] + k;
+      const PointTree::Cell &cell = tree.cells[c];
+      openings_[c] = opening * cell.box.diameter();
+      if (cell.is_leaf()) cells_[c] = observe(tree.points.view().slice(cell.points), noise, least_noise);
+      else cells_[c] = condense(covariance, unite(cells_[cell.first_child], cells_[cell.first_child + 1]), cell.box, rank);
+      cells_[c].cell = &cell;
+    };
+    team.comm.together([&] { parallel_for(generations[g + 1] - generations[g], condense_cell, grain); });
     team.report();
   }
 }

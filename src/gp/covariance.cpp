@@ -2,7 +2,6 @@
 
 #include "core/dense.hpp"
 #include "core/scratch.hpp"
-#include "gp/profile.hpp"
 
 #include <utility>
 
@@ -50,11 +49,12 @@ Covariance::Covariance(Parameters parameters, Index dim, std::vector<Variable> v
   const std::vector<Term> &terms = parameters_.terms;
   leading_ = std::ranges::min_element(terms, {}, mean_log_length) - terms.begin();
   for (Index t = 0; t < length(terms); ++t) {
-    const Shape shape{terms[t].kernel, terms[t].smoothness, dim};
-    const auto varies = [&](Kind kind) { return std::ranges::count(variables_, Variable{kind, t}) > 0; };
-    functions_.push_back({dim * ((t + length(terms) - leading_) % length(terms)), shape.values(),
-                          varies(Kind::length) || varies(Kind::angle) ? shape.by_length() : nullptr,
-                          varies(Kind::smoothness) ? shape.by_smoothness() : nullptr});
+    const auto varies = [&](Kind kind) {
+      return std::ranges::any_of(variables_, [&](const Variable &one) { return one.kind == kind && one.term == t; });
+    };
+    functions_.push_back({dim * ((t + length(terms) - leading_) % length(terms)), shape(t).values(),
+                          varies(Kind::length) || varies(Kind::angle) ? shape(t).by_length() : nullptr,
+                          varies(Kind::smoothness) ? shape(t).by_smoothness() : nullptr});
   }
 }
 
@@ -151,6 +151,35 @@ void Covariance::differentiate(Range which, PointsView rows, PointsView cols, co
     }
     visit(i, block);
   }
+}
+
+Covariance Covariance::term_of(Index i) const
+{
+  const auto [kind, term, axis] = variables_[i];
+  return {{{parameters_.terms[term]}}, dim_, {{kind, 0, axis}}};
+}
+
+Covariance::Radial Covariance::radial() const
+{
+  std::vector<std::pair<Formula, Real>> parts; // with their variances
+  for (Index t = 0; t < length(functions_); ++t) {
+    const Term &term = parameters_.terms[t];
+    if (term.lengths.size() > 1) return {};
+    parts.emplace_back(shape(t).formula(), term.variance);
+    parts.back().first.length = term.lengths[0] / parameters_.terms[leading_].lengths[0];
+  }
+  return [parts](Real s) {
+    Real value = 0;
+    for (const auto &[formula, variance] : parts) value += variance * std::real(formula(s));
+    return value;
+  };
+}
+
+Covariance::Radial Covariance::radial_derivative(Index i) const
+{
+  const Term &term = parameters_.terms[leading_];
+  if (variables_[i] != Variable{Kind::length, leading_} || term.lengths.size() > 1) return {};
+  return [variance = term.variance, k = shape(leading_)](Real s) { return variance * k.slope(s); };
 }
 
 Points select(PointsView points, std::span<const Index> indices)

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "gp/model.hpp"
+#include "gp/profile.hpp"
 
 #include <functional>
 
@@ -32,12 +33,21 @@ public:
   // Calls visit(i, block) with the derivative by each variable i of the range, but for the nugget.
   void differentiate(Range which, PointsView rows, PointsView cols, const std::function<void(Index, ConstView)> &visit) const;
 
+  // One term alone, for the records' part() of it. It can be differentiated by the variable i, which must be one of the term's.
+  Covariance term_of(Index i) const;
+
+  // As functions of the distance between records' places; empty if they have another form.
+  using Radial = std::function<Real(Real)>;
+  Radial radial() const;
+  Radial radial_derivative(Index i) const;
+
 private:
   struct Functions {
     Index offset = 0; // in a record
     std::shared_ptr<const Kernel> values, by_length, by_smoothness;
   };
 
+  Shape shape(Index term) const { return {parameters_.terms[term].kernel, parameters_.terms[term].smoothness, dim_}; }
   void fill_term(const Kernel &function, Index term, PointsView rows, PointsView cols, View block) const;
   void fill_directional(const Variable &variable, PointsView rows, PointsView cols, ConstView radial, View block) const;
 

@@ -69,7 +69,7 @@ public:
   // region is widened by a `margin`, in diameters.
   Points update(Estimates &estimates, std::span<const Real> added, Real margin) const
   {
-    constexpr Real settled = 0.015; // in the variance, so half as much in the deviation
+    constexpr Real settled = 0.02; // in the variance, so half as much in the deviation
     const Real rounding = 16 * rounding_noise * covariance_.parameters().variance();
     Points unsettled(tree_.points.stride);
     estimates.regions.assign(tiles_.size(), Bounds(covariance_.dim()));
@@ -138,7 +138,7 @@ private:
     const std::vector<Real> gains =
         find_variances(covariance_, sources, L, tree_.points.view().slice(cell.points), &variances_[cell.points.first]);
 
-    constexpr Real negligible = 1e-3; // of the variances
+    constexpr Real negligible = 3e-3; // of the variances
     Bounds region = cell.box;
     Real left = std::accumulate(gains.begin(), gains.end(), 0.0);
     auto gain = gains.begin();
@@ -199,7 +199,7 @@ std::vector<Real> local_variances(const Team &team, const Covariance &covariance
     Pass pass(covariance, condensed, unsettled, estimates);
     pass.solve(team, 1 - share_of(first_rank, rank), share_of(first_rank, 2 * rank));
     // A tile that has failed to settle may also have misjudged which data count.
-    unsettled = pass.update(estimates, added, rank == first_rank ? 0.1 : 1);
+    unsettled = pass.update(estimates, added, rank == first_rank ? 0.1 : 0.4);
   }
   release_scratch();
   return estimates.variances;

@@ -30,25 +30,6 @@ Real wendland_slope(int order, Real s)
   return s >= 1 ? 0 : s * std::pow(1 - s, 2 * order + 1) * factors[order];
 }
 
-// -s k'(s), to full relative accuracy, as a table needs it.
-Real slope(const Formula &formula, Real s)
-{
-  const Real p = formula.parameter.value_or(0), root3 = std::sqrt(3.0) * s, root5 = std::sqrt(5.0) * s;
-  switch (formula.name) {
-  case KernelName::gaussian: return s * s * std::exp(-s * s / 2);
-  case KernelName::exponential: return s * std::exp(-s);
-  case KernelName::matern32: return root3 * root3 * std::exp(-root3);
-  case KernelName::matern52: return root5 * root5 * (1 + root5) / 3 * std::exp(-root5);
-  case KernelName::matern: return matern_slope(p, s);
-  case KernelName::rational_quadratic: return std::real(formula(s)) * s * s / (1 + s * s / (2 * p));
-  case KernelName::inverse_multiquadric: return std::real(formula(s)) * s * s / (1 + s * s);
-  case KernelName::inverse_quadratic: return std::real(formula(s)) * 2 * s * s / (1 + s * s);
-  case KernelName::spherical: return s >= 1 ? 0 : 1.5 * s * (1 - s) * (1 + s);
-  case KernelName::wendland: return wendland_slope(static_cast<int>(p), s);
-  default: throw Error(Fault::wrong_argument, text("The kernel ", formula.description(), " is not a covariance"));
-  }
-}
-
 // By a central difference, since Bessel functions have no handy derivative by their order.
 class SmoothnessDerivative : public Kernel {
 public:
@@ -109,6 +90,25 @@ Real Shape::order() const
   }
 }
 
+Real Shape::slope(Real s) const
+{
+  const Formula k = formula();
+  const Real p = k.parameter.value_or(0), root3 = std::sqrt(3.0) * s, root5 = std::sqrt(5.0) * s;
+  switch (kernel) {
+  case KernelName::gaussian: return s * s * std::exp(-s * s / 2);
+  case KernelName::exponential: return s * std::exp(-s);
+  case KernelName::matern32: return root3 * root3 * std::exp(-root3);
+  case KernelName::matern52: return root5 * root5 * (1 + root5) / 3 * std::exp(-root5);
+  case KernelName::matern: return matern_slope(p, s);
+  case KernelName::rational_quadratic: return std::real(k(s)) * s * s / (1 + s * s / (2 * p));
+  case KernelName::inverse_multiquadric: return std::real(k(s)) * s * s / (1 + s * s);
+  case KernelName::inverse_quadratic: return std::real(k(s)) * 2 * s * s / (1 + s * s);
+  case KernelName::spherical: return s >= 1 ? 0 : 1.5 * s * (1 - s) * (1 + s);
+  case KernelName::wendland: return wendland_slope(static_cast<int>(p), s);
+  default: throw Error(Fault::wrong_argument, text("The kernel ", k.description(), " is not a covariance"));
+  }
+}
+
 std::shared_ptr<const Kernel> Shape::values() const
 {
   return named_kernel(formula(), domain_of(formula(), dim));
@@ -117,8 +117,8 @@ std::shared_ptr<const Kernel> Shape::values() const
 std::shared_ptr<const Kernel> Shape::by_length() const
 {
   constexpr Real tolerance = 1e-11;
-  const auto slopes = [of = formula()](std::span<const Real> distances, std::span<Scalar> values) {
-    std::ranges::transform(distances, values.begin(), [&](Real s) { return slope(of, s); });
+  const auto slopes = [this](std::span<const Real> distances, std::span<Scalar> values) {
+    std::ranges::transform(distances, values.begin(), [&](Real s) { return slope(s); });
   };
   return tabulated_kernel(tabulate(slopes, domain_of(formula(), dim), tolerance, 1), dim);
 }

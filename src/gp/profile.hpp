@@ -15,10 +15,11 @@ struct Shape {
   Index dim;
 
   Formula formula() const { return Formula{kernel, 1, smoothness}.completed(); }
-  Real order() const; // the smoothness of the Matern kernel that it resembles at short distances
+  Real slope(Real s) const; // -s k'(s), the derivative by the length's logarithm, to full relative accuracy
+  Real order() const;       // the smoothness of the Matern kernel that it resembles at short distances
 
   std::shared_ptr<const Kernel> values() const;
-  std::shared_ptr<const Kernel> by_length() const;     // -s k'(s), the derivative by the length's logarithm
+  std::shared_ptr<const Kernel> by_length() const;     // the slope
   std::shared_ptr<const Kernel> by_smoothness() const; // by its logarithm
 };
 

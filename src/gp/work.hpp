@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/matrix.hpp"
+#include "core/threads.hpp"
 #include "sys/comm.hpp"
 
 #include <functional>
@@ -28,17 +29,15 @@ public:
 
   bool owns(Index item) const { return item % comm.size() == comm.mpi_rank(); }
 
-  // Runs work(item) for this process's items among `count`. They must be independent. After each process has done `round` of
-  // them, it reports fraction(items done by all).
+  // Runs work(item) for this process's items among `count`, on its threads. They must be independent. After each process has done
+  // `round` of them for each thread, it reports fraction(items done by all).
   template <class Work, class Fraction>
   void share(Index count, Index round, Work &&work, Fraction &&fraction) const
   {
-    const Index processes = comm.size();
-    for (Index first = 0; first < count; first += round * processes) {
-      const Index end = std::min(count, first + round * processes);
-      comm.together([&] {
-        for (Index item = first + comm.mpi_rank(); item < end; item += processes) work(item);
-      });
+    const Index processes = comm.size(), stride = round * processes * comm.max<Index>(thread_count());
+    for (Index first = 0; first < count; first += stride) {
+      const Index end = std::min(count, first + stride), own = first + comm.mpi_rank();
+      comm.together([&] { parallel_for((end - own + processes - 1) / processes, [&](Index k) { work(own + k * processes); }); });
       report(fraction(end));
     }
   }

@@ -42,6 +42,8 @@ Case make_case(const std::string &name)
   if (name == "smoothness") return {{.sites = {towns(n)}, .terms = {{MAT_H2_MATERN, {0.1}, {1}, {0.8}}}}, targets};
   if (name == "compact_plus_rational")
     return {{.sites = plane, .terms = {{MAT_H2_SPHERICAL, {0.2}}, {MAT_H2_RATIONAL_QUADRATIC, {0.2}, {1}, {0.7}}}}, targets};
+  if (name == "wendland_plus_inverse")
+    return {{.sites = plane, .terms = {{MAT_H2_INVERSE_MULTIQUADRIC, {0.3}}, {MAT_H2_WENDLAND, {0.15}, {0.5}}}}, targets};
   if (name == "globe_and_time")
     return {{.sites = {on_the_globe(cube(n, 3))}, .terms = {{MAT_H2_EXPONENTIAL, {700, 8}}}, .geographic = true},
             {on_the_globe(cube(m, 3, 2))}};
@@ -111,9 +113,9 @@ TEST_P(Models, give_the_dense_gradient)
 }
 
 INSTANTIATE_TEST_SUITE_P(All, Models,
-                         testing::Values("dense_rotated", "dense_two_kernels", "dense_restricted", "compressed_rotated",
-                                         "compressed_two_kernels", "compressed_smoothness", "compressed_compact_plus_rational",
-                                         "compressed_globe_and_time", "compressed_restricted"),
+                         testing::Values("dense_rotated", "dense_two_kernels", "dense_restricted", "dense_wendland_plus_inverse",
+                                         "compressed_rotated", "compressed_two_kernels", "compressed_smoothness",
+                                         "compressed_compact_plus_rational", "compressed_globe_and_time", "compressed_restricted"),
                          [](const auto &test) { return test.param; });
 
 // Forty straight lines across the unit square.

@@ -95,6 +95,18 @@ TEST(Interface, a_monitor_sees_every_phase_and_can_stop_each)
   EXPECT_GE(counting.steps, 3);
 }
 
+TEST(Interface, the_interrupt_flag_stops_a_dense_fit)
+{
+  static PetscInt flag = 0;
+  const Held<PetscH2GP> gp = small_process().create();
+  PetscH2GPFitResult result{};
+  ok(PetscH2SetInterruptFlag(&flag));
+  flag = mpi_rank() == 0 ? 1 : 0;
+  EXPECT_TRUE(fails(PetscH2GPFit(gp, &result, nullptr), PETSC_ERR_SIG, {"Interrupted"}));
+  ok(PetscH2SetInterruptFlag(nullptr));
+  EXPECT_EQ(fit(gp), PETSC_H2GP_FIT_CONVERGED);
+}
+
 TEST(Interface, a_change_is_not_hidden_by_the_last_solve)
 {
   Process process = small_process();

@@ -147,7 +147,8 @@ class Prediction(Case):
 
     def test_sampled_deviations_have_the_stated_error(self) -> None:
         x, y = self.field(ROUGH, 600)
-        printed = self.krige(ROUGH.flags() + " -grid 25,25 -region -0.1,1.1,0,1 -std samples -std_samples 50 -std_nugget -output out.csv", 2)
+        flags = " -grid 25,25 -region -0.1,1.1,0,1 -std samples -std_samples 50 -std_nugget -output out.csv"
+        printed = self.krige(ROUGH.flags() + flags, 2)
         self.assertIn("50 conditional samples, with a standard error of 10%; includes the nugget", printed["std"])
         at, deviation = self.load("out.csv")[:, :2], self.load("out.csv")[:, 3]
         errors = deviation / np.hypot(Kriging(ROUGH, x, y, trend_terms(x)).deviation(at, trend_terms(at)), ROUGH.nugget**0.5) - 1
@@ -163,8 +164,8 @@ class Prediction(Case):
 
     def test_time_and_covariates_on_the_globe(self) -> None:
         x, at = (self.random.random((count, 5)) * [20, 10, 30, 1, 100] + [0, 40, 2e4, 0, 500] for count in (500, 10))
-        (places, targets), (terms, target_terms) = ([np.column_stack([on_sphere(p[:, :2]), p[:, 2]]) for p in (x, at)],
-                                                    [trend_terms(p[:, 3:], "linear") for p in (x, at)])
+        places, targets = (np.column_stack([on_sphere(p[:, :2]), p[:, 2]]) for p in (x, at))
+        terms, target_terms = (trend_terms(p[:, 3:], "linear") for p in (x, at))
         covariance = Covariance("matern", (400.0, 400.0, 400.0, 10.0), 1.0, 0.02, smoothness=0.8)
         y = terms @ [5, 2, 0.01] + draw(covariance, places, self.random)
         self.save("data.csv", "x,y,day,a,b,v", x, y)
@@ -226,6 +227,14 @@ class Fitting(Case):
         printed = self.krige("-fit -kernel matern -smoothness 0.7 -nugget 0.02 -fixed nugget")
         self.assertEqual((printed["smoothness"], printed["nugget"]), ("0.7", "0.02"))
         self.assertEqual([key for key in printed if key.endswith("error")][:3], ["length error", "variance error", "trend error"])
+
+    def test_threads_change_no_result(self) -> None:
+        self.field(ROUGH, 1500)
+        results = []
+        for threads in 1, 3:
+            printed = self.krige(f"-fit -anisotropy axes -grid 30,30 -std -output out.csv -h2_threads {threads}")
+            results.append([*map(float, printed["length"].split(",")), *self.load("out.csv")[:, 2:].flat])
+        assert_allclose(results[0], results[1], rtol=1e-4)
 
     def test_several_lengths_are_fitted_apart(self) -> None:
         self.field(Covariance("matern32", (0.4, 0.1), 1.0, 0.01), 300)
@@ -317,9 +326,10 @@ class FullSize(Case):
             form = Covariance(kernel, (0.2 if kernel in ("spherical", "wendland") else 0.05,), 1, 1, 0.25 if kernel == "matern" else None)
             for covariance in replace(form, nugget=1e-6), replace(form, nugget=1e-2), form:
                 with self.subTest(covariance):
-                    printed = self.krige(covariance.flags() + " -predict at.csv -std local -output out.csv")
-                    errors = self.load("out.csv")[:, 3] / Kriging(covariance, x, x[:, 0], trend_terms(x)).deviation(at, trend_terms(at)) - 1
-                    print(f"{covariance.flags()}: {errors.min():+.2%} to {errors.max():+.2%}, {printed['prediction seconds']} s", file=sys.stderr)
+                    self.krige(covariance.flags() + " -predict at.csv -std local -output out.csv")
+                    truth = Kriging(covariance, x, x[:, 0], trend_terms(x)).deviation(at, trend_terms(at))
+                    errors = self.load("out.csv")[:, 3] / truth - 1
+                    print(f"{covariance.flags()}: {errors.min():+.2%} to {errors.max():+.2%}", file=sys.stderr)
                     self.assertLess(np.abs(errors).max(), 0.02)
 
     def test_a_field_of_100000_points_gives_back_its_parameters(self) -> None:

@@ -204,12 +204,19 @@ private:
 struct H2Compressor::Entries {
   Covariance covariance;
   Index variable = none;
+  Covariance::Radial radial = variable == none ? covariance.radial() : covariance.radial_derivative(variable);
+
+  static PetscErrorCode tabulate(PetscInt n, const PetscReal *distances, PetscScalar *values, void *context)
+  {
+    std::transform(distances, distances + n, values, static_cast<const Entries *>(context)->radial);
+    return PETSC_SUCCESS;
+  }
 
   static PetscErrorCode fill(PetscInt /*dim*/, PetscInt stride, PetscInt m, PetscInt n, const PetscInt * /*rows*/,
                              const PetscInt * /*cols*/, const PetscReal *targets, const PetscReal *sources, PetscScalar *block,
                              void *context)
   {
-    const auto &[covariance, variable] = *static_cast<const Entries *>(context);
+    const auto &[covariance, variable, radial] = *static_cast<const Entries *>(context);
     const PointsView rows{targets, nullptr, m, stride}, cols{sources, nullptr, n, stride};
     const View result(block, m, n);
     if (variable == none) covariance.fill(rows, cols, result);
@@ -235,7 +242,7 @@ Owned<Mat> H2Compressor::create(const Entries &entries, PointsView targets, Poin
 {
   const Comm comm(PetscObjectComm(owner_));
   const PointsView rows = targets.slice(own_part(comm, targets.size)), cols = sources.slice(own_part(comm, sources.size));
-  const Range place{0, entries.covariance.dim()}, rest{place.size, targets.stride - place.size};
+  const Range place{0, entries.covariance.dim()}, rest{place.size, place.size * (length(entries.covariance.parameters().terms) - 1)};
   const std::vector<Term> &terms = entries.covariance.parameters().terms;
   Owned<Mat> A;
   check(MatCreateH2(comm.handle(), static_cast<PetscInt>(rows.size), static_cast<PetscInt>(cols.size), PETSC_DETERMINE, PETSC_DETERMINE,
@@ -246,8 +253,12 @@ Owned<Mat> H2Compressor::create(const Entries &entries, PointsView targets, Poin
     if (const std::optional<Real> smoothness = terms[0].smoothness) check(MatH2SetKernelParameter(A, *smoothness));
   } else {
     auto context = std::make_unique<Entries>(entries);
-    check(MatH2SetDataKernel(A, static_cast<PetscInt>(rest.size), numbers_of(rows, rest).data(), numbers_of(cols, rest).data(),
-                             Entries::fill, context.get()));
+    if (entries.radial) check(MatH2SetRadialKernel(A, Entries::tabulate, context.get()));
+    else {
+      check(MatH2SetDataKernel(A, static_cast<PetscInt>(rest.size), numbers_of(rows, rest).data(), numbers_of(cols, rest).data(),
+                               Entries::fill, context.get()));
+      check(MatH2SetKernelThreadSafe(A, PETSC_TRUE));
+    }
     check(MatH2SetContextDestroy(A, Entries::destroy));
     static_cast<void>(context.release());
   }
@@ -308,7 +319,11 @@ Matrix H2Compressor::cross_product(const Covariance &covariance, const Points &t
 Matrix H2Compressor::derivative_product(const Covariance &covariance, Index variable, const Points &records, ConstView X,
                                         Real tolerance) const
 {
-  const Owned<Mat> K = create({covariance, variable}, records, records, tolerance);
+  // In its own term's coordinates it compresses best. A variance's derivative is that term itself.
+  const Variable &by = covariance.variables()[variable];
+  const PointsView own = covariance.part(records, by.term);
+  const Owned<Mat> K = create({covariance.term_of(variable), by.kind == Kind::variance ? none : 0}, own, own, tolerance);
+  check(MatH2SetKeepDefinite(K, PETSC_FALSE));
   check(MatSetOption(K, MAT_SYMMETRIC, PETSC_TRUE));
   check(MatH2SetStorage(K, MAT_H2_STORAGE_ON_THE_FLY));
   assemble(K);
