@@ -25,20 +25,26 @@ struct System {
   std::string name;
   bench::Problem problem;
   PetscInt components = 1;
-  double entries_asked = 0;
+  bool has_spheres = false;
+  double poisson = 0.5, entries_asked = 0;
 
   [[nodiscard]] bool is(const char *other) const { return name == other; }
 
-  // Each point stands for a sphere or a patch whose radius is the length.
-  [[nodiscard]] double tensor(const double *x, const double *y, PetscInt a, PetscInt b) const
+  // The block between two nodes is a I + b d d^T, for d = x - y. The length is the radius of a sphere.
+  [[nodiscard]] std::array<double, 2> tensor(double r) const
   {
-    const double radius = problem.kernel.length, r = std::hypot(x[0] - y[0], x[1] - y[1], x[2] - y[2]), same = a == b ? 1 : 0;
-    const double cosines = r > 0 ? (x[a] - y[a]) * (x[b] - y[b]) / (r * r) : 0;
-    if (is("rotne_prager"))
-      return r < 2 * radius ? ((1 - 9 * r / (32 * radius)) * same + 3 * r / (32 * radius) * cosines) / (6 * pi * radius)
-                            : (same + cosines + 2 * radius * radius / (r * r) * (same / 3 - cosines)) / (8 * pi * r);
-    const double poisson = is("kelvin") ? 0.3 : 0.5;
-    return r > 0 ? ((3 - 4 * poisson) * same + cosines) / (16 * pi * (1 - poisson) * r) : 0;
+    const double a = problem.kernel.length, inverse = r > 0 ? 1 / r : 0, cube = inverse * inverse * inverse;
+    if (!has_spheres) return {(3 - 4 * poisson) * inverse / (16 * pi * (1 - poisson)), cube / (16 * pi * (1 - poisson))};
+    if (r < 2 * a) return {(1 - 9 * r / (32 * a)) / (6 * pi * a), 3 * inverse / (32 * a) / (6 * pi * a)};
+    return {(inverse + 2 * a * a * cube / 3) / (8 * pi), cube * (1 - 2 * a * a * inverse * inverse) / (8 * pi)};
+  }
+
+  void fill_node(const double *x, const double *y, double *block, PetscInt stride) const
+  {
+    const std::array d = {x[0] - y[0], x[1] - y[1], x[2] - y[2]};
+    const auto [along, across] = tensor(std::sqrt(d[0] * d[0] + d[1] * d[1] + d[2] * d[2]));
+    for (size_t j = 0; j < 3; j++)
+      for (size_t i = 0; i < 3; i++) block[i + j * stride] = (i == j ? along : 0) + across * d.at(i) * d.at(j);
   }
 
   [[nodiscard]] double radial(double r) const
@@ -63,8 +69,10 @@ struct System {
   {
     if (is("hypersingular")) return hypersingular(i, j);
     const Point x = problem.points[i / components], y = problem.points[j / components];
-    return (i == j ? problem.c : 0) +
-           (components > 1 ? tensor(x.data(), y.data(), i % 3, j % 3) : radial(std::hypot(x[0] - y[0], x[1] - y[1], x[2] - y[2])));
+    std::array<double, 9> block{};
+    if (components > 1) fill_node(x.data(), y.data(), block.data(), 3);
+    else block[0] = radial(std::hypot(x[0] - y[0], x[1] - y[1], x[2] - y[2]));
+    return (i == j ? problem.c : 0) + block.at(i % components + 3 * (j % components));
   }
 };
 
@@ -79,8 +87,8 @@ PetscErrorCode node_block(PetscInt, PetscInt m, PetscInt n, const PetscInt[], co
 {
   System &system = *static_cast<System *>(context);
   system.entries_asked += 9.0 * static_cast<double>(m * n);
-  for (PetscInt j = 0; j < 3 * n; j++)
-    for (PetscInt i = 0; i < 3 * m; i++) *block++ = system.tensor(targets + i / 3 * 3, sources + j / 3 * 3, i % 3, j % 3);
+  for (PetscInt j = 0; j < n; j++)
+    for (PetscInt i = 0; i < m; i++) system.fill_node(targets + 3 * i, sources + 3 * j, block + 3 * i + 9 * m * j, 3 * m);
   return PETSC_SUCCESS;
 }
 
@@ -197,7 +205,9 @@ PetscErrorCode run_benchmark()
   PetscCall(PetscOptionsGetEList(nullptr, nullptr, "-system", names.data(), names.size(), &choice, nullptr));
   PetscCall(system.problem.set_from_options());
   system.name = names.at(choice);
-  system.components = system.is("rotne_prager") || system.is("stokeslet") || system.is("kelvin") ? 3 : 1;
+  system.has_spheres = system.is("rotne_prager");
+  system.poisson = system.is("kelvin") ? 0.3 : 0.5;
+  system.components = system.has_spheres || system.is("stokeslet") || system.is("kelvin") ? 3 : 1;
   for (PetscInt i = 0; system.is("hypersingular") && i < system.problem.size; i++) {
     const double angle = 2 * pi * static_cast<double>(i) / static_cast<double>(system.problem.size);
     system.problem.points.axes[0][i] = std::cos(angle), system.problem.points.axes[1][i] = std::sin(angle);

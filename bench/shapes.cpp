@@ -53,6 +53,15 @@ Sampler sphere(Random &random, size_t, size_t)
   };
 }
 
+// Fibonacci's lattice.
+Sampler even_sphere(Random &, size_t size, size_t)
+{
+  return [size](size_t i) {
+    const auto place = static_cast<double>(i);
+    return on_sphere(1 - (2 * place + 1) / static_cast<double>(size), 2 * pi * place / std::numbers::phi);
+  };
+}
+
 Sampler wing(Random &, size_t size, size_t)
 {
   return [size](size_t i) { return on_wing(i, size); };
@@ -161,6 +170,7 @@ std::span<const Shape> shapes()
       {"square", 2, uniform},
       {"cube", 3, uniform},
       {"sphere", 3, sphere},
+      {"even_sphere", 3, even_sphere},
       {"wing", 3, wing},
       {"cauchy", 2, cauchy},
       {"graded", 2, graded},

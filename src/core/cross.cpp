@@ -1,7 +1,9 @@
 #include "core/cross.hpp"
 
 #include "core/dense.hpp"
+#include "core/random.hpp"
 #include "core/scratch.hpp"
+#include "core/simd.hpp"
 
 #include <span>
 
@@ -33,9 +35,10 @@ bool Cross::take(ConstView residual, ConstView coefficients)
   return true;
 }
 
-Real Cross::absorb(View panel, Real threshold)
+Real Cross::absorb(View panel, Real threshold, Real part_left)
 {
-  constexpr Real part_left = 0.25, margin = 0.7;
+  constexpr Real margin = 0.7;
+  constexpr Index rows_for_each = 3; // column, to which the panel is folded for the choice among them
   const Index k = rank();
   const Real rounding = epsilon * (8 + 2 * std::sqrt(k)) * std::sqrt(squared_norm(panel));
   const Scratch coefficients(panel.cols, k);
@@ -50,9 +53,13 @@ Real Cross::absorb(View panel, Real threshold)
   const Real residual = std::sqrt(squared_norm(panel));
   threshold = std::max(threshold, rounding);
   if (residual <= threshold) return residual;
-  copy(panel, lq_.prepare(panel.cols, panel.rows), Op::transpose);
+  const Scratch rows(panel.cols, panel.rows);
+  std::vector<Real> signs(panel.rows);
+  for (Index i = 0; i < panel.rows; ++i) signs[i] = random_sign(scramble(k * panel.rows + i));
+  copy(panel, rows, Op::transpose);
+  simd::fold(as_real(View(rows)), signs.data(), 0, as_real(lq_.prepare(panel.cols, std::min(panel.rows, rows_for_each * panel.cols))));
   lq_.start();
-  lq_.advance(std::max(part_left * residual, margin * threshold), std::min(panel.cols / 2, L_.cols() - k));
+  lq_.advance(std::max(part_left, margin * threshold / residual) * lq_.norm(), std::min(panel.cols / 2, L_.cols() - k));
   const std::vector<int> order = lq_.order();
   for (const int j : std::span(order).first(lq_.rank()))
     if (take(panel.columns(j, 1), coefficients.block(j, 0, 1, k))) taken_.push_back(j);

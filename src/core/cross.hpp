@@ -11,8 +11,8 @@ public:
   Cross(Index rows, Index highest_rank);
 
   // Gives the norm of what the cross leaves of some columns, which it spoils. If that is over `threshold` and over rounding, it takes
-  // the most useful of them, until a good part of it is gone.
-  Real absorb(View panel, Real threshold);
+  // the most useful of them, until `part_left` of it is left.
+  Real absorb(View panel, Real threshold, Real part_left);
   const std::vector<int> &taken() const { return taken_; } // from the last panel
 
   Index rank() const { return length(pivots_); }

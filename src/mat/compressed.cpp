@@ -11,6 +11,8 @@ namespace {
 
 // A tile's vectors fit the first-level cache, and its entries the second.
 constexpr Index tile_rows = 384, tile_cols = 256, tile_entries = 32768;
+constexpr Index short_strip = 128;
+constexpr std::array<Real, tile_cols> zeros{};
 
 } // namespace
 
@@ -172,7 +174,6 @@ void Compressed::apply_to_vector([[maybe_unused]] const std::vector<Tile> &tiles
 {
 #ifndef PETSC_USE_COMPLEX
   const auto &[x, y, transposed] = operands;
-  static const std::array<Real, tile_cols> zeros{};
   alignas(64) Real x_rows[tile_rows + simd::padding], y_rows[tile_rows + simd::padding], sink[tile_cols];
   const Range range = tiles[strip.front()].rows;
   std::fill_n(x_rows, round_up(range.size, simd::padding), 0.0);
@@ -193,9 +194,43 @@ void Compressed::apply_to_vector([[maybe_unused]] const std::vector<Tile> &tiles
 #endif
 }
 
+// The same for a short strip of a symmetric kernel, whose loops then run along all its columns together.
+void Compressed::apply_crosswise(const std::vector<Tile> &tiles, std::span<const Index> strip, const Operands &operands) const
+{
+  const Real *x = as_real(operands.x).data;
+  Real *y = as_real(operands.y).data;
+  const Range own = tiles[strip.front()].rows;
+  const PointsView all = cols().points();
+  const Scratch records(tile_rows, all.stride);
+  alignas(64) Real x_long[tile_rows + simd::padding], y_long[tile_rows + simd::padding];
+  Index ids[tile_rows];
+  const Real *x_own = symmetry() != Symmetry::none ? x + own.first : zeros.data();
+  for (auto next = strip.begin(); next != strip.end();) {
+    const auto first = next;
+    Index size = 0;
+    for (; next != strip.end() && size + tiles[*next].cols.size <= tile_rows; size += tiles[*next++].cols.size) {
+      const Range range = tiles[*next].cols;
+      std::copy_n(all[range.first], range.size * all.stride, as_real(View(records)).data + size * all.stride);
+      if (kernel_->traits.components > 1) std::copy_n(all.ids + range.first, range.size, ids + size);
+      std::copy_n(x + range.first, range.size, x_long + size);
+    }
+    std::fill_n(x_long + size, simd::padding, 0.0);
+    std::fill_n(y_long, size + simd::padding, 0.0);
+    kernel_->multiply({as_real(View(records)).data, ids, size, all.stride}, rows().points().slice(own),
+                      {x_own, x_long, y_long, y + own.first});
+    for (const Real *sums = y_long; const Index i : std::span(first, next)) {
+      const Range range = tiles[i].cols;
+      if (tiles[i].mirrored) simd::add(1, {sums, range.size, 1}, {y + range.first, range.size, 1});
+      sums += range.size;
+      count_flops((tiles[i].mirrored ? 4.0 : 2.0) * static_cast<Real>(own.size * range.size));
+    }
+  }
+}
+
 void Compressed::apply_tiles(const Tiles &tiles, Index band, const Operands &operands) const
 {
   const bool one_pass = !is_complex && operands.x.rows == 1 && (stored_ || kernel_->traits.multiplies);
+  const bool may_turn = one_pass && !stored_ && !operands.transposed && kernel_->traits.symmetric;
   const std::vector<Tile> &list = tiles.list;
   std::optional<ThreadsFor> threads;
   if (!stored_) threads.emplace(*kernel_);
@@ -204,7 +239,8 @@ void Compressed::apply_tiles(const Tiles &tiles, Index band, const Operands &ope
       const Tile &head = list[*first];
       const auto last =
           std::find_if(first, group.end(), [&](Index i) { return list[i].rows.first != head.rows.first || list[i].band != head.band; });
-      if (one_pass) apply_to_vector(list, {first, last}, operands);
+      if (may_turn && head.rows.size < short_strip) apply_crosswise(list, {first, last}, operands);
+      else if (one_pass) apply_to_vector(list, {first, last}, operands);
       else std::for_each(first, last, [&](Index i) { apply_to_block(list[i], operands); });
       first = last;
     }

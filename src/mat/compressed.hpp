@@ -111,6 +111,7 @@ private:
   void cut_tiles();
   void apply_tiles(const Tiles &tiles, Index band, const Operands &operands) const;
   void apply_to_vector(const std::vector<Tile> &tiles, std::span<const Index> strip, const Operands &operands) const;
+  void apply_crosswise(const std::vector<Tile> &tiles, std::span<const Index> strip, const Operands &operands) const;
   void apply_to_block(const Tile &tile, const Operands &operands) const;
 
   Form form_;

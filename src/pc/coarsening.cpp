@@ -23,7 +23,7 @@ constexpr Index candidates = 56;
 std::optional<Split> leading_range(const Matrix &B, Real nugget, Real allowed, Index limit)
 {
   // Up to a low rank, the steps to this part of the trace cost less than the iterations that they save.
-  constexpr Real wished = 3e-5;
+  const Real wished = 2e-6;
   const Index m = B.rows();
   std::vector<int> order(m);
   std::iota(order.begin(), order.end(), 0);
@@ -114,7 +114,7 @@ Real largest_paying_problem(Real count, Index n)
 // many that the boxes to be screened in the end are large, unless the top is near.
 Index highest_isolated_rank(Index m, Index unknowns)
 {
-  constexpr Index highest = 64, boxes_near_top = 100;
+  const Index highest = 64, boxes_near_top = 100;
   constexpr Real kept = 0.85;
   if (m <= 2 * tip_size) return m / 2;
   return std::min(static_cast<Index>(kept * static_cast<Real>(m)), unknowns < boxes_near_top * m ? m : highest);
@@ -143,11 +143,13 @@ bool Coarsening::awaits_its_leaf(Index t) const
   return next != isolated_leaves_.begin() && tree_.cell(std::prev(next)->first).positions.overlaps(tree_.cell(t).positions);
 }
 
-// What energy the kernel has on the complements may add up over all boxes, so each gets its points' share of the nugget.
+// What energy the kernel has on the complements may add up over all boxes, so each gets its points' share of the nugget. Little of it
+// does add up, and a Krylov method soon removes that, so the additive cycle allows more.
 std::optional<Split> Coarsening::isolate(Index t, const Matrix &B, Index limit) const
 {
   if (levels_.nugget() == 0) return {};
-  const Real share = static_cast<Real>(tree_.cell(t).positions.size) / static_cast<Real>(tree_.point_count());
+  const Real share =
+      static_cast<Real>(tree_.cell(t).positions.size) / static_cast<Real>(tree_.point_count()) * (settings_.multiplicative ? 1 : 20);
   if (levels_.constraint_count() == 0) return leading_range(B, levels_.nugget(), share * levels_.nugget(), limit);
   const Matrix Q = range_of(levels_.constraints(t), {}).U;
   if (limit < Q.cols()) return {};
@@ -162,7 +164,7 @@ std::optional<Split> Coarsening::isolate(Index t, const Matrix &B, Index limit) 
 // themselves. A box that would keep most of its unknowns waits for its parent, unless it is large; it then keeps half.
 std::optional<Split> Coarsening::screen(Index t, const Matrix &B, std::span<const Index> nearest) const
 {
-  constexpr Real strong = 15; // the time to solution is flat within a factor of three of this ratio
+  const Real strong = 15; // the time to solution is flat within a factor of three of this ratio
   constexpr Real kept = 0.7;
   constexpr Index least_rank = 3, large = 64;
   const Index m = B.rows();

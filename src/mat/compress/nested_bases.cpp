@@ -196,6 +196,15 @@ private:
     });
   }
 
+  // About as many cells of the present band would hold all the far points of one; 0 if it has too few of the points to tell. Collective.
+  Index far_cell_count() const
+  {
+    Index points = 0;
+    for (const Index t : cells_) points += tree_.cell(t).positions.size;
+    const Index count = cell_count();
+    return 2 * tree_.comm().sum(points) < tree_.point_count() ? 0 : std::max(count / 2, count - 27);
+  }
+
   Index largest_active() const
   {
     Index largest = 0;
@@ -233,11 +242,14 @@ private:
   // Whether the bases of this band would cost more than they save. Identities are exact, and quick. Collective.
   bool is_incompressible(BasisBuilder &opposite, const Depths &depths)
   {
-    constexpr Index dear = 1500; // active points, past which a trial is not repeated
-    constexpr Real pays = 0.97;
+    constexpr Index large = 300, dear = 1500; // active points, past which a basis must repay its samples, and a trial is not repeated
+    constexpr Real least_saving = 0.06, sampled = 3, best_case = 0.75;
     const Index largest = largest_active();
     if (largest == 0) return false;
-    skipping_ = (skipping_ && largest > dear) || try_largest(opposite, depths) > pays;
+    // A cell's samples are worth a few of its blocks, of which it has one for each far cell, or half as many.
+    const Real blocks = static_cast<Real>(opposite.far_cell_count()) / (&opposite == this ? 2 : 1);
+    const Real needed = largest > large && blocks > 0 ? std::max(least_saving, sampled / blocks) : least_saving;
+    skipping_ = (skipping_ && largest > dear) || needed > best_case || 1 - std::pow(try_largest(opposite, depths), 2) < needed;
     return skipping_;
   }
 

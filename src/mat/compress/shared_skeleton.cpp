@@ -113,7 +113,9 @@ Real block_error_of(const SkeletonRequest &request, const SharedSkeleton &skelet
 // Each panel of proxies is fresh, so what the cross leaves of it estimates the error.
 std::optional<SharedSkeleton> fit(const SkeletonRequest &request, Index highest_rank)
 {
-  constexpr Index panel = 64, points_for_each = 3, confirmations = 2;
+  constexpr Index points_for_each = 2, confirmations = 2;
+  const Index panel = highest_rank < 300 ? 64 : 128;
+  const Real part_left = highest_rank < 300 ? 0.25 : 0.1;
   Sampler sampler(request);
   SharedSkeleton skeleton{request.band, Points(request.lattice.dim()), Points(request.lattice.dim()), {}, {}};
   if (!sampler.has_far_field()) return skeleton;
@@ -127,7 +129,7 @@ std::optional<SharedSkeleton> fit(const SkeletonRequest &request, Index highest_
     request.kernel.fill(inside.points, proxies.points, entries);
     scale_rows(inside.weights.data(), entries);
     for (Index j = 0; j < entries.cols; ++j) scale(proxies.weights[j], entries.columns(j, 1));
-    cross.absorb(entries, request.allowed_error);
+    cross.absorb(entries, request.allowed_error, part_left);
     for (const int j : cross.taken()) skeleton.proxies.append(proxies.points, j), proxy_weights.push_back(proxies.weights[j]);
   }
   std::vector<Real> factors;
@@ -143,7 +145,7 @@ std::optional<SharedSkeleton> fit(const SkeletonRequest &request, Index highest_
 
 std::optional<SharedSkeleton> find_shared_skeleton(const SkeletonRequest &request)
 {
-  for (Index rank = std::max<Index>(32, request.expected_rank * 4 / 3);; rank *= 3) {
+  for (Index rank = std::max<Index>(48, request.expected_rank * 7 / 4);; rank = rank * 5 / 2) {
     std::optional<SharedSkeleton> skeleton = fit(request, std::min(rank, request.highest_rank));
     if (skeleton || rank >= request.highest_rank) return skeleton;
   }

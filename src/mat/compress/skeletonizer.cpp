@@ -30,6 +30,23 @@ Matrix interpolation_error(const Basis &basis, ConstView Z)
   return rest;
 }
 
+// A kernel of nodes gives all their components for the price of one. Each sampled node's weight is shared among them.
+void complete_nodes(Index components, Sample &sample)
+{
+  std::map<Index, std::pair<Index, Real>> nodes; // a place in the sample, and the squared weight
+  for (Index i = 0; i < sample.points.size(); ++i)
+    nodes.try_emplace(sample.points.ids[i] / components, i, 0).first->second.second += std::pow(sample.weights[i], 2);
+  Sample whole{Points(sample.points.stride), {}, {}};
+  for (const auto &[node, found] : nodes)
+    for (Index k = 0; k < components; ++k) {
+      whole.points.append(sample.points, found.first);
+      whole.points.ids.back() = node * components + k;
+      whole.weights.push_back(std::sqrt(found.second / static_cast<Real>(components)));
+      whole.sources.push_back(sample.sources[found.first]);
+    }
+  sample = std::move(whole);
+}
+
 } // namespace
 
 // Calls visit(first, entries) for the sampled columns, a few at a time. A weak one is magnified until its own limit on the error counts.
@@ -104,10 +121,13 @@ Basis Skeletonizer::skeletonize(const Task &task, FarSampler &sampler)
   const Index m = task.active.size;
   if (m == 0 || sampler.source_count() == 0) return {Basis::identity(m).order, Matrix(m, 0)};
 
+  const KernelTraits &traits = kernel_.traits;
+  const Index components = traits.belongs_to_points || traits.distributed ? 1 : traits.components; // else the records may differ in a node
   Index width = m + spare, count = 2 * effort_ * width;
   for (int round = 0; round < rounds; ++round) {
     const std::uint64_t seed = hash(task.cell, round);
-    sampler.draw(count, fitting_, checking_);
+    sampler.draw(count / components, fitting_, checking_);
+    if (components > 1) complete_nodes(components, fitting_), complete_nodes(components, checking_);
     if (task.whole_row) { // a diagonal entry can be unlike all others
       fitting_.points.append(task.active);
       fitting_.weights.insert(fitting_.weights.end(), task.weights.begin(), task.weights.end());

@@ -5,6 +5,34 @@
 
 namespace h2 {
 
+namespace {
+
+// The entries between some points of two boxes, if this process's block that covers the boxes has those very points side by side.
+std::optional<ConstView> find_stored(const Compressed &matrix, const Faces &row, PointsView targets, const Faces &col, PointsView sources)
+{
+  const ClusterTree &rows = matrix.rows().tree();
+  const auto place_of = [](PointsView wanted, PointsView held) {
+    const Index first = std::find(held.ids, held.ids + held.size, wanted.ids[0]) - held.ids;
+    return wanted.ids[0] != none && first + wanted.size <= held.size && std::equal(wanted.ids, wanted.ids + wanted.size, held.ids + first)
+               ? first
+               : none;
+  };
+  const auto key = [](const Compressed::Block &block) { return std::pair(block.row, block.pair.cell); };
+  for (Index t = row.cell; rows.owns(t); t = rows.cell(t).parent) {
+    const auto next = std::ranges::upper_bound(matrix.blocks(), std::pair(t, col.cell), {}, key); // cells are numbered in preorder
+    if (next == matrix.blocks().begin()) return {};
+    const Compressed::Block &block = *std::prev(next);
+    if (block.row != t || !matrix.cols().tree().cell(block.pair.cell).positions.overlaps(col.positions)) continue;
+    const Index i = place_of(targets, matrix.rows().points().slice(block.rows)),
+                j = place_of(sources, matrix.cols().points().slice(block.cols));
+    if (block.repeats || i == none || j == none) return {};
+    return block.view().block(i, j, targets.size, sources.size);
+  }
+  return {};
+}
+
+} // namespace
+
 const GalerkinLevels::Carried *GalerkinLevels::find_carried(const Box &own, const Box &other, bool incoming)
 {
   for (const Carried &carried : own.terms.carried)
@@ -34,20 +62,16 @@ bool GalerkinLevels::read_carried(const Box &row, const Box &col, View out) cons
 // K between the points or skeletons of two boxes: from a block that the matrix has stored here, or else from the kernel.
 void GalerkinLevels::read_entries(const Faces &row, bool row_skeleton, const Faces &col, bool col_skeleton, View out) const
 {
+  const PointsView targets = row_skeleton ? frontier_.face(row, true).skeleton : frontier_.face(row, true).points;
+  const PointsView sources = col_skeleton ? col.cols.skeleton : col.cols.points;
   const auto read = [&](bool mirror_image) {
     const bool transposed = A().flipped != mirror_image, conjugated = mirror_image && matrix_.symmetry() == Symmetry::hermitian;
-    const Faces &t = transposed ? col : row, &s = transposed ? row : col;
-    const Compressed::Block *held = matrix_.find_block(t.cell, s.cell);
-    if (held == nullptr || held->repeats ||
-        held->pair.link != (transposed ? block_link(col_skeleton, row_skeleton) : block_link(row_skeleton, col_skeleton)))
-      return false;
-    const ConstView part = held->view().block(t.offset, s.offset, transposed ? out.cols : out.rows, transposed ? out.rows : out.cols);
-    copy(part, out, transposed ? (conjugated ? Op::adjoint : Op::transpose) : (conjugated ? Op::conjugate : Op::plain));
-    return true;
+    const auto part = transposed ? find_stored(matrix_, col, sources, row, targets) : find_stored(matrix_, row, targets, col, sources);
+    if (part) copy(*part, out, transposed ? (conjugated ? Op::adjoint : Op::transpose) : (conjugated ? Op::conjugate : Op::plain));
+    return part.has_value();
   };
   if (out.count() == 0 || (matrix_.is_stored() && (read(false) || (matrix_.symmetry() != Symmetry::none && read(true))))) return;
-  const Face &rows = frontier_.face(row, true), &cols = col.cols;
-  A().fill(row_skeleton ? rows.skeleton : rows.points, col_skeleton ? cols.skeleton : cols.points, out);
+  A().fill(targets, sources, out);
 }
 
 // factor Phi_t K Phi_s^T, with each box as the matrix's block takes it.

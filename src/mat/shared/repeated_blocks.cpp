@@ -9,19 +9,22 @@ namespace h2 {
 // Large skeletons see each other through far fewer points. Random combinations of the columns find those.
 void RepeatedBlocks::Shape::evaluate(const Kernel &kernel, const Place &offset)
 {
-  constexpr Index large = 150, panel = 32;
+  constexpr Index large = 150, panel = 64;
   const Index k = skeleton->rank();
   Points other;
   translate(skeleton->points, offset, other);
   kernel.fill(skeleton->points, other, left.reshape(k, k));
   if (k < large || offset == Place{}) return;
   Cross cross(k, 2 * k / 5);
-  const Scratch signs(k, panel), sketch(k, panel);
+  const Scratch sketch(k, panel);
+  std::vector<Real> factors(k);
   for (Index round = 0; !cross.is_full() && (round == 0 || !cross.taken().empty()); ++round) {
-    const std::uint64_t seed = hash(round);
-    for (Index i = 0; i < signs.count(); ++i) signs.data[i] = random_sign(scramble(seed + i));
-    h2::multiply(left, signs, Op::plain, sketch);
-    cross.absorb(sketch, skeleton->block_error * std::sqrt(panel));
+    for (Index j = 0; j < k; ++j) factors[j] = random_normal(hash(round, j));
+    set_zero(sketch);
+    for (Index j = 0; j < k; j += panel) // each run of columns starts at another
+      simd::fold(as_real(left.view().columns(j, std::min(panel, k - j))), &factors[j], random_below(panel, hash(j, round)),
+                 as_real(View(sketch)));
+    cross.absorb(sketch, skeleton->block_error, 0.02);
   }
   if (cross.is_full()) return;
   right.reshape(k, cross.rank());

@@ -25,6 +25,27 @@ bool is_candidate(const GalerkinLevels::Input &input, const CycleSettings &setti
          tree.comm().all(input.sparse.empty() && tree.positions().size < std::numeric_limits<std::int32_t>::max());
 }
 
+// Whether most points lie in leaves on which the kernel has a low rank, and so in crowds. Collective.
+bool is_mostly_smooth(const Compressed &matrix)
+{
+  const ClusterTree &tree = matrix.rows().tree();
+  Index smooth = 0;
+  for (const Index t : tree.owned_in(matrix.depths().leaves))
+    if (const Cell &cell = tree.cell(t); matrix.depths().has_whole_rows(cell) && 2 * matrix.rows().rank(t) < cell.positions.size)
+      smooth += cell.positions.size;
+  return 2 * tree.comm().sum(smooth) > tree.point_count();
+}
+
+// For each point, in kernel entries. Collective.
+Real product_cost(const Compressed &matrix)
+{
+  constexpr Index repeats_for_entry = 12;
+  constexpr Real with_the_bases = 1.5;
+  Index sum = 0;
+  for (const Compressed::Block &block : matrix.blocks()) sum += block.view().count() / (block.repeats ? repeats_for_entry : 1);
+  return with_the_bases * static_cast<Real>(matrix.comm().sum(sum)) / static_cast<Real>(matrix.rows().tree().point_count());
+}
+
 class Selection : public Interpolation {
 public:
   Selection(Index fine_size, std::vector<Index> places) : fine_size_(fine_size), places_(std::move(places)) {}
@@ -48,6 +69,20 @@ private:
   std::vector<Index> places_;
 };
 
+// Where the nugget is most of a point's variance, only an average of the points that it stands for would tell more. They are a *crowd*.
+struct Choice {
+  Index size;      // of each local problem
+  Real divergence; // for each point
+
+  // A fit to CG's counts at 1e-8, on a few dozen settings. Within a large crowd the divergence is never much under 4e-3.
+  Real iterations(Real crowd) const
+  {
+    return 6 + 85 * std::sqrt(std::max(divergence, 4e-3 * crowd / (crowd + 30))) * std::pow(std::max(crowd, 1.0), 0.25);
+  }
+
+  bool suffices(Real crowd) const { return iterations(crowd) <= 22; }
+};
+
 class PointLevels {
 public:
   explicit PointLevels(const Operator &A) : kernel_(A.matrix->kernel()), tree_(A.rows().tree()), factor_(std::real(A.factor))
@@ -66,44 +101,44 @@ public:
     }
   }
 
-  // The rule for the neighbours: the fewest such that half as many again gain little, in the mean over a sample of all points. What a
-  // point's log-variance gains, the cycle would lose as a Kullback-Leibler divergence. Collective.
-  std::optional<Index> choose_size()
+  // The rule for the neighbours: the number that promises the shortest set-up and solve. A sample of all points tries ever more of them.
+  // What a point's log-variance gains from more neighbours, the cycle would lose without them, as a Kullback-Leibler divergence.
+  // Collective.
+  std::optional<Choice> choose(Real product_cost)
   {
     const Timed timed(Phase::coarsening);
-    constexpr std::array sizes = {12, 20, 32, 48, 72, 108};
-    const Real small_gain = 1e-3;
+    constexpr std::array sizes = {20, 32, 48, 72, 108};
+    constexpr Real negligible = 5e-4, slowest_decay = 0.7;
     const std::vector<Band> sample = sample_cells();
     std::vector<std::vector<std::vector<Index>>> nearest;
     for (const Band &band : sample) nearest.push_back(reach(band, sizes.back()));
-    Real before = infinity;
-    for (Index k = 0; k < length(sizes); ++k) {
-      std::vector<Real> sums(3); // of the points, of their log-variances, and of those that have none
-      tree_.comm().together([&] {
-        PointProblems problems(kernel_, tree_, boxes_, sizes[k], [&](Index, const PointTerm &term) {
-          sums[0] += 1;
-          term.variance > 0 ? sums[1] += std::log(term.variance) : sums[2] += 1;
-        });
-        for (Index b = 0; b < length(sample); ++b)
-          for (Index i = 0; i < length(sample[b].cells); ++i) problems.add(sample[b].cells[i], nearest[b][i]);
-        problems.finish();
-      });
-      tree_.comm().sum_each(sums);
-      if (sums[0] == 0 || sums[2] > 0) return {};
-      if (std::exchange(before, sums[1] / sums[0]) - sums[1] / sums[0] <= small_gain) return sizes[k - 1];
+    std::vector<Real> means; // of the log-variances
+    const auto gain = [&](Index back) { return std::max(means.end()[-back - 2] - means.end()[-back - 1], 1e-9); };
+    while (length(means) < 3 || (length(means) < length(sizes) && gain(0) > negligible)) {
+      means.push_back(mean_log_variance(sample, nearest, sizes.at(means.size())));
+      if (!std::isfinite(means.back())) return {};
     }
-    return {};
+    const Real decay = std::min(gain(0) / gain(1), slowest_decay), limit = means.back() - gain(0) * decay / (1 - decay);
+    std::optional<Choice> best;
+    const auto cost = [&](const Choice &choice) { // for each point, in kernel entries
+      const auto size = static_cast<Real>(choice.size);
+      return size * size * size / 40 + choice.iterations(1) * (product_cost + 4 * size);
+    };
+    for (Index k = 0; k < length(means); ++k)
+      if (const Choice choice{sizes.at(k), std::max(means[k] - limit, 0.0)}; choice.suffices(1) && (!best || cost(choice) < cost(*best)))
+        best = choice;
+    return best;
   }
 
-  // From the coarse bands on, which soon show a crowd. Null if there is one. Collective.
-  std::unique_ptr<PointSmoother> build(Index size)
+  // From the coarse bands on, which soon show a crowd. Null if there is too large a one. Collective.
+  std::unique_ptr<PointSmoother> build(const Choice &choice)
   {
     const Timed timed(Phase::smoothers);
     std::unique_ptr<PointSmoother> smoother;
-    tree_.comm().together([&] { smoother = std::make_unique<PointSmoother>(tree_, own_terms_, size, factor_); });
+    tree_.comm().together([&] { smoother = std::make_unique<PointSmoother>(tree_, own_terms_, choice.size, factor_); });
     Index first = 0;
     for (Index b = length(bands_) - 1; b >= 0; --b)
-      if (!add_band(bands_[b], size, first, *smoother)) return nullptr;
+      if (!choice.suffices(add_band(bands_[b], choice.size, first, *smoother))) return nullptr;
     smoother->finish();
     return smoother;
   }
@@ -140,11 +175,26 @@ private:
     return sample;
   }
 
-  // The rule for crowds: where the nugget is most of a point's variance, only averages can tell more, of as many points as it stands for.
-  // The iterations then grow with their number. Collective.
-  bool add_band(const Band &band, Index size, Index &first, PointSmoother &smoother)
+  // Not finite if a problem is not definite. Collective.
+  Real mean_log_variance(const std::vector<Band> &sample, const std::vector<std::vector<std::vector<Index>>> &nearest, Index size) const
   {
-    const Real largest_crowd = 4;
+    Real sum = 0, count = 0;
+    tree_.comm().together([&] {
+      PointProblems problems(kernel_, tree_, boxes_, size, [&](Index, const PointTerm &term) {
+        count += 1;
+        sum += term.variance > 0 ? std::log(term.variance) : -infinity;
+      });
+      for (Index b = 0; b < length(sample); ++b)
+        for (Index i = 0; i < length(sample[b].cells); ++i) problems.add(sample[b].cells[i], nearest[b][i]);
+      problems.finish();
+    });
+    sum = tree_.comm().sum(sum), count = tree_.comm().sum(count);
+    return count > 0 ? sum / count : infinity;
+  }
+
+  // Returns the largest crowd, which is past all bounds if a problem is not definite. Collective.
+  Real add_band(const Band &band, Index size, Index &first, PointSmoother &smoother)
+  {
     const std::vector<std::vector<Index>> nearest = reach(band, size);
     std::vector<Index> firsts{first};
     for (const Index t : band.cells) firsts.push_back(firsts.back() + boxes_[t].eliminated());
@@ -152,7 +202,7 @@ private:
     const auto solve_run = [&](Range run) {
       PointProblems problems(kernel_, tree_, boxes_, size, [&](Index i, const PointTerm &term) {
         smoother.set(firsts[run.first] + i, term);
-        noise[firsts[run.first] + i - first] = term.variance > 0 ? term.nugget / term.variance : infinity;
+        noise[firsts[run.first] + i - first] = term.variance > 0 ? term.nugget / term.variance : 1e100;
       });
       for (const Index i : each(run)) problems.add(band.cells[i], nearest[i]);
       problems.finish();
@@ -167,7 +217,7 @@ private:
       if (mean > 0.5) crowd = std::max(crowd, stands_for * mean);
     }
     first = firsts.back();
-    return tree_.comm().max(crowd) <= largest_crowd;
+    return tree_.comm().max(crowd);
   }
 
   const Kernel &kernel_;
@@ -223,13 +273,13 @@ std::vector<Level> PointLevels::list_levels(Index size) const
 std::optional<Hierarchy> build_point_hierarchy(const GalerkinLevels::Input &input, std::shared_ptr<const LevelOperator> fine,
                                                const CycleSettings &settings)
 {
-  if (!is_candidate(input, settings)) return {};
+  if (!is_candidate(input, settings) || is_mostly_smooth(*input.A.matrix)) return {};
   PointLevels points(input.A);
-  const std::optional<Index> size = points.choose_size();
-  std::unique_ptr<PointSmoother> smoother = size ? points.build(*size) : nullptr;
-  if (!smoother) return {};
+  const std::optional<Choice> choice = points.choose(product_cost(*input.A.matrix));
+  std::unique_ptr<PointSmoother> smoother = choice ? points.build(*choice) : nullptr;
+  if (!choice || !smoother) return {};
   Hierarchy hierarchy{
-      .tree = {input.A.matrix, &input.A.rows().tree()}, .definite = true, .of_points = true, .levels = points.list_levels(*size)};
+      .tree = {input.A.matrix, &input.A.rows().tree()}, .definite = true, .of_points = true, .levels = points.list_levels(choice->size)};
   Level &finest = hierarchy.levels[0];
   finest.A = std::move(fine);
   finest.factored = smoother.get();
