@@ -102,6 +102,18 @@ Real weak_scale(Matrix factors, ConstView constraints, bool definite)
   return *quartile;
 }
 
+// Whether the phases in the strongest row of a far sample cancel, as they do once the boxes around span a wavelength.
+bool oscillates(ConstView F)
+{
+  Index strongest = 0;
+  for (Index i = 0; i < F.rows; ++i)
+    strongest = squared_norm(F.block(i, 0, 1, F.cols)) > squared_norm(F.block(strongest, 0, 1, F.cols)) ? i : strongest;
+  Scalar sum = 0;
+  Real moduli = 0;
+  for (Index j = 0; j < F.cols / 2; ++j) sum += F(strongest, j), moduli += std::abs(F(strongest, j)); // the others may be rows
+  return std::abs(sum) < 0.6 * moduli;
+}
+
 // The rule for the top level. Eliminating `count` of n unknowns takes count n^2 flops off the dense factorization of all that
 // is left; a local problem costs the cube of its size, at a lower rate and with iterations on top.
 Real largest_paying_problem(Real count, Index n)
@@ -175,6 +187,7 @@ std::optional<Split> Coarsening::screen(Index t, const Matrix &B, std::span<cons
   around.resize(std::min(length(around), candidates / 2));
   Matrix F = levels_.far_sample(t, around, 2 * m);
   const Real rounding = rounding_noise * std::sqrt(squared_norm(F));
+  const Real ratio = !levels_.is_definite() && oscillates(F) ? 0.03 : strong;
   Index taken = 0; // by the required vectors
   if (levels_.required(t).cols() > 0) {
     const Matrix Q = range_of(levels_.required(t), {}).U;
@@ -188,7 +201,7 @@ std::optional<Split> Coarsening::screen(Index t, const Matrix &B, std::span<cons
   lq.start();
   lq.advance(rounding, settings_.rank.value_or(least_rank - taken));
   if (!settings_.rank) {
-    const Real threshold = std::max(strong * weak_scale(B, levels_.constraints(t), levels_.is_definite()), rounding);
+    const Real threshold = std::max(ratio * weak_scale(B, levels_.constraints(t), levels_.is_definite()), rounding);
     lq.advance(threshold, limit);
     if (lq.residual() > threshold && m < large) return {};
   }

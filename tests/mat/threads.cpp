@@ -1,0 +1,82 @@
+// Threads give right answers and repeat their bits, and leave a callback on the calling thread unless it is declared safe.
+#include "support/checks.hpp"
+
+#include <atomic>
+#include <thread>
+
+using namespace support;
+
+namespace {
+
+class Threads : public testing::Test {
+protected:
+  void SetUp() override { ok(PetscH2SetThreads(3)); }
+  void TearDown() override { ok(PetscH2SetThreads(1)); }
+};
+
+TEST_F(Threads, solve_rightly_and_repeat_their_bits)
+{
+  const PetscInt n = 2 * many();
+  for (const auto &[problem, options] : std::vector<std::pair<Problem, std::string>>{
+           {{.points = cube(n)}, ""},
+           {{.points = towns(n), .type = MAT_H2_GAUSSIAN, .length = 0.02}, ""},
+           {{.points = sphere(n), .tolerance = 1e-7, .options = "-mat_h2_storage stored"}, "-pc_h2mg_type multiplicative"}}) {
+    const System first(problem), second(problem);
+    const Solution solution = expect_right(first, options);
+    EXPECT_GE(solution.levels, 3);
+    if (process_count() <= 2) { // the order in which MPI adds more contributions is its own
+      EXPECT_EQ(solve_random(second, options).x, solution.x);
+    }
+  }
+}
+
+struct Watch {
+  std::thread::id caller = std::this_thread::get_id();
+  std::atomic<bool> strayed = false;
+  PetscInt failing_row = -1;
+  Cloud points = cube(2000);
+};
+
+PetscErrorCode watched(PetscInt dim, PetscInt m, PetscInt n, const PetscInt rows[], const PetscInt cols[], Scalar block[], void *context)
+{
+  Watch &watch = *static_cast<Watch *>(context);
+  if (std::this_thread::get_id() != watch.caller) watch.strayed = true;
+  else if (!watch.strayed && m > 64) std::this_thread::yield(); // so that the others get a turn on one core too
+  for (PetscInt j = 0; j < n; ++j)
+    for (PetscInt i = 0; i < m; ++i)
+      *block++ = rows[i] == watch.failing_row ? NAN : std::exp(-distance({watch.points[rows[i]], dim, 0}, {watch.points[cols[j]], dim, 0}));
+  return PetscErrorCode{};
+}
+
+TEST_F(Threads, call_a_kernel_only_if_it_is_declared_safe)
+{
+  Watch watch;
+  const System system({.points = watch.points, .length = 1, .declared = MAT_SPD, .options = "-mat_h2_storage on_the_fly"}, false);
+  EXPECT_TRUE(fails(MatH2SetKernelThreadSafe(system, PETSC_TRUE), PETSC_ERR_ARG_WRONGSTATE, {"no callback"}));
+  for (const PetscBool safe : {PETSC_FALSE, PETSC_TRUE}) {
+    ok(MatH2SetKernel(system, watched, &watch));
+    ok(MatH2SetKernelThreadSafe(system, safe));
+    ok(system.assemble());
+    expect_right(system);
+    EXPECT_EQ(watch.strayed, safe == PETSC_TRUE);
+  }
+  watch.failing_row = 1234;
+  ok(MatH2SetKernel(system, watched, &watch));
+  ok(MatH2SetKernelThreadSafe(system, PETSC_TRUE));
+  EXPECT_TRUE(fails(system.assemble(), PETSC_ERR_FP, {"row 1234"}));
+}
+
+TEST_F(Threads, are_read_from_the_options_and_checked)
+{
+  PetscInt count = 0;
+  const System system({.points = cube(100)}, false);
+  {
+    const Options options("-h2_threads 2");
+    ok(system.assemble());
+  }
+  ok(PetscH2GetThreads(&count));
+  EXPECT_EQ(count, 2);
+  EXPECT_TRUE(fails(PetscH2SetThreads(0), PETSC_ERR_ARG_OUTOFRANGE, {"-h2_threads"}));
+}
+
+} // namespace

@@ -1,0 +1,77 @@
+// The cycle's iterations on interpolation, null spaces, vector kernels and waves, and what their callbacks are asked for.
+#include "support/checks.hpp"
+
+#include <numbers>
+
+using namespace support;
+using std::numbers::pi;
+
+namespace {
+
+// Whether A x differs from f by a polynomial of the tail, by direct sums.
+void expect_interpolation(const Problem &problem, PetscInt iterations)
+{
+  SCOPED_TRACE(MatH2KernelTypes[problem.type]);
+  const System A(problem);
+  Values f(A.rows());
+  for (PetscInt i = 0; i < A.rows(); ++i) f[i] = std::sin(5 * problem.points[i][0]) * std::cos(4 * problem.points[i][1]);
+  const Solution solution = Solver(A, "-ksp_rtol 1e-7").solve(f);
+  EXPECT_GT(solution.reason, 0) << solution.failure;
+  EXPECT_GE(solution.levels, 3);
+  EXPECT_LE(solution.iterations, iterations);
+  const Held<Vec> residual = row_vector(A, combine(1, f, -1, A.direct_sums({solution.x}).products[0]));
+  MatNullSpace tail = nullptr;
+  ok(MatGetNullSpace(A, &tail));
+  if (tail != nullptr) ok(MatNullSpaceRemove(tail, residual));
+  EXPECT_LE(norm(gather(residual)), 3e-7 * norm(f));
+}
+
+TEST(Interpolation, takes_few_iterations_on_even_and_uneven_points)
+{
+  for (const Cloud &points : {cube(2000), towns(2000)}) {
+    expect_interpolation({.points = points, .type = MAT_H2_LINEAR, .nugget = 0, .options = "-mat_h2_tail 0"}, 10);
+    expect_interpolation({.points = points, .type = MAT_H2_THIN_PLATE_SPLINE, .nugget = 0, .options = "-mat_h2_tail 1"}, 11);
+    expect_interpolation({.points = points, .type = MAT_H2_CUBIC, .nugget = 0, .options = "-mat_h2_tail 1"}, 12);
+    expect_interpolation({.points = points, .type = MAT_H2_MULTIQUADRIC, .length = 3e-5, .nugget = 0, .options = "-mat_h2_tail 0"}, 10);
+    expect_interpolation({.points = points, .type = MAT_H2_WENDLAND, .nugget = 0}, 12);
+  }
+}
+
+// Its eigenvectors are the waves around the circle, with the eigenvalues pi k (n - k) / n^2.
+TEST(NullSpace, of_a_hypersingular_operator)
+{
+  constexpr PetscInt n = 3000;
+  const Real step = pi / n;
+  Cloud circle;
+  for (PetscInt i = 0; i < n; ++i) circle.add({std::cos(2 * step * i), std::sin(2 * step * i)});
+  const Formula entry = [&](const Site &a, const Site &b) {
+    return step / (2 * n) * (a.index == b.index ? (n * n - 1) / 3.0 : -4 / std::pow(distance(a, b), 2));
+  };
+  const System A({.points = circle, .formula = entry, .declared = MAT_SPD, .nugget = 0, .options = "-mat_h2_tail 0"});
+  Values b(n), exact(n);
+  for (const PetscInt k : {1, 17, 400})
+    for (PetscInt i = 0; i < n; ++i) b[i] += std::cos(2 * step * k * i), exact[i] += std::cos(2 * step * k * i) * n / (step * k * (n - k));
+  const Solution solution = Solver(A).solve(b);
+  EXPECT_TRUE(cycles_at_most(7, solution));
+  EXPECT_LE(relative_distance(solution.x, exact), 1e-6);
+}
+
+// Lippmann and Schwinger's equation for a plane wave on a disc, six wavelengths wide, that raises the squared wavenumber by a half.
+TEST(Waves, take_a_fraction_of_the_iterations_of_no_preconditioner)
+{
+  if (!is_complex) GTEST_SKIP() << "It needs complex scalars";
+  constexpr Real k = 6 * pi, h = 0.035, contrast = 0.5;
+  Cloud disc;
+  Values wave;
+  for (Real x = -1; x < 1; x += h)
+    for (Real y = -1; y < 1; y += h)
+      if (x * x + y * y < 1) disc.add({x, y}), wave.push_back(scalar(std::cos(k * x), std::sin(k * x)));
+  const Real a = k * h / std::sqrt(pi);
+  const Scalar own = scalar(-pi * a / 2 * std::cyl_neumann(1, a) - 1, pi * a / 2 * std::cyl_bessel_j(1, a)); // over a disc of the cell's area
+  const System A({.points = disc, .type = MAT_H2_HELMHOLTZ_2D, .length = 1 / k, .variance = -k * k * h * h * contrast, .nugget = 1.0 - contrast * own});
+  const Solution plain = Solver(A, "-pc_type none -ksp_gmres_restart 200").solve(wave), solution = Solver(A).solve(wave);
+  EXPECT_TRUE(cycles_at_most(14, solution));
+  EXPECT_LT(2 * solution.iterations, plain.iterations);
+}
+
+} // namespace

@@ -1,0 +1,86 @@
+// The cycle whose coarse unknowns are points.
+#include "support/checks.hpp"
+
+using namespace support;
+
+namespace {
+
+testing::AssertionResult takes_points(const Solver &solver)
+{
+  ok(solver.set_up());
+  return mentions(view_of(solver.pc()), {"single points"});
+}
+
+Cloud twice(Cloud cloud)
+{
+  const std::vector<Real> once = cloud.coordinates;
+  cloud.coordinates.insert(cloud.coordinates.end(), once.begin(), once.end());
+  return cloud;
+}
+
+TEST(Points, suffice_for_rough_kernels_with_small_nuggets)
+{
+  for (const auto &[problem, iterations] : std::vector<std::pair<Problem, PetscInt>>{
+           {{.points = grid(2000), .variance = 1e6, .nugget = 0}, 11},
+           {{.points = towns(2000), .nugget = 1e-6}, 13},
+           {{.points = twice(cube(1000)), .type = MAT_H2_MATERN32}, 13},
+           {{.points = sphere(2000), .type = MAT_H2_MATERN52}, 13},
+           {{.points = cube(1500, 4), .length = 0.5}, 13}}) {
+    const System system(problem);
+    EXPECT_TRUE(takes_points(Solver(system)));
+    EXPECT_TRUE(cycles_at_most(iterations, expect_right(system)));
+  }
+}
+
+TEST(Points, give_way_to_boxes_in_a_crowd_and_on_request)
+{
+  Cloud crowded = cube(1000);
+  const Cloud crowd = cube(2000, 2, 2).scaled(1e-3);
+  crowded.coordinates.insert(crowded.coordinates.end(), crowd.coordinates.begin(), crowd.coordinates.end());
+  EXPECT_FALSE(takes_points(Solver(System({.points = crowded, .type = MAT_H2_MATERN32, .length = 0.02, .nugget = 1e-2}))));
+  const System system({.points = cube(1200)});
+  for (const char *options : {"-pc_h2mg_single_points 0", "-pc_h2mg_rank 4", "-pc_h2mg_type multiplicative"})
+    EXPECT_FALSE(takes_points(Solver(system, options))) << options;
+}
+
+TEST(Points, give_a_definite_cycle_and_the_log_determinant)
+{
+  const System system({.points = cube(1000), .type = MAT_H2_MATERN32, .variance = 3});
+  const Solver solver(system);
+  ASSERT_TRUE(takes_points(solver));
+  const Dense M = dense_of(solver.pc());
+  EXPECT_LE(relative_distance(M, adjoint(M)), 1e-13);
+  const Values b = Random(1).values(1000);
+  EXPECT_LE(relative_distance(apply_cycle(solver.pc(), b), M * b), 1e-12);
+
+  Real estimate = 0, error = 0, bound = 0;
+  const Real exact = log_determinant(system.dense());
+  ok(PCH2MGEstimateLogDeterminant(solver.pc(), &estimate, &error));
+  EXPECT_NEAR(estimate, exact, 4 * error);
+  EXPECT_LT(error, 0.3);
+  ok(PCH2MGSetLogDeterminantProbes(solver.pc(), 0));
+  ok(PCH2MGEstimateLogDeterminant(solver.pc(), &bound, nullptr));
+  EXPECT_NEAR(bound, -log_determinant(M), 1e-6);
+  EXPECT_GT(bound, exact);
+}
+
+TEST(Points, have_orthonormal_interpolations)
+{
+  const System system({.points = cube(1200)});
+  const Solver solver(system);
+  ASSERT_TRUE(takes_points(solver));
+  PetscInt levels = 0;
+  ok(PCH2MGGetLevels(solver.pc(), &levels));
+  ASSERT_GE(levels, 3);
+  for (PetscInt l = 0; l + 1 < levels; ++l) {
+    Mat U = nullptr;
+    PetscInt rows = 0, cols = 0;
+    ok(PCH2MGGetInterpolation(solver.pc(), l, &U));
+    ok(MatGetSize(U, &rows, &cols));
+    const Values x = Random(l).values(cols);
+    EXPECT_LT(cols, rows);
+    EXPECT_EQ(transpose_times(U, times(U, x)), x);
+  }
+}
+
+} // namespace
