@@ -4,7 +4,7 @@ from pathlib import Path
 
 sys.path[0] = str(Path(__file__).resolve().parents[1])
 
-from bench import harness, kriging, scaling, speed, survey, uneven  # noqa: E402
+from bench import harness, kernels, kriging, scaling, speed, survey, uneven  # noqa: E402
 
 SECTIONS: dict[str, harness.Section] = {
     "machine": ("performance.md", speed.machine),
@@ -20,6 +20,7 @@ SECTIONS: dict[str, harness.Section] = {
     "growth": ("performance.md", uneven.growth),
     "uneven": ("performance.md", uneven.uneven),
     "evaluation": ("performance.md", uneven.evaluation),
+    "kernels": ("performance.md", kernels.kernels),
     "survey": ("performance.md", survey.survey),
     "kriging": ("gaussian-process.md", kriging.kriging),
     "two-cores": ("parallel.md", scaling.two_cores),

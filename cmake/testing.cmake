@@ -8,7 +8,8 @@ set(PETSCH2_TEST_ENVIRONMENT
     OMPI_MCA_osc=^ucx OMPI_MCA_ess_singleton_isolated=1 OMPI_MCA_mpi_yield_when_idle=1
     OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_hwloc_base_binding_policy=none
     PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe PRTE_MCA_hwloc_default_binding_policy=none
-    OPENBLAS_NUM_THREADS=1 UBSAN_OPTIONS=print_stacktrace=1 PYTHONDONTWRITEBYTECODE=1 GLIBC_TUNABLES=glibc.malloc.tcache_count=0
+    OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive
+    UBSAN_OPTIONS=print_stacktrace=1 PYTHONDONTWRITEBYTECODE=1 GLIBC_TUNABLES=glibc.malloc.tcache_count=0
     PETSCH2_MPIEXEC=${MPIEXEC_EXECUTABLE} PETSCH2_BUILD_DIR=${PROJECT_BINARY_DIR})
 
 file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/tests)

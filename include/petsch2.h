@@ -460,7 +460,7 @@ PETSCH2_EXTERN PetscErrorCode MatH2GetKeepDefinite(Mat A, PetscBool *keep);
 
   Options: `-mat_h2_leaf_size`
 
-  With `PETSC_DECIDE`, the default, it is 112.
+  With `PETSC_DECIDE`, the default, it is 112, or follows the rank of shared skeletons.
 @*/
 PETSCH2_EXTERN PetscErrorCode MatH2SetLeafSize(Mat A, PetscInt size);
 PETSCH2_EXTERN PetscErrorCode MatH2GetLeafSize(Mat A, PetscInt *size);
@@ -471,6 +471,8 @@ PETSCH2_EXTERN PetscErrorCode MatH2GetLeafSize(Mat A, PetscInt *size);
   Logically Collective
 
   Options: `-mat_h2_eta`
+
+  With any value but `PETSC_DECIDE`, the default, each cell has its own skeleton.
 @*/
 PETSCH2_EXTERN PetscErrorCode MatH2SetEta(Mat A, PetscReal eta);
 PETSCH2_EXTERN PetscErrorCode MatH2GetEta(Mat A, PetscReal *eta);

@@ -10,10 +10,12 @@ petsch2_add_gtest(core SOURCES tests/core/core.cpp LINK petsch2_objects LABEL li
 if(CMAKE_BUILD_TYPE STREQUAL Release AND NOT PETSCH2_SANITIZE)
   set(serial -points 2500 --gtest_filter=-Parallel.*)
   set(three -points 1200 -rounds 24 -sequences 20 --gtest_filter=Hard.*:BadInput.*:*Operations*:Changes.*:Views.*:Gaussian.*:Repeats.*:Cycles.are_linear*:Uneven.*:*galerkin*:Conventions.*:Memory.*:Verdicts.*)
+  set(paths -points 2500)
   set(most 7)
 else()
   set(serial -points 1200 -rounds 24 -cases 10 --gtest_filter=-Parallel.*:*Accuracy*/grid:*Accuracy*/clusters:*Accuracy*/surface:*Accuracy*/volume:*Accuracy*/f*:*two_billion*:*millionfold:*close_bounds)
   set(three -points 1200 -sequences 10 --gtest_filter=BadInput.*:Conventions.*:Memory.*:*Operations*/hermitian:*Operations*/rectangular:Hard.tiny:Hard.layouts:Hard.a_callback*)
+  set(paths -points 1200 --gtest_filter=-Interpolation.*:*factored*)
   set(most 3)
 endif()
 
@@ -28,3 +30,9 @@ set_target_properties(library petsch2_test_support PROPERTIES UNITY_BUILD ON)
 target_compile_options(library PRIVATE -Og) # its time goes into the library and the support
 petsch2_add_test(library COMMAND library ${three} PROCESSES 3 LABEL library)
 petsch2_add_test(library_counts COMMAND library -points 2400 -cases 12 --gtest_filter=Parallel.*:Properties.* PROCESSES ${most} LABEL library)
+
+petsch2_add_gtest(solvers SOURCES tests/mat/shared.cpp tests/mat/threads.cpp tests/pc/kernels.cpp tests/pc/points.cpp
+                  LINK petsch2_test_support ARGS ${paths} LABEL library)
+set_target_properties(solvers PROPERTIES UNITY_BUILD ON)
+target_compile_options(solvers PRIVATE -Og)
+petsch2_add_test(solvers COMMAND solvers -points 1200 --gtest_filter=Points.*:Threads.*:Shared.skeletons_*:NullSpace.* PROCESSES 3 LABEL library)

@@ -23,7 +23,7 @@ constexpr Index candidates = 56;
 std::optional<Split> leading_range(const Matrix &B, Real nugget, Real allowed, Index limit)
 {
   // Up to a low rank, the steps to this part of the trace cost less than the iterations that they save.
-  const Real wished = 2e-6;
+  const Real wished = 4e-6;
   const Index m = B.rows();
   std::vector<int> order(m);
   std::iota(order.begin(), order.end(), 0);
@@ -159,9 +159,10 @@ bool Coarsening::awaits_its_leaf(Index t) const
 // does add up, and a Krylov method soon removes that, so the additive cycle allows more.
 std::optional<Split> Coarsening::isolate(Index t, const Matrix &B, Index limit) const
 {
+  constexpr Real additive_shares = 8;
   if (levels_.nugget() == 0) return {};
-  const Real share =
-      static_cast<Real>(tree_.cell(t).positions.size) / static_cast<Real>(tree_.point_count()) * (settings_.multiplicative ? 1 : 20);
+  const Real share = static_cast<Real>(tree_.cell(t).positions.size) / static_cast<Real>(tree_.point_count()) *
+                     (settings_.multiplicative ? 1 : additive_shares);
   if (levels_.constraint_count() == 0) return leading_range(B, levels_.nugget(), share * levels_.nugget(), limit);
   const Matrix Q = range_of(levels_.constraints(t), {}).U;
   if (limit < Q.cols()) return {};
@@ -173,7 +174,8 @@ std::optional<Split> Coarsening::isolate(Index t, const Matrix &B, Index limit) 
 }
 
 // The rule for the rank: U holds what couples to the boxes that lie around more strongly than the box's weak modes couple to
-// themselves. A box that would keep most of its unknowns waits for its parent, unless it is large; it then keeps half.
+// themselves. Waves are not screened, so far weaker ones count. A box that would keep most of its unknowns waits for its parent, unless it
+// is large; it then keeps half.
 std::optional<Split> Coarsening::screen(Index t, const Matrix &B, std::span<const Index> nearest) const
 {
   const Real strong = 15; // the time to solution is flat within a factor of three of this ratio
@@ -187,7 +189,7 @@ std::optional<Split> Coarsening::screen(Index t, const Matrix &B, std::span<cons
   around.resize(std::min(length(around), candidates / 2));
   Matrix F = levels_.far_sample(t, around, 2 * m);
   const Real rounding = rounding_noise * std::sqrt(squared_norm(F));
-  const Real ratio = !levels_.is_definite() && oscillates(F) ? 0.03 : strong;
+  const Real ratio = !levels_.is_definite() && oscillates(F) ? 0.05 : strong;
   Index taken = 0; // by the required vectors
   if (levels_.required(t).cols() > 0) {
     const Matrix Q = range_of(levels_.required(t), {}).U;

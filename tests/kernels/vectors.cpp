@@ -102,7 +102,8 @@ TEST(VectorKernels, callbacks_are_asked_for_fewer_entries_than_the_matrix_has)
   ok(MatH2SetNodeKernel(A, node_kernel, &problem));
   ok(A.assemble());
   EXPECT_TRUE(cycles_at_most(13, solve_random(A)));
-  EXPECT_LE(sum_over(PETSC_COMM_WORLD, asked), (process_count() == 1 ? 1 : 1.6) * std::pow(A.rows(), 2)); // others' blocks are evaluated again
+  EXPECT_LE(sum_over(PETSC_COMM_WORLD, asked),
+            (process_count() == 1 ? 1 : 1.6) * std::pow(A.rows(), 2)); // others' blocks are evaluated again
 }
 
 TEST(VectorKernels, need_whole_nodes_in_space)

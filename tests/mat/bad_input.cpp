@@ -47,8 +47,8 @@ TEST(BadInput, constructor_arguments)
   EXPECT_TRUE(fails(create(share, PETSC_DETERMINE, 2, is_last() ? nullptr : points[0]), PETSC_ERR_ARG_WRONG, {"NULL"}));
   for (const Real length : {0.0, -1.0, Real{NAN}, Real{INFINITY}})
     EXPECT_TRUE(fails(create(share, PETSC_DETERMINE, 2, points[0], MAT_H2_GAUSSIAN, length), PETSC_ERR_ARG_OUTOFRANGE, {"length"}));
-  EXPECT_TRUE(
-      fails(create(share, PETSC_DETERMINE, 2, points[0], static_cast<MatH2KernelType>(MAT_H2_KELVIN + 1)), PETSC_ERR_ARG_OUTOFRANGE, {"MatH2KernelType"}));
+  EXPECT_TRUE(fails(create(share, PETSC_DETERMINE, 2, points[0], static_cast<MatH2KernelType>(MAT_H2_KELVIN + 1)), PETSC_ERR_ARG_OUTOFRANGE,
+                    {"MatH2KernelType"}));
   if (!is_complex) {
     EXPECT_TRUE(fails(create(share, PETSC_DETERMINE, 2, points[0], MAT_H2_HELMHOLTZ_3D), PETSC_ERR_SUP, {"complex"}));
   }

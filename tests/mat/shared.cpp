@@ -12,12 +12,14 @@ testing::AssertionResult shares(Mat A)
 
 Problem plain(Cloud points, MatH2KernelType type, Real tolerance)
 {
-  return {.points = std::move(points), .type = type, .length = 0.2, .nugget = 0, .tolerance = tolerance, .options = "-mat_h2_keep_definite 0"};
+  return {
+      .points = std::move(points), .type = type, .length = 0.2, .nugget = 0, .tolerance = tolerance, .options = "-mat_h2_keep_definite 0"};
 }
 
 void expect_shared_and_right(Problem problem)
 {
-  SCOPED_TRACE(testing::Message() << MatH2KernelTypes[problem.type] << " in " << problem.points.dim << " dimensions, to " << problem.tolerance);
+  SCOPED_TRACE(testing::Message() << MatH2KernelTypes[problem.type] << " in " << problem.points.dim << " dimensions, to "
+                                  << problem.tolerance);
   const System system(std::move(problem));
   EXPECT_TRUE(shares(system));
   EXPECT_LE(ProductCheck(system).error(), system.problem.tolerance);
@@ -25,10 +27,13 @@ void expect_shared_and_right(Problem problem)
 
 TEST(Shared, skeletons_meet_the_tolerance)
 {
+  Cloud uneven = cube(1000);
+  const Cloud crowd = cube(1000, 2, 2);
+  for (PetscInt i = 0; i < crowd.size(); ++i) uneven.add({0.501 + 0.01 * crowd[i][0], 0.26 + 0.01 * crowd[i][1]});
   for (const MatH2KernelType type : {MAT_H2_GAUSSIAN, MAT_H2_EXPONENTIAL, MAT_H2_LAPLACE_3D, MAT_H2_THIN_PLATE_SPLINE}) {
     expect_shared_and_right(plain(cube(1000, 1), type, 1e-12));
     expect_shared_and_right(plain(grid(2025), type, 1e-9));
-    expect_shared_and_right(plain(towns(2000), type, 1e-6));
+    expect_shared_and_right(plain(uneven, type, 1e-6));
   }
   expect_shared_and_right(plain(cube(2500, 3), MAT_H2_MATERN32, 1e-3));
 }
@@ -73,7 +78,7 @@ TEST(Shared, skeletons_lose_no_digits_in_map_coordinates)
 
 TEST(Shared, cells_keep_their_own_skeletons_on_curves_and_surfaces_and_under_a_given_eta)
 {
-  EXPECT_FALSE(shares(System(plain(spiral(2000), MAT_H2_EXPONENTIAL, 1e-4))));
+  EXPECT_FALSE(shares(System(plain(spiral(2000, 3), MAT_H2_EXPONENTIAL, 1e-4))));
   EXPECT_FALSE(shares(System(plain(sphere(4000), MAT_H2_EXPONENTIAL, 1e-3))));
   EXPECT_FALSE(shares(System({.points = cube(2000), .options = "-mat_h2_eta 3"})));
 }

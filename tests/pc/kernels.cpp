@@ -29,11 +29,11 @@ void expect_interpolation(const Problem &problem, PetscInt iterations)
 TEST(Interpolation, takes_few_iterations_on_even_and_uneven_points)
 {
   for (const Cloud &points : {cube(2000), towns(2000)}) {
-    expect_interpolation({.points = points, .type = MAT_H2_LINEAR, .nugget = 0, .options = "-mat_h2_tail 0"}, 10);
-    expect_interpolation({.points = points, .type = MAT_H2_THIN_PLATE_SPLINE, .nugget = 0, .options = "-mat_h2_tail 1"}, 11);
-    expect_interpolation({.points = points, .type = MAT_H2_CUBIC, .nugget = 0, .options = "-mat_h2_tail 1"}, 12);
-    expect_interpolation({.points = points, .type = MAT_H2_MULTIQUADRIC, .length = 3e-5, .nugget = 0, .options = "-mat_h2_tail 0"}, 10);
-    expect_interpolation({.points = points, .type = MAT_H2_WENDLAND, .nugget = 0}, 12);
+    expect_interpolation({.points = points, .type = MAT_H2_LINEAR, .nugget = 0, .options = "-mat_h2_tail 0"}, 9);
+    expect_interpolation({.points = points, .type = MAT_H2_THIN_PLATE_SPLINE, .nugget = 0, .options = "-mat_h2_tail 1"}, 9);
+    expect_interpolation({.points = points, .type = MAT_H2_CUBIC, .nugget = 0, .options = "-mat_h2_tail 1"}, 9);
+    expect_interpolation({.points = points, .type = MAT_H2_MULTIQUADRIC, .length = 3e-5, .nugget = 0, .options = "-mat_h2_tail 0"}, 9);
+    expect_interpolation({.points = points, .type = MAT_H2_WENDLAND, .nugget = 0}, 9);
   }
 }
 
@@ -51,26 +51,37 @@ TEST(NullSpace, of_a_hypersingular_operator)
   Values b(n), exact(n);
   for (const PetscInt k : {1, 17, 400})
     for (PetscInt i = 0; i < n; ++i) b[i] += std::cos(2 * step * k * i), exact[i] += std::cos(2 * step * k * i) * n / (step * k * (n - k));
-  const Solution solution = Solver(A).solve(b);
-  EXPECT_TRUE(cycles_at_most(7, solution));
+  const Solution solution = Solver(A, "-ksp_rtol 1e-7").solve(b);
+  EXPECT_GE(solution.levels, 3);
+  EXPECT_LE(solution.iterations, 6);
   EXPECT_LE(relative_distance(solution.x, exact), 1e-6);
 }
 
-// Lippmann and Schwinger's equation for a plane wave on a disc, six wavelengths wide, that raises the squared wavenumber by a half.
+// Lippmann and Schwinger's equation for a plane wave on a disc, -wavelengths wide, that raises the squared wavenumber by a quarter.
 TEST(Waves, take_a_fraction_of_the_iterations_of_no_preconditioner)
 {
   if (!is_complex) GTEST_SKIP() << "It needs complex scalars";
-  constexpr Real k = 6 * pi, h = 0.035, contrast = 0.5;
+  const auto wavelengths = static_cast<Real>(integer_option("-wavelengths", 6));
+  const Real k = wavelengths * pi, h = 0.229 / wavelengths, contrast = 0.25;
   Cloud disc;
   Values wave;
   for (Real x = -1; x < 1; x += h)
     for (Real y = -1; y < 1; y += h)
       if (x * x + y * y < 1) disc.add({x, y}), wave.push_back(scalar(std::cos(k * x), std::sin(k * x)));
   const Real a = k * h / std::sqrt(pi);
-  const Scalar own = scalar(-pi * a / 2 * std::cyl_neumann(1, a) - 1, pi * a / 2 * std::cyl_bessel_j(1, a)); // over a disc of the cell's area
-  const System A({.points = disc, .type = MAT_H2_HELMHOLTZ_2D, .length = 1 / k, .variance = -k * k * h * h * contrast, .nugget = 1.0 - contrast * own});
-  const Solution plain = Solver(A, "-pc_type none -ksp_gmres_restart 200").solve(wave), solution = Solver(A).solve(wave);
-  EXPECT_TRUE(cycles_at_most(14, solution));
+  const Scalar own =
+      scalar(-pi * a / 2 * std::cyl_neumann(1, a) - 1, pi * a / 2 * std::cyl_bessel_j(1, a)); // over a disc of the cell's area
+  const System A({.points = disc,
+                  .type = MAT_H2_HELMHOLTZ_2D,
+                  .length = 1 / k,
+                  .variance = -k * k * h * h * contrast,
+                  .nugget = 1.0 - contrast * own});
+  const std::string options = "-ksp_gmres_restart 1000 -ksp_max_it 1000";
+  const Solution plain = Solver(A, options + " -pc_type none").solve(wave), solution = Solver(A, options).solve(wave);
+  RecordProperty("unknowns", static_cast<int>(A.rows()));
+  RecordProperty("iterations", static_cast<int>(solution.iterations));
+  RecordProperty("plain_iterations", static_cast<int>(plain.iterations));
+  EXPECT_TRUE(cycles_at_most(wavelengths == 6 ? 11 : 100, solution));
   EXPECT_LT(2 * solution.iterations, plain.iterations);
 }
 

@@ -10,10 +10,10 @@ namespace h2 {
 
 namespace {
 
-// How often the points halve when their box does, a little above the leaves: 1 in a volume, and 2/3 on a surface in space. Collective.
+// How often the points halve when their box does, in the small cells: 1 in a volume, and 2/3 on a surface in space. Collective.
 Real filling(const ClusterTree &tree)
 {
-  constexpr Index fewest = 48, most = 2000, longest_step = 8;
+  constexpr Index fewest = 24, most = 256, longest_step = 8;
   std::vector<Real> sums(2);
   for (const Index t : each(tree.owned()))
     if (const Cell &cell = tree.cell(t); cell.parent_size > fewest && cell.parent_size <= most) {
@@ -150,8 +150,9 @@ private:
   {
     Real all_shares = 0;
     for (Index b = 0; b < bands_; ++b) all_shares += census(b, Census::shares);
+    const Real margin = lattice_.dim() < 3 ? 1 : 0.7; // in a volume, the errors of the bases below and of the factored blocks add more
     const Real sides = &request_.rows == &request_.cols ? 1 : 2;
-    const Real allowed_error = request_.allowed_error * std::sqrt(sides * census(band, Census::shares) / all_shares);
+    const Real allowed_error = request_.allowed_error * std::sqrt(sides * census(band, Census::shares) / all_shares) * margin;
     std::vector<Real> pairs(band + 1);
     for (Index j = 0; j <= band; ++j) pairs[j] = census(band, Census::pairs + j);
     return find_shared_skeleton({*request_.kernel, lattice_, domain_, request_.reach, band, whole_rows, std::move(pairs), allowed_error,
