@@ -23,7 +23,7 @@ constexpr Index candidates = 56;
 std::optional<Split> leading_range(const Matrix &B, Real nugget, Real allowed, Index limit)
 {
   // Up to a low rank, the steps to this part of the trace cost less than the iterations that they save.
-  const Real wished = 4e-6;
+  constexpr Real wished = 4e-6;
   const Index m = B.rows();
   std::vector<int> order(m);
   std::iota(order.begin(), order.end(), 0);
@@ -126,7 +126,7 @@ Real largest_paying_problem(Real count, Index n)
 // many that the boxes to be screened in the end are large, unless the top is near.
 Index highest_isolated_rank(Index m, Index unknowns)
 {
-  const Index highest = 64, boxes_near_top = 100;
+  constexpr Index highest = 64, boxes_near_top = 100;
   constexpr Real kept = 0.85;
   if (m <= 2 * tip_size) return m / 2;
   return std::min(static_cast<Index>(kept * static_cast<Real>(m)), unknowns < boxes_near_top * m ? m : highest);
@@ -178,7 +178,7 @@ std::optional<Split> Coarsening::isolate(Index t, const Matrix &B, Index limit) 
 // is large; it then keeps half.
 std::optional<Split> Coarsening::screen(Index t, const Matrix &B, std::span<const Index> nearest) const
 {
-  const Real strong = 15; // the time to solution is flat within a factor of three of this ratio
+  constexpr Real strong = 15; // the time to solution is flat within a factor of three of this ratio
   constexpr Real kept = 0.7;
   constexpr Index least_rank = 3, large = 64;
   const Index m = B.rows();

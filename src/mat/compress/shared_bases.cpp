@@ -200,7 +200,7 @@ private:
 
 std::optional<SharedBases> share_bases(const SharingRequest &request)
 {
-  const Real well_filled = 0.8;
+  constexpr Real well_filled = 0.8;
   const Timed timed(Phase::bases);
   if (std::min(filling(request.rows), filling(request.cols)) < well_filled) return {};
   return Planner(request).plan();
