@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -116,7 +117,9 @@ def best_covariance(start: Covariance, x: Array, y: Array, noise: Array | None =
     The gradient is tr((w w^T - A^-1) dA) / 2. The steps start from Fisher's information, which BFGS corrects.
     """
     logs, units = np.log(start.numbers()), np.eye(len(start.numbers()))
-    inverse_hessian = errors = step = last_gradient = np.empty(0)
+    inverse_hessian: NDArray[Any] = np.empty(0)
+    step: NDArray[Any] = np.empty(0)
+    errors = last_gradient = np.empty(0)
     for count in range(20):
         covariance = start.with_numbers(np.exp(logs))
         kriging = Kriging(covariance, x, y, trend_terms(x), noise)
