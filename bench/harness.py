@@ -203,8 +203,10 @@ class Study:
 
     def __call__(self, cell: Cell) -> Result:
         if self.planning:
-            if self.selects(cell) and (cell.name not in self._wanted or cell.priority < self._wanted[cell.name].priority):
-                self._wanted[cell.name] = replace(cell, limit=min(cell.limit, self._arguments.limit))
+            if self.selects(cell):
+                known = self._wanted.get(cell.name, cell)
+                self._wanted[cell.name] = replace(cell, priority=min(cell.priority, known.priority), compared=cell.compared or known.compared,
+                                                  limit=min(max(cell.limit, known.limit), self._arguments.limit))
             return Result()
         return self._kept(cell)
 

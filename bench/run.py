@@ -9,6 +9,7 @@ from bench import harness, kernels, kriging, scaling, speed, survey, uneven  # n
 SECTIONS: dict[str, harness.Section] = {
     "machine": ("performance.md", speed.machine),
     "cases": ("performance.md", speed.cases),
+    "baseline": ("performance.md", speed.beside_baseline),
     "hmat": ("performance.md", speed.hmat),
     "iterative": ("performance.md", speed.iterative),
     "dense": ("performance.md", speed.dense),
@@ -32,7 +33,7 @@ SECTIONS: dict[str, harness.Section] = {
 
 def main() -> int:
     parser = harness.argument_parser(__doc__, SECTIONS, priority=3, limit=600)
-    group = parser.add_argument_group("survey, uneven, growth and evaluation")
+    group = parser.add_argument_group("baseline, survey, uneven, growth and evaluation")
     group.add_argument("--against", metavar="COMMIT", help="also run the library of this commit, or of this build tree, in turn with ours")
     group.add_argument("--scale", type=float, default=1, help="multiply the numbers of points by this. Writes no page")
     group.add_argument("--random-b", action="store_true", help="solve for a random b in the survey. Writes no page")

@@ -27,9 +27,11 @@ def growth(study: Study) -> str:
 def two_cores(study: Study) -> str:
     rows = []
     for name in ("G1", "G4", "E1", "E3"):
-        one, two = (study(grid(name, SIZES[-1]).ours(1, processes=processes)) for processes in (1, 2))
-        rows.append([name, two.show("seconds"), *(ratio(one, two, f"{phase} seconds") for phase in PHASES),
-                     ratio(one, two), f"{one.count()}, {two.count()}"])
+        case = grid(name, SIZES[-1])
+        one = study(case.ours(1))
+        for kind, two in (("threads", study(case.ours(1, "-h2_threads 2"))), ("processes", study(case.ours(1, processes=2)))):
+            rows.append([f"{name}, {kind}", two.show("seconds"), *(ratio(one, two, f"{phase} seconds") for phase in PHASES),
+                         ratio(one, two), f"{one.count()}, {two.count()}"])
     flops, bandwidth = (ratio(rates(study, 2), rates(study, 1), key) for key in ("flops", "bytes"))
     return (table(["Problem", "Two cores, s", "Speed-up of build", "of set-up", "of solve", "of all", "Iterations on 1, 2"], rows)
             + (f"\nIn the same run, two cores gave {flops} times the DGEMM rate and {bandwidth} times the bandwidth.\n" if flops else ""))

@@ -8,6 +8,7 @@ from statistics import geometric_mean
 from bench.harness import PHASES, Cell, Result, Study, figure, ratio, table
 from bench.plots import COLORS, image, panels
 from bench.problems import PLAIN_CG, Case, cube, grid, published_cycle, soundings, torus
+from bench.settings import against_note
 
 GRIDS = [grid(name, size) for size in (40_000, 160_000) for name in ("G1", "G4", "E1", "E3")]
 
@@ -39,13 +40,26 @@ def cases(study: Study) -> str:
         rows = []
         for case in all_cases(study):
             one = study(case.ours(priority, tolerance=tolerance))
-            two = study(case.ours(priority + 1, tolerance=tolerance, processes=2))
+            two = study(case.ours(priority + 1, "-h2_threads 2", tolerance))
             phases = " + ".join(one.show(f"{phase} seconds") for phase in PHASES)
             figures = [phases, one.count(), one.error(), one.show("peak megabytes")] if one.done else [""] * 4
             rows.append([case.label, one.show("seconds"), *figures, two.show("seconds")])
         parts.append(table([f"Tolerance {label}", "One core, s", "Build + set-up + solve", "Iterations", "Exact residual", "Peak MB",
-                            "Two cores, s"], rows))
+                            "Two threads, s"], rows))
     return "\n".join(parts)
+
+
+def beside_baseline(study: Study) -> str:
+    rows = []
+    for case in all_cases(study) if study.baseline else []:
+        if not study.selects(cell := replace(case.ours(0, limit=300), compared=True, label=case.name)):
+            continue
+        ours = study(cell)
+        rows.append([case.label, ours.baseline.show("seconds"), ours.baseline.count(), ratio(ours.baseline, ours),
+                     ratio(ours, ours.baseline, "peak megabytes")])
+    if not study.baseline:
+        return "This needs `--against`.\n"
+    return against_note(study) + table(["Tolerance 1e-9", "Baseline, s", "Iterations", "Its time / ours", "Our memory / its"], rows)
 
 
 def plot_times(study: Study) -> None:

@@ -294,9 +294,10 @@ std::vector<Kept> kept_files()
                           {"mapped_table", tabulated(60), true, 3},
                           {"tail", tailed(60), false, 3},
                           {"vector", elastic(16), false, 3},
-                          {"sum_table", sum(60, true), false, 3}};
+                          {"sum_table", sum(60, true), false, 3},
+                          {"shared_skeletons", covariance(600, false, true), false, 3}};
   for (Kept &file : files) file.example.tolerance = 1e-3, file.example.leaf_size = 6;
-  files[1].example.nugget = 1, files[1].example.leaf_size = 24;
+  for (Kept *file : {&files[1], &files.back()}) file->example.nugget = 1, file->example.leaf_size = 24;
   return files;
 }
 
@@ -497,6 +498,7 @@ TEST_F(Saved, FilesOfEveryVersionOpen)
       const Held<Mat> A = load(file.path(version));
       expect_same_entries(A, file.is_changed ? changed(file.example.truth()) : file.example.truth(), 2e-3);
       EXPECT_EQ(is_spd(A), file.example.definite);
+      EXPECT_TRUE(file.name != "shared_skeletons" || mentions(view_of(A), {"shared skeletons"}));
       if (file.name == "tail") expect_interpolation(A, file.example);
       else if (file.example.definite) iterations_of(A, A);
       EXPECT_TRUE(fails(MatLoad(A, open_file(kept_files()[0].path(1, other_scalars), FILE_MODE_READ)), PETSC_ERR_FILE_UNEXPECTED,

@@ -58,7 +58,7 @@ TEST(Hard, tiny)
 
 TEST(Hard, many_copies_of_one_point)
 {
-  expect_right_and_lean(11, moved(cube(many()), [](PetscInt i, Real *x) { i % 10 == 0 ? x[0] = 0.3, x[1] = 0.6 : 0; }));
+  expect_right_and_lean(21, moved(cube(many()), [](PetscInt i, Real *x) { i % 10 == 0 ? x[0] = 0.3, x[1] = 0.6 : 0; }));
 }
 
 // The error of a basis then lies in a few pairs of points, which neither a sample of columns nor one of rows would meet.

@@ -1,6 +1,7 @@
 #include "mat/compress/shared_skeleton.hpp"
 
 #include "core/cross.hpp"
+#include "core/interrupt.hpp"
 #include "core/scratch.hpp"
 
 #include <numbers>
@@ -124,6 +125,7 @@ std::optional<SharedSkeleton> fit(const SkeletonRequest &request, Index highest_
   std::vector<Real> proxy_weights;
   for (Index passed = 0; passed < confirmations; passed = cross.taken().empty() ? passed + 1 : 0) {
     if (cross.is_full()) return {};
+    stop_if_interrupted();
     const WeightedPoints proxies = sampler.outside(panel);
     const Scratch entries(inside.points.size(), proxies.points.size());
     request.kernel.fill(inside.points, proxies.points, entries);
