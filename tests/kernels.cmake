@@ -5,3 +5,4 @@ petsch2_add_test(kernels_test COMMAND kernels_test -sequences 6 --gtest_filter=-
                  PROCESSES 3 LABEL library)
 set_target_properties(kernels_test PROPERTIES UNITY_BUILD ON)
 target_compile_options(kernels_test PRIVATE -Og) # its time goes into the library and the support
+target_compile_options(kernels_test PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>) # false, of absent optionals

@@ -34,5 +34,5 @@ petsch2_add_test(library_counts COMMAND library -points 2400 -cases 12 --gtest_f
 petsch2_add_gtest(solvers SOURCES tests/mat/shared.cpp tests/mat/threads.cpp tests/pc/kernels.cpp tests/pc/points.cpp
                   LINK petsch2_test_support ARGS ${paths} LABEL library)
 set_target_properties(solvers PROPERTIES UNITY_BUILD ON)
-target_compile_options(solvers PRIVATE -Og $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>) # of absent optionals in a list
+target_compile_options(solvers PRIVATE -Og)
 petsch2_add_test(solvers COMMAND solvers -points 1200 --gtest_filter=Points.*:Threads.*:Shared.skeletons_*:NullSpace.* PROCESSES 3 LABEL library)

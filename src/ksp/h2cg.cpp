@@ -238,7 +238,7 @@ private:
     else PetscCall(MatMatMult(A_, p_.mat(), MAT_REUSE_MATRIX, PETSC_DEFAULT, &w_.mat()));
     conjugate_if_transposed({&p_, &w_});
     PetscCall(ksp_->transpose_solve ? MatGetNullSpace(A_, &null_space) : MatGetTransposeNullSpace(A_, &null_space));
-    PetscCall(h2::cg::remove_from_columns(null_space, w_.mat()));
+    PetscCall(h2::guarded([&] { h2::check(h2::cg::remove_from_columns(h2::plain(null_space), w_.mat())); }));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
 
@@ -253,7 +253,7 @@ private:
     else PetscCall(PCMatApply(ksp_->pc, r_.mat(), w_.mat()));
     conjugate_if_transposed({&r_, &w_});
     PetscCall(ksp_->transpose_solve ? MatGetTransposeNullSpace(A_, &null_space) : MatGetNullSpace(A_, &null_space));
-    PetscCall(h2::cg::remove_from_columns(null_space, w_.mat()));
+    PetscCall(h2::guarded([&] { h2::check(h2::cg::remove_from_columns(h2::plain(null_space), w_.mat())); }));
     PetscCall(dot(r_, w_));
     for (size_t j = 0; j < active_.size(); j++) {
       Recurrence &recurrence = active_[j];

@@ -1,5 +1,6 @@
 #include "ksp/solve_check.hpp"
 
+#include "ksp/null_space.hpp"
 #include "mat/compress/compression.hpp"
 #include "mat/glue/levels_of.hpp"
 #include "mat/glue/residuals.hpp"
@@ -36,7 +37,7 @@ MatNullSpace unreachable(KSP ksp)
   check(MatGetNullSpace(operator_in(ksp), &right));
   check(MatGetTransposeNullSpace(operator_in(ksp), &left));
   if (ksp->transpose_solve) std::swap(left, right);
-  return left != nullptr ? left : right;
+  return plain(left != nullptr ? left : right);
 }
 
 Real residual_norm(KSP ksp, Vec b, Vec product)

@@ -9,7 +9,7 @@ namespace h2 {
 
 namespace {
 
-// The largest eigenvalue of S A, from below.
+// The largest eigenvalue of S A, from below. Lanczos needs an A that is definite on all vectors, since rounding leaves any subspace.
 Real largest_eigenvalue(const Comm &comm, const Level &level, bool definite)
 {
   constexpr int steps = 8; // give it to a few percent
@@ -75,7 +75,7 @@ Hierarchy build_complement_hierarchy(GalerkinLevels &levels, std::shared_ptr<con
   if (smoother) end_level();
   Hierarchy hierarchy = builder.finish();
   for (Index l = 0; settings.multiplicative && l < length(smoothers); ++l)
-    damp(comm, hierarchy.definite, hierarchy.levels[l], *smoothers[l]);
+    damp(comm, hierarchy.definite && !hierarchy.constrained, hierarchy.levels[l], *smoothers[l]);
   return hierarchy;
 }
 

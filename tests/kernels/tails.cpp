@@ -143,6 +143,19 @@ TEST(Tails, that_cannot_be_are_refused)
   EXPECT_TRUE(breaks_down(solve_random(declared), {"MatH2SetTail", "at least 1"}));
 }
 
+TEST(Tails, are_refused_by_the_solvers_that_would_get_them_wrong)
+{
+  const Cloud points = cube(100);
+  const Twin A = spline(points, MAT_H2_EXPONENTIAL, 1, 1), bare({.points = points});
+  const Values f = sampled(points, hills);
+  EXPECT_GT(Solver(A, "-ksp_type h2cg").solve(f).reason, 0);
+  EXPECT_TRUE(fails(Solver(A, "-ksp_type gmres -pc_type jacobi").try_solve(f), PETSC_ERR_SUP, {"tail", "h2mg"}));
+  EXPECT_TRUE(fails(Solver(A, "-ksp_type fgmres -pc_h2mg_smoother cg").try_solve(f), PETSC_ERR_SUP, {"tail", "complement"}));
+  const Solver unlike(A);
+  ok(KSPSetOperators(unlike, A, bare));
+  EXPECT_TRUE(fails(unlike.try_solve(f), PETSC_ERR_ARG_WRONG, {"Only one", "tail"}));
+}
+
 // The square root of the Laplacian on a circle: a Fourier mode k has the eigenvalue k (n - k) / 2.
 TEST(NullSpaces, let_cg_solve_a_hypersingular_equation)
 {

@@ -37,6 +37,17 @@ TEST(Interpolation, takes_few_iterations_on_even_and_uneven_points)
   }
 }
 
+TEST(Interpolation, works_with_a_multiplicative_cycle)
+{
+  for (int seed = 1; seed <= 4; ++seed) {
+    const System A(
+        {.points = cube(1000, 2, seed), .type = MAT_H2_THIN_PLATE_SPLINE, .length = 1, .nugget = 0, .options = "-mat_h2_tail 1"});
+    const Solution solution = Solver(A, "-ksp_type richardson -ksp_rtol 1e-6").solve(times(A, Random(1).values(1000)));
+    EXPECT_GT(solution.reason, 0) << solution.failure;
+    EXPECT_GE(solution.levels, 2);
+  }
+}
+
 // Its eigenvectors are the waves around the circle, with the eigenvalues pi k (n - k) / n^2.
 TEST(NullSpace, of_a_hypersingular_operator)
 {

@@ -71,7 +71,7 @@ PetscErrorCode MatH2EstimateResidual(Mat A, Vec b, Vec x, PetscReal *relative)
     const auto &state = assembled_state(A);
     const Comm comm(comm_of(A));
     Matrix r = residual_of(A, b, x);
-    if (state.structure.definite) project_out(A->nullsp, r);
+    if (state.structure.definite || state.tail) project_out(A->nullsp, r);
     const ReadValues right_side(b), solution(x);
     const Real residual = state.op.estimate_exact_residual(r, solution.view()), size = std::sqrt(comm.sum(squared_norm(right_side.view())));
     give(relative, size == 0 ? residual : residual / size);

@@ -32,9 +32,7 @@ void h2::set_tail(Mat A, std::shared_ptr<const Polynomials> tail)
   if (tail) check(MatNullSpaceCreate(comm_of(A), PETSC_FALSE, static_cast<PetscInt>(vectors.size()), vectors.data(), space.out()));
   check(MatSetNullSpace(A, space));
   // It cleans the right-hand side, for which older versions of PETSc ask the preconditioner's matrix, not the operator.
-  const Owned<MatNullSpace> transposed = tail ? thorough(space) : Owned<MatNullSpace>();
-  if (tail) check(PetscObjectCompose(object(transposed), "borrowed", object(space))); // which keeps that alive
-  check(MatSetTransposeNullSpace(A, transposed));
+  check(MatSetTransposeNullSpace(A, tail ? thorough(space, true) : Owned<MatNullSpace>()));
   state_of(A).tail = std::move(tail);
 }
 

@@ -1,4 +1,5 @@
 // The life of a PCH2MG: set-up, application, view and destruction.
+#include "ksp/null_space.hpp"
 #include "mat/glue/levels_of.hpp"
 #include "pc/complement_hierarchy.hpp"
 #include "pc/cycle.hpp"
@@ -75,6 +76,8 @@ PetscErrorCode PCSetUp_H2MG(PC pc)
             ". For least squares use KSPLSQR with another PC");
     require(state.smoother != PC_H2MG_SMOOTHER_CG || state.type != PC_H2MG_ADDITIVE, Fault::wrong_argument,
             "The cg smoother has no additive cycle: drop -pc_h2mg_type additive, or use -pc_h2mg_smoother complement");
+    require(state.smoother != PC_H2MG_SMOOTHER_CG || !is_reserved(pc->pmat->transnullsp), Fault::unsupported,
+            "The cg smoother does not take a tail: use -pc_h2mg_smoother complement");
     state.matrix = is_h2(pc->pmat) ? Owned<Mat>::share(pc->pmat) : compress_foreign(pc->pmat, state.coordinates, object(pc));
     state.version = version_of(pc->pmat);
     state.null_space = Owned<MatNullSpace>::share(pc->pmat->nullsp);
@@ -111,7 +114,7 @@ PetscErrorCode PCPreSolve_H2MG(PC pc, KSP ksp, Vec, Vec x)
     state.projected.withdraw(pc); // after a solve that ended in an error
     check(PCSetUp(pc));
     if (state.hierarchy && ksp->reason == KSP_DIVERGED_PC_FAILED) ksp->reason = KSP_CONVERGED_ITERATING; // left by an earlier set-up
-    if (!has_type(ksp, KSPH2CG)) state.projected.stand_in(pc);
+    state.projected.stand_in(pc, has_type(ksp, KSPH2CG));
   });
   if (code != 0) --pc->presolvedone; // no PCPostSolve() will follow, and the user may try again
   return code;

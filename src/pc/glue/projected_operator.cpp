@@ -30,10 +30,15 @@ PetscErrorCode MatMult_Projected(Mat shell, Vec x, Vec y)
 
 } // namespace
 
-void ProjectedOperator::stand_in(PC pc)
+void ProjectedOperator::stand_in(PC pc, bool method_projects)
 {
   Mat A = pc->mat;
-  if (!is_h2(A) || A->nullsp == nullptr || A->hermitian != PETSC_BOOL3_TRUE) return;
+  const auto lacks_tail_of = [](Mat own, Mat other) { return is_reserved(other->transnullsp) && own->nullsp == nullptr; };
+  require(!lacks_tail_of(A, pc->pmat) && !lacks_tail_of(pc->pmat, A), Fault::wrong_argument,
+          "Only one of the operator and the preconditioner's matrix has a tail. Give both the same");
+  for (Mat matrix : {A, pc->pmat})
+    if (is_reserved(matrix->transnullsp)) claim(claimed_.emplace_back(Owned<MatNullSpace>::share(matrix->transnullsp)), true);
+  if (method_projects || !is_h2(A) || A->nullsp == nullptr || A->hermitian != PETSC_BOOL3_TRUE) return;
   Owned<Mat> shell;
   check(MatCreateShell(comm_of(A), A->rmap->n, A->cmap->n, A->rmap->N, A->cmap->N, A, shell.out()));
   check(PetscObjectCompose(object(shell), "original", object(A))); // which keeps it alive
@@ -53,6 +58,7 @@ void ProjectedOperator::withdraw(PC pc)
     pc->mat = Owned<Mat>::share(original_of(shell_)).release();
   }
   shell_ = {};
+  for (const Owned<MatNullSpace> &space : std::exchange(claimed_, {})) claim(space, false);
 }
 
 } // namespace h2

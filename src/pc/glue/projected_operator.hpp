@@ -9,12 +9,13 @@ namespace h2 {
 // Both are collective.
 class ProjectedOperator {
 public:
-  // Does nothing unless the operator is a Hermitian MATH2 with a null space.
-  void stand_in(PC pc);
+  // Claims any tail for the solve. The operator is replaced only if it is a Hermitian MATH2 with a null space, and the method needs that.
+  void stand_in(PC pc, bool method_projects);
   void withdraw(PC pc);
 
 private:
   Owned<Mat> shell_;
+  std::vector<Owned<MatNullSpace>> claimed_;
 };
 
 } // namespace h2
