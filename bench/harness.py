@@ -205,7 +205,8 @@ class Study:
         if self.planning:
             if self.selects(cell):
                 known = self._wanted.get(cell.name, cell)
-                self._wanted[cell.name] = replace(cell, priority=min(cell.priority, known.priority), compared=cell.compared or known.compared,
+                self._wanted[cell.name] = replace(cell, priority=min(cell.priority, known.priority),
+                                                  compared=cell.compared or known.compared,
                                                   limit=min(max(cell.limit, known.limit), self._arguments.limit))
             return Result()
         return self._kept(cell)

@@ -60,7 +60,8 @@ class Headers:
         self.enums = {name: items.strip(" ,") for items, name in re.findall(r"typedef enum \{(.*?)\} (\w+);", code)}
         self.objects = re.findall(r"typedef struct \w+ \*(\w+);", code)
         self.tables = re.findall(r"PETSCH2_EXTERN const char \*const (\w+)\[\];", code)
-        self.callbacks = {name: parse_function(name, result, rest) for result, name, rest in re.findall(r"typedef (\w+) (\w+)\((.*?)\);", code)}
+        typedefs = re.findall(r"typedef (\w+) (\w+)\((.*?)\);", code)
+        self.callbacks = {name: parse_function(name, result, rest) for result, name, rest in typedefs}
         self.functions = [parse_function(name, "PetscErrorCode", rest)
                           for name, rest in re.findall(r"PETSCH2_EXTERN PetscErrorCode (\w+)\((.*?)\);", code)]
         if code.count("PETSCH2_EXTERN") != len(self.tables) + len(self.functions):

@@ -9,8 +9,6 @@
 #include "mat/galerkin/levels.hpp"
 #include "pc/split.hpp"
 
-#include <ranges>
-
 namespace h2 {
 
 // Some of a box's unknowns in the basis T.
@@ -35,8 +33,15 @@ struct LocalInverse {
 
 class LocalProblems {
 public:
+  // Some boxes, each with its nearest.
+  struct Lists {
+    std::map<Index, std::vector<Index>>::const_iterator first, last;
+
+    auto begin() const { return first; }
+    auto end() const { return last; }
+  };
+
   // The boxes of `nearest` will come in order. The levels have reached their lists, and `splits` has all that are split there.
-  using Lists = std::ranges::subrange<std::map<Index, std::vector<Index>>::const_iterator>;
   LocalProblems(const GalerkinLevels &levels, const std::unordered_map<Index, const Split *> &splits, Lists nearest);
 
   // Neighbours join in rings, until `count` have joined or `patience` rings have had a small gain. A trial may stop at a ring

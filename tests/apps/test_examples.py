@@ -257,6 +257,7 @@ class Options(InScratchFolder):
     def test_a_failed_column_counts_although_the_last_one_converges(self) -> None:
         np.savetxt(self.folder / "data.txt", np.c_[np.arange(50.0), np.zeros(50)])  # the last column is zero, and needs no iteration
         problem = f"-data {self.folder}/data.txt -columns 1,2 -length 9 -variance 1 -nugget 0.01 -pc_type none -ksp_max_it 2"
+        problem += " -gp_dense_limit 0"
         for options in ("-ksp_type cg", "-ksp_matsolve_batch_size 1"):
             run = Run("ex4", f"{problem} {options}")
             self.assertEqual(run.status, 2)

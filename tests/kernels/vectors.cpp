@@ -94,7 +94,7 @@ TEST(VectorKernels, are_solved_by_name_and_by_callback)
 // So few nodes in a volume hardly compress, and a symmetric matrix has half its entries.
 TEST(VectorKernels, callbacks_are_asked_for_fewer_entries_than_the_matrix_has)
 {
-  Problem problem = spheres(cube(800, 3), 0.02);
+  Problem problem = spheres(cube(1100, 3), 0.02);
   Real asked = 0;
   problem.declared = MAT_SPD;
   problem.formula = [&asked, mobility = problem.formula](const Site &p, const Site &q) { return asked += 1, mobility(p, q); };
@@ -102,8 +102,7 @@ TEST(VectorKernels, callbacks_are_asked_for_fewer_entries_than_the_matrix_has)
   ok(MatH2SetNodeKernel(A, node_kernel, &problem));
   ok(A.assemble());
   EXPECT_TRUE(cycles_at_most(13, solve_random(A)));
-  EXPECT_LE(sum_over(PETSC_COMM_WORLD, asked),
-            (process_count() == 1 ? 1 : 1.6) * std::pow(A.rows(), 2)); // others' blocks are evaluated again
+  EXPECT_LE(sum_over(PETSC_COMM_WORLD, asked), std::pow(A.rows(), 2));
 }
 
 TEST(VectorKernels, need_whole_nodes_in_space)

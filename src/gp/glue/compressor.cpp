@@ -2,6 +2,7 @@
 
 #include "core/dense.hpp"
 
+#include <petsc/private/kspimpl.h>
 #include <petsch2.h>
 
 namespace h2::gp {
@@ -74,7 +75,8 @@ public:
   H2System(Owned<Mat> A, Owned<KSP> ksp, std::optional<Real> goal) : A_(std::move(A)), ksp_(std::move(ksp)), goal_(goal)
   {
     check(KSPGetPC(ksp_, &pc_));
-    check(KSPMonitorSet(ksp_, report_iteration, this, nullptr));
+    const bool has_room = static_cast<KSP>(ksp_)->numbermonitors < MAXKSPMONITORS; // the user's monitors come first
+    if (has_room) check(KSPMonitorSet(ksp_, report_iteration, this, nullptr));
     if (goal_) {
       check(KSPSetNormType(ksp_, KSP_NORM_NATURAL));
       check(KSPSetConvergenceTest(ksp_, test_goal, this, nullptr));

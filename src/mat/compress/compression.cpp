@@ -38,7 +38,7 @@ MeasuredError measure(const Compressed &matrix, int attempt, InDoubt &&in_doubt)
     relative += count * error.relative * error.relative, absolute += count * error.absolute * error.absolute, weight += count;
     return MeasuredError{std::sqrt(relative / weight), std::sqrt(absolute / weight)};
   };
-  const Index rows = std::max(quick_rows, cheap_entries / n), rounds = rows >= n ? 3 : 1;
+  const Index rows = std::max(quick_rows, cheap_entries / (n * matrix.kernel().traits.components)), rounds = rows >= n ? 3 : 1;
   MeasuredError error{};
   for (Index round = 0; round < rounds; ++round) error = include(rows, round);
   return in_doubt(error) ? include(std::max(rows, 7 * quick_rows), rounds) : error;
