@@ -82,7 +82,7 @@ TEST(Interface, a_monitor_sees_every_phase_and_can_stop_each)
   for (const auto &call : calls) {
     counting.calls = 0;
     ok(call(calm));
-    const Reals expected = results, length = parameter_of(stopped, PETSC_H2GP_LENGTH).values;
+    const Reals expected(results.begin(), results.end()), length = parameter_of(stopped, PETSC_H2GP_LENGTH).values;
     for (const int stop : {0, counting.calls / 2}) {
       stopping.calls_left = stop;
       EXPECT_TRUE(fails(call(stopped), PETSC_ERR_SIG, {"monitor"}));

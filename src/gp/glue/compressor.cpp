@@ -85,7 +85,22 @@ public:
 
   Matrix multiply(ConstView X) const override { return product_with(A_, X); }
 
+  // PETSc keeps only the reason of the last column or batch that it solved, so each gets a call of its own.
   Matrix solve(const Team &team, ConstView B) const override
+  {
+    PetscInt batch = 0;
+    check(KSPGetMatSolveBatchSize(ksp_, &batch));
+    const Index width = !has_type<KSP>(ksp_, KSPH2CG) ? 1 : batch > 0 ? batch : B.cols;
+    if (width >= B.cols) return solve_together(team, B);
+    Matrix X(B.rows, B.cols);
+    for (Index j = 0; j < B.cols; j += width) {
+      const Range columns{j, std::min(width, B.cols - j)};
+      copy(solve_together(team, B.columns(columns)), X.view().columns(columns));
+    }
+    return X;
+  }
+
+  Matrix solve_together(const Team &team, ConstView B) const
   {
     set_up();
     const Owned<Mat> X = to_columns(team.comm, Matrix::zeros(B.rows, B.cols));

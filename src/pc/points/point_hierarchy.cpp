@@ -111,6 +111,7 @@ public:
     constexpr Real negligible = 5e-4, slowest_decay = 0.7;
     const std::vector<Band> sample = sample_cells();
     std::vector<std::vector<std::vector<Index>>> nearest;
+    nearest.reserve(sample.size());
     for (const Band &band : sample) nearest.push_back(reach(band, sizes.back()));
     std::vector<Real> means; // of the log-variances
     const auto gain = [&](Index back) { return std::max(means.end()[-back - 2] - means.end()[-back - 1], 1e-9); };
