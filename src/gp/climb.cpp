@@ -70,15 +70,22 @@ Matrix Climber::covariance(ConstView information) const
   return product(spectrum.vectors, spectrum.vectors, Op::transpose);
 }
 
-// The information, after one BFGS update for each secant.
+// The information, after one BFGS update for each secant. Where a secant finds hardly any curvature, Powell's damping still lowers
+// it, so that the steps along an even slope grow.
 Matrix Climber::curvature() const
 {
-  constexpr Real largest_change = 10; // beyond which a secant is stale
+  constexpr Real largest_change = 10; // a secant that finds more is stale
   Matrix B = here_.information;
-  for (const auto &[step, fall] : secants_) {
+  for (auto [step, fall] : secants_) {
     const Vector image = times(B, step);
-    const Real expected = inner(step, image), found = inner(step, fall);
-    if (!(found * largest_change > expected && found < largest_change * expected)) continue;
+    const Real expected = inner(step, image), least = expected / largest_change;
+    Real found = inner(step, fall);
+    if (!(expected > 0 && found < largest_change * expected)) continue;
+    if (found < least) {
+      const Real share = (expected - least) / (expected - found);
+      for (Index i = 0; i < length(fall); ++i) fall[i] = std::lerp(image[i], fall[i], share);
+      found = least;
+    }
     for (Index j = 0; j < B.cols(); ++j)
       for (Index i = 0; i < B.rows(); ++i) B(i, j) += fall[i] * fall[j] / found - image[i] * image[j] / expected;
   }

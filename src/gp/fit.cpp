@@ -1,8 +1,10 @@
 #include "gp/fit.hpp"
 
 #include "core/dense.hpp"
+#include "core/error.hpp"
 #include "gp/climb.hpp"
 #include "gp/gradient.hpp"
+#include "gp/point_tree.hpp"
 
 namespace h2::gp {
 
@@ -12,6 +14,28 @@ using Coordinates = Climber::Vector;
 
 constexpr Index pilot_points = 4000;      // about as many take the first steps
 constexpr Real least_nugget_share = 1e-8; // of the variance; less would drown in rounding
+constexpr Real rung_ratio = 2.5;          // between the lengths of the ladder
+
+// Lengths from the points' diameter down to about their spacing, which the smallest cells that have an extent tell.
+std::vector<Real> ladder_of(PointsView records, Index dim)
+{
+  constexpr Index leaf_size = 16;
+  constexpr Real spacings_in_a_leaf = 10, finest = 1e-8;
+  const PointTree tree(records, dim, leaf_size);
+  const auto diameter = [&](Index c) { return tree.cells[c].box.diameter(); };
+  std::vector<Real> smallest, rungs;
+  for (Index c = 0; c < length(tree.cells); ++c) {
+    const PointTree::Cell &cell = tree.cells[c];
+    if (diameter(c) > 0 && (cell.is_leaf() || diameter(cell.first_child) + diameter(cell.first_child + 1) == 0))
+      smallest.push_back(diameter(c));
+  }
+  if (smallest.empty()) return {};
+  const auto median = smallest.begin() + length(smallest) / 2;
+  std::ranges::nth_element(smallest, median);
+  const Real spacing = std::max(*median / spacings_in_a_leaf, finest * diameter(0));
+  for (Real rung = diameter(0); rung > spacing; rung /= rung_ratio) rungs.push_back(rung);
+  return rungs;
+}
 
 // The coordinates of a search are the variables', but the nugget is measured by the field's variance, so that its floor is a bound.
 class Search {
@@ -22,24 +46,58 @@ public:
     if (has_nugget_) start_.nugget = std::max(start_.nugget, 100 * least_nugget_share * start_.variance());
   }
 
-  // If the whole matrix may be scaled, its best factor is the misfit for each point.
-  void rescale(Real misfit)
+  // If the whole matrix may be scaled, its best factor is the misfit for each point. Returns what the log likelihood gains.
+  Real rescale(Parameters &parameters, Real misfit) const
   {
     const bool is_free = has_nugget_ && std::ranges::count(variables_, Kind::variance, &Variable::kind) == length(start_.terms);
-    if (!is_free || std::ranges::max(data_.noise) > 0 || !(misfit > 0)) return;
-    const Real factor = misfit / static_cast<Real>(data_.size());
-    for (Term &term : start_.terms) term.variance *= factor;
-    start_.nugget *= factor;
+    if (!is_free || std::ranges::max(data_.noise) > 0 || !(misfit > 0)) return 0;
+    const auto count = static_cast<Real>(data_.size());
+    const Real factor = misfit / count;
+    for (Term &term : parameters.terms) term.variance *= factor;
+    parameters.nugget *= factor;
+    return count * (factor - 1 - std::log(factor)) / 2;
+  }
+
+  // Other starts, whose free lengths are the guessed ones times a rung: with little noise, and with as much noise as signal.
+  std::vector<Parameters> ladder() const
+  {
+    const auto first = std::ranges::find(variables_, Kind::length, &Variable::kind);
+    if (first == variables_.end()) return {};
+    const Index dim = data_.positions.stride;
+    const Parameters guess = data_.guess();
+    std::vector<Parameters> starts;
+    for (const Real rung : ladder_of(Covariance(guess, dim).records(data_.positions), dim)) {
+      Parameters start = start_;
+      for (const Variable &variable : variables_) {
+        if (variable.kind == Kind::variance) start[variable] = guess[variable];
+        if (const auto [least, most] = limits(variable); variable.kind == Kind::length && least < most)
+          start[variable] = rung * guess.terms[variable.term - first->term].lengths[variable.axis];
+      }
+      if (has_nugget_) {
+        start.nugget = start.variance() / 100;
+        starts.push_back(start);
+        start.nugget = start.variance();
+      }
+      starts.push_back(start);
+    }
+    return starts;
+  }
+
+  bool are_within_a_rung(const Parameters &a, const Parameters &b) const
+  {
+    return std::ranges::all_of(variables_, [&](const Variable &variable) {
+      return variable.kind != Kind::length || std::abs(std::log(a[variable] / b[variable])) < std::log(rung_ratio);
+    });
   }
 
   const Parameters &start() const { return start_; }
 
-  Climber climber() const
+  Climber climber(const Parameters &from) const
   {
     Coordinates x, low, high;
     for (const Variable &variable : variables_) {
       const auto [least, most] = limits(variable);
-      x.push_back(variable.coordinate(start_[variable] / (variable.kind == Kind::nugget ? start_.variance() : 1)));
+      x.push_back(variable.coordinate(from[variable] / (variable.kind == Kind::nugget ? from.variance() : 1)));
       low.push_back(std::min(x.back(), variable.coordinate(least)));
       high.push_back(std::max(x.back(), variable.coordinate(most)));
     }
@@ -108,12 +166,10 @@ public:
 
   Fit run()
   {
-    search_.rescale(local_likelihood(pilot_, data_, {search_.start(), data_.positions.stride}, conditioning_, thinning_).misfit);
-    Climber climber = search_.climber();
+    Climber climber = first_climb();
     bool converged = false;
     if (data_.size() <= first_group_size) converged = climb_exactly(climber, {1e-4, 1e-4});
     else {
-      climb_locally(climber, thinning_, {0.1, 0.3});
       if (data_.model.anisotropy != Anisotropy::isotropic)
         conditioning_ = condition(pilot_, matrices_, data_, search_.parameters(climber.position()));
       climb_locally(climber, 1, {0.03, 0.05});
@@ -127,6 +183,49 @@ public:
 
 private:
   bool is_dense() const { return matrices_.is_dense(data_.size()); }
+
+  // Returns the pilot's log likelihood after it.
+  Real rescale(Parameters &parameters) const
+  {
+    const Evaluation there = local_likelihood(pilot_, data_, {parameters, data_.positions.stride}, conditioning_, thinning_);
+    return there.value + search_.rescale(parameters, there.misfit);
+  }
+
+  std::optional<Parameters> best_rung() const
+  {
+    std::optional<Parameters> best;
+    Real highest = -infinity;
+    for (Parameters &rung : search_.ladder()) {
+      try {
+        const Real value = rescale(rung);
+        if (!(value > highest)) continue;
+        highest = value;
+        best = rung;
+      } catch (const Error &error) { // long lengths are singular under a small fixed nugget
+        if (error.fault != Fault::breakdown) throw;
+      }
+    }
+    return best;
+  }
+
+  // Far from the signal's length the data look like noise, and no slope leads to it. So the ladder's best rung competes with the start.
+  Climber first_climb() const
+  {
+    constexpr Real clear_gain = 0.5; // more than either climb stops short of its top
+    const auto climb_from = [&](const Parameters &from) {
+      Climber climber = search_.climber(from);
+      climb_locally(climber, thinning_, {0.1, 0.3});
+      return climber;
+    };
+    Parameters start = search_.start();
+    rescale(start);
+    Climber climber = climb_from(start);
+    const std::optional<Parameters> rung = best_rung();
+    if (!rung || search_.are_within_a_rung(*rung, search_.parameters(climber.position()))) return climber;
+    Climber rival = climb_from(*rung);
+    if (rival.last_evaluation().value > climber.last_evaluation().value + clear_gain) return rival;
+    return climber;
+  }
 
   template <class Likelihood>
   bool climb(Climber &climber, const Team &team, Climber::Tolerance tolerance, Likelihood &&likelihood) const

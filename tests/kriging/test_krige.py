@@ -228,6 +228,28 @@ class Fitting(Case):
         self.assertEqual((printed["smoothness"], printed["nugget"]), ("0.7", "0.02"))
         self.assertEqual([key for key in printed if key.endswith("error")][:3], ["length error", "variance error", "trend error"])
 
+    def test_a_signal_is_found_whatever_its_scale_and_the_start(self) -> None:
+        line, square = self.random.random((600, 1)), self.random.random((400, 2))
+        grid = np.array(1000 * np.indices((15, 15)).reshape(2, -1).T, dtype=np.float64)
+        for kernel, x, signal, flags in [("matern52", line, np.sin(300 * line[:, 0]), "-columns 1,2"),
+                                         ("gaussian", square, np.sin(35 * square[:, 0]) * np.cos(30 * square[:, 1]), "-columns 1,2,3"),
+                                         ("matern32", grid, np.sin(grid / 2000).sum(axis=1), "-columns 1,2,3 -length 1")]:
+            with self.subTest(kernel):
+                y = self.random.normal(signal, 0.1)
+                self.save("data.csv", "", x, y)
+                found = self.fitted(Covariance(kernel, (1.0,), 1.0, 1.0), flags)[0]
+                self.assertLess(abs(found.nugget - 0.01), 0.005)
+                assert_allclose(found.numbers(), best_covariance(found, x, y)[0].numbers(), rtol=0.02)
+
+    def test_a_field_that_explains_nothing_fades_in_few_steps(self) -> None:
+        x = self.random.random((2000, 1))
+        y = np.sin(300 * x[:, 0])
+        self.save("data.csv", "x,v", x, y)
+        printed = self.krige("-columns x,v -fit -kernel matern32 -length 1000 -fixed length -gp_dense_limit 2000")
+        white = norm.logpdf(y, y.mean(), y.std()).sum()
+        self.assertAlmostEqual(float(printed["log likelihood"]), white, delta=0.05)
+        self.assertLessEqual(int(printed["fit evaluations"]), 15)
+
     def test_threads_change_no_result(self) -> None:
         self.field(ROUGH, 1500)
         results = []
