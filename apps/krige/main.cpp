@@ -38,8 +38,11 @@ void fit(const Input &input, const Process &process)
                   "the fit did not converge; go on from the parameters of its last step, or keep some of them with -fixed");
 
   const Estimate nugget = process.parameter(PETSC_H2GP_NUGGET);
-  if (nugget.errors[0] > 0 && nugget.values[0] < 1e-7 * process.parameter(PETSC_H2GP_VARIANCE).values[0])
-    check(driver::warn("the nugget is near its floor of 1e-8 times the variance, so the data show no noise under this kernel"));
+  double variance = process.parameter(PETSC_H2GP_VARIANCE).values[0];
+  for (const double second : process.parameter(PETSC_H2GP_VARIANCE, 1).values) variance += second;
+  if (nugget.errors[0] > 0 && nugget.values[0] < 1e-7 * variance)
+    check(driver::warn("the nugget is near its floor of 1e-8 times the variance, and may overstate the noise; if a slope or an offset "
+                       "inflates the variance, try -trend linear"));
   if (std::ranges::min(process.parameter(PETSC_H2GP_LENGTH).values) > 3 * driver::broadcast(input.diameter))
     check(driver::warn("the length is far beyond the data's extent, so length and variance are poorly determined; try -trend linear"));
 }

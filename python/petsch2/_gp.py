@@ -94,10 +94,11 @@ class Process:
         call("PetscH2GPGetTrendCoefficients", self.gp, ctypes.byref(count), values, errors)
         return values[:count.value], errors[:count.value]
 
-    def log_likelihood(self) -> float:
-        value = Real()
-        call("PetscH2GPGetLogLikelihood", self.gp, ctypes.byref(value), None, None)
-        return value.value
+    def log_likelihood(self) -> tuple[float, float]:
+        """With its standard error, which is half the log-determinant's."""
+        value, error = Real(), Real()
+        call("PetscH2GPGetLogLikelihood", self.gp, ctypes.byref(value), None, ctypes.byref(error))
+        return value.value, error.value / 2
 
     def _set_targets(self, points: Array, covariates: Array) -> None:
         call("PetscH2GPSetTargets", self.gp, Int(len(points)), points, covariates if covariates.size else None)

@@ -18,6 +18,7 @@ Seed = Union[None, int, np.random.Generator, np.random.RandomState]
 _KINDS = ("length", "variance", "smoothness", "angle", "nugget")
 _SMOOTHNESS_BY_NAME = {"exponential": 0.5, "matern32": 1.5, "matern52": 2.5, "gaussian": np.inf}
 _ALARMING_RESIDUAL = 1e-4
+_NEAR_NUGGET_FLOOR = 1e-7  # of the field's variance
 
 
 def _as_inputs(X: ArrayLike) -> Array:
@@ -106,9 +107,12 @@ class GaussianProcessRegressor(Regressor):
     length_, variance_, nugget_, smoothness_, angle_
         The parameters in use, in the form that the constructor takes; None where the model has none.
     trend_coefficients_ : array
-        The trend at the middle of the data's extent, its slopes, and the factors of the covariates.
+        The trend at the middle of the data's extent, its slopes, and the factors of the covariates. The first is taken with each
+        covariate at the middle of its range.
     standard_errors_ : dict
         Of each of those, by its name without the last underscore: 0 if it was not fitted, and infinite if the data do not determine it.
+    log_marginal_likelihood_error_ : float
+        The standard error of `log_marginal_likelihood()`.
 
     Examples
     --------
@@ -192,6 +196,9 @@ class GaussianProcessRegressor(Regressor):
                           None if noise is None else np.full(len(points), one_or_each(noise, len(points), "noise")),
                           _as_covariates(covariates, len(points)))
         fixed, optimize = self._fixed_parameters(process), _flag(self.optimize, "optimize")
+        if process.geographic and points.shape[1] > 2 and anisotropy == "isotropic":
+            warnings.warn("the columns after longitude and latitude share their length, so their unit counts as a kilometre: "
+                          "anisotropic=True gives each its own", UserWarning, stacklevel=2)
 
         def work() -> tuple[Optional[str], dict[Key, Array], float, tuple[Array, Array]]:
             shortfall = process.fit(fixed) if optimize else None
@@ -213,6 +220,9 @@ class GaussianProcessRegressor(Regressor):
         self.standard_errors_["trend_coefficients"] = coefficient_errors
         if shortfall:
             warnings.warn(shortfall, AccuracyWarning, stacklevel=2)
+        if self.standard_errors_["nugget"] > 0 and self.nugget_ < _NEAR_NUGGET_FLOOR * np.sum(self.variance_):
+            warnings.warn("the nugget is near its floor of 1e-8 times the variance, and may overstate the noise: if a slope or an offset "
+                          "inflates the variance, try trend='linear'", AccuracyWarning, stacklevel=2)
         if not residual <= _ALARMING_RESIDUAL:
             warnings.warn(f"the covariance matrix is ill-conditioned, and its solve has a relative residual of {residual:.1e}: "
                           "raise the nugget, or choose a rougher kernel", AccuracyWarning, stacklevel=2)
@@ -274,4 +284,9 @@ class GaussianProcessRegressor(Regressor):
 
     def log_marginal_likelihood(self) -> float:
         """The log likelihood of the data at the parameters in use and the best trend, or the restricted one."""
-        return run(self._fitted().log_likelihood, self.n_jobs)
+        return run(self._fitted().log_likelihood, self.n_jobs)[0]
+
+    @property
+    def log_marginal_likelihood_error_(self) -> float:
+        """The standard error of `log_marginal_likelihood()`, whose determinant is estimated beyond the dense limit."""
+        return run(self._fitted().log_likelihood, self.n_jobs)[1]

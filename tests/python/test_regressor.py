@@ -111,6 +111,25 @@ def test_data_without_signal_are_reported() -> None:
         np.testing.assert_allclose(GaussianProcessRegressor().fit(X[:20], np.full(20, 3)).predict(TARGETS), 3)
 
 
+def test_a_slope_that_lifts_the_nuggets_floor_is_reported() -> None:
+    steep = Y[:200] + 1e5 * X[:200, 0]
+    with pytest.warns(AccuracyWarning, match="floor.*trend='linear'"):
+        GaussianProcessRegressor("gaussian").fit(X[:200], steep)
+    assert GaussianProcessRegressor("gaussian", trend="linear").fit(X[:200], steep).nugget_ == pytest.approx(0.01, rel=0.3)
+
+
+def test_time_that_counts_as_kilometres_is_reported() -> None:
+    with pytest.warns(UserWarning, match="kilometre.*anisotropic=True"):
+        GaussianProcessRegressor(geographic=True, optimize=False).fit(np.column_stack([X[:20], np.arange(20)]), Y[:20])
+
+
+def test_likelihood_has_a_standard_error_beyond_the_dense_limit() -> None:
+    model = GaussianProcessRegressor(length=0.3, variance=2, nugget=0.01, optimize=False)
+    assert model.fit(*SMALL).log_marginal_likelihood_error_ == 0
+    error = model.fit(X, Y).log_marginal_likelihood() - krige(matern32(X, X, 0.3, 2), Y, 0.01).likelihood
+    assert abs(error) < 4 * model.log_marginal_likelihood_error_ < 1
+
+
 def test_samples_follow_the_conditional_distribution() -> None:
     points = np.vstack([X[:200], TARGETS])
     exact = krige(matern32(points, points, 0.3, 2), Y[:200], 0.01)
@@ -185,7 +204,7 @@ def test_targets_must_be_like_the_data() -> None:
     assert model.predict(table[:0], covariates=[]).shape == (0,)
 
 
-@pytest.mark.filterwarnings("ignore:nothing can be fitted")
+@pytest.mark.filterwarnings("ignore:nothing can be fitted", "ignore:the nugget is near its floor")
 def test_passes_scikit_learns_checks() -> None:
     pytest.importorskip("sklearn.utils.estimator_checks").check_estimator(GaussianProcessRegressor())
 
