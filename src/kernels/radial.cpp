@@ -119,7 +119,7 @@ template <Profile profile>
 HWY_INLINE void take_distances(const Constants<profile> &constants, Group &v)
 {
   H2_UNROLL for (Vector &s : v) s = profile == Profile::distance ? hn::Sqrt(s) : hn::Min(s, splat(constants.largest_square));
-  if constexpr (profile == Profile::inverse) H2_EACH_COLUMN v[w] = hn::Mul(splat(constants.factor), inverse_root(v[w]));
+  if constexpr (profile == Profile::inverse) H2_UNROLL for (Vector &s : v) s = hn::Mul(splat(constants.factor), inverse_root(s));
   else if constexpr (decays(profile) && profile != Profile::gaussian) take_roots(v);
 }
 

@@ -55,7 +55,7 @@ public:
   {
   }
 
-  HWY_INLINE void start(Group &v) const { H2_EACH_COLUMN v[w] = hn::Mul(v[w], splat(factor_)); }
+  HWY_INLINE void start(Group &v) const { H2_UNROLL for (Vector &s : v) s = hn::Mul(s, splat(factor_)); }
 
 #if HWY_TARGET == HWY_AVX3
 

@@ -36,7 +36,7 @@ void square_distances(const Real *coordinates, Index dim, Index size, Real *matr
     for (Index col = 0; col <= row; col += tile, matrix += tile_values)
       for (Index lane = 0; lane < count; lane += step) {
         Vector sum[tile][tile];
-        H2_EACH(i) H2_EACH(j) sum[i][j] = hn::Zero(tag);
+        H2_UNROLL for (auto &line : sum) H2_UNROLL for (Vector &value : line) value = hn::Zero(tag);
         for (const Real *x = coordinates + lane; x < coordinates + dim * size * count; x += size * count) H2_EACH(i) H2_EACH(j)
           {
             const Vector d = hn::Sub(load(x, row + i), load(x, col + j));
@@ -76,7 +76,8 @@ HWY_INLINE Vector factor(Real *matrix, const Real *nuggets, Index tiles)
         }
         H2_EACH(i) store(sum[i][j] = hn::Mul(sum[i][j], inverse), result, tile * i + j);
         if (col == row) store(inverse, result, tile * j + j);
-        H2_EACH(next) if (next > j) H2_EACH(i) sum[i][next] = hn::NegMulAdd(sum[i][j], load(b, tile * next + j), sum[i][next]);
+        H2_EACH(next)
+        if (next > j) H2_UNROLL for (auto &line : sum) line[next] = hn::NegMulAdd(line[j], load(b, tile * next + j), line[next]);
       }
     }
   }
