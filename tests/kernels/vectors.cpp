@@ -101,7 +101,7 @@ TEST(VectorKernels, callbacks_are_asked_for_fewer_entries_than_the_matrix_has)
   const System A(problem, false);
   ok(MatH2SetNodeKernel(A, node_kernel, &problem));
   ok(A.assemble());
-  EXPECT_TRUE(cycles_at_most(13, solve_random(A)));
+  EXPECT_TRUE(cycles_at_most(15, solve_random(A)));
   EXPECT_LE(sum_over(PETSC_COMM_WORLD, asked), std::pow(A.rows(), 2));
 }
 

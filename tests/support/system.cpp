@@ -251,7 +251,9 @@ Solution Solver::solve(const Values &b) const
   ok(KSPGetIterationNumber(ksp_, &solution.iterations));
   ok(PCH2MGGetFailureMessage(pc(), &message));
   solution.failure = message;
-  if (solution.failure.empty()) ok(PCH2MGGetLevels(pc(), &solution.levels));
+  PetscBool is_h2mg = PETSC_FALSE;
+  ok(PetscObjectTypeCompare(reinterpret_cast<PetscObject>(pc()), PCH2MG, &is_h2mg));
+  if (is_h2mg && solution.failure.empty()) ok(PCH2MGGetLevels(pc(), &solution.levels));
   solution.residual = relative_distance(times(A_, solution.x), b);
   return solution;
 }
