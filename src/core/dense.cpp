@@ -3,6 +3,7 @@
 #include "core/error.hpp"
 #include "core/lapack.hpp"
 #include "core/simd.hpp"
+#include "core/threads.hpp"
 
 namespace h2 {
 
@@ -47,6 +48,14 @@ void for_each_run(BasicView<A> a, BasicView<B> b, Visit &&visit)
   for (Index j = 0; j < a.cols; ++j) visit(a.column(j), b.column(j), a.rows);
 }
 
+// The same, on threads if they are long.
+template <class A, class B, class Visit>
+void update_runs(BasicView<A> a, BasicView<B> b, Visit &&visit)
+{
+  if (a.count() < 4 * long_run) return for_each_run(a, b, visit);
+  parallel_runs(a.cols, long_run / a.rows + 1, [&](Range run) { for_each_run(a.columns(run), b.columns(run), visit); });
+}
+
 bool factor(View A)
 {
 #ifndef PETSC_USE_COMPLEX
@@ -66,12 +75,12 @@ Real cube(Index n)
 
 void set_zero(View A)
 {
-  for_each_run(A, A, [](Scalar *a, Scalar *, Index n) { std::fill_n(a, n, Scalar(0)); });
+  update_runs(A, A, [](Scalar *a, Scalar *, Index n) { std::fill_n(a, n, Scalar(0)); });
 }
 
 void scale(Scalar alpha, View A)
 {
-  for_each_run(A, A, [=](Scalar *a, Scalar *, Index n) { std::for_each(a, a + n, [=](Scalar &value) { value *= alpha; }); });
+  update_runs(A, A, [=](Scalar *a, Scalar *, Index n) { std::for_each(a, a + n, [=](Scalar &value) { value *= alpha; }); });
 }
 
 void scale_rows(const Real *factors, View A)
@@ -94,7 +103,7 @@ void copy(ConstView from, View to, Op op)
     for (Index j = 0; j < to.cols; ++j)
       for (Index i = 0; i < to.rows; ++i) to(i, j) = from(j, i);
   } else
-    for_each_run(from, to, [](const Scalar *a, Scalar *b, Index n) {
+    update_runs(from, to, [](const Scalar *a, Scalar *b, Index n) {
       if (a != b) std::copy_n(a, n, b);
     });
   if (is_complex && conjugates(op))
@@ -103,7 +112,7 @@ void copy(ConstView from, View to, Op op)
 
 void add(Scalar alpha, ConstView from, View to)
 {
-  for_each_run(from, to, [=](const Scalar *a, Scalar *b, Index n) {
+  update_runs(from, to, [=](const Scalar *a, Scalar *b, Index n) {
 #ifndef PETSC_USE_COMPLEX
     if (n >= 2 * simd::padding) return simd::add(alpha, {a, n, 1}, {b, n, 1});
 #endif

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <span>
 #include <vector>
 
 namespace h2 {
@@ -53,6 +54,16 @@ struct Points {
   {
     for (Index k = 0; k < stride; ++k) records.push_back(from[i][k]);
     ids.push_back(from.ids[i]);
+  }
+
+  void append(PointsView from, std::span<const Index> places)
+  {
+    const Index first = size();
+    records.resize((first + length(places)) * stride), ids.resize(first + length(places));
+    for (Index j = 0; j < length(places); ++j) {
+      for (Index k = 0; k < stride; ++k) records[(first + j) * stride + k] = from[places[j]][k];
+      ids[first + j] = from.ids[places[j]];
+    }
   }
 
   template <class Archive>

@@ -1,5 +1,6 @@
 #include "core/scratch.hpp"
 
+#include "core/dense.hpp"
 #include "core/threads.hpp"
 
 namespace h2 {
@@ -22,7 +23,8 @@ Scratch::Scratch(Index m, Index n) : View(nullptr, m, n)
   Buffer<Scalar> &buffer = buffers[depth];
   if (length(buffer) < m * n) {
     buffer = Buffer<Scalar>();
-    buffer.assign(m * n, Scalar(0)); // exchanges may add to values that are never read
+    buffer.resize(m * n);
+    set_zero({buffer.data(), 1, m * n}); // exchanges may add to values that are never read
   }
   data = buffer.data();
   ++depth;

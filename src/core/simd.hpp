@@ -16,6 +16,9 @@ using ConstRealView = BasicView<const Real>;
 // C = alpha A B, plus C if `accumulate`, where B(p, j) = b[p * p_step + j * j_step].
 void gemm(Real alpha, ConstRealView A, const Real *b, Index p_step, Index j_step, bool accumulate, RealView C);
 
+// y(to[j]) += A x(from[j]) for each j, where no two of `to` meet. A has at least `padding` rows.
+void multiply_each(ConstRealView A, const Real *x, std::span<const Range> from, Real *y, std::span<const Range> to);
+
 // y += alpha A x, and y += alpha A^T x.
 void combine(Real alpha, ConstRealView A, const Real *x, Real *y);
 void dots(Real alpha, ConstRealView A, const Real *x, Real *y);

@@ -31,11 +31,28 @@ struct Product {
   Index p_step, j_step;
   bool accumulate;
   RealView C;
+
+  Index b_offset(Index j) const { return j * j_step; }
+  Real *c_column(Index j) const { return C.column(j); }
+};
+
+// The columns of B and C lie anywhere in two vectors.
+struct ListedProduct {
+  static constexpr Real alpha = 1;
+  static constexpr Index p_step = 1;
+  static constexpr bool accumulate = true;
+  ConstRealView A;
+  const Real *b;
+  RealView C;
+  const Range *from, *to;
+
+  Index b_offset(Index j) const { return from[j].first; }
+  Real *c_column(Index j) const { return C.data + to[j].first; }
 };
 
 // A tile of C in registers. The last vector of a column overlaps its predecessor instead of passing the end.
-template <int Height, int Width, class D>
-HWY_INLINE void gemm_tile(D d, const Product &g, Index i, Index j)
+template <int Height, int Width, class D, class G>
+HWY_INLINE void gemm_tile(D d, const G &g, Index i, Index j)
 {
   constexpr Index step = hn::MaxLanes(D());
   Index row[Height];
@@ -45,31 +62,32 @@ HWY_INLINE void gemm_tile(D d, const Product &g, Index i, Index j)
     row[h] = h + 1 < Height ? i + h * step : std::min(i + h * step, g.C.rows - step);
     H2_UNROLL for (int w = 0; w < Width; ++w) sum[h][w] = hn::Zero(d);
   }
-  const Real *a = g.A.data, *b = g.b + j * g.j_step;
-  const Index a_step = g.A.stride, p_step = g.p_step, j_step = g.j_step;
+  const Real *a = g.A.data, *b = g.b + g.b_offset(j);
+  const Index a_step = g.A.stride, p_step = g.p_step;
+  Index offset[Width];
+  H2_UNROLL for (int w = 0; w < Width; ++w) offset[w] = g.b_offset(j + w) - g.b_offset(j);
   for (Index p = g.A.cols; p > 0; --p, a += a_step, b += p_step) {
     hn::Vec<D> column[Height];
     H2_UNROLL for (int h = 0; h < Height; ++h) column[h] = hn::LoadU(d, a + row[h]);
     H2_UNROLL for (int w = 0; w < Width; ++w)
     {
-      const auto factor = hn::Set(d, b[w * j_step]);
+      const auto factor = hn::Set(d, b[offset[w]]);
       H2_UNROLL for (int h = 0; h < Height; ++h) sum[h][w] = hn::MulAdd(column[h], factor, sum[h][w]);
     }
   }
   const auto alpha = hn::Set(d, g.alpha);
-  const RealView C = g.C;
-  const bool accumulate = g.accumulate;
+  const G own = g; // which no store can change
   H2_UNROLL for (int w = 0; w < Width; ++w)
   {
-    Real *c = C.column(j + w);
+    Real *c = own.c_column(j + w);
     H2_UNROLL for (int h = 0; h < Height; ++h) sum[h][w] =
-        hn::MulAdd(alpha, sum[h][w], accumulate ? hn::LoadU(d, c + row[h]) : hn::Zero(d));
+        hn::MulAdd(alpha, sum[h][w], own.accumulate ? hn::LoadU(d, c + row[h]) : hn::Zero(d));
     H2_UNROLL for (int h = 0; h < Height; ++h) hn::StoreU(sum[h][w], d, c + row[h]);
   }
 }
 
-template <int Height, class D>
-HWY_NOINLINE void gemm_rows(D d, const Product &g, Index i)
+template <int Height, class D, class G>
+HWY_NOINLINE void gemm_rows(D d, const G &g, Index i)
 {
   Index j = 0;
   if constexpr (constexpr int wide = Height == 4 ? 6 : 8; many_registers)
@@ -83,10 +101,10 @@ HWY_NOINLINE void gemm_rows(D d, const Product &g, Index i)
   }
 }
 
-template <int Lanes>
-void gemm_with(const Product &g)
+template <int Lanes, class G>
+void gemm_with(const G &g)
 {
-  if constexpr (Lanes > 1)
+  if constexpr (Lanes > 1 && std::is_same_v<G, Product>)
     if (g.C.rows < Lanes) return gemm_with<Lanes / 2>(g);
   const hn::CappedTag<Real, Lanes> d;
   // A last tile of one vector would overlap rows that are already summed, so four vectors go together, or as two and two.
@@ -103,7 +121,12 @@ void gemm_with(const Product &g)
 
 void gemm(Real alpha, ConstRealView A, const Real *b, Index p_step, Index j_step, bool accumulate, RealView C)
 {
-  gemm_with<lanes>({alpha, A, b, p_step, j_step, accumulate, C});
+  gemm_with<lanes>(Product{alpha, A, b, p_step, j_step, accumulate, C});
+}
+
+void multiply_each(ConstRealView A, const Real *x, std::span<const Range> from, Real *y, std::span<const Range> to)
+{
+  gemm_with<lanes>(ListedProduct{A, x, {y, A.rows, length(to)}, from.data(), to.data()});
 }
 
 template <int Width>
@@ -282,6 +305,13 @@ HWY_EXPORT(gemm);
 void gemm(Real alpha, ConstRealView A, const Real *b, Index p_step, Index j_step, bool accumulate, RealView C)
 {
   HWY_DYNAMIC_DISPATCH(gemm)(alpha, A, b, p_step, j_step, accumulate, C);
+}
+
+HWY_EXPORT(multiply_each);
+void multiply_each(ConstRealView A, const Real *x, std::span<const Range> from, Real *y, std::span<const Range> to)
+{
+  count_flops(2.0 * static_cast<Real>(A.count() * length(to)));
+  HWY_DYNAMIC_DISPATCH(multiply_each)(A, x, from, y, to);
 }
 
 HWY_EXPORT(dots);

@@ -8,6 +8,7 @@
 
   #include "core/simd.hpp"
 
+  #include <bit>
   #include <hwy/highway.h>
 
 HWY_BEFORE_NAMESPACE();
@@ -17,7 +18,23 @@ namespace hn = hwy::HWY_NAMESPACE;
 using Tag = hn::CappedTag<Real, padding>;
 using Vector = hn::Vec<Tag>;
 constexpr Tag tag;
+constexpr hn::RebindToSigned<Tag> integers;
 constexpr Index lanes = hn::MaxLanes(tag);
+
+// A *key* is a positive number with its place in an array in its last bits. So no two are equal, and the least or largest tells its place.
+constexpr Index place_bits = (Index{1} << 22) - 1;
+
+HWY_INLINE Vector keys_of(Vector values, Index first_place)
+{
+  const Vector normal = hn::Min(hn::Max(values, hn::Set(tag, 1e-300)), hn::Set(tag, 1e300));
+  return hn::BitCast(tag,
+                     hn::Or(hn::AndNot(hn::Set(integers, place_bits), hn::BitCast(integers, normal)), hn::Iota(integers, first_place)));
+}
+
+HWY_INLINE Index place_in(Real key)
+{
+  return std::bit_cast<Index>(key) & place_bits;
+}
 
 HWY_INLINE Real total(Vector v)
 {

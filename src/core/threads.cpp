@@ -52,7 +52,9 @@ void on_each_thread(const std::function<void()> &work)
     const Scoped alone(stays_alone, true), refuses(ledger::may_refuse, may_refuse);
     const Scoped limit(ledger::ceiling, ceiling), counted(pending_flops, 0.0);
     const Scoped number(own_thread_number, next_number++);
+    ledger::slack = Index{1} << 18;
     work();
+    ledger::slack = 0, ledger::add(0);
     flops += pending_flops;
   }
   count_flops(flops);
@@ -68,17 +70,26 @@ void parallel_runs(Index count, Index grain, const std::function<void(Range)> &w
     for (Index first = 0; first < count; first += grain) run_from(first);
     return;
   }
-  std::atomic<Index> next = 0;
-  Index first_failure = count;
+  // Each thread starts on the same part in every loop, which it finds in its cache and frees to its own heap. Then it helps the others.
+  struct alignas(128) Part {
+    std::atomic<Index> done = 0;
+  };
+  const Index runs = (count + grain - 1) / grain;
+  std::vector<Part> parts(thread_count());
+  std::atomic<Index> first_failure = count;
   std::exception_ptr failure;
   on_each_thread([&] {
-    Index first = 0;
-    try {
-      while ((first = next.fetch_add(grain)) < count) run_from(first);
-    } catch (...) {
-      next = count;
+    static std::atomic<Index> threads_seen = 0;
+    thread_local const Index seat = threads_seen++;
+    for (Index turn = 0; turn < length(parts); ++turn) {
+      const Index part = (seat + turn) % length(parts), start = runs * part / length(parts), end = runs * (part + 1) / length(parts);
+      Index first = 0;
+      try {
+        while ((first = (start + parts[part].done++) * grain) < std::min<Index>(end * grain, first_failure)) run_from(first);
+      } catch (...) {
 #pragma omp critical(h2_failure)
-      if (first < first_failure) first_failure = first, failure = std::current_exception();
+        if (first < first_failure) first_failure = first, failure = std::current_exception();
+      }
     }
   });
   if (failure) std::rethrow_exception(failure);

@@ -74,7 +74,8 @@ public:
     if (radial_.profile != Profile::distance) return BuiltIn::fill(rows, cols, block);
     count_entries(block.count());
     fill_real(rows, cols, as_real(block).data);
-    finish_entries(block, formula_);
+    if (is_complex && formula_.name == KernelName::helmholtz_3d) spread_waves(formula_.length, as_real(block).data, block.count());
+    else finish_entries(block, formula_);
   }
 
   void multiply(PointsView rows, PointsView cols, const BothWays &vectors) const override
@@ -217,8 +218,10 @@ std::shared_ptr<const Kernel> named_kernel(const Formula &given, const Domain &d
   if (!formula.is_scalar()) return std::make_shared<TensorKernel>(formula, domain);
   if (formula.name == KernelName::helmholtz_3d || domain.dim == 0) return closed(Profile::distance, formula.length);
   const KernelTraits traits = traits_of(formula, domain.dim, true);
-  return std::make_shared<Tabulated>(
-      traits, domain, std::make_shared<RadialTable>(tabulate(radial_function_of(traits), domain, tolerance, formula.length)));
+  constexpr Real widest = 1e100; // between the distances and their unit, so that the squares of their ratios neither overflow nor vanish
+  const Real unit = domain.longest > 0 ? std::clamp(formula.length, domain.longest / widest, domain.longest * widest) : formula.length;
+  return std::make_shared<Tabulated>(traits, domain,
+                                     std::make_shared<RadialTable>(tabulate(radial_function_of(traits), domain, tolerance, unit)));
 }
 
 std::shared_ptr<const Kernel> tabulated_kernel(RadialTable table, Index dim, const KernelTraits &known)

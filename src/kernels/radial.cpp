@@ -10,6 +10,8 @@
 
 #include "kernels/sweeps.hpp"
 
+#include <hwy/contrib/math/math-inl.h>
+
 HWY_BEFORE_NAMESPACE();
 namespace h2::radial::HWY_NAMESPACE {
 using namespace sweeps::HWY_NAMESPACE;
@@ -170,6 +172,23 @@ void evaluate(const Radial &function, Real *values, Index count)
   with_profile(function, [&](auto form) HWY_ATTR { evaluate_by(form, values, count); });
 }
 
+// Backwards, since the entries overwrite the distances after their own.
+void waves(Real length, Real *values, Index count)
+{
+  using std::numbers::pi;
+  for (Index end = count; end > 0; end -= lanes) {
+    const Index first = std::max<Index>(0, end - lanes);
+    Real distances[lanes] = {}, real[lanes], imaginary[lanes];
+    std::copy(values + first, values + end, distances);
+    const Vector r = hn::LoadU(tag, distances), phase = hn::Div(r, splat(length)), turns = hn::Round(hn::Mul(phase, splat(1 / (2 * pi))));
+    constexpr Real rest_of_turn = 2.4492935982947064e-16; // 2 pi less its nearest double
+    const Vector angle = hn::NegMulAdd(turns, splat(rest_of_turn), hn::NegMulAdd(turns, splat(2 * pi), phase));
+    const Vector size = hn::Mul(inverse_root(hn::Mul(r, r)), splat(1 / (4 * pi)));
+    hn::StoreU(hn::Mul(size, hn::Cos(tag, angle)), tag, real), hn::StoreU(hn::Mul(size, hn::Sin(tag, angle)), tag, imaginary);
+    for (Index i = first; i < end; ++i) values[2 * i] = real[i - first], values[2 * i + 1] = imaginary[i - first];
+  }
+}
+
 } // namespace h2::radial::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
@@ -180,6 +199,7 @@ namespace radial {
 HWY_EXPORT(fill);
 HWY_EXPORT(multiply);
 HWY_EXPORT(evaluate);
+HWY_EXPORT(waves);
 
 } // namespace radial
 
@@ -199,6 +219,12 @@ void evaluate_radial(const Radial &function, Real *values, Index count)
 {
   using namespace radial;
   HWY_DYNAMIC_DISPATCH(evaluate)(function, values, count);
+}
+
+void spread_waves(Real length, Real *values, Index count)
+{
+  using namespace radial;
+  HWY_DYNAMIC_DISPATCH(waves)(length, values, count);
 }
 
 } // namespace h2

@@ -19,4 +19,7 @@ void fill_radial(const Radial &function, PointsView rows, PointsView cols, Real 
 void multiply_radial(const Radial &function, PointsView rows, PointsView cols, const BothWays &vectors);
 void evaluate_radial(const Radial &function, Real *values, Index count); // as Kernel::evaluate_squares()
 
+// Replaces distances by twice as many numbers: the real and imaginary parts of exp(i r / length) / (4 pi r), or 0 at r = 0.
+void spread_waves(Real length, Real *values, Index count);
+
 } // namespace h2

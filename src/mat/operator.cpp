@@ -101,8 +101,11 @@ void Operator::multiply(bool transposed, ConstView X, View Y) const
   scale_columns(transposed ? right : left, Y);
   if (factor != Scalar(1)) scale(factor, Y);
   if (!diagonal) return;
-  for (Index j = 0; j < Y.cols; ++j)
-    for (Index w = 0; w < Y.rows; ++w) Y(w, j) += (*diagonal)[j] * X(w, j);
+  parallel_runs(Y.cols, long_run, [X, Y, entries = diagonal->data()](Range run) {
+    for (const Index j : each(run))
+      if (Y.rows == 1) Y(0, j) += entries[j] * X(0, j);
+      else add(entries[j], X.columns(j, 1), Y.columns(j, 1));
+  });
   count_flops(2.0 * static_cast<Real>(Y.count()));
 }
 

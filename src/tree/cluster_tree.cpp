@@ -103,15 +103,24 @@ bool ClusterTree::can_open(Index id, std::vector<Index> &missing) const
   return false;
 }
 
+// Calls visit(vector, position, row) for the points whose rows in the user's layout are on this process too.
+template <class Visit>
+static void for_each_staying(PointsView points, Range rows, Index width, Visit visit)
+{
+  parallel_runs(points.size, long_run, [=](Range run) {
+    for (const Index i : each(run)) {
+      if (!rows.contains(points.ids[i])) continue;
+      if (width == 1) visit(0, i, points.ids[i] - rows.first);
+      else
+        for (Index w = 0; w < width; ++w) visit(w, i, points.ids[i] - rows.first);
+    }
+  });
+}
+
 void ClusterTree::to_tree(ConstView user, View tree) const
 {
   from_user_.begin_fetch(user, tree);
-  const Range here = user_rows();
-  parallel_runs(points_.size(), long_run, [&](Range run) {
-    for (const Index i : each(run))
-      if (const Index id = points_.ids[i]; here.contains(id))
-        for (Index w = 0; w < tree.rows; ++w) tree(w, i) = user(w, id - here.first);
-  });
+  for_each_staying(points_, user_rows(), tree.rows, [=](Index w, Index position, Index row) { tree(w, position) = user(w, row); });
   from_user_.end_fetch(user, tree);
 }
 
@@ -119,12 +128,7 @@ void ClusterTree::to_user(ConstView tree, View user) const
 {
   if (comm().size() > 1) set_zero(user);
   from_user_.add_back(tree, user);
-  const Range here = user_rows();
-  parallel_runs(points_.size(), long_run, [&](Range run) {
-    for (const Index i : each(run))
-      if (const Index id = points_.ids[i]; here.contains(id))
-        for (Index w = 0; w < tree.rows; ++w) user(w, id - here.first) = tree(w, i);
-  });
+  for_each_staying(points_, user_rows(), tree.rows, [=](Index w, Index position, Index row) { user(w, row) = tree(w, position); });
 }
 
 } // namespace h2

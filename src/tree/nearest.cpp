@@ -4,30 +4,80 @@
 
 namespace h2 {
 
+namespace {
+
+// Depth first, the nearer child first. No cell is nearer than its parent, so whole subtrees are passed over.
+class Search {
+public:
+  Search(const ClusterTree &tree, Cut cut, Index own, Index count)
+      : tree_(tree), cut_(cut), own_(own), bounds_(tree.cell(own).bounds), count_(count)
+  {
+    found_.reserve(count + 1);
+    if (count > 0) visit(rate(0));
+  }
+
+  // A cell that could not be opened stands for those below it, and its children join `missing`.
+  std::vector<Index> cells(std::vector<Index> &missing) const
+  {
+    std::vector<Index> result;
+    result.reserve(found_.size());
+    for (const auto &[distance, s] : found_) result.push_back(s);
+    for (const Rated &rated : closed_)
+      if (is_wanted(rated)) tree_.can_open(rated.second, missing);
+    return result;
+  }
+
+private:
+  using Rated = std::pair<Real, Index>;
+
+  // The centre breaks ties among cells that touch.
+  Rated rate(Index s) const
+  {
+    const Bounds &other = tree_.cell(s).bounds;
+    if (s == own_ || other.empty()) return {infinity, s};
+    Real gap = 0, from_centre = 0;
+    for (Index k = 0; k < other.dim(); ++k) {
+      const Real low = other.low(k), high = other.high(k), centre = bounds_.low(k) + bounds_.side(k) / 2;
+      const Real apart = std::max(low - bounds_.high(k), bounds_.low(k) - high), beyond = std::max(low - centre, centre - high);
+      gap += (apart + std::abs(apart)) / 2 * apart, from_centre += (beyond + std::abs(beyond)) / 2 * beyond; // with no branch
+    }
+    return {std::sqrt(gap) + std::sqrt(from_centre), s};
+  }
+
+  bool is_wanted(const Rated &rated) const { return rated.first < infinity && (length(found_) < count_ || rated <= found_.back()); }
+
+  void visit(const Rated &rated)
+  {
+    if (!is_wanted(rated)) return;
+    const Cell &cell = tree_.cell(rated.second);
+    if (cut_.is_above(cell)) {
+      if (tree_.can_open(rated.second, unused_)) {
+        const Rated left = rate(rated.second + 1), right = rate(cell.right);
+        visit(std::min(left, right)), visit(std::max(left, right));
+        return;
+      }
+      closed_.push_back(rated);
+    }
+    found_.insert(std::ranges::upper_bound(found_, rated), rated);
+    if (length(found_) > count_) found_.pop_back();
+  }
+
+  const ClusterTree &tree_;
+  Cut cut_;
+  Index own_;
+  const Bounds &bounds_;
+  Index count_;
+  std::vector<Rated> found_, closed_;
+  std::vector<Index> unused_;
+};
+
+} // namespace
+
 std::vector<std::vector<Index>> nearest_cells(const ClusterTree &tree, Cut cut, const std::vector<Index> &cells, Index count)
 {
   std::vector<std::vector<Index>> nearest(cells.size());
   const auto search = [&](Index item, std::vector<Index> &missing) {
-    std::vector<std::pair<Real, Index>> queue;
-    queue.reserve(4 * count);
-    const Bounds &own = tree.cell(cells[item]).bounds;
-    // The centre breaks ties among cells that touch. No cell is nearer than its parent, so the search can stop early.
-    const auto consider = [&](Index s) {
-      const Bounds &other = tree.cell(s).bounds;
-      if (s == cells[item] || other.empty()) return;
-      queue.emplace_back(other.gap(own) + other.gap_from_centre(own), s);
-      std::ranges::push_heap(queue, std::greater<>());
-    };
-    std::vector<Index> &found = nearest[item];
-    found.clear();
-    consider(0);
-    while (!queue.empty() && length(found) < count) {
-      std::ranges::pop_heap(queue, std::greater<>());
-      const Index s = queue.back().second;
-      queue.pop_back();
-      if (!cut.is_above(tree.cell(s)) || !tree.can_open(s, missing)) found.push_back(s);
-      else std::ranges::for_each(children(s, tree.cell(s)), consider);
-    }
+    nearest[item] = Search(tree, cut, cells[item], count).cells(missing);
   };
 
   // Most searches meet no cell that has to be fetched.

@@ -1,5 +1,7 @@
 #include "tree/pairs.hpp"
 
+#include "core/threads.hpp"
+
 namespace h2 {
 
 namespace {
@@ -19,7 +21,8 @@ void sort_pairs(const ClusterTree &tree, PerCell<Pairs> &pairs)
     pairs[t].shrink_to_fit();
   };
   if (tree.owned().size == 0) return;
-  for (const Index t : each(tree.owned())) sort(t);
+  parallel_for(
+      tree.owned().size, [&](Index i) { sort(tree.owned().first + i); }, 256);
   for (Index t = tree.cell(tree.owned().first).parent; t != none; t = tree.cell(t).parent) sort(t);
 }
 

@@ -14,8 +14,8 @@ namespace h2 {
 // For a tree of `count` points. It lies at or above `leaves`.
 inline Cut chunks_for(const Comm &comm, Index count, Cut leaves)
 {
-  constexpr Index per_process = 32; // at least; enough to balance the points, and few enough to replicate
-  return {std::max(leaves.size, comm.size() == 1 ? count : count / (per_process * comm.size())), leaves.band};
+  constexpr Index per_process = 32; // at least; enough to balance the points and to occupy threads, and few enough to replicate
+  return {std::max(leaves.size, count / (per_process * comm.size())), leaves.band};
 }
 
 inline int owner_of_chunk(const Comm &comm, Index count, Range positions)

@@ -1,5 +1,6 @@
 #include "tree/splitting.hpp"
 
+#include "core/threads.hpp"
 #include "sys/phases.hpp"
 #include "tree/lattice.hpp"
 
@@ -57,15 +58,34 @@ public:
       return;
     }
     for (;;) {
-      axis_ = band_ % dim();
-      const auto [low, high] = sides_[axis_];
-      middle_ = std::min(low + (high - low) / 2, std::nextafter(high, low));
+      aim();
       if (extent.low(axis_) <= middle_ && middle_ < extent.high(axis_)) return;
       halve(extent.low(axis_) <= middle_);
     }
   }
 
-  bool is_left(PointsView points, Index i) const { return coordinate(points, i, axis_, dim()) <= middle_; }
+  // Moves the members in the left half to the front, with no branch, and returns their number.
+  Index partition(PointsView points, std::span<Index> members) const
+  {
+    Index left = 0;
+    for (Index &member : members) {
+      const Index i = std::exchange(member, members[left]);
+      members[left] = i;
+      left += coordinate(points, i, axis_, dim()) <= middle_ ? 1 : 0;
+    }
+    return left;
+  }
+
+  // The same for the next halving that parts them, which is mostly the very next.
+  Index shrink_and_partition(PointsView points, std::span<Index> members)
+  {
+    if (band_ < band_of_equal_points) {
+      aim();
+      if (const Index left = partition(points, members); left > 0 && left < length(members)) return left;
+    }
+    shrink_to(extent_of(points, members, dim()));
+    return partition(points, members);
+  }
 
   void halve(bool keep_left)
   {
@@ -75,6 +95,13 @@ public:
 
 private:
   Index dim() const { return length(sides_); }
+
+  void aim()
+  {
+    axis_ = band_ % dim();
+    const auto [low, high] = sides_[axis_];
+    middle_ = std::min(low + (high - low) / 2, std::nextafter(high, low));
+  }
 
   std::vector<std::array<Real, 2>> sides_;
   Index band_ = 0, axis_ = 0;
@@ -96,22 +123,20 @@ std::vector<TopCell> split_top(const Comm &comm, TopCell root, PointsView points
     std::vector<Index> open;
     for (; done < length(top); ++done)
       if (top[done].positions.size > chunk_size) open.push_back(done);
-    std::vector<Real> limits;
-    for (const Index t : open) {
-      Bounds extent = extent_of(points, top[t].members, dim);
-      limits.insert(limits.end(), extent.limits().begin(), extent.limits().end());
-    }
+    std::vector<Real> limits(2 * (dim + 1) * open.size());
+    parallel_for(length(open), [&](Index i) {
+      std::ranges::copy(extent_of(points, top[open[i]].members, dim).limits(), limits.begin() + 2 * (dim + 1) * i);
+    });
     comm.min_each(limits);
 
-    std::vector<Index> own_left;
-    for (Index i = 0; i < length(open); ++i) {
+    std::vector<Index> own_left(open.size());
+    parallel_for(length(open), [&](Index i) {
       TopCell &cell = top[open[i]];
       Bounds extent(dim + 1);
       std::copy_n(limits.begin() + 2 * (dim + 1) * i, 2 * (dim + 1), extent.limits().begin());
       cell.box.shrink_to(extent);
-      const auto is_left = [&](Index member) { return cell.box.is_left(points, member); };
-      own_left.push_back(std::partition(cell.members.begin(), cell.members.end(), is_left) - cell.members.begin());
-    }
+      own_left[i] = cell.box.partition(points, cell.members);
+    });
     std::vector<Index> all_left = own_left;
     comm.sum_each(all_left);
 
@@ -130,15 +155,17 @@ std::vector<TopCell> split_top(const Comm &comm, TopCell root, PointsView points
 // The points of each owned chunk, by its place among the top cells. Collective.
 std::map<Index, Points> send_to_owners(const Comm &comm, const std::vector<TopCell> &top, PointsView points)
 {
+  std::vector<Points> parts(top.size(), Points(points.stride));
+  comm.together(
+      [&] { parallel_for(length(top), [&](Index t) { top[t].left == none ? parts[t].append(points, top[t].members) : void(); }); });
   Mail outgoing;
-  for (Index t = 0; t < length(top); ++t) {
-    if (top[t].left != none || top[t].members.empty()) continue;
-    Points part(points.stride);
-    part.reserve(length(top[t].members));
-    for (const Index i : top[t].members) part.append(points, i);
-    Packer(outgoing[owner_of_chunk(comm, top[0].positions.size, top[t].positions)]).operator()(t, part);
-  }
   std::map<Index, Points> by_chunk;
+  for (Index t = 0; t < length(top); ++t) {
+    if (parts[t].size() == 0) continue;
+    if (const int owner = owner_of_chunk(comm, top[0].positions.size, top[t].positions); owner == comm.mpi_rank())
+      by_chunk[t] = std::move(parts[t]);
+    else Packer(outgoing[owner]).operator()(t, std::exchange(parts[t], {}));
+  }
   for (const auto &[sender, bytes] : comm.deliver(std::move(outgoing)))
     for (Unpacker in(bytes); !in.done();) {
       Points &part = by_chunk.try_emplace(in.take<Index>(), points.stride).first->second;
@@ -163,11 +190,14 @@ public:
 private:
   void grow(Box box, Index first, std::span<Index> members)
   {
-    box.shrink_to(extent_of(points_, members, dim_));
     const Index id = length(cells);
+    if (length(members) <= largest_tip_) {
+      box.shrink_to(extent_of(points_, members, dim_));
+      cells.push_back({{first, length(members)}, box.band()});
+      return std::sort(members.begin(), members.end(), [&](Index i, Index j) { return precedes(i, j); });
+    }
+    const Index left = box.shrink_and_partition(points_, members);
     cells.push_back({{first, length(members)}, box.band()});
-    if (length(members) <= largest_tip_) return std::sort(members.begin(), members.end(), [&](Index i, Index j) { return precedes(i, j); });
-    const Index left = std::partition(members.begin(), members.end(), [&](Index i) { return box.is_left(points_, i); }) - members.begin();
     Box other = box;
     box.halve(true);
     other.halve(false);
@@ -225,7 +255,11 @@ Bounds bound_points(const Comm &comm, Index dim, std::initializer_list<PointsVie
 {
   Bounds bounds(dim);
   for (const PointsView points : sets)
-    for (Index i = 0; i < points.size; ++i) bounds.include(points[i]);
+    for (Index k = 0; k < dim; ++k) {
+      Real low = bounds.low(k), high = bounds.high(k);
+      for (Index i = 0; i < points.size; ++i) low = std::min(low, points[i][k]), high = std::max(high, points[i][k]);
+      bounds.limits()[2 * k] = low, bounds.limits()[2 * k + 1] = -high;
+    }
   comm.min_each(bounds.limits());
   return bounds;
 }
@@ -251,15 +285,19 @@ std::shared_ptr<const ClusterTree> build_tree(const Comm &comm, const PointForma
   std::map<Index, std::vector<Cell>> own;
   std::vector<Index> roots(3 * top.size());
   comm.together([&] {
-    for (const Index t : chunks) {
-      Subtree subtree(top[t], by_chunk[t], format.dim, std::min(tip_size, leaf_size));
-      for (const Index i : subtree.order) part.points.append(by_chunk[t], i);
+    for (const Index t : chunks) own[t];
+    parallel_each(chunks, [&](Index t) {
+      const Points unordered = std::exchange(by_chunk.at(t), Points(points.stride));
+      Subtree subtree(top[t], unordered, format.dim, std::min(tip_size, leaf_size));
+      by_chunk.at(t).append(unordered, subtree.order);
       roots[3 * t] = subtree.cells[0].band;
       roots[3 * t + 1] = length(subtree.cells);
       roots[3 * t + 2] = subtree.cells[0].right;
-      own[t] = std::move(subtree.cells);
-      by_chunk.erase(t);
-    }
+      own.at(t) = std::move(subtree.cells);
+    });
+    part.points.reserve(
+        std::accumulate(chunks.begin(), chunks.end(), Index{0}, [&](Index sum, Index t) { return sum + top[t].positions.size; }));
+    for (const Index t : chunks) part.points.append(by_chunk.extract(t).mapped());
   });
   comm.sum_each(roots);
   number_cells(top, 0, roots, own, part);

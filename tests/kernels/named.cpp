@@ -71,6 +71,14 @@ Scalar evaluated(MatH2KernelType type, Real parameter, Real s)
   return value;
 }
 
+TEST(NamedKernels, are_tabulated_for_the_largest_and_smallest_coordinates)
+{
+  for (const Real scale : {1e149, 1e-150}) {
+    const System system({.points = cube(40).scaled(scale), .type = MAT_H2_LAPLACE_2D});
+    EXPECT_LE(ProductCheck(system).error(), 1e-12) << scale;
+  }
+}
+
 TEST(NamedKernels, have_their_closed_forms_as_values_and_as_matrices)
 {
   constexpr Real length = 0.3;

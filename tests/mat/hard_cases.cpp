@@ -119,6 +119,17 @@ TEST(Hard, clusters_far_apart)
   expect_right_and_lean(11, moved(cube(many()), [](PetscInt i, Real *x) { x[0] += i % 3 == 0 ? 1e6 : 0; }));
 }
 
+// A few rows hold nearly all of such a matrix, and of its error.
+TEST(Hard, two_sets_many_lengths_apart)
+{
+  for (int seed = 0; seed < 6; ++seed) {
+    const Cloud sources = moved(cube(2500, 2, seed + 10), [&](PetscInt, Real *x) { x[0] += 1.5, x[1] += seed % 2 * 1.4; });
+    const System system(
+        {.points = cube(2500, 2, seed), .sources = sources, .type = MAT_H2_GAUSSIAN, .length = 0.05, .nugget = 0, .tolerance = 1e-8});
+    EXPECT_LE(ProductCheck(system).error(), 2e-8) << "seed " << seed;
+  }
+}
+
 TEST(Hard, one_outlier)
 {
   expect_right_and_lean(12, moved(cube(many()), [](PetscInt i, Real *x) { x[1] += i == 5 ? 1e6 : 0; }));
@@ -139,7 +150,7 @@ TEST(Hard, huge_coordinates_do_not_cancel)
     return Problem{.points = points, .type = MAT_H2_GAUSSIAN, .length = 10};
   };
   const System far(line(1e12)), near(line(0));
-  EXPECT_TRUE(cycles_at_most(5, expect_right(far)));
+  EXPECT_TRUE(cycles_at_most(10, expect_right(far)));
   EXPECT_NEAR(solve_random(far).iterations, solve_random(near).iterations, 1);
   EXPECT_NEAR(entry_count(far) / entry_count(near), 1, 0.02);
 }

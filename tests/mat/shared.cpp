@@ -41,12 +41,12 @@ TEST(Shared, skeletons_meet_the_tolerance)
 // Large skeletons have their blocks factored.
 TEST(Shared, factored_blocks_meet_the_tolerance)
 {
-  constexpr PetscInt n = 12000;
+  constexpr PetscInt n = 24000;
   const System system(plain(cube(n, 3), MAT_H2_MATERN32, 1e-6));
   ASSERT_TRUE(shares(system));
   const Values x = Random(1).values(n), y = times(system, x);
   Real error = 0, size = 0;
-  for (PetscInt i = 0; i < n; i += 97) {
+  for (PetscInt i = 0; i < n; i += 193) {
     Scalar sum = 0;
     for (PetscInt j = 0; j < n; ++j) {
       const Scalar entry = system.entry(i, j);

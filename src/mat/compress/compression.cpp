@@ -25,22 +25,26 @@ Error over_limit(const std::string &mebibytes, bool stored)
 }
 
 // Pools measurements in proportion to their rows. One vector can miss an error of low rank and a few rows can hold most
-// of it, so a small matrix gets several vectors and all its rows, and any matrix a longer look if it is `in_doubt`.
+// of it, so a small matrix gets several vectors and all its rows. One that is small in effect gets more still, and any matrix gets a longer
+// look if it is `in_doubt`.
 template <class InDoubt>
 MeasuredError measure(const Compressed &matrix, int attempt, InDoubt &&in_doubt)
 {
   constexpr Index quick_rows = 64, cheap_entries = 1500000;
   const Index n = std::max<Index>(1, matrix.cols().tree().point_count());
   Real relative = 0, absolute = 0, weight = 0;
+  bool is_concentrated = false;
   const auto include = [&](Index rows, Index round) {
     const MeasuredError error = measure_error(matrix, rows, 10 * attempt + round);
     const auto count = static_cast<Real>(rows);
+    is_concentrated = is_concentrated || error.is_concentrated;
     relative += count * error.relative * error.relative, absolute += count * error.absolute * error.absolute, weight += count;
     return MeasuredError{std::sqrt(relative / weight), std::sqrt(absolute / weight)};
   };
-  const Index rows = std::max(quick_rows, cheap_entries / (n * matrix.kernel().traits.components)), rounds = rows >= n ? 3 : 1;
+  const Index rows = std::max(quick_rows, cheap_entries / (n * matrix.kernel().traits.components));
   MeasuredError error{};
-  for (Index round = 0; round < rounds; ++round) error = include(rows, round);
+  Index rounds = 0;
+  while (rounds < (is_concentrated ? 5 : rows >= n ? 3 : 1)) error = include(rows, rounds++);
   return in_doubt(error) ? include(std::max(rows, 7 * quick_rows), rounds) : error;
 }
 
@@ -207,6 +211,7 @@ std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &prob
     if (!matrix) break;
     const Real excess = excess_of(finish(*matrix, used));
     if (excess <= margin) return matrix;
+    if (excess > 100) break;
     allowed_error *= std::clamp(0.3 / excess, 0.01, 0.5);
   }
 

@@ -156,7 +156,7 @@ MeasuredError measure_error(const Compressed &matrix, Index checked_rows, Index 
           "A product with the compressed matrix overflows. Scale the coordinates or the kernel");
 
   RowSample sample = sample_rows(rows.point_count(), checked_rows, seed);
-  add_largest_rows(rows, y, sample);
+  const bool is_concentrated = add_largest_rows(rows, y, sample);
   const RowSums exact = sum_rows(matrix.kernel(), false, gather_points(rows, sample), cols, x);
   const std::vector<Scalar> found = gather_values(rows, sample, y);
   Real error = 0, norm = 0;
@@ -164,7 +164,7 @@ MeasuredError measure_error(const Compressed &matrix, Index checked_rows, Index 
     error += sample.weights[j] * squared(found[j] - exact.products[j]);
     norm += sample.weights[j] * exact.squared_norms[j];
   }
-  return {norm > 0 ? std::sqrt(error / norm) : 0, std::sqrt(error)};
+  return {norm > 0 ? std::sqrt(error / norm) : 0, std::sqrt(error), is_concentrated};
 }
 
 } // namespace h2

@@ -23,7 +23,8 @@ bool needs_tail(const Kernel &kernel, const ClusterTree &tree);
 Real smallest_leaf_eigenvalue(const Kernel &kernel, const ClusterTree &tree, Cut leaves);
 
 struct MeasuredError {
-  Real relative, absolute; // in the Frobenius norm
+  Real relative, absolute;      // in the Frobenius norm
+  bool is_concentrated = false; // a few rows hold most of the product
 };
 
 // Compares a product with a random vector against exact rows.

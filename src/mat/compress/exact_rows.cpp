@@ -1,5 +1,6 @@
 #include "mat/compress/exact_rows.hpp"
 
+#include "core/dense.hpp"
 #include "core/random.hpp"
 
 namespace h2 {
@@ -16,7 +17,29 @@ RowSample sample_rows(Index row_count, Index count, Index seed)
   return sample;
 }
 
-void add_largest_rows(const ClusterTree &tree, ConstView values, RowSample &sample)
+// If a few rows hold most of the sum, as between two sets that lie apart, those and the next largest. Collective.
+static std::vector<Index> leading_rows(const ClusterTree &tree, ConstView values)
+{
+  constexpr Index few = 32, most = 256;
+  const Comm &comm = tree.comm();
+  const auto rows_over = [&](Real threshold) {
+    std::vector<Index> rows;
+    for (Index i = 0; i < values.cols; ++i)
+      if (squared(values(0, i)) > threshold) rows.push_back(tree.positions().first + i);
+    return rows;
+  };
+  const Real total = comm.sum(squared_norm(values));
+  Real threshold = total / few;
+  if (tree.point_count() < few * few || comm.all(rows_over(threshold).empty())) return {};
+  while (threshold > epsilon * epsilon * total && comm.sum(length(rows_over(threshold / 8))) <= most) threshold /= 8;
+  const std::vector<Index> own = rows_over(threshold), offsets = comm.offsets(length(own));
+  std::vector<Index> all(offsets.back());
+  for (Index at = offsets[comm.mpi_rank()]; const Index position : own) all[at++] = position;
+  comm.sum_each(all);
+  return all;
+}
+
+bool add_largest_rows(const ClusterTree &tree, ConstView values, RowSample &sample)
 {
   constexpr Index parts = 8;
   const Index count = tree.point_count(), first = tree.positions().first;
@@ -28,11 +51,14 @@ void add_largest_rows(const ClusterTree &tree, ConstView values, RowSample &samp
   for (Index i = values.cols - 1; i >= 0; --i)
     if (-std::abs(values(0, i)) == negated[part_of(i)]) largest[part_of(i)] = first + i;
   tree.comm().min_each(largest);
+  const std::vector<Index> leading = leading_rows(tree, values);
+  for (const Index position : leading) largest.push_back(position);
   for (const Index position : largest) {
     const auto place = std::find(sample.positions.begin(), sample.positions.end(), position);
     if (place != sample.positions.end()) sample.weights[place - sample.positions.begin()] = 1; // it stands for no others
     else if (position < count) sample.positions.push_back(position), sample.weights.push_back(1);
   }
+  return !leading.empty();
 }
 
 Points gather_points(const ClusterTree &tree, const RowSample &sample)

@@ -14,8 +14,9 @@ struct RowSample {
 // One row at random from each of `count` equal parts of the tree order; all the rows if there are no more.
 RowSample sample_rows(Index row_count, Index count, Index seed);
 
-// Adds, for each of a few parts, the row in which `values` (owned, in tree order) is largest. Collective.
-void add_largest_rows(const ClusterTree &tree, ConstView values, RowSample &sample);
+// Adds, for each of a few parts, the row in which `values` (owned, in tree order) is largest. If a few rows hold most of their norm,
+// it adds more of the largest, and returns true. Collective.
+bool add_largest_rows(const ClusterTree &tree, ConstView values, RowSample &sample);
 
 // The sampled points, and the sampled entries of a vector, on every process. Collective.
 Points gather_points(const ClusterTree &tree, const RowSample &sample);

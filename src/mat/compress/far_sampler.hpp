@@ -42,28 +42,29 @@ public:
 private:
   struct Source {
     const Outline *outline;
+    Index first; // of its points among `squares_` and `merits_`
     Real square; // of its distance, softened
     Real focus;
   };
-  struct Rule {
-    bool whole_row;
-    Real nearest_square;
-
-    Real closeness(Real square) const;
+  struct Pick {
+    Index source, point;
+    Real mass;
   };
   enum class Role : std::uint8_t { unused, checks, fits };
 
-  void rate(const Source &source, Real *squares, Real *merits) const;
-  void assign_roles(const Outline &outline, Range points, Real to_fit, Real to_check);
-  void collect(Index source, Sample &fitting, Sample &checking);
+  void assign_roles(const Source &source, Real to_fit, Real to_check);
+  void weigh(Index source);
+  void collect(const std::vector<Pick> &picks, Real factor, Sample &sample) const;
 
   const Bounds *own_ = nullptr;
-  Rule rule_{};
-  Real softening_ = 0;
+  sampling::Merit merit_{};
   std::vector<Source> sources_;
-  Buffer<Real> squares_, merits_; // of each source's points in turn
-  std::vector<Role> roles_;       // of one source's points
-  std::vector<Index> taken_;
+  Buffer<Real> squares_, merits_;
+  std::array<std::vector<Pick>, 2> picks_; // to fit, and to check
+
+  // Of one source's points.
+  std::vector<Role> roles_;
+  Buffer<Index> taken_;
   std::vector<Real> masses_;
 };
 

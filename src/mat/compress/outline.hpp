@@ -2,13 +2,13 @@
 // candidate stands for. So every prefix covers the cell, and a crowd in it more closely.
 #pragma once
 
-#include "core/points.hpp"
+#include "mat/compress/sample_loops.hpp"
 
 namespace h2 {
 
 struct Outline {
   Points points;
-  std::vector<Real> axes;    // their coordinates again, axis by axis
+  std::vector<Real> axes;    // their coordinates again, axis by axis. These are padded, as are `spacing` and `need`
   std::vector<int> nearest;  // of the points before it
   std::vector<Real> spacing; // the distance to that one
   std::vector<Real> mass;    // of the point and of all that descend from it through `nearest`

@@ -102,7 +102,7 @@ public:
     on_first_process(skeletons, [&] { skeletons = whole_rows(*census); });
     if (skeletons.empty() || skeletons.back().band > typical) {
       on_first_process(expected_rank_, [&] {
-        const std::optional<SharedSkeleton> trial = find(*census, typical, false, highest_rank_);
+        const std::optional<SharedSkeleton> trial = find(*census, typical, false, 0, highest_paying_rank());
         expected_rank_ = trial ? trial->rank() : none;
       });
       if (expected_rank_ == none) return {};
@@ -118,7 +118,7 @@ public:
     const Index count = length(skeletons) + length(bands);
     on_first_process(skeletons, [&] {
       std::vector<std::optional<SharedSkeleton>> found(bands.size());
-      parallel_for(length(bands), [&](Index i) { found[i] = find(*census, bands[i], false, highest_rank_); });
+      parallel_for(length(bands), [&](Index i) { found[i] = find(*census, bands[i], false, expected_rank_, highest_rank_); });
       for (std::optional<SharedSkeleton> &skeleton : found)
         if (skeleton) skeletons.push_back(std::move(*skeleton));
     });
@@ -128,11 +128,18 @@ public:
   }
 
 private:
+  // In a volume the skeletons take seconds, which a small matrix does not repay.
+  Index highest_paying_rank() const
+  {
+    constexpr Index points_for_rank = 48;
+    return lattice_.dim() < 3 ? highest_rank_ : std::min(highest_rank_, request_.rows.point_count() / points_for_rank);
+  }
+
   // Halving a leaf saves half its near blocks, and costs the repeated blocks of two more cells.
   Index leaf_size_for(Index rank) const
   {
     constexpr Index smallest = 48;
-    const Real factor = lattice_.dim() < 3 ? 1.0 : 0.6;
+    const Real factor = lattice_.dim() < 3 ? 0.8 : 0.6;
     return std::max(smallest, static_cast<Index>(factor * static_cast<Real>(rank)));
   }
 
@@ -146,7 +153,7 @@ private:
         [&](Index, Unpacker &in) { in(value); });
   }
 
-  std::optional<SharedSkeleton> find(const Census &census, Index band, bool whole_rows, Index highest_rank) const
+  std::optional<SharedSkeleton> find(const Census &census, Index band, bool whole_rows, Index expected_rank, Index highest_rank) const
   {
     Real all_shares = 0;
     for (Index b = 0; b < bands_; ++b) all_shares += census(b, Census::shares);
@@ -156,7 +163,7 @@ private:
     std::vector<Real> pairs(band + 1);
     for (Index j = 0; j <= band; ++j) pairs[j] = census(band, Census::pairs + j);
     return find_shared_skeleton({*request_.kernel, lattice_, domain_, request_.reach, band, whole_rows, std::move(pairs), allowed_error,
-                                 expected_rank_, highest_rank});
+                                 expected_rank, highest_rank});
   }
 
   // From the finest band up, while they are much smaller than their children's together, or than their points.
@@ -168,7 +175,9 @@ private:
     if (!request_.may_be_smooth || !is_continuous()) return skeletons;
     Index limit = request_.leaves.size / 2;
     for (const Index band : census.wanted_bands()) {
-      std::optional<SharedSkeleton> skeleton = find(census, band, true, std::min(limit, highest_rank_));
+      if (is_open(band, lattice_.dim()) && !skeletons.empty()) break;
+      std::optional<SharedSkeleton> skeleton =
+          find(census, band, true, skeletons.empty() ? limit : skeletons.back().rank(), std::min(limit, highest_rank_));
       if (!skeleton) break;
       limit =
           std::clamp(static_cast<Index>(2 * pays * static_cast<Real>(skeleton->rank())), request_.leaves.size / 2, std::max(dear, limit));
@@ -203,6 +212,8 @@ std::optional<SharedBases> share_bases(const SharingRequest &request)
   constexpr Real well_filled = 0.8;
   const Timed timed(Phase::bases);
   if (std::min(filling(request.rows), filling(request.cols)) < well_filled) return {};
+  // Proxies would meet far larger entries than two sets that lie apart do.
+  if (request.rows.cell(0).bounds.gap(request.cols.cell(0).bounds) > 0) return {};
   return Planner(request).plan();
 }
 

@@ -37,7 +37,7 @@ public:
     }
   }
 
-  bool has_far_field() const { return request_.whole_rows || outermost_ > innermost; }
+  bool has_far_field() const { return request_.whole_rows || (outermost_ > innermost && !is_open(request_.band, dim_)); }
 
   // Closer together near the faces, as Chebyshev's.
   WeightedPoints inside(Index count) const
@@ -116,7 +116,7 @@ std::optional<SharedSkeleton> fit(const SkeletonRequest &request, Index highest_
 {
   constexpr Index points_for_each = 2, confirmations = 2;
   const Index panel = highest_rank < 300 ? 64 : 128;
-  const Real part_left = highest_rank < 300 ? 0.25 : 0.1;
+  constexpr Real part_left = 0.04; // of a panel; less would take more pivots from each, but poorer ones
   Sampler sampler(request);
   SharedSkeleton skeleton{request.band, Points(request.lattice.dim()), Points(request.lattice.dim()), {}, {}};
   if (!sampler.has_far_field()) return skeleton;

@@ -19,10 +19,11 @@ Frontier::Frontier(Operator A, const Compressed::Form &form)
       one_face_(form.symmetry == (is_complex ? Symmetry::hermitian : Symmetry::symmetric) && scalings_mirror(A_)),
       boxes_(tree().partition())
 {
-  for (const Index tip : tree().owned_in({})) {
+  const auto start_tip = [&](Index tip) {
     boxes_[tip] = start(tip, true);
     if (boxes_[tip].cell == tip) add_skeletons(boxes_[tip]);
-  }
+  };
+  tree().comm().together([&] { parallel_each(tree().owned_in({}), start_tip, 64); });
 }
 
 Faces Frontier::start(Index cell, bool scaled) const

@@ -14,11 +14,12 @@ struct Extremes {
 Extremes extremes_of_diagonal(const Operator &A)
 {
   if (!A.diagonal) return {};
-  std::vector<Real> limits(3, infinity);
+  Extremes own;
   for (const Scalar entry : *A.diagonal) {
     const Real value = std::real(entry);
-    limits = {std::min(limits[0], value), value > 0 ? std::min(limits[1], value) : limits[1], std::min(limits[2], -value)};
+    own = {std::min(own.least, value), value > 0 ? std::min(own.least_positive, value) : own.least_positive, std::max(own.most, value)};
   }
+  std::vector<Real> limits{own.least, own.least_positive, -own.most};
   A.matrix->comm().min_each(limits);
   return {limits[0], limits[1], -limits[2]};
 }

@@ -14,6 +14,7 @@ void RepeatedBlocks::Shape::evaluate(const Kernel &kernel, const Place &offset)
   Points other;
   translate(skeleton->points, offset, other);
   kernel.fill(skeleton->points, other, left.reshape(k, k));
+  if (!is_complex && k >= simd::padding && k < large) mirror = copy_of(left, Op::transpose);
   if (k < large || offset == Place{}) return;
   Cross cross(k, 2 * k / 5);
   const Scratch sketch(k, panel);
@@ -34,12 +35,17 @@ void RepeatedBlocks::Shape::evaluate(const Kernel &kernel, const Place &offset)
   is_factored = true;
 }
 
-void RepeatedBlocks::Shape::multiply(bool transposed, ConstView X, View Y) const
+void RepeatedBlocks::Shape::apply(bool transposed, ConstView x, std::span<const Range> from, View y, std::span<const Range> to) const
 {
-  if (!is_factored) return h2::multiply(X, left, transposed ? Op::plain : Op::transpose, Y);
-  const Batch middle(X.rows, left.cols());
-  h2::multiply(X, transposed ? left : right, Op::plain, middle);
-  h2::multiply(middle, transposed ? right : left, Op::transpose, Y);
+  if (x.rows == 1 && mirror.rows() > 0)
+    return simd::multiply_each(as_real((transposed ? mirror : left).view()), as_real(x).data, from, as_real(y).data, to);
+  const Batch X(length(to) * x.rows, left.rows()), middle(X.rows, right.cols()), Y(X.rows, left.rows());
+  pack(x, from, X);
+  if (is_factored) {
+    multiply(X, transposed ? left : right, Op::plain, middle);
+    multiply(middle, transposed ? right : left, Op::transpose, Y);
+  } else multiply(X, left, transposed ? Op::plain : Op::transpose, Y);
+  unpack_add(Y, to, y);
 }
 
 void RepeatedBlocks::Direction::add(Index shape, bool transposed, Range from, Range to)
@@ -100,6 +106,7 @@ Index RepeatedBlocks::entry_count() const
 Index RepeatedBlocks::bytes() const
 {
   Index sum = entry_count() * Index{sizeof(Scalar)};
+  for (const Shape &shape : shapes_) sum += shape.mirror.bytes();
   for (const auto &[bands, directions] : sets_)
     for (const Direction &direction : directions)
       for (const auto &[shape, own] : direction.uses) sum += 2 * Index{sizeof(Range)} * length(own.to);
@@ -116,11 +123,8 @@ void RepeatedBlocks::apply(const Direction &direction, ConstView x, View y) cons
     for (const auto &[shape, own] : direction.uses) {
       const Index first = std::ranges::lower_bound(own.to, direction.targets[run.first], {}, &Range::first) - own.to.begin();
       const Index size = std::ranges::upper_bound(own.to, direction.targets[run.end() - 1], {}, &Range::first) - own.to.begin() - first;
-      if (size == 0) continue;
-      const Batch X(size * x.rows, k), Y(X.rows, k);
-      pack(x, std::span(own.from).subspan(first, size), X);
-      shapes_[shape.first].multiply(shape.second, X, Y);
-      unpack_add(Y, std::span(own.to).subspan(first, size), y);
+      if (size > 0)
+        shapes_[shape.first].apply(shape.second, x, std::span(own.from).subspan(first, size), y, std::span(own.to).subspan(first, size));
     }
   });
 }

@@ -25,10 +25,11 @@ private:
   struct Shape {
     const SharedSkeleton *skeleton = nullptr;
     Matrix left{}, right{};
+    Matrix mirror{}; // the transpose of a small block, with which one vector needs no packing
     bool is_factored = false;
 
     void evaluate(const Kernel &kernel, const Place &offset);
-    void multiply(bool transposed, ConstView X, View Y) const;
+    void apply(bool transposed, ConstView x, std::span<const Range> from, View y, std::span<const Range> to) const;
   };
 
   // The uses of a shape or of its transpose, by ascending targets.

@@ -84,7 +84,7 @@ Link Sharing::judge(const Depths &depths, Real reach, const Cell &row, const Cel
     }
     const Real gap = std::max({0.0, low[0] - low[1] - side[1], low[1] - low[0] - side[0]});
     square += gap * gap;
-    for (int i = 0; i < 2; ++i) is_far[i] = is_far[i] || gap >= side[i];
+    for (int i = 0; i < 2; ++i) is_far[i] = is_far[i] || (gap >= side[i] && !is_open(cells[i]->band, lattice_.dim()));
   }
   if (square > reach * reach) return Link::dropped;
   if ((!is_far[0] && leaves_.is_above(row)) || (!is_far[1] && leaves_.is_above(col))) return Link::split;

@@ -35,6 +35,12 @@ struct SharedSkeleton {
   }
 };
 
+// Under four boxes a side, the blocks of all their children cost less than a skeleton. So such a cell is far from nothing.
+inline bool is_open(Index band, Index dim)
+{
+  return band < 2 * dim;
+}
+
 // to = from + shift.
 void translate(PointsView from, const Place &shift, Points &to);
 
