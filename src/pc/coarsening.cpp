@@ -23,7 +23,7 @@ constexpr Index candidates = 56;
 std::optional<Split> leading_range(const Matrix &B, Real nugget, Real allowed, Index limit)
 {
   // Up to a low rank, the steps to this part of the trace cost less than the iterations that they save.
-  constexpr Real wished = 4e-6;
+  constexpr Real wished = 3e-5;
   const Index m = B.rows();
   std::vector<int> order(m);
   std::iota(order.begin(), order.end(), 0);

@@ -166,23 +166,17 @@ void ComplementSmoother::apply(bool transposed, ConstView B, View X) const
 void ComplementSmoother::apply_with(const std::function<void(ConstView, View)> &coarser, bool transposed, ConstView B, View X) const
 {
   const Scratch in(B.rows, transfer_->slot_count()), out(B.rows, in.cols);
-  transfer_->ascend(transposed, B, in);
   set_zero(out);
+  transfer_->ascend(transposed, B, in, [&](const Transfer::Change &change) {
+    if (change.split.isolated_scale > 0) apply_isolated(change, transposed, in, out);
+  });
   if (coarser) {
     const Scratch b(B.rows, transfer_->coarse_size()), x(B.rows, b.cols);
     transfer_->collect(in, b);
     coarser(b, x);
     transfer_->deposit(x, out);
   }
-  ghosts_.begin_fetch(in, in);
-  const auto &changes = transfer_->changes();
-  parallel_for(
-      length(changes),
-      [&](Index i) {
-        if (changes[i].split.isolated_scale > 0) apply_isolated(changes[i], transposed, in, out);
-      },
-      32);
-  ghosts_.end_fetch(in, in);
+  ghosts_.fetch(in, in);
   schedule_.run([&](std::span<const Index> group) {
     for (const Index i : group) apply_term(terms_[i], transposed, in, out);
   });

@@ -78,23 +78,25 @@ template <class Visit>
 void Transfer::for_each_change(const Step &step, Visit &&visit) const
 {
   parallel_runs(step.changes.size, 32, [&](Range run) {
-    for (const Index i : each({step.changes.first + run.first, run.size})) visit(changes_[i].from, changes_[i].to, changes_[i].split);
+    for (const Index i : each({step.changes.first + run.first, run.size})) visit(changes_[i]);
   });
 }
 
-void Transfer::ascend(bool conjugated, ConstView fine, View slots) const
+void Transfer::ascend(bool conjugated, ConstView fine, View slots, const std::function<void(const Change &)> &after) const
 {
   copy(fine, slots.columns(0, fine_size_));
   whiten(slots);
   for (const Step &step : steps_) {
     step.arrivals.fetch(slots, slots);
     for (const auto &[from, to] : step.moves) copy(slots.columns(from), slots.columns(to, from.size));
-    for_each_change(step, [&](Range from, Index to, const Split &split) {
+    for_each_change(step, [&](const Change &change) {
+      const auto &[box, from, to, split] = change;
       multiply(slots.columns(from), split.U, conjugated ? Op::plain : Op::conjugate, slots.columns(to, split.U.cols()));
       for (Index j = to + split.U.cols(); const int unknown : split.rest) {
         for (Index w = 0; w < slots.rows; ++w) slots(w, j) = slots(w, from.first + unknown);
         ++j;
       }
+      if (after) after(change);
     });
   }
 }
@@ -103,7 +105,8 @@ void Transfer::descend(bool conjugated, View slots, View fine) const
 {
   for (Index k = length(steps_) - 1; k >= 0; --k) {
     const Step &step = steps_[k];
-    for_each_change(step, [&](Range from, Index to, const Split &split) {
+    for_each_change(step, [&](const Change &change) {
+      const auto &[box, from, to, split] = change;
       multiply_add(1, slots.columns(to, split.U.cols()), split.U, conjugated ? Op::adjoint : Op::transpose, slots.columns(from));
       for (Index j = to + split.U.cols(); const int unknown : split.rest) {
         for (Index w = 0; w < slots.rows; ++w) slots(w, from.first + unknown) += slots(w, j);

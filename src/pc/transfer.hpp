@@ -49,8 +49,8 @@ public:
   Real log_determinant() const;
 
   // The slots from the level's vector, and the level's vector from the sum of the slots, which are spoiled. Both take conj(T)
-  // if `conjugated`. Collective.
-  void ascend(bool conjugated, ConstView fine, View slots) const;
+  // if `conjugated`. after(change) follows each change on its thread, while its basis is in the cache. Collective.
+  void ascend(bool conjugated, ConstView fine, View slots, const std::function<void(const Change &)> &after = nullptr) const;
   void descend(bool conjugated, View slots, View fine) const;
 
   // coarse = its slots, and its slots += coarse.

@@ -42,7 +42,7 @@ TEST(Uneven, work_stays_within_close_bounds)
   constexpr PetscInt n = 4000;
   for (Case known :
        std::vector<Case>{{"square", {.points = cube(n)}, 535, 2570, 84, 11},
-                         {"cauchy", {.points = cauchy(n), .type = MAT_H2_MATERN32}, 555, 4900, 87, 15},
+                         {"cauchy", {.points = cauchy(n), .type = MAT_H2_MATERN32}, 555, 4900, 90, 15},
                          {"graded", {.points = graded(n), .type = MAT_H2_MATERN32, .nugget = 1e-4}, 172, 2310, 55, 12},
                          {"towns", {.points = towns(n), .type = MAT_H2_GAUSSIAN, .length = 0.01, .nugget = 1e-5}, 120, 2340, 96, 15},
                          {"smooth", {.points = cube(n), .type = MAT_H2_GAUSSIAN, .length = 0.3}, 4, 1540, 126, 5}}) {
@@ -110,6 +110,14 @@ TEST(Uneven, a_nugget_for_each_point_takes_few_iterations)
   ok(solver.set_up());
   ok(PCH2MGEstimateLogDeterminant(solver.pc(), &estimate, &error));
   EXPECT_NEAR(estimate, log_determinant(dense_of(square)), 4 * error + 1e-2);
+}
+
+// Most points are easy here, and must not speak for the patch.
+TEST(Uneven, a_dense_patch_takes_few_iterations)
+{
+  Cloud points = cube(10000);
+  for (PetscInt i = 0; i < 2000; ++i) points[i][0] = 0.4 + points[i][0] / 20, points[i][1] = 0.4 + points[i][1] / 20;
+  EXPECT_LE(solve_for_noise(System({.points = points, .type = MAT_H2_GAUSSIAN, .length = 0.005})).iterations, 23);
 }
 
 TEST(Uneven, one_stray_row_changes_little)

@@ -15,6 +15,8 @@
 HWY_BEFORE_NAMESPACE();
 namespace h2::lanes::HWY_NAMESPACE {
 namespace hn = hwy::HWY_NAMESPACE;
+using simd::HWY_NAMESPACE::keys_of;
+using simd::HWY_NAMESPACE::place_in;
 using simd::HWY_NAMESPACE::tag;
 using simd::HWY_NAMESPACE::Vector;
 
@@ -112,7 +114,7 @@ void condition_last(Real *matrix, const Real *nuggets, Index size, Real *varianc
   }
 }
 
-// A few guesses bracket the radius, so that little is left to sort.
+// `space` holds the keys of the squared distances. A few guesses bracket the radius, so that little is left to sort.
 Index choose_nearest(const Candidates &candidates, const Real *x, Real priority, Index wanted, Real &square, Real *space, int *places)
 {
   constexpr Index guesses = 10, spare = 3;
@@ -124,7 +126,7 @@ Index choose_nearest(const Candidates &candidates, const Real *x, Real priority,
       sum = hn::MulAdd(d, d, sum);
     }
     const auto comes_first = hn::Gt(hn::LoadU(tag, candidates.priorities + i), hn::Set(tag, priority));
-    hn::StoreU(hn::IfThenElse(comes_first, sum, hn::Set(tag, infinity)), tag, space + i);
+    hn::StoreU(hn::IfThenElse(comes_first, keys_of(sum, i), hn::Set(tag, infinity)), tag, space + i);
   }
   Real low = 0, high = infinity;
   for (Index guess = 0; guess < guesses; ++guess) {
@@ -137,24 +139,50 @@ Index choose_nearest(const Candidates &candidates, const Real *x, Real priority,
     if (high < 1.02 * low) break; // equal distances
   }
   Index found = 0;
-  for (Index i = 0; i < size; ++i) {
-    places[found] = static_cast<int>(i);
-    found += space[i] < high ? 1 : 0;
+  for (Index i = 0; i < size; i += step) {
+    const Vector keys = hn::LoadU(tag, space + i);
+    found += static_cast<Index>(hn::CompressStore(keys, hn::Lt(keys, hn::Set(tag, high)), tag, space + found));
   }
   if (found > wanted + 4 * spare) {
-    std::nth_element(places, places + wanted, places + found, [&](int a, int b) { return space[a] < space[b]; });
-    square = std::max(space[places[wanted]], 1e-200);
-    return wanted;
+    std::nth_element(space, space + wanted, space + found);
+    square = space[wanted];
+    found = wanted;
   }
-  for (Index j = 0; j < found; ++j) space[j] = space[places[j]];
+  hn::StoreU(hn::Zero(tag), tag, space + found);
   for (; found > wanted; --found) {
-    Index farthest = 0;
-    Real largest = 0;
-    for (Index j = 0; j < found; ++j) farthest = space[j] >= largest ? j : farthest, largest = std::max(largest, space[j]);
-    places[farthest] = places[found - 1], space[farthest] = space[found - 1];
+    Vector largest = hn::Zero(tag);
+    for (Index j = 0; j < found; j += step) largest = hn::Max(largest, hn::LoadU(tag, space + j));
+    largest = hn::MaxOfLanes(tag, largest);
+    const Vector last = hn::Set(tag, space[found - 1]);
+    for (Index j = 0; j < found; j += step) {
+      const Vector keys = hn::LoadU(tag, space + j);
+      const Vector kept = hn::IfThenElse(hn::Eq(keys, largest), last, keys);
+      hn::StoreU(hn::IfThenElseZero(hn::Lt(hn::Iota(tag, j + 1), hn::Set(tag, static_cast<Real>(found))), kept), tag, space + j);
+    }
   }
-  if (high == infinity) square = std::max(1e-200, found > 0 ? *std::max_element(space, space + found) : 0);
+  for (Index j = 0; j < found; ++j) places[j] = static_cast<int>(place_in(space[j]));
+  if (high == infinity) square = found > 0 ? *std::max_element(space, space + found) : square;
   return found;
+}
+
+// A slot may stand twice in a term, but only its last weight is not 0.
+void apply_terms(const Terms &terms, const Real *x, Real *y)
+{
+  constexpr Index ahead = 512, line = 16; // weights or slots
+  const Index size = terms.size;
+  for (Index i = 0; i < terms.count; ++i) {
+    const float *weights = terms.weights + i * size;
+    const std::uint32_t *slots = terms.slots + i * size;
+    for (Index j = 0; j < size; j += line) __builtin_prefetch(weights + ahead + j), __builtin_prefetch(slots + ahead + j);
+    Real sums[tile] = {};
+    for (Index j = 0; j < size; j += tile) H2_EACH(w) sums[w] += weights[j + w] * x[slots[j + w]];
+    const Real sum = terms.precisions[i] * ((sums[0] + sums[1]) + (sums[2] + sums[3]));
+    for (Index j = 0; j < size; j += tile) {
+      Real updated[tile];
+      H2_EACH(w) updated[w] = y[slots[j + w]] + sum * weights[j + w];
+      H2_EACH(w) y[slots[j + w]] = updated[w];
+    }
+  }
 }
 
 } // namespace h2::lanes::HWY_NAMESPACE
@@ -179,6 +207,12 @@ HWY_EXPORT(choose_nearest);
 Index choose_nearest(const Candidates &candidates, const Real *x, Real priority, Index wanted, Real &square, Real *space, int *places)
 {
   return HWY_DYNAMIC_DISPATCH(choose_nearest)(candidates, x, priority, wanted, square, space, places);
+}
+
+HWY_EXPORT(apply_terms);
+void apply_terms(const Terms &terms, const Real *x, Real *y)
+{
+  HWY_DYNAMIC_DISPATCH(apply_terms)(terms, x, y);
 }
 
 } // namespace h2::lanes

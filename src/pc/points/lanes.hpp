@@ -29,7 +29,19 @@ struct Candidates {
 };
 
 // Writes the places of the `wanted` candidates that are nearest to x among those of a higher priority, and returns how many there are.
-// `square` brings a guess of their largest squared distance, and takes back a better one. `space` and `places` have room for all.
+// `square` brings a guess of their largest squared distance, and takes back a better one. `space` and `places` have room for all, and for
+// `count` more.
 Index choose_nearest(const Candidates &candidates, const Real *x, Real priority, Index wanted, Real &square, Real *space, int *places);
+
+// Some points' terms, each with `size` weights and the slots that they belong to.
+struct Terms {
+  Index count, size;
+  const Real *precisions;
+  const float *weights;
+  const std::uint32_t *slots;
+};
+
+// y += precision w w^T x for each.
+void apply_terms(const Terms &terms, const Real *x, Real *y);
 
 } // namespace h2::lanes

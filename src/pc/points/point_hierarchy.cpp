@@ -1,6 +1,7 @@
 #include "pc/points/point_hierarchy.hpp"
 
 #include "core/random.hpp"
+#include "pc/points/neighbor_rule.hpp"
 #include "pc/points/point_smoother.hpp"
 #include "sys/phases.hpp"
 #include "tree/nearest.hpp"
@@ -25,13 +26,14 @@ bool is_candidate(const GalerkinLevels::Input &input, const CycleSettings &setti
          tree.comm().all(input.sparse.empty() && tree.positions().size < std::numeric_limits<std::int32_t>::max());
 }
 
-// Whether most points lie in leaves on which the kernel has a low rank, and so in crowds. Collective.
+// Whether most points lie in leaves on which the kernel has a low rank, and so in crowds. A shared rank is that of a full box. Collective.
 bool is_mostly_smooth(const Compressed &matrix)
 {
   const ClusterTree &tree = matrix.rows().tree();
   Index smooth = 0;
   for (const Index t : tree.owned_in(matrix.depths().leaves))
-    if (const Cell &cell = tree.cell(t); matrix.depths().has_whole_rows(cell) && 2 * matrix.rows().rank(t) < cell.positions.size)
+    if (const Cell &cell = tree.cell(t);
+        matrix.depths().has_whole_rows(cell) && (matrix.rows().sharing() != nullptr || 2 * matrix.rows().rank(t) < cell.positions.size))
       smooth += cell.positions.size;
   return 2 * tree.comm().sum(smooth) > tree.point_count();
 }
@@ -69,20 +71,6 @@ private:
   std::vector<Index> places_;
 };
 
-// Where the nugget is most of a point's variance, only an average of the points that it stands for would tell more. They are a *crowd*.
-struct Choice {
-  Index size;      // of each local problem
-  Real divergence; // for each point
-
-  // A fit to CG's counts at 1e-8, on a few dozen settings. Within a large crowd the divergence is never much under 4e-3.
-  Real iterations(Real crowd) const
-  {
-    return 6 + 85 * std::sqrt(std::max(divergence, 4e-3 * crowd / (crowd + 30))) * std::pow(std::max(crowd, 1.0), 0.25);
-  }
-
-  bool suffices(Real crowd) const { return iterations(crowd) <= 22; }
-};
-
 class PointLevels {
 public:
   explicit PointLevels(const Operator &A) : kernel_(A.matrix->kernel()), tree_(A.rows().tree()), factor_(std::real(A.factor))
@@ -101,45 +89,46 @@ public:
     }
   }
 
-  // The rule for the neighbours: the number that promises the shortest set-up and solve. A sample of all points tries ever more of them.
-  // What a point's log-variance gains from more neighbours, the cycle would lose without them, as a Kullback-Leibler divergence.
-  // Collective.
+  // A few cells of each band try ever more neighbours, until they have tried as many as the rule then chooses. Collective.
   std::optional<Choice> choose(Real product_cost)
   {
     const Timed timed(Phase::coarsening);
-    constexpr std::array sizes = {20, 32, 48, 72, 108};
-    constexpr Real negligible = 5e-4, slowest_decay = 0.7;
-    const std::vector<Band> sample = sample_cells();
-    std::vector<std::vector<std::vector<Index>>> nearest;
-    nearest.reserve(sample.size());
-    for (const Band &band : sample) nearest.push_back(reach(band, sizes.back()));
-    std::vector<Real> means; // of the log-variances
-    const auto gain = [&](Index back) { return std::max(means.end()[-back - 2] - means.end()[-back - 1], 1e-9); };
-    while (length(means) < 3 || (length(means) < length(sizes) && gain(0) > negligible)) {
-      means.push_back(mean_log_variance(sample, nearest, sizes.at(means.size())));
-      if (!std::isfinite(means.back())) return {};
-    }
-    const Real decay = std::min(gain(0) / gain(1), slowest_decay), limit = means.back() - gain(0) * decay / (1 - decay);
+    std::vector<Band> sample;
+    std::vector<BandTrial> trials;
+    for (const Band &band : bands_)
+      if (Band few = sample_of(band); !tree_.comm().all(few.cells.empty())) {
+        trials.push_back({static_cast<Real>(band.eliminated)});
+        sample.push_back(std::move(few));
+      }
     std::optional<Choice> best;
-    const auto cost = [&](const Choice &choice) { // for each point, in kernel entries
-      const auto size = static_cast<Real>(choice.size);
-      return size * size * size / 40 + choice.iterations(1) * (product_cost + 4 * size);
-    };
-    for (Index k = 0; k < length(means); ++k)
-      if (const Choice choice{sizes.at(k), std::max(means[k] - limit, 0.0)}; choice.suffices(1) && (!best || cost(choice) < cost(*best)))
-        best = choice;
+    constexpr Real hopeless = 20; // a crowd, against which more neighbours do little
+    Real crowd = 0;
+    for (const Index size : trial_sizes) {
+      for (Index b = 0; b < length(sample); ++b) {
+        const Outcome outcome = solve(sample[b], size, nullptr);
+        if (!std::isfinite(outcome.log_variance)) return {};
+        trials[b].log_variances.push_back(outcome.log_variance);
+        crowd = std::max(crowd, outcome.crowd);
+      }
+      if (size < trial_sizes[2] || trials.empty()) continue;
+      best = choose_size(trials, crowd, product_cost);
+      if (best ? best->size <= size : crowd > hopeless) break;
+    }
     return best;
   }
 
-  // From the coarse bands on, which soon show a crowd. Null if there is too large a one. Collective.
+  // From the coarse bands on, which soon show a large crowd that the sample has missed. Null if there is one. Collective.
   std::unique_ptr<PointSmoother> build(const Choice &choice)
   {
+    constexpr Real leeway = 5; // the rule is fitted to a sample's largest crowd, and all cells have a larger one
     const Timed timed(Phase::smoothers);
     std::unique_ptr<PointSmoother> smoother;
     tree_.comm().together([&] { smoother = std::make_unique<PointSmoother>(tree_, own_terms_, choice.size, factor_); });
-    Index first = 0;
-    for (Index b = length(bands_) - 1; b >= 0; --b)
-      if (!choice.suffices(add_band(bands_[b], choice.size, first, *smoother))) return nullptr;
+    for (Index b = length(bands_) - 1, first = 0; b >= 0; --b) {
+      const Outcome outcome = solve(bands_[b], choice.size, [&](Index i, const PointTerm &term) { smoother->set(first + i, term); });
+      if (!std::isfinite(outcome.log_variance) || choice.iterations(outcome.crowd / leeway) > choice.most_iterations) return nullptr;
+      for (const Index t : bands_[b].cells) first += boxes_[t].eliminated();
+    }
     smoother->finish();
     return smoother;
   }
@@ -150,6 +139,11 @@ public:
 private:
   struct Band : ClusterTree::Band {
     Index eliminated; // on all processes
+  };
+
+  struct Outcome {
+    Real log_variance; // the mean; not finite if a problem is not definite
+    Real crowd;        // the largest
   };
 
   // The nearest cells of each, whose points are then known. Collective.
@@ -163,62 +157,43 @@ private:
     return nearest;
   }
 
-  // By their numbers, and so the same on any processes.
-  std::vector<Band> sample_cells() const
+  // By the cells' numbers, and so the same on any processes. Collective.
+  Band sample_of(Band band) const
   {
-    constexpr Index count = 32;
-    const Index stride = tree_.partition().first_cell.back() / count + 1;
-    std::vector<Band> sample;
-    for (Band band : bands_) {
-      std::erase_if(band.cells, [&](Index t) { return t % stride != random_below(stride, hash(t / stride)); });
-      if (!tree_.comm().all(band.cells.empty())) sample.push_back(std::move(band));
-    }
-    return sample;
+    constexpr Index count = 10;
+    const Index stride = tree_.comm().sum(length(band.cells)) / count + 1;
+    std::erase_if(band.cells, [&](Index t) { return random_below(stride, hash(t)) > 0; });
+    return band;
   }
 
-  // Not finite if a problem is not definite. Collective.
-  Real mean_log_variance(const std::vector<Band> &sample, const std::vector<std::vector<std::vector<Index>>> &nearest, Index size) const
-  {
-    Real sum = 0, count = 0;
-    tree_.comm().together([&] {
-      PointProblems problems(kernel_, tree_, boxes_, size, [&](Index, const PointTerm &term) {
-        count += 1;
-        sum += term.variance > 0 ? std::log(term.variance) : -infinity;
-      });
-      for (Index b = 0; b < length(sample); ++b)
-        for (Index i = 0; i < length(sample[b].cells); ++i) problems.add(sample[b].cells[i], nearest[b][i]);
-      problems.finish();
-    });
-    sum = tree_.comm().sum(sum), count = tree_.comm().sum(count);
-    return count > 0 ? sum / count : infinity;
-  }
-
-  // Returns the largest crowd, which is past all bounds if a problem is not definite. Collective.
-  Real add_band(const Band &band, Index size, Index &first, PointSmoother &smoother)
+  // Gives the terms to receive(i, term), if there is that, on any thread. Collective.
+  Outcome solve(const Band &band, Index size, const std::function<void(Index, const PointTerm &)> &receive)
   {
     const std::vector<std::vector<Index>> nearest = reach(band, size);
-    std::vector<Index> firsts{first};
+    std::vector<Index> firsts{0};
     for (const Index t : band.cells) firsts.push_back(firsts.back() + boxes_[t].eliminated());
-    std::vector<Real> noise(firsts.back() - first); // as a part of each point's variance
+    std::vector<Real> log_variances(band.cells.size()), crowds(band.cells.size());
     const auto solve_run = [&](Range run) {
+      Index cell = run.first;
       PointProblems problems(kernel_, tree_, boxes_, size, [&](Index i, const PointTerm &term) {
-        smoother.set(firsts[run.first] + i, term);
-        noise[firsts[run.first] + i - first] = term.variance > 0 ? term.nugget / term.variance : 1e100;
+        cell += firsts[run.first] + i == firsts[cell + 1] ? 1 : 0;
+        if (receive) receive(firsts[run.first] + i, term);
+        log_variances[cell] += term.variance > 0 ? std::log(term.variance) : -infinity;
+        crowds[cell] += term.variance > 0 ? term.nugget / term.variance : 0;
       });
       for (const Index i : each(run)) problems.add(band.cells[i], nearest[i]);
       problems.finish();
+      for (const Index i : each(run)) {
+        const PointBox &box = std::as_const(boxes_)[band.cells[i]];
+        const Real noise = crowds[i] / static_cast<Real>(box.eliminated());
+        crowds[i] =
+            noise > 0.5 ? noise * static_cast<Real>(tree_.cell(band.cells[i]).positions.size) / static_cast<Real>(box.points.size()) : 0;
+      }
     };
     tree_.comm().together([&] { parallel_runs(length(band.cells), 64, solve_run); });
-    Real crowd = 0;
-    for (Index i = 0; i < length(band.cells); ++i) {
-      const PointBox &box = boxes_[band.cells[i]];
-      const Real mean =
-          std::reduce(noise.data() + firsts[i] - first, noise.data() + firsts[i + 1] - first) / static_cast<Real>(box.eliminated());
-      const Real stands_for = static_cast<Real>(tree_.cell(band.cells[i]).positions.size) / static_cast<Real>(box.points.size());
-      if (mean > 0.5) crowd = std::max(crowd, stands_for * mean);
-    }
-    first = firsts.back();
-    return tree_.comm().max(crowd);
+    std::vector<Real> sums{std::accumulate(log_variances.begin(), log_variances.end(), 0.0), static_cast<Real>(firsts.back())};
+    tree_.comm().sum_each(sums);
+    return {sums[0] / sums[1], tree_.comm().max(crowds.empty() ? 0 : std::ranges::max(crowds))};
   }
 
   const Kernel &kernel_;

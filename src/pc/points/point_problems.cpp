@@ -29,7 +29,7 @@ void PointProblems::list_candidates(Index cell, std::span<const Index> nearest)
   Index count = is_left(cell);
   for (const Index s : nearest) count += is_left(s);
   const Index padded = round_up(count, lanes::count);
-  fields_.resize((dim_ + 2) * padded), space_.resize(padded), candidates_.resize(padded), places_.resize(padded + 1);
+  fields_.resize((dim_ + 2) * padded), space_.resize(padded + lanes::count), candidates_.resize(padded), places_.resize(padded + 1);
   Real *priorities = &fields_[(dim_ + 1) * padded];
   Index first = 0;
   const auto list = [&](Index s) {
@@ -50,7 +50,7 @@ void PointProblems::add(Index cell, std::span<const Index> nearest)
   constexpr Real unheard = 1e200; // the nugget of a point that fills an empty place
   const PointBox &box = boxes_[cell];
   list_candidates(cell, nearest.first(std::min(length(nearest), cells_for(size_))));
-  const Index padded = length(space_);
+  const Index padded = length(candidates_);
   const lanes::Candidates candidates{fields_.data(), &fields_[(dim_ + 1) * padded], dim_, padded};
   Real square = std::pow(tree_.cell(cell).bounds.diameter(), 2) * static_cast<Real>(size_) / 48 + 1e-200;
   for (Index i = box.kept; i < box.points.size(); ++i) {

@@ -3,6 +3,7 @@
 #include "core/dense.hpp"
 #include "core/random.hpp"
 #include "core/scratch.hpp"
+#include "pc/points/lanes.hpp"
 
 namespace h2 {
 
@@ -58,20 +59,6 @@ void PointSmoother::finish()
   schedule_ = Schedule(slot_count(), length(touched), [&](Index job, std::vector<Range> &ranges) { ranges = touched[job]; });
 }
 
-void PointSmoother::apply_to_vector(Range terms, const Real *x, Real *y) const
-{
-  for (const Index i : each(terms)) {
-    const float *weights = weights_ + i * size_;
-    const std::uint32_t *slots = slots_ + i * size_;
-    Real sums[4] = {};
-    for (Index j = 0; j < size_; j += 4)
-      for (Index lane = 0; lane < 4; ++lane) sums[lane] += weights[j + lane] * x[slots[j + lane]];
-    const Real sum = precisions_[i] * ((sums[0] + sums[1]) + (sums[2] + sums[3]));
-    for (Index j = 0; j < size_; j += 4)
-      for (Index lane = 0; lane < 4; ++lane) y[slots[j + lane]] += sum * weights[j + lane];
-  }
-}
-
 void PointSmoother::apply_to_block(Range terms, BasicView<const Real> x, BasicView<Real> y) const
 {
   const auto apply_rows = [&]<Index width>(Index i, Index first, std::array<Real, width> sums) {
@@ -101,7 +88,10 @@ void PointSmoother::apply(bool /*transposed*/, ConstView B, View X) const
   schedule_.run([&](std::span<const Index> jobs) {
     for (const Index job : jobs) {
       const Range terms{job * job_size, std::min(job_size, count_ - job * job_size)};
-      x.rows == 1 ? apply_to_vector(terms, x.data, y.data) : apply_to_block(terms, x, y);
+      if (x.rows > 1) apply_to_block(terms, x, y);
+      else
+        lanes::apply_terms({terms.size, size_, precisions_ + terms.first, weights_ + terms.first * size_, slots_ + terms.first * size_},
+                           x.data, y.data);
     }
   });
   count_flops(4.0 * static_cast<Real>(B.rows * count_ * size_));

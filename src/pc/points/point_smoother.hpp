@@ -32,7 +32,6 @@ private:
 
   Index slot_count() const { return tree_.positions().size + length(ghost_positions_); }
   void number_ghosts();
-  void apply_to_vector(Range terms, const Real *x, Real *y) const;
   void apply_to_block(Range terms, BasicView<const Real> x, BasicView<Real> y) const;
 
   const ClusterTree &tree_;
