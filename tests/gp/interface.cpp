@@ -45,6 +45,24 @@ TEST(Interface, its_solver_takes_its_prefix)
   EXPECT_TRUE(fails(PetscH2GPSolve(gp), PETSC_ERR_NOT_CONVERGED, {"DIVERGED_ITS"}));
 }
 
+TEST(Interface, other_solvers_give_the_same_means)
+{
+  const Process process = small_process(400);
+  const auto means_with = [&](const char *chosen) {
+    const Held<PetscH2GP> gp = process.create(0);
+    const Options options(chosen);
+    const Reals targets{0.3, 0.4, 0.9, 0.1};
+    Reals means(2);
+    ok(PetscH2GPSetFromOptions(gp));
+    ok(PetscH2GPSetTargets(gp, 2, targets.data(), nullptr));
+    ok(PetscH2GPGetMeans(gp, means.data()));
+    return means;
+  };
+  const Reals dense = means_with("-gp_dense_limit 1000");
+  for (const char *chosen : {"-ksp_type cg", "-ksp_type gmres", "-ksp_matsolve_batch_size 1"})
+    for (int i = 0; const Real mean : means_with(chosen)) EXPECT_NEAR(mean, dense[i++], 1e-5) << chosen;
+}
+
 struct Watch {
   int calls_left = -1; // then it stops the call, on the last process alone
   std::set<PetscH2GPPhase> phases{};

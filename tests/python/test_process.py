@@ -120,7 +120,7 @@ def test_ctrl_c_stops_a_fit_and_keeps_the_last_one() -> None:
             def flush(self):
                 pass
         X, lines = np.random.default_rng(0).random((30000, 2)), []
-        model = petsch2.GaussianProcessRegressor().fit(X[:50], np.sin(5 * X[:50, 0]))
+        model = petsch2.GaussianProcessRegressor().fit(X[:50], np.sin(5 * X[:50, 0]) + X[50:100, 0])
         before, sys.stderr = model.predict(X[:9]), Screen()
         try:
             model.set_params(verbose=True).fit(X, np.cos(9 * X[:, 1]))

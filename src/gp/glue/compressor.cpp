@@ -90,12 +90,12 @@ public:
   {
     PetscInt batch = 0;
     check(KSPGetMatSolveBatchSize(ksp_, &batch));
-    const Index width = !has_type<KSP>(ksp_, KSPH2CG) ? 1 : batch > 0 ? batch : B.cols;
-    if (width >= B.cols) return solve_together(team, B);
+    const Index width = !has_type<KSP>(ksp_, KSPH2CG) ? 1 : batch > 0 ? batch : B.rows;
+    if (width >= B.rows) return solve_together(team, B);
     Matrix X(B.rows, B.cols);
-    for (Index j = 0; j < B.cols; j += width) {
-      const Range columns{j, std::min(width, B.cols - j)};
-      copy(solve_together(team, B.columns(columns)), X.view().columns(columns));
+    for (Index j = 0; j < B.rows; j += width) {
+      const Index count = std::min(width, B.rows - j);
+      copy(solve_together(team, Matrix(B.block(j, 0, count, B.cols))), X.view().block(j, 0, count, B.cols));
     }
     return X;
   }

@@ -192,7 +192,8 @@ PetscErrorCode PetscH2GPView(PetscH2GP gp, PetscViewer viewer)
     if (viewer == nullptr) check(PetscViewerASCIIGetStdout(comm_of(gp), &viewer));
     require(has_type(viewer, PETSCVIEWERASCII), Fault::unsupported, "A PetscH2GP needs an ASCII viewer");
     const std::vector<std::string> lines = describe(state);
-    check(PetscObjectPrintClassNamePrefixType(object(gp), viewer));
+    const char *prefix = object(gp)->prefix;
+    print_line(viewer, prefix != nullptr ? text("PetscH2GP Object: (", prefix, ")") : "PetscH2GP Object:");
     for (const std::string &line : lines) print_line(viewer, "  " + line);
   });
 }
