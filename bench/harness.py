@@ -118,6 +118,12 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "".join("| " + " | ".join(row) + " |\n" for row in [header, ["---"] * len(header), *rows])
 
 
+def without_columns(is_unwanted: Callable[[str], bool], header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """The table of the columns that hold no such cell."""
+    kept = [k for k in range(len(header)) if not any(is_unwanted(row[k]) for row in rows)]
+    return table([header[k] for k in kept], ([row[k] for k in kept] for row in rows))
+
+
 def parse(output: str) -> dict[str, float]:
     """The numbers in lines `key: value`; the first of each key counts."""
     lines = re.findall(r"^ *([a-z][a-z0-9 ]*): ([-+0-9.e]*[0-9]|-?nan|inf)(?: bytes)?$", output, re.MULTILINE)

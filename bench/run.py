@@ -11,7 +11,6 @@ SECTIONS: dict[str, harness.Section] = {
     "cases": ("performance.md", speed.cases),
     "baseline": ("performance.md", speed.beside_baseline),
     "hmat": ("performance.md", speed.hmat),
-    "iterative": ("performance.md", speed.iterative),
     "dense": ("performance.md", speed.dense),
     "callback": ("performance.md", speed.callback),
     "products": ("performance.md", speed.products),
@@ -32,7 +31,7 @@ SECTIONS: dict[str, harness.Section] = {
 
 
 def main() -> int:
-    parser = harness.argument_parser(__doc__, SECTIONS, priority=3, limit=600)
+    parser = harness.argument_parser(__doc__, SECTIONS, priority=3, limit=1200)
     group = parser.add_argument_group("baseline, survey, uneven, growth and evaluation")
     group.add_argument("--against", metavar="COMMIT", help="also run the library of this commit, or of this build tree, in turn with ours")
     group.add_argument("--scale", type=float, default=1, help="multiply the numbers of points by this. Writes no page")

@@ -2,7 +2,7 @@
 from dataclasses import replace
 
 from bench.harness import PHASES, Result, Study, figure, ratio, table
-from bench.problems import KERNELS, grid
+from bench.problems import KERNELS, cube, grid
 from bench.speed import rates
 
 SIZES = (10_000, 20_000, 40_000, 80_000, 160_000, 320_000)
@@ -90,7 +90,10 @@ def model(study: Study) -> str:
 
 
 def largest(study: Study) -> str:
-    case = grid("E1", 4_000_000)
-    result = study(case.ours(2, tolerance=1e-6, processes=2, limit=600))
-    figures = [result.count(), result.error(), figure(result["peak megabytes"] * 1e6 / 2**30)] if result.done else [""] * 3
-    return table(["Case", "Two cores, s", "Iterations", "Exact residual", "Peak GiB"], [[case.label, result.show("seconds"), *figures]])
+    rows = []
+    for case in (cube(1_000_000), grid("E1", 10_000_000)):
+        result = study(case.ours(2, "-h2_threads 2", tolerance=1e-6, limit=1200))
+        phases = " + ".join(result.show(f"{phase} seconds") for phase in PHASES)
+        figures = [phases, result.count(), result.error(), result.show("peak megabytes", 1e6 / 2**30)] if result.done else [""] * 4
+        rows.append([case.label, result.show("seconds"), *figures])
+    return table(["Case", "Two threads, s", "Build + set-up + solve", "Iterations", "Exact residual", "Peak GiB"], rows)

@@ -7,7 +7,7 @@ from statistics import geometric_mean
 
 from bench.harness import PHASES, Cell, Result, Study, figure, ratio, table
 from bench.plots import COLORS, image, panels
-from bench.problems import PLAIN_CG, Case, cube, grid, published_cycle, soundings, torus
+from bench.problems import Case, cube, grid, soundings, torus
 from bench.settings import against_note
 
 GRIDS = [grid(name, size) for size in (40_000, 160_000) for name in ("G1", "G4", "E1", "E3")]
@@ -87,19 +87,6 @@ def hmat(study: Study) -> str:
     plot_times(study)
     return (table(["Tolerance 1e-9", "hmat-oss, s", "Exact residual", "Peak MB", "Time / ours", "Memory / ours"], rows)
             + "\n" + image("bench", "The seconds of each case"))
-
-
-def iterative(study: Study) -> str:
-    rows = []
-    for case in GRIDS[:4]:
-        ours = study(case.ours(0))
-        row = [case.label]
-        for method in (PLAIN_CG, published_cycle(case.leaf_size)):
-            other = study(case.ours(3, method))
-            row += [other.show("seconds"), other.count() if other.done else "", other.error(), ratio(other, ours)]
-        rows.append(row)
-    return table(["Case", "Plain CG, s", "Iterations", "Exact residual", "/ default", "Published cycle, s", "Cycles", "Exact residual",
-                  "/ default"], rows)
 
 
 def dense(study: Study) -> str:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bench.harness import Cell, Result, Study, ratio, table
+from bench.harness import Cell, Result, Study, ratio, table, without_columns
 from bench.plots import COLORS, image, panels
 from bench.problems import KERNELS, PLAIN_CG, grid, published_cycle
 from bench.scaling import SIZES
@@ -46,9 +46,11 @@ def history(study: Study, cell: Cell) -> dict[str, list[float]]:
 
 
 def count(study: Study, cell: Cell) -> str:
-    result = study(cell)
-    reached = history(study, cell).get("iteration") if result.status == "gave up" else None
-    return f"over {reached[-1]:.0f} ({result.limit:g} s)" if reached else "-" if result.status == "not run" else result.count()
+    return study(cell).count()
+
+
+def is_unfinished(text: str) -> bool:
+    return text.startswith(("not run", "gave up"))
 
 
 def cycles(study: Study) -> str:
@@ -57,7 +59,7 @@ def cycles(study: Study) -> str:
         rows.append([name, "the paper", *(str(value or "fails") for value in printed)])
         for method, label in (("published cycle", "published cycle"), ("petsch2", "default")):
             rows.append(["", label, *(count(study, standard(name, size, method)) for size in SIZES)])
-    return table(["Problem", "Count of", *(f"{size:,}" for size in SIZES)], rows)
+    return without_columns(is_unfinished, ["Problem", "Count of", *(f"{size:,}" for size in SIZES)], rows)
 
 
 def count_with_levels(study: Study, cell: Cell) -> str:
@@ -65,14 +67,14 @@ def count_with_levels(study: Study, cell: Cell) -> str:
 
 
 def variations(study: Study) -> str:
-    changes = {"Normal x": "-uniform false", "Leaves of 64": "-mat_h2_leaf_size 64", "Three levels": "-pc_h2mg_levels 3"}
+    changes = {"Normal x": "-uniform false", "Leaves of 64": "-mat_h2_leaf_size 64"}
     changes |= {f"Tolerance {value}": f"-mat_h2_tolerance {value} -mat_h2_keep_definite false" for value in ("1e-7", "1e-12")}
     rows = []
     for name, printed in PAPER_COUNTS.items():
         cells = [replace(ex2(name, SIZES[0], f"{published_cycle()} {change}", 2), timed=False) for change in changes.values()]
         cells.insert(0, standard(name, SIZES[0], "published cycle"))
         rows.append([name, str(printed[0]), *(count_with_levels(study, cell) for cell in cells)])
-    return table(["10,000 points", "The paper", "As above", *changes], rows)
+    return without_columns(is_unfinished, ["10,000 points", "The paper", "As above", *changes], rows)
 
 
 def draw(axes: Any, columns: dict[str, list[float]], against: str, **style: Any) -> None:

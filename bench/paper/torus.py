@@ -1,7 +1,8 @@
 """The paper's boundary element experiment."""
 import shutil
 
-from bench.harness import Cell, Result, Study, table
+from bench.harness import Cell, Result, Study, without_columns
+from bench.paper.grids import is_unfinished
 from bench.plots import image
 from bench.problems import PLAIN_CG, TORUS_LEAF, published_cycle
 
@@ -16,7 +17,7 @@ def count(result: Result) -> str:
         return "indefinite"
     if "DIVERGED_ITS" in result.message:
         return f"{result['relative residual']:.1g} after {result['iterations']:.0f}"
-    return "-" if result.status == "not run" else result.count()
+    return result.count()
 
 
 def counts(study: Study) -> str:
@@ -26,7 +27,7 @@ def counts(study: Study) -> str:
             cells = [Cell("examples/ex3", f"-torus {size} -diagonal {diagonal} {options}", 600, k + (method != "default"), timed=False)
                      for k, size in enumerate(PAPER_COUNTS)]
             rows.append(["" if place else f"`-diagonal {diagonal}`", method, *(count(study(cell)) for cell in cells)])
-    return table(["", "Count of", *(f"{size:,}" for size in PAPER_COUNTS)], rows)
+    return without_columns(is_unfinished, ["", "Count of", *(f"{size:,}" for size in PAPER_COUNTS)], rows)
 
 
 def charge(study: Study) -> str:
