@@ -27,7 +27,7 @@ if(TARGET h2-krige)
 endif()
 
 include(cmake/python.cmake)
-install(DIRECTORY docs/ DESTINATION share/doc/petsch2)
+install(DIRECTORY docs DESTINATION share/petsch2) # beside the examples, to which the pages link
 install(FILES LICENSE DESTINATION share/doc/petsch2 RENAME copyright)
 
 install(EXPORT petsch2 NAMESPACE petsch2:: FILE petsch2Config.cmake DESTINATION lib/cmake/petsch2)

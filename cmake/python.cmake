@@ -1,6 +1,4 @@
 # Installs the Python package, which finds the library three folders above itself. pip goes through setup.py instead.
-find_program(PETSCH2_PYTHON python3 HINTS /usr/bin NO_CMAKE_PATH DOC "A Python with NumPy and SciPy")
-
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/python/petsch2 DESTINATION lib/python3/dist-packages
         FILES_MATCHING PATTERN "*.py" PATTERN py.typed PATTERN __pycache__ EXCLUDE)
 

@@ -133,13 +133,14 @@ void rule_far_sides(const picture::Canvas &canvas, const View &view, int axis, s
 
 void draw_box(const picture::Canvas &canvas, const View &view, const std::string &length_unit)
 {
+  std::vector<picture::Place> labelled;
   for (int k = 0; k < 3; ++k) {
     const picture::Axis axis{"xyz"[k] + (length_unit.empty() ? "" : " (" + length_unit + ")"), view.low.*axis_members[k],
                              view.high.*axis_members[k]};
     const auto [from, to, outward] = outer_edge(view, k);
     const bool is_shown = outward.x != 0 || outward.y != 0;
     rule_far_sides(canvas, view, k, is_shown ? picture::ticks_along(canvas, axis, from, to) : std::vector<picture::Tick>{});
-    if (is_shown) picture::draw_axis(canvas, axis, from, to, outward);
+    if (is_shown) std::ranges::copy(picture::draw_axis(canvas, axis, from, to, outward, labelled), std::back_inserter(labelled));
   }
 }
 

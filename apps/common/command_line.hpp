@@ -157,7 +157,7 @@ private:
     PetscCall(list_unread(unread));
     for (const std::string &option : unread)
       if (is_due(option) && suspects_.erase(option) > 0)
-        PetscCall(warn("the option -" + option + " is unknown, or has no use in this run; -help lists the options"));
+        PetscCall(warn("the option -" + option + " is unknown, or has no use in this run; --help lists the options"));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
 

@@ -47,7 +47,7 @@ void print_help(const Program &program)
   std::ranges::for_each(program.flags, print_flag);
   std::ranges::for_each(general_flags, print_flag);
   std::cout << "\nFor several processes, run mpiexec -n N " << program.name << " ...\nThe manual is " << program.manual
-            << ", in docs/ of the source or share/doc/petsch2 of the installation.\n";
+            << ", in docs/ of the source or share/petsch2/docs of the installation.\n";
 }
 
 void print_version(const Program &program)

@@ -1,4 +1,4 @@
-"""Fits a Gaussian process to scattered values. Takes -n POINTS and every PETSc option, and runs under mpiexec."""
+"""Fits a Gaussian process to scattered values. Takes -n POINTS and every PETSc option, and runs under mpiexec. Needs petsc4py."""
 import sys
 
 import numpy as np

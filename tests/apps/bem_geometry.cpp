@@ -1,4 +1,4 @@
-// The parts of ex3 that need no solver: integrals against closed forms and brute force, the mesh readers, and the cleaning.
+// The parts of h2-capacitance that need no solver: integrals against closed forms and brute force, mesh readers, and cleaning.
 #include "capacitance/integrals.hpp"
 #include "capacitance/mesh/polygon.hpp"
 #include "capacitance/mesh/surface.hpp"

@@ -57,12 +57,17 @@ class FreshClone(Delivery):
         run("git", "clone", self.snapshot(), self.clone)
         readme = self.clone / "README.md"
         [c_snippet], [python_snippet] = blocks(readme, "c"), blocks(readme, "python")
-        (self.clone / "app.c").write_text(C_PROGRAM.replace("SNIPPET", c_snippet))
 
         output = self.shell("".join(blocks(readme, "sh")))
         self.assertEqual(figure(output, "points"), 100_000)
         self.assertLess(figure(output, "relative residual"), 1.1e-9)
         self.assertIn("100% tests passed", output)
+        self.assertIn("points: 10000\n", output)
+
+        source = self.folder / "snippet.c"
+        source.write_text(C_PROGRAM.replace("SNIPPET", c_snippet))
+        options = re.findall(r"/\* (-ksp_type .*) \*/", c_snippet)[0].split()
+        output = run(self.build(self.folder / ".local", "mpicc", source), *options, "-ksp_rtol", "1e-8")
         self.assertLess(figure(output, "residual by direct sums"), 2e-8)
 
         output = run(sys.executable, "-c", PYTHON_PROGRAM.replace("SNIPPET", python_snippet), cwd=self.folder, HOME=str(self.folder))

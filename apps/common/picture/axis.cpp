@@ -99,7 +99,7 @@ std::vector<Tick> ticks_along(const Canvas &canvas, const Axis &axis, Place from
   }
 }
 
-void draw_axis(const Canvas &canvas, const Axis &axis, Place from, Place to, Place outward)
+std::vector<Place> draw_axis(const Canvas &canvas, const Axis &axis, Place from, Place to, Place outward, const std::vector<Place> &taken)
 {
   const auto at = [&](double fraction, double out) {
     return Place{std::lerp(from.x, to.x, fraction) + out * outward.x, std::lerp(from.y, to.y, fraction) + out * outward.y};
@@ -108,8 +108,13 @@ void draw_axis(const Canvas &canvas, const Axis &axis, Place from, Place to, Pla
   const Place anchor{0.5 - outward.x / longer / 2, 0.5 - outward.y / longer / 2}; // the side or corner that faces the axis
   const std::vector<Tick> ticks = ticks_along(canvas, axis, from, to);
   canvas.stroke({from, to});
+  std::vector<Place> labelled;
   for (const Tick &tick : ticks) {
-    canvas.stroke({at(tick.fraction, 0), at(tick.fraction, tick_length)});
+    const Place place = at(tick.fraction, 0);
+    canvas.stroke({place, at(tick.fraction, tick_length)});
+    if (std::ranges::any_of(taken, [&](Place other) { return std::hypot(other.x - place.x, other.y - place.y) < 2 * label_height; }))
+      continue;
+    labelled.push_back(place);
     canvas.write(at(tick.fraction, tick_length + label_gap), tick.label, {.anchor = anchor});
   }
 
@@ -120,6 +125,7 @@ void draw_axis(const Canvas &canvas, const Axis &axis, Place from, Place to, Pla
                 .anchor = upright ? anchor : Place{0.5, anchor.x},
                 .max_width = std::max(std::hypot(to.x - from.x, to.y - from.y), 150.0),
                 .upright = upright});
+  return labelled;
 }
 
 } // namespace picture

@@ -28,6 +28,8 @@ double widest_label(const Canvas &canvas, const std::vector<Tick> &ticks);
 std::vector<Tick> ticks_along(const Canvas &canvas, const Axis &axis, Place from, Place to);
 
 // Draws the line from `from` (low) to `to` (high), and its ticks, labels and name on the side that the unit vector `outward` points to.
-void draw_axis(const Canvas &canvas, const Axis &axis, Place from, Place to, Place outward);
+// A tick beside one of the `taken` places gets no label. Returns the places of those that have one.
+std::vector<Place> draw_axis(const Canvas &canvas, const Axis &axis, Place from, Place to, Place outward,
+                             const std::vector<Place> &taken = {});
 
 } // namespace picture
