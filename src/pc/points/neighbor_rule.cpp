@@ -42,9 +42,9 @@ std::optional<Choice> choose_size(const std::vector<BandTrial> &bands, Real crow
 {
   constexpr Index largest = 208;
   constexpr Real solves = 1.5; // that a set-up is taken to serve
-  // Boxes take a dozen iterations. They and their set-up grow with the same divergence, and points may take nine more.
-  const Real hardness = divergence_of(bands, trial_sizes[0]), by_boxes = 12 + 11 * hardness;
-  Real least = (15000 + 25 * product_cost) * (1 + hardness / 0.15) + solves * by_boxes * (product_cost + 300);
+  // The set-up of boxes grows with the same divergence, and so do their dozen iterations once it passes 1. Points may take nine more.
+  const Real hardness = divergence_of(bands, trial_sizes[0]), by_boxes = 12 + 18 * std::max(hardness - 1, 0.0);
+  Real least = (15000 + 25 * product_cost) * (1 + hardness / 0.3) + solves * by_boxes * (product_cost + 300);
   std::optional<Choice> best;
   for (Index size = trial_sizes[0]; size <= largest; size += lanes::tile) {
     const Choice choice{size, divergence_of(bands, size), by_boxes + 9};
