@@ -44,8 +44,8 @@ def by_kind(solves: Sequence[tuple[Setting, Result]], compared: bool) -> str:
         if not results:
             continue
         seconds, counts = [result.seconds for result in results], [result["iterations"] for result in results]
-        row = [f"{shape}, {KERNEL_NAMES[kernel]}", f"{min(counts):g} to {max(counts):g}", f"{figure(min(seconds))} to {figure(max(seconds))}",
-               f"{max(result['exact residual'] for result in results):.0e}".replace("e-0", "e-")]
+        row = [f"{shape}, {KERNEL_NAMES[kernel]}", f"{min(counts):g} to {max(counts):g}",
+               f"{figure(min(seconds))} to {figure(max(seconds))}", max(results, key=lambda result: result["exact residual"]).error()]
         gains = [result.baseline.seconds / result.seconds for result in results if result.baseline.done]
         rows.append(row + [figure(geometric_mean(gains)) if gains else ""] * compared)
     return table(["Points, kernel", "Iterations", "Seconds", "Worst exact residual", *["Baseline's time / ours"] * compared], rows)
