@@ -75,21 +75,18 @@ public:
     }
     Group t;
     const Real *row = window_.top_row;
-    const auto pick = [&](int w) HWY_ATTR {
-      return Vector{_mm512_permutex2var_pd(hn::LoadU(tag, row).raw, places[w].raw, hn::LoadU(tag, row + lanes).raw)};
-    };
-    H2_EACH_COLUMN t[w] = place_in_root(u[w]), values[w] = pick(w);
+    H2_EACH_COLUMN t[w] = place_in_root(u[w]), values[w] = pick(row, places[w]);
     for (Index k = terms_ - 1; k > 0; --k) {
       row -= stride_;
-      H2_EACH_COLUMN values[w] = hn::MulAdd(values[w], t[w], pick(w));
+      H2_EACH_COLUMN values[w] = hn::MulAdd(values[w], t[w], pick(row, places[w]));
     }
     if (HWY_LIKELY(!needs_care && window_.halved == 0)) return;
     H2_EACH_COLUMN
     {
       const Places halved =
           hn::And(hn::Set(integers, window_.halved), hn::Set(integers, 1) << hn::And(places[w], hn::Set(integers, width - 1)));
-      if (is_outside(places[w]) || !hn::AllTrue(integers, hn::Eq(halved, hn::Zero(integers))))
-        values[w] = gather_value(*table_, part_, u[w]);
+      if (!hn::AllTrue(integers, hn::Eq(halved, hn::Zero(integers)))) values[w] = gather_value(*table_, part_, u[w]);
+      else if (is_outside(places[w])) values[w] = with_strays(*table_, part_, u[w], places[w], values[w]);
     }
   }
 
@@ -101,6 +98,11 @@ private:
     Index halved = 0;     // a bit for each
     const Real *top_row = nullptr;
   };
+
+  static HWY_INLINE Vector pick(const Real *row, Places places)
+  {
+    return Vector{_mm512_permutex2var_pd(hn::LoadU(tag, row).raw, places.raw, hn::LoadU(tag, row + lanes).raw)};
+  }
 
   static HWY_INLINE bool is_outside(Places places)
   {
@@ -115,6 +117,25 @@ private:
     Window window{table.first + root, 0, table.row(part, table.terms - 1) + root};
     for (Index i = 0; i < width && table.pieces() > table.roots; ++i) window.halved |= Index{table.halves[root + i] != 0 ? 1 : 0} << i;
     return window;
+  }
+
+  // The lanes outside a window are mostly at the distance 0, or within the next window below.
+  static HWY_NOINLINE Vector with_strays(const RadialTable &table, Index part, Vector u, Places old_places, Vector values)
+  {
+    const auto outside = [](Places places) HWY_ATTR {
+      return hn::RebindMask(tag, hn::Ne(hn::And(places, hn::Set(integers, -width)), hn::Zero(integers)));
+    };
+    const auto coincide = hn::Eq(u, hn::Zero(tag)), strays = hn::AndNot(coincide, outside(old_places));
+    values = hn::IfThenElse(coincide, splat(part == 0 ? std::real(table.at_zero) : std::imag(table.at_zero)), values);
+    if (hn::AllFalse(tag, strays)) return values;
+    const Window window = window_for(table, part, hn::IfThenElseZero(strays, u));
+    const Places places = hn::Sub(count_of(u), hn::Set(integers, window.count));
+    if (window.halved != 0 || !hn::AllFalse(tag, hn::And(strays, outside(places)))) return gather_value(table, part, u);
+    const Vector t = place_in_root(u);
+    Vector found = hn::Zero(tag);
+    for (Index k = 0, stride = table.pieces(); k < table.terms; ++k)
+      found = hn::MulAdd(found, t, pick(window.top_row - k * stride, places));
+    return hn::IfThenElse(strays, found, values);
   }
 
   Window window_;
