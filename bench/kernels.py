@@ -4,8 +4,8 @@ from bench.harness import Cell, Result, Study, figure, ratio, table
 PRIORITY = 2
 LIMIT = 300
 SIZE = 100_000
-# The name, and its length on even points and on towns. A multiquadric's is about the closest spacing.
-SPLINES = [("linear", 1, 1), ("thin_plate_spline", 1, 1), ("cubic", 1, 1), ("multiquadric", 3e-3, 3e-6), ("wendland", 0.1, 0.1)]
+# The name, and its length on even points and on towns. On towns, the last two are singular to rounding if much longer.
+SPLINES = [("linear", 1, 1), ("thin_plate_spline", 1, 1), ("cubic", 1, 1), ("multiquadric", 3e-3, 3e-6), ("wendland", 0.1, 0.01)]
 
 
 def run(study: Study, system: str, options: str) -> Result:

@@ -243,7 +243,9 @@ private:
   bool is_incompressible(BasisBuilder &opposite, const Depths &depths)
   {
     constexpr Index large = 300, dear = 1500; // active points, past which a basis must repay its samples, and a trial is not repeated
-    constexpr Real least_saving = 0.06, sampled = 3, best_case = 0.75;
+    constexpr Real least_saving = 0.06, best_case = 0.75;
+    const KernelTraits &traits = request_.kernel.traits;
+    const auto sampled = static_cast<Real>(3 * (traits.built_in ? 1 : traits.components)); // a callback fills whole nodes for parts of them
     const Index largest = largest_active();
     if (largest == 0) return false;
     // A cell's samples are worth a few of its blocks, of which it has one for each far cell, or half as many.
