@@ -52,7 +52,7 @@ class Installed(UserProgram):
             self.assertIn(f"{name} (petsch2) {version}", run(self.prefix / "bin" / name, "--version"))
             text = run(self.prefix / "bin" / name, "--help")
             self.assertLessEqual(len(text.splitlines()), 80)
-            manual = (self.prefix / "share" / "doc" / "petsch2" / page).read_text()
+            manual = (self.prefix / "share" / "petsch2" / "docs" / page).read_text()
             flags = set(re.findall(r"^  (-\w+)", text, re.MULTILINE)) - {"-help"}
             self.assertGreater(len(flags), 15)
             self.assertEqual(flags - set(re.findall(r"-\w+", manual)), set(), f"are not in {page}")

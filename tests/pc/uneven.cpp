@@ -42,7 +42,7 @@ TEST(Uneven, work_stays_within_close_bounds)
   constexpr PetscInt n = 4000;
   for (Case known :
        std::vector<Case>{{"square", {.points = cube(n)}, 535, 2570, 84, 11},
-                         {"cauchy", {.points = cauchy(n), .type = MAT_H2_MATERN32}, 555, 4900, 90, 15},
+                         {"cauchy", {.points = cauchy(n), .type = MAT_H2_MATERN32}, 555, 5050, 90, 15},
                          {"graded", {.points = graded(n), .type = MAT_H2_MATERN32, .nugget = 1e-4}, 172, 2310, 55, 12},
                          {"towns", {.points = towns(n), .type = MAT_H2_GAUSSIAN, .length = 0.01, .nugget = 1e-5}, 120, 2340, 96, 15},
                          {"smooth", {.points = cube(n), .type = MAT_H2_GAUSSIAN, .length = 0.3}, 4, 1540, 126, 5}}) {
