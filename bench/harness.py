@@ -118,9 +118,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "".join("| " + " | ".join(row) + " |\n" for row in [header, ["---"] * len(header), *rows])
 
 
-def without_columns(is_unwanted: Callable[[str], bool], header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """The table of the columns that hold no such cell."""
-    kept = [k for k in range(len(header)) if not any(is_unwanted(row[k]) for row in rows)]
+def finished_columns(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """The table of the columns whose cells all ran to their end."""
+    kept = [k for k in range(len(header)) if not any(row[k].startswith(("not run", "gave up")) for row in rows)]
     return table([header[k] for k in kept], ([row[k] for k in kept] for row in rows))
 
 

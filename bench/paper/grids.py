@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bench.harness import Cell, Result, Study, ratio, table, without_columns
+from bench.harness import Cell, Result, Study, finished_columns, ratio, table
 from bench.plots import COLORS, image, panels
 from bench.problems import KERNELS, PLAIN_CG, grid, published_cycle
 from bench.scaling import SIZES
@@ -45,25 +45,17 @@ def history(study: Study, cell: Cell) -> dict[str, list[float]]:
     return {column: [float(row[column]) for row in rows] for column in rows[0]} if rows else {}
 
 
-def count(study: Study, cell: Cell) -> str:
-    return study(cell).count()
-
-
-def is_unfinished(text: str) -> bool:
-    return text.startswith(("not run", "gave up"))
-
-
 def cycles(study: Study) -> str:
     rows = []
     for name, printed in PAPER_COUNTS.items():
         rows.append([name, "the paper", *(str(value or "fails") for value in printed)])
         for method, label in (("published cycle", "published cycle"), ("petsch2", "default")):
-            rows.append(["", label, *(count(study, standard(name, size, method)) for size in SIZES)])
-    return without_columns(is_unfinished, ["Problem", "Count of", *(f"{size:,}" for size in SIZES)], rows)
+            rows.append(["", label, *(study(standard(name, size, method)).count() for size in SIZES)])
+    return finished_columns(["Problem", "Count of", *(f"{size:,}" for size in SIZES)], rows)
 
 
 def count_with_levels(study: Study, cell: Cell) -> str:
-    return count(study, cell) + (f" [{study(cell).count('levels')}]" if study(cell).done else "")
+    return study(cell).count() + (f" [{study(cell).count('levels')}]" if study(cell).done else "")
 
 
 def variations(study: Study) -> str:
@@ -74,7 +66,7 @@ def variations(study: Study) -> str:
         cells = [replace(ex2(name, SIZES[0], f"{published_cycle()} {change}", 2), timed=False) for change in changes.values()]
         cells.insert(0, standard(name, SIZES[0], "published cycle"))
         rows.append([name, str(printed[0]), *(count_with_levels(study, cell) for cell in cells)])
-    return without_columns(is_unfinished, ["10,000 points", "The paper", "As above", *changes], rows)
+    return finished_columns(["10,000 points", "The paper", "As above", *changes], rows)
 
 
 def draw(axes: Any, columns: dict[str, list[float]], against: str, **style: Any) -> None:
@@ -143,7 +135,7 @@ def steps(study: Study) -> str:
                 cell = ex2("G1", 80_000, f"{published_cycle()} -pc_h2mg_fine_steps {fine} -pc_h2mg_coarse_steps {coarse}", 1)
                 result = study(cell)
                 fine_steps = f"{2 * fine * result['iterations']:.0f}" if result.done else ""
-                rows[fine, coarse] = [str(fine), str(coarse), count(study, cell), fine_steps, result.show("solve seconds")]
+                rows[fine, coarse] = [str(fine), str(coarse), result.count(), fine_steps, result.show("solve seconds")]
                 style = {"color": f"C{list(rows).index((fine, coarse))}", "label": f"$n_f$ = {fine}, $n_c$ = {coarse}", "marker": "."}
                 draw(axes[2 * row], history(study, cell), "fine steps", **style)
                 draw(axes[2 * row + 1], history(study, cell), "seconds", **style)

@@ -1,8 +1,7 @@
 """The paper's boundary element experiment."""
 import shutil
 
-from bench.harness import Cell, Result, Study, without_columns
-from bench.paper.grids import is_unfinished
+from bench.harness import Cell, Result, Study, finished_columns
 from bench.plots import image
 from bench.problems import PLAIN_CG, TORUS_LEAF, published_cycle
 
@@ -27,7 +26,7 @@ def counts(study: Study) -> str:
             cells = [Cell("examples/ex3", f"-torus {size} -diagonal {diagonal} {options}", 600, k + (method != "default"), timed=False)
                      for k, size in enumerate(PAPER_COUNTS)]
             rows.append(["" if place else f"`-diagonal {diagonal}`", method, *(count(study(cell)) for cell in cells)])
-    return without_columns(is_unfinished, ["", "Count of", *(f"{size:,}" for size in PAPER_COUNTS)], rows)
+    return finished_columns(["", "Count of", *(f"{size:,}" for size in PAPER_COUNTS)], rows)
 
 
 def charge(study: Study) -> str:

@@ -4,9 +4,7 @@
 #include "core/types.hpp"
 
 #include <atomic>
-#include <cstdlib>
 #include <new>
-#include <utility>
 
 namespace h2::ledger {
 
@@ -21,12 +19,9 @@ inline void require_room(Index more)
   if (may_refuse && static_cast<Real>(bytes.load(std::memory_order_relaxed) + more) > ceiling) throw std::bad_alloc();
 }
 
-// Within a parallel loop, a thread lets up to `slack` bytes gather before it touches the count that all share.
-inline thread_local Index unposted = 0, slack = 0;
-
 inline void add(Index change)
 {
-  if (std::abs(unposted += change) > slack) bytes.fetch_add(std::exchange(unposted, 0), std::memory_order_relaxed);
+  bytes.fetch_add(change, std::memory_order_relaxed);
 }
 
 inline Real room()

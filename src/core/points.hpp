@@ -119,15 +119,6 @@ public:
     return euclidean([&](Index k) { return std::max({0.0, low(k) - other.high(k), other.low(k) - high(k)}); });
   }
 
-  // From the centre of `other`.
-  Real gap_from_centre(const Bounds &other) const
-  {
-    return euclidean([&](Index k) {
-      const Real centre = other.low(k) + other.side(k) / 2;
-      return std::max({0.0, low(k) - centre, centre - high(k)});
-    });
-  }
-
   template <class Archive>
   void serialize(Archive &archive)
   {

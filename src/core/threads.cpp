@@ -52,9 +52,7 @@ void on_each_thread(const std::function<void()> &work)
     const Scoped alone(stays_alone, true), refuses(ledger::may_refuse, may_refuse);
     const Scoped limit(ledger::ceiling, ceiling), counted(pending_flops, 0.0);
     const Scoped number(own_thread_number, next_number++);
-    ledger::slack = Index{1} << 18;
     work();
-    ledger::slack = 0, ledger::add(0);
     flops += pending_flops;
   }
   count_flops(flops);
