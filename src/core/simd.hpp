@@ -27,8 +27,8 @@ void dots(Real alpha, ConstRealView A, const Real *x, Real *y);
 // numbers must be readable after A.
 void multiply_both_ways(ConstRealView A, const Real *x_cols, const Real *x_rows, Real *y_rows, Real *y_cols);
 
-// y += factor left right^T x, for matrices with padded columns.
-void low_rank_add(Real factor, BasicView<const float> left, BasicView<const float> right, const Real *x, Real *y);
+// y += left diag(factors) right^T x, for matrices with padded columns and a row of factors.
+void low_rank_add(ConstRealView factors, BasicView<const float> left, BasicView<const float> right, const Real *x, Real *y);
 
 // Y -= along v^T, and then along = Y next, in one pass. The columns of Y, and `along`, are padded.
 void reflect_rows(RealView Y, const Real *v, const Real *next, Real *along);

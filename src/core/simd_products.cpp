@@ -203,7 +203,7 @@ void multiply_both_ways(ConstRealView A, const Real *x_cols, const Real *x_rows,
 }
 
 template <int Width>
-HWY_INLINE void low_rank_of(Real factor, const float *left, const float *right, Index n, const Real *x, Real *y)
+HWY_INLINE void low_rank_of(ConstRealView factors, const float *left, const float *right, Index n, const Real *x, Real *y)
 {
   constexpr Index ahead = 2048;
   const hn::Rebind<float, Tag> narrow;
@@ -214,7 +214,7 @@ HWY_INLINE void low_rank_of(Real factor, const float *left, const float *right, 
     const Vector in = hn::LoadU(tag, x + i);
     H2_UNROLL for (int w = 0; w < Width; ++w) sum[w] = hn::MulAdd(hn::PromoteTo(tag, hn::LoadU(narrow, right + w * n + i)), in, sum[w]);
   }
-  H2_UNROLL for (int w = 0; w < Width; ++w) sum[w] = hn::Mul(hn::SumOfLanes(tag, sum[w]), hn::Set(tag, factor));
+  H2_UNROLL for (int w = 0; w < Width; ++w) sum[w] = hn::Mul(hn::SumOfLanes(tag, sum[w]), hn::Set(tag, factors(0, w)));
   for (Index i = 0; i < n; i += lanes) {
     Vector out = hn::LoadU(tag, y + i);
     H2_UNROLL for (int w = 0; w < Width; ++w) out = hn::MulAdd(hn::PromoteTo(tag, hn::LoadU(narrow, left + w * n + i)), sum[w], out);
@@ -222,11 +222,11 @@ HWY_INLINE void low_rank_of(Real factor, const float *left, const float *right, 
   }
 }
 
-void low_rank_add(Real factor, BasicView<const float> left, BasicView<const float> right, const Real *x, Real *y)
+void low_rank_add(ConstRealView factors, BasicView<const float> left, BasicView<const float> right, const Real *x, Real *y)
 {
   Index j = 0;
-  for (; j + 4 <= left.cols; j += 4) low_rank_of<4>(factor, left.column(j), right.column(j), left.stride, x, y);
-  for (; j < left.cols; ++j) low_rank_of<1>(factor, left.column(j), right.column(j), left.stride, x, y);
+  for (; j + 4 <= left.cols; j += 4) low_rank_of<4>(factors.columns(j, 4), left.column(j), right.column(j), left.stride, x, y);
+  for (; j < left.cols; ++j) low_rank_of<1>(factors.columns(j, 1), left.column(j), right.column(j), left.stride, x, y);
 }
 
 constexpr Index panel = 4;
@@ -333,9 +333,9 @@ void multiply_both_ways(ConstRealView A, const Real *x_cols, const Real *x_rows,
 }
 
 HWY_EXPORT(low_rank_add);
-void low_rank_add(Real factor, BasicView<const float> left, BasicView<const float> right, const Real *x, Real *y)
+void low_rank_add(ConstRealView factors, BasicView<const float> left, BasicView<const float> right, const Real *x, Real *y)
 {
-  HWY_DYNAMIC_DISPATCH(low_rank_add)(factor, left, right, x, y);
+  HWY_DYNAMIC_DISPATCH(low_rank_add)(factors, left, right, x, y);
 }
 
 HWY_EXPORT(cholesky);

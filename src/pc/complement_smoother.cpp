@@ -134,7 +134,7 @@ void ComplementSmoother::apply_term(const Term &term, bool transposed, ConstView
   if (!is_complex && in.rows == 1 && left.wide == nullptr) {
 #ifndef PETSC_USE_COMPLEX
     count_flops(4.0 * static_cast<Real>(left.count()));
-    simd::low_rank_add(term.scale, left, right, x.data, y.data);
+    simd::low_rank_add({&term.scale, 1, left.cols, 0}, left, right, x.data, y.data);
 #endif
   } else {
     const Scratch weights(in.rows, left.cols), wide(left.stride, left.cols);

@@ -53,11 +53,10 @@ HWY_INLINE Real *tiles_of_row(Real *matrix, Index row)
   return matrix + row * (row + 1) / 2 * tile_values;
 }
 
-// Cholesky, with the inverses of the pivots' roots on the diagonal. Returns the last pivot, or 0 if any was lost to rounding.
-HWY_INLINE Vector factor(Real *matrix, const Real *nuggets, Index tiles)
+// Cholesky, with the inverses of the pivots' roots on the diagonal. They are 0 from the first pivot on that is lost to rounding.
+HWY_INLINE void factor(Real *matrix, const Real *nuggets, Index tiles)
 {
-  Vector pivot = hn::Zero(tag);
-  auto is_sound = hn::Eq(pivot, pivot);
+  auto is_sound = hn::FirstN(tag, step);
   for (Index row = 0; row < tiles; ++row) {
     Real *own = tiles_of_row(matrix, row);
     for (Index col = 0; col <= row; ++col) {
@@ -71,7 +70,7 @@ HWY_INLINE Vector factor(Real *matrix, const Real *nuggets, Index tiles)
       {
         Vector inverse = load(b, tile * j + j);
         if (col == row) {
-          pivot = hn::Add(sum[j][j], load(nuggets, tile * row + j));
+          const Vector pivot = hn::Add(sum[j][j], load(nuggets, tile * row + j));
           is_sound = hn::And(is_sound, hn::Gt(pivot, hn::Mul(hn::Abs(inverse), hn::Set(tag, 1e-11))));
           inverse = hn::Div(hn::Set(tag, 1), hn::Sqrt(hn::IfThenElse(is_sound, pivot, hn::Set(tag, 1))));
           inverse = hn::IfThenElseZero(is_sound, inverse);
@@ -83,50 +82,68 @@ HWY_INLINE Vector factor(Real *matrix, const Real *nuggets, Index tiles)
       }
     }
   }
-  return hn::IfThenElseZero(is_sound, pivot);
 }
 
-void condition_last(Real *matrix, const Real *nuggets, Index size, Real *variances, Real *weights)
+// The columns of L^{-T} that belong to one tile, each divided by its diagonal entry.
+HWY_INLINE void substitute(Real *matrix, Index own, Index size, Real *columns)
 {
-  count_flops(static_cast<Real>(count * size * size * (size + 3)) / 3);
-  for (Index lane = 0; lane < count; lane += step) {
-    store(factor(matrix + lane, nuggets + lane, size / tile), variances + lane, 0);
-    Real *w = weights + lane; // solves L^T w = a multiple of the last unit vector
-    for (Index i = 0; i < size; ++i) store(hn::Zero(tag), w, i);
-    for (Index row = size / tile - 1; row >= 0; --row) {
-      const Real *first = tiles_of_row(matrix + lane, row), *diagonal = first + row * tile_values;
-      Vector own[tile];
-      H2_EACH(turn)
+  for (Index row = own; row >= 0; --row) {
+    Vector sum[tile][tile];
+    H2_EACH(i) H2_EACH(j) sum[i][j] = hn::Zero(tag);
+    for (Index below = row + 1; below <= own; ++below) {
+      const Real *a = tiles_of_row(matrix, below) + row * tile_values;
+      H2_EACH(p)
+      H2_EACH(i) H2_EACH(j) sum[i][j] = hn::NegMulAdd(load(a, tile * p + i), load(columns, size * j + tile * below + p), sum[i][j]);
+    }
+    const Real *diagonal = tiles_of_row(matrix, row) + row * tile_values;
+    H2_EACH(turn)
+    {
+      const int i = tile - 1 - turn;
+      H2_EACH(j)
       {
-        const int i = tile - 1 - turn;
-        own[i] = load(w, tile * row + i);
-        H2_EACH(p) if (p > i) own[i] = hn::NegMulAdd(load(diagonal, tile * p + i), own[p], own[i]);
-        own[i] = tile * row + i + 1 == size ? hn::Set(tag, 1) : hn::Mul(own[i], load(diagonal, tile * i + i));
-        store(own[i], w, tile * row + i);
+        H2_EACH(p) if (p > i) sum[i][j] = hn::NegMulAdd(load(diagonal, tile * p + i), sum[p][j], sum[i][j]);
+        const Vector weight = row == own && i == j ? hn::Set(tag, 1) : hn::Mul(sum[i][j], load(diagonal, tile * i + i));
+        sum[i][j] = hn::IfThenElseZero(hn::Gt(hn::Abs(weight), hn::Set(tag, 1e-20)), weight); // never subnormal in single precision
+        store(sum[i][j], columns, size * j + tile * row + i);
       }
-      for (Index col = 0; col < row; ++col, first += tile_values) H2_EACH(j)
-        {
-          Vector sum = load(w, tile * col + j);
-          H2_EACH(i) sum = hn::NegMulAdd(load(first, tile * i + j), own[i], sum);
-          store(sum, w, tile * col + j);
-        }
+    }
+  }
+}
+
+void condition_last(Real *matrix, const Real *nuggets, Index size, Index last, Real *precisions, Real *weights)
+{
+  count_flops(static_cast<Real>(count * size * size * (size + 3 * last)) / 3);
+  for (Index lane = 0; lane < count; lane += step) {
+    factor(matrix + lane, nuggets + lane, size / tile);
+    for (Index j = 0; j < last; j += tile) {
+      const Index own = (size - last + j) / tile;
+      substitute(matrix + lane, own, size, weights + lane + j * size * count);
+      H2_EACH(i)
+      {
+        const Vector root = load(tiles_of_row(matrix + lane, own) + own * tile_values, tile * i + i);
+        store(hn::Mul(root, root), precisions + lane, j + i);
+      }
     }
   }
 }
 
 // `space` holds the keys of the squared distances. A few guesses bracket the radius, so that little is left to sort.
-Index choose_nearest(const Candidates &candidates, const Real *x, Real priority, Index wanted, Real &square, Real *space, int *places)
+Index choose_nearest(const Candidates &candidates, Range own, Index wanted, Real &square, Real *space, int *places)
 {
   constexpr Index guesses = 10, spare = 3;
   const Index size = candidates.size;
   for (Index i = 0; i < size; i += step) {
-    Vector sum = hn::Zero(tag);
-    for (Index k = 0; k < candidates.dim; ++k) {
-      const Vector d = hn::Sub(hn::LoadU(tag, candidates.axes + k * size + i), hn::Set(tag, x[k]));
-      sum = hn::MulAdd(d, d, sum);
+    Vector least = hn::Set(tag, infinity);
+    for (const Index j : each(own)) {
+      Vector sum = hn::Zero(tag);
+      for (const Real *x = candidates.axes; x < candidates.axes + candidates.dim * candidates.stride; x += candidates.stride) {
+        const Vector d = hn::Sub(hn::LoadU(tag, x + i), hn::Set(tag, x[j]));
+        sum = hn::MulAdd(d, d, sum);
+      }
+      least = hn::Min(least, sum);
     }
-    const auto comes_first = hn::Gt(hn::LoadU(tag, candidates.priorities + i), hn::Set(tag, priority));
-    hn::StoreU(hn::IfThenElse(comes_first, keys_of(sum, i), hn::Set(tag, infinity)), tag, space + i);
+    least = hn::Mul(least, hn::LoadU(tag, candidates.handicaps + i));
+    hn::StoreU(hn::IfThenElse(hn::FirstN(tag, size - i), keys_of(least, i), hn::Set(tag, infinity)), tag, space + i);
   }
   Real low = 0, high = infinity;
   for (Index guess = 0; guess < guesses; ++guess) {
@@ -165,26 +182,6 @@ Index choose_nearest(const Candidates &candidates, const Real *x, Real priority,
   return found;
 }
 
-// A slot may stand twice in a term, but only its last weight is not 0.
-void apply_terms(const Terms &terms, const Real *x, Real *y)
-{
-  constexpr Index ahead = 512, line = 16; // weights or slots
-  const Index size = terms.size;
-  for (Index i = 0; i < terms.count; ++i) {
-    const float *weights = terms.weights + i * size;
-    const std::uint32_t *slots = terms.slots + i * size;
-    for (Index j = 0; j < size; j += line) __builtin_prefetch(weights + ahead + j), __builtin_prefetch(slots + ahead + j);
-    Real sums[tile] = {};
-    for (Index j = 0; j < size; j += tile) H2_EACH(w) sums[w] += weights[j + w] * x[slots[j + w]];
-    const Real sum = terms.precisions[i] * ((sums[0] + sums[1]) + (sums[2] + sums[3]));
-    for (Index j = 0; j < size; j += tile) {
-      Real updated[tile];
-      H2_EACH(w) updated[w] = y[slots[j + w]] + sum * weights[j + w];
-      H2_EACH(w) y[slots[j + w]] = updated[w];
-    }
-  }
-}
-
 } // namespace h2::lanes::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
@@ -198,21 +195,15 @@ void square_distances(const Real *coordinates, Index dim, Index size, Real *matr
 }
 
 HWY_EXPORT(condition_last);
-void condition_last(Real *matrix, const Real *nuggets, Index size, Real *variances, Real *weights)
+void condition_last(Real *matrix, const Real *nuggets, Index size, Index last, Real *precisions, Real *weights)
 {
-  HWY_DYNAMIC_DISPATCH(condition_last)(matrix, nuggets, size, variances, weights);
+  HWY_DYNAMIC_DISPATCH(condition_last)(matrix, nuggets, size, last, precisions, weights);
 }
 
 HWY_EXPORT(choose_nearest);
-Index choose_nearest(const Candidates &candidates, const Real *x, Real priority, Index wanted, Real &square, Real *space, int *places)
+Index choose_nearest(const Candidates &candidates, Range own, Index wanted, Real &square, Real *space, int *places)
 {
-  return HWY_DYNAMIC_DISPATCH(choose_nearest)(candidates, x, priority, wanted, square, space, places);
-}
-
-HWY_EXPORT(apply_terms);
-void apply_terms(const Terms &terms, const Real *x, Real *y)
-{
-  HWY_DYNAMIC_DISPATCH(apply_terms)(terms, x, y);
+  return HWY_DYNAMIC_DISPATCH(choose_nearest)(candidates, own, wanted, square, space, places);
 }
 
 } // namespace h2::lanes

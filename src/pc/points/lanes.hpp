@@ -18,30 +18,20 @@ constexpr Index values_for(Index size)
 // The coordinates come by axis, then by point, then by lane.
 void square_distances(const Real *coordinates, Index dim, Index size, Real *matrix);
 
-// Adds the nuggets to the diagonal, and factors. Gives the variance of the last point given the others, or else 0; and the weights of
-// its difference from their prediction.
-void condition_last(Real *matrix, const Real *nuggets, Index size, Real *variances, Real *weights);
+// Adds the nuggets to the diagonal, and factors. Each of the `last` points, which fill whole tiles, gets its precision given those before
+// it, or 0 if that is lost to rounding; and a column of `size` weights, for its difference from their prediction. Those past its tile are
+// left unset.
+void condition_last(Real *matrix, const Real *nuggets, Index size, Index last, Real *precisions, Real *weights);
 
-// Some points, with an array for each coordinate. All arrays are padded.
+// The first `size` of some points, with an array of length `stride` for each coordinate. `count` more can be read.
 struct Candidates {
-  const Real *axes, *priorities;
-  Index dim, size;
+  const Real *axes, *handicaps; // which multiply the squared distances
+  Index dim, size, stride;
 };
 
-// Writes the places of the `wanted` candidates that are nearest to x among those of a higher priority, and returns how many there are.
-// `square` brings a guess of their largest squared distance, and takes back a better one. `space` and `places` have room for all, and for
-// `count` more.
-Index choose_nearest(const Candidates &candidates, const Real *x, Real priority, Index wanted, Real &square, Real *space, int *places);
-
-// Some points' terms, each with `size` weights and the slots that they belong to.
-struct Terms {
-  Index count, size;
-  const Real *precisions;
-  const float *weights;
-  const std::uint32_t *slots;
-};
-
-// y += precision w w^T x for each.
-void apply_terms(const Terms &terms, const Real *x, Real *y);
+// Writes the places of the `wanted` candidates that are nearest to any of the points at `own`, and returns how many there are. `square`
+// brings a guess of their largest squared distance, and takes back a better one. `space` and `places` have room for all, and for 2 `count`
+// more.
+Index choose_nearest(const Candidates &candidates, Range own, Index wanted, Real &square, Real *space, int *places);
 
 } // namespace h2::lanes

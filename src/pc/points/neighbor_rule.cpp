@@ -1,6 +1,6 @@
 #include "pc/points/neighbor_rule.hpp"
 
-#include "pc/points/lanes.hpp"
+#include "core/simd.hpp"
 
 #include <cmath>
 
@@ -35,21 +35,22 @@ Real divergence_of(const std::vector<BandTrial> &bands, Index size)
 // A fit, good to a sixth on 90 settings of even and uneven points.
 Real Choice::iterations(Real crowd) const
 {
-  return 7 * std::pow(20 / static_cast<Real>(size), 0.3) + 120 * std::sqrt(divergence * std::sqrt(std::max(crowd, 1.0)));
+  return 6.6 * std::pow(48 / static_cast<Real>(size), 0.2) + 120 * std::sqrt(divergence * std::sqrt(std::max(crowd, 1.0)));
 }
 
 std::optional<Choice> choose_size(const std::vector<BandTrial> &bands, Real crowd, Real product_cost)
 {
-  constexpr Index largest = 208;
-  constexpr Real solves = 1.5; // that a set-up is taken to serve
-  // The set-up of boxes grows with the same divergence, and so do their dozen iterations once it passes 1. Points may take nine more.
-  const Real hardness = divergence_of(bands, trial_sizes[0]), by_boxes = 12 + 18 * std::max(hardness - 1, 0.0);
+  constexpr Index largest = 248;         // past it, the lanes' factors leave a core's cache
+  constexpr Real solves = 1.5;           // that a set-up is taken to serve
+  constexpr Real more_iterations = 1.75; // that points may take than boxes, as a factor
+  // The set-up of boxes grows with the same divergence, and so do their dozen iterations once it is large.
+  const Real hardness = divergence_of(bands, trial_sizes[0]), by_boxes = 12 + 12 * std::max(hardness - 0.5, 0.0);
   Real least = (15000 + 25 * product_cost) * (1 + hardness / 0.3) + solves * by_boxes * (product_cost + 300);
   std::optional<Choice> best;
-  for (Index size = trial_sizes[0]; size <= largest; size += lanes::tile) {
-    const Choice choice{size, divergence_of(bands, size), by_boxes + 9};
+  for (Index size = trial_sizes[0]; size <= largest; size += simd::padding) {
+    const Choice choice{size, divergence_of(bands, size), more_iterations * by_boxes};
     const auto m = static_cast<Real>(size);
-    const Real cost = m * m * (m / 120 + 1.3) + solves * choice.iterations(crowd) * (product_cost + 2 * m);
+    const Real cost = m * m * (m / 900 + 0.25) + solves * choice.iterations(crowd) * (product_cost + m);
     if (choice.iterations(crowd) <= choice.most_iterations && cost < least) best = choice, least = cost;
   }
   return best;

@@ -1,4 +1,4 @@
-// The rule for the number of a point's neighbours.
+// The rule for the number of points that a cell takes as neighbours.
 //
 // What a point's log-variance gains from more neighbours, the cycle would lose without them, as a Kullback-Leibler *divergence*. And where
 // the nugget is most of a point's variance, only an average of the points that it stands for would tell more. They are a *crowd*.
@@ -12,7 +12,7 @@
 
 namespace h2 {
 
-constexpr std::array<Index, 6> trial_sizes = {20, 32, 48, 72, 108, 160};
+constexpr std::array<Index, 6> trial_sizes = {24, 40, 64, 96, 144, 216};
 
 // What a sample of a band's points has shown, at three or more of the trial sizes.
 struct BandTrial {
@@ -21,7 +21,7 @@ struct BandTrial {
 };
 
 struct Choice {
-  Index size; // of each local problem
+  Index size; // of a cell's neighbourhood, in points
   Real divergence;
   Real most_iterations;
 

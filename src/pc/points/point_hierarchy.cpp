@@ -83,7 +83,6 @@ public:
       Band own{{band.band, {}}, 0};
       std::ranges::copy_if(band.cells, std::back_inserter(own.cells), [&](Index t) { return boxes_[t].eliminated() > 0; });
       for (const Index t : own.cells) own.eliminated += boxes_[t].eliminated();
-      own_terms_ += own.eliminated;
       own.eliminated = tree_.comm().sum(own.eliminated);
       if (own.eliminated > 0) bands_.push_back(std::move(own));
     }
@@ -123,11 +122,14 @@ public:
     constexpr Real leeway = 5; // the rule is fitted to a sample's largest crowd, and all cells have a larger one
     const Timed timed(Phase::smoothers);
     std::unique_ptr<PointSmoother> smoother;
-    tree_.comm().together([&] { smoother = std::make_unique<PointSmoother>(tree_, own_terms_, choice.size, factor_); });
+    std::vector<Index> counts;
+    for (Index b = length(bands_) - 1; b >= 0; --b)
+      for (const Index t : bands_[b].cells) counts.push_back(boxes_[t].eliminated());
+    tree_.comm().together([&] { smoother = std::make_unique<PointSmoother>(tree_, counts, choice.size, factor_); });
     for (Index b = length(bands_) - 1, first = 0; b >= 0; --b) {
       const Outcome outcome = solve(bands_[b], choice.size, [&](Index i, const PointTerm &term) { smoother->set(first + i, term); });
       if (!std::isfinite(outcome.log_variance) || choice.iterations(outcome.crowd / leeway) > choice.most_iterations) return nullptr;
-      for (const Index t : bands_[b].cells) first += boxes_[t].eliminated();
+      first += length(bands_[b].cells);
     }
     smoother->finish();
     return smoother;
@@ -149,7 +151,7 @@ private:
   // The nearest cells of each, whose points are then known. Collective.
   std::vector<std::vector<Index>> reach(const Band &band, Index size)
   {
-    auto nearest = nearest_cells(tree_, {-1, band.band}, band.cells, PointProblems::cells_for(size));
+    auto nearest = nearest_cells(tree_, {-1, band.band}, band.cells, PointProblems::cells_for(size, tree_.format().dim));
     std::vector<Index> remote;
     for (const std::vector<Index> &list : nearest)
       std::ranges::copy_if(list, std::back_inserter(remote), [&](Index s) { return !tree_.owns(s); });
@@ -170,28 +172,30 @@ private:
   Outcome solve(const Band &band, Index size, const std::function<void(Index, const PointTerm &)> &receive)
   {
     const std::vector<std::vector<Index>> nearest = reach(band, size);
-    std::vector<Index> firsts{0};
-    for (const Index t : band.cells) firsts.push_back(firsts.back() + boxes_[t].eliminated());
+    const auto box_of = [&](Index i) -> const PointBox & { return std::as_const(boxes_)[band.cells[i]]; };
     std::vector<Real> log_variances(band.cells.size()), crowds(band.cells.size());
-    const auto solve_run = [&](Range run) {
-      Index cell = run.first;
-      PointProblems problems(kernel_, tree_, boxes_, size, [&](Index i, const PointTerm &term) {
-        cell += firsts[run.first] + i == firsts[cell + 1] ? 1 : 0;
-        if (receive) receive(firsts[run.first] + i, term);
-        log_variances[cell] += term.variance > 0 ? std::log(term.variance) : -infinity;
-        crowds[cell] += term.variance > 0 ? term.nugget / term.variance : 0;
-      });
-      for (const Index i : each(run)) problems.add(band.cells[i], nearest[i]);
-      problems.finish();
-      for (const Index i : each(run)) {
-        const PointBox &box = std::as_const(boxes_)[band.cells[i]];
-        const Real noise = crowds[i] / static_cast<Real>(box.eliminated());
-        crowds[i] =
-            noise > 0.5 ? noise * static_cast<Real>(tree_.cell(band.cells[i]).positions.size) / static_cast<Real>(box.points.size()) : 0;
+    const auto note = [&](Index i, const PointTerm &term) {
+      if (receive) receive(i, term);
+      const PointBox &box = box_of(i);
+      Real noise = 0; // the nugget's mean share of the variances
+      for (Index j = 0; j < box.eliminated(); ++j) {
+        log_variances[i] -= std::log(term.precisions[j]);
+        noise += box.nugget(box.kept + j) * term.precisions[j] / static_cast<Real>(box.eliminated());
       }
+      crowds[i] =
+          noise > 0.5 ? noise * static_cast<Real>(tree_.cell(band.cells[i]).positions.size) / static_cast<Real>(box.points.size()) : 0;
+    };
+    const auto solve_run = [&](Range run) {
+      std::vector<Index> order(run.size);
+      std::iota(order.begin(), order.end(), run.first);
+      std::ranges::stable_sort(order, std::greater<>(), [&](Index i) { return box_of(i).eliminated(); });
+      PointProblems problems(kernel_, tree_, boxes_, size, note);
+      for (const Index i : order) problems.add(i, band.cells[i], nearest[i]);
+      problems.finish();
     };
     tree_.comm().together([&] { parallel_runs(length(band.cells), 64, solve_run); });
-    std::vector<Real> sums{std::accumulate(log_variances.begin(), log_variances.end(), 0.0), static_cast<Real>(firsts.back())};
+    std::vector<Real> sums{std::accumulate(log_variances.begin(), log_variances.end(), 0.0), 0};
+    for (const Index t : band.cells) sums[1] += static_cast<Real>(boxes_[t].eliminated());
     tree_.comm().sum_each(sums);
     return {sums[0] / sums[1], tree_.comm().max(crowds.empty() ? 0 : std::ranges::max(crowds))};
   }
@@ -201,7 +205,6 @@ private:
   Real factor_;
   PerCell<PointBox> boxes_;
   std::vector<Band> bands_; // finest first, with the cells that eliminate some point
-  Index own_terms_ = 0;
 };
 
 std::vector<Level> PointLevels::list_levels(Index size) const
@@ -227,7 +230,7 @@ std::vector<Level> PointLevels::list_levels(Index size) const
     for (const auto &[sender, bytes] : comm.deliver(std::move(outgoing)))
       for (Unpacker in(bytes); !in.done();) is_gone[in.take<Index>() - tree_.positions().first] = true;
     comm.sum_each(sums);
-    level.boxes += sums[0], level.total_rank += sums[1], level.total_neighbors += sums[0] * (size - 1);
+    level.boxes += sums[0], level.total_rank += sums[1], level.total_neighbors += sums[0] * size;
     level.largest_rank = std::max(level.largest_rank, (sums[1] + sums[0] - 1) / sums[0]);
     left -= band.eliminated;
     if (4 * left > level.size && left > size) continue;

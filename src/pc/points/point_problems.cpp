@@ -2,81 +2,111 @@
 
 #include "pc/points/lanes.hpp"
 
+#include <numeric>
+
 namespace h2 {
 
 namespace {
 
-Real *on_cache_line(std::vector<Real> &values)
+constexpr Real unheard = 1e200; // the nugget of a point that fills an empty place
+
+// Far from a cell only the smooth part of a field tells about it, and fewer points show that. The first 2, 4 and 8 of a box cover it, so
+// each such doubling counts as further away. These are the factors of the squared distances.
+constexpr std::array<Real, 9> handicaps = {1, 1, 1.5, 1.5, 2.25, 2.25, 2.25, 2.25, 3.375};
+
+// Room for so many values, from the start of a cache line.
+Real *aligned(Buffer<Real> &values, Index count)
 {
+  if (length(values) < count + lanes::count) values = Buffer<Real>(count + lanes::count);
   return values.data() + (-reinterpret_cast<std::uintptr_t>(values.data()) / sizeof(Real)) % lanes::count;
 }
 
 } // namespace
 
-PointProblems::PointProblems(const Kernel &kernel, const ClusterTree &tree, const PerCell<PointBox> &boxes, Index size,
+PointProblems::PointProblems(const Kernel &kernel, const ClusterTree &tree, const PerCell<PointBox> &boxes, Index neighbors,
                              std::function<void(Index, const PointTerm &)> receive)
-    : kernel_(kernel), tree_(tree), boxes_(boxes), dim_(tree.format().dim), size_(size), receive_(std::move(receive)),
-      records_(((dim_ + 1) * size + 1) * lanes::count), matrix_(lanes::values_for(size) + lanes::count),
-      weights_((size + 1) * lanes::count), positions_(size * lanes::count)
+    : kernel_(kernel), tree_(tree), boxes_(boxes), dim_(tree.format().dim), neighbors_(neighbors), receive_(std::move(receive))
 {
 }
 
-// The cell's own points come first.
-void PointProblems::list_candidates(Index cell, std::span<const Index> nearest)
+// Returns the places of the cell's own points, which come last.
+Range PointProblems::list_candidates(Index cell, std::span<const Index> nearest)
 {
-  const Index band = tree_.cell(cell).band;
-  const auto is_left = [&](Index s) { return tree_.cell(s).band > band ? boxes_[s].kept : boxes_[s].points.size(); };
-  Index count = is_left(cell);
-  for (const Index s : nearest) count += is_left(s);
-  const Index padded = round_up(count, lanes::count);
-  fields_.resize((dim_ + 2) * padded), space_.resize(padded + lanes::count), candidates_.resize(padded), places_.resize(padded + 1);
-  Real *priorities = &fields_[(dim_ + 1) * padded];
+  const auto rank_of = [&](Index t) { return std::pair(tree_.cell(t).band, t); };
+  const auto rank = rank_of(cell);
+  const auto before = [&](Index s) { return rank_of(s) > rank ? boxes_[s].kept : boxes_[s].points.size(); };
+  Index count = before(cell);
+  for (const Index s : nearest) count += before(s);
+  const Index stride = count + lanes::count;
+  fields_.resize((dim_ + 2) * stride), candidates_.resize(stride), space_.resize(stride + lanes::count);
   Index first = 0;
   const auto list = [&](Index s) {
-    const PointsView points = boxes_[s].points.view().slice({0, is_left(s)});
-    for (Index k = 0; k < dim_ + 2; ++k)
-      for (Index i = 0; i < points.size; ++i) fields_[k * padded + first + i] = points[i][k];
+    const PointsView points = boxes_[s].points.view().slice({0, before(s)});
+    for (Index k = 0; k <= dim_; ++k)
+      for (Index i = 0; i < points.size; ++i) fields_[k * stride + first + i] = points[i][k];
+    for (Index i = 0; i < points.size; ++i) fields_[(dim_ + 1) * stride + first + i] = handicaps[std::min(i, length(handicaps) - 1)];
     std::copy_n(points.ids, points.size, &candidates_[first]);
-    if (tree_.cell(s).band < band) std::fill_n(priorities + first, points.size, infinity);
     first += points.size;
   };
-  list(cell);
   std::ranges::for_each(nearest, list);
-  for (Index k = 0; k < dim_ + 2; ++k) std::fill_n(fields_.data() + k * padded + count, padded - count, 0.0);
+  list(cell);
+  return {count - boxes_[cell].eliminated(), boxes_[cell].eliminated()};
 }
 
-void PointProblems::add(Index cell, std::span<const Index> nearest)
+void PointProblems::add(Index item, Index cell, std::span<const Index> nearest)
 {
-  constexpr Real unheard = 1e200; // the nugget of a point that fills an empty place
-  const PointBox &box = boxes_[cell];
-  list_candidates(cell, nearest.first(std::min(length(nearest), cells_for(size_))));
-  const Index padded = length(candidates_);
-  const lanes::Candidates candidates{fields_.data(), &fields_[(dim_ + 1) * padded], dim_, padded};
-  Real square = std::pow(tree_.cell(cell).bounds.diameter(), 2) * static_cast<Real>(size_) / 48 + 1e-200;
-  for (Index i = box.kept; i < box.points.size(); ++i) {
-    const Index found = lanes::choose_nearest(candidates, box.points[i], box.priority(i), size_ - 1, square, space_.data(), places_.data());
-    places_.resize(std::max(length(places_), size_));
-    std::fill(places_.begin() + found, places_.begin() + size_, i);
-    Real *to = on_cache_line(records_) + waiting_;
-    for (Index k = 0; k <= dim_; ++k, to += size_ * lanes::count)
-      for (Index j = 0; j < size_; ++j) to[j * lanes::count] = fields_[k * padded + places_[j]];
-    for (Index j = found; j + 1 < size_; ++j) to[(j - size_) * lanes::count] = unheard;
-    for (Index j = 0; j < size_; ++j) positions_[j * lanes::count + waiting_] = candidates_[places_[j]];
-    if (++waiting_ == lanes::count) finish();
-  }
+  const Range own = list_candidates(cell, nearest.first(std::min(length(nearest), cells_for(neighbors_, dim_))));
+  const Index stride = length(candidates_), size = neighbors_ + own.size;
+  const Real unit = std::pow(tree_.cell(cell).bounds.diameter(), 2) + 1e-200;
+  Real square = std::clamp(reach_, 0.01, 100.0) * unit;
+  places_.resize(std::max(stride, size));
+  const Index found = lanes::choose_nearest({fields_.data(), &fields_[(dim_ + 1) * stride], dim_, own.first, stride}, own, neighbors_,
+                                            square, space_.data(), places_.data());
+  reach_ = square / unit;
+  std::fill(&places_[found], &places_[neighbors_], own.first);
+  std::iota(&places_[neighbors_], places_.data() + size, own.first);
+
+  Waiting &problem = waiting_[waiting_count_++];
+  problem.item = item;
+  problem.positions.resize(size), problem.fields.resize((dim_ + 1) * size);
+  for (Index j = 0; j < size; ++j) problem.positions[j] = candidates_[places_[j]];
+  for (Index k = 0; k <= dim_; ++k)
+    for (Index j = 0; j < size; ++j) problem.fields[k * size + j] = fields_[k * stride + places_[j]];
+  std::fill(&problem.fields[dim_ * size + found], &problem.fields[dim_ * size + neighbors_], unheard);
+  if (waiting_count_ == lanes::count) finish();
 }
 
 void PointProblems::finish()
 {
-  if (waiting_ == 0) return;
-  Real *coordinates = on_cache_line(records_), *nuggets = coordinates + dim_ * size_ * lanes::count;
-  Real *matrix = on_cache_line(matrix_), *weights = on_cache_line(weights_), variances[lanes::count];
-  lanes::square_distances(coordinates, dim_, size_, matrix);
-  kernel_.evaluate_squares(matrix, lanes::values_for(size_));
-  lanes::condition_last(matrix, nuggets, size_, variances, weights);
-  for (Index lane = 0; lane < waiting_; ++lane)
-    receive_(done_++, {variances[lane], nuggets[(size_ - 1) * lanes::count + lane], &positions_[lane], weights + lane, lanes::count});
-  waiting_ = 0;
+  if (waiting_count_ == 0) return;
+  Index size = 0;
+  for (Index lane = 0; lane < waiting_count_; ++lane) size = std::max(size, round_up(length(waiting_[lane].positions), lanes::tile));
+  const Index last = size - neighbors_;
+  Real *records = aligned(records_, (dim_ + 1) * size * lanes::count), *matrix = aligned(matrix_, lanes::values_for(size));
+  for (Index lane = 0; lane < lanes::count; ++lane) {
+    const Waiting &problem = waiting_[std::min(lane, waiting_count_ - 1)];
+    const Index own_size = length(problem.positions);
+    for (Index k = 0; k <= dim_; ++k) {
+      const Real *from = &problem.fields[k * own_size];
+      Real *to = records + k * size * lanes::count + lane;
+      for (Index j = 0; j < own_size; ++j) to[j * lanes::count] = from[j];
+      for (Index j = own_size; j < size; ++j) to[j * lanes::count] = k < dim_ ? from[0] : unheard;
+    }
+  }
+  // The precisions follow the weights, so that one transposition parts the lanes.
+  const Index count = (size + 1) * last;
+  Real *weights = aligned(weights_, count * lanes::count);
+  lanes::square_distances(records, dim_, size, matrix);
+  kernel_.evaluate_squares(matrix, lanes::values_for(size));
+  lanes::condition_last(matrix, records + dim_ * size * lanes::count, size, last, weights + size * last * lanes::count, weights);
+  const simd::RealView by_lane(aligned(by_lane_, count * lanes::count), count, lanes::count);
+  simd::transpose({weights, lanes::count, count}, by_lane);
+  for (Index lane = 0; lane < waiting_count_; ++lane) {
+    const std::vector<Index> &positions = waiting_[lane].positions;
+    const Real *own = by_lane.column(lane);
+    receive_(waiting_[lane].item, {positions, own + size * last, {own, length(positions), length(positions) - neighbors_, size}});
+  }
+  waiting_count_ = 0;
 }
 
 } // namespace h2

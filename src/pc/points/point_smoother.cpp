@@ -3,28 +3,39 @@
 #include "core/dense.hpp"
 #include "core/random.hpp"
 #include "core/scratch.hpp"
-#include "pc/points/lanes.hpp"
 
 namespace h2 {
 
-PointSmoother::PointSmoother(const ClusterTree &tree, Index count, Index size, Real factor)
-    : tree_(tree), count_(count), size_(size), factor_(factor), precisions_(arena_.take<Real>(count)),
-      weights_(arena_.take<float>(count * size)), slots_(arena_.take<std::uint32_t>(count * size))
+PointSmoother::PointSmoother(const ClusterTree &tree, const std::vector<Index> &own_counts, Index neighbors, Real factor)
+    : tree_(tree), neighbors_(neighbors), factor_(factor)
 {
+  const auto stride_of = [&](Index own) { return round_up(neighbors + own, simd::padding); };
+  Index points = 0, entries = 0;
+  for (const Index own : own_counts) points += own, entries += stride_of(own) * own, largest_ = std::max(largest_, own);
+  auto *slots = arena_.take<std::uint32_t>(points + neighbors * length(own_counts));
+  auto *weights = arena_.take<float>(entries);
+  auto *precisions = arena_.take<Real>(points);
+  terms_.reserve(own_counts.size());
+  for (const Index own : own_counts) {
+    terms_.push_back({std::span(slots, neighbors + own), {weights, neighbors + own, own, stride_of(own)}, {precisions, 1, own}});
+    slots += neighbors + own, weights += stride_of(own) * own, precisions += own;
+  }
 }
 
 void PointSmoother::set(Index i, const PointTerm &term)
 {
+  const auto &[slots, weights, precisions] = terms_[i];
+  for (Index j = 0; j < weights.cols; ++j) {
+    precisions(0, j) = term.precisions[j] / factor_;
+    std::transform(term.weights.column(j), &term.weights(neighbors_ + j, j) + 1, weights.column(j),
+                   [](Real w) { return static_cast<float>(w); });
+  }
   const Range owned = tree_.positions();
-  precisions_[i] = term.variance > 0 ? 1 / (factor_ * term.variance) : 0;
-  for (Index j = 0; j < size_; ++j) {
-    const Real weight = term.weights[j * term.stride];
-    const Index position = term.positions[j * term.stride];
-    weights_[i * size_ + j] = std::abs(weight) > 1e-20 ? static_cast<float>(weight) : 0;
-    slots_[i * size_ + j] = static_cast<std::uint32_t>(position - owned.first);
-    if (owned.contains(position)) continue;
+  for (Index j = 0; j < weights.rows; ++j) {
+    slots[j] = static_cast<std::uint32_t>(term.positions[j] - owned.first);
+    if (owned.contains(term.positions[j])) continue;
     const std::scoped_lock lock(turn_);
-    remote_.emplace_back(position, i * size_ + j);
+    remote_.emplace_back(term.positions[j], &slots[j]);
   }
 }
 
@@ -33,13 +44,13 @@ void PointSmoother::number_ghosts()
   const std::vector<Index> &firsts = tree_.partition().first_position;
   std::vector<Mirror> mirrors;
   std::ranges::sort(remote_);
-  for (const auto &[position, place] : std::exchange(remote_, {})) {
+  for (const auto &[position, slot] : std::exchange(remote_, {})) {
     if (ghost_positions_.empty() || ghost_positions_.back() != position) {
       const int owner = owner_in(firsts, position);
       mirrors.push_back({{slot_count(), 1}, owner, position - firsts[owner]});
       ghost_positions_.push_back(position);
     }
-    slots_[place] = static_cast<std::uint32_t>(slot_count() - 1);
+    *slot = static_cast<std::uint32_t>(slot_count() - 1);
   }
   ghosts_ = Exchange(tree_.comm(), tree_.positions().size, mirrors);
 }
@@ -48,33 +59,39 @@ void PointSmoother::finish()
 {
   constexpr Index piece = 1024; // of the slots
   number_ghosts();
-  std::vector<std::vector<Range>> touched((count_ + job_size - 1) / job_size);
-  parallel_runs(count_, 64 * job_size, [&](Range run) {
+  std::vector<std::vector<Range>> touched((length(terms_) + job_size - 1) / job_size);
+  parallel_runs(length(terms_), 64 * job_size, [&](Range run) {
     std::vector<Index> last_job(slot_count() / piece + 1, none);
     for (const Index i : each(run))
-      for (const std::uint32_t slot : std::span(slots_ + i * size_, size_))
+      for (const std::uint32_t slot : terms_[i].slots)
         if (std::exchange(last_job[slot / piece], i / job_size) != i / job_size)
           touched[i / job_size].push_back({slot / piece * piece, std::min(piece, slot_count() - slot / piece * piece)});
   });
   schedule_ = Schedule(slot_count(), length(touched), [&](Index job, std::vector<Range> &ranges) { ranges = touched[job]; });
 }
 
-void PointSmoother::apply_to_block(Range terms, BasicView<const Real> x, BasicView<Real> y) const
+// `space` has room for the term's weights, and twice for its points in each vector.
+void PointSmoother::apply_term(const Term &term, simd::ConstRealView x, simd::RealView y, Real *space)
 {
-  const auto apply_rows = [&]<Index width>(Index i, Index first, std::array<Real, width> sums) {
-    for (Index j = i * size_; j < (i + 1) * size_; ++j)
-      for (Index w = 0; w < width; ++w) sums[w] += weights_[j] * x(first + w, slots_[j]);
-    for (Real &sum : sums) sum *= precisions_[i];
-    for (Index j = i * size_; j < (i + 1) * size_; ++j) {
-      const Real weight = weights_[j];
-      for (Index w = 0; w < width; ++w) y(first + w, slots_[j]) += weight * sums[w];
-    }
-  };
-  for (const Index i : each(terms)) {
-    Index first = 0;
-    for (; first + 4 <= x.rows; first += 4) apply_rows.operator()<4>(i, first, {});
-    for (; first < x.rows; ++first) apply_rows.operator()<1>(i, first, {});
+  const auto &[slots, weights, precisions] = term;
+  const simd::RealView in(space, x.rows, weights.stride), out(in.data + in.count(), x.rows, weights.stride);
+  if (x.rows == 1) {
+    std::fill(in.data + weights.rows, out.data + out.cols, 0.0);
+    for (Index j = 0; j < weights.rows; ++j) in.data[j] = x.data[slots[j]];
+    simd::low_rank_add(precisions, weights, weights, in.data, out.data);
+    for (Index j = 0; j < weights.rows; ++j) y.data[slots[j]] += out.data[j];
+    return;
   }
+  Real *wide = out.data + out.count();
+  simd::widen(weights.data, weights.stride * weights.cols, wide);
+  for (Index j = 0; j < weights.rows; ++j) std::copy_n(x.column(slots[j]), x.rows, in.column(j));
+  const simd::RealView points = in.columns(0, weights.rows), along = out.columns(0, weights.cols);
+  simd::gemm(1, points, wide, 1, weights.stride, false, along);
+  for (Index j = 0; j < along.cols; ++j)
+    for (Index w = 0; w < x.rows; ++w) along(w, j) *= precisions(0, j);
+  simd::gemm(1, along, wide, weights.stride, 1, false, points);
+  for (Index j = 0; j < weights.rows; ++j)
+    for (Index w = 0; w < x.rows; ++w) y(w, slots[j]) += points(w, j);
 }
 
 void PointSmoother::apply(bool /*transposed*/, ConstView B, View X) const
@@ -86,15 +103,15 @@ void PointSmoother::apply(bool /*transposed*/, ConstView B, View X) const
   const auto x = as_real(ConstView(in));
   const auto y = as_real(View(out));
   schedule_.run([&](std::span<const Index> jobs) {
-    for (const Index job : jobs) {
-      const Range terms{job * job_size, std::min(job_size, count_ - job * job_size)};
-      if (x.rows > 1) apply_to_block(terms, x, y);
-      else
-        lanes::apply_terms({terms.size, size_, precisions_ + terms.first, weights_ + terms.first * size_, slots_ + terms.first * size_},
-                           x.data, y.data);
-    }
+    const Scratch space(neighbors_ + largest_ + simd::padding, 2 * x.rows + largest_);
+    Index entries = 0;
+    for (const Index job : jobs)
+      for (const Term &term : std::span(terms_).subspan(job * job_size, std::min(job_size, length(terms_) - job * job_size))) {
+        apply_term(term, x, y, as_real(View(space)).data);
+        entries += term.weights.count();
+      }
+    count_flops(4.0 * static_cast<Real>(B.rows * entries));
   });
-  count_flops(4.0 * static_cast<Real>(B.rows * count_ * size_));
   ghosts_.add_back(out, out);
   copy(out.columns(0, X.cols), X);
 }
@@ -104,13 +121,14 @@ void PointSmoother::draw(const std::function<void(View)> &, std::uint64_t seed, 
   const Scratch out(X.rows, slot_count());
   const Range owned = tree_.positions();
   set_zero(out);
-  for (Index i = 0; i < count_; ++i) {
-    const Index own = slots_[(i + 1) * size_ - 1], position = own < owned.size ? owned.first + own : ghost_positions_[own - owned.size];
-    for (Index w = 0; w < X.rows; ++w) {
-      const Real z = std::sqrt(precisions_[i]) * random_normal(hash(seed, position, w));
-      for (Index j = i * size_; j < (i + 1) * size_; ++j) out(w, slots_[j]) += z * weights_[j];
+  for (const auto &[slots, weights, precisions] : terms_)
+    for (Index j = 0; j < weights.cols; ++j) {
+      const Index own = slots[neighbors_ + j], position = own < owned.size ? owned.first + own : ghost_positions_[own - owned.size];
+      for (Index w = 0; w < X.rows; ++w) {
+        const Real z = std::sqrt(precisions(0, j)) * random_normal(hash(seed, position, w));
+        for (Index i = 0; i < weights.rows; ++i) out(w, slots[i]) += z * weights(i, j);
+      }
     }
-  }
   ghosts_.add_back(out, out);
   copy(out.columns(0, X.cols), X);
 }
@@ -118,7 +136,8 @@ void PointSmoother::draw(const std::function<void(View)> &, std::uint64_t seed, 
 Real PointSmoother::log_determinant() const
 {
   Real sum = 0;
-  for (Index i = 0; i < count_; ++i) sum -= std::log(precisions_[i]);
+  for (const Term &term : terms_)
+    for (Index j = 0; j < term.precisions.cols; ++j) sum -= std::log(term.precisions(0, j));
   return sum;
 }
 

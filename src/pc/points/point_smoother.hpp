@@ -1,4 +1,4 @@
-// The sum of all points' terms. Every level's basis picks some points, so the levels share one vector, and this is the whole cycle.
+// The sum of all cells' terms. Every level's basis picks some points, so the levels share one vector, and this is the whole cycle.
 #pragma once
 
 #include "core/arena.hpp"
@@ -12,8 +12,8 @@ namespace h2 {
 
 class PointSmoother : public FactoredSmoother {
 public:
-  // For `count` terms of `size` points, which invert the matrix divided by `factor`.
-  PointSmoother(const ClusterTree &tree, Index count, Index size, Real factor);
+  // For terms with these numbers of own points, which invert the matrix divided by `factor`.
+  PointSmoother(const ClusterTree &tree, const std::vector<Index> &own_counts, Index neighbors, Real factor);
 
   void set(Index i, const PointTerm &term); // on any thread
   void finish();                            // collective
@@ -25,25 +25,30 @@ public:
   }
   void draw(const std::function<void(View)> &, std::uint64_t seed, View X) const override;
   Real log_determinant() const override;
-  Index bytes() const override { return arena_.bytes() + schedule_.bytes(); }
+  Index bytes() const override { return arena_.bytes() + schedule_.bytes() + Index{sizeof(Term)} * length(terms_); }
 
 private:
-  static constexpr Index job_size = 32; // terms
+  static constexpr Index job_size = 4; // terms
+
+  struct Term {
+    std::span<std::uint32_t> slots; // among the owned points, and then the ghosts
+    BasicView<float> weights;       // with padded columns
+    BasicView<Real> precisions;     // a row
+  };
 
   Index slot_count() const { return tree_.positions().size + length(ghost_positions_); }
   void number_ghosts();
-  void apply_to_block(Range terms, BasicView<const Real> x, BasicView<Real> y) const;
+  static void apply_term(const Term &term, simd::ConstRealView x, simd::RealView y, Real *space);
 
   const ClusterTree &tree_;
-  Index count_, size_;
+  Index neighbors_;
   Real factor_;
   Arena arena_;
-  Real *precisions_;
-  float *weights_;
-  std::uint32_t *slots_; // the owned points, and then the ghosts
+  std::vector<Term> terms_;
+  Index largest_ = 0; // of the terms' own points
 
   std::mutex turn_;
-  std::vector<std::pair<Index, Index>> remote_; // until the end of set-up: a position, and its place among `slots_`
+  std::vector<std::pair<Index, std::uint32_t *>> remote_; // until the end of set-up: a position, and its slot
   std::vector<Index> ghost_positions_;
   Exchange ghosts_;
   Schedule schedule_;

@@ -18,8 +18,8 @@ public:
     order_.resize(points.size);
     std::iota(order_.begin(), order_.end(), 0);
     clusters_.clear();
-    if (points.size > 0) clusters_.push_back(measure(order_));
-    while (length(clusters_) < std::min(wanted, points.size)) halve(*std::ranges::max_element(clusters_, {}, &Cluster::width));
+    clusters_.push_back(measure(order_));
+    while (length(clusters_) < wanted) halve(*std::ranges::max_element(clusters_, {}, &Cluster::width));
 
     box.kept = length(clusters_);
     box.points = Points(points.stride);
@@ -29,12 +29,7 @@ public:
       box.points.append(points, cluster.members[0]);
     }
     for (const Cluster &cluster : clusters_)
-      for (const Index i : cluster.members.subspan(1)) {
-        Real square = infinity;
-        for (Index j = 0; j < box.kept; ++j) square = std::min(square, squared_distance(points[i], box.points[j]));
-        box.points.append(points, i);
-        box.points.records.back() = (square + 1e-200) * (1 + 0x1p-60 * static_cast<Real>(scramble(points.ids[i]) >> 11U)); // with no ties
-      }
+      for (const Index i : cluster.members.subspan(1)) box.points.append(points, i);
   }
 
 private:
@@ -98,24 +93,25 @@ private:
 
 PerCell<PointBox> thin_points(const ClusterTree &tree, const std::vector<Real> &nuggets)
 {
-  constexpr Index kept = 8;
+  constexpr Index kept = 8, fewest = 4; // of those that are eliminated, to repay a local problem
   const Index dim = tree.format().dim;
   PerCell<PointBox> boxes(tree.partition());
   const auto thin_run = [&](std::span<const Index> cells) {
     Thinner thinner;
-    Points points(dim + 2);
+    Points points(dim + 1);
     for (const Index t : cells) {
       const Cell &cell = tree.cell(t);
       points.clear();
       if (cell.is_tip())
         for (const Index i : each(tree.local_range(t))) {
           for (Index k = 0; k < dim; ++k) points.records.push_back(tree.points()[i][k]);
-          points.records.push_back(nuggets[i]), points.records.push_back(infinity);
+          points.records.push_back(nuggets[i]);
           points.ids.push_back(tree.positions().first + i);
         }
       else
         for (const Index child : children(t, cell)) points.append(boxes[child].points.view().slice({0, boxes[child].kept}));
-      thinner.thin(points, dim, t == 0 ? 1 : kept, boxes[t]);
+      if (t > 0 && points.size() >= kept + fewest) thinner.thin(points, dim, kept, boxes[t]);
+      else boxes[t] = {points, t > 0 ? points.size() : 0};
     }
   };
   for (const ClusterTree::Band &band : tree.bands()) {
@@ -126,7 +122,6 @@ PerCell<PointBox> thin_points(const ClusterTree &tree, const std::vector<Real> &
     tree.comm().together(
         [&] { parallel_runs(length(band.cells), 64, [&](Range run) { thin_run(std::span(band.cells).subspan(run.first, run.size)); }); });
   }
-  if (tree.owns(0)) boxes[0].kept = 0;
   return boxes;
 }
 

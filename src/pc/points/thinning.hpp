@@ -5,13 +5,12 @@
 
 namespace h2 {
 
-// The points that reach a cell. A record has the coordinates, the nugget and the priority; the number is the place in tree order.
+// The points that reach a cell. A record has the coordinates and the nugget; the number is the place in tree order.
 struct PointBox {
   Points points;
-  Index kept = 0; // the first ones. Among the others of a band, the higher priority comes first
+  Index kept = 0; // the first ones, of which the first half, quarter and so on also cover the cell
 
-  Real nugget(Index i) const { return points[i][points.stride - 2]; }
-  Real priority(Index i) const { return points[i][points.stride - 1]; }
+  Real nugget(Index i) const { return points[i][points.stride - 1]; }
   Index eliminated() const { return points.size() - kept; }
 
   template <class Archive>
