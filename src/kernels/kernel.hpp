@@ -57,6 +57,9 @@ public:
   // The kernel that is to be compressed in this one's place, or null for itself. Not collective.
   virtual std::shared_ptr<const Kernel> prepared_for(const Domain & /*domain*/, Real /*tolerance*/) const { return nullptr; }
 
+  // A quicker one, whose entries may have a relative error of `slack`; or null.
+  virtual std::shared_ptr<const Kernel> abridged(Real /*slack*/) const { return nullptr; }
+
   // block = K(rows, cols), where the block has no gaps between its columns. Not collective.
   virtual void fill(PointsView rows, PointsView cols, View block) const = 0;
 

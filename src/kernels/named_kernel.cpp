@@ -69,6 +69,13 @@ public:
   {
   }
 
+  std::shared_ptr<const Kernel> abridged(Real slack) const override
+  {
+    const auto quicker = std::make_shared<ClosedForm>(*this);
+    quicker->radial_.slack = slack;
+    return quicker;
+  }
+
   void fill(PointsView rows, PointsView cols, View block) const override
   {
     if (radial_.profile != Profile::distance) return BuiltIn::fill(rows, cols, block);

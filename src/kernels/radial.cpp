@@ -1,6 +1,7 @@
 #include "kernels/radial.hpp"
 
 #include "core/simd_targets.hpp"
+#include "kernels/power_series.hpp"
 
 #include <numbers>
 
@@ -21,16 +22,27 @@ constexpr bool decays(Profile profile)
   return profile != Profile::inverse && profile != Profile::distance;
 }
 
+// The first is exact to rounding.
+#if HWY_TARGET == HWY_AVX3
+constexpr std::array all_series = {economized(1.0 / 32, 6), economized(1.0 / 32, 4), economized(1.0 / 32, 3)};
+#else
+constexpr std::array all_series = {economized(0.5, 10), economized(0.5, 8), economized(0.5, 6)};
+#endif
+
 // A decaying profile is a polynomial times 2^u, where u = factor r, or factor r^2 if Gaussian.
 template <Profile profile>
 struct Constants {
   Real factor, largest_square; // at which u = -200
+  int choice;                  // among the series
 
-  explicit Constants(Real rate)
+  Constants(Real rate, Real slack)
       : factor(decays(profile) ? -std::numbers::log2e * (profile == Profile::gaussian ? rate * rate : rate) : 1 / rate),
         largest_square(!decays(profile)               ? std::numeric_limits<Real>::max()
                        : profile == Profile::gaussian ? -200 / factor
-                                                      : 200 / factor * (200 / factor))
+                                                      : 200 / factor * (200 / factor)),
+        choice(slack >= all_series[2].error   ? 2
+               : slack >= all_series[1].error ? 1
+                                              : 0)
   {
   }
 };
@@ -43,9 +55,11 @@ HWY_INLINE void take_roots(Group &v)
   H2_EACH_COLUMN v[w] = w % 2 == 0 ? hn::Sqrt(v[w]) : root_by_series<false>(v[w]);
 }
 
-// 2^(factor r) = 2^n 2^(j / 16) (1 + f q(f)) with |f| <= 1/32, where q is a Chebyshev fit.
+// 2^(factor r) = 2^n 2^(j / 16) (1 + f q(f)) with |f| <= 1/32.
+template <int choice>
 HWY_INLINE void take_powers(Real factor, const Group &r, Group &power)
 {
+  constexpr PowerSeries series = all_series[choice];
   alignas(64) static constexpr Real table[] = {1.0,
                                                1.0442737824274138,
                                                1.0905077326652577,
@@ -62,17 +76,15 @@ HWY_INLINE void take_powers(Real factor, const Group &r, Group &power)
                                                1.7562521603732995,
                                                1.8340080864093424,
                                                1.9152065613971474};
-  static constexpr Real series[] = {0.6931471805599457,  0.24022650695910086,   0.05550410865663938,
-                                    0.00961812910652569, 0.0013333781575146277, 0.00015403756243985932};
   const Vector rounder = splat(0x1.8p48); // leaves the nearest sixteenth in the low bits
   Group whole, f, q;
   H2_EACH_COLUMN
   {
     const Vector shifted = hn::MulAdd(r[w], splat(factor), rounder);
-    whole[w] = hn::Sub(shifted, rounder), f[w] = hn::MulSub(r[w], splat(factor), whole[w]), q[w] = splat(series[5]);
+    whole[w] = hn::Sub(shifted, rounder), f[w] = hn::MulSub(r[w], splat(factor), whole[w]), q[w] = splat(series.q[series.terms - 1]);
     power[w] = Vector{_mm512_permutex2var_pd(hn::Load(tag, table).raw, _mm512_castpd_si512(shifted.raw), hn::Load(tag, table + 8).raw)};
   }
-  H2_UNROLL for (int k = 4; k >= 0; --k) H2_EACH_COLUMN q[w] = hn::MulAdd(q[w], f[w], splat(series[k]));
+  H2_UNROLL for (int k = series.terms - 2; k >= 0; --k) H2_EACH_COLUMN q[w] = hn::MulAdd(q[w], f[w], splat(series.q[k]));
   H2_EACH_COLUMN power[w] = Vector{_mm512_maskz_scalef_pd(0xFF, hn::MulAdd(hn::Mul(power[w], f[w]), q[w], power[w]).raw, whole[w].raw)};
 }
 
@@ -83,34 +95,25 @@ HWY_INLINE void take_roots(Group &v)
   H2_UNROLL for (Vector &s : v) s = hn::Sqrt(s);
 }
 
-// 2^(factor r) = 2^n 2^f with |f| <= 1/2. The series splits into even and odd powers, which halves the chain of steps.
+// 2^(factor r) = 2^n (1 + f q(f)) with |f| <= 1/2. The series splits into even and odd powers, which halves the chain of steps.
+template <int choice>
 HWY_INLINE void take_powers(Real factor, const Group &r, Group &power)
 {
-  // The Taylor series of 2^f, economized by Chebyshev polynomials: a relative error of 3e-16.
-  static constexpr Real series[] = {1.0,
-                                    0.69314718055995,
-                                    0.24022650695910158,
-                                    0.05550410866444768,
-                                    0.009618129107587253,
-                                    0.0013333558230170627,
-                                    0.00015403530463727982,
-                                    1.5252657257186041e-05,
-                                    1.3215432534254118e-06,
-                                    1.020869083593037e-07,
-                                    7.074194562613105e-09};
+  constexpr PowerSeries series = all_series[choice];
   const hn::RebindToSigned<Tag> integers;
   const Vector rounder = splat(0x1.8p52); // leaves the nearest integer in the low bits
   H2_EACH_COLUMN
   {
     const Vector whole = hn::MulAdd(r[w], splat(factor), rounder), f = hn::MulAdd(r[w], splat(factor), hn::Sub(rounder, whole));
     const Vector f2 = hn::Mul(f, f);
-    Vector even = splat(series[10]), odd = splat(series[9]);
-    H2_UNROLL for (int k = 8; k >= 0; k -= 2)
+    Vector odd = splat(series.q[series.terms - 1]), even = splat(series.q[series.terms - 2]);
+    H2_UNROLL for (int k = series.terms - 4; k >= 0; k -= 2)
     {
-      even = hn::MulAdd(even, f2, splat(series[k]));
-      if (k > 0) odd = hn::MulAdd(odd, f2, splat(series[k - 1]));
+      odd = hn::MulAdd(odd, f2, splat(series.q[k + 1]));
+      even = hn::MulAdd(even, f2, splat(series.q[k]));
     }
-    power[w] = hn::BitCast(tag, hn::Add(hn::BitCast(integers, hn::MulAdd(odd, f, even)), hn::ShiftLeft<52>(hn::BitCast(integers, whole))));
+    const Vector near_one = hn::MulAdd(odd, f2, hn::MulAdd(even, f, splat(1)));
+    power[w] = hn::BitCast(tag, hn::Add(hn::BitCast(integers, near_one), hn::ShiftLeft<52>(hn::BitCast(integers, whole))));
   }
 }
 
@@ -128,8 +131,10 @@ HWY_INLINE void take_distances(const Constants<profile> &constants, Group &v)
 template <Profile profile>
 HWY_INLINE void take_values(const Constants<profile> &constants, const Group &r, Group &values)
 {
-  if constexpr (decays(profile)) take_powers(constants.factor, r, values);
-  else H2_EACH_COLUMN values[w] = r[w];
+  if constexpr (!decays(profile)) H2_EACH_COLUMN values[w] = r[w];
+  else if (constants.choice == 0) take_powers<0>(constants.factor, r, values);
+  else if (constants.choice == 1) take_powers<1>(constants.factor, r, values);
+  else take_powers<2>(constants.factor, r, values);
   const Real rate = -std::numbers::ln2 * constants.factor;
   if constexpr (profile == Profile::matern32) H2_EACH_COLUMN values[w] = hn::Mul(values[w], hn::MulAdd(r[w], splat(rate), splat(1)));
   if constexpr (profile == Profile::matern52)
@@ -148,12 +153,12 @@ template <class Task>
 HWY_INLINE void with_profile(const Radial &function, Task &&task)
 {
   switch (function.profile) {
-  case Profile::gaussian: return task(ClosedForm<Profile::gaussian>{Constants<Profile::gaussian>(function.rate)});
-  case Profile::exponential: return task(ClosedForm<Profile::exponential>{Constants<Profile::exponential>(function.rate)});
-  case Profile::matern32: return task(ClosedForm<Profile::matern32>{Constants<Profile::matern32>(function.rate)});
-  case Profile::matern52: return task(ClosedForm<Profile::matern52>{Constants<Profile::matern52>(function.rate)});
-  case Profile::inverse: return task(ClosedForm<Profile::inverse>{Constants<Profile::inverse>(function.rate)});
-  case Profile::distance: return task(ClosedForm<Profile::distance>{Constants<Profile::distance>(function.rate)});
+  case Profile::gaussian: return task(ClosedForm<Profile::gaussian>{{function.rate, function.slack}});
+  case Profile::exponential: return task(ClosedForm<Profile::exponential>{{function.rate, function.slack}});
+  case Profile::matern32: return task(ClosedForm<Profile::matern32>{{function.rate, function.slack}});
+  case Profile::matern52: return task(ClosedForm<Profile::matern52>{{function.rate, function.slack}});
+  case Profile::inverse: return task(ClosedForm<Profile::inverse>{{function.rate, function.slack}});
+  case Profile::distance: return task(ClosedForm<Profile::distance>{{function.rate, function.slack}});
   }
 }
 

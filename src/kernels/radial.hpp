@@ -6,13 +6,14 @@
 namespace h2 {
 
 // With z = rate r: exp(-z^2), exp(-z), (1 + z) exp(-z), (1 + z + z^2 / 3) exp(-z), 1 / z (0 at r = 0), and r.
-// The exponentials are accurate to 2 units in the last place, plus z units, and stop falling at 2^-200.
+// The exponentials are accurate to 3 units in the last place, plus z units, and stop falling at 2^-200.
 enum class Profile { gaussian, exponential, matern32, matern52, inverse, distance };
 
 struct Radial {
   Profile profile;
   Real rate;
   Index dim;
+  Real slack = 0; // a further relative error that is allowed, if it shortens the polynomials
 };
 
 void fill_radial(const Radial &function, PointsView rows, PointsView cols, Real *block);

@@ -131,9 +131,18 @@ Index Compressed::bytes() const
   return sum;
 }
 
+// A matrix that is mostly blocks may be exact, and stays so.
+void Compressed::abridge_kernel()
+{
+  constexpr Real part_of_tolerance = 0.01, most_in_blocks = 0.1;
+  const Real all = static_cast<Real>(rows().tree().point_count()) * static_cast<Real>(cols().tree().point_count());
+  if (static_cast<Real>(comm().sum(entry_count_)) < most_in_blocks * all)
+    abridged_ = kernel_->abridged(part_of_tolerance * accuracy.tolerance);
+}
+
 void Compressed::evaluate(const Block &block, View entries) const
 {
-  if (entries.count() > 0) kernel_->fill(rows().points().slice(block.rows), cols().points().slice(block.cols), entries);
+  if (entries.count() > 0) block_kernel().fill(rows().points().slice(block.rows), cols().points().slice(block.cols), entries);
 }
 
 void Compressed::store_blocks(const std::function<void(const Block &, View)> &fill)
@@ -161,7 +170,7 @@ void Compressed::apply_to_block(const Tile &tile, const Operands &operands) cons
 {
   const auto &[x, y, transposed] = operands;
   const Scratch evaluated(tile.rows.size, stored_ ? 0 : tile.cols.size);
-  if (!stored_) kernel_->fill(rows().points().slice(tile.rows), cols().points().slice(tile.cols), evaluated);
+  if (!stored_) block_kernel().fill(rows().points().slice(tile.rows), cols().points().slice(tile.cols), evaluated);
   const ConstView entries = stored_ ? ConstView(entries_ + tile.offset, tile.rows.size, tile.cols.size, tile.stride) : evaluated;
   if (!transposed) multiply_add(1, x.columns(tile.cols), entries, Op::transpose, y.columns(tile.rows));
   if (transposed || tile.mirrored)
@@ -187,7 +196,7 @@ void Compressed::apply_to_vector([[maybe_unused]] const std::vector<Tile> &tiles
                      reaches_cols ? y.column(tile.cols.first) : sink};
     if (stored_)
       simd::multiply_both_ways({entries_ + tile.offset, range.size, tile.cols.size, tile.stride}, v.x_cols, v.x_rows, v.y_rows, v.y_cols);
-    else kernel_->multiply(rows().points().slice(range), cols().points().slice(tile.cols), v);
+    else block_kernel().multiply(rows().points().slice(range), cols().points().slice(tile.cols), v);
     count_flops((tile.mirrored ? 4.0 : 2.0) * static_cast<Real>(range.size * tile.cols.size));
   }
   if (!transposed) add(1, ConstView(y_rows, 1, range.size), y.columns(range));
@@ -216,8 +225,8 @@ void Compressed::apply_crosswise(const std::vector<Tile> &tiles, std::span<const
     }
     std::fill_n(x_long + size, simd::padding, 0.0);
     std::fill_n(y_long, size + simd::padding, 0.0);
-    kernel_->multiply({as_real(View(records)).data, ids, size, all.stride}, rows().points().slice(own),
-                      {x_own, x_long, y_long, y + own.first});
+    block_kernel().multiply({as_real(View(records)).data, ids, size, all.stride}, rows().points().slice(own),
+                            {x_own, x_long, y_long, y + own.first});
     for (const Real *sums = y_long; const Index i : std::span(first, next)) {
       const Range range = tiles[i].cols;
       if (tiles[i].mirrored) simd::add(1, {sums, range.size, 1}, {y + range.first, range.size, 1});

@@ -71,6 +71,9 @@ public:
   Index bytes() const;
   bool is_stored() const { return stored_; }
 
+  // From now on the blocks have only the digits that `accuracy` needs. Collective.
+  void abridge_kernel();
+
   // Takes each block's entries from fill(block, entries), on this thread, or else from the kernel. Collective.
   void store_blocks(const std::function<void(const Block &, View)> &fill = nullptr);
   void evaluate(const Block &block, View entries) const;
@@ -105,6 +108,7 @@ private:
     bool transposed;
   };
 
+  const Kernel &block_kernel() const { return abridged_ ? *abridged_ : *kernel_; }
   Index band_of(const Block &block) const;
   void list_blocks();
   std::vector<Block *> blocks_in_order_of_use();
@@ -115,7 +119,7 @@ private:
   void apply_to_block(const Tile &tile, const Operands &operands) const;
 
   Form form_;
-  std::shared_ptr<const Kernel> kernel_;
+  std::shared_ptr<const Kernel> kernel_, abridged_;
   std::vector<Block> blocks_;
   Tiles local_tiles_, ghost_tiles_;
   RepeatedBlocks repeated_;

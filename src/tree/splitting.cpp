@@ -255,11 +255,7 @@ Bounds bound_points(const Comm &comm, Index dim, std::initializer_list<PointsVie
 {
   Bounds bounds(dim);
   for (const PointsView points : sets)
-    for (Index k = 0; k < dim; ++k) {
-      Real low = bounds.low(k), high = bounds.high(k);
-      for (Index i = 0; i < points.size; ++i) low = std::min(low, points[i][k]), high = std::max(high, points[i][k]);
-      bounds.limits()[2 * k] = low, bounds.limits()[2 * k + 1] = -high;
-    }
+    for (Index i = 0; i < points.size; ++i) bounds.include(points[i]);
   comm.min_each(bounds.limits());
   return bounds;
 }

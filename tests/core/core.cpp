@@ -264,13 +264,13 @@ void expect_radial_values(const Radial &function, Index m, Index n)
       for (Index k = 0; k < function.dim; ++k) squares += std::pow(rows[i][k] - cols[j][k], 2);
       const Real r = std::sqrt(squares), z = function.rate * r, expected = plain_profile(function.profile, z, r);
       const Real exponent = function.profile == Profile::gaussian ? z * z : function.profile < Profile::inverse ? z : 0;
-      ASSERT_NEAR(block[i + j * m], expected, (8 + 4 * exponent) * epsilon * expected + 1e-50) << "at z = " << z;
+      ASSERT_NEAR(block[i + j * m], expected, ((8 + 4 * exponent) * epsilon + function.slack) * expected + 1e-50) << "at z = " << z;
       row_sums[i] += expected, col_sums[j] += expected;
     }
   if (is_complex || function.profile == Profile::distance) return; // no product uses these
   multiply_radial(function, rows, cols, {x_cols.data(), x_rows.data(), y_rows.data(), y_cols.data()});
-  for (Index i = 0; i < m; ++i) EXPECT_NEAR(y_rows[i], -2 * row_sums[i], 1e-13 * (1 + row_sums[i]));
-  for (Index j = 0; j < n; ++j) EXPECT_NEAR(y_cols[j], 3 * col_sums[j], 1e-13 * (1 + col_sums[j]));
+  for (Index i = 0; i < m; ++i) EXPECT_NEAR(y_rows[i], -2 * row_sums[i], (1e-13 + 2 * function.slack) * (1 + row_sums[i]));
+  for (Index j = 0; j < n; ++j) EXPECT_NEAR(y_cols[j], 3 * col_sums[j], (1e-13 + 3 * function.slack) * (1 + col_sums[j]));
 }
 
 TEST_P(OnTarget, radial_functions_match_the_standard_library)
@@ -280,7 +280,8 @@ TEST_P(OnTarget, radial_functions_match_the_standard_library)
     for (const Index dim : {1, 2, 3, 5})
       for (const auto &[m, n] : {std::pair(1, 1), std::pair(7, 30), std::pair(67, 3), std::pair(130, 45)}) {
         SCOPED_TRACE(testing::Message() << "profile " << static_cast<int>(profile) << ", " << dim << "D, " << m << " x " << n);
-        expect_radial_values({profile, profile == Profile::distance ? 1 : 1.7, dim}, m, n);
+        for (const Real slack : {0.0, 3e-12, 6e-12, 3e-9, 6e-9})
+          expect_radial_values({profile, profile == Profile::distance ? 1 : 1.7, dim, slack}, m, n);
       }
 }
 

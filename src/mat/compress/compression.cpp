@@ -193,6 +193,8 @@ std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &prob
     return std::max(error.relative / settings.tolerance, error.absolute / definite_error);
   };
   const auto finish = [&](Compressed &matrix, const CompressionSettings &used) {
+    matrix.accuracy = accuracy;
+    matrix.abridge_kernel();
     choose_storage(matrix, used);
     const MeasuredError error = measure(
         matrix, accuracy.attempts++, [&](const MeasuredError &quick) { return excess_of(quick) > 0.8 * margin && excess_of(quick) < 10; });

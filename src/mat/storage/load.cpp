@@ -177,6 +177,7 @@ SavedMatrix load_contents(const Comm &comm, Reader &in, const Header &header, Ra
   used.storage = settings.storage;
   used.memory_limit = settings.memory_limit;
   matrix->accuracy = header.accuracy;
+  matrix->abridge_kernel();
   choose_storage(*matrix, resolve(comm, used));
 
   saved.problem.kernel = header.has_blocks() ? std::shared_ptr<const Kernel>(matrix, &matrix->kernel()) : matrix->shared_kernel();
