@@ -66,6 +66,15 @@ bool factor(View A)
   return info == 0;
 }
 
+// To a few roundings.
+bool is_identity(ConstView A)
+{
+  for (Index j = 0; j < A.cols; ++j)
+    for (Index i = j; i < A.rows; ++i)
+      if (squared(A(i, j) - Scalar(i == j ? 1 : 0)) > std::pow(64 * epsilon, 2)) return false;
+  return true;
+}
+
 Real cube(Index n)
 {
   return std::pow(static_cast<Real>(n), 3);
@@ -241,6 +250,7 @@ static bool orthonormalize_by_gram(View A, Real &log_determinant)
   constexpr Real least_sine = 1e-3; // between a column and those before it
   for (int pass = 0; pass < 2; ++pass) {
     Matrix L = product(copy_of(A, Op::adjoint), A);
+    if (pass > 0 && is_identity(L)) break;
     const Matrix gram = L;
     if (!cholesky(L)) return false;
     for (Index j = 0; j < A.cols; ++j) {

@@ -1,5 +1,6 @@
 #include "pc/coarsening.hpp"
 
+#include "core/scratch.hpp"
 #include "pc/direct_solver.hpp"
 #include "pc/local_problem.hpp"
 #include "sys/phases.hpp"
@@ -19,8 +20,9 @@ constexpr Index low_rank = 40;
 constexpr Index candidates = 56;
 
 // Pivoted Cholesky of the semidefinite K = B - nugget I, until the trace of the rest is below `allowed`; nothing if that takes
-// more than `limit` steps.
-std::optional<Split> leading_range(const Matrix &B, Real nugget, Real allowed, Index limit)
+// more than `limit` steps. The trace bounds the rest only if K is indeed semidefinite, which a singular kernel with its diagonal in the
+// nugget is not; so the rest is looked at, unless that `is_sure`.
+std::optional<Split> leading_range(const Matrix &B, Real nugget, Real allowed, Index limit, bool is_sure)
 {
   // Up to a low rank, the steps to this part of the trace cost less than the iterations that they save.
   constexpr Real wished = 3e-5;
@@ -32,6 +34,7 @@ std::optional<Split> leading_range(const Matrix &B, Real nugget, Real allowed, I
   const Real rounding = 16 * epsilon * std::reduce(diagonal.begin(), diagonal.end(), nugget * static_cast<Real>(m));
   const auto threshold = [&](Index rank) { return std::max((rank < std::min(low_rank, limit) ? wished : 1) * allowed, rounding); };
   Matrix L(m, limit);
+  const Scratch pivot_row(1, limit);
   Index k = 0;
   for (; std::reduce(diagonal.begin() + k, diagonal.end()) > threshold(k); ++k) {
     if (k == limit) return {};
@@ -42,12 +45,14 @@ std::optional<Split> leading_range(const Matrix &B, Real nugget, Real allowed, I
     const View column = L.view().block(k + 1, k, m - k - 1, 1);
     std::fill_n(&L(0, k), k, Scalar(0));
     for (Index i = k + 1; i < m; ++i) L(i, k) = B(order[i], order[k]);
-    multiply_add(-1, L.view().block(k + 1, 0, m - k - 1, k), L.view().block(k, 0, 1, k), Op::adjoint, column);
+    for (Index j = 0; j < k; ++j) pivot_row(0, j) = conjugate(L(k, j));
+    multiply_add(-1, pivot_row.columns(0, k), L.view().block(k + 1, 0, m - k - 1, k), Op::transpose, {column.data, 1, column.rows});
     L(k, k) = std::sqrt(diagonal[k]);
     scale(1.0 / L(k, k), column);
     for (Index i = k + 1; i < m; ++i) diagonal[i] = std::max(0.0, diagonal[i] - squared(L(i, k)));
   }
-  // The trace bounds the rest only if K is indeed semidefinite, which a singular kernel with its diagonal in the nugget is not.
+  if (is_sure && std::reduce(diagonal.begin() + k, diagonal.end()) <= wished * allowed)
+    return Split{split_from(order, L.view().columns(0, k)).U, {}, 0, nugget};
   Matrix rest(m - k, m - k);
   for (Index j = k; j < m; ++j)
     for (Index i = k; i < m; ++i) rest(i - k, j - k) = B(order[i], order[j]) - (i == j ? nugget : 0);
@@ -163,14 +168,17 @@ std::optional<Split> Coarsening::isolate(Index t, const Matrix &B, Index limit) 
   if (levels_.nugget() == 0) return {};
   const Real share = static_cast<Real>(tree_.cell(t).positions.size) / static_cast<Real>(tree_.point_count()) *
                      (settings_.multiplicative ? 1 : additive_shares);
-  if (levels_.constraint_count() == 0) return leading_range(B, levels_.nugget(), share * levels_.nugget(), limit);
+  const Compressed &matrix = *levels_.A().matrix;
+  const bool is_sure =
+      matrix.kernel().traits.definite && std::real(levels_.A().factor) > 0 && !matrix.depths().blocks().is_above(tree_.cell(t));
+  if (levels_.constraint_count() == 0) return leading_range(B, levels_.nugget(), share * levels_.nugget(), limit, is_sure);
   const Matrix Q = range_of(levels_.constraints(t), {}).U;
   if (limit < Q.cols()) return {};
   Matrix K = B;
   for (Index i = 0; i < K.rows(); ++i) K(i, i) -= levels_.nugget();
   for (int side = 0; side < 2; ++side) K = copy_of(without(Q, K), Op::adjoint);
   for (Index i = 0; i < K.rows(); ++i) K(i, i) += levels_.nugget();
-  return leading_range(K, levels_.nugget(), share * levels_.nugget(), limit - Q.cols());
+  return leading_range(K, levels_.nugget(), share * levels_.nugget(), limit - Q.cols(), is_sure);
 }
 
 // The rule for the rank: U holds what couples to the boxes that lie around more strongly than the box's weak modes couple to
@@ -225,10 +233,10 @@ Split Coarsening::with_required(Index t, Split split) const
 bool Coarsening::try_local_problems(BandSplits &band, Index unknowns) const
 {
   constexpr Real limit = LocalProblems::small_gain;
-  constexpr Index trials = 4;
+  constexpr Index trials = 4, boxes_for_trial = 16; // at least, since a trial costs as much as several local problems
   const Comm &comm = tree_.comm();
   const std::vector<Index> offsets = comm.offsets(length(band.nearest));
-  const Index stride = std::max(trials, offsets.back() / trials);
+  const Index stride = std::max(boxes_for_trial, offsets.back() / trials);
   enum { boxes, complement, last_size, last_gain, next_size, next_gain, count };
   std::vector<Real> sums(count);
   const auto needed_size = [&](const LocalInverse::Ring &ring) { return static_cast<Real>(ring.size) * std::max(1.0, ring.gain / limit); };

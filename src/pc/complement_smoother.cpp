@@ -10,11 +10,11 @@ namespace h2 {
 namespace {
 
 // X -= U U^H X, for vectors as rows.
-void project_out(ConstView U, bool conjugated, View X)
+void project_out(ConstView U, View X)
 {
   const Scratch along(X.rows, U.cols);
-  multiply(X, U, conjugated ? Op::plain : Op::conjugate, along);
-  multiply_add(-1, along, U, conjugated ? Op::adjoint : Op::transpose, X);
+  multiply(X, U, Op::conjugate, along);
+  multiply_add(-1, along, U, Op::transpose, X);
 }
 
 void fill_normal(std::uint64_t seed, Real deviation, View Z)
@@ -146,15 +146,16 @@ void ComplementSmoother::apply_term(const Term &term, bool transposed, ConstView
   simd::scatter_add(parts_of(term), as_real(out).rows, as_real(View(y)).data, as_real(out).data);
 }
 
-// The projection is applied twice. Once would leave epsilon / mu on the range of U, where the inverse of A can be less.
+// The projection is applied twice. Once would leave epsilon / mu on the range of U, where the inverse of A can be less. The
+// second ends in the coefficients along U, which the transfer expands anyway.
 void ComplementSmoother::apply_isolated(const Transfer::Change &change, bool transposed, ConstView in, View out) const
 {
   const Matrix &U = change.split.U;
   const Scratch rest(in.rows, U.rows());
   copy(in.columns(change.from), rest);
   multiply_add(-1, in.columns(change.to, U.cols()), U, transposed ? Op::adjoint : Op::transpose, rest);
-  project_out(U, transposed, rest);
   add(1 / change.split.isolated_scale, rest, out.columns(change.from));
+  multiply_add(-1 / change.split.isolated_scale, rest, U, transposed ? Op::plain : Op::conjugate, out.columns(change.to, U.cols()));
 }
 
 void ComplementSmoother::apply(bool transposed, ConstView B, View X) const
@@ -194,7 +195,7 @@ void ComplementSmoother::draw(const std::function<void(View)> &coarser, std::uin
     if (split.isolated_scale == 0) continue;
     const Scratch Z(X.rows, from.size);
     fill_normal(hash(seed, box), 1 / std::sqrt(split.isolated_scale), Z);
-    project_out(split.U, false, Z);
+    project_out(split.U, Z);
     add(1, Z, out.columns(from));
   }
   for (const Term &term : terms_) {

@@ -61,6 +61,14 @@ Trees build_trees(const Comm &comm, const Problem &problem, Index leaf_size)
   return {rows, build_tree(comm, problem.format, domain, problem.sources, leaf_size)};
 }
 
+// The same, unless their chunks are finer than the leaves now are.
+Trees with_leaves(const Trees &trees, const Problem &problem, Index before, Index now)
+{
+  const Comm &comm = trees.rows->comm();
+  const Index fewest = std::min(trees.rows->point_count(), trees.cols->point_count());
+  return now > chunks_for(comm, fewest, {before}).size ? build_trees(comm, problem, now) : trees;
+}
+
 Link judge(const Admissibility &rule, const Depths &depths, const Cell &row, const Cell &col)
 {
   const Real gap = row.bounds.empty() || col.bounds.empty() ? infinity : row.bounds.gap(col.bounds);
@@ -81,15 +89,13 @@ Real reach_for(const Kernel &kernel, const Trees &trees, Real allowed_error)
 std::unique_ptr<Compressed> compress_sharing(const Problem &problem, Trees trees, CompressionSettings &settings, bool may_move_leaves,
                                              Real allowed_error)
 {
-  const Comm comm = trees.rows->comm();
   const Real reach = reach_for(*problem.kernel, trees, allowed_error);
   const bool mirrored = problem.symmetry != Symmetry::none;
   const auto bases = share_bases(
       {problem.kernel, *trees.rows, *trees.cols, reach, {settings.leaf_size}, may_move_leaves, mirrored, part_for_side * allowed_error});
   if (!bases) return nullptr;
   const auto &[sharing, depths] = *bases;
-  const Index fewest = std::min(trees.rows->point_count(), trees.cols->point_count());
-  if (depths.leaves.size > chunks_for(comm, fewest, {settings.leaf_size}).size) trees = build_trees(comm, problem, depths.leaves.size);
+  trees = with_leaves(trees, problem, settings.leaf_size, depths.leaves.size);
   settings.leaf_size = depths.leaves.size;
   if (settings.progress) settings.progress(text("shared skeletons of ", length(sharing->skeletons()), " bands"));
   const ClusterTree &rows = *trees.rows, &cols = *trees.cols;
@@ -217,10 +223,16 @@ std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &prob
     allowed_error *= std::clamp(0.3 / excess, 0.01, 0.5);
   }
 
+  // Near blocks that are never formed cost less than the bases of smaller leaves, if those are seen from many cells.
+  constexpr Index larger_leaves = 160, many_points = 64 * larger_leaves;
+  CompressionSettings used = settings;
+  if (given.leaf_size == 0 && kernel.traits.multiplies && !must_store(kernel, settings) && rows.point_count() >= many_points)
+    used.leaf_size = larger_leaves;
+  const Trees used_trees = with_leaves(trees, problem, settings.leaf_size, used.leaf_size);
   allowed_error = accuracy.tolerance * accuracy.norm;
   for (int attempt = 0;; ++attempt) {
-    std::unique_ptr<Compressed> matrix = compress_once(problem, trees, settings, rough, allowed_error, column_error, attempt);
-    const MeasuredError error = finish(*matrix, settings);
+    std::unique_ptr<Compressed> matrix = compress_once(problem, used_trees, used, rough, allowed_error, column_error, attempt);
+    const MeasuredError error = finish(*matrix, used);
     const Real excess = excess_of(error);
     if (excess <= margin) return matrix;
 
