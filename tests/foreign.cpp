@@ -81,7 +81,7 @@ TEST(FromMat, TakesTheFlagsAndOutlivesTheSource)
   }();
   EXPECT_TRUE(is_spd(A));
   EXPECT_LE(iterations_against(A, solver_of(A, KSPCG)), 10);
-  EXPECT_LE(iterations_against(A, solver_of(A, "fgmres -pc_h2mg_smoother cg")), 60);
+  EXPECT_LE(iterations_against(A, solver_of(A, "fgmres -pc_h2mg_smoother cg")), 59);
 }
 
 TEST(FromMat, RefusesAChangedSource)
@@ -146,10 +146,10 @@ TEST(ForeignPC, TakesADenseMatrixInASparseFormat)
   const Held<Mat> B = exponential(cube(600));
   Held<Mat> stored, half;
   ok(MatConvert(B, MATAIJ, MAT_INITIAL_MATRIX, stored.out()));
-  EXPECT_LE(iterations_against(B, solver_of(stored, KSPCG)), 13);
+  EXPECT_LE(iterations_against(B, solver_of(stored, KSPCG)), 10);
   ok(MatSetOption(stored, MAT_SYMMETRIC, PETSC_TRUE));
   ok(MatConvert(stored, MATSBAIJ, MAT_INITIAL_MATRIX, half.out()));
-  EXPECT_LE(iterations_against(B, solver_of(half, KSPCG)), 13);
+  EXPECT_LE(iterations_against(B, solver_of(half, KSPCG)), 10);
 }
 
 TEST(ForeignPC, TakesTinyMatrices)

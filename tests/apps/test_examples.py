@@ -57,7 +57,7 @@ class Examples(InScratchFolder):
         for processes in (1, 2):
             run = self.solved("ex1", processes=processes)
             self.assertEqual(run["points"], 10_000)
-            self.assertLessEqual(run["iterations"], 12)
+            self.assertLessEqual(run["iterations"], 9)
             self.assertLess(run["relative residual"], 1.1e-9)
             self.assertLess(run["exact residual"], 2e-8)
 

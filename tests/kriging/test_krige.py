@@ -208,7 +208,7 @@ class Prediction(Case):
     def test_the_soundings_take_few_iterations(self) -> None:
         printed = self.krige(self.soundings() + " -length 50 -variance 1e6 -nugget 1e3")
         self.assertEqual(printed["points"], "82970")
-        self.assertLessEqual(int(printed["iterations"]), 30)
+        self.assertLessEqual(int(printed["iterations"]), 11)
         self.assertLess(float(printed["exact residual"]), 1e-5)
 
 

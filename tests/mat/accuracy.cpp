@@ -110,6 +110,31 @@ TEST(Compression, a_matrix_with_more_than_two_billion_entries)
   EXPECT_TRUE(fails(MatConvert(system, MATDENSE, MAT_INITIAL_MATRIX, dense.out()), PETSC_ERR_MEM, {"-mat_h2_memory_limit"}));
 }
 
+// A column's entries near the diagonal lie in a near block, so they show the polynomials alone.
+TEST(Compression, short_polynomials_are_far_within_the_tolerance_and_the_same_in_all_products)
+{
+  constexpr PetscInt n = 6000;
+  for (const Real tolerance : {1e-6, 1e-9}) {
+    Problem problem{.points = cube(n, 1), .length = 1e-3, .nugget = 1, .tolerance = tolerance, .options = "-mat_h2_storage on_the_fly"};
+    const System system(problem);
+    Values unit(n);
+    unit[0] = 1;
+    const Values column = times(system, unit);
+    Real error = 0;
+    for (PetscInt i = 1; i < n; ++i)
+      if (std::abs(system.entry(i, 0)) > 0.5) error = std::max(error, std::abs(column[i] / system.entry(i, 0) - 1.0));
+    EXPECT_GT(error, tolerance * 1e-5);
+    EXPECT_LT(error, tolerance * 1e-2);
+
+    const Values x = Random(1).values(n), y = times(system, x);
+    Held<Mat> Y;
+    ok(MatMatMult(system, dense_block(column_vector(system), {x, x}), MAT_INITIAL_MATRIX, PETSC_DEFAULT, Y.out()));
+    EXPECT_LE(relative_distance(entries_of(Y).column(1), y), 1e-14);
+    problem.options = "-mat_h2_storage stored";
+    EXPECT_LE(relative_distance(times(System(problem), x), y), 1e-14);
+  }
+}
+
 TEST(Compression, automatic_storage_never_puts_a_callback_into_a_product)
 {
   const System system({.points = cube(1000), .door = Door::block});

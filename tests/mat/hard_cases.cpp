@@ -58,7 +58,7 @@ TEST(Hard, tiny)
 
 TEST(Hard, many_copies_of_one_point)
 {
-  expect_right_and_lean(21, moved(cube(many()), [](PetscInt i, Real *x) { i % 10 == 0 ? x[0] = 0.3, x[1] = 0.6 : 0; }));
+  expect_right_and_lean(10, moved(cube(many()), [](PetscInt i, Real *x) { i % 10 == 0 ? x[0] = 0.3, x[1] = 0.6 : 0; }));
 }
 
 // The error of a basis then lies in a few pairs of points, which neither a sample of columns nor one of rows would meet.
@@ -100,7 +100,7 @@ TEST(Hard, flat_geometry_costs_what_its_dimension_does)
     Cloud points{3};
     for (PetscInt i = 0; i < flat.size(); ++i) embed(flat[i], points);
     const System system({.points = points});
-    EXPECT_TRUE(cycles_at_most(11, expect_right(system)));
+    EXPECT_TRUE(cycles_at_most(8, expect_right(system)));
     EXPECT_LE(entry_count(system), 1.5 * entry_count(System({.points = flat, .options = "-mat_h2_eta 3"})));
   };
   expect_as_cheap(cube(many(), 1), [](const Real *t, Cloud &to) { to.add({t[0] / 3, 2 * t[0] / 3, 1 - 2 * t[0] / 3}); });
@@ -110,13 +110,13 @@ TEST(Hard, flat_geometry_costs_what_its_dimension_does)
 
 TEST(Hard, points_at_powers_of_two)
 {
-  expect_right_and_lean(11,
+  expect_right_and_lean(9,
                         moved(cube(many()), [](PetscInt i, Real *x) { i <= 60 ? x[0] = x[1] = std::ldexp(1, -static_cast<int>(i)) : 0; }));
 }
 
 TEST(Hard, clusters_far_apart)
 {
-  expect_right_and_lean(11, moved(cube(many()), [](PetscInt i, Real *x) { x[0] += i % 3 == 0 ? 1e6 : 0; }));
+  expect_right_and_lean(9, moved(cube(many()), [](PetscInt i, Real *x) { x[0] += i % 3 == 0 ? 1e6 : 0; }));
 }
 
 // A few rows hold nearly all of such a matrix, and of its error.
@@ -132,7 +132,7 @@ TEST(Hard, two_sets_many_lengths_apart)
 
 TEST(Hard, one_outlier)
 {
-  expect_right_and_lean(12, moved(cube(many()), [](PetscInt i, Real *x) { x[1] += i == 5 ? 1e6 : 0; }));
+  expect_right_and_lean(8, moved(cube(many()), [](PetscInt i, Real *x) { x[1] += i == 5 ? 1e6 : 0; }));
 }
 
 TEST(Hard, map_coordinates_with_close_twins)

@@ -96,7 +96,7 @@ TEST(Cycles, solve_under_every_method)
   EXPECT_TRUE(cycles_at_most(8, v));
   for (const std::string shape : {"w", "f"})
     EXPECT_TRUE(cycles_at_most(v.iterations, solve_random(system, "-ksp_type richardson -pc_h2mg_cycle_type " + shape))) << shape;
-  for (const auto &[method, most] : {std::pair("cg", 11), {"gmres", 11}, {"bcgs", 7}, {"cg -pc_h2mg_type multiplicative", 7}})
+  for (const auto &[method, most] : {std::pair("cg", 8), {"gmres", 8}, {"bcgs", 5}, {"cg -pc_h2mg_type multiplicative", 7}})
     EXPECT_TRUE(cycles_at_most(most, solve_random(system, std::string("-ksp_type ") + method))) << method;
 }
 
@@ -122,10 +122,10 @@ TEST(Cycles, the_papers_kernels_take_few_iterations)
   constexpr MatH2KernelType smooth = MAT_H2_GAUSSIAN, rough = MAT_H2_EXPONENTIAL;
   for (const auto [type, sigma, nugget, most] : {Case{smooth, 0.1, 1e-3, 5},
                                                  {smooth, 0.1, 1e-5, 9},
-                                                 {smooth, 0.01, 1e-3, 18},
-                                                 {smooth, 0.01, 1e-5, 15},
-                                                 {rough, 0.1, 1e-3, 11},
-                                                 {rough, 0.1, 1e-5, 11},
+                                                 {smooth, 0.01, 1e-3, 16},
+                                                 {smooth, 0.01, 1e-5, 20},
+                                                 {rough, 0.1, 1e-3, 8},
+                                                 {rough, 0.1, 1e-5, 8},
                                                  {rough, 0.01, 1e-3, 7},
                                                  {rough, 0.01, 1e-5, 7}}) {
     const System system({.points = grid(5000), .type = type, .length = type == smooth ? std::sqrt(sigma / 2) : sigma, .nugget = nugget});

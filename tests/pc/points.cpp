@@ -21,11 +21,11 @@ Cloud twice(Cloud cloud)
 TEST(Points, suffice_for_rough_kernels_with_small_nuggets)
 {
   for (const auto &[problem, iterations] :
-       std::vector<std::pair<Problem, PetscInt>>{{{.points = grid(2000), .variance = 1e6, .nugget = 0}, 11},
-                                                 {{.points = towns(2000), .nugget = 1e-6}, 11},
-                                                 {{.points = twice(cube(1000)), .type = MAT_H2_MATERN32}, 10},
-                                                 {{.points = sphere(2000), .type = MAT_H2_MATERN52}, 10},
-                                                 {{.points = cube(1500, 4), .length = 0.5}, 16}}) {
+       std::vector<std::pair<Problem, PetscInt>>{{{.points = grid(2000), .variance = 1e6, .nugget = 0}, 8},
+                                                 {{.points = towns(2000), .nugget = 1e-6}, 9},
+                                                 {{.points = twice(cube(1000)), .type = MAT_H2_MATERN32}, 9},
+                                                 {{.points = sphere(2000), .type = MAT_H2_MATERN52}, 9},
+                                                 {{.points = cube(1500, 4), .length = 0.5}, 13}}) {
     const System system(problem);
     EXPECT_TRUE(takes_points(Solver(system)));
     EXPECT_TRUE(cycles_at_most(iterations, expect_right(system)));

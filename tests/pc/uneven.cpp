@@ -41,10 +41,10 @@ TEST(Uneven, work_stays_within_close_bounds)
   };
   constexpr PetscInt n = 4000;
   for (Case known :
-       std::vector<Case>{{"square", {.points = cube(n)}, 535, 2570, 84, 11},
-                         {"cauchy", {.points = cauchy(n), .type = MAT_H2_MATERN32}, 555, 5050, 90, 15},
-                         {"graded", {.points = graded(n), .type = MAT_H2_MATERN32, .nugget = 1e-4}, 172, 2310, 55, 12},
-                         {"towns", {.points = towns(n), .type = MAT_H2_GAUSSIAN, .length = 0.01, .nugget = 1e-5}, 120, 2340, 96, 15},
+       std::vector<Case>{{"square", {.points = cube(n)}, 535, 2400, 81, 8},
+                         {"cauchy", {.points = cauchy(n), .type = MAT_H2_MATERN32}, 555, 4800, 90, 10},
+                         {"graded", {.points = graded(n), .type = MAT_H2_MATERN32, .nugget = 1e-4}, 172, 2120, 54, 11},
+                         {"towns", {.points = towns(n), .type = MAT_H2_GAUSSIAN, .length = 0.01, .nugget = 1e-5}, 120, 2000, 96, 15},
                          {"smooth", {.points = cube(n), .type = MAT_H2_GAUSSIAN, .length = 0.3}, 4, 1540, 126, 5}}) {
     SCOPED_TRACE(known.name);
     known.problem.options = "-mat_h2_eta 3"; // so that the cells have their own skeletons
