@@ -1,11 +1,10 @@
 // PETSc from C++: errors as exceptions, and objects that destroy themselves. driver::run() reports both exceptions.
 #pragma once
 
-#include <petscsys.h>
+#include "../../src/sys/owned.hpp"
 
 #include <stdexcept>
 #include <string>
-#include <utility>
 
 namespace driver {
 
@@ -29,24 +28,6 @@ inline void require(bool holds, const std::string &cause)
   if (!holds) throw Refusal(cause);
 }
 
-// One reference to a PETSc object of any class. Destroying is collective.
-template <class Handle>
-class Owned {
-public:
-  Owned() = default;
-  Owned(Owned &&other) noexcept : handle_(std::exchange(other.handle_, nullptr)) {}
-  Owned &operator=(Owned &&other) noexcept
-  {
-    std::swap(handle_, other.handle_);
-    return *this;
-  }
-  ~Owned() { static_cast<void>(PetscObjectDestroy(reinterpret_cast<PetscObject *>(&handle_))); }
-
-  operator Handle() const { return handle_; }
-  Handle *out() { return &handle_; } // for the call that creates it
-
-private:
-  Handle handle_ = nullptr;
-};
+using h2::Owned;
 
 } // namespace driver

@@ -3,6 +3,7 @@
 
 #include "core/error.hpp"
 #include "core/matrix.hpp"
+#include "sys/owned.hpp"
 
 #include <petscksp.h>
 
@@ -69,37 +70,6 @@ PetscErrorCode guarded(Work &&work, const char *function = __builtin_FUNCTION(),
   }
 }
 
-// A PETSc object with one reference that ends with it. Destroying is collective.
-template <class Handle>
-class Owned {
-public:
-  Owned() = default;
-  Owned(Owned &&other) noexcept : handle_(std::exchange(other.handle_, nullptr)) {}
-  Owned(const Owned &) = delete;
-  Owned &operator=(const Owned &) = delete;
-  Owned &operator=(Owned &&other) noexcept
-  {
-    std::swap(handle_, other.handle_);
-    return *this;
-  }
-  ~Owned() { (void)PetscObjectDereference(reinterpret_cast<PetscObject>(handle_)); }
-
-  static Owned share(Handle handle)
-  {
-    check(PetscObjectReference(reinterpret_cast<PetscObject>(handle)));
-    Owned result;
-    result.handle_ = handle;
-    return result;
-  }
-
-  operator Handle() const { return handle_; }
-  Handle *out() { return &handle_; } // for a constructor to fill
-  Handle release() { return std::exchange(handle_, nullptr); }
-
-private:
-  Handle handle_ = nullptr;
-};
-
 template <class Handle>
 PetscObject object(Handle handle)
 {
@@ -110,6 +80,15 @@ template <class Handle>
 PetscObject object(const Owned<Handle> &owned)
 {
   return object(static_cast<Handle>(owned));
+}
+
+template <class Handle>
+Owned<Handle> reference_to(Handle handle)
+{
+  check(PetscObjectReference(object(handle)));
+  Owned<Handle> result;
+  *result.out() = handle;
+  return result;
 }
 
 template <class Handle>

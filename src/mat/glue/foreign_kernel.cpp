@@ -73,7 +73,7 @@ void require_finite_entries(const DenseRows &B)
 } // namespace
 
 ForeignKernel::ForeignKernel(Mat B)
-    : Kernel({.reads_records = false, .distributed = true}), B_(Owned<Mat>::share(B)), rows_{Comm(comm_of(B)), {}, {}}
+    : Kernel({.reads_records = false, .distributed = true}), B_(reference_to<Mat>(B)), rows_{Comm(comm_of(B)), {}, {}}
 {
   require(B->assembled && B->factortype == MAT_FACTOR_NONE, Fault::wrong_state, "The source matrix must be assembled, and not factored");
   rows_.offsets = rows_.comm.offsets(B->rmap->n);

@@ -14,7 +14,7 @@ namespace {
 
 class FineOperator : public LevelOperator {
 public:
-  explicit FineOperator(const H2State &state) : op_(state.op.in_tree_order()), sparse_(Owned<Mat>::share(state.sparse)) {}
+  explicit FineOperator(const H2State &state) : op_(state.op.in_tree_order()), sparse_(reference_to<Mat>(state.sparse)) {}
 
   void multiply(bool transposed, ConstView X, View Y) const override
   {

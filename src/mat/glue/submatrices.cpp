@@ -210,7 +210,7 @@ PetscErrorCode MatCreateSubMatrix_H2(Mat A, IS rows, IS cols, MatReuse reuse, Ma
     // With no kernel to compress, products with the whole matrix have to do.
     if (reuses ? !is_h2(*result) : !assembled_state(A).problem.kernel->traits.exact)
       return check(reuses ? MatSubMatrixVirtualUpdate(*result, A, rows, cols) : MatCreateSubMatrixVirtual(A, rows, cols, result));
-    Owned<Mat> B = reuses ? Owned<Mat>::share(*result) : empty_matrix(comm_of(A));
+    Owned<Mat> B = reuses ? reference_to<Mat>(*result) : empty_matrix(comm_of(A));
     make_part(A, extract(A, rows, cols, Comm(comm_of(A))), B);
     if (!reuses) *result = B.release();
   });
@@ -228,7 +228,7 @@ PetscErrorCode MatCreateSubMatrices_H2(Mat A, PetscInt count, const IS rows[], c
     std::vector<Owned<Mat>> matrices;
     comm.together([&] {
       for (Index k = 0; k < count; ++k) {
-        matrices.push_back(reuse == MAT_REUSE_MATRIX ? Owned<Mat>::share((*result)[k]) : empty_matrix(PETSC_COMM_SELF));
+        matrices.push_back(reuse == MAT_REUSE_MATRIX ? reference_to<Mat>((*result)[k]) : empty_matrix(PETSC_COMM_SELF));
         make_part(A, std::move(parts[k]), matrices.back());
       }
     });

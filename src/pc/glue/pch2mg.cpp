@@ -78,10 +78,10 @@ PetscErrorCode PCSetUp_H2MG(PC pc)
             "The cg smoother has no additive cycle: drop -pc_h2mg_type additive, or use -pc_h2mg_smoother complement");
     require(state.smoother != PC_H2MG_SMOOTHER_CG || !is_reserved(pc->pmat->transnullsp), Fault::unsupported,
             "The cg smoother does not take a tail: use -pc_h2mg_smoother complement");
-    state.matrix = is_h2(pc->pmat) ? Owned<Mat>::share(pc->pmat) : compress_foreign(pc->pmat, state.coordinates, object(pc));
+    state.matrix = is_h2(pc->pmat) ? reference_to<Mat>(pc->pmat) : compress_foreign(pc->pmat, state.coordinates, object(pc));
     state.version = version_of(pc->pmat);
-    state.null_space = Owned<MatNullSpace>::share(pc->pmat->nullsp);
-    state.near_null_space = Owned<MatNullSpace>::share(pc->pmat->nearnullsp);
+    state.null_space = reference_to<MatNullSpace>(pc->pmat->nullsp);
+    state.near_null_space = reference_to<MatNullSpace>(pc->pmat->nearnullsp);
     require_preconditionable(state.matrix);
     try {
       set_up_within_limit(state.matrix, [&] { build_with_more_guesses(pc, state); });

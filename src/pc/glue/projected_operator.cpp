@@ -37,7 +37,7 @@ void ProjectedOperator::stand_in(PC pc, bool method_projects)
   require(!lacks_tail_of(A, pc->pmat) && !lacks_tail_of(pc->pmat, A), Fault::wrong_argument,
           "Only one of the operator and the preconditioner's matrix has a tail. Give both the same");
   for (Mat matrix : {A, pc->pmat})
-    if (is_reserved(matrix->transnullsp)) claim(claimed_.emplace_back(Owned<MatNullSpace>::share(matrix->transnullsp)), true);
+    if (is_reserved(matrix->transnullsp)) claim(claimed_.emplace_back(reference_to<MatNullSpace>(matrix->transnullsp)), true);
   if (method_projects || !is_h2(A) || A->nullsp == nullptr || A->hermitian != PETSC_BOOL3_TRUE) return;
   Owned<Mat> shell;
   check(MatCreateShell(comm_of(A), A->rmap->n, A->cmap->n, A->rmap->N, A->cmap->N, A, shell.out()));
@@ -47,7 +47,7 @@ void ProjectedOperator::stand_in(PC pc, bool method_projects)
   check(MatSetNullSpace(shell, A->nullsp));
   check(MatSetTransposeNullSpace(shell, thorough(A->nullsp)));
   shell_ = std::move(shell);
-  pc->mat = Owned<Mat>::share(shell_).release();
+  pc->mat = reference_to<Mat>(shell_).release();
   check(MatDestroy(&A));
 }
 
@@ -55,7 +55,7 @@ void ProjectedOperator::withdraw(PC pc)
 {
   if (shell_ != nullptr && pc->mat == shell_) {
     check(MatDestroy(&pc->mat));
-    pc->mat = Owned<Mat>::share(original_of(shell_)).release();
+    pc->mat = reference_to<Mat>(original_of(shell_)).release();
   }
   shell_ = {};
   for (const Owned<MatNullSpace> &space : std::exchange(claimed_, {})) claim(space, false);
