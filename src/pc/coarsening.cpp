@@ -51,7 +51,7 @@ std::optional<Split> leading_range(const Matrix &B, Real nugget, Real allowed, I
     scale(1.0 / L(k, k), column);
     for (Index i = k + 1; i < m; ++i) diagonal[i] = std::max(0.0, diagonal[i] - squared(L(i, k)));
   }
-  if (is_sure && std::reduce(diagonal.begin() + k, diagonal.end()) <= wished * allowed)
+  if (is_sure && std::max(std::reduce(diagonal.begin() + k, diagonal.end()), rounding) <= wished * allowed)
     return Split{split_from(order, L.view().columns(0, k)).U, {}, 0, nugget};
   Matrix rest(m - k, m - k);
   for (Index j = k; j < m; ++j)

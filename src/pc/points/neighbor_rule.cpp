@@ -43,8 +43,8 @@ std::optional<Choice> choose_size(const std::vector<BandTrial> &bands, Real crow
   constexpr Index largest = 248;         // past it, the lanes' factors leave a core's cache
   constexpr Real solves = 1.5;           // that a set-up is taken to serve
   constexpr Real more_iterations = 1.75; // that points may take than boxes, as a factor
-  // The set-up of boxes grows with the same divergence, and so do their dozen iterations once it is large.
-  const Real hardness = divergence_of(bands, trial_sizes[0]), by_boxes = 12 + 12 * std::max(hardness - 0.5, 0.0);
+  // The set-up of boxes grows with the same divergence, and their dozen iterations may double.
+  const Real hardness = divergence_of(bands, trial_sizes[0]), by_boxes = 12 + 12 * std::clamp(hardness - 0.5, 0.0, 1.0);
   Real least = (15000 + 25 * product_cost) * (1 + hardness / 0.3) + solves * by_boxes * (product_cost + 300);
   std::optional<Choice> best;
   for (Index size = trial_sizes[0]; size <= largest; size += simd::padding) {
