@@ -122,12 +122,12 @@ TEST(Cycles, the_papers_kernels_take_few_iterations)
   constexpr MatH2KernelType smooth = MAT_H2_GAUSSIAN, rough = MAT_H2_EXPONENTIAL;
   for (const auto [type, sigma, nugget, most] : {Case{smooth, 0.1, 1e-3, 5},
                                                  {smooth, 0.1, 1e-5, 9},
-                                                 {smooth, 0.01, 1e-3, 16},
-                                                 {smooth, 0.01, 1e-5, 20},
+                                                 {smooth, 0.01, 1e-3, 18},
+                                                 {smooth, 0.01, 1e-5, 17},
                                                  {rough, 0.1, 1e-3, 8},
                                                  {rough, 0.1, 1e-5, 8},
-                                                 {rough, 0.01, 1e-3, 7},
-                                                 {rough, 0.01, 1e-5, 7}}) {
+                                                 {rough, 0.01, 1e-3, 6},
+                                                 {rough, 0.01, 1e-5, 6}}) {
     const System system({.points = grid(5000), .type = type, .length = type == smooth ? std::sqrt(sigma / 2) : sigma, .nugget = nugget});
     EXPECT_TRUE(cycles_at_most(most, solve_random(system))) << MatH2KernelTypes[type] << ", sigma " << sigma << ", nugget " << nugget;
   }

@@ -43,6 +43,16 @@ TEST(Points, give_way_to_boxes_in_a_crowd_and_on_request)
     EXPECT_FALSE(takes_points(Solver(system, options))) << options;
 }
 
+TEST(Points, give_way_to_boxes_where_no_number_of_neighbors_screens)
+{
+  for (const Real nugget : {1e-8, 1e-10}) {
+    const System system({.points = cube(3000), .type = MAT_H2_GAUSSIAN, .length = 0.05, .nugget = nugget});
+    const Solver solver(system);
+    EXPECT_FALSE(takes_points(solver));
+    EXPECT_TRUE(cycles_at_most(nugget > 1e-9 ? 16 : 13, solver.solve(times(system, Random(1).values(3000))))) << nugget;
+  }
+}
+
 TEST(Points, give_a_definite_cycle_and_the_log_determinant)
 {
   const System system({.points = cube(1000), .type = MAT_H2_MATERN32, .variance = 3});

@@ -41,7 +41,7 @@ TEST(Uneven, work_stays_within_close_bounds)
   };
   constexpr PetscInt n = 4000;
   for (Case known :
-       std::vector<Case>{{"square", {.points = cube(n)}, 535, 2400, 81, 8},
+       std::vector<Case>{{"square", {.points = cube(n)}, 535, 2400, 81, 7},
                          {"cauchy", {.points = cauchy(n), .type = MAT_H2_MATERN32}, 555, 4800, 90, 10},
                          {"graded", {.points = graded(n), .type = MAT_H2_MATERN32, .nugget = 1e-4}, 172, 2120, 54, 11},
                          {"towns", {.points = towns(n), .type = MAT_H2_GAUSSIAN, .length = 0.01, .nugget = 1e-5}, 120, 2000, 96, 15},
@@ -117,7 +117,7 @@ TEST(Uneven, a_dense_patch_takes_few_iterations)
 {
   Cloud points = cube(10000);
   for (PetscInt i = 0; i < 2000; ++i) points[i][0] = 0.4 + points[i][0] / 20, points[i][1] = 0.4 + points[i][1] / 20;
-  EXPECT_LE(solve_for_noise(System({.points = points, .type = MAT_H2_GAUSSIAN, .length = 0.005})).iterations, 23);
+  EXPECT_LE(solve_for_noise(System({.points = points, .type = MAT_H2_GAUSSIAN, .length = 0.005})).iterations, 21);
 }
 
 TEST(Uneven, one_stray_row_changes_little)

@@ -22,35 +22,40 @@ Real divergence_of(const BandTrial &band, Index size)
   return after * std::pow(1 + gain(k) / after, part);
 }
 
-// A root mean square, since CG feels the hardest points most.
+// A root mean square, since CG feels the hardest points most; and it feels a coarse band more than by its points.
 Real divergence_of(const std::vector<BandTrial> &bands, Index size)
 {
-  Real sum = 0, points = 0;
-  for (const BandTrial &band : bands) sum += band.points * std::pow(divergence_of(band, size), 2), points += band.points;
-  return std::sqrt(sum / points);
+  Real sum = 0, weights = 0;
+  for (const BandTrial &band : bands) {
+    sum += std::sqrt(band.points) * std::pow(divergence_of(band, size), 2);
+    weights += std::sqrt(band.points);
+  }
+  return std::sqrt(sum / weights);
 }
 
 } // namespace
 
-// A fit, good to a sixth on 90 settings of even and uneven points.
+// A fit, good to a sixth on 130 settings of even and uneven points that take from 4 to 90 iterations.
 Real Choice::iterations(Real crowd) const
 {
-  return 6.6 * std::pow(48 / static_cast<Real>(size), 0.2) + 120 * std::sqrt(divergence * std::sqrt(std::max(crowd, 1.0)));
+  return 14 * std::pow(divergence, 0.078) + 192 * std::pow(divergence * std::sqrt(1 + crowd), 0.79);
 }
 
 std::optional<Choice> choose_size(const std::vector<BandTrial> &bands, Real crowd, Real product_cost)
 {
   constexpr Index largest = 248;         // past it, the lanes' factors leave a core's cache
-  constexpr Real solves = 1.5;           // that a set-up is taken to serve
-  constexpr Real more_iterations = 1.75; // that points may take than boxes, as a factor
-  // The set-up of boxes grows with the same divergence, and their dozen iterations may double.
-  const Real hardness = divergence_of(bands, trial_sizes[0]), by_boxes = 12 + 12 * std::clamp(hardness - 0.5, 0.0, 1.0);
-  Real least = (15000 + 25 * product_cost) * (1 + hardness / 0.3) + solves * by_boxes * (product_cost + 300);
+  constexpr Real solves = 2;             // that a set-up is taken to serve
+  constexpr Real usual = 12;             // iterations of boxes
+  constexpr Real more_iterations = 1.75; // that points may take, as a factor; beyond the usual ones, only with all their neighbours
+  constexpr Real vectors = 150;          // what an iteration spends on passes over them
+  // The set-up of boxes grows with the same divergence, and their iterations may double.
+  const Real hardness = divergence_of(bands, trial_sizes[0]), by_boxes = std::clamp(6 + 15 * hardness, usual, 2 * usual);
+  Real least = (15000 + 25 * product_cost) * (1 + hardness / 0.25) + solves * by_boxes * (product_cost + vectors + 300);
   std::optional<Choice> best;
   for (Index size = trial_sizes[0]; size <= largest; size += simd::padding) {
-    const Choice choice{size, divergence_of(bands, size), more_iterations * by_boxes};
+    const Choice choice{size, divergence_of(bands, size), more_iterations * (size == largest ? by_boxes : usual)};
     const auto m = static_cast<Real>(size);
-    const Real cost = m * m * (m / 900 + 0.25) + solves * choice.iterations(crowd) * (product_cost + m);
+    const Real cost = m * m * (m / 900 + 0.25) + solves * choice.iterations(crowd) * (product_cost + vectors + m);
     if (choice.iterations(crowd) <= choice.most_iterations && cost < least) best = choice, least = cost;
   }
   return best;

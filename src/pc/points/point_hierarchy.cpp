@@ -107,7 +107,7 @@ public:
         const Outcome outcome = solve(sample[b], size, nullptr);
         if (!std::isfinite(outcome.log_variance)) return {};
         trials[b].log_variances.push_back(outcome.log_variance);
-        if (size == trial_sizes[0]) crowd = std::max(crowd, outcome.crowd);
+        crowd = std::max(crowd, outcome.crowd);
       }
       if (size < trial_sizes[2] || trials.empty()) continue;
       best = choose_size(trials, crowd, product_cost);
