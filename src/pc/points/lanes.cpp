@@ -89,7 +89,7 @@ HWY_INLINE void substitute(Real *matrix, Index own, Index size, Real *columns)
 {
   for (Index row = own; row >= 0; --row) {
     Vector sum[tile][tile];
-    H2_EACH(i) H2_EACH(j) sum[i][j] = hn::Zero(tag);
+    H2_UNROLL for (auto &line : sum) H2_UNROLL for (Vector &value : line) value = hn::Zero(tag);
     for (Index below = row + 1; below <= own; ++below) {
       const Real *a = tiles_of_row(matrix, below) + row * tile_values;
       H2_EACH(p)
