@@ -22,13 +22,13 @@ Real divergence_of(const BandTrial &band, Index size)
   return after * std::pow(1 + gain(k) / after, part);
 }
 
-// A root mean square, since CG feels the hardest points most; and it feels a coarse band more than by its points.
-Real divergence_of(const std::vector<BandTrial> &bands, Index size)
+// A root mean square, since the hardest points count most. A band weighs as a power of its points.
+Real divergence_of(const std::vector<BandTrial> &bands, Index size, Real power)
 {
   Real sum = 0, weights = 0;
   for (const BandTrial &band : bands) {
-    sum += std::sqrt(band.points) * std::pow(divergence_of(band, size), 2);
-    weights += std::sqrt(band.points);
+    sum += std::pow(band.points, power) * std::pow(divergence_of(band, size), 2);
+    weights += std::pow(band.points, power);
   }
   return std::sqrt(sum / weights);
 }
@@ -49,11 +49,12 @@ std::optional<Choice> choose_size(const std::vector<BandTrial> &bands, Real crow
   constexpr Real more_iterations = 1.75; // that points may take, as a factor; beyond the usual ones, only with all their neighbours
   constexpr Real vectors = 150;          // what an iteration spends on passes over them
   // The set-up of boxes grows with the same divergence, and their iterations may double.
-  const Real hardness = divergence_of(bands, trial_sizes[0]), by_boxes = std::clamp(6 + 15 * hardness, usual, 2 * usual);
-  Real least = (15000 + 25 * product_cost) * (1 + hardness / 0.25) + solves * by_boxes * (product_cost + vectors + 300);
+  const Real hardness = divergence_of(bands, trial_sizes[0], 1), by_boxes = usual * std::clamp(0.5 + hardness, 1.0, 2.0);
+  Real least = (15000 + 25 * product_cost) * (1 + hardness / 0.3) + solves * by_boxes * (product_cost + vectors + 300);
   std::optional<Choice> best;
   for (Index size = trial_sizes[0]; size <= largest; size += simd::padding) {
-    const Choice choice{size, divergence_of(bands, size), more_iterations * (size == largest ? by_boxes : usual)};
+    const Real divergence = divergence_of(bands, size, 0.5); // CG feels a coarse band more than by its points
+    const Choice choice{size, divergence, more_iterations * (size == largest ? by_boxes : usual)};
     const auto m = static_cast<Real>(size);
     const Real cost = m * m * (m / 900 + 0.25) + solves * choice.iterations(crowd) * (product_cost + vectors + m);
     if (choice.iterations(crowd) <= choice.most_iterations && cost < least) best = choice, least = cost;
