@@ -56,6 +56,15 @@ int Comm::size_on_machine() const
   return count;
 }
 
+void Comm::broadcast(Bytes &bytes) const
+{
+  constexpr Index piece = Index{1} << 30; // which an int counts
+  const Index size = sum(mpi_rank_ == 0 ? length(bytes) : 0);
+  bytes.resize(size);
+  for (Index done = 0; done < size; done += piece)
+    check_mpi(MPI_Bcast(&bytes[done], static_cast<int>(std::min(piece, size - done)), MPI_BYTE, 0, comm_));
+}
+
 Mail Comm::deliver(Mail outgoing) const
 {
   Mail incoming;

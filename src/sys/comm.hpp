@@ -77,6 +77,9 @@ public:
   // The processes that share this one's memory, itself included.
   int size_on_machine() const;
 
+  // The others' bytes become those of the first process.
+  void broadcast(Bytes &bytes) const;
+
   // Delivers each process's mail. No process needs to know who writes to it.
   Mail deliver(Mail outgoing) const;
 

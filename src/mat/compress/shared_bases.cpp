@@ -148,9 +148,10 @@ private:
   {
     comm_.together([&] { comm_.mpi_rank() == 0 ? work() : void(); });
     if (comm_.size() == 1) return;
-    comm_.ask(
-        std::vector<Index>(comm_.mpi_rank() == 0 ? 0 : 1), [](Index) { return 0; }, [&](Index, Packer &out) { out(value); },
-        [&](Index, Unpacker &in) { in(value); });
+    Bytes bytes;
+    if (comm_.mpi_rank() == 0) Packer(bytes).operator()(value);
+    comm_.broadcast(bytes);
+    if (comm_.mpi_rank() != 0) Unpacker(bytes).operator()(value);
   }
 
   std::optional<SharedSkeleton> find(const Census &census, Index band, bool whole_rows, Index expected_rank, Index highest_rank) const
