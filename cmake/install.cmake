@@ -28,6 +28,7 @@ endif()
 
 include(cmake/python.cmake)
 install(DIRECTORY docs DESTINATION share/petsch2) # beside the examples, to which the pages link
+install(FILES CHANGELOG.md DESTINATION share/petsch2)
 install(FILES LICENSE DESTINATION share/doc/petsch2 RENAME copyright)
 
 install(EXPORT petsch2 NAMESPACE petsch2:: FILE petsch2Config.cmake DESTINATION lib/cmake/petsch2)

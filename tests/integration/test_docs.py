@@ -40,7 +40,7 @@ class Options(unittest.TestCase):
 
 class Pages(unittest.TestCase):
     def test_every_link_leads_to_a_file_and_a_heading(self) -> None:
-        for page in ROOT / "README.md", *(ROOT / "docs").glob("*.md"):
+        for page in ROOT / "README.md", ROOT / "CHANGELOG.md", *(ROOT / "docs").glob("*.md"):
             prose = re.sub(r"(?s)```.*?```", "", page.read_text())
             for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
                 target = page.parent / name if name else page
