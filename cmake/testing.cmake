@@ -2,13 +2,13 @@
 find_package(GTest REQUIRED)
 
 # Open MPI then starts quickly, also as root and with more processes than cores. The leak test needs malloc's cache of
-# freed blocks turned off, as mallinfo2() counts them as in use.
+# freed blocks turned off, as mallinfo2() counts them as in use. Tests run side by side, so each has one thread unless it asks for more.
 set(PETSCH2_TEST_ENVIRONMENT
     OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_pml=ob1 OMPI_MCA_btl=^openib,tcp,ofi,uct
     OMPI_MCA_osc=^ucx OMPI_MCA_ess_singleton_isolated=1 OMPI_MCA_mpi_yield_when_idle=1
     OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_hwloc_base_binding_policy=none
     PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe PRTE_MCA_hwloc_default_binding_policy=none
-    OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive
+    OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive
     UBSAN_OPTIONS=print_stacktrace=1 PYTHONDONTWRITEBYTECODE=1 GLIBC_TUNABLES=glibc.malloc.tcache_count=0
     PETSCH2_MPIEXEC=${MPIEXEC_EXECUTABLE} PETSCH2_BUILD_DIR=${PROJECT_BINARY_DIR})
 

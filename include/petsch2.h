@@ -33,11 +33,14 @@
 PETSCH2_EXTERN PetscErrorCode PetscH2InitializePackage(void);
 
 /*@C
-  PetscH2SetThreads - Sets the number of threads on which this process assembles, sets up, multiplies and cycles; 1 by default
+  PetscH2SetThreads - Sets the number of threads on which this process assembles, sets up, multiplies and cycles
 
   Not Collective
 
   Options: `-h2_threads`, which each assembly and set-up reads, and which then overrides this
+
+  The default, to which `PETSC_DECIDE` returns, is `OMP_NUM_THREADS`. Without that variable it is 1 if MPI runs several processes, and
+  otherwise the count of `PetscH2GetAvailableCores()`. OpenBLAS is kept to one thread inside the library.
 
   The same number gives the same bits. Only the calling thread uses MPI and PETSc. Work that calls a user's kernel stays on that
   thread too, unless `MatH2SetKernelThreadSafe()` allows more. A process that was forked after threads had run has one thread.
@@ -50,6 +53,15 @@ PETSCH2_EXTERN PetscErrorCode PetscH2SetThreads(PetscInt count);
   Not Collective
 @*/
 PETSCH2_EXTERN PetscErrorCode PetscH2GetThreads(PetscInt *count);
+
+/*@C
+  PetscH2GetAvailableCores - Gives the number of cores that this process's affinity and its control group's quota allow
+
+  Not Collective
+
+  A quota is rounded up to whole cores.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GetAvailableCores(PetscInt *count);
 
 /*@C
   PetscH2SetInterruptFlag - Names a flag that stops assemblies and set-ups while it is not 0
@@ -390,9 +402,9 @@ PETSCH2_EXTERN PetscErrorCode MatH2SetNugget(Mat A, PetscScalar c, Vec d);
 
   Options: `-mat_h2_tail`
 
-  Call it after `MatH2SetPoints()`. `KSPSolve()` for data f then gives the weights x of an interpolant: they are orthogonal to the
-  polynomials, and f - A x is one of them. With a null space, `MAT_SPD` means definite on its complement, which a named kernel with a tail
-  of at least its degree is by itself. `MatMult()` does not change.
+  `KSPSolve()` for data f then gives the weights x of an interpolant: they are orthogonal to the polynomials, and f - A x is one of
+  them. With a null space, `MAT_SPD` means definite on its complement, which a named kernel with a tail of at least its degree is by
+  itself. `MatMult()` does not change. A tail that is set before the points waits for them; `MatLoad()` replaces it by the file's.
 
   It is an error if the polynomials are dependent on the points, or number over 128.
 @*/

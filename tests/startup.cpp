@@ -1,11 +1,13 @@
-// What the library takes from its surroundings: options, PETSc's version, memory and BLAS threads.
+// What the library takes from its surroundings: options, PETSc's version, memory, cores and threads.
+#include "core/threads.hpp"
 #include "support/leaks.hpp"
-#include "sys/memory.hpp"
+#include "sys/control_group.hpp"
 #include "sys/petsc.hpp"
 
 #include <dlfcn.h>
 #include <gtest/gtest.h>
 #include <petsch2.h>
+#include <sched.h>
 #include <unistd.h>
 
 #include <filesystem>
@@ -111,8 +113,7 @@ TEST(Startup, an_option_that_differs_between_processes_is_named_on_all)
             "");
 }
 
-// The tests run under OPENBLAS_NUM_THREADS=1. An OpenMP build of OpenBLAS then still starts with several threads.
-TEST(Startup, the_memory_limit_is_the_least_on_the_way_to_the_control_group)
+TEST(Startup, limits_are_the_least_on_the_way_to_the_control_group)
 {
   const std::filesystem::path root = "groups_" + std::to_string(getpid());
   const auto write = [&](const std::string &name, const char *content) {
@@ -129,10 +130,56 @@ TEST(Startup, the_memory_limit_is_the_least_on_the_way_to_the_control_group)
   EXPECT_EQ(h2::control_group_limit(root / "unified", root), 5000);
   EXPECT_EQ(h2::control_group_limit(root / "older", root), 3000);
   EXPECT_EQ(h2::control_group_limit(root / "absent", root), h2::infinity);
+
+  write("slurm/cpu.max", "max 100000\n");
+  write("slurm/job_7/cpu.max", "250000 100000\n");
+  write("slurm/job_7/step_0/cpu.max", "400000 50000\n");
+  write("cpu,cpuacct/slurm/cpu.cfs_quota_us", "-1\n");
+  write("cpu,cpuacct/slurm/cpu.cfs_period_us", "100000\n");
+  write("cpu,cpuacct/slurm/job_8/cpu.cfs_quota_us", "50000\n");
+  write("cpu,cpuacct/slurm/job_8/cpu.cfs_period_us", "100000\n");
+  EXPECT_EQ(h2::control_group_cores(root / "unified", root), 2.5);
+  EXPECT_EQ(h2::control_group_cores(root / "older", root), 0.5);
+  EXPECT_EQ(h2::control_group_cores(root / "absent", root), h2::infinity);
   std::filesystem::remove_all(root);
 }
 
-TEST(Startup, blas_keeps_to_the_one_thread_that_is_asked_for)
+// Those that the library takes by itself, under this value of OMP_NUM_THREADS.
+PetscInt default_threads_under(const char *value)
+{
+  PetscInt count = 0;
+  value != nullptr ? setenv("OMP_NUM_THREADS", value, 1) : unsetenv("OMP_NUM_THREADS");
+  check(PetscH2SetThreads(PETSC_DECIDE));
+  check(PetscH2GetThreads(&count));
+  EXPECT_EQ(h2::threads_set(), count);
+  return count;
+}
+
+TEST(Startup, threads_follow_the_option_then_the_variable_then_the_processes_and_the_cores)
+{
+  int processes = 0;
+  MPI_Comm_size(MPI_COMM_WORLD, &processes);
+  cpu_set_t allowed;
+  ASSERT_EQ(sched_getaffinity(0, sizeof allowed, &allowed), 0);
+  const double cores = std::min<double>(CPU_COUNT(&allowed), std::ceil(h2::control_group_cores("/proc/self/cgroup", "/sys/fs/cgroup")));
+  for (const char *nothing : {static_cast<const char *>(nullptr), "", "0", "many"})
+    EXPECT_EQ(default_threads_under(nothing), processes > 1 ? 1 : cores);
+
+  cpu_set_t one;
+  CPU_ZERO(&one);
+  CPU_SET(sched_getcpu(), &one);
+  ASSERT_EQ(sched_setaffinity(0, sizeof one, &one), 0);
+  EXPECT_EQ(default_threads_under(nullptr), 1);
+  ASSERT_EQ(sched_setaffinity(0, sizeof allowed, &allowed), 0);
+
+  EXPECT_EQ(default_threads_under("5,2"), 5);
+  check(PetscOptionsSetValue(nullptr, "-h2_threads", "3"));
+  EXPECT_EQ(default_threads_under("5"), 3);
+  check(PetscOptionsClearValue(nullptr, "-h2_threads"));
+  EXPECT_EQ(default_threads_under("1"), 1);
+}
+
+TEST(Startup, blas_has_one_thread_inside_the_library)
 {
   const auto get = reinterpret_cast<int (*)()>(dlsym(RTLD_DEFAULT, "openblas_get_num_threads"));
   const auto set = reinterpret_cast<void (*)(int)>(dlsym(RTLD_DEFAULT, "openblas_set_num_threads"));

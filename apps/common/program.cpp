@@ -16,7 +16,7 @@ constexpr std::size_t line_width = 100;
 
 constexpr std::array general_flags{
     Flag{"General"},
-    Flag{"-h2_threads", "N", "The threads of each process (1)"},
+    Flag{"-h2_threads", "N", "The threads of each process (OMP_NUM_THREADS; else all cores, or 1 under mpiexec)"},
     Flag{"-help", "", "Also list the options of PETSc and the solver, such as -ksp_monitor and -mat_h2_tolerance, as a run meets them"},
     Flag{"--help, --version", "", "Print this page, or the version"},
 };

@@ -3,12 +3,12 @@
 #include "core/dense.hpp"
 #include "core/scratch.hpp"
 #include "core/threads.hpp"
+#include "sys/control_group.hpp"
 
 #include <petscsys.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
-#include <filesystem>
 #include <fstream>
 #include <thread>
 
@@ -68,25 +68,6 @@ void start_blas(const Comm &comm, const char *phase)
 }
 
 } // namespace
-
-// A line is "0::/path" for the unified hierarchy, and "4:memory:/path" for the older one.
-Real control_group_limit(const std::string &listing, const std::string &root)
-{
-  Real least = infinity;
-  std::ifstream lines(listing);
-  for (std::string id, controllers, group;
-       std::getline(lines, id, ':') && std::getline(lines, controllers, ':') && std::getline(lines, group);) {
-    const bool unified = controllers.empty();
-    if (!unified && text(",", controllers, ",").find(",memory,") == std::string::npos) continue;
-    std::filesystem::path folder = std::filesystem::path(root) / controllers;
-    for (const std::filesystem::path &part : std::filesystem::path(group)) {
-      folder /= part.relative_path();
-      if (Real limit = 0; std::ifstream(folder / (unified ? "memory.max" : "memory.limit_in_bytes")) >> limit)
-        least = std::min(least, limit);
-    }
-  }
-  return least;
-}
 
 Real automatic_memory_limit(const Comm &comm)
 {

@@ -9,9 +9,6 @@ namespace h2 {
 
 constexpr Real mebibyte = 1 << 20;
 
-// The least limit of the control groups in a file like /proc/self/cgroup, and of those above them, under the folder `root`.
-Real control_group_limit(const std::string &listing, const std::string &root);
-
 // The bytes that all the library's objects in one process may take together. Collective.
 Real automatic_memory_limit(const Comm &comm);
 

@@ -26,21 +26,10 @@ PetscErrorCode code_of(const Error &error)
   return PETSC_ERR_PLIB;
 }
 
-// Read here, since an OpenMP build of OpenBLAS ignores OPENBLAS_NUM_THREADS.
-int threads_asked_for()
-{
-  for (const char *name : {"OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"}) {
-    const char *value = std::getenv(name);
-    if (value != nullptr && std::atoi(value) > 0) return std::atoi(value);
-  }
-  return 1;
-}
-
 // The functions are null if the BLAS is another.
 struct OpenBlas {
   int (*get)() = reinterpret_cast<int (*)()>(dlsym(RTLD_DEFAULT, "openblas_get_num_threads"));
   void (*set)(int) = reinterpret_cast<void (*)(int)>(dlsym(RTLD_DEFAULT, "openblas_set_num_threads"));
-  int most_threads = threads_asked_for();
 };
 
 const OpenBlas &openblas()
@@ -63,12 +52,12 @@ PetscErrorCode raise_current_error(const char *function, const char *file, int l
 
 SerialBlas::SerialBlas() : threads_(openblas().get != nullptr ? openblas().get() : 1)
 {
-  if (threads_ > openblas().most_threads) openblas().set(openblas().most_threads);
+  if (threads_ > 1) openblas().set(1);
 }
 
 SerialBlas::~SerialBlas()
 {
-  if (threads_ > openblas().most_threads) openblas().set(threads_);
+  if (threads_ > 1) openblas().set(threads_);
 }
 
 std::function<void(const std::string &)> progress_printer(MPI_Comm comm, const char *label)

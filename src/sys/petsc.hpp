@@ -44,7 +44,7 @@ inline void check(int code)
 // Raises the exception being handled as a PETSc error.
 PetscErrorCode raise_current_error(const char *function, const char *file, int line);
 
-// Keeps OpenBLAS to one thread for its scope, unless the environment asks for more: our blocks are too small for threads.
+// Keeps OpenBLAS to one thread for its scope: our blocks are too small for its threads, which would compete with ours.
 class SerialBlas {
 public:
   SerialBlas();

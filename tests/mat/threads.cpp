@@ -66,6 +66,30 @@ TEST_F(Threads, call_a_kernel_only_if_it_is_declared_safe)
   EXPECT_TRUE(fails(system.assemble(), PETSC_ERR_FP, {"row 1234"}));
 }
 
+TEST_F(Threads, leave_an_undeclared_kernel_on_the_calling_thread_in_every_operation)
+{
+  for (const std::string storage : {"stored", "on_the_fly"}) {
+    Watch watch{.points = cube(1200)};
+    const System system({.points = watch.points, .length = 1, .declared = MAT_SPD, .options = "-mat_h2_storage " + storage}, false);
+    ok(MatH2SetKernel(system, watched, &watch));
+    ok(system.assemble());
+    for (const char *options : {"-pc_h2mg_type multiplicative", "-ksp_type fgmres -pc_h2mg_smoother cg -ksp_max_it 2", "-ksp_type h2cg"}) {
+      solve_random(system, options);
+      EXPECT_FALSE(watch.strayed) << storage << " " << options;
+    }
+    Held<Mat> sum;
+    Held<Mat> dense;
+    Real norm = 0;
+    ok(MatDuplicate(system, MAT_COPY_VALUES, sum.out()));
+    ok(MatAXPY(sum, 1, System({.points = watch.points}), DIFFERENT_NONZERO_PATTERN));
+    solve_random(sum);
+    ok(MatGetDiagonal(system, row_vector(system)));
+    ok(MatNorm(system, NORM_FROBENIUS, &norm));
+    ok(MatConvert(system, MATDENSE, MAT_INITIAL_MATRIX, dense.out()));
+    EXPECT_FALSE(watch.strayed) << storage;
+  }
+}
+
 TEST_F(Threads, are_read_from_the_options_and_checked)
 {
   PetscInt count = 0;
