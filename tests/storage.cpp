@@ -337,6 +337,29 @@ TEST_F(Saved, ChangesSurviveOnAnotherNumberOfProcesses)
   }
 }
 
+TEST_F(Saved, TheFileOverridesATailThatWasSetBeforeTheLoad)
+{
+  const Options options("-mat_h2_tail 2");
+  for (const auto &[example, size] : {std::pair(tabulated(100), 0), std::pair(tailed(100), 3)}) {
+    {
+      const Options none("");
+      ok(MatH2Save(example.compress(PETSC_COMM_SELF), own.c_str()));
+    }
+    PetscInt tail_size = -1;
+    ok(MatH2GetTailSize(load(own), &tail_size));
+    EXPECT_EQ(tail_size, size);
+  }
+
+  // Without a load, it waits for the points.
+  const Cloud points = cube(20, 2);
+  const Held<Mat> A = empty(PETSC_COMM_SELF);
+  ok(MatSetSizes(A, 20, 20, 20, 20));
+  ok(MatH2SetPoints(A, 2, points[0], points[0]));
+  PetscInt tail_size = -1;
+  ok(MatH2GetTailSize(A, &tail_size));
+  EXPECT_EQ(tail_size, 6);
+}
+
 TEST_F(Saved, TablesMapsTailsNodesAndSumsKeepTheirKernels)
 {
   for (const Example &example : {tabulated(300), tailed(300), elastic(100), sum(300, true)}) {

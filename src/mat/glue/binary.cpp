@@ -138,6 +138,7 @@ void load_from(Mat A, PetscViewer viewer)
   const Points &points = given ? given->targets : saved.problem.targets;
   const auto tail = header.tail_degree < 0 ? nullptr : std::make_shared<const Polynomials>(comm, points, header.dim, header.tail_degree);
 
+  if (state.problem.format.dim == 0) check(MatH2SetTail(A, -1)); // the file overrides a tail that awaits its points
   apply_layout(A->rmap, rows), apply_layout(A->cmap, cols);
   check(MatSetUp(A));
   state.problem = std::move(saved.problem), state.op = std::move(saved.op), state.sparse = std::move(sparse);

@@ -16,10 +16,39 @@ const Polynomials &tail_of(Mat A)
   return *state.tail;
 }
 
+// The degree of a tail that was set before the points, as the length of an index set. -1 is none.
+constexpr const char *awaited_tail = "MatH2AwaitedTail";
+
+void await_points(Mat A, PetscInt degree)
+{
+  Owned<IS> holder;
+  if (degree >= 0) check(ISCreateStride(PETSC_COMM_SELF, degree, 0, 1, holder.out()));
+  check(PetscObjectCompose(object(A), awaited_tail, object(holder)));
+}
+
+PetscInt awaited_degree(Mat A)
+{
+  PetscObject holder = nullptr;
+  PetscInt degree = -1;
+  check(PetscObjectQuery(object(A), awaited_tail, &holder));
+  if (holder != nullptr) check(ISGetSize(reinterpret_cast<IS>(holder), &degree));
+  return degree;
+}
+
+std::shared_ptr<const Polynomials> make_tail(Mat A, PetscInt degree)
+{
+  const Problem &problem = state_of(A).given_problem();
+  require(degree < 0 || (problem.one_set && A->rmap->bs <= 1), Fault::unsupported,
+          "A tail needs one set of targets and sources, with one unknown at each. For others, call MatSetNullSpace()");
+  return degree < 0 ? nullptr : std::make_shared<const Polynomials>(Comm(comm_of(A)), problem.targets, problem.format.dim, degree);
+}
+
 } // namespace
 
 void h2::set_tail(Mat A, std::shared_ptr<const Polynomials> tail)
 {
+  if (const PetscInt degree = awaited_degree(A); !tail && degree >= 0) tail = make_tail(A, degree);
+  await_points(A, -1);
   if (!tail && !state_of(A).tail) return;
   std::vector<Owned<Vec>> owned(tail ? tail->size() : 0);
   std::vector<Vec> vectors;
@@ -39,14 +68,11 @@ void h2::set_tail(Mat A, std::shared_ptr<const Polynomials> tail)
 PetscErrorCode MatH2SetTail(Mat A, PetscInt degree)
 {
   return set_in(A, [&](const H2State &state) {
-    const Comm comm(comm_of(A));
-    const Problem &problem = state.given_problem();
-    comm.require_same(degree, "degree");
+    Comm(comm_of(A)).require_same(degree, "degree");
     require(degree >= -1, Fault::out_of_range, "The tail's degree must be at least 0, or -1 for none, but is ", degree);
-    require(problem.format.dim > 0, Fault::wrong_state, "Call MatH2SetPoints() before MatH2SetTail()");
-    require(degree < 0 || (problem.one_set && A->rmap->bs <= 1), Fault::unsupported,
-            "A tail needs one set of targets and sources, with one unknown at each. For others, call MatSetNullSpace()");
-    const auto tail = degree < 0 ? nullptr : std::make_shared<const Polynomials>(comm, problem.targets, problem.format.dim, degree);
+    if (degree < 0) await_points(A, -1);
+    if (state.given_problem().format.dim == 0) return await_points(A, degree);
+    const auto tail = make_tail(A, degree);
     redefine(A);
     set_tail(A, tail);
   });
