@@ -4,6 +4,8 @@
 #include "handles.hpp"
 
 #include <algorithm>
+#include <array>
+#include <cstdio>
 #include <exception>
 #include <fstream>
 #include <map>
@@ -75,6 +77,46 @@ PetscErrorCode relative_residual(Mat A, Vec b, Vec x, PetscReal *relative)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+// The library's words, kept where that takes no memory.
+std::array<char, 1024> memory_message{};
+
+// Whether all processes come here within a few seconds.
+bool all_arrive(MPI_Comm comm)
+{
+  constexpr double patience = 5;
+  MPI_Request barrier = MPI_REQUEST_NULL;
+  MPI_Ibarrier(comm, &barrier);
+  int arrived = 0;
+  for (const double end = MPI_Wtime() + patience; arrived == 0 && MPI_Wtime() < end;) MPI_Test(&barrier, &arrived, MPI_STATUS_IGNORE);
+  return arrived != 0;
+}
+
+// Memory may have run out on all processes, as under the library's limit, or on some. `comm` has no other messages.
+int end_out_of_memory(MPI_Comm comm)
+{
+  const bool on_all = all_arrive(comm);
+  PetscMPIInt mpi_rank = 0;
+  MPI_Comm_rank(comm, &mpi_rank);
+  const bool says_so = std::string_view(memory_message.data()).find("out of memory") != std::string_view::npos;
+  if (mpi_rank == 0 || !on_all) std::fprintf(stderr, "error: %s%s\n", says_so ? "" : "out of memory. ", memory_message.data());
+  if (!on_all) MPI_Abort(PETSC_COMM_WORLD, exit_refused);
+  MPI_Finalize();
+  return exit_refused;
+}
+
+// PETSc's options for debugging keep their own handlers.
+PetscErrorCode handle_errors()
+{
+  PetscFunctionBeginUser;
+  for (const char *option : {"-on_error_abort", "-on_error_mpiabort", "-on_error_attach_debugger"}) {
+    PetscBool given = PETSC_FALSE;
+    PetscCall(PetscOptionsHasName(nullptr, nullptr, option, &given));
+    if (given) PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(PetscPushErrorHandler(report_error, nullptr));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode call_catching(const std::function<PetscErrorCode()> &body)
 {
   PetscFunctionBeginUser;
@@ -85,6 +127,8 @@ PetscErrorCode call_catching(const std::function<PetscErrorCode()> &body)
   } catch (const Refusal &refusal) {
     PetscCall(PetscFPrintf(PETSC_COMM_WORLD, PETSC_STDERR, "error: %s\n", refusal.what()));
     if (exit_code() == 0) exit_code() = exit_refused;
+  } catch (const std::bad_alloc &) {
+    PetscFunctionReturn(PETSC_ERR_MEM);
   } catch (const std::exception &error) {
     SETERRQ(PETSC_COMM_SELF, PETSC_ERR_USER, "%s", error.what());
   }
@@ -217,11 +261,23 @@ PetscErrorCode report_solve(KSP ksp, Vec b, Vec x, bool *converged)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode report_error(MPI_Comm comm, int line, const char *function, const char *file, PetscErrorCode code, PetscErrorType type,
+                            const char *message, void *context)
+{
+  if (code != PETSC_ERR_MEM) return PetscTraceBackErrorHandler(comm, line, function, file, code, type, message, context);
+  if (type == PETSC_ERROR_INITIAL && message != nullptr) std::snprintf(memory_message.data(), memory_message.size(), "%s", message);
+  return code;
+}
+
 int run(int argc, char **argv, const char *help, const std::function<PetscErrorCode()> &body)
 {
   if (const PetscErrorCode error = PetscInitialize(&argc, &argv, nullptr, help)) return error;
-  PetscErrorCode error = PetscH2InitializePackage();
+  MPI_Comm last_resort = MPI_COMM_NULL;
+  MPI_Comm_dup(PETSC_COMM_WORLD, &last_resort);
+  PetscErrorCode error = handle_errors();
+  if (error == PETSC_SUCCESS) error = PetscH2InitializePackage();
   if (error == PETSC_SUCCESS) error = call_catching(body);
+  if (error == PETSC_ERR_MEM) return end_out_of_memory(last_resort);
   if (error != PETSC_SUCCESS) { // it may have struck this process alone, so nothing collective can follow
     PetscMPIInt size = 1;
     MPI_Comm_size(PETSC_COMM_WORLD, &size);
@@ -229,6 +285,7 @@ int run(int argc, char **argv, const char *help, const std::function<PetscErrorC
     MPI_Finalize();
     return error;
   }
+  MPI_Comm_free(&last_resort);
   error = PetscFinalize();
   return error != PETSC_SUCCESS ? error : exit_code();
 }

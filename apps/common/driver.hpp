@@ -13,7 +13,8 @@
 
 namespace driver {
 
-// The exit codes of a run that refused its input, and of one whose solve did not converge. An error exits with PETSc's code for it.
+// The exit codes of a run that refused its input or ran out of memory, and of one whose solve did not converge. Any other error exits
+// with PETSc's code for it.
 inline constexpr int exit_refused = 1;
 inline constexpr int exit_diverged = 2;
 
@@ -58,6 +59,10 @@ PetscErrorCode check_converged(KSP ksp, bool *converged);
 // Prints `iterations`, `relative residual` (recomputed with MatMult) and `exact residual`, and warns if the solve went
 // past the accuracy of the matrix. Includes check_converged; `converged` may be null. Collective.
 PetscErrorCode report_solve(KSP ksp, Vec b, Vec x, bool *converged = nullptr);
+
+// The programs' error handler: PETSc's traceback, except that a want of memory is left for run() to report in one line.
+PetscErrorCode report_error(MPI_Comm comm, int line, const char *function, const char *file, PetscErrorCode code, PetscErrorType type,
+                            const char *message, void *context);
 
 // The whole of main: starts PETSc, registers the types, calls `body` and gives the exit code. A Refusal is printed once. Any other
 // exception that leaves `body` becomes a PETSc error with its text.

@@ -1,5 +1,6 @@
-"""What the programs say about skipped rows and lost output. Usage: test_files.py CAPACITANCE KRIGE"""
+"""What the programs say about skipped rows, lost output and a want of memory. Usage: test_files.py CAPACITANCE KRIGE"""
 
+import os
 import re
 import shutil
 import subprocess
@@ -32,6 +33,14 @@ class Files(unittest.TestCase):
             output = subprocess.run(command, cwd=self.folder, capture_output=True, text=True, check=True).stdout
             self.assertEqual(re.findall("potential at (.*):", output), [point])
             self.assertIn("skipped points with a missing value: 1\n", output)
+
+    def test_a_want_of_memory_is_one_line_and_status_1(self) -> None:
+        for launcher in [], [os.environ["PETSCH2_MPIEXEC"], "-n", "2"]:
+            command = [*launcher, CAPACITANCE, "-torus", "3000", "-mat_h2_memory_limit", "0.1"]
+            done = subprocess.run(command, cwd=self.folder, capture_output=True, text=True)
+            self.assertEqual(done.returncode, 1)
+            self.assertEqual(len(re.findall("(?m)^error: .*out of memory.*-mat_h2_memory_limit", done.stderr)), 1, done.stderr)
+            self.assertNotIn("PETSC ERROR", done.stderr)
 
     @unittest.skipUnless(Path("/dev/full").exists(), "there is no device that acts as a full disk")
     def test_printing_to_a_full_disk_is_an_error(self) -> None:
