@@ -1,21 +1,32 @@
 """Interpolation by radial basis functions, with the meanings of SciPy's RBFInterpolator."""
 import warnings
-from itertools import combinations_with_replacement
 from math import comb
-from typing import Optional
+from typing import Any, Optional
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import AccuracyWarning, Array, SolveError, finite_array, number
-from ._rbf_systems import BLOCK, KERNELS, System, compressed_sums, direct_sums
-from ._runtime import run, thread_count
+from ._checks import Array, NotNumbersError, SolveError, finite_array, number
+from ._rbf_points import monomials, require_thickness, without_repeats
+from ._rbf_systems import BLOCK, KERNELS, MOST_ERROR, System, compressed_sums, direct_sums
+from ._runtime import check_n_jobs, run
 
 _DENSE_POINTS = 2500  # up to which LAPACK is the faster, in a plane
 _MOST_DENSE_POINTS = 20_000  # 3.2 GB, for a system that the iteration cannot solve
 _FEW, _DIRECT_ENTRIES = 400, 4_000_000  # targets or sources, and their pairs, up to which direct sums are the faster
-_ALARMING = 1e-5  # an error, relative to the spread of the data
+_MOST_DIRECT_ENTRIES = 10**10  # a few minutes, for sums that no compression gets right
+_SHELL = 8  # the ratio of the distances from the data within which targets are compressed together
 _REMEDIES = "add smoothing, merge close points, or choose a rougher kernel or a larger epsilon"
+
+
+def _check_neighbors(neighbors: Any, least: int) -> None:
+    """SciPy takes infinity for all points."""
+    if neighbors is None or (isinstance(neighbors, float) and neighbors == np.inf):
+        return
+    if isinstance(neighbors, bool) or not isinstance(neighbors, (int, np.integer)) or neighbors < least:
+        given = f"an array of shape {np.shape(neighbors)}" if np.ndim(neighbors) else repr(neighbors)
+        raise NotNumbersError(f"the third argument is `neighbors`, which must be None or an integer of at least {least}, not {given}. "
+                              "For smoothing, write `smoothing=`")
 
 
 def _degree_for(kernel: str, degree: Optional[int]) -> int:
@@ -29,19 +40,6 @@ def _degree_for(kernel: str, degree: Optional[int]) -> int:
     return int(degree)
 
 
-def _without_repeats(points: Array, values: Array, smoothing: Array) -> Array:
-    """Selects one of each point that must be met exactly, and all others."""
-    exact = np.flatnonzero(smoothing == 0)
-    order = exact[np.lexsort(points[exact].T)]
-    same = (points[order[1:]] == points[order[:-1]]).all(axis=1)
-    first, second = order[:-1][same], order[1:][same]
-    conflicts = np.flatnonzero((values[first] != values[second]).any(axis=1))
-    if len(conflicts):
-        raise SolveError(f"Singular matrix: rows {first[conflicts[0]]} and {second[conflicts[0]]} of `y` are the same point, "
-                         "with different values. Merge them, or add smoothing")
-    return np.delete(np.arange(len(points)), second)
-
-
 class RBFInterpolator:
     """The interpolant ``sum_j w_j kernel(epsilon |x - y_j|) + polynomial(x)`` of scattered data.
 
@@ -53,6 +51,8 @@ class RBFInterpolator:
         The data's points.
     d : array of shape (n, ...)
         Their values, real or complex.
+    neighbors : int, optional
+        Taken, with a warning, so that calls of SciPy's class run. All points are used all the same.
     smoothing : float, or array of shape (n,)
         Added to the diagonal. With 0 the interpolant passes through the data.
     kernel : str
@@ -62,13 +62,13 @@ class RBFInterpolator:
     degree : int, optional
         The polynomial's, or -1 for none. By default the least that the kernel needs, and at least 0.
     n_jobs : int, optional
-        The number of threads. All cores by default.
+        The number of threads, or -1 for all cores. By default OMP_NUM_THREADS; without it all cores, or one under mpiexec.
 
     Attributes
     ----------
     misfit : float
-        By how much the equations are missed, in root mean square and relative to the spread of `d`. Above 1e-5 it is reported by
-        `AccuracyWarning`. A system that cannot be solved raises `SolveError`.
+        By how much the equations are missed, in root mean square and relative to the spread of `d`. It is at most 1e-5: a system
+        that cannot be solved that well raises `SolveError`.
 
     Examples
     --------
@@ -79,8 +79,12 @@ class RBFInterpolator:
     [0.5]
     """
 
-    def __init__(self, y: ArrayLike, d: ArrayLike, smoothing: ArrayLike = 0.0, kernel: str = "thin_plate_spline",
-                 epsilon: Optional[float] = None, degree: Optional[int] = None, *, n_jobs: Optional[int] = None) -> None:
+    neighbors: Optional[int] = None
+
+    def __init__(self, y: ArrayLike, d: ArrayLike, neighbors: Optional[int] = None, smoothing: ArrayLike = 0.0,
+                 kernel: str = "thin_plate_spline", epsilon: Optional[float] = None, degree: Optional[int] = None, *,
+                 n_jobs: Optional[int] = None) -> None:
+        _check_neighbors(neighbors, 1)
         self.y = finite_array(y, "`y`")
         if self.y.ndim != 2 or self.y.shape[1] == 0:
             raise ValueError(f"`y` must be a 2-dimensional array, with a point in each row, not of shape {self.y.shape}")
@@ -104,17 +108,18 @@ class RBFInterpolator:
         terms = comb(self.degree + dim, dim)
         if terms > n:
             raise ValueError(f"At least {terms} data points are required for a polynomial of degree {self.degree} in {dim} dimensions")
-        thread_count(n_jobs)
+        _check_neighbors(neighbors, terms)
+        check_n_jobs(n_jobs)
+        self.neighbors = neighbors
         self.n_jobs = n_jobs
+        if neighbors is not None and neighbors != np.inf:  # from this line, so that Python shows it once for the whole program
+            warnings.warn("petsch2.RBFInterpolator uses all points, whatever `neighbors` says, in time and memory that grow linearly")
 
         self._solve(self._normalized_system())
-        if not self.misfit <= _ALARMING:
-            warnings.warn(f"the interpolant misses the data by {self.misfit:.1e} of their spread, as the system is ill-conditioned: "
-                          f"{_REMEDIES}", AccuracyWarning, stacklevel=2)
 
     def _normalized_system(self) -> System:
         values = self.d.reshape(len(self.d), -1).view(float)
-        kept = _without_repeats(self.y, values, self.smoothing)
+        kept = without_repeats(self.y, values, self.smoothing)
         points, values, smoothing = self.y[kept], values[kept], self.smoothing[kept]
         low, high = points.min(axis=0), points.max(axis=0)
         self._middle, self._half_widths = (low + high) / 2, np.where(high > low, (high - low) / 2, 1)
@@ -132,6 +137,7 @@ class RBFInterpolator:
         if rank < polynomials.shape[1]:
             raise SolveError(f"Singular matrix: the matrix of monomials does not have full column rank ({rank} of "
                              f"{polynomials.shape[1]}), as when points lie on a line. Drop a coordinate, or lower `degree`")
+        require_thickness(points, polynomials, self.degree, self._half_widths)
         sizes = np.abs(values).max(axis=0)
         sizes[sizes == 0] = 1
         self._spreads = sizes * np.maximum((values / sizes).std(axis=0), 1e-8)
@@ -139,9 +145,7 @@ class RBFInterpolator:
                       (values - polynomials @ self._coefficients) / self._spreads)
 
     def _polynomials(self, points: Array) -> Array:
-        unit = (points - self._middle) / self._half_widths
-        terms = [list(axes) for degree in range(self.degree + 1) for axes in combinations_with_replacement(range(unit.shape[1]), degree)]
-        return np.array([unit[:, axes].prod(axis=1) for axes in terms]).reshape(len(terms), len(points)).T
+        return monomials((points - self._middle) / self._half_widths, self.degree)
 
     def _solve(self, system: System) -> None:
         n, dim = system.points.shape
@@ -149,31 +153,45 @@ class RBFInterpolator:
         if not fits_densely and not system.is_definite():
             raise ValueError(f"beyond {_MOST_DENSE_POINTS} points, `smoothing` must not be negative, and `degree` must be at least "
                              f"{KERNELS[self.kernel].least_degree} for the kernel {self.kernel!r}")
-        solutions = []
+        solution = None
         if system.is_definite() and n > min(_DENSE_POINTS * 2**max(0, dim - 2), _MOST_DENSE_POINTS):
             try:
-                solutions.append(run(system.solve_iteratively, self.n_jobs))
+                solution = run(system.solve_iteratively, self.n_jobs)
             except SolveError as error:
                 if not fits_densely:
                     raise SolveError(f"the system is too ill-conditioned to be solved on {n} points: {_REMEDIES}") from error
-        if fits_densely and not any(misfit <= _ALARMING for _, _, misfit in solutions):
-            solutions.append(system.solve_densely())
-        self._weights, coefficients, self.misfit = min(solutions, key=lambda solution: solution[2])
-        self._coefficients += coefficients * self._spreads
+        if solution is None or (fits_densely and not solution.is_accurate()):
+            solution = system.solve_densely()
+        if not solution.is_accurate():
+            raise SolveError(f"the system is too ill-conditioned, and its solution misses the data by {solution.worst_miss():.1e} of their "
+                             f"spread: {_REMEDIES}")
+        self._weights, self.misfit = solution.weights, solution.misfit
+        self._coefficients += solution.coefficients * self._spreads
 
     def _chunk_evaluator(self, targets: Array, memory_budget: int = BLOCK) -> Array:
         return direct_sums(self.kernel, targets, self._sources, self._weights, memory_budget)
 
-    def _sums(self, targets: Array) -> Array:
+    def _sums_in_shell(self, targets: Array, most_error: float) -> Array:
         m, n = len(targets), len(self._sources)
         if min(m, n) <= _FEW or m * n <= _DIRECT_ENTRIES:
             return self._chunk_evaluator(targets)
         sums, error = run(lambda: compressed_sums(self.kernel, targets, self._sources, self._weights), self.n_jobs)
-        if not error <= _ALARMING and n <= _MOST_DENSE_POINTS:
-            return self._chunk_evaluator(targets)
-        if not error <= _ALARMING:
-            warnings.warn(f"the values have errors of about {error:.1e} of the data's spread, as the weights are large or the points "
-                          "far from the data", AccuracyWarning, stacklevel=3)
+        if error <= most_error:
+            return sums
+        if n > _MOST_DENSE_POINTS and m * n > _MOST_DIRECT_ENTRIES:
+            raise SolveError(f"the weights are too large for fast sums, whose errors would be {error:.1e} of the data's spread. Add "
+                             f"smoothing, or ask for at most {max(_FEW, _MOST_DIRECT_ENTRIES // n)} points at a time, which are summed "
+                             "directly")
+        return self._chunk_evaluator(targets)
+
+    def _sums(self, targets: Array) -> Array:
+        """Far from the data the entries are large, and the values grow as the tail does. So each shell is compressed and judged alone."""
+        distances = np.abs(targets).max(axis=1) / (np.abs(self._sources).max() or 1)
+        shells = np.floor(np.log(np.maximum(distances, 1)) / np.log(_SHELL))
+        sums = np.empty((len(targets), self._weights.shape[1]))
+        for shell in np.unique(shells):
+            members = shells == shell
+            sums[members] = self._sums_in_shell(targets[members], 2 * MOST_ERROR * _SHELL**(shell * max(self.degree, 0)))
         return sums
 
     def __call__(self, x: ArrayLike) -> Array:

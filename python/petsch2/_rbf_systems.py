@@ -34,6 +34,8 @@ KERNELS = {
 }
 
 TARGET = 1e-7  # for errors, in root mean square and relative to the spread of the data
+MOST_ERROR = 1e-5  # likewise, beyond which a result is refused
+_MOST_MISS = 30 * MOST_ERROR  # at any one point
 _SLACK = 10  # times the target, within which another compression does not pay
 _FIRST_TOLERANCE = 1e-11
 _LEAST_TOLERANCE = 1e-13  # that assembly is sure to reach
@@ -75,6 +77,20 @@ def _rms(columns: Array) -> float:
 
 
 @dataclass
+class Solution:
+    weights: Array
+    coefficients: Array  # of the tail
+    residual: Array  # of the matrix that was solved with
+    misfit: float  # the root mean square of the residual with the exact kernel
+
+    def worst_miss(self) -> float:
+        return max(self.misfit, float(np.abs(self.residual).max()))
+
+    def is_accurate(self) -> bool:
+        return self.misfit <= MOST_ERROR and self.worst_miss() <= _MOST_MISS
+
+
+@dataclass
 class System:
     """Each column of `values` has a spread of about 1."""
 
@@ -85,8 +101,7 @@ class System:
     polynomials: Array
     values: Array
 
-    def solve_densely(self) -> tuple[Array, Array, float]:
-        """The weights, the tail's coefficients, and the misfit of the equations."""
+    def solve_densely(self) -> Solution:
         n, size = self.polynomials.shape
         matrix = np.zeros((n + size, n + size))
         for rows in _row_blocks(n, n):
@@ -99,16 +114,17 @@ class System:
             raise SolveError("Singular matrix: add smoothing, or raise epsilon")
         weights, coefficients = solution[:n], solution[n:]
         fitted = direct_sums(self.kernel, self.points, self.points, weights) + self.smoothing[:, None] * weights
-        return weights, coefficients, _rms(self.values - fitted - self.polynomials @ coefficients)
+        residual = self.values - fitted - self.polynomials @ coefficients
+        return Solution(weights, coefficients, residual, _rms(residual))
 
-    def solve_iteratively(self) -> tuple[Array, Array, float]:
-        """The same for a definite system, inside `run`."""
+    def solve_iteratively(self) -> Solution:
+        """For a definite system, inside `run`."""
         matrix = _matrix(self.kernel, self.points, self.points, self.smoothing)
         matrix.set_tail(self.degree)
         solution, misfit = _until_accurate(matrix, _FIRST_TOLERANCE, lambda: self._solve_with(matrix))
-        return *solution, misfit
+        return Solution(*solution, misfit)
 
-    def _solve_with(self, matrix: _h2.Matrix) -> tuple[tuple[Array, Array], Array]:
+    def _solve_with(self, matrix: _h2.Matrix) -> tuple[tuple[Array, Array, Array], Array]:
         """Iterative refinement, on residuals in which the columns of the largest weights are exact."""
         solver = _h2.Solver(matrix)
         weights = solver.solve(self.values, TARGET / 2 / max(_rms(self.values), 10 * TARGET), _MOST_ITERATIONS)
@@ -125,7 +141,7 @@ class System:
                 weights = weights + solver.solve(residual - tail, 1e-2, _MOST_ITERATIONS)
             except SolveError:  # the misfit tells how good the weights are without it
                 break
-        return (weights, coefficients), matrix.residuals(rest - tail, light)
+        return (weights, coefficients, residual - tail), matrix.residuals(rest - tail, light)
 
     def is_definite(self) -> bool:
         return self.degree >= KERNELS[self.kernel].least_degree and bool((self.smoothing >= 0).all())

@@ -1,7 +1,8 @@
 """The thread that makes all calls of the classes into PETSc.
 
 PETSc is not thread-safe, so callers take turns on one thread. A caller that only waits can also take Ctrl-C, which
-Python would otherwise hold back until C returns, or lose inside a callback.
+Python would otherwise hold back until C returns, or lose inside a callback. Where the program has started MPI for one thread
+only, that thread does the work itself.
 """
 import atexit
 import ctypes
@@ -18,8 +19,9 @@ from typing import Any, Optional, TypeVar
 import numpy as np
 
 from ._checks import SolveError
+from ._interrupts import flagged_by_ctrl_c
 from ._library import Int, library, library_with_gil
-from ._startup import finish, is_running, start
+from ._startup import finish, has_started_petsc, is_funneled, is_running, may_call_mpi, start
 
 Result = TypeVar("Result")
 
@@ -30,6 +32,7 @@ _EXCEPTIONS: dict[int, type[Exception]] = {
     **dict.fromkeys((71, 81, 82, 91), SolveError),
 }
 _ERR_USER = 83
+_PETSC_DECIDE = -1
 
 
 class _Job:
@@ -45,6 +48,7 @@ class _Worker:
         self.busy = threading.Lock()
         self.starting = threading.Lock()
         self.thread = threading.Thread(target=self.serve, name="petsch2", daemon=True)
+        self.working_thread: Optional[threading.Thread] = None
         self.interrupted = Int(0)
         self.failure: Optional[BaseException] = None  # the first of the C call under way
 
@@ -66,8 +70,10 @@ class _Worker:
             with self.busy:
                 library.PetscH2SetInterruptFlag(ctypes.byref(job.interrupted))
                 try:
+                    self.working_thread = threading.current_thread()
                     result = job.work()
                 finally:
+                    self.working_thread = None
                     library.PetscH2SetInterruptFlag(None)
                     _destroy_garbage()
         except BaseException as error:
@@ -88,40 +94,55 @@ def _after_fork() -> None:
 os.register_at_fork(after_in_child=_after_fork)
 
 
-def _on_worker(work: Callable[[], Result]) -> Result:
-    if threading.current_thread() is _worker.thread:  # from a user's kernel
-        return work()
-    job = _Job(work)
+def _on_this_thread(job: _Job) -> Any:
+    if not may_call_mpi():
+        raise RuntimeError("this program started MPI for one thread only (MPI_THREAD_FUNNELED), so petsch2 can be used only on that "
+                           "thread. To use it on others, import mpi4py.MPI before petsc4py.PETSc")
+    with flagged_by_ctrl_c(job.interrupted):
+        _worker.do(job)
+    return job.outcome.result()
+
+
+def _on_worker(job: _Job) -> Any:
     try:
         _worker.submit(job)
-        result: Result = job.outcome.result()
-        return result
+        return job.outcome.result()
     finally:
         if not job.outcome.done() and not job.outcome.cancel():
             job.interrupted.value = 1
             wait([job.outcome])
 
 
+def _in_turn(work: Callable[[], Result]) -> Result:
+    if threading.current_thread() is _worker.working_thread:  # from a user's kernel
+        return work()
+    result: Result = (_on_this_thread if is_funneled() else _on_worker)(_Job(work))
+    return result
+
+
 def run(work: Callable[[], Result], n_jobs: Optional[int]) -> Result:
     """Does work that calls the library. Only inside it may `call` be used."""
-    threads = thread_count(n_jobs)
+    check_n_jobs(n_jobs)
 
     def in_petsc() -> Result:
         start()
-        with _own_settings(threads):
+        with _own_settings(n_jobs):
             return work()
 
-    return _on_worker(in_petsc)
+    return _in_turn(in_petsc)
 
 
-def thread_count(n_jobs: Optional[int]) -> int:
-    """All cores for None or -1, all but one for -2, and so on."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if n_jobs is None:
-        return cores
-    if not isinstance(n_jobs, (int, np.integer)) or n_jobs == 0:
+def check_n_jobs(n_jobs: Optional[int]) -> None:
+    if n_jobs is not None and (not isinstance(n_jobs, (int, np.integer)) or n_jobs == 0):
         raise ValueError(f"n_jobs must be None or an integer other than 0, not {n_jobs!r}")
-    return operator.index(n_jobs) if n_jobs > 0 else max(1, cores + 1 + operator.index(n_jobs))
+
+
+def _thread_count(n_jobs: Optional[int]) -> int:
+    """The library's default for None, all cores for -1, all but one for -2, and so on."""
+    if n_jobs is None:
+        return _PETSC_DECIDE
+    count = operator.index(n_jobs)
+    return count if count > 0 else max(1, int(get("PetscH2GetAvailableCores", Int)) + 1 + count)
 
 
 def _as_argument(value: Any) -> Any:
@@ -182,7 +203,7 @@ def _keep_error(comm: int, line: int, function: bytes, file: bytes, code: int, k
 
 
 @contextmanager
-def _own_settings(threads: int) -> Iterator[None]:
+def _own_settings(n_jobs: Optional[int]) -> Iterator[None]:
     """Keeps the options, the error handler and the thread count of a program that uses PETSc itself apart from ours."""
     options, their_threads = ctypes.c_void_p(), Int()
     library.PetscH2GetThreads(ctypes.byref(their_threads))
@@ -191,8 +212,8 @@ def _own_settings(threads: int) -> Iterator[None]:
     library.PetscOptionsPush(options)
     try:
         call("PetscH2InitializePackage")
-        call("PetscH2SetThreads", Int(threads))
         call("PetscOptionsInsertString", None, f"-ksp_h2_warn 0 {os.environ.get('PETSCH2_OPTIONS', '')}")
+        call("PetscH2SetThreads", Int(_thread_count(n_jobs)))
         yield
     finally:
         library.PetscH2SetThreads(their_threads)
@@ -214,7 +235,7 @@ class Object:
 def _discard(destructor: str, handle: ctypes.c_void_p, borrowed: list[Any]) -> None:
     """The collector may run anywhere, so this never waits."""
     _garbage.append((destructor, handle, borrowed))
-    if _worker.busy.acquire(blocking=False):
+    if may_call_mpi() and _worker.busy.acquire(blocking=False):
         try:
             _destroy_garbage()
         finally:
@@ -230,6 +251,9 @@ def _destroy_garbage() -> None:
 
 @atexit.register
 def _at_exit() -> None:
-    if _worker.thread.ident is not None:
+    if has_started_petsc() and may_call_mpi():
         _worker.interrupted.value = 1
-        _on_worker(finish)
+        _in_turn(finish)
+    elif _worker.thread.ident is not None:  # the work must end before the program's own PETSc does
+        _worker.interrupted.value = 1
+        _on_worker(_Job(lambda: None))

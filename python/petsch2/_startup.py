@@ -16,13 +16,28 @@ _SET_BY_LAUNCHERS = ("OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_RANK")
 _NO_SIGNALS = {"OMPI_MCA_opal_signal": ""}
 _NO_DAEMON_OR_NETWORK = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
 
-_started_by: Optional[int] = None  # the process, if it was this module
+# The process in which this module started each, if it did.
+_mpi_started_in: Optional[int] = None
+_petsc_started_in: Optional[int] = None
 
 
-def _ask_mpi(question: str) -> bool:
+def _ask_mpi(question: str) -> int:
+    """One of the few that any thread may ask."""
     answer = ctypes.c_int()
     getattr(library_with_gil, question)(ctypes.byref(answer))
-    return bool(answer)
+    return answer.value
+
+
+def is_funneled() -> bool:
+    """Whether the program started MPI for the use of one thread only, as PETSc does by default."""
+    if _mpi_started_in is not None or not _ask_mpi("MPI_Initialized") or _ask_mpi("MPI_Finalized"):
+        return False
+    return _ask_mpi("MPI_Query_thread") < _MPI_THREAD_SERIALIZED
+
+
+def may_call_mpi() -> bool:
+    """From this thread."""
+    return not is_funneled() or bool(_ask_mpi("MPI_Is_thread_main"))
 
 
 def is_running() -> bool:
@@ -51,24 +66,39 @@ def _environment(defaults: dict[str, str]) -> Iterator[None]:
             os.unsetenv(added)
 
 
+def _start_mpi() -> None:
+    global _mpi_started_in
+    launched = any(name in os.environ for name in _SET_BY_LAUNCHERS)
+    _mpi_started_in = os.getpid()
+    with _environment(_NO_SIGNALS if launched else _NO_SIGNALS | _NO_DAEMON_OR_NETWORK):
+        if library.MPI_Init_thread(None, None, _MPI_THREAD_SERIALIZED, ctypes.byref(ctypes.c_int())):
+            raise RuntimeError("MPI did not start")
+
+
 def start() -> None:
-    global _started_by
+    global _petsc_started_in
     if _ask_mpi("MPI_Finalized"):
         raise RuntimeError("petsch2 needs MPI, which has been finalized")
     if is_initialized():
         return
     if _ask_mpi("MPI_Initialized"):  # then some processes may never come here, and must not be waited for
         type(COMM_SELF).in_dll(library, "PETSC_COMM_WORLD").value = COMM_SELF.value
-    ctypes.c_int.in_dll(library, "PETSC_MPI_THREAD_REQUIRED").value = _MPI_THREAD_SERIALIZED
+    else:
+        _start_mpi()
     library.PetscOptionsClearValue(None, b"-dll_append")
     library.PetscOptionsSetValue(None, b"-no_signal_handler", None)
-    launched = any(name in os.environ for name in _SET_BY_LAUNCHERS)
-    with _environment(_NO_SIGNALS if launched else _NO_SIGNALS | _NO_DAEMON_OR_NETWORK):
+    with _environment({}):
         if library.PetscInitializeNoArguments():
             raise RuntimeError("PETSc did not start")
-    _started_by = os.getpid()
+    _petsc_started_in = os.getpid()
+
+
+def has_started_petsc() -> bool:
+    return _petsc_started_in == os.getpid()
 
 
 def finish() -> None:
-    if _started_by == os.getpid() and is_running():
+    if is_running():
         library.PetscFinalize()
+    if _mpi_started_in == os.getpid() and not _ask_mpi("MPI_Finalized"):
+        library.MPI_Finalize()

@@ -22,11 +22,12 @@ def solve(count=1500):
 
 
 def python(script: str, *arguments: str, processes: int = 1, **variables: str) -> str:
-    """The output of a script, in an environment without the test suite's settings for MPI."""
+    """The output of a script, in an environment without the test suite's settings for MPI, and without variables that are given as ""."""
     launcher = [os.environ["PETSCH2_MPIEXEC"], "-n", str(processes)] if processes > 1 else []
     environment = {name: value for name, value in os.environ.items() if launcher or not name.startswith("OMPI_MCA")}
+    environment = {name: value for name, value in {**environment, **variables}.items() if value}
     done = subprocess.run([*launcher, sys.executable, "-c", PRELUDE + textwrap.dedent(script), *arguments], text=True, timeout=300,
-                          env={**environment, **variables}, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+                          env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
     assert done.returncode == 0, done.stdout
     return done.stdout
 
@@ -61,6 +62,60 @@ def test_n_jobs_is_the_number_of_threads() -> None:
     assert output == "1\n"
 
 
+def test_threads_follow_the_librarys_rule_by_default() -> None:
+    script = """
+        import petsch2
+        def threads(n_jobs):
+            petsch2.KernelMatrix(np.random.default_rng(0).random((3000, 2)), "exponential", n_jobs=n_jobs)
+            return len(os.listdir("/proc/self/task"))
+        if sys.argv[1:]:
+            os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+        os.write(1, b"%d" % (1 - threads(1) + threads(None)))
+        """
+    assert python(script, OMP_NUM_THREADS="5") == "5"
+    assert python(script, OMP_NUM_THREADS="5", PETSCH2_OPTIONS="-h2_threads 1") == "1"
+    assert python(script, "on one core", OMP_NUM_THREADS="") == "1"
+    assert python(script, processes=2, OMP_NUM_THREADS="") == "11"
+
+
+def test_neighbors_are_mentioned_once() -> None:
+    assert python("""
+        import petsch2
+        petsch2.RBFInterpolator([[0], [1], [2]], [0, 1, 0], 2)
+        petsch2.RBFInterpolator([[0], [1], [2]], [0, 1, 0], neighbors=3)
+        """).count("UserWarning") == 1
+
+
+FUNNELED = """
+import mpi4py
+mpi4py.rc.thread_level = "funneled"
+from mpi4py import MPI
+"""
+
+
+def test_keeps_to_the_one_thread_for_which_mpi_was_started() -> None:
+    output = python(FUNNELED + textwrap.dedent("""
+        import petsch2
+        def kernel(s):
+            assert MPI.Is_thread_main()
+            return np.exp(-s)
+        matrices = [petsch2.KernelMatrix(np.arange(500), kernel)]
+        def elsewhere():
+            try:
+                matrices[0] @ np.ones(500)
+            except RuntimeError as error:
+                print(error)
+            matrices.clear()
+        thread = threading.Thread(target=elsewhere)
+        thread.start()
+        thread.join()
+        print(len(petsch2._runtime._garbage) > 0)
+        solve()
+        print(len(petsch2._runtime._garbage), threading.active_count())
+        """))
+    assert "MPI_THREAD_FUNNELED" in output and output.endswith("\nTrue\n0 1\n")
+
+
 def test_works_in_child_processes() -> None:
     assert python("""
         import multiprocessing
@@ -72,8 +127,9 @@ def test_works_in_child_processes() -> None:
         """) == ""
 
 
-def test_ctrl_c_stops_a_solve() -> None:
-    output = python("""
+@pytest.mark.parametrize("host", ["", FUNNELED], ids=["alone", "funneled"])
+def test_ctrl_c_stops_a_solve(host: str) -> None:
+    output = python(host + textwrap.dedent("""
         import petsch2
         points = np.random.default_rng(0).random((3000, 2))
         A = petsch2.KernelMatrix(points, "exponential", 0.3, nugget=0.1)
@@ -85,12 +141,13 @@ def test_ctrl_c_stops_a_solve() -> None:
             print("stopped")
         del os.environ["PETSCH2_OPTIONS"]
         solve()
-        """)
+        """))
     assert output == "stopped\n"
 
 
-def test_ctrl_c_stops_an_assembly() -> None:
-    output = python("""
+@pytest.mark.parametrize("host", ["", FUNNELED], ids=["alone", "funneled"])
+def test_ctrl_c_stops_an_assembly(host: str) -> None:
+    output = python(host + textwrap.dedent("""
         import petsch2
         def kernel(s):
             if not sent.is_set():
@@ -105,7 +162,7 @@ def test_ctrl_c_stops_an_assembly() -> None:
             del os.environ["PETSCH2_OPTIONS"]
             solve()
             print("stopped")
-        """)
+        """))
     assert output.endswith("stopped\n") and "error" not in output
 
 
@@ -150,7 +207,6 @@ def test_memory_is_given_back() -> None:
 
 @pytest.mark.parametrize("script", ["from mpi4py import MPI\nif MPI.COMM_WORLD.rank == 0: solve()", "solve()\nfrom mpi4py import MPI"])
 def test_lives_with_mpi4py(script: str) -> None:
-    pytest.importorskip("mpi4py")
     assert python(script + "\nassert MPI.COMM_WORLD.allreduce(1) == 2", processes=2) == ""
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pytest
 import scipy.interpolate
-from petsch2 import AccuracyWarning, RBFInterpolator, _rbf
+from petsch2 import RBFInterpolator, SolveError, _rbf
 
 COUNT = 2000
 POINTS = np.random.default_rng(1).random((COUNT, 2)) * [300, 200] + [5e5, 4e6]  # as on a map
@@ -91,12 +91,92 @@ def test_repeated_points() -> None:
     np.testing.assert_allclose(RBFInterpolator(y, d)(TARGETS), scipy.interpolate.RBFInterpolator(y[:4], d[:4])(TARGETS), atol=1e-9)
     with pytest.raises(np.linalg.LinAlgError, match="rows 1 and 4 of `y` are the same point"):
         RBFInterpolator(y, NOISE[:5])
-    assert disagreement(y, NOISE[:5], TARGETS, smoothing=[0, 0, 0, 0, 1]) < 1e-8
+    assert disagreement(y, NOISE[:5], TARGETS, smoothing=np.eye(5)[4]) < 1e-8
 
 
-def test_hopeless_system_is_not_silent() -> None:
-    with pytest.warns(AccuracyWarning, match="misses the data"):
-        assert RBFInterpolator(POINTS[:500], NOISE[:500], kernel="gaussian", epsilon=0.01).misfit > 0.1
+def test_hopeless_system_is_refused() -> None:
+    with pytest.raises(SolveError, match="misses the data.*add smoothing"):
+        RBFInterpolator(POINTS[:500], NOISE[:500], kernel="gaussian", epsilon=0.01)
+
+
+@pytest.mark.parametrize("route", ["dense", "compressed"])
+@pytest.mark.parametrize("kernel, gap, is_solvable", [("linear", 1e-5, True), ("thin_plate_spline", 1e-3, True), ("cubic", 1e-6, False),
+                                                      ("thin_plate_spline", 1e-9, False), ("quintic", 1e-4, False)])
+def test_many_close_pairs_give_an_interpolant_or_an_error(kernel: str, gap: float, is_solvable: bool, route: str,
+                                                          request: pytest.FixtureRequest) -> None:
+    if route == "compressed":
+        request.getfixturevalue("compressed")
+    y = np.random.default_rng(5).random((1000, 2))
+    y[:200] = y[200:400] + gap
+    if is_solvable:
+        assert np.abs(RBFInterpolator(y, NOISE[:1000], kernel=kernel)(y) - NOISE[:1000]).max() < 1e-5
+    else:
+        with pytest.raises(SolveError, match="merge close points"):
+            RBFInterpolator(y, NOISE[:1000], kernel=kernel)
+
+
+def test_sums_that_compression_cannot_give_are_direct_or_refused(compressed: None, monkeypatch: pytest.MonkeyPatch) -> None:
+    spline = RBFInterpolator(POINTS, field(POINTS))
+    monkeypatch.setattr(_rbf, "MOST_ERROR", 0)
+    assert np.abs(spline(POINTS) - field(POINTS)).max() < 1e-5
+    monkeypatch.setattr(_rbf, "_MOST_DIRECT_ENTRIES", 500 * COUNT)
+    with pytest.raises(SolveError, match="at most 500 points at a time"):
+        spline(POINTS)
+
+
+@pytest.mark.parametrize("kernel", ["thin_plate_spline", "cubic"])
+def test_far_targets_leave_the_others_alone(kernel: str, compressed: None) -> None:
+    y, x = np.random.default_rng(6).random((2, 1000, 2))
+    x[:3] = [[1e4, 1e4], [-300, 0], [20, 20]]
+    d = np.sin(5 * y[:, 0]) * y[:, 1]
+    ours, theirs = RBFInterpolator(y, d, kernel=kernel)(x), scipy.interpolate.RBFInterpolator(y, d, kernel=kernel)(x)
+    assert np.abs(ours - theirs)[3:].max() < 1e-5
+    np.testing.assert_allclose(ours[1:3], theirs[1:3], rtol=1e-2)
+
+
+def flat_sets() -> dict[str, tuple[Any, str]]:
+    u, v, w = np.random.default_rng(7).random((3, 400))
+    directions = np.c_[u, v, w] - 0.5
+    return {"tilted plane": (np.c_[u, v, 0.3 * u + 0.7 * v], "thin_plate_spline"),
+            "gentle slope": (np.c_[u, v, 1e-3 * u], "cubic"),
+            "line": (np.c_[u, 5 + u / 3], "thin_plate_spline"),
+            "line in space": (np.c_[u, u / 3, u / 7], "cubic"),
+            "circle": (np.c_[np.cos(7 * u), np.sin(7 * u)], "quintic"),
+            "sphere": (directions / np.linalg.norm(directions, axis=1, keepdims=True), "quintic")}
+
+
+@pytest.mark.parametrize("decimals", [4, 8, 12])
+@pytest.mark.parametrize("name", flat_sets())
+def test_points_that_only_rounding_lifts_off_a_surface_are_refused(name: str, decimals: int) -> None:
+    points, kernel = flat_sets()[name]
+    y, d = points.round(decimals), np.sin(3 * points[:, 0])
+    with pytest.raises(SolveError, match="on a line|a line.* a plane"):
+        RBFInterpolator(y, d, kernel=kernel, smoothing=1e-9)
+    assert np.abs(RBFInterpolator(y, d, kernel="linear", smoothing=1e-9)(y.round(3)) - d).max() < 0.01
+
+
+def test_strips_distant_clusters_and_thin_triangles_are_no_surfaces() -> None:
+    square = np.random.default_rng(8).random((300, 2))
+    strip, clusters = square @ [[100, 100], [-1, 1]], square + 3e3 * (np.arange(300) % 2)[:, None]
+    for y in strip, clusters, np.array([[0, 0], [1, 0], [0.5, 1e-4]]):
+        assert disagreement(y, np.sin(square[:len(y)].sum(axis=1)), y[:50] + 1e-5) < 1e-3
+
+
+def test_arguments_come_in_scipys_order() -> None:
+    y, d, settings = POINTS[:100], NOISE[:100], (0.1, "multiquadric", 0.2, 1)
+    expected = scipy.interpolate.RBFInterpolator(y, d, None, *settings)(TARGETS)
+    all_points: list[Any] = [None, np.inf]
+    for everything in all_points:
+        np.testing.assert_allclose(RBFInterpolator(y, d, everything, *settings)(TARGETS), expected, atol=1e-8)
+    with pytest.warns(UserWarning, match="uses all points") as caught:
+        np.testing.assert_allclose(RBFInterpolator(y, d, 30, *settings)(TARGETS), expected, atol=1e-8)
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("third", [0.1, 30.0, np.float32(30), 0, 1, True, np.array(30), np.ones(9), [0] * 9])
+def test_smoothing_in_the_third_place_is_refused(third: Any) -> None:
+    with pytest.raises(ValueError, match="`smoothing=`"):
+        RBFInterpolator(POINTS[:9], NOISE[:9], third)
 
 
 def test_failed_iteration_is_not_silent(compressed: None, capfd: pytest.CaptureFixture[str]) -> None:

@@ -1,10 +1,9 @@
-"""SciPy's installed tests of its RBFInterpolator, but for those of `neighbors`, run against ours."""
+"""SciPy's installed tests of its RBFInterpolator, but for those of local interpolants, run against ours."""
 from typing import Any
 
 import petsch2
 import pytest
-
-theirs: Any = pytest.importorskip("scipy.interpolate.tests.test_rbfinterp")
+from scipy.interpolate.tests import test_rbfinterp as theirs
 
 
 class TestOurs(theirs.TestRBFInterpolatorNeighborsNone):
