@@ -177,12 +177,12 @@ class Solver:
             solution[:, group] = x
         return _like(b, solution, self.matrix.is_complex)
 
-    def precondition(self, b: Array) -> Array:
+    def precondition(self, b: Array, transposed: bool) -> Array:
         self.set_up()
         columns = _columns(b)
         result = np.zeros_like(columns)
         for source, target in zip(columns.T, result.T):
-            call("PCApply", self.pc, _vec(source), _vec(target))
+            call("PCApplyTranspose" if transposed else "PCApply", self.pc, _vec(source), _vec(target))
         return _like(b, result, self.matrix.is_complex)
 
     def log_determinant(self) -> tuple[float, float]:

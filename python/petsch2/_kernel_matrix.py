@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from . import _h2
 from ._checks import AccuracyWarning, Array, SolveError, finite_array, number, one_or_each, positive_integer
+from ._operator import ColumnOperator
 from ._runtime import run
 
 Result = TypeVar("Result")
@@ -24,7 +25,7 @@ def _as_points(values: ArrayLike, name: str) -> Array:
     return points.reshape(len(points), -1)
 
 
-class KernelMatrix(LinearOperator):
+class KernelMatrix(ColumnOperator):
     """The matrix ``variance * kernel(|points[i] - sources[j]| / length) + diag(nugget)``, in linear time and memory.
 
     Parameters
@@ -47,7 +48,7 @@ class KernelMatrix(LinearOperator):
     parameter : float, optional
         That of a named kernel which has one, such as the smoothness of "matern".
     n_jobs : int, optional
-        The number of threads. All cores by default.
+        The number of threads, or -1 for all cores. By default OMP_NUM_THREADS; without it all cores, or one under mpiexec.
 
     Examples
     --------
@@ -95,16 +96,8 @@ class KernelMatrix(LinearOperator):
     def __reduce__(self) -> tuple[Any, ...]:
         return self._rebuild, ()
 
-    def _matmat(self, x: Array) -> Array:
-        columns = finite_array(x, "x", allow_complex=True)
-        return run(lambda: self._matrix.multiply(columns), self._n_jobs)
-
-    def _rmatmat(self, x: Array) -> Array:
-        columns = finite_array(x, "x", allow_complex=True).conj()
-        return run(lambda: self._matrix.multiply(columns, transposed=True), self._n_jobs).conj()
-
-    def _rmatvec(self, x: Array) -> Array:
-        return self._rmatmat(x.reshape(-1, 1))
+    def _apply(self, columns: Array, transposed: bool) -> Array:
+        return run(lambda: self._matrix.multiply(columns, transposed), self._n_jobs)
 
     def _with_solver(self, work: Callable[[_h2.Solver], Result]) -> Result:
         """A user's function is taken for positive definite until the solver finds that it is not."""
@@ -178,10 +171,14 @@ class KernelMatrix(LinearOperator):
 
     def preconditioner(self) -> LinearOperator:
         """The multigrid cycle, which approximates the inverse: the `M` of SciPy's `cg` and `gmres`."""
-        def apply(b: Array) -> Array:
-            columns = finite_array(b, "b", allow_complex=True).reshape(self.shape[0], -1)
-            return self._with_solver(lambda solver: solver.precondition(columns))
-
         self._with_solver(_h2.Solver.set_up)
-        is_definite = run(self._matrix.is_definite, self._n_jobs)
-        return LinearOperator(self.shape, matvec=apply, matmat=apply, rmatvec=apply if is_definite else None, dtype=self.dtype)
+        return _Cycle(self)
+
+
+class _Cycle(ColumnOperator):
+    def __init__(self, matrix: KernelMatrix) -> None:
+        super().__init__(matrix.dtype, matrix.shape)
+        self._matrix = matrix
+
+    def _apply(self, columns: Array, transposed: bool) -> Array:
+        return self._matrix._with_solver(lambda solver: solver.precondition(columns, transposed))

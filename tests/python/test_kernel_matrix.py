@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 import pytest
+import scipy
+from numpy.lib import NumpyVersion
 from petsch2 import AccuracyWarning, KernelMatrix
 from scipy.sparse.linalg import cg, eigsh
 from scipy.spatial.distance import cdist
@@ -56,6 +58,22 @@ def test_serves_scipys_solvers(matrix: KernelMatrix) -> None:
     assert failure == 0 and error(DENSE @ x, b) < 2e-5
     value, vector = eigsh(matrix, k=1)
     assert error(DENSE @ vector, value * vector) < 1e-8
+
+
+@pytest.mark.parametrize("batch", [(), (3,), (2, 3), (200,), (0,)])
+def test_batches_of_vectors_and_matrices(batch: tuple[int, ...]) -> None:
+    """Before SciPy 1.18 the public methods refuse batches, so there the hooks stand in for them."""
+    square = KernelMatrix(POINTS[:200], "laplace_2d", nugget=1)
+    wide = KernelMatrix(POINTS[:50], "exponential", 0.2, sources=POINTS[:200])
+    for operator, dense in ((wide, np.exp(-DISTANCES[:50, :200] / 0.2)), (wide.H, np.exp(-DISTANCES[:200, :50] / 0.2)),
+                            (square.preconditioner(), square.preconditioner() @ np.eye(200))):
+        for name, exact in ("mat", dense), ("rmat", dense.T):
+            prefix = "" if NumpyVersion(scipy.__version__) >= "1.18.0" else "_"
+            vectors, matrices = normal(*batch, exact.shape[1]) * (1 + 2j), normal(*batch, exact.shape[1], 2)
+            for found, expected in ((getattr(operator, f"{prefix}{name}vec")(vectors), vectors @ exact.T),
+                                    (getattr(operator, f"{prefix}{name}mat")(matrices), exact @ matrices)):
+                assert found.shape == expected.shape
+                np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
 def test_rectangular_matrix_and_its_transpose() -> None:
