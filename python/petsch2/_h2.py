@@ -11,10 +11,12 @@ from ._runtime import Object, call, callback, get, set_option
 from ._startup import COMM_SELF
 
 RadialFunction = Callable[[Array], Any]
+Entries = Callable[[Array, Array], Any]
 
 _VECTOR_KERNELS = ("rotne_prager", "stokeslet", "kelvin")
 
 # PETSc's enums
+_MAT_SYMMETRIC = 1
 _MAT_SPD = 15
 _MAT_FINAL_ASSEMBLY = _MAT_INITIAL_MATRIX = 0
 _KSP_DIVERGED_ITS = -3
@@ -57,34 +59,69 @@ def _radial_callback(function: RadialFunction, length: float) -> Any:
     return callback(fill, Int, ctypes.POINTER(Real), ctypes.POINTER(Real), ctypes.c_void_p)
 
 
-class Matrix:
-    """variance * kernel(targets, sources) + diag(nugget), for finite points of one dimension, in C order."""
+def _block(entries: Entries, rows: Array, cols: Array) -> Array:
+    block = np.asarray(entries(rows.astype(np.intp), cols.astype(np.intp)))
+    if block.shape != (len(rows), len(cols)) or block.dtype.kind not in "biufc":
+        raise ValueError(f"entries must return numbers of shape ({len(rows)}, {len(cols)}), one for each of the rows and each of the "
+                         f"columns, not {block.dtype} of shape {block.shape}")
+    return block
 
-    def __init__(self, targets: Array, sources: Array, kernel: Union[str, RadialFunction], length: Array, *,
-                 parameter: Optional[float] = None, variance: float = 1.0, nugget: Array = np.zeros(())) -> None:
-        components = 3 if isinstance(kernel, str) and kernel.lower() in _VECTOR_KERNELS else 1
-        self.shape = (components * len(targets), components * len(sources))
-        self.is_complex = np.iscomplexobj(nugget) or (isinstance(kernel, str) and kernel.lower().startswith("helmholtz"))
-        if self.is_complex and not IS_COMPLEX:
+
+def _entries_callback(entries: Entries, is_complex: bool) -> Any:
+    def fill(dim: int, m: int, n: int, rows: Any, cols: Any, values: Any, context: int) -> None:
+        block = _block(entries, np.ctypeslib.as_array(rows, (m,)), np.ctypeslib.as_array(cols, (n,)))
+        if np.iscomplexobj(block) and not is_complex:
+            raise ValueError("entries returned real numbers at first, and now complex ones: give all blocks one type")
+        np.ctypeslib.as_array(values, (n, m * (1 + IS_COMPLEX))).view(SCALAR)[:] = block.T
+
+    return callback(fill, Int, Int, Int, ctypes.POINTER(Int), ctypes.POINTER(Int), ctypes.POINTER(Real), ctypes.c_void_p)
+
+
+class Matrix:
+    """A MATH2 on finite points of one dimension, in C order. `of_kernel` and `of_entries` make one that is ready to be assembled."""
+
+    def __init__(self, targets: Array, sources: Array, is_complex: bool, components: int = 1) -> None:
+        if is_complex and not IS_COMPLEX:
             raise ValueError("a complex kernel or nugget needs a petsch2 that was built on a PETSc with complex scalars")
+        self.shape = (components * len(targets), components * len(sources))
+        self.is_complex = is_complex
         self.mat = Object("Mat", "MatCreate", COMM_SELF)
         call("MatSetSizes", self.mat, *map(Int, self.shape * 2))
         call("MatSetType", self.mat, "h2")
         call("MatH2SetNodes", self.mat, Int(targets.shape[1]), Int(components), targets, sources)
+
+    @classmethod
+    def of_kernel(cls, targets: Array, sources: Array, kernel: Union[str, RadialFunction], length: Array, *,
+                  parameter: Optional[float] = None, variance: float = 1.0, nugget: Array = np.zeros(())) -> "Matrix":
+        """variance * kernel(targets, sources) + diag(nugget)"""
+        name = kernel.lower() if isinstance(kernel, str) else ""
+        components = 3 if name in _VECTOR_KERNELS else 1
+        matrix = cls(targets, sources, np.iscomplexobj(nugget) or name.startswith("helmholtz"), components)
+        mat = matrix.mat
         if callable(kernel):
-            self.mat.borrowed.append(_radial_callback(kernel, 1.0 if length.ndim else float(length)))
-            call("MatH2SetRadialKernel", self.mat, self.mat.borrowed[-1], None)
+            mat.borrowed.append(_radial_callback(kernel, 1.0 if length.ndim else float(length)))
+            call("MatH2SetRadialKernel", mat, mat.borrowed[-1], None)
         else:
-            call("MatH2SetNamedKernel", self.mat, number("MatH2KernelTypes", kernel, "kernel"), 1.0 if length.ndim else float(length))
+            call("MatH2SetNamedKernel", mat, number("MatH2KernelTypes", kernel, "kernel"), 1.0 if length.ndim else float(length))
         if length.ndim:
-            call("MatH2SetLengths", self.mat, length)
+            call("MatH2SetLengths", mat, length)
         if parameter is not None:
-            call("MatH2SetKernelParameter", self.mat, parameter)
-        call("MatH2SetVariance", self.mat, variance)
+            call("MatH2SetKernelParameter", mat, parameter)
+        call("MatH2SetVariance", mat, variance)
         if nugget.ndim:
-            call("MatH2SetNugget", self.mat, scalar(0.0), _vec(nugget.astype(SCALAR).repeat(components)))
+            call("MatH2SetNugget", mat, scalar(0.0), _vec(nugget.astype(SCALAR).repeat(components)))
         else:
-            call("MatH2SetNugget", self.mat, scalar(complex(nugget)), None)
+            call("MatH2SetNugget", mat, scalar(complex(nugget)), None)
+        return matrix
+
+    @classmethod
+    def of_entries(cls, targets: Array, sources: Array, entries: Entries) -> "Matrix":
+        """A first block, which is not square where it need not be, tells the entries' type and exposes a transposed result."""
+        first = _block(entries, np.arange(min(2, len(targets))), np.arange(min(3, len(sources))))
+        matrix = cls(targets, sources, np.iscomplexobj(first))
+        matrix.mat.borrowed.append(_entries_callback(entries, matrix.is_complex))
+        call("MatH2SetKernel", matrix.mat, matrix.mat.borrowed[-1], None)
+        return matrix
 
     def assemble(self, tolerance: Optional[float]) -> None:
         if tolerance is not None:
@@ -98,6 +135,9 @@ class Matrix:
 
     def set_tail(self, degree: int) -> None:
         call("MatH2SetTail", self.mat, Int(degree))
+
+    def declare_symmetric(self) -> None:
+        call("MatSetOption", self.mat, _MAT_SYMMETRIC, True)
 
     def declare_definite(self, definite: bool) -> None:
         call("MatSetOption", self.mat, _MAT_SPD, definite)

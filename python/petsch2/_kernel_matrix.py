@@ -25,6 +25,14 @@ def _as_points(values: ArrayLike, name: str) -> Array:
     return points.reshape(len(points), -1)
 
 
+def _rows_and_columns(points: ArrayLike, sources: Optional[ArrayLike]) -> tuple[Array, Array]:
+    rows = _as_points(points, "points")
+    columns = rows if sources is None else _as_points(sources, "sources")
+    if rows.shape[1] != columns.shape[1]:
+        raise ValueError(f"points have {rows.shape[1]} coordinates and sources have {columns.shape[1]}")
+    return rows, columns
+
+
 class KernelMatrix(ColumnOperator):
     """The matrix ``variance * kernel(|points[i] - sources[j]| / length) + diag(nugget)``, in linear time and memory.
 
@@ -63,10 +71,7 @@ class KernelMatrix(ColumnOperator):
     def __init__(self, points: ArrayLike, kernel: Union[str, _h2.RadialFunction], length: ArrayLike = 1.0, variance: float = 1.0,
                  nugget: ArrayLike = 0.0, sources: Optional[ArrayLike] = None, tolerance: Optional[float] = None, *,
                  parameter: Optional[float] = None, n_jobs: Optional[int] = None) -> None:
-        rows = _as_points(points, "points")
-        columns = rows if sources is None else _as_points(sources, "sources")
-        if rows.shape[1] != columns.shape[1]:
-            raise ValueError(f"points have {rows.shape[1]} coordinates and sources have {columns.shape[1]}")
+        rows, columns = _rows_and_columns(points, sources)
         lengths = one_or_each(length, rows.shape[1], "length")
         if (lengths <= 0).any():
             raise ValueError(f"length must be positive, not {lengths}")
@@ -77,19 +82,74 @@ class KernelMatrix(ColumnOperator):
 
         self._rebuild = partial(type(self), rows, kernel, lengths, variance, nuggets, columns, tolerance, parameter=parameter,
                                 n_jobs=n_jobs)
-        self._tolerance = tolerance
-        self._n_jobs = n_jobs
         self._has_one_set = np.array_equal(rows, columns)
         self._is_presumed_definite = callable(kernel) and self._has_one_set and variance > 0 and bool((nuggets >= 0).all())
-        self._solver: Optional[_h2.Solver] = None
 
-        def assemble() -> _h2.Matrix:
-            matrix = _h2.Matrix(rows, columns, kernel, lengths, parameter=parameter, variance=variance, nugget=nuggets)
+        def define() -> _h2.Matrix:
+            matrix = _h2.Matrix.of_kernel(rows, columns, kernel, lengths, parameter=parameter, variance=variance, nugget=nuggets)
             if self._is_presumed_definite:
                 matrix.declare_definite(True)
+            return matrix
+
+        self._assemble(define, tolerance, n_jobs)
+
+    @classmethod
+    def from_entries(cls, points: ArrayLike, entries: _h2.Entries, symmetric: bool = False, spd: bool = False, *,
+                     sources: Optional[ArrayLike] = None, tolerance: Optional[float] = None,
+                     n_jobs: Optional[int] = None) -> "KernelMatrix":
+        """The matrix of any entries that vary smoothly between distant points, such as integrals over boundary elements.
+
+        Parameters
+        ----------
+        points : array of shape (n, dim) or (n,)
+            The point of each row, such as its element's centroid.
+        entries : callable
+            ``entries(rows, cols)`` takes two arrays of indices, in any order, and returns that block, of shape
+            (len(rows), len(cols)). Solves call it again, so it must keep giving the same values.
+        symmetric : bool
+            Declares that the matrix equals its transpose, which halves the work and the memory.
+        spd : bool
+            Declares that it is symmetric, or if complex Hermitian, and positive definite. That selects CG, and allows `logdet`.
+        sources, tolerance, n_jobs
+            As in the constructor.
+
+        Examples
+        --------
+        >>> import numpy as np, petsch2
+        >>> x = np.linspace(0, 1, 1000)
+        >>> A = petsch2.KernelMatrix.from_entries(x, lambda i, j: np.minimum.outer(x[i], x[j]) + 1, spd=True)
+        >>> print((A @ np.ones(1000))[-1].round(3))
+        1500.0
+        """
+        rows, columns = _rows_and_columns(points, sources)
+        if not callable(entries):
+            raise ValueError(f"entries must be a function of the rows' and the columns' indices, not {type(entries).__name__}")
+        tolerance = None if tolerance is None else number(tolerance, "tolerance")
+
+        def define() -> _h2.Matrix:
+            matrix = _h2.Matrix.of_entries(rows, columns, entries)
+            if symmetric:
+                matrix.declare_symmetric()
+            if spd:
+                matrix.declare_definite(True)
+            return matrix
+
+        self: KernelMatrix = cls.__new__(cls)
+        self._rebuild = partial(cls.from_entries, rows, entries, symmetric, spd, sources=columns, tolerance=tolerance, n_jobs=n_jobs)
+        self._has_one_set = np.array_equal(rows, columns)
+        self._is_presumed_definite = False
+        self._assemble(define, tolerance, n_jobs)
+        return self
+
+    def _assemble(self, define: Callable[[], _h2.Matrix], tolerance: Optional[float], n_jobs: Optional[int]) -> None:
+        def assemble() -> _h2.Matrix:
+            matrix = define()
             matrix.assemble(tolerance)
             return matrix
 
+        self._tolerance = tolerance
+        self._n_jobs = n_jobs
+        self._solver: Optional[_h2.Solver] = None
         self._matrix = run(assemble, n_jobs)
         super().__init__(np.dtype(complex if self._matrix.is_complex else float), self._matrix.shape)
 

@@ -149,7 +149,7 @@ class System:
 
 def _matrix(kernel: str, targets: Array, sources: Array, smoothing: Array = np.zeros(1)) -> _h2.Matrix:
     nugget = smoothing if np.ptp(smoothing) else np.array(smoothing[0])
-    return _h2.Matrix(targets, sources, kernel, np.array(KERNELS[kernel].length), nugget=nugget)
+    return _h2.Matrix.of_kernel(targets, sources, kernel, np.array(KERNELS[kernel].length), nugget=nugget)
 
 
 def _until_accurate(matrix: _h2.Matrix, tolerance: float, attempt: Callable[[], tuple[Result, Array]]) -> tuple[Result, float]:
