@@ -5,10 +5,10 @@ target_compile_definitions(petsch2_driver PRIVATE PETSCH2_VERSION="${PROJECT_VER
 target_link_libraries(petsch2_driver PUBLIC petsch2 petsch2_text)
 
 # The programs' files: text, tables and pictures. None of these needs PETSc.
-find_package(Iconv REQUIRED)
+pkg_check_modules(TEXT REQUIRED IMPORTED_TARGET glib-2.0>=2.60 icu-i18n icu-uc)
 add_library(petsch2_text STATIC apps/common/text_file.cpp)
 target_include_directories(petsch2_text PUBLIC apps apps/common)
-target_link_libraries(petsch2_text PRIVATE Iconv::Iconv)
+target_link_libraries(petsch2_text PRIVATE PkgConfig::TEXT)
 
 file(GLOB table_sources CONFIGURE_DEPENDS apps/common/table/*.cpp)
 add_library(petsch2_table STATIC ${table_sources})

@@ -24,7 +24,7 @@ if(CMAKE_CXX_COMPILER_ID MATCHES Clang)
   add_executable(fuzz_table EXCLUDE_FROM_ALL tests/fuzz/table.cpp apps/common/text_file.cpp ${table_sources})
   target_include_directories(fuzz_table PRIVATE apps/common)
   target_compile_options(fuzz_table PRIVATE -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all)
-  target_link_libraries(fuzz_table PRIVATE Iconv::Iconv -fsanitize=fuzzer,address,undefined)
+  target_link_libraries(fuzz_table PRIVATE PkgConfig::TEXT -fsanitize=fuzzer,address,undefined)
   set_target_properties(fuzz_table PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
 else() # for clang-tidy to read
   add_library(fuzz_table OBJECT EXCLUDE_FROM_ALL tests/fuzz/table.cpp)

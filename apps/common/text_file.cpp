@@ -1,6 +1,8 @@
 #include "text_file.hpp"
 
-#include <iconv.h>
+#include <glib.h>
+#include <unicode/ucsdet.h>
+#include <unicode/unistr.h>
 
 #include <algorithm>
 #include <array>
@@ -9,12 +11,13 @@
 #include <cmath>
 #include <filesystem>
 #include <fstream>
+#include <memory>
+#include <span>
 #include <system_error>
 
 namespace text {
 namespace {
 
-using namespace std::string_view_literals;
 namespace fs = std::filesystem;
 
 constexpr std::string_view blanks = " \t\n\r\v\f";
@@ -29,65 +32,52 @@ bool is_control(char c)
   return static_cast<unsigned char>(c) < 0x20 || c == 0x7f;
 }
 
-// Nothing if the bytes are not valid in the encoding `from`.
-std::optional<std::string> convert(std::string &bytes, const char *from, const char *to)
+using GlibText = std::unique_ptr<char, decltype(&g_free)>;
+
+// `refusal` says what is wrong if the bytes are not valid in the encoding.
+std::string convert(const std::string &bytes, const std::string &encoding, const FileError &refusal)
 {
-  iconv_t converter = iconv_open(to, from);
-  if (reinterpret_cast<std::intptr_t>(converter) == -1) return std::nullopt;
-  std::string result;
-  std::array<char, 1U << 14U> buffer{};
-  char *in = bytes.data();
-  std::size_t in_left = bytes.size();
-  bool valid = true;
-  while (valid && in_left > 0) {
-    char *out = buffer.data();
-    std::size_t out_left = buffer.size();
-    valid = iconv(converter, &in, &in_left, &out, &out_left) != static_cast<std::size_t>(-1) || errno == E2BIG;
-    result.append(buffer.data(), out);
+  gsize size = 0;
+  const GlibText utf8(g_convert(bytes.data(), std::ssize(bytes), "UTF-8", encoding.c_str(), nullptr, &size, nullptr), g_free);
+  if (!utf8) throw FileError(refusal);
+  return {utf8.get(), size};
+}
+
+// UTF-16 or UTF-32 with its byte order, if ICU finds that. Its other guesses rest on prose, and misread tables of numbers, even in UTF-8.
+std::optional<std::string> wide_encoding(std::string_view bytes)
+{
+  constexpr std::size_t sample_bytes = 4096;
+  constexpr int no_evidence = 10; // ICU's confidence in bytes that merely do not rule an encoding out
+  UErrorCode status = U_ZERO_ERROR;
+  const icu::LocalUCharsetDetectorPointer detector(ucsdet_open(&status));
+  ucsdet_setText(detector.getAlias(), bytes.data(), static_cast<int>(std::min(bytes.size(), sample_bytes)), &status);
+  int count = 0;
+  const UCharsetMatch **matches = ucsdet_detectAll(detector.getAlias(), &count, &status);
+  for (const UCharsetMatch *match : std::span(matches, count)) {
+    const std::string name = ucsdet_getName(match, &status);
+    if ((name.starts_with("UTF-16") || name.starts_with("UTF-32")) && ucsdet_getConfidence(match, &status) > no_evidence) return name;
   }
-  iconv_close(converter);
-  if (!valid) return std::nullopt;
-  return result;
+  return std::nullopt;
 }
 
-// UTF-16 or UTF-32 by the byte-order mark, or else by the zeros in the first two characters; null for one-byte units.
-const char *wide_encoding(std::string_view bytes)
+bool is_utf8(std::string_view bytes)
 {
-  if (bytes.starts_with("\xff\xfe\0\0"sv)) return "UTF-32LE";
-  if (bytes.starts_with("\0\0\xfe\xff"sv)) return "UTF-32BE";
-  if (bytes.starts_with("\xff\xfe")) return "UTF-16LE";
-  if (bytes.starts_with("\xfe\xff")) return "UTF-16BE";
-  if (bytes.size() < 4) return nullptr;
-  if (bytes[0] != 0 && bytes[1] == 0 && bytes[2] != 0 && bytes[3] == 0) return "UTF-16LE";
-  if (bytes[0] == 0 && bytes[1] != 0 && bytes[2] == 0 && bytes[3] != 0) return "UTF-16BE";
-  return nullptr;
-}
-
-bool is_utf8(std::string &bytes)
-{
-  return std::ranges::all_of(bytes, [](unsigned char c) { return c < 0x80; }) || convert(bytes, "UTF-8", "UTF-16LE");
-}
-
-std::string line_to_utf8(std::string line, const std::string &path)
-{
-  if (is_utf8(line)) return line;
-  for (const char *legacy : {"WINDOWS-1252", "ISO-8859-1"})
-    if (auto utf8 = convert(line, legacy, "UTF-8")) return std::move(*utf8);
-  throw FileError(path, "the text's encoding is unknown; save it as UTF-8");
+  return g_utf8_validate_len(bytes.data(), bytes.size(), nullptr) != 0;
 }
 
 std::string to_utf8(std::string bytes, const std::string &path)
 {
-  if (const char *wide = wide_encoding(bytes)) {
-    if (auto utf8 = convert(bytes, wide, "UTF-8")) return std::move(*utf8);
-    throw FileError(path, std::string("the text starts as ") + wide + " but is damaged or cut short");
-  }
   if (is_utf8(bytes)) return bytes;
+  if (const auto wide = wide_encoding(bytes))
+    return convert(bytes, *wide, {path, "the text starts as " + *wide + " but is damaged or cut short"});
   // Line by line, since rows from another source must not garble the header.
+  constexpr std::size_t longest_piece = 1U << 24U;
   std::string text;
-  for (std::size_t start = 0, end = 0; start < bytes.size(); start = end) {
-    end = std::min(bytes.find_first_of("\r\n", start), bytes.size() - 1) + 1;
-    text += line_to_utf8(bytes.substr(start, end - start), path);
+  for (std::string_view rest = bytes; !rest.empty();) {
+    const std::string_view line = rest.substr(0, std::min(rest.substr(0, longest_piece).find_first_of("\r\n"), longest_piece - 1) + 1);
+    if (is_utf8(line)) text += line;
+    else icu::UnicodeString(line.data(), static_cast<int>(line.size()), "windows-1252").toUTF8String(text);
+    rest.remove_prefix(line.size());
   }
   return text;
 }
@@ -156,9 +146,8 @@ std::string decode(std::string bytes, const std::string &path, const std::string
 {
   constexpr std::string_view mark = "\xef\xbb\xbf";
   if (bytes.starts_with(mark)) bytes.erase(0, mark.size());
-  std::optional<std::string> utf8 = encoding.empty() ? to_utf8(std::move(bytes), path) : convert(bytes, encoding.c_str(), "UTF-8");
-  if (!utf8) throw FileError(path, "the text is not in the encoding " + excerpt(encoding) + ", or `iconv -l` does not list that name");
-  std::string text = std::move(*utf8);
+  const FileError misnamed(path, "the text is not in the encoding " + excerpt(encoding) + ", or `iconv -l` does not list that name");
+  std::string text = encoding.empty() ? to_utf8(std::move(bytes), path) : convert(bytes, encoding, misnamed);
   if (text.starts_with(mark)) text.erase(0, mark.size());
 
   if (text.ends_with('\x1a')) text.pop_back(); // the end-of-file mark of DOS
@@ -212,9 +201,16 @@ std::vector<std::string_view> split_words(std::string_view line)
 std::string lower_case(std::string_view text)
 {
   std::string lower(text);
-  for (char &c : lower)
-    if (c >= 'A' && c <= 'Z') c = static_cast<char>(c - 'A' + 'a');
+  std::ranges::transform(lower, lower.begin(), g_ascii_tolower);
   return lower;
+}
+
+std::string fold_case(std::string_view text)
+{
+  if (text.empty()) return {};
+  const GlibText valid(g_utf8_make_valid(text.data(), std::ssize(text)), g_free);
+  const GlibText folded(g_utf8_casefold(valid.get(), -1), g_free);
+  return GlibText(g_utf8_normalize(folded.get(), -1, G_NORMALIZE_DEFAULT), g_free).get();
 }
 
 std::string extension(const std::string &path)
@@ -234,18 +230,9 @@ std::string excerpt(std::string_view text)
 
 std::string escape_xml(std::string_view text)
 {
-  std::string escaped;
-  for (const char c : text) {
-    switch (c) {
-    case '&': escaped += "&amp;"; break;
-    case '<': escaped += "&lt;"; break;
-    case '>': escaped += "&gt;"; break;
-    case '"': escaped += "&quot;"; break;
-    case '\'': escaped += "&apos;"; break;
-    default: escaped += is_control(c) ? ' ' : c; // XML cannot hold most control characters
-    }
-  }
-  return escaped;
+  std::string plain(text);
+  std::ranges::replace_if(plain, is_control, ' '); // XML cannot hold most control characters, even as references
+  return GlibText(g_markup_escape_text(plain.data(), std::ssize(plain)), g_free).get();
 }
 
 } // namespace text

@@ -37,6 +37,7 @@ std::string format_real(double value);
 std::string_view trim(std::string_view text);
 std::vector<std::string_view> split_words(std::string_view line);
 std::string lower_case(std::string_view text);  // of ASCII letters
+std::string fold_case(std::string_view text);   // of any script, and with accents in one form: for comparing names
 std::string extension(const std::string &path); // in lower case, with its dot
 
 // A piece of input fit for a message: quoted, cut short, and with no control characters.
