@@ -14,7 +14,7 @@ generator = $(if $(wildcard $(BUILD)/CMakeCache.txt),,-G Ninja)
 configure = @cmake -S . -B $(BUILD) $(generator) --log-level=WARNING -DPETSC_DIR="$(PETSC_DIR)" -DPETSC_ARCH="$(PETSC_ARCH)" $(CMAKE_FLAGS)
 compile   = @cmake --build $(BUILD) --parallel $(JOBS) --target
 
-.PHONY: all run test install package lint bench paper docs clean configure
+.PHONY: all run test install package sdist lint bench paper docs clean configure
 .NOTPARALLEL:
 
 all: configure
@@ -42,6 +42,10 @@ package: configure
 	$(packages) package
 	$(compile) installables
 	cd $(BUILD) && cpack
+
+sdist:
+	$(packages) sdist
+	$(PYTHON) -m build --sdist --no-isolation --outdir $(BUILD)
 
 lint: override BUILD := $(BUILD)-lint
 lint:

@@ -62,12 +62,22 @@ class Fetched(UserProgram):
     def test_fetch_content(self) -> None:
         self.check_with_cmake(self.folder / "build", f"-DGIT_URL={self.snapshot()}", SAME_OBJECTS)
 
-    def test_pip(self) -> None:
+    def check_pip(self, source: str) -> None:
         python = self.folder / "venv" / "bin" / "python"
         run(sys.executable, "-m", "venv", "--system-site-packages", "--without-pip", python.parents[1])
-        run(python, "-m", "pip", "install", "--no-build-isolation", "--no-index", "--no-cache-dir", f"git+{self.snapshot()}",
+        run(python, "-m", "pip", "install", "--no-build-isolation", "--no-index", "--no-cache-dir", source,
             cwd=self.folder, CMAKE_ARGS=f"-G Ninja {SAME_OBJECTS}")
         self.check_python_examples(python, ROOT / "examples")
+
+    def test_pip(self) -> None:
+        self.check_pip(f"git+{self.snapshot()}")
+
+    def test_source_distribution(self) -> None:
+        run("git", "clone", self.snapshot(), self.folder / "clone")
+        run("make", "sdist", f"BUILD={self.folder}", cwd=self.folder / "clone")
+        shutil.rmtree(self.folder / "clone")
+        [archive] = self.folder.glob("petsch2-*.tar.gz")
+        self.check_pip(str(archive))
 
 
 class DebianPackage(Delivery):
