@@ -1,7 +1,9 @@
 #include "mat/compress/compression.hpp"
 
+#include "mat/compress/balanced_error.hpp"
 #include "mat/compress/diagnostics.hpp"
 #include "mat/compress/nested_bases.hpp"
+#include "mat/compress/norms.hpp"
 #include "mat/compress/shared_bases.hpp"
 #include "tree/splitting.hpp"
 
@@ -33,13 +35,14 @@ MeasuredError measure(const Compressed &matrix, int attempt, InDoubt &&in_doubt)
   constexpr Index quick_rows = 64, cheap_entries = 1500000;
   const Index n = std::max<Index>(1, matrix.cols().tree().point_count());
   Real relative = 0, absolute = 0, weight = 0;
-  bool is_concentrated = false;
+  bool is_concentrated = false, has_even_rows = true;
   const auto include = [&](Index rows, Index round) {
     const MeasuredError error = measure_error(matrix, rows, 10 * attempt + round);
     const auto count = static_cast<Real>(rows);
     is_concentrated = is_concentrated || error.is_concentrated;
+    has_even_rows = has_even_rows && error.has_even_rows;
     relative += count * error.relative * error.relative, absolute += count * error.absolute * error.absolute, weight += count;
-    return MeasuredError{std::sqrt(relative / weight), std::sqrt(absolute / weight)};
+    return MeasuredError{std::sqrt(relative / weight), std::sqrt(absolute / weight), is_concentrated, has_even_rows};
   };
   const Index rows = std::max(quick_rows, cheap_entries / (n * matrix.kernel().traits.components));
   MeasuredError error{};
@@ -107,10 +110,10 @@ std::unique_ptr<Compressed> compress_sharing(const Problem &problem, Trees trees
 }
 
 std::unique_ptr<Compressed> compress_once(const Problem &problem, const Trees &trees, const CompressionSettings &settings,
-                                          const Shell &rough, Real allowed_error, Real column_error, int attempt)
+                                          const Shell &rough, ErrorLimits limits, int attempt)
 {
   const ClusterTree &rows = *trees.rows, &cols = *trees.cols;
-  const Admissibility rule{settings.eta, reach_for(*problem.kernel, trees, allowed_error), problem.one_set, rough};
+  const Admissibility rule{settings.eta, reach_for(*problem.kernel, trees, limits.allowed), problem.one_set, rough};
   const auto after_band = [&](Index cells, Real least_entries) {
     if (settings.progress) settings.progress(text("bases of ", cells, " cells"));
     // Refuses as soon as the limit is clearly past. The estimate is rough, and choose_storage() has the last word.
@@ -120,10 +123,8 @@ std::unique_ptr<Compressed> compress_once(const Problem &problem, const Trees &t
   const BasisRequest request{.kernel = *problem.kernel,
                              .rule = rule,
                              .leaves = {settings.leaf_size},
-                             .may_be_smooth = rough.is_empty() && attempt < 2,
-                             .allowed_error = part_for_side * allowed_error,
-                             .relative_error = infinity,
-                             .column_error = column_error,
+                             .may_be_smooth = rough.is_empty() && attempt < 2 && limits.of_large_entries == 0,
+                             .limits = limits.shared(part_for_side * part_for_side),
                              .effort = Index{1} << (2 * attempt),
                              .after_band = after_band};
   Compressed::Form form = build_bases(request, problem.symmetry, trees.rows, trees.cols);
@@ -131,6 +132,181 @@ std::unique_ptr<Compressed> compress_once(const Problem &problem, const Trees &t
       find_pairs(rows, cols, form.depths.blocks(), [&](Index t, Index s) { return judge(rule, form.depths, rows.cell(t), cols.cell(s)); });
   return std::make_unique<Compressed>(std::move(form), problem.kernel);
 }
+
+// One compression: attempts with ever smaller errors, until the checks pass.
+class Assembly {
+public:
+  Assembly(const Comm &comm, const Problem &problem, const CompressionSettings &given)
+      : problem_(problem), kernel_(*problem.kernel), given_(given), settings_(resolve(comm, given)),
+        trees_(build_trees(comm, problem, settings_.leaf_size))
+  {
+    const ClusterTree &rows = *trees_.rows, &cols = *trees_.cols;
+    report("tree of ", rows.partition().first_cell.back(), " cells");
+    kernel_.acquire(rows.points(), cols.points());
+    if (problem.symmetry != Symmetry::none && !kernel_.traits.symmetric)
+      check_symmetry(kernel_, problem.symmetry, rows, {settings_.leaf_size}, settings_.tolerance);
+    norms_ = estimate_norms(kernel_, rows, cols, problem.one_set);
+    accuracy_ = {.norm = norms_.whole, .tolerance = settings_.tolerance};
+    if (settings_.nugget) keep_definite(*settings_.nugget);
+    rough_ = find_edge_of_support(kernel_, rows, cols, norms_.least);
+  }
+
+  // Null if they cannot serve, or do not pay.
+  std::unique_ptr<Compressed> with_shared_skeletons()
+  {
+    constexpr int attempts = 2;
+    constexpr Real hopeless = 100;
+    // A user's eta is about the cells' own skeletons.
+    if (!may_share(kernel_.traits, problem_.format) || given_.eta != 0 || !rough_.is_empty() || column_error_ < infinity) return nullptr;
+    if (is_uneven() && norms_.has_outliers) return nullptr; // the proxies would meet their huge entries
+    Real tightening = 1;
+    for (int attempt = 0; attempt < attempts; ++attempt) {
+      CompressionSettings used = settings_;
+      std::unique_ptr<Compressed> matrix = compress_sharing(problem_, trees_, used, given_.leaf_size == 0, limits(tightening).allowed);
+      if (!matrix) break;
+      const Verdict verdict = finish(*matrix, used);
+      if (verdict.excess <= margin) return matrix;
+      if (learn_from(verdict) || verdict.excess > hopeless) break;
+      tightening *= std::clamp(0.3 / verdict.excess, 0.01, 0.5);
+    }
+    return nullptr;
+  }
+
+  std::unique_ptr<Compressed> with_own_skeletons()
+  {
+    constexpr int attempts = 4, most_lessons = 3;
+    // Near blocks that are never formed cost less than the bases of smaller leaves, if those are seen from many cells.
+    constexpr Index larger_leaves = 160, many_points = 64 * larger_leaves;
+    CompressionSettings used = settings_;
+    if (given_.leaf_size == 0 && kernel_.traits.multiplies && !must_store(kernel_, settings_) && trees_.rows->point_count() >= many_points)
+      used.leaf_size = larger_leaves;
+    const Trees trees = with_leaves(trees_, problem_, settings_.leaf_size, used.leaf_size);
+    Real tightening = 1, previous_excess = infinity;
+    for (int attempt = 0, lessons = 0;;) {
+      std::unique_ptr<Compressed> matrix = compress_once(problem_, trees, used, rough_, limits(tightening), attempt);
+      const Verdict verdict = finish(*matrix, used);
+      if (verdict.excess <= margin) return matrix;
+      if (lessons < most_lessons && learn_from(verdict)) {
+        ++lessons;
+        continue;
+      }
+      const bool at_rounding =
+          verdict.whole.relative < tightest_tolerance && balanced_excess(verdict.balanced) <= 1 && verdict.excess > previous_excess / 2;
+      if (attempt + 1 == attempts || at_rounding) {
+        require_tolerance(verdict);
+        return matrix;
+      }
+      tightening *= std::clamp(0.4 / verdict.excess, attempt == 0 ? 0.1 : 1e-4, 0.5);
+      previous_excess = verdict.excess;
+      ++attempt;
+    }
+  }
+
+private:
+  static constexpr Real margin = 0.7; // for the noise of the measurement
+
+  struct Verdict {
+    MeasuredError whole;
+    BalancedError balanced;
+    Real excess; // the largest ratio of an error to its limit
+  };
+
+  template <class... Parts>
+  void report(const Parts &...parts) const
+  {
+    if (settings_.progress) settings_.progress(text(parts...));
+  }
+
+  bool is_uneven() const { return norms_.least < norms_.whole; }
+
+  void keep_definite(Real nugget)
+  {
+    const Real smallest = nugget > 0 ? nugget : smallest_leaf_eigenvalue(kernel_, *trees_.rows, {settings_.leaf_size});
+    accuracy_.smallest_eigenvalue = smallest;
+    if (smallest <= 0 || accuracy_.norm == 0) return;
+    definite_error_ = std::max(definite_fraction * smallest, tightest_tolerance * accuracy_.norm);
+    accuracy_.tolerance = std::min(settings_.tolerance, definite_error_ / accuracy_.norm);
+    // Past rounding, no bound on the whole error keeps a matrix definite. But a kernel that grows with the distance is small where points
+    // crowd, so errors that are small beside each entry do.
+    if (definite_error_ > definite_fraction * smallest && needs_tail(kernel_, *trees_.rows)) column_error_ = 1e-12;
+  }
+
+  ErrorLimits limits(Real tightening) const
+  {
+    constexpr Real part_for_entry = 0.3; // of the tolerance: an entry passes through several bases on each side
+    return {.allowed = tightening * std::min(settings_.tolerance * norms_.least, definite_error_),
+            .of_columns = column_error_,
+            .of_large_entries = is_uneven() ? tightening * part_for_entry * settings_.tolerance : 0,
+            .with_large = tightening * definite_error_};
+  }
+
+  Real whole_excess(const MeasuredError &error) const
+  {
+    return std::max(error.relative / settings_.tolerance, error.absolute / definite_error_);
+  }
+
+  Real balanced_excess(const BalancedError &error) const
+  {
+    constexpr Real rounding = 1e-13; // of a single row
+    // The smallest rows of an ordinary matrix have a few times the tolerance. Far smaller ones that no limit allowed for are right by luck.
+    const Real slack = 100 * error.least_norm < norms_.least ? 1 : 3;
+    return error.relative / (slack * std::max(settings_.tolerance, rounding));
+  }
+
+  // Whether some rows or columns may be too small to show in the norm of the whole error. Those of a stationary kernel differ only as their
+  // points lie.
+  bool may_hide_errors(const Compressed &matrix, const MeasuredError &error) const
+  {
+    if (is_uneven() || norms_.rows_differ) return true;
+    if (kernel_.traits.is_stationary()) return norms_.has_outliers && !norms_.dies_away;
+    return !error.has_even_rows || (problem_.symmetry == Symmetry::none && !has_even_columns(matrix, accuracy_.attempts));
+  }
+
+  Verdict finish(Compressed &matrix, const CompressionSettings &used)
+  {
+    matrix.accuracy = accuracy_;
+    matrix.abridge_kernel();
+    choose_storage(matrix, used);
+    const int attempt = accuracy_.attempts++;
+    const auto in_doubt = [&](const MeasuredError &quick) { return whole_excess(quick) > 0.8 * margin && whole_excess(quick) < 10; };
+    const MeasuredError whole = measure(matrix, attempt, in_doubt);
+    const BalancedError balanced = may_hide_errors(matrix, whole) ? measure_balanced_error(matrix, norms_, attempt) : BalancedError{};
+    report(matrix.is_stored() ? "blocks stored" : "blocks on the fly", ", measured error ", whole.relative,
+           balanced.relative > 0 ? text(", and ", balanced.relative, " with rows and columns balanced") : "");
+    accuracy_.measured_error = whole.relative;
+    accuracy_.absolute_error = whole.absolute;
+    matrix.accuracy = accuracy_;
+    return {whole, balanced, std::max(whole_excess(whole), balanced_excess(balanced))};
+  }
+
+  // Whether the miss comes from rows or columns that are smaller than any seen before. The next attempt then allows for them.
+  bool learn_from(const Verdict &verdict)
+  {
+    if (balanced_excess(verdict.balanced) <= margin || 2 * verdict.balanced.least_norm > norms_.least) return false;
+    norms_.least = verdict.balanced.least_norm;
+    return true;
+  }
+
+  void require_tolerance(const Verdict &verdict) const
+  {
+    const bool is_whole_right = verdict.whole.relative <= settings_.tolerance;
+    const Real error = is_whole_right ? verdict.balanced.relative : verdict.whole.relative;
+    require(is_whole_right && balanced_excess(verdict.balanced) <= 1, Fault::inaccurate, "The compression reached a relative error of ",
+            error, is_whole_right ? " in the smallest rows or columns" : "", ", not the tolerance ", settings_.tolerance, ". ",
+            error < 1e-13 ? "Rounding allows no less: loosen -mat_h2_tolerance"
+                          : "The kernel is not smooth between distant points, or does not repeat its values: loosen -mat_h2_tolerance, "
+                            "or widen the near field with a smaller -mat_h2_eta or MatH2SetRadii()");
+  }
+
+  const Problem &problem_;
+  const Kernel &kernel_;
+  const CompressionSettings &given_, settings_;
+  const Trees trees_;
+  Norms norms_;
+  Real definite_error_ = infinity, column_error_ = infinity;
+  Shell rough_;
+  Accuracy accuracy_;
+};
 
 } // namespace
 
@@ -166,89 +342,10 @@ void choose_storage(Compressed &matrix, const CompressionSettings &settings)
 
 std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &problem, const CompressionSettings &given)
 {
-  const CompressionSettings settings = resolve(comm, given);
-  const Trees trees = build_trees(comm, problem, settings.leaf_size);
-  const Cut leaves{settings.leaf_size};
-  const Kernel &kernel = *problem.kernel;
-  const ThreadsFor threads(kernel);
-  const auto report = [&](const auto &...parts) { settings.progress ? settings.progress(text(parts...)) : void(); };
-  const ClusterTree &rows = *trees.rows, &cols = *trees.cols;
-  report("tree of ", rows.partition().first_cell.back(), " cells");
-  kernel.acquire(rows.points(), cols.points());
-  if (problem.symmetry != Symmetry::none && !kernel.traits.symmetric)
-    check_symmetry(kernel, problem.symmetry, rows, leaves, settings.tolerance);
-
-  Accuracy accuracy{.norm = estimate_norm(kernel, rows, cols), .tolerance = settings.tolerance};
-  if (settings.nugget)
-    accuracy.smallest_eigenvalue = *settings.nugget > 0 ? *settings.nugget : smallest_leaf_eigenvalue(kernel, rows, leaves);
-  Real definite_error = infinity;
-  if (accuracy.smallest_eigenvalue > 0 && accuracy.norm > 0) {
-    definite_error = std::max(definite_fraction * accuracy.smallest_eigenvalue, tightest_tolerance * accuracy.norm);
-    accuracy.tolerance = std::min(settings.tolerance, definite_error / accuracy.norm);
-  }
-
-  // No bound on the whole error keeps such a matrix definite. But a kernel that grows with the distance is small where points crowd, so
-  // errors that are small beside each entry do.
-  const bool is_past_rounding = definite_error < infinity && definite_error > definite_fraction * accuracy.smallest_eigenvalue;
-  const Real column_error = is_past_rounding && needs_tail(kernel, rows) ? 1e-12 : infinity;
-
-  const Shell rough = find_edge_of_support(kernel, rows, cols, accuracy.norm);
-  constexpr int attempts = 4, attempts_to_share = 2;
-  constexpr Real margin = 0.7; // for the noise of the measurement
-  const auto excess_of = [&](const MeasuredError &error) {
-    return std::max(error.relative / settings.tolerance, error.absolute / definite_error);
-  };
-  const auto finish = [&](Compressed &matrix, const CompressionSettings &used) {
-    matrix.accuracy = accuracy;
-    matrix.abridge_kernel();
-    choose_storage(matrix, used);
-    const MeasuredError error = measure(
-        matrix, accuracy.attempts++, [&](const MeasuredError &quick) { return excess_of(quick) > 0.8 * margin && excess_of(quick) < 10; });
-    report(matrix.is_stored() ? "blocks stored" : "blocks on the fly", ", measured error ", error.relative);
-    accuracy.measured_error = error.relative, accuracy.absolute_error = error.absolute;
-    matrix.accuracy = accuracy;
-    return error;
-  };
-
-  // A user's eta is about the cells' own skeletons.
-  const bool tries_sharing = may_share(kernel.traits, problem.format) && given.eta == 0 && rough.is_empty() && column_error == infinity;
-  Real allowed_error = accuracy.tolerance * accuracy.norm, previous_excess = infinity;
-  for (int attempt = 0; tries_sharing && attempt < attempts_to_share; ++attempt) {
-    CompressionSettings used = settings;
-    std::unique_ptr<Compressed> matrix = compress_sharing(problem, trees, used, given.leaf_size == 0, allowed_error);
-    if (!matrix) break;
-    const Real excess = excess_of(finish(*matrix, used));
-    if (excess <= margin) return matrix;
-    if (excess > 100) break;
-    allowed_error *= std::clamp(0.3 / excess, 0.01, 0.5);
-  }
-
-  // Near blocks that are never formed cost less than the bases of smaller leaves, if those are seen from many cells.
-  constexpr Index larger_leaves = 160, many_points = 64 * larger_leaves;
-  CompressionSettings used = settings;
-  if (given.leaf_size == 0 && kernel.traits.multiplies && !must_store(kernel, settings) && rows.point_count() >= many_points)
-    used.leaf_size = larger_leaves;
-  const Trees used_trees = with_leaves(trees, problem, settings.leaf_size, used.leaf_size);
-  allowed_error = accuracy.tolerance * accuracy.norm;
-  for (int attempt = 0;; ++attempt) {
-    std::unique_ptr<Compressed> matrix = compress_once(problem, used_trees, used, rough, allowed_error, column_error, attempt);
-    const MeasuredError error = finish(*matrix, used);
-    const Real excess = excess_of(error);
-    if (excess <= margin) return matrix;
-
-    const bool at_rounding = error.relative < tightest_tolerance && excess > previous_excess / 2;
-    if (attempt + 1 == attempts || at_rounding) {
-      require(error.relative <= settings.tolerance, Fault::inaccurate, "The compression reached a relative error of ", error.relative,
-              ", not the tolerance ", settings.tolerance, ". ",
-              error.relative < 1e-13
-                  ? "Rounding allows no less: loosen -mat_h2_tolerance"
-                  : "The kernel is not smooth between distant points, or does not repeat its values: loosen -mat_h2_tolerance, "
-                    "or widen the near field with a smaller -mat_h2_eta or MatH2SetRadii()");
-      return matrix;
-    }
-    allowed_error *= std::clamp(0.4 / excess, attempt == 0 ? 0.1 : 1e-4, 0.5);
-    previous_excess = excess;
-  }
+  const ThreadsFor threads(*problem.kernel);
+  Assembly assembly(comm, problem, given);
+  std::unique_ptr<Compressed> matrix = assembly.with_shared_skeletons();
+  return matrix ? std::move(matrix) : assembly.with_own_skeletons();
 }
 
 Compressed::Form plain_form(const std::shared_ptr<const Compressed> &matrix, bool one_set, Cut leaves)
@@ -261,9 +358,7 @@ Compressed::Form plain_form(const std::shared_ptr<const Compressed> &matrix, boo
                              .rule = {matrix->settings.eta, kernel.reach(vanishing), one_set, rough},
                              .leaves = leaves,
                              .may_be_smooth = false,
-                             .allowed_error = part_for_side * matrix->accuracy.tolerance * matrix->accuracy.norm,
-                             .relative_error = matrix->settings.tolerance,
-                             .column_error = infinity,
+                             .limits = {part_for_side * matrix->accuracy.tolerance * matrix->accuracy.norm, matrix->settings.tolerance},
                              .effort = 1};
   return build_bases(request, matrix->symmetry(), trees.rows, trees.cols);
 }

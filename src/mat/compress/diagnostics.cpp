@@ -6,8 +6,6 @@
 #include "mat/polynomials.hpp"
 #include "sys/phases.hpp"
 
-#include <numeric>
-
 namespace h2 {
 
 namespace {
@@ -35,26 +33,40 @@ void check_block_symmetry(const Kernel &kernel, Symmetry symmetry, PointsView po
                                           ". Correct the kernel, or do not set MAT_SYMMETRIC, MAT_HERMITIAN or MAT_SPD"));
 }
 
-} // namespace
-
-Real estimate_norm(const Kernel &kernel, const ClusterTree &rows, const ClusterTree &cols)
+// The product of K, or of K^T, with random signs x.
+Matrix product_with_signs(const Compressed &matrix, bool transposed, Index seed, Matrix &x)
 {
-  constexpr Index few = 16, left_out = few / 4;
-  Real mean = 0;
-  for (const Index count : {few, few * few}) {
-    const RowSample sample = sample_rows(rows.point_count(), count, -1);
-    std::vector<Real> squares = sum_rows(kernel, false, gather_points(rows, sample), cols, {}).squared_norms;
-    if (squares.empty()) return 0;
-    const Real total = std::accumulate(squares.begin(), squares.end(), 0.0);
-    require(std::isfinite(total), Fault::not_finite,
-            "The squares of the entries overflow. Scale the kernel, and give its size to MatH2SetVariance()");
-    std::sort(squares.begin(), squares.end());
-    const Index kept = length(squares) - std::min(left_out, length(squares) / 4);
-    mean = std::accumulate(squares.begin(), squares.begin() + kept, 0.0) / static_cast<Real>(kept);
-    if (total <= few * mean * static_cast<Real>(length(squares))) break; // else the rows left out hold nearly all
-  }
-  return std::sqrt(mean * static_cast<Real>(rows.point_count()));
+  const ClusterTree &rows = (transposed ? matrix.cols() : matrix.rows()).tree(),
+                    &cols = (transposed ? matrix.rows() : matrix.cols()).tree();
+  Matrix y(1, rows.positions().size);
+  x.reshape(1, cols.positions().size);
+  const std::uint64_t stream = hash(seed);
+  for (Index i = 0; i < x.cols(); ++i) x(0, i) = random_sign(scramble(stream + cols.positions().first + i));
+  matrix.multiply(transposed, x, y);
+  require(matrix.comm().all(std::all_of(y.data(), y.data() + y.cols(), is_finite)), Fault::not_finite,
+          "A product with the compressed matrix overflows. Scale the coordinates or the kernel");
+  return y;
 }
+
+// Whether such a product looks as if all rows had one norm. Its values are then about normal, so that a part p of them is under p times
+// their root mean square. Huge rows, and tiny ones, make far more so small.
+bool looks_even(const ClusterTree &rows, ConstView y)
+{
+  constexpr Real small = 1.0 / 64, commonly = 6; // times as many, where rows differ by the usual few times
+  constexpr Real rarely = 100;                   // one even matrix in so many has a value that is this far below its usual least
+  const Comm &comm = rows.comm();
+  const auto count = static_cast<Real>(std::max<Index>(rows.point_count(), 1));
+  const Real mean = std::sqrt(comm.sum(squared_norm(y)) / count);
+  const auto count_under = [&](Real part) {
+    const auto is_under = [&](Scalar value) { return std::abs(value) < part * mean; };
+    return static_cast<Real>(comm.sum<Index>(std::count_if(y.data, y.data + y.cols, is_under)));
+  };
+  bool is_even = count_under(1 / (rarely * count)) == 0;
+  for (Real part = small; part * count >= 1; part *= small) is_even = is_even && count_under(part) <= commonly * (part * count + 1);
+  return is_even;
+}
+
+} // namespace
 
 Shell find_edge_of_support(const Kernel &kernel, const ClusterTree &rows, const ClusterTree &cols, Real norm)
 {
@@ -76,8 +88,7 @@ Shell find_edge_of_support(const Kernel &kernel, const ClusterTree &rows, const 
       kernel.fill(targets, part, block.reshape(targets.size(), part.size));
       for (Index j = 0; j < part.size; ++j)
         for (Index i = 0; i < targets.size(); ++i) {
-          Real square = 0;
-          for (Index k = 0; k < rows.format().dim; ++k) square += (targets[i][k] - part[j][k]) * (targets[i][k] - part[j][k]);
+          const Real square = squared_distance(targets[i], part[j], rows.format().dim);
           longest = std::max(longest, square);
           if (std::abs(block(i, j)) > negligible) last_entry = std::max(last_entry, square);
           else if (block(i, j) == Scalar(0) && square > 0) first_zero = std::min(first_zero, square);
@@ -148,13 +159,8 @@ MeasuredError measure_error(const Compressed &matrix, Index checked_rows, Index 
   const Timed timed(Phase::verification);
 
   const ClusterTree &rows = matrix.rows().tree(), &cols = matrix.cols().tree();
-  Matrix x(1, cols.positions().size), y(1, rows.positions().size);
-  const std::uint64_t stream = hash(seed);
-  for (Index i = 0; i < x.cols(); ++i) x(0, i) = random_sign(scramble(stream + cols.positions().first + i));
-  matrix.multiply(false, x, y);
-  require(matrix.comm().all(std::all_of(y.data(), y.data() + y.cols(), is_finite)), Fault::not_finite,
-          "A product with the compressed matrix overflows. Scale the coordinates or the kernel");
-
+  Matrix x;
+  const Matrix y = product_with_signs(matrix, false, seed, x);
   RowSample sample = sample_rows(rows.point_count(), checked_rows, seed);
   const bool is_concentrated = add_largest_rows(rows, y, sample);
   const RowSums exact = sum_rows(matrix.kernel(), false, gather_points(rows, sample), cols, x);
@@ -164,7 +170,14 @@ MeasuredError measure_error(const Compressed &matrix, Index checked_rows, Index 
     error += sample.weights[j] * squared(found[j] - exact.products[j]);
     norm += sample.weights[j] * exact.squared_norms[j];
   }
-  return {norm > 0 ? std::sqrt(error / norm) : 0, std::sqrt(error), is_concentrated};
+  return {norm > 0 ? std::sqrt(error / norm) : 0, std::sqrt(error), is_concentrated, looks_even(rows, y)};
+}
+
+bool has_even_columns(const Compressed &matrix, Index seed)
+{
+  const Timed timed(Phase::verification);
+  Matrix x;
+  return looks_even(matrix.cols().tree(), product_with_signs(matrix, true, seed, x));
 }
 
 } // namespace h2

@@ -5,9 +5,6 @@
 
 namespace h2 {
 
-// |K|_F, erring low: the largest sampled rows are left out, lest one of them stand for many.
-Real estimate_norm(const Kernel &kernel, const ClusterTree &rows, const ClusterTree &cols);
-
 // The distances at which a compactly supported kernel ends, or none. The few entries just inside that edge are unlike all
 // others, and no sample would find them. `norm` is that of K.
 Shell find_edge_of_support(const Kernel &kernel, const ClusterTree &rows, const ClusterTree &cols, Real norm);
@@ -25,9 +22,13 @@ Real smallest_leaf_eigenvalue(const Kernel &kernel, const ClusterTree &tree, Cut
 struct MeasuredError {
   Real relative, absolute;      // in the Frobenius norm
   bool is_concentrated = false; // a few rows hold most of the product
+  bool has_even_rows = true;    // none seems far smaller than their mean
 };
 
 // Compares a product with a random vector against exact rows.
 MeasuredError measure_error(const Compressed &matrix, Index checked_rows, Index seed);
+
+// The same guess for the columns, from one transposed product.
+bool has_even_columns(const Compressed &matrix, Index seed);
 
 } // namespace h2

@@ -2,8 +2,17 @@
 
 #include "core/dense.hpp"
 #include "core/random.hpp"
+#include "core/scratch.hpp"
 
 namespace h2 {
+
+void fill_rows(const Kernel &kernel, bool transposed, PointsView rows, PointsView cols, View block)
+{
+  if (!transposed) return kernel.fill(rows, cols, block);
+  const Scratch flipped(cols.size, rows.size);
+  kernel.fill(cols, rows, flipped);
+  copy(flipped, block, Op::transpose);
+}
 
 RowSample sample_rows(Index row_count, Index count, Index seed)
 {
@@ -39,7 +48,15 @@ static std::vector<Index> leading_rows(const ClusterTree &tree, ConstView values
   return all;
 }
 
-bool add_largest_rows(const ClusterTree &tree, ConstView values, RowSample &sample)
+// Such a row stands for no others.
+static void add_chosen_row(Index position, RowSample &sample)
+{
+  const auto place = std::ranges::find(sample.positions, position);
+  if (place != sample.positions.end()) sample.weights[place - sample.positions.begin()] = 1;
+  else sample.positions.push_back(position), sample.weights.push_back(1);
+}
+
+void add_largest_of_parts(const ClusterTree &tree, ConstView values, RowSample &sample)
 {
   constexpr Index parts = 8;
   const Index count = tree.point_count(), first = tree.positions().first;
@@ -51,13 +68,15 @@ bool add_largest_rows(const ClusterTree &tree, ConstView values, RowSample &samp
   for (Index i = values.cols - 1; i >= 0; --i)
     if (-std::abs(values(0, i)) == negated[part_of(i)]) largest[part_of(i)] = first + i;
   tree.comm().min_each(largest);
+  for (const Index position : largest)
+    if (position < count) add_chosen_row(position, sample);
+}
+
+bool add_largest_rows(const ClusterTree &tree, ConstView values, RowSample &sample)
+{
+  add_largest_of_parts(tree, values, sample);
   const std::vector<Index> leading = leading_rows(tree, values);
-  for (const Index position : leading) largest.push_back(position);
-  for (const Index position : largest) {
-    const auto place = std::find(sample.positions.begin(), sample.positions.end(), position);
-    if (place != sample.positions.end()) sample.weights[place - sample.positions.begin()] = 1; // it stands for no others
-    else if (position < count) sample.positions.push_back(position), sample.weights.push_back(1);
-  }
+  for (const Index position : leading) add_chosen_row(position, sample);
   return !leading.empty();
 }
 
@@ -85,35 +104,44 @@ std::vector<Scalar> gather_values(const ClusterTree &tree, const RowSample &samp
   return gathered;
 }
 
-RowSums sum_rows(const Kernel &kernel, bool transposed, PointsView points, const ClusterTree &other, ConstView x)
+Matrix sum_along_rows(const Kernel &kernel, bool transposed, PointsView points, const ClusterTree &other, Index count,
+                      const RowTerms &add_terms)
 {
-  constexpr Index batch = 64;
+  constexpr Index batch = 64, most_parts = 32;
   const Index m = points.size;
   const PointsView cols = other.points();
-  RowSums sums{std::vector<Scalar>(m), std::vector<Real>(m)};
   transposed ? kernel.acquire(cols, points) : kernel.acquire(points, cols);
-  const Index grain = round_up(cols.size / 32 + 1, batch);
-  std::vector<RowSums> parts((cols.size + grain - 1) / grain, sums);
+  const Index grain = round_up(cols.size / most_parts + 1, batch);
+  Matrix sums = Matrix::zeros(m, count);
+  std::vector<Matrix> parts((cols.size + grain - 1) / grain, sums);
   const auto sum_part = [&](Range run) {
-    RowSums &part = parts[run.first / grain];
-    Matrix block, flipped;
+    Matrix block;
     for (Index j = run.first; j < run.end() && m > 0; j += batch) {
       const Range range{j, std::min(batch, run.end() - j)};
-      const View entries = block.reshape(m, range.size);
-      if (transposed) {
-        kernel.fill(cols.slice(range), points, flipped.reshape(range.size, m));
-        copy(flipped, entries, Op::transpose);
-      } else kernel.fill(points, cols.slice(range), entries);
-      if (x.rows > 0) multiply_add(1, x.columns(range), entries, Op::transpose, {part.products.data(), 1, m});
-      for (Index c = 0; c < range.size; ++c)
-        for (Index i = 0; i < m; ++i) part.squared_norms[i] += squared(entries(i, c));
+      fill_rows(kernel, transposed, points, cols.slice(range), block.reshape(m, range.size));
+      add_terms(range, block, parts[run.first / grain]);
     }
   };
   const ThreadsFor threads(kernel);
   other.comm().together([&] { parallel_runs(cols.size, grain, sum_part); });
-  for (const RowSums &part : parts)
-    for (Index i = 0; i < m; ++i) sums.products[i] += part.products[i], sums.squared_norms[i] += part.squared_norms[i];
-  other.comm().sum_each(sums.products), other.comm().sum_each(sums.squared_norms);
+  for (const Matrix &part : parts) add(1, part, sums);
+  other.comm().sum_each(std::span(sums.data(), m * count));
+  return sums;
+}
+
+RowSums sum_rows(const Kernel &kernel, bool transposed, PointsView points, const ClusterTree &other, ConstView x)
+{
+  const Index m = points.size;
+  const Matrix both = sum_along_rows(kernel, transposed, points, other, 2, [&](Range range, ConstView entries, View sums) {
+    if (x.rows > 0) multiply_add(1, x.columns(range), entries, Op::transpose, {sums.data, 1, m});
+    for (Index j = 0; j < range.size; ++j)
+      for (Index i = 0; i < m; ++i) sums(i, 1) += squared(entries(i, j));
+  });
+  RowSums sums;
+  for (Index i = 0; i < m; ++i) {
+    sums.products.push_back(both(i, 0));
+    sums.squared_norms.push_back(std::real(both(i, 1)));
+  }
   return sums;
 }
 

@@ -5,6 +5,16 @@
 
 namespace h2 {
 
+inline Real squared_distance(const Real *x, const Real *y, Index dim)
+{
+  Real sum = 0;
+  for (Index k = 0; k < dim; ++k) sum += (x[k] - y[k]) * (x[k] - y[k]);
+  return sum;
+}
+
+// A block of K, or of K^T. Not collective.
+void fill_rows(const Kernel &kernel, bool transposed, PointsView rows, PointsView cols, View block);
+
 // Rows in tree order, the same on every process, and how many rows each stands for.
 struct RowSample {
   std::vector<Index> positions;
@@ -14,21 +24,29 @@ struct RowSample {
 // One row at random from each of `count` equal parts of the tree order; all the rows if there are no more.
 RowSample sample_rows(Index row_count, Index count, Index seed);
 
-// Adds, for each of a few parts, the row in which `values` (owned, in tree order) is largest. If a few rows hold most of their norm,
-// it adds more of the largest, and returns true. Collective.
+// Adds, for each of a few parts, the row in which `values` (owned, in tree order) is largest. Collective.
+void add_largest_of_parts(const ClusterTree &tree, ConstView values, RowSample &sample);
+
+// The same. If a few rows hold most of their norm, it adds more of the largest, and returns true. Collective.
 bool add_largest_rows(const ClusterTree &tree, ConstView values, RowSample &sample);
 
 // The sampled points, and the sampled entries of a vector, on every process. Collective.
 Points gather_points(const ClusterTree &tree, const RowSample &sample);
 std::vector<Scalar> gather_values(const ClusterTree &tree, const RowSample &sample, ConstView values);
 
+// Adds to the sums, which have a row for each of the entries', what a range of this process's columns gives. Called on any thread.
+using RowTerms = std::function<void(Range columns, ConstView entries, View sums)>;
+
+// `count` sums along each of the rows `points` of K, or of K^T, whose columns are the points of `other`. Collective.
+Matrix sum_along_rows(const Kernel &kernel, bool transposed, PointsView points, const ClusterTree &other, Index count,
+                      const RowTerms &add_terms);
+
 struct RowSums {
   std::vector<Scalar> products; // with x
   std::vector<Real> squared_norms;
 };
 
-// Sums along the rows `points` of K, or of K^T, whose columns are the points of `other`. x is in tree order, or empty.
-// Collective.
+// The usual two. x is in tree order, or empty. Collective.
 RowSums sum_rows(const Kernel &kernel, bool transposed, PointsView points, const ClusterTree &other, ConstView x);
 
 } // namespace h2

@@ -15,6 +15,7 @@ namespace {
 struct Probed {
   Points points;
   Matrix probes;
+  std::vector<Real> sizes{}; // of their rows, once they have a basis; empty if all are alike
 
   std::vector<Real> masses() const
   {
@@ -48,6 +49,17 @@ Probed join(const Probed &left, const Probed &right)
   copy(left.probes, both.probes.view().columns(0, left.points.size()));
   copy(right.probes, both.probes.view().columns(left.points.size(), right.points.size()));
   return both;
+}
+
+// The probes pass through the basis as if all rows had one size.
+Probed skeleton_of(Probed active, const Basis &basis)
+{
+  Probed skeleton{basis.skeleton_of(active.points), Matrix(active.probes.rows(), basis.rank())};
+  for (Index j = 0; j < length(active.sizes); ++j) scale(1 / active.sizes[j], active.probes.view().columns(j, 1));
+  basis.gather(active.probes, false, skeleton.probes);
+  for (Index j = 0; j < basis.rank() && !active.sizes.empty(); ++j)
+    scale(active.sizes[basis.order[j]], skeleton.probes.view().columns(j, 1));
+  return skeleton;
 }
 
 // The bases of one side.
@@ -107,11 +119,7 @@ public:
     std::ranges::copy_if(cells_, std::back_inserter(left), [&](Index t) { return !tried_.contains(t); });
     build(left, opposite, depths, skip);
     tried_.clear();
-    parallel_each(cells_, [&](Index t) {
-      Probed skeleton{bases_[t].skeleton_of(probed_[t].points), Matrix(probed_[t].probes.rows(), bases_[t].rank())};
-      bases_[t].gather(probed_[t].probes, false, skeleton.probes);
-      probed_[t] = std::move(skeleton);
-    });
+    parallel_each(cells_, [&](Index t) { probed_[t] = skeleton_of(std::move(probed_[t]), bases_[t]); });
   }
 
   Index cell_count() const { return tree_.comm().sum(length(cells_)); }
@@ -186,12 +194,14 @@ private:
         sampler.select(cell.bounds, depths.has_whole_rows(cell), far_field.sources(cell, missing), opposite.tree_, opposite.outlines_);
         std::vector<Real> weights = probed_[t].masses();
         for (Real &weight : weights) weight = std::sqrt(weight);
-        const Real allowed_error = request_.allowed_error * std::sqrt(share_of(cell) / all_shares_);
-        bases_[t] = skip && sampler.source_count() > 0
-                        ? Basis::identity(active.size)
-                        : skeletonizers_.local().skeletonize({t, active, weights, depths.has_whole_rows(cell), allowed_error,
-                                                              request_.relative_error, request_.column_error},
-                                                             sampler);
+        if (skip && sampler.source_count() > 0) {
+          bases_[t] = Basis::identity(active.size);
+          return;
+        }
+        Skeletonizer &skeletonizer = skeletonizers_.local();
+        const ErrorLimits limits = request_.limits.shared(share_of(cell) / all_shares_);
+        bases_[t] = skeletonizer.skeletonize({t, active, weights, depths.has_whole_rows(cell), limits}, sampler);
+        probed_[t].sizes = skeletonizer.release_sizes();
       });
     });
   }

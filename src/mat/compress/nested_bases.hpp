@@ -1,6 +1,7 @@
 // Builds the bases of a matrix, a band at a time from the small cells up.
 #pragma once
 
+#include "mat/compress/error_limits.hpp"
 #include "mat/problem.hpp"
 
 namespace h2 {
@@ -9,11 +10,9 @@ struct BasisRequest {
   const Kernel &kernel;
   Admissibility rule;
   Cut leaves;
-  bool may_be_smooth;  // whether the bases of a mirrored matrix may serve whole rows
-  Real allowed_error;  // of all the bases of one side together, in the Frobenius norm
-  Real relative_error; // of each basis, against its own far field; may be infinite
-  Real column_error;   // likewise, against each column of that
-  Index effort;        // multiplies the sizes of the samples
+  bool may_be_smooth; // whether the bases of a mirrored matrix may serve whole rows
+  ErrorLimits limits; // of all the bases of one side together
+  Index effort;       // multiplies the sizes of the samples
 
   // Told the number of cells in each band, and about the least number of entries that this process's blocks there will
   // have. Collective; may be empty.

@@ -3,12 +3,20 @@
 #include "core/random.hpp"
 #include "core/scratch.hpp"
 #include "core/simd.hpp"
+#include "mat/compress/exact_rows.hpp"
 
 #include <numeric>
 
 namespace h2 {
 
 namespace {
+
+constexpr Index column_batch = 48; // they stay in the cache while they are folded
+
+Real mass_of(const std::vector<Real> &weights)
+{
+  return std::inner_product(weights.begin(), weights.end(), weights.begin(), 0.0);
+}
 
 // Uniform in size over an interval that gives the variance 1. With bare signs, two columns that cancel in the fit could
 // cancel in the check too.
@@ -30,6 +38,20 @@ Matrix interpolation_error(const Basis &basis, ConstView Z)
   return rest;
 }
 
+// The same basis, with these rows in its skeleton too.
+Basis with_rows_kept(Basis basis, const std::vector<bool> &is_kept)
+{
+  const Index k = basis.rank();
+  const auto rest = std::span(basis.order).subspan(k);
+  const Index left = std::ranges::count_if(rest, [&](int i) { return !is_kept[i]; });
+  if (left == length(rest)) return basis;
+  Matrix weights = Matrix::zeros(left, basis.size() - left);
+  for (Index i = 0, row = 0; i < length(rest); ++i)
+    if (!is_kept[rest[i]]) copy(basis.weights.view().block(i, 0, 1, k), weights.view().block(row++, 0, 1, k));
+  std::ranges::stable_partition(rest, [&](int i) { return is_kept[i]; });
+  return {std::move(basis.order), std::move(weights)};
+}
+
 // A kernel of nodes gives all their components for the price of one. Each sampled node's weight is shared among them.
 void complete_nodes(Index components, Sample &sample)
 {
@@ -49,24 +71,18 @@ void complete_nodes(Index components, Sample &sample)
 
 } // namespace
 
-// Calls visit(first, entries) for the sampled columns, a few at a time. A weak one is magnified until its own limit on the error counts.
+// Calls visit(first, entries) for the sampled columns, a few at a time, and scaled to their limits.
 template <class Visit>
 void Skeletonizer::for_each_batch(const Task &task, const Sample &sample, Visit &&visit) const
 {
-  constexpr Index batch = 48; // columns that stay in the cache while they are folded
-  const Real mass = std::inner_product(task.weights.begin(), task.weights.end(), task.weights.begin(), 0.0); // of many such columns
-  for (Index j = 0; j < sample.points.size(); j += batch) {
-    const PointsView part = sample.points.view().slice({j, std::min(batch, sample.points.size() - j)});
+  const Real mass = mass_of(task.weights);
+  for (Index j = 0; j < sample.points.size(); j += column_batch) {
+    const PointsView part = sample.points.view().slice({j, std::min(column_batch, sample.points.size() - j)});
     const Scratch entries(task.active.size, part.size);
-    if (of_columns_) {
-      const Scratch flipped(part.size, task.active.size);
-      kernel_.fill(part, task.active, flipped);
-      copy(flipped, entries, Op::transpose);
-    } else kernel_.fill(task.active, part, entries);
-    for (Index c = 0; c < part.size && task.column_error < infinity; ++c) {
+    fill_rows(kernel_, of_columns_, task.active, part, entries);
+    for (Index c = 0; c < part.size; ++c) {
       const View column = entries.columns(c, 1);
-      const Real allowed = task.column_error * sample.weights[j + c] * std::sqrt(squared_norm(column) * mass);
-      if (allowed > 0 && allowed < task.allowed_error) scale(task.allowed_error / allowed, column);
+      if (const Real factor = column_factor(task.limits, column, sizes_, mass, sample.weights[j + c]); factor != 1) scale(factor, column);
     }
     visit(j, View(entries));
   }
@@ -92,12 +108,39 @@ std::vector<Real> Skeletonizer::residuals_by_source(const Task &task, const Basi
 {
   std::vector<Real> residuals(source_count);
   for_each_batch(task, checking_, [&](Index first, View entries) {
-    scale_rows(task.weights.data(), entries);
+    scale_rows(weights_.data(), entries);
     const Matrix error = interpolation_error(basis, entries);
     for (Index j = 0; j < error.cols(); ++j)
       residuals[checking_.sources[first + j]] += std::pow(checking_.weights[first + j], 2) * squared_norm(error.view().columns(j, 1));
   });
   return residuals;
+}
+
+// From one batch of columns, spread over the sample.
+void Skeletonizer::size_rows(const Task &task)
+{
+  const Index count = std::min(column_batch, fitting_.points.size());
+  Points spread(fitting_.points.stride);
+  for (Index j = 0; j < count; ++j) spread.append(fitting_.points, j * fitting_.points.size() / count);
+  const Scratch entries(task.active.size, count);
+  fill_rows(kernel_, of_columns_, task.active, spread, entries);
+  sizes_ = row_sizes(task.limits, entries, mass_of(task.weights));
+}
+
+// A row of an uneven matrix may be so large that its rounding would pass the limit. It then counts for less, and the others stay right.
+// If it counts for far less, its small entries would be lost, so it joins the skeleton in any case.
+void Skeletonizer::weigh_rows(const Task &task, View sketch)
+{
+  constexpr Real far_less = 1024; // at a tolerance near rounding, all rows count for up to a few hundred times less
+  weights_ = task.weights;
+  is_kept_.assign(sketch.rows, false);
+  const Real most = task.limits.allowed / (32 * epsilon * std::sqrt(static_cast<Real>(sketch.rows)));
+  for (Index i = 0; i < length(sizes_); ++i) {
+    const Real least_size = weights_[i] * std::sqrt(squared_norm(sketch.block(i, 0, 1, sketch.cols))) / most;
+    weights_[i] /= std::max(sizes_[i], least_size);
+    is_kept_[i] = least_size > far_less * sizes_[i];
+  }
+  scale_rows(weights_.data(), sketch);
 }
 
 // The basis of the factorization so far, in the weighted rows.
@@ -128,6 +171,7 @@ Basis Skeletonizer::skeletonize(const Task &task, FarSampler &sampler)
     const std::uint64_t seed = hash(task.cell, round);
     sampler.draw(count / components, fitting_, checking_);
     if (components > 1) complete_nodes(components, fitting_), complete_nodes(components, checking_);
+    if (task.limits.of_large_entries > 0 && round == 0) size_rows(task);
     if (task.whole_row) { // a diagonal entry can be unlike all others
       fitting_.points.append(task.active);
       fitting_.weights.insert(fitting_.weights.end(), task.weights.begin(), task.weights.end());
@@ -135,10 +179,10 @@ Basis Skeletonizer::skeletonize(const Task &task, FarSampler &sampler)
     Matrix fresh = Matrix::zeros(m, probes);
     Sketch fit{lq_.prepare(m, std::min(width, fitting_.points.size())), seed}, check{fresh, ~seed};
     fold_into({&fit, &check}, task, fitting_);
-    scale_rows(task.weights.data(), fit.Y);
+    weigh_rows(task, fit.Y);
     lq_.start();
-    const Real rounding = 2 * epsilon * lq_.norm(), relative = lq_.norm() > 0 ? task.relative_error * lq_.norm() : infinity;
-    const Real allowed = std::max(std::min(task.allowed_error, relative), 8 * rounding);
+    const Real rounding = 2 * epsilon * lq_.norm(), relative = lq_.norm() > 0 ? task.limits.relative * lq_.norm() : infinity;
+    const Real allowed = std::max(std::min(task.limits.allowed, relative), 8 * rounding);
     Basis basis;
     Real aim = first_aim * allowed;
     do {
@@ -146,14 +190,14 @@ Basis Skeletonizer::skeletonize(const Task &task, FarSampler &sampler)
       if (lq_.rank() == m) return Basis::identity(m);
       if (basis.order.empty()) {
         fold_into({&check}, task, checking_);
-        scale_rows(task.weights.data(), fresh);
+        scale_rows(weights_.data(), fresh);
       }
       basis = weighted_basis();
       const Real error = std::sqrt(squared_norm(interpolation_error(basis, fresh)));
       if (error <= allowed) {
         for (Index j = 0, k = basis.rank(); j < k; ++j)
-          for (Index i = k; i < m; ++i) basis.weights(i - k, j) *= task.weights[basis.order[j]] / task.weights[basis.order[i]];
-        return basis;
+          for (Index i = k; i < m; ++i) basis.weights(i - k, j) *= weights_[basis.order[j]] / weights_[basis.order[i]];
+        return with_rows_kept(std::move(basis), is_kept_);
       }
       aim = aim > rounding ? std::min(lq_.residual() * allowed / error, aim) / std::sqrt(2.0) : 0;
     } while (aim > last_aim * allowed);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/pivoted_lq.hpp"
+#include "mat/compress/error_limits.hpp"
 #include "mat/compress/far_sampler.hpp"
 
 namespace h2 {
@@ -16,13 +17,14 @@ public:
     PointsView active;
     const std::vector<Real> &weights; // the norm of the basis function that each active point stands for
     bool whole_row;
-    Real allowed_error;  // in the Frobenius norm, over all the cell's points and its whole far field
-    Real relative_error; // a second limit, as a part of that far field's norm; may be infinite
-    Real column_error;   // a third, as a part of each of its columns; may be infinite
+    ErrorLimits limits; // over all the cell's points and its whole far field
   };
 
   // The sampler has selected the cell.
   Basis skeletonize(const Task &task, FarSampler &sampler);
+
+  // Of the last cell's active points: each was held to an error in proportion. Empty if they are all alike.
+  std::vector<Real> release_sizes() { return std::exchange(sizes_, {}); }
 
 private:
   struct Sketch {
@@ -35,6 +37,8 @@ private:
   void for_each_batch(const Task &task, const Sample &sample, Visit &&visit) const;
   void fold_into(std::initializer_list<Sketch *> sketches, const Task &task, const Sample &sample);
   std::vector<Real> residuals_by_source(const Task &task, const Basis &basis, Index source_count) const;
+  void size_rows(const Task &task);
+  void weigh_rows(const Task &task, View sketch);
   Basis weighted_basis() const;
 
   const Kernel &kernel_;
@@ -43,6 +47,8 @@ private:
   PivotedLQ lq_;
   Sample fitting_, checking_;
   std::vector<Real> factors_;
+  std::vector<Real> sizes_, weights_; // of the rows
+  std::vector<bool> is_kept_;
 };
 
 } // namespace h2
