@@ -1,37 +1,20 @@
-// How far each triangle's accurate integrals must reach where two conductors nearly touch.
+// What a mesh needs where bodies are closer than their panels are large.
 #pragma once
 
-#include "integrals.hpp"
-#include "mesh/contact.hpp"
-#include "mesh/surface.hpp"
+#include "mesh/elements.hpp"
 
 namespace bem {
 
+// From each element's centroid to the nearest other conductor, or else its radius, if that is less.
+std::vector<double> find_gaps(std::span<const Element> elements);
+
 // Opposite charges across a gap have an energy in proportion to the gap, to which large entries cancel. The far rule leaves a
 // relative error of about 2e-4 (radius / gap) / near^3 in it, as measured on two plates, and the work grows as near^2. Between
-// the two, each triangle's `near` is raised by the fourth root of radius / gap.
-inline std::vector<double> near_factors(const Surface &surface, double near)
-{
-  const int count = static_cast<int>(surface.triangles.size());
-  std::vector<double> factors(count, near);
-  if (surface.conductor_names.size() < 2) return factors;
+// the two, each element's `near` is raised by the fourth root of radius / gap.
+std::vector<double> near_factors(std::span<const Element> elements, std::span<const double> gaps, double near);
 
-  // After the triangles come probes, whose bounding boxes hold all that lies within a radius of a centroid.
-  std::vector<Triangle> shapes = surface.triangles;
-  for (const Triangle &t : surface.triangles) {
-    const Point diagonal = t.radius() * Point{1, 1, 1};
-    shapes.push_back({{t.centroid() - diagonal, t.centroid(), t.centroid() + diagonal}});
-  }
-  for_each_close_pair(shapes, [&](int first, int second) {
-    const int other = std::min(first, second);
-    const int probed = std::max(first, second) - count;
-    if (other >= count || probed < 0 || surface.conductor_of[other] == surface.conductor_of[probed]) return;
-    const Triangle &t = surface.triangles[probed];
-    const double gap = ChargedTriangle(surface.triangles[other]).distance(t.centroid());
-    const double raise = std::pow(std::max(gap / t.radius(), least_gap), -0.25);
-    factors[probed] = std::max(factors[probed], near * raise);
-  });
-  return factors;
-}
+// A panel of extent e at the distance d leaves a mark of width about d + e on another. This halves elements, in each direction by
+// itself, until none is so much wider than a mark on it that its samples could miss that. It stops past `limit` elements.
+void grade(std::vector<Element> &elements, std::optional<Point> source, std::size_t limit);
 
 } // namespace bem

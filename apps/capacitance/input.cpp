@@ -4,6 +4,8 @@
 #include "common/output_file.hpp"
 #include "common/table/table.hpp"
 #include "common/text_file.hpp"
+#include "geometry/proximity.hpp"
+#include "mesh/contact.hpp"
 
 #include <sstream>
 
@@ -12,7 +14,11 @@ namespace {
 
 Mesh load_mesh(const Settings &settings)
 {
-  if (!settings.mesh.empty()) return parse_mesh(text::read_file(settings.mesh), settings.mesh);
+  if (!settings.mesh.empty()) {
+    Mesh mesh = read_mesh(settings.mesh);
+    if (settings.open_surfaces) mesh.ending.reset();
+    return mesh;
+  }
   Mesh torus{wavy_torus(settings.torus), {}, {}};
   torus.tags.resize(torus.triangles.size());
   return torus;
@@ -57,6 +63,14 @@ void read_points(const Settings &settings, Input &input)
   input.warnings = points.warnings;
 }
 
+void refuse_source_on_surface(Point source, std::span<const Element> elements)
+{
+  for (const Element &e : elements)
+    if (distance(Panel(source), e.panel) <= least_gap * e.panel.side_length(e.panel.shortest_side()))
+      throw std::invalid_argument("-source lies on conductor " + std::to_string(e.conductor + 1) +
+                                  ", where its charge would just flow off");
+}
+
 } // namespace
 
 Input read_input(const Settings &settings)
@@ -64,28 +78,31 @@ Input read_input(const Settings &settings)
   text::check_outputs({settings.output, settings.picture, settings.potential_output}, {settings.mesh, settings.potential_at});
 
   Input input;
-  input.surface = make_surface(load_mesh(settings), settings.grouping, settings.mesh, input.findings);
-  input.voltages = choose_voltages(settings, input.surface.conductor_names.size());
+  const Surface surface = make_surface(load_mesh(settings), settings.grouping, settings.mesh, input.findings);
+  input.elements = make_elements(surface);
+  input.conductor_names = surface.conductor_names;
+  input.voltages = choose_voltages(settings, input.conductor_names.size());
   if (!settings.potential_at.empty()) read_points(settings, input);
-  refine(input.surface, settings.refine, settings.max_edge);
+  if (settings.source && settings.accuracy > 0) refuse_source_on_surface(settings.source->position, input.elements);
+  refine(input.elements, settings.refine, settings.max_edge);
   return input;
 }
 
 void print_input(const Settings &settings, const Input &input)
 {
-  const auto &[triangles, conductor_of, names] = input.surface;
+  const std::vector<std::string> &names = input.conductor_names;
   const Findings &findings = input.findings;
   std::vector<std::size_t> counts(names.size());
   std::vector<Point> moments(names.size());
   std::vector<double> areas(names.size());
-  for (std::size_t t = 0; t < triangles.size(); ++t) {
-    const int c = conductor_of[t];
+  for (const Element &e : input.elements) {
+    const int c = e.conductor;
     ++counts[c];
-    areas[c] += triangles[t].area();
-    moments[c] = moments[c] + triangles[t].area() * triangles[t].centroid();
+    areas[c] += e.panel.area();
+    moments[c] = moments[c] + e.panel.area() * e.panel.centroid();
   }
 
-  check(driver::print("points", triangles.size()));
+  check(driver::print("triangles", input.elements.size()));
   if (findings.without_area > 0) check(driver::print("skipped triangles with no area", findings.without_area));
   if (findings.repeated > 0) check(driver::print("skipped triangles that lie on others", findings.repeated));
   if (findings.moved_corners > 0) check(driver::print("corners merged across rounding", findings.moved_corners));
@@ -102,9 +119,6 @@ void print_input(const Settings &settings, const Input &input)
          << shown(moments[c].y) << ' ' << shown(moments[c].z);
     check(driver::print("conductor " + std::to_string(c + 1), line.str()));
   }
-  if (findings.conductors_touch)
-    check(driver::warn("some conductors touch, so the capacitance between them grows without bound under refinement; "
-                       "-conductors parts joins them"));
   if (!settings.mesh.empty() && settings.rule == Rule::centroid)
     check(driver::warn("the centroid rule is right only for well-shaped triangles of similar size"));
 }

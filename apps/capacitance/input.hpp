@@ -1,12 +1,14 @@
 // Everything that the program reads, checked before the computation starts.
 #pragma once
 
+#include "mesh/elements.hpp"
 #include "settings.hpp"
 
 namespace bem {
 
 struct Input {
-  Surface surface;
+  std::vector<Element> elements;
+  std::vector<std::string> conductor_names;
   Findings findings;
   std::vector<double> voltages; // one for each conductor
   std::vector<Point> points;    // for the potential

@@ -1,24 +1,23 @@
-// The matrices that take the triangles' charges to potentials, in units where a unit charge has the potential 1/r.
-// Each process gives its own triangles and points. The matrices come back assembled, with the options applied. Collective.
+// The matrices that take the elements' charges to potentials, in units where a unit charge has the potential 1/r.
+// Each process gives its own elements and points. The matrices come back assembled, with the options applied. Collective.
 #pragma once
 
 #include "common/driver.hpp"
+#include "mesh/elements.hpp"
 #include "torus.hpp"
-
-#include <span>
 
 namespace bem {
 
-// Galerkin's method with a constant density on each triangle: A_ij is the mean of 1/r over triangles i and j, and A is SPD.
-// Two triangles are near, and integrated accurately, within the sum of their radii, each times its `near`. Others get three points each.
-PetscErrorCode create_galerkin_matrix(std::span<const Triangle> triangles, std::span<const double> near, Mat *A);
+// Galerkin's method with a constant density on each element: A_ij is the mean of 1/r over elements i and j, and A is SPD.
+// Two elements are near, and integrated accurately, within the sum of their radii, each times its `near`. Others get FarRule.
+PetscErrorCode create_galerkin_matrix(std::span<const Element> elements, std::span<const double> near, double tolerance, Mat *A);
 
-// The paper's rule: A_ij = 1 / |c_i - c_j| on centroids. It is declared SPD, as the paper takes it to be, so a diagonal
+// The paper's rule on triangles: A_ij = 1 / |c_i - c_j| on centroids. It is declared SPD, as the paper takes it to be, so a diagonal
 // that leaves it indefinite makes PCH2MG fail at once and say so.
-PetscErrorCode create_centroid_matrix(std::span<const Triangle> triangles, Diagonal diagonal, Mat *A);
+PetscErrorCode create_centroid_matrix(std::span<const Element> elements, Diagonal diagonal, double tolerance, Mat *A);
 
-// Row i gives the potential at point i, however close to the surface. Its options have the prefix `potential_`.
-PetscErrorCode create_potential_matrix(std::span<const Point> points, std::span<const Triangle> triangles, std::span<const double> near,
-                                       Mat *A);
+// Row i gives the potential at point i, however close to the surface. It is meant for one product, and stores no blocks.
+PetscErrorCode create_potential_matrix(std::span<const Point> points, std::span<const Element> elements, std::span<const double> near,
+                                       const char *prefix, double tolerance, Mat *A);
 
 } // namespace bem

@@ -2,16 +2,15 @@
 #pragma once
 
 #include "input.hpp"
-
-#include <span>
+#include "response.hpp"
 
 namespace bem {
 
-// Charges are over 4 pi eps0, so a capacitance is a length.
 struct Results {
-  std::vector<double> capacitance; // entry (i, j) is the charge on conductor i with j at 1 V and the others at 0; row after row
-  std::vector<double> charges;     // of the triangles, at the chosen voltages
-  std::vector<double> potentials;  // at the input's points
+  Response response;
+  std::optional<double> error;    // as estimated
+  std::vector<double> charges;    // of the elements, at the chosen voltages
+  std::vector<double> potentials; // at the input's points
 };
 
 // Collective.

@@ -1,7 +1,7 @@
 // A picture of values on a surface.
 #pragma once
 
-#include "triangle.hpp"
+#include "geometry/triangle.hpp"
 
 #include <span>
 #include <string>

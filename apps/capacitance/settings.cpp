@@ -13,16 +13,19 @@ constexpr std::array flags{
     Flag{"Conductors"},
     Flag{"-mesh", "FILE", "Their surface, as STL, OBJ, OFF, PLY or Gmsh"},
     Flag{"-torus", "TRIANGLES", "Or the wavy torus and point source of the H2-MG paper"},
-    Flag{"-conductors", "KIND", "What makes one: tags (default; else connected parts), parts or one"},
+    Flag{"-conductors", "KIND", "What makes one: tags (default; else by the normals), solids, parts or one"},
+    Flag{"-open_surfaces", "", "Accept an OBJ file that looks cut short"},
     Flag{"-length_unit", "UNIT", "Also give farads and coulombs: m, km, cm, mm, um, nm, ft, in or mil"},
     Flag{"-voltages", "V1,V2,...", "For the charge and potential (1,0,0,...; all 0 beside a source)"},
     Flag{"-source", "X,Y,Z,Q", "A point charge with the potential Q/r"},
     Flag{"Accuracy"},
-    Flag{"-refine", "TIMES", "Cut each triangle into four"},
-    Flag{"-max_edge", "LENGTH", "Halve edges until none is longer"},
+    Flag{"-accuracy", "ERROR", "Refine until the capacitances of the meshed shape are this close (0.01); 0 keeps the mesh"},
+    Flag{"-max_panels", "COUNT", "Fail if that takes more (500000, or four times those at the start)"},
+    Flag{"-refine", "TIMES", "First cut each triangle into four"},
+    Flag{"-max_edge", "LENGTH", "First cut edges until none is longer"},
     Flag{"-rule", "RULE", "galerkin (default), or the paper's centroid"},
     Flag{"-diagonal", "KIND", "The centroid rule's self-potential: exact (default), paper or constant"},
-    Flag{"-near", "FACTOR", "Integrate accurately within this many times the sum of two triangles' radii (2)"},
+    Flag{"-near", "FACTOR", "Integrate accurately within this many times the sum of two panels' radii (2)"},
     Flag{"Surface charge"},
     Flag{"-output", "FILE.vtu", "Write its density"},
     Flag{"-picture", "FILE", "Draw it, as .png or .pdf"},
@@ -64,7 +67,8 @@ void read_conductors(const driver::Arguments &arguments, Settings &s)
     s.rule = Rule::centroid;
     s.source = {torus_source, -1}; // the charge that it induces then has the potential 1/r
   }
-  s.grouping = arguments.choice("-conductors", {"tags", "parts", "one"}, s.grouping);
+  s.grouping = arguments.choice("-conductors", {"tags", "parts", "one", "solids"}, s.grouping);
+  s.open_surfaces = arguments.is_on("-open_surfaces");
   if (arguments.has("-length_unit")) {
     const auto unit = arguments.choice<std::size_t>("-length_unit", unit_names, 0);
     s.length_unit = unit_names[unit] == "um" ? "µm" : unit_names[unit];
@@ -83,6 +87,12 @@ void read_accuracy(const driver::Arguments &arguments, Settings &s)
   s.rule = arguments.choice("-rule", {"galerkin", "centroid"}, s.rule);
   s.diagonal = arguments.choice("-diagonal", {"exact", "paper", "constant"}, s.diagonal);
   require(s.rule == Rule::centroid || s.diagonal == Diagonal::exact, "-diagonal needs -rule centroid");
+  const driver::Kind reachable{"0, or a number from 1e-5 to 0.5",
+                               [](double error) { return error == 0 || (error >= 1e-5 && error <= 0.5); }};
+  s.accuracy = arguments.number("-accuracy", reachable).value_or(s.accuracy);
+  if (s.rule == Rule::centroid) s.accuracy = 0;
+  if (const auto count = arguments.number("-max_panels", driver::counting)) s.max_panels = static_cast<std::size_t>(*count);
+  if (s.accuracy > 0) s.near *= std::max(1.0, std::cbrt(1e-3 / s.accuracy)); // the far rule's error falls as its cube
   s.near = arguments.number("-near", {"a number from 1 to 1e6", [](double near) { return near >= 1 && near <= 1e6; }}).value_or(s.near);
 }
 

@@ -11,6 +11,9 @@ namespace bem {
 
 using driver::check;
 
+inline constexpr double default_accuracy = 0.01;
+inline constexpr std::size_t default_max_panels = 500'000; // which take some gigabytes
+
 enum class Rule { galerkin, centroid };
 
 struct PointCharge {
@@ -23,11 +26,14 @@ struct Settings {
   std::string mesh;
   std::size_t torus = 0; // triangles
   Grouping grouping = Grouping::tags;
+  bool open_surfaces = false;
   int refine = 0;
   double max_edge = HUGE_VAL;
   std::string length_unit;
   std::optional<double> metres; // in that unit
 
+  double accuracy = default_accuracy; // 0 keeps the mesh
+  std::optional<std::size_t> max_panels;
   Rule rule = Rule::galerkin;
   Diagonal diagonal = Diagonal::exact;
   double near = 2;

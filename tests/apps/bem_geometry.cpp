@@ -1,7 +1,10 @@
 // The parts of h2-capacitance that need no solver: integrals against closed forms and brute force, mesh readers, and cleaning.
-#include "capacitance/integrals.hpp"
+#include "capacitance/geometry/integrals.hpp"
+#include "capacitance/geometry/proximity.hpp"
+#include "capacitance/mesh/contact.hpp"
+#include "capacitance/mesh/elements.hpp"
+#include "capacitance/mesh/parts.hpp"
 #include "capacitance/mesh/polygon.hpp"
-#include "capacitance/mesh/surface.hpp"
 #include "capacitance/torus.hpp"
 #include "common/text_file.hpp"
 
@@ -14,6 +17,7 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t *data, std::size_t size
 
 namespace {
 
+using bem::Panel;
 using bem::Point;
 using bem::Triangle;
 using Triangles = std::vector<Triangle>;
@@ -27,9 +31,11 @@ double area(const Triangles &triangles)
 
 Triangles refined(const Triangles &triangles, int times, double max_edge = HUGE_VAL)
 {
-  bem::Surface surface{triangles, std::vector<int>(triangles.size()), {"all"}};
-  refine(surface, times, max_edge);
-  return surface.triangles;
+  std::vector<bem::Element> elements = bem::make_elements({triangles, std::vector<int>(triangles.size()), {"all"}});
+  refine(elements, times, max_edge);
+  Triangles pieces;
+  for (const bem::Element &e : elements) pieces.push_back(e.panel.triangles().at(0));
+  return pieces;
 }
 
 // The double integral of 1/r, with no shortcut for distance.
@@ -69,14 +75,14 @@ TEST(Integrals, PotentialMatchesBruteForce)
                         t[1] + 0.5 * (t[1] - t[0]), t[0] + t[1] - t[2], Point{300, -200, 100}}) {
     double sum = 0;
     for (const Triangle &piece : pieces)
-      for (const Point node : three_point_rule(piece)) sum += 1 / norm(x - node);
-    EXPECT_NEAR(bem::ChargedTriangle(t).potential(x) * 3 * pieces.size() / sum, 1, 1e-7);
+      for (int k = 0; k < 3; ++k) sum += 1 / norm(x - midpoint(piece.centroid(), piece[k]));
+    EXPECT_NEAR(bem::ChargedPanel(t).potential(x) * 3 * pieces.size() / sum, 1, 1e-7);
   }
 }
 
 TEST(Integrals, PotentialOnTheTriangleMatchesClosedForms)
 {
-  const bem::ChargedTriangle half_square(rectangle(1, 1, 0)[0]);
+  const bem::ChargedPanel half_square(rectangle(1, 1, 0)[0]);
   EXPECT_NEAR(half_square.potential({0, 0, 0}), 2 * std::asinh(1), 1e-13);
   EXPECT_NEAR(half_square.potential({0.5, 0.5, 0}), 4 * std::asinh(1), 1e-13);
 
@@ -133,8 +139,45 @@ TEST(Integrals, RandomClosePairsKeepFiveDigits)
     Triangle upper;
     for (Point &p : lower.corners) p = {random(), width * random(), 0};
     for (Point &p : upper.corners) p = {random(), width * random(), gap + tilt * width * random()};
-    if (bem::ChargedTriangle(upper).distance(lower.centroid()) > lower.radius()) continue;
+    if (bem::ChargedPanel(upper).distance(lower.centroid()) > lower.radius()) continue;
     EXPECT_NEAR(mutual_potential(lower, upper, 4) / mutual_potential(upper, lower, HUGE_VAL), 1, 1e-5) << "trial " << trial;
+  }
+}
+
+// Trapezoids and triangles of any slenderness, anywhere near each other.
+TEST(Integrals, QuadrilateralsAndGaussRulesAgreeWithTheirTriangles)
+{
+  std::mt19937 engine(2);
+  const auto random = [&] { return static_cast<double>(engine()) / std::mt19937::max() * 2 - 1; };
+  const auto random_panel = [&](double spread) {
+    const auto anywhere = [&] { return Point{random(), random(), random()}; };
+    const Point start = spread * anywhere();
+    const Point along = unit(anywhere());
+    const Point across = std::pow(10, random() - 1) * unit(cross(along, anywhere()));
+    const Panel whole = Triangle{{start, start + along, start + along + across}};
+    return whole.piece({std::max(random(), 0.0), 1}, {});
+  };
+  int by_gauss = 0;
+  for (int trial = 0; trial < 500; ++trial) {
+    const Panel a = random_panel(0);
+    const Panel b = random_panel(trial % 2 == 0 ? 0.1 : 2);
+    const double exact = energy(a.triangles(), b.triangles()) / (a.area() * b.area());
+    EXPECT_NEAR(mutual_potential(a, b, 4) / exact, 1, 1e-5) << "trial " << trial;
+    const auto quick = bem::GaussPanel(a).mutual_potential(bem::GaussPanel(b), 4);
+    EXPECT_NEAR(quick.value_or(exact) / exact, 1, 5e-5) << "trial " << trial;
+    by_gauss += quick ? 1 : 0;
+  }
+  EXPECT_GT(by_gauss, 250);
+}
+
+TEST(Integrals, TheFieldIsTheSlopeOfThePotential)
+{
+  const bem::ChargedPanel charge(Panel({0, 0, 0}, {2, 0, 1}, {1.6, 1, 0.8}, {0.2, 0.7, 0.1}));
+  const Point way{0.3, -0.5, 0.8};
+  for (const Point x : {Point{1, 0.5, 0.51}, Point{1, 0.5, 0.49}, Point{-1, 0, -0.5}, Point{4, 3, -2}}) {
+    double field = 0;
+    charge.evaluate({&x, 1}, {&way, 1}, {&field, 1});
+    EXPECT_NEAR(field, (charge.potential(x - 1e-5 * way) - charge.potential(x + 1e-5 * way)) / 2e-5, 1e-8);
   }
 }
 
@@ -153,16 +196,16 @@ struct Cleaned {
   bem::Findings findings;
   bem::Surface surface;
 
-  Cleaned(const std::string &bytes, const std::string &name, bem::Grouping grouping = bem::Grouping::tags)
+  Cleaned(const std::string &bytes, const std::string &name, bem::Grouping grouping = bem::Grouping::parts)
       : surface(make_surface(bem::parse_mesh(bytes, name), grouping, name, findings))
   {
   }
 };
 
-std::string fault(const std::string &bytes, const std::string &name)
+std::string fault(const std::string &bytes, const std::string &name, bem::Grouping grouping = bem::Grouping::parts)
 {
   try {
-    const Cleaned cleaned(bytes, name);
+    const Cleaned cleaned(bytes, name, grouping);
   } catch (const text::FileError &error) {
     return error.what();
   }
@@ -218,7 +261,7 @@ TEST(Readers, MapCoordinatesKeepTheirDigits)
   EXPECT_NEAR(area(map.surface.triangles), 0.05, 1e-9);
 }
 
-// OBJ has neither counts nor an end, so a cut one shows only by its open edges.
+// OBJ has neither counts nor an end, so a cut can leave what may well be meant, such as an open box.
 TEST(Readers, ACutFileIsRefusedOrStillWhole)
 {
   for (const auto &file : std::filesystem::directory_iterator(seeds)) {
@@ -249,11 +292,12 @@ TEST(Readers, AFaultNamesTheFileThePlaceAndTheCause)
            {"cube.obj", "f 1 3 4 2", "f 0 3 4 2", "line 16: a face uses vertex 0"},
            {"cube.obj", "f 1 3 4 2", "f 1 3", "line 16: a face has 2 corners"},
            {"text.stl", "endsolid cube\n", "", "line 85: the file ends before \"endsolid\""},
-           {"text.ply", "face 6", "face 999999999999", "999999999999 elements \"face\" are announced"},
+           {"text.ply", "face 6", "face 999999999999", "999999999999 faces are announced"},
            {"text.ply", "property uchar red\n", "", "line 12: expected the end of the line"},
            {"big_endian.ply", "vertex 8", "vertex 80", "big_endian.ply, byte 227: 80 elements \"vertex\" are announced"},
            {"binary.stl", "\x0c", "\x0d", "byte 84: 13 triangles are announced"},
            {"binary.stl", "\x0c", "\x0b", "50 bytes follow the 11 triangles"},
+           {"cube.off", "8 6 12", "8 20000001 12", "line 3: 20000001 faces are announced, and the limit is 20000000"},
            {"v4_text.msh", "4.1 0 8", "4 0 8", "line 2: version \"4\" is not read"},
            {"v2_text.msh", "\n8 1 1 0\n", "\n9 1 1 0\n", "uses node 8, which is not among the nodes"},
        }) {
@@ -284,17 +328,22 @@ TEST(Polygons, ConcaveOnesAreCoveredOnceFromAnyCorner)
 TEST(Surface, PhysicalTagsMakeTheConductors)
 {
   for (const char *name : {"v2_text.msh", "v2_binary.msh", "v4_text.msh", "v4_binary.msh"}) {
-    const Cleaned tagged(seed(name), name), joined(seed(name), name, bem::Grouping::parts);
-    EXPECT_EQ(tagged.surface.conductor_names, (std::vector<std::string>{"physical tag 3 \"box\"", "physical tag 7 \"lid <&> top\""}));
-    for (std::size_t t = 0; t < tagged.surface.triangles.size(); ++t)
-      EXPECT_EQ(tagged.surface.conductor_of[t], tagged.surface.triangles[t].centroid().z > 0.999 ? 1 : 0);
-    EXPECT_TRUE(tagged.findings.conductors_touch);
-    EXPECT_EQ(joined.surface.conductor_names.size(), 1);
-    EXPECT_FALSE(joined.findings.conductors_touch);
+    EXPECT_NE(fault(seed(name), name, bem::Grouping::tags).find(R"("box" and physical tag 7 "lid <&> top" touch near)"), std::string::npos);
+    EXPECT_EQ(Cleaned(seed(name), name).surface.conductor_names.size(), 1);
+
+    bem::Mesh mesh = bem::parse_mesh(seed(name), name);
+    for (Triangle &t : mesh.triangles)
+      if (t.centroid().z > 0.999)
+        for (Point &p : t.corners) p.z += 1e-5;
+    bem::Findings findings;
+    const bem::Surface lifted = make_surface(mesh, bem::Grouping::tags, name, findings);
+    EXPECT_EQ(lifted.conductor_names, (std::vector<std::string>{"physical tag 3 \"box\"", "physical tag 7 \"lid <&> top\""}));
+    for (std::size_t t = 0; t < lifted.triangles.size(); ++t)
+      EXPECT_EQ(lifted.conductor_of[t], lifted.triangles[t].centroid().z > 0.999 ? 1 : 0);
   }
   const std::string twice = "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n3\n1 0 0 0\n2 1 0 0\n3 0 1 0\n$EndNodes\n"
                             "$Elements\n2\n1 2 2 4 1 1 2 3\n2 2 2 5 1 1 2 3\n$EndElements\n";
-  EXPECT_NE(fault(twice, "a.msh").find("both physical tag 4 and physical tag 5"), std::string::npos);
+  EXPECT_NE(fault(twice, "a.msh", bem::Grouping::tags).find("both physical tag 4 and physical tag 5"), std::string::npos);
 }
 
 TEST(Surface, CleaningCountsWhatItSkipsAndKeepsThinGaps)
@@ -310,9 +359,42 @@ TEST(Surface, CleaningCountsWhatItSkipsAndKeepsThinGaps)
   EXPECT_EQ(Cleaned(obj, "a.obj", bem::Grouping::one).surface.conductor_of, (std::vector{0, 0, 0, 0}));
 }
 
+// Its normals point outward.
+Triangles box(double side, Point centre = {})
+{
+  Triangles triangles = bem::parse_mesh(seed("cube.off"), "cube.off").triangles;
+  for (Triangle &t : triangles) {
+    for (Point &p : t.corners) p = side * (p - Point{0.5, 0.5, 0.5});
+    if (dot(t.vector_area(), t.centroid()) < 0) std::ranges::reverse(t.corners);
+    for (Point &p : t.corners) p = p + centre;
+  }
+  return triangles;
+}
+
+bem::Mesh mesh_of(const std::vector<Triangles> &bodies)
+{
+  bem::Mesh mesh;
+  for (const Triangles &body : bodies) std::ranges::copy(body, std::back_inserter(mesh.triangles));
+  mesh.tags.resize(mesh.triangles.size());
+  return mesh;
+}
+
+constexpr int refused = 0;
+
+int conductors_or_refusal(const bem::Mesh &mesh, bem::Grouping grouping = bem::Grouping::tags)
+{
+  try {
+    bem::Findings findings;
+    return static_cast<int>(make_surface(mesh, grouping, "a", findings).conductor_names.size());
+  } catch (const text::FileError &error) {
+    EXPECT_NE(std::string(error.what()).find("-conductors"), std::string::npos) << error.what();
+    return refused;
+  }
+}
+
 TEST(Surface, BodiesThatTouchAreOneConductor)
 {
-  const Triangles cube = Cleaned(seed("cube.off"), "cube.off").surface.triangles;
+  const Triangles cube = box(1, {0.5, 0.5, 0.5});
   struct Case {
     Point offset; // of a second cube, of half the size
     std::size_t conductors, covered;
@@ -326,8 +408,85 @@ TEST(Surface, BodiesThatTouchAreOneConductor)
     EXPECT_EQ(findings.repeated, covered);
 
     std::fill_n(mesh.tags.begin(), 12, 1);
-    EXPECT_EQ(make_surface(mesh, bem::Grouping::tags, "a", findings).conductor_names.size(), 2);
-    EXPECT_EQ(findings.conductors_touch, conductors == 1);
+    EXPECT_EQ(conductors_or_refusal(mesh), conductors == 1 ? refused : 2);
+  }
+}
+
+TEST(Surface, AThinGapIsKeptOrRefusedButNeverClosed)
+{
+  for (const double gap : {1e-3, 1e-5, 1e-6, 1e-8}) {
+    const int expected = gap > 5e-6 ? 2 : refused;
+    const bem::Mesh plates = mesh_of({refined(rectangle(1, 1, 0), 2), refined(rectangle(1, 1, gap, true), 1)});
+    const bem::Mesh cubes = mesh_of({box(1), box(0.3, {0.1, 0.1, 0.65 + gap})});
+    EXPECT_EQ(conductors_or_refusal(plates), expected) << gap;
+    EXPECT_EQ(conductors_or_refusal(cubes), expected) << gap;
+    EXPECT_EQ(conductors_or_refusal(cubes, bem::Grouping::parts), expected == 2 ? 2 : 1) << gap;
+  }
+}
+
+TEST(Surface, NormalsTellCavitiesFromShells)
+{
+  const auto flipped = [](Triangles triangles, std::size_t count = 12) {
+    for (std::size_t t = 0; t < count; ++t) std::ranges::reverse(triangles[t].corners);
+    return triangles;
+  };
+  EXPECT_EQ(conductors_or_refusal(mesh_of({flipped(box(1)), box(2)})), 1);
+  EXPECT_EQ(conductors_or_refusal(mesh_of({box(9), flipped(box(1, {2, 0, 0})), flipped(box(1, {-2, 0, 0}))})), 1);
+  EXPECT_EQ(conductors_or_refusal(mesh_of({box(3), flipped(box(2)), box(1)})), 2);
+  EXPECT_EQ(conductors_or_refusal(mesh_of({box(4), flipped(box(3)), box(2), flipped(box(1))})), 2);
+  EXPECT_EQ(conductors_or_refusal(mesh_of({box(3), box(2), box(1)})), 3);
+  EXPECT_EQ(conductors_or_refusal(mesh_of({flipped(box(2)), flipped(box(1))})), 2);
+  EXPECT_EQ(conductors_or_refusal(mesh_of({bem::wavy_torus(200), flipped(box(1))})), 2); // in the ring's hole, and not in the ring
+  for (const bem::Mesh &doubtful : {mesh_of({box(2), flipped(box(1), 5)}), mesh_of({flipped(box(2)), box(1)})}) {
+    EXPECT_EQ(conductors_or_refusal(doubtful), refused);
+    EXPECT_EQ(conductors_or_refusal(doubtful, bem::Grouping::parts), 2);
+    EXPECT_EQ(conductors_or_refusal(doubtful, bem::Grouping::solids), 1);
+  }
+}
+
+TEST(Surface, ACutObjFileOfClosedBodiesIsRefused)
+{
+  std::string vertices;
+  std::string faces;
+  std::string by_body;
+  std::map<Point, std::size_t> number;
+  for (const double x : {0, 2, 4}) {
+    const std::size_t vertices_before = vertices.size();
+    const std::size_t faces_before = faces.size();
+    for (const Triangle &t : box(1, {x, 0, 0})) {
+      faces += "f";
+      for (const Point p : t.corners) {
+        if (number.try_emplace(p, number.size() + 1).second)
+          vertices += "v " + text::format_real(p.x) + " " + text::format_real(p.y) + " " + text::format_real(p.z) + "\n";
+        faces += " " + std::to_string(number[p]);
+      }
+      faces += "\n";
+    }
+    by_body += "o body\n" + vertices.substr(vertices_before) + faces.substr(faces_before);
+  }
+  for (const std::string &whole : {vertices + faces, by_body}) {
+    EXPECT_EQ(fault(whole, "a.obj"), "none");
+    for (std::size_t size = whole.size() * 7 / 10; size + 1 < whole.size(); ++size) {
+      const std::string cut = whole.substr(0, size);
+      if (fault(cut, "a.obj") != "none") continue;
+      const Cleaned read(cut, "a.obj"); // only two opposite faces, which are as good as two plates, may pass
+      EXPECT_TRUE(read.surface.conductor_names.size() == 4 && area(read.surface.triangles) == 14) << cut;
+    }
+  }
+  EXPECT_EQ(fault(by_body + "v 0 0 3\nv 1 0 3\nv 0 1 3\nf -1 -2 -3\n", "a.obj"), "none"); // a plate
+}
+
+TEST(Surface, SliversAreCutIntoFewTriangles)
+{
+  Triangles rod = box(1);
+  for (Triangle &t : rod)
+    for (Point &p : t.corners) p = {60 * p.x + 0.8 * p.y, 80 * p.x - 0.6 * p.y, p.z};
+  const Triangles blunt{{{Point{0, 0, 0}, Point{100, 0, 0}, Point{40, 1, 0}}}};
+  for (const auto &[coarse, most] : {std::pair(rod, 2000U), std::pair(blunt, 400U)}) {
+    const Triangles fine = refined(coarse, 0, 1);
+    EXPECT_LT(fine.size(), most);
+    EXPECT_NEAR(area(fine), area(coarse), 1e-9);
+    for (const Triangle &t : fine) EXPECT_LE(std::ranges::max(t.edge_lengths()), 1);
   }
 }
 
@@ -337,10 +496,8 @@ TEST(Surface, RefinementKeepsTheSurfaceClosed)
   EXPECT_EQ(refined(coarse, 2).size(), 16 * coarse.size());
   EXPECT_NEAR(area(fine), area(coarse), 1e-9);
   for (const Triangle &t : fine) EXPECT_LE(std::ranges::max(t.edge_lengths()), 0.4);
-  bem::Findings findings;
-  EXPECT_EQ(make_surface({fine, std::vector<std::int64_t>(fine.size()), {}}, bem::Grouping::tags, "torus", findings).triangles.size(),
-            fine.size());
-  EXPECT_EQ(findings.open_edges, 0);
+  const std::vector<bem::Part> parts = bem::describe_parts(fine, bem::connected_parts(mesh_of({fine}), bem::least_gap));
+  EXPECT_TRUE(parts.size() == 1 && parts[0].is_closed());
   EXPECT_THROW(refined(coarse, 13), std::length_error);
   EXPECT_THROW(refined(coarse, 0, 1e-300), std::length_error);
 }

@@ -62,6 +62,20 @@ TEST(MeshForms, off_may_give_its_dimension)
   expect_refusal("nOFF\n4\n3 1 0\n" + body, "a.off", "a.off, line 2: the dimension is 4, and must be 3");
 }
 
+TEST(MeshForms, off_may_break_its_lines_anywhere)
+{
+  for (const char *bytes : {"OFF\n3 1 0\n1 2 3 4 5 6.5 7 9 8\n3 0 1 2 255 0 0\n", "OFF 3 1 0 1 2 3 4 5 6.5 7 9 8 3 0 1 2",
+                            "OFF\n3 1\n1 2\n3 4 5\n6.5 7 9 8\n3 0\n1 2\n", "OFF\n3 1 0\n1 2 3\n4 5 6.5\n7 9 8\n3\n0 1 2\n"})
+    expect_the_triangle(bytes, "a.off");
+  EXPECT_THROW(bem::parse_mesh("OFF\n3 1 0\n1 2 3 4 5 6.5 7 9 8 1\n3 0 1 2\n", "a.off"), text::FileError);
+}
+
+TEST(MeshForms, stl_that_announces_too_many_triangles_is_refused_by_its_header)
+{
+  expect_refusal(std::string(80, ' ') + "\x01\x2d\x31\x01" + std::string(50, '\0'), "a.stl",
+                 "a.stl, byte 84: 20000001 faces are announced, and the limit is 20000000 triangles");
+}
+
 TEST(MeshForms, a_backslash_continues_any_statement_of_obj)
 {
   const std::string rest = "v 4 5 6.5\nv 7 9 8\nf 1\\\n2 \\\n3\n";

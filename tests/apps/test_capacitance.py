@@ -1,7 +1,7 @@
 """Runs h2-capacitance against closed forms.
 
     test_capacitance.py PROGRAM [unittest's arguments]    the quick tests
-    test_capacitance.py PROGRAM --full                    the table in docs/electrostatics.md, on meshes of about 20,000 triangles
+    test_capacitance.py PROGRAM --full                    the tables in docs/electrostatics.md
 """
 import itertools
 import os
@@ -62,6 +62,32 @@ def plates(lower: int, upper: int, gap: float) -> Array:
     nodes = (np.stack(np.meshgrid(np.linspace(0, 1, cells + 1), np.linspace(0, 1, cells + 1), [z]), axis=-1)[:, :, 0]
              for cells, z in ((lower, 0.0), (upper, gap)))
     return np.concatenate([grid(plate) for plate in nodes])
+
+
+def square(side: float, centre: tuple[float, float, float] = (0, 0, 0)) -> Array:
+    return np.asarray((plates(1, 1, 0)[:2] - [0.5, 0.5, 0]) * side + centre)
+
+
+def disc(segments: int) -> Array:
+    """A fan with the area of the unit circle."""
+    angles = 2 * np.pi * (np.arange(segments + 1) % segments) / segments
+    rim = np.c_[np.cos(angles), np.sin(angles), 0 * angles] * np.sqrt(angles[1] / np.sin(angles[1]))
+    return np.stack([0 * rim[1:], rim[:-1], rim[1:]], axis=1)
+
+
+def outward(mesh: Array) -> Array:
+    """Of a body that is convex around the origin."""
+    return np.where(np.linalg.det(mesh)[:, None, None] > 0, mesh, mesh[:, ::-1])
+
+
+def ball(triangles: int) -> Array:
+    """With the volume of the unit sphere, and so very nearly its capacitances."""
+    mesh = outward(sphere(triangles))
+    return np.asarray(mesh * (8 * np.pi / np.linalg.det(mesh).sum()) ** (1 / 3))
+
+
+def cube_over_plate() -> Array:
+    return np.concatenate([cube(12) + [0, 0, 0.6], square(20)])
 
 
 def image_charges(radii: tuple[float, float], distance: float) -> Array:
@@ -125,8 +151,16 @@ class InScratchFolder(unittest.TestCase):
         self.folder = Path(scratch.name)
 
     def solve(self, mesh: Array, *arguments: object, processes: int = 1) -> dict[str, str]:
-        keys = run("-mesh", save(mesh, self.folder / "mesh.obj"), *arguments, processes=processes)
+        """On the mesh as it is."""
+        keys = run("-mesh", save(mesh, self.folder / "mesh.obj"), "-accuracy", 0, *arguments, processes=processes)
         self.assertLess(float(keys["exact residual"]), 2e-8)
+        return keys
+
+    def refine(self, mesh: Array, *arguments: object, processes: int = 1) -> dict[str, str]:
+        keys = run("-mesh", save(mesh, self.folder / "mesh.obj"), *arguments, processes=processes)
+        matrix = capacitance(keys)
+        np.testing.assert_array_equal(matrix, matrix.T)
+        self.assertTrue(np.all(matrix - np.diag(np.diag(matrix)) <= 0) and np.all(matrix.sum(axis=1) >= 0), matrix)
         return keys
 
     def check_convergence(self, name: str, sizes: tuple[int, ...], bound: float) -> None:
@@ -148,7 +182,7 @@ class InScratchFolder(unittest.TestCase):
             self.skipTest(f"PETSCH2_DATA_DIR has no {folder}/")
         totals = {}
         for path in files:
-            keys = run("-mesh", path)
+            keys = run("-mesh", path, "-conductors", "parts", "-accuracy", 0)
             print(f"{path.name}: {keys['points']} triangles, capacitance {keys['capacitance']}, {keys['iterations']} iterations")
             self.assertLessEqual(int(keys["iterations"]), 8)
             totals[path.name] = float(keys["capacitance"])
@@ -167,7 +201,7 @@ class Quick(InScratchFolder):
 
     def test_refinement_raises_the_capacitance_towards_the_true_one(self) -> None:
         options: list[list[str]] = [[], ["-refine", "2"], ["-refine", "2", "-max_edge", "0.2"]]
-        values = [float(run("-mesh", SEEDS / "binary.stl", *option)["capacitance"]) for option in options] + [CUBE]
+        values = [float(run("-mesh", SEEDS / "binary.stl", "-accuracy", 0, *option)["capacitance"]) for option in options] + [CUBE]
         self.assertTrue(np.all(np.diff(values) > 1e-4), values)
 
     def test_plates_far_closer_than_their_triangles_are_wide(self) -> None:
@@ -229,11 +263,14 @@ class Quick(InScratchFolder):
         cut.write_bytes((SEEDS / "binary.stl").read_bytes()[:400])
         cases: list[tuple[list[object], int, str]] = [
             (["-mesh", cut], 3, "cut.stl, byte 84: 12 triangles are announced"),
-            (["-mesh", SEEDS / "v2_text.msh", "-voltages", "1"], 1, "the number of conductors is 2"),
+            (["-mesh", SEEDS / "cube.off", "-voltages", "1,0"], 1, "the number of conductors is 1"),
+            (["-mesh", SEEDS / "v2_text.msh"], 1, "touch near"),
+            (["-mesh", SEEDS / "cube.off", "-accuracy", 1e-4, "-max_panels", 100], 2, "out of reach with 100 panels"),
+            (["-mesh", save(cube_over_plate(), self.folder / "coarse.obj"), "-accuracy", 0], 1, "no conductors can have"),
             (["-torus", 100, "-picture", self.folder / "absent" / "a.png"], 1, "cannot write"),
             (["-torus", 100, "-refine", 15], 1, "more than 20000000 triangles"),
             (["-torus", 1000, "-diagonal", "paper"], 1, "not positive definite"),
-            (["-mesh", SEEDS / "cube.off", "-refine", 2, "-pc_type", "none", "-ksp_max_it", 1], 1, "DIVERGED"),
+            (["-mesh", SEEDS / "cube.off", "-refine", 2, "-accuracy", 0, "-pc_type", "none", "-ksp_max_it", 1], 1, "DIVERGED"),
         ]
         for arguments, processes, message in cases:
             done = launch(*arguments, "-output", earlier, processes=processes)
@@ -252,11 +289,70 @@ class Quick(InScratchFolder):
         self.assertAlmostEqual(totals["surfacesphere_bin.msh"], 1, delta=0.015)
 
 
+class Refinement(InScratchFolder):
+    def test_edges_are_resolved_and_the_estimate_covers_the_error(self) -> None:
+        cases = [(cube(12), CUBE, 0.01), (cube(12), CUBE, 0.0005), (square(1), 0.3667874, 0.01), (disc(32), 2 / np.pi, 0.01),
+                 (cube(12) * 1e-9 + 1e-6, CUBE * 1e-9, 0.01)]
+        for mesh, exact, accuracy in cases:
+            keys = self.refine(mesh, "-accuracy", accuracy, "-output", self.folder / "out.vtu")
+            self.assertLessEqual(float(keys["estimated error"]), accuracy)
+            self.assertAlmostEqual(float(keys["capacitance"]) / exact, 1, delta=float(keys["estimated error"]))
+            pieces, arrays = read_vtk(self.folder / "out.vtu")
+            self.assertEqual(len(pieces), int(keys["points"]))
+            self.assertLess(len(pieces), 2000)
+            self.assertAlmostEqual(areas(pieces).sum() / areas(mesh).sum(), 1)
+            self.assertAlmostEqual(areas(pieces) @ arrays["charge density"] / float(keys["charges"]), 1, places=6)
+
+    def test_a_ball_over_a_plate_of_twelve_triangles_has_its_images(self) -> None:
+        keys = self.refine(np.concatenate([ball(300) + [0, 0, 1.5], cube(12) * [40, 40, 1] - [0, 0, 0.5]]))
+        self.assertAlmostEqual(capacitance(keys)[0, 0] / (image_charges((1, 1), 3)[0] @ [1, -1]), 1, delta=0.01)
+
+    def test_a_cube_close_over_a_plate_of_two_triangles(self) -> None:
+        matrix = capacitance(self.refine(cube_over_plate(), processes=2))
+        # Beside its image in a plane, and with no plate, the cube has the capacitance that it would have over an endless plate.
+        images = capacitance(self.refine(np.concatenate([cube(12) + [0, 0, 0.6], cube(12) - [0, 0, 0.6]])))
+        self.assertAlmostEqual(matrix[0, 0] / (images[0] @ [1, -1]), 1, delta=0.01)
+        self.assertAlmostEqual(matrix.sum() / (20 * 0.3667874), 1, delta=0.01)
+
+    def test_plates_across_a_thin_gap_stay_two_conductors(self) -> None:
+        keys = self.refine(plates(4, 3, 1e-5))
+        self.assertAlmostEqual(-capacitance(keys)[0, 1] * 4 * np.pi * 1e-5, 1, delta=0.01)
+        self.assertAlmostEqual(float(keys["capacitance"]) / 0.3667874, 1, delta=0.01)
+
+    def test_a_small_plate_leaves_its_mark_on_a_large_one(self) -> None:
+        keys = self.refine(np.concatenate([square(1, (0.3, 0.1, 1e-4)), square(3)]), "-accuracy", 0.03)
+        self.assertAlmostEqual(-capacitance(keys)[0, 1] * 4 * np.pi * 1e-4, 1, delta=0.03)
+
+    def test_nested_shells_are_two_conductors_and_a_hollow_solid_is_one(self) -> None:
+        np.testing.assert_allclose(capacitance(self.refine(np.concatenate([ball(300), 2 * ball(192)]))), [[2, -2], [-2, 4]], rtol=0.01)
+        (self.folder / "points.csv").write_text("x,y,z\n0,0,0\n")
+        keys = self.refine(np.concatenate([outward(cube(12)), -outward(cube(12)) / 2]), "-potential_at", self.folder / "points.csv")
+        self.assertAlmostEqual(capacitance(keys).item() / CUBE, 1, delta=0.01)
+        self.assertAlmostEqual(float(keys["potential at 0 0 0"]), 1, delta=0.002)
+
+    def test_a_point_charge_over_a_coarse_plate_has_its_image(self) -> None:
+        (self.folder / "points.csv").write_text("x,y,z\n1,2,0.2\n")
+        keys = self.refine(square(40), "-source", "1,2,0.1,3", "-potential_at", self.folder / "points.csv")
+        self.assertAlmostEqual(float(keys["potential at 1 2 0.2"]) / (3 / 0.1 - 3 / 0.3), 1, delta=0.01)
+        self.assertAlmostEqual(float(keys["charges"]) / -3, 1, delta=0.01)
+
+
 class Full(InScratchFolder):
     def test_closed_forms(self) -> None:
         for name in SHAPES:
             with self.subTest(name):
                 self.check_convergence(name, (1250, 5000, 20000), 0.002)
+
+    def test_default_accuracy(self) -> None:
+        over_plate = np.concatenate([ball(1200) + [0, 0, 1.5], cube(12) * [40, 40, 1] - [0, 0, 0.5]])
+        cases = {"cube": (cube(12), CUBE), "square": (square(1), 0.3667874), "disc": (disc(64), 2 / np.pi),
+                 "ball over plate": (over_plate, image_charges((1, 1), 3)[0] @ [1, -1]), "plates": (plates(4, 3, 1e-5), 1e5 / 4 / np.pi),
+                 "concentric spheres": (np.concatenate([ball(300), 2 * ball(300)]), 2)}
+        for name, (mesh, exact) in cases.items():
+            keys = self.refine(mesh)
+            error = abs(capacitance(keys)[0, 0] / exact - 1)
+            print(f"{name}: {keys['triangles']} triangles, then {keys['points']}; estimate {keys['estimated error']}, error {error:.4f}")
+            self.assertLess(error, 0.01)
 
     def test_public_meshes(self) -> None:
         totals = self.check_public_meshes("meshes")
@@ -265,4 +361,4 @@ class Full(InScratchFolder):
 
 
 if __name__ == "__main__":
-    unittest.main(argv=["test_capacitance.py", *(["Full"] if sys.argv[2:] == ["--full"] else sys.argv[2:] or ["Quick"])])
+    unittest.main(argv=["test_capacitance.py", *(["Full"] if sys.argv[2:] == ["--full"] else sys.argv[2:] or ["Quick", "Refinement"])])

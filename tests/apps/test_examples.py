@@ -219,10 +219,11 @@ class Options(InScratchFolder):
         super().setUp()
         points = np.random.default_rng(0).random((1200, 2))
         np.savetxt(self.folder / "data.txt", np.c_[points, np.sin(5 * points[:, 0]) + points[:, 1]])
-        mesh = Path(__file__).parents[1] / "fuzz" / "mesh_seeds" / "v2_text.msh"  # two conductors
+        mesh = self.folder / "plates.obj"
+        mesh.write_text("".join(f"v 0 0 {z}\nv 1 0 {z}\nv 1 1 {z}\nv 0 1 {z}\nf -4 -3 -2 -1\n" for z in (0, 1)))
         # By program, its problem and a result.
         self.cases = {"ex2": ("-n 1200", "product error"),
-                      "ex3": (f"-mesh {mesh} -refine 1 -picture {self.folder}/a.png", "capacitance"),
+                      "ex3": (f"-mesh {mesh} -refine 2 -accuracy 0 -picture {self.folder}/a.png", "capacitance"),
                       "ex4": (f"-data {self.folder}/data.txt -columns 1,2,3 -length 0.2 -variance 1 -nugget 0.01", "log likelihood")}
 
     def test_monitors_viewers_norms_and_traps_leave_the_results(self) -> None:
@@ -242,7 +243,7 @@ class Options(InScratchFolder):
     def test_threads_leave_the_results(self) -> None:
         for program, (problem, key) in self.cases.items():
             with self.subTest(program):
-                problem += {"ex3": " -refine 2", "ex4": " -gp_dense_limit 100"}.get(program, "")
+                problem += {"ex3": " -refine 4", "ex4": " -gp_dense_limit 100"}.get(program, "")
                 one, three = (self.solved(program, f"{problem} -h2_threads {count}") for count in (1, 3))
                 self.assertAlmostEqual(three[key], one[key], delta=1e-8 + 1e-3 * abs(one[key]))
                 self.assertNotIn("option", three.errors)

@@ -80,7 +80,7 @@ class Pictures(unittest.TestCase):
     def test_a_plate_hides_the_one_just_below_it(self) -> None:
         corners = "".join(f"v {x} {y} {z}\n" for z in (0, 0.002) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1)))
         (self.folder / "<i>.obj").write_text(corners + "f 1 2 3 4\nf 6 7 8 5\n")
-        command = [str(BIN / "h2-capacitance"), *"-mesh <i>.obj -refine 1 -voltages -1,1 -length_unit mm".split()]
+        command = [str(BIN / "h2-capacitance"), *"-mesh <i>.obj -refine 1 -accuracy 0 -voltages -1,1 -length_unit mm".split()]
         for elevation, sign in ((40, 1), (-40, -1)):
             self.run_program(*command, "-picture", "a.png", "-picture_angles", f"30,{elevation}")
             redness = sign * (self.largest_patch() @ [1, 0, -1])

@@ -17,6 +17,10 @@ Mesh parse_off(std::string bytes, const std::string &path);
 Mesh parse_ply(std::string bytes, const std::string &path);
 Mesh parse_gmsh(std::string bytes, const std::string &path);
 
+// Reads only the header, and refuses a binary file that announces more than max_triangles.
+void refuse_huge_stl(const std::string &path);
+void refuse_too_many_faces(std::int64_t announced, const Scanner &scanner);
+
 // As text::decode, with plain blanks for the no-break spaces that web pages and word processors leave.
 std::string decode_text(std::string bytes, const std::string &path);
 

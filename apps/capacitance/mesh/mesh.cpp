@@ -2,6 +2,10 @@
 #include "formats.hpp"
 #include "polygon.hpp"
 
+#include <iomanip>
+#include <sstream>
+#include <utility>
+
 namespace bem {
 
 Mesh parse_mesh(std::string bytes, const std::string &path)
@@ -16,6 +20,28 @@ Mesh parse_mesh(std::string bytes, const std::string &path)
   Mesh mesh = parser->second(std::move(bytes), path);
   if (mesh.triangles.empty()) throw text::FileError(path, "the file holds no faces");
   return mesh;
+}
+
+Mesh read_mesh(const std::string &path)
+{
+  if (text::extension(path) == ".stl") refuse_huge_stl(path);
+  return parse_mesh(text::read_file(path), path);
+}
+
+std::string spell(double number, int digits)
+{
+  return (std::ostringstream() << std::setprecision(digits) << number).str();
+}
+
+std::string spell(Point p)
+{
+  return "(" + spell(p.x) + ", " + spell(p.y) + ", " + spell(p.z) + ")";
+}
+
+void refuse_too_many_faces(std::int64_t announced, const Scanner &scanner)
+{
+  if (std::cmp_greater(announced, max_triangles))
+    scanner.fail(std::to_string(announced) + " faces are announced, and the limit is " + std::to_string(max_triangles) + " triangles");
 }
 
 std::string decode_text(std::string bytes, const std::string &path)

@@ -32,7 +32,7 @@ struct Property {
   Role role = Role::unused;
 };
 
-struct Element {
+struct PlyElement {
   std::string name;
   std::int64_t count = 0;
   std::vector<Property> properties;
@@ -57,7 +57,7 @@ Property parse_property(Scanner &in, const std::string &element)
   return property;
 }
 
-void check_element(const Element &element, const Scanner &in)
+void check_element(const PlyElement &element, const Scanner &in)
 {
   const auto has_one = [&](Role role) { return std::ranges::count(element.properties, role, &Property::role) == 1; };
   if (element.name == "vertex" && !(has_one(Role::x) && has_one(Role::y) && has_one(Role::z)))
@@ -65,6 +65,7 @@ void check_element(const Element &element, const Scanner &in)
   if (element.count == 0) return;
   if (element.name == "face" && !has_one(Role::corners)) in.fail("a face must have one list named vertex_indices");
   if (element.name == "tristrips") in.fail("triangle strips are not read; export the mesh with faces");
+  if (element.name == "face") refuse_too_many_faces(element.count, in);
 
   std::size_t least_bytes = 0;
   for (const Property &property : element.properties) least_bytes += in.is_binary() ? property.length.value_or(property.type).bytes : 2;
@@ -73,9 +74,9 @@ void check_element(const Element &element, const Scanner &in)
 }
 
 // Leaves the scanner at the data, in binary if they are.
-std::vector<Element> parse_header(Scanner &in)
+std::vector<PlyElement> parse_header(Scanner &in)
 {
-  std::vector<Element> elements;
+  std::vector<PlyElement> elements;
   std::optional<std::endian> order;
   in.skip_to_line("ply");
   for (in.begin_record("the header"); !in.accept("end_header"); in.begin_record("\"end_header\"")) {
@@ -92,7 +93,7 @@ std::vector<Element> parse_header(Scanner &in)
     }
   }
   if (order) in.begin_binary(*order);
-  for (const Element &element : elements) check_element(element, in);
+  for (const PlyElement &element : elements) check_element(element, in);
   return elements;
 }
 
@@ -103,7 +104,7 @@ double parse_coordinate(Scanner &in, const Type &type)
 }
 
 // Gives the record's x, y and z, and appends the indices of its corners.
-Point parse_record(Scanner &in, const Element &element, std::vector<std::int64_t> &indices)
+Point parse_record(Scanner &in, const PlyElement &element, std::vector<std::int64_t> &indices)
 {
   std::array<double, 3> position{};
   for (const Property &property : element.properties) {
@@ -121,7 +122,7 @@ Point parse_record(Scanner &in, const Element &element, std::vector<std::int64_t
 
 // Reads all records of an element, and hands each one's position and indices to `use`.
 template <class Use>
-void parse_records(Scanner &in, const Element &element, Use use)
+void parse_records(Scanner &in, const PlyElement &element, Use use)
 {
   const std::string what = "the last element " + text::excerpt(element.name);
   std::vector<std::int64_t> indices;
@@ -135,11 +136,11 @@ void parse_records(Scanner &in, const Element &element, Use use)
 }
 
 // Looks ahead with a scanner of its own, since the faces may come first.
-std::vector<Point> parse_vertices(Scanner in, std::span<const Element> elements)
+std::vector<Point> parse_vertices(Scanner in, std::span<const PlyElement> elements)
 {
   while (!elements.empty() && elements.back().name != "vertex") elements = elements.first(elements.size() - 1);
   std::vector<Point> vertices;
-  for (const Element &element : elements)
+  for (const PlyElement &element : elements)
     parse_records(in, element, [&](Point position, const auto &) {
       if (element.name == "vertex") vertices.push_back(position);
     });
@@ -155,11 +156,11 @@ Mesh parse_ply(std::string bytes, const std::string &path)
   if (!binary) bytes = decode_text(std::move(bytes), path);
   Scanner in(bytes, path);
 
-  const std::vector<Element> elements = parse_header(in);
+  const std::vector<PlyElement> elements = parse_header(in);
   const std::vector<Point> vertices = parse_vertices(in, elements);
   Mesh mesh;
   std::vector<Point> corners;
-  for (const Element &element : elements)
+  for (const PlyElement &element : elements)
     parse_records(in, element, [&](Point, const std::vector<std::int64_t> &indices) {
       if (element.name != "face") return;
       corners.clear();

@@ -1,7 +1,7 @@
 // Cuts polygons into triangles.
 #pragma once
 
-#include "capacitance/triangle.hpp"
+#include "capacitance/geometry/triangle.hpp"
 
 #include <span>
 #include <vector>

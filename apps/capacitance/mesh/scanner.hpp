@@ -1,7 +1,7 @@
 // Reads the words and numbers of a mesh file, as text or in binary, and says where a fault lies.
 #pragma once
 
-#include "capacitance/triangle.hpp"
+#include "capacitance/geometry/triangle.hpp"
 
 #include <bit>
 #include <cstdint>
@@ -18,6 +18,8 @@ public:
   Scanner(std::string_view bytes, std::string path);
 
   [[noreturn]] void fail(const std::string &cause) const;
+
+  [[nodiscard]] std::size_t line_number() const { return line_number_; }
 
   bool try_next_line();
   void begin_record(std::string_view what);

@@ -2,12 +2,15 @@
 #include "common/text_file.hpp"
 #include "formats.hpp"
 
+#include <filesystem>
+#include <fstream>
+
 namespace bem {
 namespace {
 
 constexpr std::size_t header_bytes = 80, facet_bytes = 50;
 
-// The first word cannot tell, since many binary files also start with "solid". But a count under 2^24 holds a zero byte.
+// The first word cannot tell, since many binary files also start with "solid". But the count or the first facet holds a zero byte.
 bool is_binary(std::string_view bytes)
 {
   if (bytes.size() < header_bytes + 4) return false;
@@ -17,14 +20,21 @@ bool is_binary(std::string_view bytes)
 
   const bool wide_text = bytes.starts_with("\xff\xfe") || bytes.starts_with("\xfe\xff") ||
                          std::ranges::count(bytes.substr(0, header_bytes + 4), '\0') == (header_bytes + 4) / 2;
-  return bytes[header_bytes + 3] == '\0' && !wide_text;
+  return bytes.substr(header_bytes, 4 + facet_bytes).find('\0') != std::string_view::npos && !wide_text;
+}
+
+std::int64_t parse_facet_count(Scanner &in)
+{
+  in.begin_binary(std::endian::little);
+  in.skip_bytes(header_bytes, "the header");
+  const std::int64_t count = in.integer<std::uint32_t>("the number of triangles");
+  refuse_too_many_faces(count, in);
+  return count;
 }
 
 Mesh parse_stl_binary(Scanner in)
 {
-  in.begin_binary(std::endian::little);
-  in.skip_bytes(header_bytes, "the header");
-  const std::size_t count = in.checked_count(in.integer<std::uint32_t>("the number of triangles"), facet_bytes, "triangles");
+  const std::size_t count = in.checked_count(parse_facet_count(in), facet_bytes, "triangles");
   Mesh mesh;
   for (std::size_t t = 0; t < count; ++t) {
     in.skip_bytes(3 * sizeof(float), "a normal");
@@ -70,6 +80,14 @@ Mesh parse_stl_text(Scanner in)
 }
 
 } // namespace
+
+void refuse_huge_stl(const std::string &path)
+{
+  if (std::error_code unknown; !std::filesystem::is_regular_file(path, unknown)) return; // a pipe can be read only once
+  std::string start(header_bytes + 4 + facet_bytes, '\0');
+  start.resize(std::ifstream(path, std::ios::binary).read(start.data(), std::ssize(start)).gcount());
+  if (Scanner in(start, path); is_binary(start)) parse_facet_count(in);
+}
 
 Mesh parse_stl(std::string bytes, const std::string &path)
 {

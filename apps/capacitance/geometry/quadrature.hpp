@@ -1,4 +1,5 @@
-// Adaptive quadrature of continuous functions on the unit interval and the unit square.
+// Adaptive quadrature of continuous functions on the unit interval and the unit square. A function is given all the nodes of a
+// cell in one array, and returns an array of its values.
 #pragma once
 
 #include <algorithm>
@@ -72,12 +73,15 @@ double integrate_interval(const Function &f, Tolerance tolerance)
                                               {0.949107912342759, 0.063092092629979, 0.129484966168870},
                                               {0.991455371120813, 0.022935322010529, 0.0}}};
   const auto rule = [&](Cell &cell) {
-    const double centre = cell.centre[0], half = cell.half[0];
-    double kronrod = 0, gauss = 0;
-    for (const Node &node : nodes) {
-      const double values = node.x == 0 ? f(centre) : f(centre - half * node.x) + f(centre + half * node.x);
-      kronrod += node.kronrod * values;
-      gauss += node.gauss * values;
+    const double half = cell.half[0];
+    std::array<double, 15> places{};
+    for (int k = -7; k <= 7; ++k) places[7 + k] = cell.centre[0] + std::copysign(half * nodes[std::abs(k)].x, k);
+    const std::array<double, 15> values = f(places);
+    double kronrod = 0;
+    double gauss = 0;
+    for (int k = -7; k <= 7; ++k) {
+      kronrod += nodes[std::abs(k)].kronrod * values[7 + k];
+      gauss += nodes[std::abs(k)].gauss * values[7 + k];
     }
     cell.integral = half * kronrod;
     cell.error = half * std::abs(kronrod - gauss);
@@ -90,14 +94,21 @@ template <class Function>
 double integrate_square(const Function &f, Tolerance tolerance)
 {
   const double inner = std::sqrt(9.0 / 70), outer = std::sqrt(9.0 / 10), diagonal = std::sqrt(9.0 / 19);
+  const std::array<std::array<double, 2>, 8> pairs{
+      {{inner, 0}, {0, inner}, {outer, 0}, {0, outer}, {outer, outer}, {outer, -outer}, {diagonal, diagonal}, {diagonal, -diagonal}}};
 
   const auto rule = [&](Cell &cell) {
-    const auto at = [&](double u, double v) { return f(cell.centre[0] + u * cell.half[0], cell.centre[1] + v * cell.half[1]); };
-    const auto pair = [&](double u, double v) { return at(u, v) + at(-u, -v); };
-    const double middle = at(0, 0);
-    const std::array<double, 2> near{pair(inner, 0), pair(0, inner)}, far{pair(outer, 0), pair(0, outer)};
+    std::array<std::array<double, 2>, 17> places{};
+    places.back() = cell.centre;
+    for (std::size_t k = 0; k < 16; ++k)
+      for (int axis = 0; axis < 2; ++axis)
+        places[k][axis] = cell.centre[axis] + (k % 2 == 0 ? 1 : -1) * pairs[k / 2][axis] * cell.half[axis];
+    const std::array<double, 17> values = f(places);
+    const auto pair = [&](std::size_t k) { return values[2 * k] + values[2 * k + 1]; };
+    const double middle = values.back();
+    const std::array<double, 2> near{pair(0), pair(1)}, far{pair(2), pair(3)};
     const double near_sum = near[0] + near[1], far_sum = far[0] + far[1];
-    const double corners = pair(outer, outer) + pair(outer, -outer), diagonals = pair(diagonal, diagonal) + pair(diagonal, -diagonal);
+    const double corners = pair(4) + pair(5), diagonals = pair(6) + pair(7);
 
     const double degree_7 = (-3816 * middle + 2940 * near_sum + 1020 * far_sum + 200 * corners + 6859.0 / 4 * diagonals) / 19683;
     const double degree_5 = (-1942 * middle + 735 * near_sum + 65 * far_sum + 50 * corners) / 1458;

@@ -1,0 +1,49 @@
+// Integrals of 1/r over pairs of flat panels, accurate at any distance and for any shape.
+//
+// Each gives the mean of 1 / |x - y| over x in one panel and y in the other. `separation` sets the accuracy, by that of FarRule at so
+// many radii from a panel, which is about 0.02 / separation^3. These get five digits at a separation of 4, and gain as that error falls,
+// up to ten.
+#pragma once
+
+#include "charged_panel.hpp"
+
+#include <optional>
+
+namespace bem {
+
+// Three nodes of degree 2 on a triangle, Gauss's four on a quadrilateral, and one on a point. The weights add up to 1.
+struct FarRule {
+  explicit FarRule(const Panel &panel);
+
+  int size = 0;
+  std::array<Point, 4> nodes; // those past `size` repeat the first, with no weight
+  std::array<double, 4> weights{};
+};
+
+// A panel, ready for products of Gauss's rules whose orders follow the distance. Across a sliver, one or two nodes are enough.
+class GaussPanel {
+public:
+  explicit GaussPanel(const Panel &panel);
+
+  // Nothing if the two are too close for such rules.
+  [[nodiscard]] std::optional<double> mutual_potential(const GaussPanel &large, double separation) const;
+
+private:
+  struct Nodes;
+  using Orders = std::array<int, 2>;
+
+  [[nodiscard]] double clearance(const GaussPanel &other) const;
+  [[nodiscard]] Orders orders(double clearance, double tolerance) const;
+  void place(Orders orders, Nodes &nodes) const;
+
+  Panel panel_; // u runs along it, and v across
+  Point start_, spine_;
+  std::array<double, 2> half_lengths_;
+  AreaShare share_;
+  ChargedPanel charge_;
+};
+
+// However close they are. The first may be a single point. Either order is right, but this one is faster.
+double mutual_potential(const Panel &small, const Panel &large, double separation);
+
+} // namespace bem

@@ -1,0 +1,18 @@
+#include "response.hpp"
+
+#include <algorithm>
+
+namespace bem {
+
+SquareMatrix corrections(const SquareMatrix &capacitance)
+{
+  constexpr double printed_rounding = 1e-7; // which must not turn a sum negative either
+  SquareMatrix moves(capacitance.size);
+  for (std::size_t i = 0; i < moves.size; ++i) {
+    for (std::size_t j = 0; j < moves.size; ++j) moves(i, j) = i == j ? 0 : -std::max(capacitance(i, j), 0.0);
+    moves(i, i) = std::max(printed_rounding * capacitance(i, i) - capacitance.row_sum(i) - moves.row_sum(i), 0.0);
+  }
+  return moves;
+}
+
+} // namespace bem

@@ -1,0 +1,177 @@
+#include "solution.hpp"
+
+#include "common/first_process.hpp"
+#include "gaps.hpp"
+#include "geometry/charged_panel.hpp"
+#include "matrices.hpp"
+
+namespace bem {
+namespace {
+
+using driver::Owned;
+
+// Of the matrix and of the residual, where the mesh is kept.
+constexpr double full_tolerance = 1e-9;
+
+// Weak couplings are wanted to a hundredth of the accuracy, and the solver's errors should be lost in that.
+constexpr double tolerance_per_accuracy = 2e-4;
+
+// An estimate needs the residuals to one digit only.
+constexpr double looser_for_estimate = 10;
+
+// The matrix's error is relative to its largest parts, but the energy across a gap is smaller by gap / size.
+double matrix_tolerance(const Settings &settings, std::span<const Element> elements, std::span<const double> gaps)
+{
+  constexpr double harmless_ratio = 100; // of size to gap, which tolerance_per_accuracy has to spare
+  constexpr double least_tolerance = 1e-12;
+  if (settings.accuracy == 0 || elements.empty()) return full_tolerance;
+  double size = 0;
+  for (const Element &e : elements) size = std::max(size, norm(e.panel[0] - elements[0].panel[0]) + e.panel.radius());
+  const double thinness = std::min(1.0, harmless_ratio * std::ranges::min(gaps) / size);
+  return std::max(tolerance_per_accuracy * settings.accuracy * thinness, least_tolerance);
+}
+
+bool is_given(const char *option)
+{
+  PetscBool given = PETSC_FALSE;
+  check(PetscOptionsHasName(nullptr, nullptr, option, &given));
+  return given != PETSC_FALSE;
+}
+
+// The drivers' solver, but with the CG that advances all columns together.
+Owned<KSP> create_block_solver(Mat A, double accuracy)
+{
+  PetscBool known = PETSC_FALSE;
+  PetscBool spd = PETSC_FALSE;
+  check(MatIsSPDKnown(A, &known, &spd));
+  if (known && spd && !is_given("-ksp_type")) check(PetscOptionsSetValue(nullptr, "-ksp_type", KSPH2CG));
+  Owned<KSP> ksp;
+  check(driver::create_solver(A, ksp.out()));
+  if (accuracy > 0 && !is_given("-ksp_rtol"))
+    check(KSPSetTolerances(ksp, tolerance_per_accuracy * accuracy, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT));
+  check(KSPSetUp(ksp));
+  return ksp;
+}
+
+// From each process's columns to the first one's rows.
+std::vector<double> gather_rows(const std::vector<PetscScalar> &columns, std::size_t width)
+{
+  const std::size_t height = columns.size() / width;
+  std::vector<double> rows(columns.size());
+  for (std::size_t k = 0; k < width; ++k)
+    for (std::size_t i = 0; i < height; ++i) rows[i * width + k] = PetscRealPart(columns[k * height + i]);
+  return driver::gather(rows);
+}
+
+} // namespace
+
+Solution::Solution(const Settings &settings, std::span<const Element> elements, std::size_t conductors, Seconds &seconds)
+    : elements_(driver::scatter(std::vector(elements.begin(), elements.end()))), conductors_(conductors),
+      cases_(conductors + (settings.source ? 1 : 0)), b_(elements_.size() * cases_), q_(b_.size())
+{
+  driver::Stopwatch stopwatch;
+  const std::vector<double> gaps = find_gaps(elements);
+  near_ = driver::scatter(near_factors(elements, gaps, settings.near));
+  tolerance_ = driver::broadcast(matrix_tolerance(settings, elements, gaps));
+  if (settings.source) source_ = settings.source->position;
+
+  const std::size_t n = elements_.size();
+  for (std::size_t e = 0; e < n; ++e) {
+    const Panel &panel = elements_[e].panel;
+    b_[elements_[e].conductor * n + e] = 1;
+    if (source_)
+      b_[conductors_ * n + e] =
+          settings.rule == Rule::centroid ? -1 / norm(panel.centroid() - *source_) : -ChargedPanel(panel).potential(*source_);
+  }
+
+  if (settings.rule == Rule::galerkin) check(create_galerkin_matrix(elements_, near_, tolerance_, A_.out()));
+  else check(create_centroid_matrix(elements_, settings.diagonal, tolerance_, A_.out()));
+  seconds.build += stopwatch.lap();
+  ksp_ = create_block_solver(A_, settings.accuracy);
+  seconds.setup += stopwatch.lap();
+
+  check(KSPMatSolve(ksp_, columns_of(b_, conductors_), columns_of(q_, conductors_)));
+  check(driver::check_converged(ksp_, &converged_));
+  seconds.solve += stopwatch.lap();
+  if (converged_ && source_) {
+    check(KSPSolve(ksp_, column_of(b_, conductors_), column_of(q_, conductors_)));
+    check(driver::check_converged(ksp_, &converged_));
+    seconds.source += stopwatch.lap();
+  }
+  if (converged_) add_up_response();
+}
+
+// These two borrow the values.
+Owned<Mat> Solution::columns_of(const std::vector<PetscScalar> &values, std::size_t count) const
+{
+  const auto height = static_cast<PetscInt>(values.size() / cases_);
+  Owned<Mat> columns;
+  check(MatCreateDense(PETSC_COMM_WORLD, height, PETSC_DECIDE, PETSC_DETERMINE, static_cast<PetscInt>(count),
+                       const_cast<PetscScalar *>(values.data()), columns.out()));
+  return columns;
+}
+
+Owned<Vec> Solution::column_of(const std::vector<PetscScalar> &values, std::size_t column) const
+{
+  const auto height = static_cast<PetscInt>(values.size() / cases_);
+  Owned<Vec> vector;
+  check(VecCreateMPIWithArray(PETSC_COMM_WORLD, 1, height, PETSC_DETERMINE, values.data() + column * height, vector.out()));
+  return vector;
+}
+
+void Solution::add_up_response()
+{
+  const std::size_t n = elements_.size();
+  SquareMatrix sums(cases_);
+  for (std::size_t k = 0; k < cases_; ++k)
+    for (std::size_t e = 0; e < n; ++e) sums(elements_[e].conductor, k) += PetscRealPart(q_[k * n + e]);
+  for (std::size_t e = conductors_ * n; e < q_.size(); ++e) sums.entries.back() -= PetscRealPart(b_[e] * q_[e]);
+  driver::add_up(sums.entries);
+
+  response_.capacitance = SquareMatrix(conductors_);
+  for (std::size_t i = 0; i < conductors_; ++i) {
+    for (std::size_t j = 0; j < conductors_; ++j) response_.capacitance(i, j) = (sums(i, j) + sums(j, i)) / 2;
+    if (source_) response_.induced.push_back(sums(i, conductors_));
+  }
+  if (source_) response_.reaction = sums.entries.back();
+}
+
+void Solution::report() const
+{
+  std::size_t reported = conductors_;
+  if (!source_) {
+    const Owned<Mat> B = columns_of(b_, conductors_);
+    Owned<Mat> R;
+    std::vector<PetscReal> residuals(conductors_);
+    std::vector<PetscReal> sizes(conductors_);
+    check(MatMatMult(A_, columns_of(q_, conductors_), MAT_INITIAL_MATRIX, PETSC_DEFAULT, R.out()));
+    check(MatAXPY(R, -1, B, SAME_NONZERO_PATTERN));
+    check(MatGetColumnNorms(R, NORM_2, residuals.data()));
+    check(MatGetColumnNorms(B, NORM_2, sizes.data()));
+    for (std::size_t k = 0; k < conductors_; ++k) residuals[k] /= sizes[k];
+    reported = std::ranges::max_element(residuals) - residuals.begin();
+  }
+  check(driver::report_solve(ksp_, column_of(b_, reported), column_of(q_, reported)));
+}
+
+std::vector<double> Solution::charges() const
+{
+  return gather_rows(q_, cases_);
+}
+
+std::vector<double> Solution::potentials(const std::vector<Point> &points, Use use) const
+{
+  const std::vector<Point> own = driver::scatter(points);
+  std::vector<PetscScalar> values(own.size() * cases_);
+  Owned<Mat> P;
+  if (use == Use::output)
+    check(create_potential_matrix(own, elements_, near_, "potential_", std::min(tolerance_, full_tolerance), P.out()));
+  else check(create_potential_matrix(own, elements_, near_, "estimate_", looser_for_estimate * tolerance_, P.out()));
+  Owned<Mat> product;
+  check(MatMatMult(P, columns_of(q_, cases_), MAT_INITIAL_MATRIX, PETSC_DEFAULT, product.out()));
+  check(MatCopy(product, columns_of(values, cases_), SAME_NONZERO_PATTERN));
+  for (std::size_t p = 0; source_ && p < own.size(); ++p) values[conductors_ * own.size() + p] += 1 / norm(own[p] - *source_);
+  return gather_rows(values, cases_);
+}
+
+} // namespace bem
