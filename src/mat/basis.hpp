@@ -18,15 +18,11 @@ struct Basis {
   Index bytes() const { return 4 * size() + weights.bytes(); }
   bool is_identity() const { return rank() == size() && std::is_sorted(order.begin(), order.end()); }
 
-  // Starts to bring the basis into the cache.
-  void prefetch() const;
-
   // Writes P, or conj(P).
   void expand(bool conjugated, View P) const;
 
-  // small = large P, and large += small P^T; with conj(P) if `conjugated`.
+  // small = large P, or large conj(P) if `conjugated`.
   void gather(ConstView large, bool conjugated, View small) const;
-  void scatter_add(ConstView small, bool conjugated, View large) const;
 
   Points skeleton_of(PointsView active) const;
 

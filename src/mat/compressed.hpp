@@ -7,7 +7,6 @@
 #pragma once
 
 #include "core/arena.hpp"
-#include "core/schedule.hpp"
 #include "kernels/kernel.hpp"
 #include "mat/settings.hpp"
 #include "mat/shared/repeated_blocks.hpp"
@@ -50,6 +49,8 @@ public:
 
   // With no kernel, the blocks must be stored, and the kernel set, before any other use. Collective.
   Compressed(Form form, std::shared_ptr<const Kernel> kernel);
+  Compressed(const Compressed &) = delete;
+  Compressed &operator=(const Compressed &) = delete;
   void set_kernel(std::shared_ptr<const Kernel> kernel) { kernel_ = std::move(kernel); }
 
   const Kernel &kernel() const { return *kernel_; }
@@ -81,10 +82,13 @@ public:
   // Y = K X, or K^T X, in tree order. Collective.
   void multiply(bool transposed, ConstView X, View Y) const;
 
-  // The same for the blocks whose cells' parents both lie in lower bands than `band`. feed(x) fills the slots where the
-  // passes start, and drain(y) reads those where they end. Collective.
-  void multiply_above(Index band, bool transposed, Index width, const std::function<void(View)> &feed,
-                      const std::function<void(ConstView)> &drain) const;
+  // The same, where feed(x) fills the operand and drain(y) reads the result. Collective.
+  void multiply(bool transposed, Index width, const exec::Plan::Feed &feed, const exec::Plan::Drain &drain) const;
+
+  // The product with the blocks whose cells' parents both lie in lower bands than `band`. Its input and output are all the slots of
+  // their sides. It starts at those where the passes start, and the others, from the side's first_slot() on, must be zero.
+  exec::Plan plan_above(Index band, bool transposed) const;
+  bool may_fail() const { return !stored_ && !kernel_->traits.built_in; } // in a product, on one process alone
 
   bool has_blocks_above(Index band) const; // collective
 
@@ -92,20 +96,12 @@ public:
   CompressionSettings settings; // with the automatic ones filled in
 
 private:
-  // Adjacent blocks are joined, and large ones cut, to tiles that stay in the second-level cache.
-  struct Tile {
-    Range rows, cols; // slots
-    Index band;       // the higher of the two parents'
-    bool mirrored;
-    Index offset, stride; // among the stored entries
-  };
-  struct Tiles {
-    std::vector<Tile> list; // by band from the root, then by row
-    Schedule schedule;
-  };
-  struct Operands {
-    View x, y;
-    bool transposed;
+  // The blocks that do not repeat, by band from the root and then by row. A block's band is the higher of its two parents'.
+  struct BandedTiles {
+    exec::Tiles tiles;
+    std::map<Index, Index> first_of_band;
+
+    Index count_below(Index band) const;
   };
 
   const Kernel &block_kernel() const { return abridged_ ? *abridged_ : *kernel_; }
@@ -113,20 +109,18 @@ private:
   void list_blocks();
   std::vector<Block *> blocks_in_order_of_use();
   void cut_tiles();
-  void apply_tiles(const Tiles &tiles, Index band, const Operands &operands) const;
-  void apply_to_vector(const std::vector<Tile> &tiles, std::span<const Index> strip, const Operands &operands) const;
-  void apply_crosswise(const std::vector<Tile> &tiles, std::span<const Index> strip, const Operands &operands) const;
-  void apply_to_block(const Tile &tile, const Operands &operands) const;
+  void plan_products();
 
   Form form_;
   std::shared_ptr<const Kernel> kernel_, abridged_;
   std::vector<Block> blocks_;
-  Tiles local_tiles_, ghost_tiles_;
+  BandedTiles local_, with_ghosts_;
   RepeatedBlocks repeated_;
   Index entry_count_ = 0;
   bool stored_ = false;
   Arena arena_;
   const Scalar *entries_ = nullptr;
+  std::array<exec::Plan, 2> plans_; // of K and K^T
 };
 
 } // namespace h2

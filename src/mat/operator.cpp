@@ -85,19 +85,15 @@ void Operator::multiply(bool transposed, ConstView X, View Y) const
 {
   const ClusterTree &in = (transposed ? rows() : cols()).tree(), &out = (transposed ? cols() : rows()).tree();
   const auto &before = transposed ? left : right;
-  const auto feed = [&](View slots) {
+  const auto feed = [&](View x) {
     const Scratch scaled(X.rows, before ? X.cols : 0);
     if (before) copy(X, scaled);
     scale_columns(before, scaled);
     const ConstView from = before ? scaled : X;
-    const View x = slots.columns(0, in.positions().size);
     is_in_tree_order ? copy(from, x) : in.to_tree(from, x);
   };
-  const auto drain = [&](ConstView slots) {
-    const ConstView y = slots.columns(0, out.positions().size);
-    is_in_tree_order ? copy(y, Y) : out.to_user(y, Y);
-  };
-  matrix->multiply_above(largest_index, transposed != flipped, X.rows, feed, drain);
+  const auto drain = [&](ConstView y) { is_in_tree_order ? copy(y, Y) : out.to_user(y, Y); };
+  matrix->multiply(transposed != flipped, X.rows, feed, drain);
   scale_columns(transposed ? right : left, Y);
   if (factor != Scalar(1)) scale(factor, Y);
   if (!diagonal) return;

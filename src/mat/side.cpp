@@ -1,6 +1,6 @@
 #include "mat/side.hpp"
 
-#include "core/threads.hpp"
+#include "sys/execution.hpp"
 
 namespace h2 {
 
@@ -54,10 +54,10 @@ void Side::assign_slots(Cut leaves)
     if (!tree.owns(cell.parent)) orphans.push_back(t);
     if (leaves.holds(cell)) {
       active_[t] = tree.local_range(t);
-      steps.at(cell.parent_band).leaves.own.push_back(t);
+      steps.at(cell.parent_band).leaves.list.push_back(t);
       continue;
     }
-    steps.at(cell.band).parents.own.push_back(t);
+    steps.at(cell.band).parents.list.push_back(t);
     if (!tree.owns(cell.right)) remote.push_back(cell.right);
   }
   bases_.fetch(tree.partition(), remote);
@@ -68,12 +68,12 @@ void Side::assign_slots(Cut leaves)
     end += skeleton_[t].size;
   };
   for (auto &[band, step] : steps) {
-    step.first_slot = step.leaves.own.empty() ? end : 0;
-    for (const Index t : step.parents.own) {
+    step.first_slot = step.leaves.list.empty() ? end : 0;
+    for (const Index t : step.parents.list) {
       active_[t] = {end, rank(t + 1) + rank(tree.cell(t).right)};
       std::ranges::for_each(children(t, tree.cell(t)), assign);
     }
-    if (!tree.comm().all(step.leaves.own.empty() && step.parents.own.empty())) steps_.push_back(std::move(step));
+    if (!tree.comm().all(step.leaves.list.empty() && step.parents.list.empty())) steps_.push_back(std::move(step));
   }
   std::ranges::for_each(orphans, assign);
   bases_.drop_ghosts();
@@ -98,17 +98,20 @@ bool Side::is_regular(Index cell) const
 void Side::fill_skeletons(Cells &cells)
 {
   Points skeleton;
-  std::erase_if(cells.own, [&](Index t) {
+  for (const Index t : std::exchange(cells.list, {})) {
     const Cell &cell = tree_->cell(t);
-    const SharedSkeleton *shared = shared_skeleton(t);
-    if (shared != nullptr) translate(shared->points, sharing_->corner_of(cell), skeleton);
-    place_points(shared != nullptr ? skeleton : bases_[t].skeleton_of(points(t, false)), skeleton_[t].first, points_);
-    if (shared == nullptr || shared->rank() == 0) return shared != nullptr;
-    const bool regular = is_regular(t);
-    cells.shared.try_emplace({cell.band, regular}, *sharing_, *shared, regular)
-        .first->second.add(cell, points(t, false), active_[t], skeleton_[t]);
-    return true;
-  });
+    if (const SharedSkeleton *shared = shared_skeleton(t)) {
+      translate(shared->points, sharing_->corner_of(cell), skeleton);
+      place_points(skeleton, skeleton_[t].first, points_);
+      if (shared->rank() == 0) continue;
+      cells.shared.try_emplace(cell.band, *sharing_, *shared, points_).first->second.add(cell, is_regular(t), active_[t], skeleton_[t]);
+    } else if (const Basis &basis = bases_[t]; basis.rank() > 0) {
+      place_points(basis.skeleton_of(points(t, false)), skeleton_[t].first, points_);
+      const std::span<const int> order = basis.order;
+      cells.own.list.push_back({active_[t], skeleton_[t], basis.weights, order.data() + basis.rank(), order.first(basis.rank())});
+    }
+  }
+  for (auto &[band, projection] : cells.shared) projection.finish();
 }
 
 void Side::fill_slots()
@@ -116,7 +119,7 @@ void Side::fill_slots()
   for (Step &step : steps_) {
     fill_skeletons(step.leaves);
     std::vector<Index> remote;
-    for (const Index t : step.parents.own)
+    for (const Index t : step.parents.list)
       if (const Index right = tree_->cell(t).right; !tree_->owns(right)) remote.push_back(right);
     const std::vector<Mirror> mirrors = fetch_points(remote, true);
     step.arrivals = Exchange(tree_->comm(), points_.size(), mirrors);
@@ -154,8 +157,10 @@ Index Side::bytes() const
   Index sum = tree_->bytes() + points_.bytes();
   for (const Index cell : each(tree_->owned())) sum += bases_[cell].bytes() + Index{sizeof(Basis) + 2 * sizeof(Range)};
   for (const Step &step : steps_)
-    for (const Cells *cells : {&step.leaves, &step.parents})
-      for (const auto &[kind, projection] : cells->shared) sum += projection.bytes();
+    for (const Cells *cells : {&step.leaves, &step.parents}) {
+      sum += cells->own.bytes();
+      for (const auto &[band, projection] : cells->shared) sum += projection.bytes();
+    }
   return sum;
 }
 
@@ -167,47 +172,30 @@ Index Side::first_slot(Index band) const
   return first == largest_index ? 0 : first;
 }
 
-template <class Visit>
-void Side::for_each_basis(const std::vector<Index> &cells, Visit &&visit) const
-{
-  parallel_runs(length(cells), 8, [&](Range run) {
-    for (const Index i : each(run)) {
-      if (i + 1 < length(cells)) bases_[cells[i + 1]].prefetch();
-      visit(bases_[cells[i]], active_[cells[i]], skeleton_[cells[i]]);
-    }
-  });
-}
-
-void Side::pass_up(Index band, bool conjugated, View x) const
+void Side::plan_up(exec::Plan &plan, Index band, bool conjugated, Index vector) const
 {
   const auto gather = [&](const Cells &cells) {
-    for (const auto &[kind, projection] : cells.shared) projection.gather(points_, x);
-    for_each_basis(cells.own, [&](const Basis &basis, Range active, Range skeleton) {
-      basis.gather(x.columns(active), conjugated, x.columns(skeleton));
-    });
+    for (const auto &[own_band, projection] : cells.shared) projection.plan_up(plan, vector);
+    plan.steps.emplace_back(exec::Interpolate{&cells.own, conjugated ? Op::adjoint : Op::transpose, vector});
   };
   for (const Step &step : steps_) {
     if (step.band >= band) continue;
     gather(step.leaves);
-    step.arrivals.fetch(x, x);
+    plan_fetch(plan, step.arrivals, {vector, points_.size()});
     gather(step.parents);
   }
 }
 
-void Side::pass_down(Index band, View y) const
+void Side::plan_down(exec::Plan &plan, Index band, bool conjugated, Index vector) const
 {
   const auto scatter = [&](const Cells &cells) {
-    for (const auto &[kind, projection] : cells.shared) projection.scatter_add(points_, y);
-    for_each_basis(cells.own, [&](const Basis &basis, Range active, Range skeleton) {
-      basis.scatter_add(y.columns(skeleton), false, y.columns(active));
-    });
+    for (const auto &[own_band, projection] : cells.shared) projection.plan_down(plan, vector);
+    plan.steps.emplace_back(exec::Interpolate{&cells.own, conjugated ? Op::conjugate : Op::plain, vector});
   };
-  for (Index k = length(steps_) - 1; k >= 0; --k) {
-    const Step &step = steps_[k];
-    if (step.band >= band) return;
-    scatter(step.parents);
-    step.arrivals.add_back(y, y);
-    scatter(step.leaves);
+  for (Index k = length(steps_) - 1; k >= 0 && steps_[k].band < band; --k) {
+    scatter(steps_[k].parents);
+    plan_add_back(plan, steps_[k].arrivals, {vector, points_.size()});
+    scatter(steps_[k].leaves);
   }
 }
 

@@ -34,17 +34,19 @@ public:
   Range slots(Index cell, bool of_skeleton) const { return (of_skeleton ? skeleton_ : active_)[cell]; }
   PointsView points(Index cell, bool of_skeleton) const { return points().slice(slots(cell, of_skeleton)); }
   PointsView points() const { return points_; }
+  const Points &slot_points() const { return points_; }
 
-  // The passes leave out the cells in `band` and in higher ones, but for the leaves whose parents they include. No slot
-  // before first_slot() is then in use. Collective.
+  // The passes, on the vector that starts at a slot. They leave out the cells in `band` and in higher ones, but for the leaves whose
+  // parents they include. No slot before first_slot() is then in use. The skeletons that the way up fills must start as zero.
   Index first_slot(Index band) const;
-  void pass_up(Index band, bool conjugated, View x) const;
-  void pass_down(Index band, View y) const;
+  void plan_up(exec::Plan &plan, Index band, bool conjugated, Index vector) const;
+  void plan_down(exec::Plan &plan, Index band, bool conjugated, Index vector) const;
 
 private:
   struct Cells {
-    std::vector<Index> own;                              // that have their own bases
-    std::map<std::pair<Index, bool>, Projection> shared; // by their band, and whether they are regular
+    std::vector<Index> list;
+    exec::Bases own;                    // of those that have their own bases
+    std::map<Index, Projection> shared; // of the others, by their band
   };
 
   // The parents of one band: first their children that are leaves, then those of other processes, then they themselves.
@@ -55,8 +57,6 @@ private:
     Cells parents{};
   };
 
-  template <class Visit>
-  void for_each_basis(const std::vector<Index> &cells, Visit &&visit) const;
   void assign_slots(Cut leaves);
   void fill_slots();
   void fill_skeletons(Cells &cells);

@@ -74,6 +74,7 @@ Hierarchy build_complement_hierarchy(GalerkinLevels &levels, std::shared_ptr<con
   }
   if (smoother) end_level();
   Hierarchy hierarchy = builder.finish();
+  hierarchy.plan_additive_cycle();
   for (Index l = 0; settings.multiplicative && l < length(smoothers); ++l)
     damp(comm, hierarchy.definite && !hierarchy.constrained, hierarchy.levels[l], *smoothers[l]);
   return hierarchy;

@@ -14,7 +14,7 @@ namespace h2 {
 
 class ComplementSmoother : public FactoredSmoother {
 public:
-  ComplementSmoother(std::shared_ptr<Transfer> transfer, bool definite) : transfer_(std::move(transfer)), definite_(definite) {}
+  ComplementSmoother(std::shared_ptr<Transfer> transfer, bool definite);
 
   // Set-up: the terms of each band, once the transfer has its splits; and then the end. Collective.
   void add_band(const GalerkinLevels &levels, const std::map<Index, const Split *> &own, const std::map<Index, std::vector<Index>> &nearest,
@@ -26,38 +26,21 @@ public:
   void set_damping(Real damping) { damping_ = damping; }
 
   void apply(bool transposed, ConstView B, View X) const override;
-  void apply_with(const std::function<void(ConstView, View)> &coarser, bool transposed, ConstView B, View X) const override;
+  Index slot_count() const override { return transfer_->slot_count(); }
+  void plan(exec::Plan &plan, bool transposed, Vectors vectors, Chain coarser) const override;
   void draw(const std::function<void(View)> &coarser, std::uint64_t seed, View X) const override;
   Real log_determinant() const override;
   Index bytes() const override;
 
 private:
-  struct Factor : BasicView<const Single> {
-    const Scalar *wide = nullptr; // if set, the values, in the same layout
-
-    ConstView in_double(View space) const; // `space` has the shape with its padding
-  };
-
-  // A box's term, scale left right^T.
-  struct Term {
-    Index box = none;
-    Range parts;        // in parts_
-    Factor left, right; // one array if definite: right is then to be conjugated
-    Real scale = 1;
-  };
-
-  std::span<const Range> parts_of(const Term &term) const { return std::span(parts_).subspan(term.parts.first, term.parts.size); }
-  Factor store(ConstView rows, bool wide, Real &scale);
-  void apply_term(const Term &term, bool transposed, ConstView in, View out) const;
-  void apply_isolated(const Transfer::Change &change, bool transposed, ConstView in, View out) const;
+  const void *store(ConstView rows, Real &scale);
 
   std::shared_ptr<Transfer> transfer_;
-  bool definite_;
-  std::vector<Range> parts_; // of the transfer's slots, among which are the ghosts
-  std::vector<Term> terms_;
+  exec::Terms terms_;           // on the transfer's slots, among which are the ghosts
+  std::vector<Index> boxes_;    // of the terms
   std::vector<Mirror> mirrors_; // until the end of set-up
   Exchange ghosts_;
-  Schedule schedule_;
+  std::array<exec::Plan, 2> alone_; // S_l and its transpose
   Arena arena_;
   Index neighbor_count_ = 0;
   Real log_determinant_ = 0, damping_ = 1;

@@ -1,6 +1,7 @@
 #include "pc/cycle.hpp"
 
 #include "core/scratch.hpp"
+#include "sys/execution.hpp"
 
 namespace h2 {
 
@@ -9,11 +10,6 @@ namespace {
 class Cycle {
 public:
   Cycle(const Hierarchy &hierarchy, bool transposed) : levels_(hierarchy.levels), transposed_(transposed) {}
-
-  void add_up(Index l, ConstView b, View x) const
-  {
-    levels_[l].factored->apply_with([this, l](ConstView coarse_b, View coarse_x) { add_up(l + 1, coarse_b, coarse_x); }, transposed_, b, x);
-  }
 
   // Improves x as a solution of A_l x = b, or starts from zero.
   void run(Index l, CycleShape shape, bool from_zero, ConstView b, View x) const
@@ -64,7 +60,9 @@ private:
 
 void additive_cycle(const Hierarchy &hierarchy, bool transposed, ConstView B, View X)
 {
-  Cycle(hierarchy, transposed).add_up(0, B, X);
+  const exec::Plan &plan = hierarchy.additive[transposed && (is_complex || !hierarchy.definite) ? 1 : 0];
+  execute(
+      hierarchy.tree->comm(), plan, false, B.rows, [&](View b) { copy(B, b); }, [&](ConstView x) { copy(x, X); });
 }
 
 void multiplicative_cycle(const Hierarchy &hierarchy, CycleShape shape, bool transposed, ConstView B, View X)

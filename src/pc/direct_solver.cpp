@@ -46,6 +46,12 @@ void DirectSolver::apply(bool transposed, ConstView B, View X) const
   to_root_->prolong(false, all, X);
 }
 
+void DirectSolver::plan(exec::Plan &plan, bool transposed, Vectors vectors, Chain /*coarser*/) const
+{
+  const auto solve = [this, transposed, vectors](View slots) { apply(transposed, slots.columns(vectors.in), slots.columns(vectors.out)); };
+  plan.steps.emplace_back(exec::OnHost{{vectors.in}, {vectors.out}, solve});
+}
+
 void DirectSolver::draw(const std::function<void(View)> &, std::uint64_t seed, View X) const
 {
   const Scratch whole(X.rows, to_root_->coarse_size());

@@ -14,10 +14,8 @@ public:
   DirectSolver(GalerkinLevels &levels, std::shared_ptr<const Transfer> to_root);
 
   void apply(bool transposed, ConstView B, View X) const override;
-  void apply_with(const std::function<void(ConstView, View)> &, bool transposed, ConstView B, View X) const override
-  {
-    apply(transposed, B, X);
-  }
+  Index slot_count() const override { return to_root_->fine_size(); }
+  void plan(exec::Plan &plan, bool transposed, Vectors vectors, Chain coarser) const override;
   void draw(const std::function<void(View)> &, std::uint64_t seed, View X) const override;
   Real log_determinant() const override;
   Index bytes() const override { return cholesky_.bytes() + lu_.bytes() + constraint_.bytes() + to_root_->bytes(); }

@@ -29,6 +29,14 @@ private:
 
 } // namespace
 
+void Hierarchy::plan_additive_cycle()
+{
+  std::vector<const FactoredSmoother *> coarser;
+  for (Index l = 1; l < length(levels) && levels[l].factored != nullptr; ++l) coarser.push_back(levels[l].factored);
+  for (const bool transposed : {false, true})
+    additive[transposed ? 1 : 0] = levels[0].factored->plan_of(levels[0].own_size, transposed, coarser);
+}
+
 Index Hierarchy::bytes() const
 {
   Index sum = 0;

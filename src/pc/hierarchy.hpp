@@ -24,8 +24,10 @@ struct Hierarchy {
   std::shared_ptr<const ClusterTree> tree;
   bool definite = false, multiplicative = false, constrained = false, of_points = false;
   std::vector<Level> levels;
+  std::array<exec::Plan, 2> additive{}; // the cycle and its transpose
 
-  Index bytes() const; // on this process
+  void plan_additive_cycle(); // once the levels have their factored smoothers
+  Index bytes() const;        // on this process
 };
 
 // Takes the Galerkin operator through the bands, and keeps the levels that the caller's splits make. All collective.

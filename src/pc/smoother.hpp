@@ -1,9 +1,7 @@
 // What a cycle asks of a level's smoother.
 #pragma once
 
-#include "core/matrix.hpp"
-
-#include <functional>
+#include "exec/plan.hpp"
 
 namespace h2 {
 
@@ -25,8 +23,31 @@ public:
 // what the next level gives along for nothing.
 class FactoredSmoother : public Smoother {
 public:
-  // X = (S + U C U^H) B, or its transpose, where coarser(b, x) gives x = C b.
-  virtual void apply_with(const std::function<void(ConstView, View)> &coarser, bool transposed, ConstView B, View X) const = 0;
+  using Chain = std::span<const FactoredSmoother *const>;
+
+  // A plan's two vectors for this level. Each starts with the level's unknowns.
+  struct Vectors {
+    Range in, out;
+  };
+  Vectors take_vectors(exec::Plan &plan) const
+  {
+    return {{plan.take_slots(slot_count()), slot_count()}, {plan.take_slots(slot_count()), slot_count()}};
+  }
+  virtual Index slot_count() const = 0;
+
+  // Adds the steps of out = (S + U C U^H) in, or of its transpose, where C is the additive cycle of the `coarser` levels. Not collective.
+  virtual void plan(exec::Plan &plan, bool transposed, Vectors vectors, Chain coarser) const = 0;
+
+  // The same as a whole plan, for a level of which this process has `size` unknowns.
+  exec::Plan plan_of(Index size, bool transposed, Chain coarser) const
+  {
+    exec::Plan whole;
+    const Vectors vectors = take_vectors(whole);
+    whole.input = {vectors.in.first, size};
+    whole.output = {vectors.out.first, size};
+    plan(whole, transposed, vectors, coarser);
+    return whole;
+  }
 
   // X = G Z + U x, where coarser(x) gives x. The entries of Z are standard normal, and follow from the seed and their boxes.
   virtual void draw(const std::function<void(View)> &coarser, std::uint64_t seed, View X) const = 0;

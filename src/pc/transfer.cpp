@@ -1,9 +1,6 @@
 #include "pc/transfer.hpp"
 
-#include "core/dense.hpp"
-#include "core/scratch.hpp"
-#include "core/simd.hpp"
-#include "core/threads.hpp"
+#include "sys/execution.hpp"
 
 namespace h2 {
 
@@ -18,7 +15,6 @@ void Transfer::join(const ClusterTree &tree, const ClusterTree::Band &band)
   live_.drop_ghosts();
   live_.fetch(tree.partition(), right);
   Step &step = steps_.emplace_back();
-  step.changes = {length(changes_), 0};
   std::vector<Mirror> mirrors;
   for (const Index t : parents) {
     const Index next = tree.cell(t).right;
@@ -28,8 +24,8 @@ void Transfer::join(const ClusterTree &tree, const ClusterTree::Band &band)
       continue;
     }
     const Range both = live_[t] = take_slots(first.size + second.size);
-    step.moves.push_back({first, both.first});
-    if (tree.owns(next)) step.moves.push_back({second, both.first + first.size});
+    step.joins.list.push_back({first, both.first});
+    if (tree.owns(next)) step.joins.list.push_back({second, both.first + first.size});
     else mirrors.push_back({{both.first + first.size, second.size}, tree.partition().owner(next), second.first});
   }
   step.arrivals = Exchange(tree.comm(), slot_count_, mirrors);
@@ -39,24 +35,29 @@ const Split &Transfer::split(Index box, Split split)
 {
   const Index to = take_slots(split.size()).first;
   const Range from = std::exchange(live_[box], {to, split.U.cols()});
-  ++steps_.back().changes.size;
-  return changes_.emplace_back(Change{box, from, to, std::move(split)}).split;
+  const Split &kept = changes_.emplace_back(Change{box, from, to, std::move(split)}).split;
+  const Real complement = kept.isolated_scale > 0 ? 1 / kept.isolated_scale : 0;
+  steps_.back().splits.list.push_back({from, {to, kept.size()}, kept.U, nullptr, kept.rest, kept.U.cols(), complement});
+  return kept;
 }
 
 void Transfer::finish(const ClusterTree &tree, Cut cut)
 {
   for (const Index box : tree.owned_in(cut)) {
-    coarse_.push_back(live_[box]);
+    to_coarse_.list.push_back({live_[box], coarse_size_});
     coarse_size_ += live_[box].size;
   }
   live_ = {};
+  restriction_ = {plan_restriction(false), plan_restriction(true)};
+  prolongation_ = {plan_prolongation(false, false), plan_prolongation(true, false)};
+  descent_ = plan_prolongation(false, true);
 }
 
 Index Transfer::bytes() const
 {
-  Index sum = 8 * length(whitening_) + Index{sizeof(Range)} * length(coarse_);
+  Index sum = 8 * length(whitening_) + to_coarse_.bytes();
   for (const Change &change : changes_) sum += Index{sizeof(Change)} + change.split.U.bytes() + 4 * length(change.split.rest);
-  for (const Step &step : steps_) sum += Index{sizeof(Move)} * length(step.moves);
+  for (const Step &step : steps_) sum += step.joins.bytes() + step.splits.bytes();
   return sum;
 }
 
@@ -68,81 +69,69 @@ Real Transfer::log_determinant() const
   return sum;
 }
 
-void Transfer::whiten(View X) const
+void Transfer::plan_ascent(exec::Plan &plan, bool conjugated, Range vector, Index complements) const
 {
-  for (Index j = 0; j < length(whitening_); ++j)
-    for (Index w = 0; w < X.rows; ++w) X(w, j) *= whitening_[j];
-}
-
-template <class Visit>
-void Transfer::for_each_change(const Step &step, Visit &&visit) const
-{
-  parallel_runs(step.changes.size, 32, [&](Range run) {
-    for (const Index i : each({step.changes.first + run.first, run.size})) visit(changes_[i]);
-  });
-}
-
-void Transfer::ascend(bool conjugated, ConstView fine, View slots, const std::function<void(const Change &)> &after) const
-{
-  copy(fine, slots.columns(0, fine_size_));
-  whiten(slots);
+  plan.steps.emplace_back(exec::Scale{{vector.first, length(whitening_)}, whitening_.data()});
   for (const Step &step : steps_) {
-    step.arrivals.fetch(slots, slots);
-    for (const auto &[from, to] : step.moves) copy(slots.columns(from), slots.columns(to, from.size));
-    for_each_change(step, [&](const Change &change) {
-      const auto &[box, from, to, split] = change;
-      multiply(slots.columns(from), split.U, conjugated ? Op::plain : Op::conjugate, slots.columns(to, split.U.cols()));
-      for (Index j = to + split.U.cols(); const int unknown : split.rest) {
-        for (Index w = 0; w < slots.rows; ++w) slots(w, j) = slots(w, from.first + unknown);
-        ++j;
-      }
-      if (after) after(change);
-    });
+    plan_fetch(plan, step.arrivals, vector);
+    plan.steps.emplace_back(exec::Move{&step.joins, false, vector.first, vector.first});
+    plan.steps.emplace_back(exec::Interpolate{&step.splits, conjugated ? Op::transpose : Op::adjoint, vector.first, complements});
   }
 }
 
-void Transfer::descend(bool conjugated, View slots, View fine) const
+void Transfer::plan_descent(exec::Plan &plan, bool conjugated, Range vector) const
 {
   for (Index k = length(steps_) - 1; k >= 0; --k) {
-    const Step &step = steps_[k];
-    for_each_change(step, [&](const Change &change) {
-      const auto &[box, from, to, split] = change;
-      multiply_add(1, slots.columns(to, split.U.cols()), split.U, conjugated ? Op::adjoint : Op::transpose, slots.columns(from));
-      for (Index j = to + split.U.cols(); const int unknown : split.rest) {
-        for (Index w = 0; w < slots.rows; ++w) slots(w, from.first + unknown) += slots(w, j);
-        ++j;
-      }
-    });
-    for (const auto &[from, to] : step.moves) add(1, slots.columns(to, from.size), slots.columns(from));
-    step.arrivals.add_back(slots, slots);
+    plan.steps.emplace_back(exec::Interpolate{&steps_[k].splits, conjugated ? Op::conjugate : Op::plain, vector.first});
+    plan.steps.emplace_back(exec::Move{&steps_[k].joins, true, vector.first, vector.first});
+    plan_add_back(plan, steps_[k].arrivals, vector);
   }
-  whiten(slots);
-  copy(slots.columns(0, fine_size_), fine);
+  plan.steps.emplace_back(exec::Scale{{vector.first, length(whitening_)}, whitening_.data()});
 }
 
-void Transfer::collect(ConstView slots, View coarse) const
+exec::Plan Transfer::plan_restriction(bool conjugated) const
 {
-  simd::gather(coarse_, as_real(slots).rows, as_real(slots).data, as_real(coarse).data);
+  exec::Plan plan;
+  const Range slots{plan.take_slots(slot_count_), slot_count_};
+  plan.input = {slots.first, fine_size_};
+  plan.output = {plan.take_slots(coarse_size_), coarse_size_};
+  plan_ascent(plan, conjugated, slots);
+  plan.steps.emplace_back(exec::Move{&to_coarse_, false, slots.first, plan.output.first});
+  return plan;
 }
 
-void Transfer::deposit(ConstView coarse, View slots) const
+// The input is the coarse unknowns, and may go on with all the slots.
+exec::Plan Transfer::plan_prolongation(bool conjugated, bool from_all_slots) const
 {
-  simd::scatter_add(coarse_, as_real(slots).rows, as_real(coarse).data, as_real(slots).data);
+  exec::Plan plan;
+  plan.input = {plan.take_slots(coarse_size_), coarse_size_ + (from_all_slots ? slot_count_ : 0)};
+  const Range slots{plan.take_slots(slot_count_), slot_count_};
+  plan.output = {slots.first, fine_size_};
+  if (!from_all_slots) plan.steps.emplace_back(exec::Clear{slots});
+  plan.steps.emplace_back(exec::Move{&to_coarse_, true, plan.input.first, slots.first});
+  plan_descent(plan, conjugated, slots);
+  return plan;
+}
+
+void Transfer::descend(ConstView coarse, const std::function<void(View)> &fill, View fine) const
+{
+  const auto feed = [&](View input) {
+    copy(coarse, input.columns(0, coarse_size_));
+    set_zero(input.columns(coarse_size_, slot_count_));
+    fill(input.columns(coarse_size_, slot_count_));
+  };
+  const auto drain = [&](ConstView output) { copy(output, fine); };
+  if (const auto failure = descent_.attempt(exec::cpu().prepare(descent_, fine.rows), fine.rows, feed, drain)) throw Error(*failure);
 }
 
 void Transfer::restrict_to(bool conjugated, ConstView fine, View coarse) const
 {
-  const Scratch slots(fine.rows, slot_count_);
-  ascend(conjugated, fine, slots);
-  collect(slots, coarse);
+  restriction_[conjugated ? 1 : 0].apply(exec::cpu(), fine, coarse);
 }
 
 void Transfer::prolong(bool conjugated, ConstView coarse, View fine) const
 {
-  const Scratch slots(fine.rows, slot_count_);
-  set_zero(slots);
-  deposit(coarse, slots);
-  descend(conjugated, slots, fine);
+  prolongation_[conjugated ? 1 : 0].apply(exec::cpu(), coarse, fine);
 }
 
 } // namespace h2

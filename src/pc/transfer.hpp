@@ -4,6 +4,7 @@
 // has the coefficients along T in its slots, of which those along U live on.
 #pragma once
 
+#include "exec/plan.hpp"
 #include "pc/interpolation.hpp"
 #include "pc/split.hpp"
 #include "tree/cluster_tree.hpp"
@@ -48,39 +49,38 @@ public:
   // This process's share of log |det| of the whole change of basis.
   Real log_determinant() const;
 
-  // The slots from the level's vector, and the level's vector from the sum of the slots, which are spoiled. Both take conj(T)
-  // if `conjugated`. after(change) follows each change on its thread, while its basis is in the cache. Collective.
-  void ascend(bool conjugated, ConstView fine, View slots, const std::function<void(const Change &)> &after = nullptr) const;
-  void descend(bool conjugated, View slots, View fine) const;
+  // Steps on a vector of slots: all of them from the level's own, and those from the sum of all. Both take conj(T) if `conjugated`. On the
+  // way up, the vector at `complements` gains (I - U U^H) / mu of each isolated box.
+  void plan_ascent(exec::Plan &plan, bool conjugated, Range vector, Index complements = none) const;
+  void plan_descent(exec::Plan &plan, bool conjugated, Range vector) const;
 
-  // coarse = its slots, and its slots += coarse.
-  void collect(ConstView slots, View coarse) const;
-  void deposit(ConstView coarse, View slots) const;
+  // From the slots that live on to the next level's unknowns.
+  const exec::Moves &to_coarse() const { return to_coarse_; }
+
+  // fine = the sum of the slots, of which fill(slots) gives some and `coarse` the others. Collective.
+  void descend(ConstView coarse, const std::function<void(View)> &fill, View fine) const;
 
   void restrict_to(bool conjugated, ConstView fine, View coarse) const override;
   void prolong(bool conjugated, ConstView coarse, View fine) const override;
 
 private:
-  struct Move {
-    Range from;
-    Index to;
-  };
   struct Step {
     Exchange arrivals; // of the right children that other processes own
-    std::vector<Move> moves;
-    Range changes;
+    exec::Moves joins;
+    exec::Bases splits;
   };
 
-  template <class Visit>
-  void for_each_change(const Step &step, Visit &&visit) const;
-  void whiten(View X) const;
+  exec::Plan plan_restriction(bool conjugated) const;
+  exec::Plan plan_prolongation(bool conjugated, bool from_all_slots) const;
 
   std::vector<Real> whitening_;
   PerCell<Range> live_;
   Index fine_size_ = 0, coarse_size_ = 0, slot_count_ = 0;
   std::vector<Step> steps_;
   std::deque<Change> changes_;
-  std::vector<Range> coarse_;
+  exec::Moves to_coarse_;
+  std::array<exec::Plan, 2> restriction_, prolongation_; // and their conjugates
+  exec::Plan descent_;
 };
 
 } // namespace h2

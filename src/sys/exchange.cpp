@@ -4,6 +4,24 @@
 
 namespace h2 {
 
+namespace {
+
+std::vector<Range> runs_of(std::vector<PetscInt> columns)
+{
+  std::ranges::sort(columns);
+  std::vector<Range> runs;
+  for (const Index column : columns)
+    if (runs.empty() || runs.back().end() < column) runs.push_back({column, 1});
+    else runs.back().size = column + 1 - runs.back().first;
+  return runs;
+}
+
+// The type in which this version of PETSc counts neighbours.
+template <class Count, class... Others>
+Count count_in(PetscErrorCode (*)(PetscSF, Count *, Others...));
+
+} // namespace
+
 struct Exchange::Pattern {
   std::map<Index, Unit> units;
   Owned<PetscSF> sf;
@@ -31,6 +49,22 @@ Exchange::Exchange(const Comm &comm, Index original_count, const std::vector<Mir
   if (comm.all(leaves.empty())) return;
   pattern_ = std::make_unique<Pattern>();
   pattern_->sf = star_forest(comm.handle(), original_count, std::move(leaves), std::move(roots));
+}
+
+std::vector<Range> Exchange::originals() const
+{
+  decltype(count_in(PetscSFGetLeafRanks)) askers = 0;
+  const PetscInt *offsets = nullptr, *roots = nullptr;
+  check(PetscSFGetLeafRanks(pattern_->sf, &askers, nullptr, &offsets, &roots));
+  return askers > 0 ? runs_of({roots, roots + offsets[askers]}) : std::vector<Range>();
+}
+
+std::vector<Range> Exchange::copies() const
+{
+  PetscInt count = 0;
+  const PetscInt *leaves = nullptr;
+  check(PetscSFGetGraph(pattern_->sf, nullptr, &count, &leaves, nullptr));
+  return leaves != nullptr ? runs_of({leaves, leaves + count}) : std::vector<Range>{{0, count}};
 }
 
 void Exchange::begin_fetch(ConstView originals, View copies) const

@@ -12,7 +12,7 @@ struct Mirror {
   Index original = 0;
 };
 
-// Every member is collective. Originals and copies may be parts of one array, which must have no gaps between columns.
+// Every member that moves values is collective. Originals and copies may be parts of one array, which must have no gaps between columns.
 class Exchange {
 public:
   Exchange();
@@ -28,6 +28,11 @@ public:
 
   // originals += copies.
   void add_back(ConstView copies, View originals) const;
+
+  // Whether no process mirrors anything; and the columns here that take part, ascending.
+  bool is_idle() const { return !pattern_; }
+  std::vector<Range> originals() const;
+  std::vector<Range> copies() const;
 
 private:
   struct Pattern;

@@ -1,6 +1,8 @@
 // Products with the Galerkin operator: the carried blocks, and between embeddings the matrix's own blocks above the frontier.
 #include "core/scratch.hpp"
+#include "core/simd.hpp"
 #include "mat/galerkin/levels.hpp"
+#include "sys/execution.hpp"
 
 namespace h2 {
 
@@ -24,24 +26,26 @@ public:
       boxes_.push_back({unknowns[t], part(A_.cols(), faces.cols), one_face_ ? Part() : part(A_.rows(), faces.rows)});
     }
     list_blocks(levels, cells, unknowns);
-    schedule_ = Schedule(size_, length(blocks_), [&](Index i, std::vector<Range> &ranges) { ranges = {blocks_[i].rows, blocks_[i].cols}; });
+    for (const bool transposed : {false, true}) {
+      above_[transposed ? 1 : 0] = A_.matrix->plan_above(band_, transposed != A_.flipped);
+      plan_carried(carried_[transposed ? 1 : 0], transposed);
+    }
   }
 
   void multiply(bool transposed, ConstView X, View Y) const override
   {
-    const Scratch x(X.rows, size_), y(X.rows, size_);
+    const Scratch y(X.rows, own_size_ + bare_size_);
     const Range bare{own_size_, bare_size_};
-    copy(X, x.columns(0, own_size_));
-    set_zero(y);
     const auto feed = [&](View slots) {
+      const Index first = (transposed ? A_.rows() : A_.cols()).first_slot(band_);
+      set_zero(slots.columns(first, slots.cols - first));
       for_each_box([&](const Box &box) {
         const Part &part = part_of(box, transposed);
         part.phi.multiply(X.columns(box.unknowns), transposed && one_face_ ? Op::conjugate : Op::plain, slots.columns(part.slots));
       });
-      copy(slots.columns(0, bare.size), x.columns(bare));
-      exchange_.fetch(x, x);
-      multiply_carried(transposed, x, y);
-      exchange_.add_back(y, y);
+      copy(X, y.columns(0, own_size_));
+      copy(slots.columns(0, bare.size), y.columns(bare));
+      carried_[transposed ? 1 : 0].apply(exec::cpu(), y, y);
     };
     const auto drain = [&](ConstView slots) {
       for_each_box([&](const Box &box) {
@@ -53,7 +57,10 @@ public:
         part.phi.multiply(sum, !transposed && one_face_ ? Op::adjoint : Op::transpose, Y.columns(box.unknowns));
       });
     };
-    A_.matrix->multiply_above(band_, transposed != A_.flipped, X.rows, feed, drain);
+    const exec::Plan &above = above_[transposed ? 1 : 0];
+    const std::optional<Error> failure = above.attempt(exec::cpu().prepare(above, X.rows), X.rows, feed, drain);
+    if (A_.matrix->may_fail()) A_.matrix->comm().agree(failure);
+    else if (failure) throw Error(*failure);
     add(1, y.columns(0, own_size_), Y);
     if (nugget_ > 0) add(nugget_, X, Y);
   }
@@ -62,8 +69,7 @@ public:
   {
     Index sum = 0;
     for (const Box &box : boxes_) sum += box.cols.phi.bytes() + box.rows.phi.bytes();
-    for (const Block &block : blocks_) sum += block.entries.bytes();
-    return sum;
+    return sum + tiles_.bytes() + Index{sizeof(Scalar)} * length(entries_);
   }
 
 private:
@@ -74,11 +80,6 @@ private:
   struct Box {
     Range unknowns;
     Part cols, rows;
-  };
-  struct Block {
-    Range rows, cols;
-    bool mirrored;
-    Matrix entries;
   };
 
   template <class Visit>
@@ -108,29 +109,48 @@ private:
     mirror_ranges(tree.partition(), leaves, points, size_, mirrors);
     exchange_ = Exchange(tree.comm(), own_size_ + bare_size_, mirrors);
 
+    const auto add_block = [&](Range rows, Range cols, bool mirrored, ConstView block, Op op) {
+      const Index offset = length(entries_);
+      entries_.resize(offset + block.count());
+      copy(block, {entries_.data() + offset, rows.size, cols.size}, op);
+      tiles_.add_panel(rows, {&cols, 1}, mirrored ? 1 : 0, offset);
+    };
+    entries_.reserve(entry_count(levels, cells) + simd::padding);
     for (const Index t : cells) {
       const Terms &terms = levels.terms_[t];
-      if (terms.diagonal.rows() > 0) blocks_.push_back({unknowns[t], unknowns[t], false, terms.diagonal});
+      if (terms.diagonal.rows() > 0) add_block(unknowns[t], unknowns[t], false, terms.diagonal, Op::plain);
       for (const Carried &carried : terms.carried) {
         if (carried.until >= band_) continue;
         const Range other = (carried.is_bare ? points : unknowns)[carried.cell];
-        if (carried.incoming) blocks_.push_back({other, unknowns[t], false, copy_of(carried.block, Op::transpose)});
-        else blocks_.push_back({unknowns[t], other, levels.mirrored_, carried.block});
+        if (carried.incoming) add_block(other, unknowns[t], false, carried.block, Op::transpose);
+        else add_block(unknowns[t], other, levels.mirrored_, carried.block, Op::plain);
       }
     }
+    entries_.resize(entries_.size() + simd::padding);
+    std::fill_n(entries_.end() - simd::padding, simd::padding, Scalar(0));
+    tiles_.entries = entries_.data();
+    tiles_.hermitian = true;
   }
 
-  void multiply_carried(bool transposed, ConstView x, View y) const
+  Index entry_count(const GalerkinLevels &levels, const std::vector<Index> &cells) const
   {
-    schedule_.run([&](std::span<const Index> group) {
-      for (const Index i : group) {
-        const Block &block = blocks_[i];
-        if (!transposed || block.mirrored)
-          multiply_add(1, x.columns(block.cols), block.entries, transposed ? Op::adjoint : Op::transpose, y.columns(block.rows));
-        if (transposed || block.mirrored)
-          multiply_add(1, x.columns(block.rows), block.entries, transposed ? Op::plain : Op::conjugate, y.columns(block.cols));
-      }
-    });
+    Index sum = 0;
+    for (const Index t : cells) {
+      sum += levels.terms_[t].diagonal.view().count();
+      for (const Carried &carried : levels.terms_[t].carried) sum += carried.until < band_ ? carried.block.view().count() : 0;
+    }
+    return sum;
+  }
+
+  void plan_carried(exec::Plan &plan, bool transposed) const
+  {
+    const Range x{plan.take_slots(size_), size_}, y{plan.take_slots(size_), size_};
+    plan.input = {x.first, own_size_ + bare_size_};
+    plan.output = {y.first, own_size_ + bare_size_};
+    plan.steps.emplace_back(exec::Clear{y});
+    plan_fetch(plan, exchange_, x);
+    plan.steps.emplace_back(exec::AddTiles{&tiles_, length(tiles_.list), transposed, x.first, y.first});
+    plan_add_back(plan, exchange_, y);
   }
 
   Operator A_; // with no vectors, which live in the boxes
@@ -139,9 +159,10 @@ private:
   Real nugget_;
   Index own_size_ = 0, bare_size_ = 0, size_ = 0;
   std::vector<Box> boxes_;
-  std::vector<Block> blocks_;
-  Schedule schedule_;
+  Buffer<Scalar> entries_; // of the carried blocks
+  exec::Tiles tiles_;
   Exchange exchange_;
+  std::array<exec::Plan, 2> above_, carried_; // and their transposes
 };
 
 std::unique_ptr<LevelOperator> GalerkinLevels::make_operator() const

@@ -1,38 +1,33 @@
-// The bases of some cells that share a skeleton, in the passes of a product.
+// The bases of the cells that share a skeleton, as steps of a product.
 #pragma once
 
+#include "exec/plan.hpp"
 #include "mat/shared/sharing.hpp"
-
-#include <span>
 
 namespace h2 {
 
 class Projection {
 public:
-  // The active points of a *regular* cell are the shared skeletons of the two halves of its box, so one matrix serves all of them.
-  Projection(const Sharing &sharing, const SharedSkeleton &skeleton, bool regular)
-      : sharing_(sharing), skeleton_(skeleton), regular_(regular)
-  {
-  }
+  // `points` are those of the slots.
+  Projection(const Sharing &sharing, const SharedSkeleton &skeleton, const Points &points);
 
-  void add(const Cell &cell, PointsView active_points, Range active, Range skeleton);
-  Index bytes() const { return transfer_.bytes() + length(active_) * Index{2 * sizeof(Range) + sizeof(Place)}; }
+  // Set-up. The active points of a *regular* cell are the shared skeletons of the two halves of its box, so one matrix serves all of them.
+  void add(const Cell &cell, bool regular, Range active, Range skeleton);
+  void finish();
 
-  // As those of Basis, on the slots of `points`.
-  void gather(PointsView points, View x) const;
-  void scatter_add(PointsView points, View y) const;
+  Index bytes() const;
+
+  // On the vector that starts at a slot: the skeletons, which must be zero, from the active points; and back, which spoils them.
+  void plan_up(exec::Plan &plan, Index vector) const;
+  void plan_down(exec::Plan &plan, Index vector) const;
 
 private:
-  template <class Visit>
-  void for_each_batch(Index width, Visit &&visit) const;
-  void evaluate(PointsView points, Range cells, bool upward, View slots, View Z) const;
-
   const Sharing &sharing_;
-  const SharedSkeleton &skeleton_;
-  bool regular_;
-  Matrix transfer_; // K(proxies, active), if regular
-  std::vector<Range> active_, skeletons_;
-  std::vector<Place> corners_;
+  exec::Factors factors_;
+  exec::Tiles irregular_;                 // K(proxies, active)
+  exec::RepeatedMatrix transfer_;         // the same, of the regular cells
+  std::vector<Range> active_, skeletons_; // theirs, until the end of set-up
+  exec::Repeats regular_up_, regular_down_;
 };
 
 } // namespace h2

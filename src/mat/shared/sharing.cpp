@@ -8,12 +8,6 @@ void SharedSkeleton::to_skeleton(View Z) const
   solve_lower_from_right(lower, Op::plain, Z);
 }
 
-void SharedSkeleton::to_proxies(View Z) const
-{
-  solve_lower_from_right(lower, Op::transpose, Z);
-  solve_lower_from_right(upper, Op::plain, Z);
-}
-
 void translate(PointsView from, const Place &shift, Points &to)
 {
   to.stride = from.stride;

@@ -24,9 +24,8 @@ struct SharedSkeleton {
 
   Index rank() const { return points.size(); }
 
-  // Z = Z K(points, proxies)^{-1}, and Z = Z K(points, proxies)^{-T}.
+  // Z = Z K(points, proxies)^{-1}.
   void to_skeleton(View Z) const;
-  void to_proxies(View Z) const;
 
   template <class Archive>
   void serialize(Archive &archive)

@@ -263,6 +263,7 @@ std::optional<Hierarchy> build_point_hierarchy(const GalerkinLevels::Input &inpu
   finest.A = std::move(fine);
   finest.factored = smoother.get();
   finest.smoother = std::move(smoother);
+  hierarchy.plan_additive_cycle();
   for (Index l = 0; settings.progress && l < length(hierarchy.levels); ++l)
     settings.progress(text("level ", l, " with ", hierarchy.levels[l].size, " unknowns"));
   return hierarchy;

@@ -1,0 +1,20 @@
+// The steps of a plan on the host's threads.
+#pragma once
+
+#include "exec/plan.hpp"
+
+namespace h2::exec::on_cpu {
+
+void run(const Interpolate &step, View slots);
+void run(const AddTiles &step, View slots);
+void run(const AddRepeats &step, View slots);
+void run(const AddTerms &step, View slots);
+void run(const Solve &step, View slots);
+
+// The vector that starts at a slot.
+inline View vector_at(View slots, Index first)
+{
+  return slots.columns(first, slots.cols - first);
+}
+
+} // namespace h2::exec::on_cpu
