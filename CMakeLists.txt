@@ -36,7 +36,7 @@ set_target_properties(petsch2_objects PROPERTIES LINKER_LANGUAGE CXX POSITION_IN
 target_compile_options(petsch2_objects PRIVATE -fno-math-errno $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range> $<$<CONFIG:>:-O3>)
 target_include_directories(petsch2_objects PUBLIC include src)
 target_link_libraries(petsch2_objects PUBLIC petsch2_petsc PkgConfig::HWY PkgConfig::ZLIB Boost::headers petsch2_blas
-                                            $<LINK_ONLY:OpenMP::OpenMP_CXX>)
+                                            ${CMAKE_DL_LIBS} $<LINK_ONLY:OpenMP::OpenMP_CXX>)
 set_target_properties(petsch2_objects PROPERTIES UNITY_BUILD ${PETSCH2_UNITY} UNITY_BUILD_MODE GROUP)
 foreach(source IN LISTS sources)
   file(STRINGS ${source} is_simd REGEX "hwy/foreach_target.h") # such a file includes itself, so it is compiled alone
@@ -67,7 +67,8 @@ if(CMAKE_EXECUTABLE_FORMAT STREQUAL ELF)
   set_target_properties(petsch2 PROPERTIES LINK_DEPENDS ${PROJECT_SOURCE_DIR}/cmake/exports.map)
 endif()
 target_include_directories(petsch2 PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>)
-target_link_libraries(petsch2 PUBLIC petsch2_petsc PRIVATE PkgConfig::HWY PkgConfig::ZLIB OpenMP::OpenMP_CXX petsch2_blas)
+target_link_libraries(petsch2 PUBLIC petsch2_petsc PRIVATE PkgConfig::HWY PkgConfig::ZLIB OpenMP::OpenMP_CXX petsch2_blas ${CMAKE_DL_LIBS})
+include(cmake/cuda.cmake)
 
 if(PETSCH2_BUILD_FORTRAN)
   include(cmake/fortran.cmake)

@@ -63,6 +63,34 @@ PETSCH2_EXTERN PetscErrorCode PetscH2GetThreads(PetscInt *count);
 @*/
 PETSCH2_EXTERN PetscErrorCode PetscH2GetAvailableCores(PetscInt *count);
 
+/*E
+  PetscH2DeviceType - Where products and additive cycles run
+
+  `PETSC_H2_DEVICE_CPU`  - on the threads of the host
+  `PETSC_H2_DEVICE_CUDA` - on an NVIDIA GPU
+  `PETSC_H2_DEVICE_AUTO` - on a GPU if one is usable, and else on the host
+E*/
+typedef enum { PETSC_H2_DEVICE_CPU, PETSC_H2_DEVICE_CUDA, PETSC_H2_DEVICE_AUTO } PetscH2DeviceType;
+PETSCH2_EXTERN const char *const PetscH2DeviceTypes[];
+
+/*@C
+  PetscH2SetDevice - Sets where this process multiplies and cycles from now on, with the objects it has too; `PETSC_H2_DEVICE_CPU` by default
+
+  Not Collective, but processes that share an object must give the same type
+
+  Options: `-h2_device`, which each assembly and set-up reads, and which then overrides this
+
+  `PETSC_H2_DEVICE_CUDA` with no usable GPU is an error, which leaves the choice as it was. Vectors stay on the host.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2SetDevice(PetscH2DeviceType type);
+
+/*@C
+  PetscH2GetDevice - Gives the type that was last set
+
+  Not Collective
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GetDevice(PetscH2DeviceType *type);
+
 /*@C
   PetscH2SetInterruptFlag - Names a flag that stops assemblies and set-ups while it is not 0
 

@@ -1,6 +1,7 @@
 // Registration of the plugin's types.
 #include "compat/htool.hpp"
 #include "core/interrupt.hpp"
+#include "sys/device_option.hpp"
 #include "sys/petsc.hpp"
 #include "sys/phases.hpp"
 #include "sys/thread_option.hpp"
@@ -53,6 +54,7 @@ PetscErrorCode PetscH2InitializePackage()
   return h2::guarded([] {
     require_matching_petsc();
     h2::read_thread_option();
+    h2::read_device_option();
     h2::check(MatRegister(MATH2, MatCreate_H2));
     h2::check(PCRegister(PCH2MG, PCCreate_H2MG));
     h2::check(KSPRegister(KSPH2CG, KSPCreate_H2CG));

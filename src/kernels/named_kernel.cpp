@@ -2,8 +2,7 @@
 
 #include "core/error.hpp"
 #include "core/scratch.hpp"
-#include "kernels/radial.hpp"
-#include "kernels/tensor.hpp"
+#include "kernels/plain_form.hpp"
 
 #include <numbers>
 
@@ -50,6 +49,8 @@ public:
     fill_real(rows, cols, as_real(block).data);
     if (is_complex) finish_entries(block, [](Real value) { return value; });
   }
+
+  virtual std::optional<PlainForm> plain_form() const = 0;
 
 protected:
   virtual void fill_real(PointsView rows, PointsView cols, Real *block) const = 0;
@@ -109,6 +110,13 @@ public:
     return z / radial_.rate;
   }
 
+  std::optional<PlainForm> plain_form() const override
+  {
+    if (radial_.profile != Profile::distance) return PlainForm{domain_.dim, radial_};
+    if (formula_.name == KernelName::helmholtz_3d) return PlainForm{domain_.dim, Wave{formula_.length}};
+    return {};
+  }
+
 private:
   void fill_real(PointsView rows, PointsView cols, Real *block) const override { fill_radial(radial_, rows, cols, block); }
 
@@ -156,6 +164,7 @@ public:
   }
 
   Real reach(Real magnitude) const override { return table_->reach(magnitude); }
+  std::optional<PlainForm> plain_form() const override { return PlainForm{domain_.dim, table_.get()}; }
 
 private:
   static KernelTraits with_table(KernelTraits known, const RadialTable &table)
@@ -187,6 +196,8 @@ public:
     count_entries(rows.size * cols.size);
     multiply_tensor(tensor_, rows, cols, vectors);
   }
+
+  std::optional<PlainForm> plain_form() const override { return PlainForm{3, tensor_}; }
 
 private:
   static Tensor tensor_of(const Formula &formula)
@@ -241,6 +252,12 @@ std::shared_ptr<const Kernel> tabulated_kernel(RadialTable table, Index dim, con
                             .definite = known.definite,
                             .tail_degree = known.tail_degree};
   return std::make_shared<Tabulated>(traits, Domain{dim}, shared);
+}
+
+std::optional<PlainForm> plain_form_of(const Kernel &kernel)
+{
+  const auto *built_in = dynamic_cast<const BuiltIn *>(&kernel);
+  return built_in != nullptr ? built_in->plain_form() : std::nullopt;
 }
 
 RadialFunction radial_function_of(const KernelTraits &traits)

@@ -1,5 +1,7 @@
 #include "sys/execution.hpp"
 
+#include "sys/device_option.hpp"
+
 namespace h2 {
 
 namespace {
@@ -45,8 +47,16 @@ void plan_add_back(exec::Plan &plan, const Exchange &exchange, Range vector)
 void execute(const Comm &comm, const exec::Plan &plan, bool may_fail, Index width, const exec::Plan::Feed &feed,
              const exec::Plan::Drain &drain)
 {
-  const std::optional<Error> failure = plan.attempt(exec::cpu().prepare(plan, width), width, feed, drain);
-  if (may_fail) comm.agree(failure);
+  std::optional<Error> failure;
+  exec::Program *program = nullptr;
+  try {
+    program = &chosen_executor().prepare(plan, width);
+  } catch (...) {
+    failure = current_error();
+  }
+  if (wants_gpu() || failure) comm.agree(failure);
+  failure = plan.attempt(*program, width, feed, drain);
+  if (may_fail || wants_gpu()) comm.agree(failure);
   else if (failure) throw Error(*failure);
 }
 

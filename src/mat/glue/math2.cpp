@@ -5,6 +5,7 @@
 #include "mat/compress/diagnostics.hpp"
 #include "mat/glue/levels_of.hpp"
 #include "mat/glue/state.hpp"
+#include "sys/device_option.hpp"
 #include "sys/thread_option.hpp"
 
 #include <petsc/private/matimpl.h>
@@ -301,6 +302,7 @@ void update(Mat A)
   const PetscBool was_assembled = A->assembled;
   discard_compression(A); // and so it stays if this fails
   read_thread_option();
+  read_device_option(comm);
   within_memory_limit(comm, "Assembly", settings.memory_limit, 0, [&] { state.op.matrix = compress(comm, state.problem, settings); });
   A->assembled = was_assembled;
 }

@@ -1,6 +1,7 @@
 // What a MATH2 tells about itself: text, a picture of its blocks, and MatGetInfo().
 #include "mat/glue/binary.hpp"
 #include "mat/glue/state.hpp"
+#include "sys/device_option.hpp"
 
 #include <petsc/private/matimpl.h>
 #include <petscdraw.h>
@@ -94,6 +95,7 @@ void describe(Mat A, PetscViewer viewer)
   print_line(viewer,
              text("storage: ", matrix.is_stored() ? "stored" : "on_the_fly", ", ", comm.sum(matrix.entry_count()), " entries in blocks"));
   print_line(viewer, text("memory: ", comm.sum(bytes_held(state)), " bytes"));
+  print_line(viewer, text("device: ", chosen_executor().name()));
   describe_levels(matrix, viewer);
 }
 

@@ -8,6 +8,7 @@
 #include "pc/points/point_hierarchy.hpp"
 #include "pc/published/published_hierarchy.hpp"
 #include "sys/dense_blocks.hpp"
+#include "sys/device_option.hpp"
 #include "sys/options.hpp"
 #include "sys/thread_option.hpp"
 
@@ -70,6 +71,7 @@ PetscErrorCode PCSetUp_H2MG(PC pc)
     invalidate(pc); // so that a set-up that ends in an error is tried again
     check(PCSetFailedReason(pc, PC_NOERROR));
     read_thread_option();
+    read_device_option(Comm(comm_of(pc)));
     PetscInt rows = 0, cols = 0;
     check(MatGetSize(pc->pmat, &rows, &cols));
     require(rows == cols, Fault::wrong_size, "PCH2MG needs a square matrix, but this one is ", rows, " x ", cols,
@@ -208,6 +210,7 @@ void describe(const PCState &state, PetscViewer viewer)
                           published ? text(", ", state.fine_steps, " fine and ", state.coarse_steps, " coarse steps") : ""));
   print_line(viewer, state.is_multiplicative() ? text("cycle: multiplicative, ", PCH2MGCycleTypes[static_cast<int>(state.settings.shape)])
                                                : "cycle: additive");
+  print_line(viewer, text("device: ", (state.is_multiplicative() ? exec::cpu() : chosen_executor()).name()));
   if (!state.message().empty()) print_line(viewer, text("failed: ", state.message()));
   if (!state.hierarchy) return;
   const Hierarchy &hierarchy = *state.hierarchy;

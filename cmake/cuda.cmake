@@ -1,0 +1,28 @@
+# The CUDA module, which the library opens at run time. It is built wherever there is an nvcc that works.
+option(PETSCH2_CUDA "Build the CUDA module, if nvcc is found" ON)
+set(PETSCH2_CUDA_CODE "arch=compute_75,code=[compute_75,sm_80,sm_90]" CACHE STRING "The GPUs to compile for, as nvcc's -gencode takes them")
+find_program(PETSCH2_NVCC nvcc HINTS ENV CUDA_HOME ENV CUDA_PATH PATHS /usr/local/cuda PATH_SUFFIXES bin)
+if(NOT PETSCH2_CUDA OR NOT PETSCH2_NVCC)
+  return()
+endif()
+
+set(nvcc ${PETSCH2_NVCC} -std=c++17 -gencode ${PETSCH2_CUDA_CODE})
+execute_process(COMMAND ${nvcc} -x cu -E -o /dev/null /dev/null RESULT_VARIABLE failed ERROR_VARIABLE complaint)
+if(failed)
+  message(WARNING "The CUDA module is left out, since ${PETSCH2_NVCC} fails here:\n${complaint}")
+  return()
+endif()
+
+set(PETSCH2_CUDA_MODULE ${PROJECT_BINARY_DIR}/libpetsch2_cuda.so)
+cmake_path(GET PETSCH2_PETSCCONF PARENT_PATH petsc_configuration)
+set(module_sources module.cu module.hpp kernels.hpp platform.hpp values.hpp)
+list(TRANSFORM module_sources PREPEND ${PROJECT_SOURCE_DIR}/src/exec/cuda/)
+if(PETSCH2_WERROR)
+  list(APPEND nvcc -Werror all-warnings)
+endif()
+add_custom_command(OUTPUT ${PETSCH2_CUDA_MODULE} DEPENDS ${module_sources} VERBATIM
+                   COMMAND ${nvcc} -O2 -shared -Xcompiler -fPIC,-fvisibility=hidden -I ${PROJECT_SOURCE_DIR}/src -I ${petsc_configuration}
+                           -o ${PETSCH2_CUDA_MODULE} ${PROJECT_SOURCE_DIR}/src/exec/cuda/module.cu)
+add_custom_target(petsch2_cuda DEPENDS ${PETSCH2_CUDA_MODULE})
+add_dependencies(petsch2 petsch2_cuda)
+install(FILES ${PETSCH2_CUDA_MODULE} DESTINATION lib COMPONENT library)

@@ -1,0 +1,112 @@
+// Arithmetic on the device, and the entries of the kernels that it evaluates.
+#pragma once
+
+#include "exec/cuda/platform.hpp"
+
+#include <cmath>
+#include <cstring>
+
+namespace h2::exec::cuda {
+
+#ifdef PETSC_USE_COMPLEX
+
+__device__ inline Value value_of(double real, double imaginary = 0)
+{
+  return {real, imaginary};
+}
+
+__device__ inline Value conjugate_if(bool condition, Value a)
+{
+  return {a.real, condition ? -a.imaginary : a.imaginary};
+}
+
+__device__ inline Value operator+(Value a, Value b)
+{
+  return {a.real + b.real, a.imaginary + b.imaginary};
+}
+
+__device__ inline Value operator-(Value a, Value b)
+{
+  return {a.real - b.real, a.imaginary - b.imaginary};
+}
+
+__device__ inline Value operator*(double a, Value b)
+{
+  return {a * b.real, a * b.imaginary};
+}
+
+__device__ inline Value operator*(Value a, Value b)
+{
+  return {a.real * b.real - a.imaginary * b.imaginary, a.real * b.imaginary + a.imaginary * b.real};
+}
+
+// Scaled, so that no square overflows or vanishes.
+__device__ inline Value operator/(Value a, Value b)
+{
+  const double scale = 1 / (fabs(b.real) + fabs(b.imaginary));
+  const Value unit = scale * b;
+  return scale / (unit.real * unit.real + unit.imaginary * unit.imaginary) * (a * conjugate_if(true, unit));
+}
+
+#else
+
+__device__ inline Value value_of(double real, double /*imaginary*/ = 0)
+{
+  return real;
+}
+
+__device__ inline Value conjugate_if(bool /*condition*/, Value a)
+{
+  return a;
+}
+
+#endif
+
+__device__ inline Value look_up(const Function::Table &table, double square)
+{
+  const double u = square * table.factor;
+  if (u == 0) return value_of(table.at_zero[0], table.at_zero[1]);
+  Index bits = 0;
+  memcpy(&bits, &u, sizeof(u));
+  const Index root = (bits >> table.root_shift) - table.first, span = Index{1} << table.root_shift;
+  Index piece = root < 0 ? 0 : root < table.roots ? root : table.roots - 1;
+  double t = static_cast<double>(bits & (span - 1)) * (2 / static_cast<double>(span)) - 1;
+  while (at(table.halves, piece) != 0) {
+    piece = at(table.halves, piece) + (t < 0 ? 0 : 1);
+    t = 2 * t + (t < 0 ? 1 : -1);
+  }
+  const auto polynomial = [&](Index part) {
+    double sum = 0;
+    for (Index k = table.terms - 1; k >= 0; --k)
+      sum = sum * t + at(table.coefficients, (part * table.terms + k) * table.halves.size + piece);
+    return sum;
+  };
+  return value_of(polynomial(0), table.parts > 1 ? polynomial(1) : 0);
+}
+
+// `product` is that of the row's and the column's components of their difference.
+__device__ inline double tensor_entry(const Function::Tensor &tensor, double square, bool same_component, double product)
+{
+  const double inverse = square > 0 ? 1 / sqrt(square) : 0, cosines = product * inverse * inverse;
+  const double same = same_component ? 1 : 0, a = tensor.radius;
+  if (square < 4 * a * a) return tensor.overlap * (same + 3 * square * inverse / (32 * a) * (cosines - 3 * same));
+  return inverse * (tensor.along * same + tensor.across * cosines + a * a * tensor.curvature * inverse * inverse * (same - 3 * cosines));
+}
+
+__device__ inline Value radial_entry(const Function &function, double square)
+{
+  using Kind = Function::Kind;
+  constexpr double vanished = 1e3; // lengths, past which a polynomial could overflow beside its exponential
+  if (function.kind == Kind::table) return look_up(function.table, square);
+  if (function.kind == Kind::gaussian) return value_of(exp(-function.rate * function.rate * square));
+  const double r = sqrt(square), z = function.rate * r;
+  if (function.kind == Kind::inverse) return value_of(r > 0 ? 1 / z : 0);
+#ifdef PETSC_USE_COMPLEX
+  constexpr double four_pi = 12.566370614359172;
+  if (function.kind == Kind::wave) return r > 0 ? 1 / (four_pi * r) * value_of(cos(z), sin(z)) : value_of(0);
+#endif
+  const double factor = function.kind == Kind::exponential ? 1 : function.kind == Kind::matern32 ? 1 + z : 1 + z * (1 + z * (1.0 / 3));
+  return value_of(z < vanished ? factor * exp(-z) : 0);
+}
+
+} // namespace h2::exec::cuda

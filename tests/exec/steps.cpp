@@ -1,0 +1,278 @@
+// Every kind of step, on every executor that is present, against the reference.
+#include "core/random.hpp"
+#include "core/simd.hpp"
+#include "core/threads.hpp"
+#include "exec/cuda/executor.hpp"
+#include "kernels/named_kernel.hpp"
+
+#include <gtest/gtest.h>
+
+#include <deque>
+#include <numeric>
+
+using namespace h2;
+using namespace h2::exec;
+
+namespace {
+
+class Conformance : public testing::TestWithParam<std::string> {
+protected:
+  void SetUp() override
+  {
+    std::string reason;
+    executor_ = GetParam() == "cpu" ? &cpu() : cuda::open(GetParam() == "gpu" ? PETSCH2_GPU_MODULE : PETSCH2_EMULATOR, 0, reason);
+    if (executor_ == nullptr && GetParam() == "gpu") GTEST_SKIP() << "No GPU: " << reason;
+    ASSERT_NE(executor_, nullptr) << reason;
+  }
+
+  void TearDown() override { set_threads(1); }
+
+  Index below(Index n) { return random_below(n, hash(++draws_)); }
+  Real normal() { return random_normal(hash(++draws_)); }
+
+  Matrix random_matrix(Index m, Index n)
+  {
+    Matrix A(m, n);
+    std::generate_n(as_real(A.view()).data, as_real(A.view()).count(), [&] { return normal(); });
+    return A;
+  }
+
+  std::vector<int> permutation(Index n)
+  {
+    std::vector<int> order(n);
+    std::iota(order.begin(), order.end(), 0);
+    for (Index i = 1; i < n; ++i) std::swap(order[i], order[below(i + 1)]);
+    return order;
+  }
+
+  // On a grid, so that some coincide.
+  Points random_points(Index n, Index dim)
+  {
+    Points points(dim);
+    for (Index i = 0; i < n; ++i) points.ids.push_back(below(3 * n));
+    for (Index i = 0; i < n * dim; ++i) points.records.push_back(static_cast<Real>(below(12)) / 12);
+    return points;
+  }
+
+  // The steps change some of `size` random slots, as the reference does, and with the same bits on any threads.
+  void expect_conforming(Index size, const std::vector<Step> &steps, std::initializer_list<Index> widths = {1, 5})
+  {
+    Plan plan;
+    plan.input = plan.output = {plan.take_slots(size), size};
+    plan.steps = steps;
+    for (const Index width : widths) {
+      const Matrix X = random_matrix(width, size);
+      Matrix expected(width, size), found(width, size), again(width, size), change = X;
+      plan.apply(reference(), X, expected);
+      set_threads(1);
+      plan.apply(*executor_, X, found);
+      set_threads(3);
+      plan.apply(*executor_, X, again);
+      EXPECT_TRUE(std::equal(found.data(), found.data() + width * size, again.data())) << "width " << width;
+      add(-1, expected, found);
+      add(-1, expected, change);
+      EXPECT_LT(std::sqrt(squared_norm(found)), 1e-13 * std::sqrt(squared_norm(change))) << "width " << width;
+    }
+  }
+
+  // Overlapping panels in a square matrix of this size. Returns the number of their entries.
+  Index add_panels(Tiles &tiles, Index size, std::initializer_list<Index> heights, Index widest, bool mirrored)
+  {
+    Index offset = 0;
+    for (const Index height : heights) {
+      std::vector<Range> cols;
+      for (Index c = 0; c < 3; ++c) cols.push_back({below(size - widest), 1 + below(widest)});
+      tiles.add_panel({below(size - height), height}, cols, mirrored ? 1 + below(3) : 0, offset);
+      for (const Range range : cols) offset += height * range.size;
+    }
+    return offset;
+  }
+
+private:
+  const Executor *executor_ = nullptr;
+  Index draws_ = 0;
+};
+
+INSTANTIATE_TEST_SUITE_P(Steps, Conformance, testing::Values("cpu", "emulated", "gpu"), [](const auto &test) { return test.param; });
+
+TEST_P(Conformance, clears_scales_and_moves)
+{
+  std::vector<Real> factors(300);
+  std::ranges::generate(factors, [&] { return normal(); });
+  const Moves moves{{{{0, 3}, 200}, {{10, 0}, 0}, {{20, 170}, 5}}};
+  expect_conforming(700, {Clear{{690, 7}}, Scale{{9, 300}, factors.data()}, Clear{{5, 0}}, Move{&moves, false, 2, 300}});
+  expect_conforming(700, {Move{&moves, true, 300, 2}});
+}
+
+TEST_P(Conformance, the_host_sees_and_changes_its_ranges)
+{
+  const std::vector<Real> twice(40, 2.0);
+  const auto work = [](View z) {
+    add(1, z.columns(3, 4), z.columns(20, 4));
+    copy(z.columns(11, 1), z.columns(30, 1), Op::plain);
+  };
+  const Scale scale{{0, 40}, twice.data()};
+  expect_conforming(40, {scale, OnHost{{{3, 4}, {11, 1}, {20, 4}}, {{20, 4}, {30, 1}}, work}, scale});
+}
+
+TEST_P(Conformance, interpolates_both_ways)
+{
+  constexpr Index half = 1000;
+  Bases bases;
+  std::deque<Matrix> matrices;
+  std::deque<std::vector<int>> orders;
+  Index next = 0;
+  for (const auto &[m, k] : std::initializer_list<std::pair<Index, Index>>{{1, 1}, {9, 0}, {13, 5}, {7, 7}, {150, 33}}) {
+    const std::span<const int> order = orders.emplace_back(permutation(m));
+    bases.list.push_back({{next, m}, {next + m, k}, matrices.emplace_back(random_matrix(m - k, k)), order.data() + k, order.first(k)});
+    next += m + k;
+    bases.list.push_back({{next, m}, {next + m, m}, matrices.emplace_back(random_matrix(m, k)), nullptr, order.subspan(k), k});
+    next += 2 * m;
+    bases.list.push_back({{next, m}, {next + m, k}, matrices.emplace_back(random_matrix(m, k)), nullptr, {}, k, 0.3});
+    next += m + k;
+  }
+  ASSERT_LE(next, 2 * half);
+  for (const Op op : {Op::plain, Op::conjugate, Op::transpose, Op::adjoint}) {
+    expect_conforming(2 * half + 3, {Interpolate{&bases, op, 3}});
+    if (transposes(op)) expect_conforming(4 * half, {Interpolate{&bases, op, 2 * half, 0}});
+  }
+}
+
+TEST_P(Conformance, adds_stored_tiles)
+{
+  constexpr Index size = 500;
+  for (const bool hermitian : {false, true}) {
+    Tiles tiles;
+    const Matrix entries = random_matrix(add_panels(tiles, size, {1, 7, 64, 401}, 150, hermitian) + simd::padding, 1);
+    tiles.entries = entries.data();
+    tiles.hermitian = hermitian;
+    expect_conforming(2 * size, {AddTiles{&tiles, length(tiles.list), false, 0, size}});
+    expect_conforming(2 * size, {AddTiles{&tiles, length(tiles.list) - 1, true, size, 0}});
+  }
+}
+
+// It is neither symmetric nor known to a device.
+struct Lopsided : Kernel {
+  Lopsided() : Kernel({}) {}
+  std::string name() const override { return "lopsided"; }
+
+  void fill(PointsView rows, PointsView cols, View block) const override
+  {
+    for (Index j = 0; j < cols.size; ++j)
+      for (Index i = 0; i < rows.size; ++i) block(i, j) = std::sin(rows[i][0] + 2 * cols[j][1] + static_cast<Real>(cols.ids[j]));
+  }
+};
+
+TEST_P(Conformance, evaluates_every_kernel)
+{
+  constexpr Index size = 100;
+  for (Index number = 0; number <= kernel_name_count; ++number) {
+    const Formula formula{static_cast<KernelName>(number % kernel_name_count), 0.3};
+    if (!is_complex && !formula.is_real()) continue;
+    const Index dim = formula.is_scalar() ? 2 + number % 2 : 3;
+    const auto kernel = number < kernel_name_count ? named_kernel(formula, {dim, 0.01, 2}) : std::make_shared<Lopsided>();
+    SCOPED_TRACE(kernel->name());
+    const Points points = random_points(size, dim);
+    Tiles tiles;
+    add_panels(tiles, size, {3, 50}, 30, true);
+    tiles.kernel = kernel.get();
+    tiles.row_points = tiles.col_points = &points;
+    expect_conforming(2 * size, {AddTiles{&tiles, length(tiles.list), number % 3 == 0, 0, size}});
+  }
+}
+
+TEST_P(Conformance, evaluates_at_shifted_points)
+{
+  const auto kernel = named_kernel({KernelName::matern32, 0.4}, {2});
+  const Points rows = random_points(11, 2), cols = random_points(60, 2);
+  Tiles tiles;
+  tiles.list = {{{60, 11}, {0, 1}, 5}, {{71, 11}, {1, 1}, 50}};
+  tiles.parts = {{0, 5}, {10, 50}};
+  tiles.shifts = {{0.5, -1, 0}, {-0.25, 2, 0}};
+  tiles.kernel = kernel.get();
+  tiles.row_points = &rows;
+  tiles.col_points = &cols;
+  for (const bool transposed : {false, true}) expect_conforming(90, {AddTiles{&tiles, 2, transposed, 4, 4}});
+}
+
+TEST_P(Conformance, repeats_matrices)
+{
+  constexpr Index cells = 19;
+  for (const auto &[m, n] : std::initializer_list<std::pair<Index, Index>>{{3, 6}, {21, 21}, {155, 30}}) {
+    const std::array matrices = {RepeatedMatrix(random_matrix(m, n)), RepeatedMatrix(random_matrix(n, m)),
+                                 RepeatedMatrix(random_matrix(m, 5), random_matrix(n, 5)),
+                                 RepeatedMatrix(random_matrix(n, 2), random_matrix(m, 2)), RepeatedMatrix(Matrix(m, 0), Matrix(n, 0))};
+    Repeats repeats;
+    for (Index g = 0; g < length(matrices); ++g) {
+      Repeats::Group group{&matrices[g], g % 2 == 1};
+      for (const Index cell : permutation(cells)) {
+        if (below(3) == 0) continue;
+        group.from.push_back({n * below(cells), n});
+        group.to.push_back({m * cell, m});
+      }
+      repeats.add(std::move(group));
+    }
+    expect_conforming((m + n) * cells, {AddRepeats{&repeats, m * cells, 0}});
+  }
+}
+
+TEST_P(Conformance, solves_with_triangles)
+{
+  for (const Index k : {1, 10, 133}) {
+    Matrix lower = random_matrix(k, k), upper = random_matrix(k, k);
+    for (Index i = 0; i < k; ++i) {
+      lower(i, i) += static_cast<Real>(k + 3);
+      upper(i, i) -= static_cast<Real>(k + 3);
+    }
+    const Factors factors{lower, upper, {{2 * k, k}, {0, k}}};
+    for (const bool transposed : {false, true}) expect_conforming(3 * k + 1, {Solve{&factors, transposed, 1}});
+  }
+}
+
+TEST_P(Conformance, adds_terms)
+{
+  constexpr Index size = 400;
+  for (const Terms::Format format : {Terms::Format::real_single, Terms::Format::single, Terms::Format::full})
+    for (const bool hermitian : {false, true}) {
+      Terms terms;
+      terms.format = format;
+      terms.hermitian = hermitian;
+      std::deque<std::vector<float>> singles;
+      std::deque<std::vector<Real>> doubles;
+      const auto factor = [&](Index rows, Index cols) -> const void * {
+        const Index parts = is_complex && format != Terms::Format::real_single ? 2 : 1, stride = parts * round_up(rows, simd::padding);
+        std::vector<Real> &values = doubles.emplace_back(stride * cols);
+        for (Index i = 0; i < length(values); ++i) values[i] = i % stride < parts * rows ? normal() : 0;
+        if (format == Terms::Format::full) return values.data();
+        return singles.emplace_back(values.begin(), values.end()).data();
+      };
+      for (const auto &[rows, cols] : std::initializer_list<std::pair<Index, Index>>{{2, 1}, {29, 6}, {140, 9}}) {
+        const void *left = factor(rows, cols), *right = hermitian ? left : factor(rows, cols);
+        std::vector<Real> &scales = doubles.emplace_back(cols);
+        std::ranges::generate(scales, [&] { return normal(); });
+        const bool by_slots = format == Terms::Format::real_single;
+        terms.list.push_back(
+            {left, right, scales.data(), rows, cols, {by_slots ? length(terms.slots) : length(terms.ranges), by_slots ? rows : 2}});
+        const std::vector<int> order = permutation(size);
+        if (by_slots) terms.slots.insert(terms.slots.end(), order.begin(), order.begin() + rows);
+        else terms.ranges.insert(terms.ranges.end(), {{200 + below(50), rows / 2}, {below(50), rows - rows / 2}});
+      }
+      for (const bool transposed : {false, true}) expect_conforming(2 * size, {AddTerms{&terms, transposed, size, 0}});
+    }
+}
+
+// So many that threads take them in several waves.
+TEST_P(Conformance, sums_of_many_jobs_keep_their_order)
+{
+  constexpr Index size = 3000, count = 4000;
+  const Matrix entries = random_matrix(count + 20, 1);
+  Tiles tiles;
+  tiles.entries = entries.data();
+  for (Index i = 0; i < count; ++i) {
+    const Range cols{below(size - 2), 2};
+    tiles.add_panel({i * (size - 3) / count, 3}, {&cols, 1}, i % 2, i);
+  }
+  expect_conforming(2 * size, {AddTiles{&tiles, count, false, 0, size}}, {8});
+}
+
+} // namespace
