@@ -22,6 +22,8 @@ class BuildLibrary(build_ext):
         target = Path(self.get_ext_fullpath(extension.name))
         target.parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(Path(self.build_temp, "libpetsch2.so"), target)
+        for module in Path(self.build_temp).glob("libpetsch2_cuda.so"):  # where nvcc was found
+            shutil.copy(module, target.parent)
 
 
 setup(ext_modules=[Extension("petsch2.libpetsch2", sources=[])], cmdclass={"build_ext": BuildLibrary},

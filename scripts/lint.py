@@ -9,7 +9,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 FOLDERS = ("include", "src", "apps", "examples", "tests", "bench", "python", "scripts")
-C_SUFFIXES = (".c", ".h", ".cpp", ".hpp")
+C_SUFFIXES = (".c", ".h", ".cpp", ".hpp", ".cu")
 
 
 def all_files() -> list[Path]:

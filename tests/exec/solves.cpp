@@ -71,7 +71,7 @@ INSTANTIATE_TEST_SUITE_P(Solves, Conformance, testing::Values("cpu", "emulated",
 
 TEST_P(Conformance, shared_bases_and_the_cycle_of_points)
 {
-  const System system({.points = cube(2000), .tolerance = 1e-6, .options = "-mat_h2_leaf_size 40"});
+  const System system({.points = cube(2000), .options = "-mat_h2_leaf_size 40"});
   EXPECT_TRUE(mentions(view_of(static_cast<Mat>(system)), {"shared skeletons"}));
   expect_dense_solve(system, "single points");
 }

@@ -204,6 +204,7 @@ TEST_P(Conformance, repeats_matrices)
                                  RepeatedMatrix(random_matrix(n, 2), random_matrix(m, 2)), RepeatedMatrix(Matrix(m, 0), Matrix(n, 0))};
     Repeats repeats;
     for (Index g = 0; g < length(matrices); ++g) {
+      if (g == 2) expect_conforming((m + n) * cells, {AddRepeats{&repeats, m * cells, 0}}); // with none that is factored
       Repeats::Group group{&matrices[g], g % 2 == 1};
       for (const Index cell : permutation(cells)) {
         if (below(3) == 0) continue;

@@ -45,14 +45,13 @@ void sum_in_order(const Jobs &jobs, Index count, View y)
   }
 
   constexpr Index cached_values = 65536; // a thread's sums in a wave, which stay in its second-level cache
-  constexpr Index fewest_slots = 8192;   // or, for many vectors, enough jobs to even out their times
-  constexpr Index runs_a_thread = 8;
-  const Index wave_room = threads * std::max(fewest_slots, cached_values / y.rows);
+  constexpr Index runs_a_thread = 8;     // which even out their times; a wave has as many jobs at least
+  const Index wave_room = threads * cached_values / y.rows;
   std::vector<Index> starts, borders(threads + 1);
   std::vector<Range> hulls;
   for (Index first = 0; first < count; first += length(hulls)) {
     starts.assign(1, 0);
-    while (first + length(starts) <= count && starts.back() < wave_room)
+    while (first + length(starts) <= count && (starts.back() < wave_room || length(starts) <= runs_a_thread * threads))
       starts.push_back(starts.back() + jobs.room(first + length(starts) - 1));
     hulls.assign(starts.size() - 1, Range());
     const Scratch wave(y.rows, starts.back());

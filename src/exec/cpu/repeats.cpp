@@ -1,7 +1,5 @@
 // One matrix for many cells. Their parts of the vectors are packed one below another, so that one product or solve serves them all.
-#include "core/scratch.hpp"
-#include "core/simd.hpp"
-#include "core/threads.hpp"
+#include "exec/cpu/ordered_sums.hpp"
 #include "exec/cpu/primitives.hpp"
 
 namespace h2::exec::on_cpu {
@@ -35,67 +33,93 @@ public:
     copy(View(turned), View(*this), Op::transpose);
   }
 
-  void add_to(View slots, std::span<const Range> parts) const
+  // Into the slots of its parts, one after another.
+  void unpack(View parts) const
   {
-    const Index width = slots.rows;
-    if (width > 1) {
-      for (Index i = 0; i < length(parts); ++i) add(1, block(i * width, 0, width, cols), slots.columns(parts[i]));
-      return;
-    }
-    const Scratch turned(cols, rows);
-    copy(View(*this), View(turned), Op::transpose);
-    simd::scatter_add(parts, as_real(slots).rows, as_real(View(turned)).data, as_real(slots).data);
+    const Index width = parts.rows;
+    if (width == 1) return copy(View(*this), View(parts.data, cols, rows), Op::transpose);
+    for (Index i = 0; i < rows / width; ++i) copy(block(i * width, 0, width, cols), parts.columns(i * cols, cols), Op::plain);
   }
 
 private:
   Scratch space_;
 };
 
-void add_uses(const Repeats::Group &group, Range uses, ConstView x, View y)
+template <class T>
+std::span<const T> part_of(const std::vector<T> &list, Range range)
 {
-  const auto from = std::span(group.from).subspan(uses.first, uses.size), to = std::span(group.to).subspan(uses.first, uses.size);
-  const auto &[left, right, mirror, is_factored] = *group.matrix;
-  if (x.rows == 1 && mirror.rows() > 0)
-    return simd::multiply_each(as_real((group.transposed ? mirror : left).view()), as_real(x).data, from, as_real(y).data, to);
-  const Pack X(uses.size * x.rows, from[0].size), middle(X.rows, right.cols()), Y(X.rows, to[0].size);
-  X.fill(x, from);
-  if (is_factored) {
-    multiply(X, group.transposed ? left : right, Op::plain, middle);
-    multiply(middle, group.transposed ? right : left, Op::transpose, Y);
-  } else multiply(X, left, group.transposed ? Op::plain : Op::transpose, Y);
-  Y.add_to(y, to);
+  return std::span(list).subspan(range.first, range.size);
 }
+
+// A job is one group's uses in one run of targets. BLAS rounds by the size of a pack, so the runs do not depend on the threads.
+struct RepeatJobs {
+  const Repeats &repeats;
+  ConstView x;
+  Index run_size;
+
+  Index count() const { return (length(repeats.targets) + run_size - 1) / run_size * length(repeats.groups); }
+  const Repeats::Group &group_of(Index i) const { return repeats.groups[i % length(repeats.groups)]; }
+
+  Range uses_of(Index i) const
+  {
+    const Index first = i / length(repeats.groups) * run_size;
+    return repeats.uses_of(group_of(i), {first, std::min(run_size, length(repeats.targets) - first)});
+  }
+
+  Index room(Index i) const { return uses_of(i).size * group_of(i).to[0].size; }
+  std::array<Output, 1> outputs(Index i) const { return {{{{.ranges = part_of(group_of(i).to, uses_of(i))}}}}; }
+
+  void work(Index i, View /*space*/, View sums) const
+  {
+    const auto &[matrix, transposed, from, to] = group_of(i);
+    const Range uses = uses_of(i);
+    if (uses.size == 0) return;
+    const Pack X(uses.size * x.rows, from[0].size), middle(X.rows, matrix->right.cols()), Y(X.rows, to[0].size);
+    X.fill(x, part_of(from, uses));
+    if (matrix->is_factored) {
+      multiply(X, transposed ? matrix->left : matrix->right, Op::plain, middle);
+      multiply(middle, transposed ? matrix->right : matrix->left, Op::transpose, Y);
+    } else multiply(X, matrix->left, transposed ? Op::plain : Op::transpose, Y);
+    Y.unpack(sums);
+  }
+};
 
 } // namespace
 
-// A thread owns a run of targets, and takes it through all the groups. A run is as long as gives the mean group a full pack.
 void run(const AddRepeats &step, View slots)
 {
   const Repeats &repeats = *step.batch;
   if (repeats.groups.empty()) return;
-  const Index count = length(repeats.targets);
-  const Index longest = std::min<Index>(2, length(repeats.groups)) * pack_size(repeats.groups[0].matrix->left.rows(), slots.rows);
-  const Index runs = round_up((count + longest - 1) / longest, thread_count());
-  parallel_runs(count, (count + runs - 1) / runs, [&](Range run) {
-    for (const Repeats::Group &group : repeats.groups)
-      if (const Range uses = repeats.uses_of(group, run); uses.size > 0)
-        add_uses(group, uses, vector_at(slots, step.from), vector_at(slots, step.to));
+  const View x = vector_at(slots, step.from), y = vector_at(slots, step.to);
+  // Where there are several groups, each has about half of the targets.
+  const Index run_size = std::min<Index>(2, length(repeats.groups)) * pack_size(repeats.groups[0].matrix->left.rows(), slots.rows);
+  if (slots.rows > 1 || std::ranges::any_of(repeats.groups, [](const Repeats::Group &group) { return group.matrix->mirror.rows() == 0; })) {
+    const RepeatJobs jobs{repeats, x, run_size};
+    return sum_in_order(jobs, jobs.count(), y);
+  }
+  // One vector and small matrices need no packs: a thread owns a run of targets, and takes it through all the groups.
+  parallel_runs(length(repeats.targets), std::min(run_size, length(repeats.targets) / thread_count() + 1), [&](Range run) {
+    for (const Repeats::Group &group : repeats.groups) {
+      const Range uses = repeats.uses_of(group, run);
+      simd::multiply_each(as_real((group.transposed ? group.matrix->mirror : group.matrix->left).view()), as_real(x).data,
+                          part_of(group.from, uses), as_real(y).data, part_of(group.to, uses));
+    }
   });
 }
 
 void run(const Solve &step, View slots)
 {
   const Factors &factors = *step.batch;
-  const Index count = length(factors.list), rank = factors.lower.rows;
+  const Index rank = factors.lower.rows;
   const View z = vector_at(slots, step.vector);
-  parallel_runs(count, std::min(count / thread_count() + 1, pack_size(rank, z.rows)), [&](Range run) {
-    const auto parts = std::span(factors.list).subspan(run.first, run.size);
+  parallel_runs(length(factors.list), pack_size(rank, z.rows), [&](Range run) {
     const Pack Z(run.size * z.rows, rank);
-    Z.fill(z, parts);
+    Z.fill(z, part_of(factors.list, run));
     solve_lower_from_right(step.transposed ? factors.upper : factors.lower, Op::transpose, Z);
     solve_lower_from_right(step.transposed ? factors.lower : factors.upper, Op::plain, Z);
-    for (const Range part : parts) set_zero(z.columns(part));
-    Z.add_to(z, parts);
+    const Scratch solved(z.rows, run.size * rank);
+    Z.unpack(solved);
+    for (Index i = 0; i < run.size; ++i) copy(solved.columns(i * rank, rank), z.columns(factors.list[run.first + i]), Op::plain);
   });
 }
 
