@@ -59,6 +59,7 @@ std::vector<Real> row_sizes(const ErrorLimits &limits, ConstView entries, Real m
 }
 
 // The error gathers in the nearest columns, which stand for about as many points as the rows do: `mass` squared entries in all.
+// But it may all fall on a lone column, such as that of a far point.
 Real column_factor(const ErrorLimits &limits, ConstView column, const std::vector<Real> &sizes, Real mass, Real weight)
 {
   if (limits.of_large_entries == 0 && limits.of_columns == infinity) return 1;
@@ -67,8 +68,9 @@ Real column_factor(const ErrorLimits &limits, ConstView column, const std::vecto
   Real allowed = limits.allowed;
   if (const Real mean = norm / std::sqrt(static_cast<Real>(column.rows)); limits.of_large_entries * mean * mass > allowed) {
     const auto [small, large] = usual_entries(column, sizes);
-    const Real wanted = std::min(limits.of_large_entries * std::min(mean, small) * mass, limits.with_large);
-    allowed = std::max({allowed, wanted, 8 * epsilon * std::min(mean, large) * mass});
+    const Real root_of_entries = std::sqrt(mass * std::min(mass, static_cast<Real>(column.rows) * weight * weight));
+    const Real wanted = std::min(limits.of_large_entries * std::min(mean, small) * root_of_entries, limits.with_large);
+    allowed = std::max({allowed, wanted, 8 * epsilon * std::min(mean, large) * root_of_entries});
   }
   allowed = std::min(allowed, limits.of_columns * weight * norm * std::sqrt(mass));
   return allowed > 0 ? limits.allowed / allowed : 1;
