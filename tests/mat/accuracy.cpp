@@ -135,6 +135,45 @@ TEST(Compression, short_polynomials_are_far_within_the_tolerance_and_the_same_in
   }
 }
 
+TEST(Compression, a_small_callback_is_asked_for_little_more_than_all_its_entries)
+{
+  for (const PetscInt n : {60, 400, 1200})
+    for (const std::optional<MatOption> declared : {std::optional(MAT_SPD), std::optional<MatOption>()}) {
+      const Formula single_layer = [=](const Site &a, const Site &b) { return a.index == b.index ? 2 * std::sqrt(n) : 1 / distance(a, b); };
+      const System system({.points = sphere(n), .formula = single_layer, .declared = declared, .nugget = 0, .tolerance = 1e-6});
+      const auto asked = [&] { return sum_over(PETSC_COMM_WORLD, static_cast<Real>(system.entries_asked)) / std::pow(n, 2); };
+      EXPECT_LE(asked(), 1) << n << " points";
+      ok(Solver(system).set_up());
+      if (process_count() == 1) {
+        EXPECT_LE(asked(), 1.3) << n << " points";
+      }
+      EXPECT_LE(ProductCheck(system).error(), 1e-6);
+    }
+}
+
+TEST(Compression, a_periodic_callback_costs_about_what_a_plain_one_does)
+{
+  constexpr PetscInt n = 2600;
+  const auto system_with = [](PetscInt periodic_axes, Real length) {
+    const Formula exponential = [=](const Site &a, const Site &b) {
+      Real square = 0;
+      for (PetscInt k = 0; k < 2; ++k) {
+        const Real d = a.x[k] - b.x[k], chord = k < periodic_axes ? std::sin(PETSC_PI * d) / PETSC_PI : d;
+        square += chord * chord;
+      }
+      return std::exp(-std::sqrt(square) / length);
+    };
+    return Problem{.points = cube(n), .formula = exponential, .declared = MAT_SPD, .tolerance = 1e-6, .options = "-mat_h2_leaf_size 40"};
+  };
+  for (const auto &[axes, length] : {std::pair(2, 0.1), std::pair(1, 0.01)}) {
+    const System periodic(system_with(axes, length)), plain(system_with(0, length));
+    const auto asked = [](const System &system) { return sum_over(PETSC_COMM_WORLD, static_cast<Real>(system.entries_asked)); };
+    EXPECT_LE(asked(periodic), 1.5 * asked(plain));
+    EXPECT_LE(entry_count(periodic), 2 * entry_count(plain));
+    expect_right(periodic);
+  }
+}
+
 TEST(Compression, automatic_storage_never_puts_a_callback_into_a_product)
 {
   const System system({.points = cube(1000), .door = Door::block});

@@ -2,6 +2,7 @@
 
 #include "mat/compress/balanced_error.hpp"
 #include "mat/compress/diagnostics.hpp"
+#include "mat/compress/entry_table.hpp"
 #include "mat/compress/nested_bases.hpp"
 #include "mat/compress/norms.hpp"
 #include "mat/compress/shared_bases.hpp"
@@ -13,6 +14,9 @@ namespace {
 
 // The errors of the dropped blocks and of the two sides' bases add up in squares, to 0.65 of what is allowed at most.
 constexpr Real part_for_dropping = 0.1, part_for_side = 0.45;
+
+// All cells of a band that do not touch are then far, as they are for shared skeletons. A smaller one asks for a wider near field.
+constexpr Real usual_eta = 3;
 
 bool must_store(const Kernel &kernel, const CompressionSettings &settings)
 {
@@ -72,9 +76,9 @@ Trees with_leaves(const Trees &trees, const Problem &problem, Index before, Inde
   return now > chunks_for(comm, fewest, {before}).size ? build_trees(comm, problem, now) : trees;
 }
 
-Link judge(const Admissibility &rule, const Depths &depths, const Cell &row, const Cell &col)
+Link judge(const Admissibility &rule, const Periods &periods, const Depths &depths, const Cell &row, const Cell &col)
 {
-  const Real gap = row.bounds.empty() || col.bounds.empty() ? infinity : row.bounds.gap(col.bounds);
+  const Real gap = row.bounds.empty() || col.bounds.empty() ? infinity : periods.gap(row.bounds, col.bounds);
   if (gap > rule.reach || gap == infinity) return Link::dropped;
   const bool row_far = depths.has_whole_rows(row) || rule.is_far(row, col, gap);
   const bool col_far = depths.has_whole_rows(col) || rule.is_far(col, row, gap);
@@ -110,7 +114,7 @@ std::unique_ptr<Compressed> compress_sharing(const Problem &problem, Trees trees
 }
 
 std::unique_ptr<Compressed> compress_once(const Problem &problem, const Trees &trees, const CompressionSettings &settings,
-                                          const Shell &rough, ErrorLimits limits, int attempt)
+                                          const Shell &rough, const Periods &periods, ErrorLimits limits, int attempt)
 {
   const ClusterTree &rows = *trees.rows, &cols = *trees.cols;
   const Admissibility rule{settings.eta, reach_for(*problem.kernel, trees, limits.allowed), problem.one_set, rough};
@@ -122,23 +126,23 @@ std::unique_ptr<Compressed> compress_once(const Problem &problem, const Trees &t
   };
   const BasisRequest request{.kernel = *problem.kernel,
                              .rule = rule,
+                             .periods = periods,
                              .leaves = {settings.leaf_size},
                              .may_be_smooth = rough.is_empty() && attempt < 2 && limits.of_large_entries == 0,
                              .limits = limits.shared(part_for_side * part_for_side),
                              .effort = Index{1} << (2 * attempt),
                              .after_band = after_band};
   Compressed::Form form = build_bases(request, problem.symmetry, trees.rows, trees.cols);
-  form.pairs =
-      find_pairs(rows, cols, form.depths.blocks(), [&](Index t, Index s) { return judge(rule, form.depths, rows.cell(t), cols.cell(s)); });
+  form.pairs = find_pairs(rows, cols, form.depths.blocks(),
+                          [&](Index t, Index s) { return judge(rule, periods, form.depths, rows.cell(t), cols.cell(s)); });
   return std::make_unique<Compressed>(std::move(form), problem.kernel);
 }
 
 // One compression: attempts with ever smaller errors, until the checks pass.
 class Assembly {
 public:
-  Assembly(const Comm &comm, const Problem &problem, const CompressionSettings &given)
-      : problem_(problem), kernel_(*problem.kernel), given_(given), settings_(resolve(comm, given)),
-        trees_(build_trees(comm, problem, settings_.leaf_size))
+  Assembly(const Problem &problem, const Trees &trees, const CompressionSettings &given, const CompressionSettings &resolved)
+      : problem_(problem), kernel_(*problem.kernel), given_(given), settings_(resolved), trees_(trees)
   {
     const ClusterTree &rows = *trees_.rows, &cols = *trees_.cols;
     report("tree of ", rows.partition().first_cell.back(), " cells");
@@ -149,6 +153,7 @@ public:
     accuracy_ = {.norm = norms_.whole, .tolerance = settings_.tolerance};
     if (settings_.nugget) keep_definite(*settings_.nugget);
     rough_ = find_edge_of_support(kernel_, rows, cols, norms_.least);
+    if (rough_.is_empty()) periods_ = find_periods(kernel_, rows, cols);
   }
 
   // Null if they cannot serve, or do not pay.
@@ -156,8 +161,8 @@ public:
   {
     constexpr int attempts = 2;
     constexpr Real hopeless = 100;
-    // A user's eta is about the cells' own skeletons.
-    if (!may_share(kernel_.traits, problem_.format) || given_.eta != 0 || !rough_.is_empty() || column_error_ < infinity) return nullptr;
+    if (!may_share(kernel_.traits, problem_.format) || settings_.eta < usual_eta || !rough_.is_empty() || column_error_ < infinity)
+      return nullptr;
     if (is_uneven() && norms_.has_outliers) return nullptr; // the proxies would meet their huge entries
     Real tightening = 1;
     for (int attempt = 0; attempt < attempts; ++attempt) {
@@ -183,7 +188,7 @@ public:
     const Trees trees = with_leaves(trees_, problem_, settings_.leaf_size, used.leaf_size);
     Real tightening = 1, previous_excess = infinity;
     for (int attempt = 0, lessons = 0;;) {
-      std::unique_ptr<Compressed> matrix = compress_once(problem_, trees, used, rough_, limits(tightening), attempt);
+      std::unique_ptr<Compressed> matrix = compress_once(problem_, trees, used, rough_, periods_, limits(tightening), attempt);
       const Verdict verdict = finish(*matrix, used);
       if (verdict.excess <= margin) return matrix;
       if (lessons < most_lessons && learn_from(verdict)) {
@@ -300,11 +305,12 @@ private:
 
   const Problem &problem_;
   const Kernel &kernel_;
-  const CompressionSettings &given_, settings_;
-  const Trees trees_;
+  const CompressionSettings &given_, &settings_;
+  const Trees &trees_;
   Norms norms_;
   Real definite_error_ = infinity, column_error_ = infinity;
   Shell rough_;
+  Periods periods_;
   Accuracy accuracy_;
 };
 
@@ -313,9 +319,9 @@ private:
 CompressionSettings resolve(const Comm &comm, CompressionSettings settings)
 {
   // Leaves of up to 112 points are about as large as their ranks in a plane; where ranks are larger, the leaves' bases are
-  // identities, which cost nothing. At eta = 3, all cells of a band that do not touch are far.
+  // identities, which cost nothing.
   if (settings.leaf_size == 0) settings.leaf_size = 112;
-  if (settings.eta == 0) settings.eta = 3;
+  if (settings.eta == 0) settings.eta = usual_eta;
   if (settings.memory_limit == 0) settings.memory_limit = automatic_memory_limit(comm);
   return settings;
 }
@@ -342,10 +348,21 @@ void choose_storage(Compressed &matrix, const CompressionSettings &settings)
 
 std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &problem, const CompressionSettings &given)
 {
+  const CompressionSettings settings = resolve(comm, given);
+  const Trees trees = build_trees(comm, problem, settings.leaf_size);
   const ThreadsFor threads(*problem.kernel);
-  Assembly assembly(comm, problem, given);
-  std::unique_ptr<Compressed> matrix = assembly.with_shared_skeletons();
-  return matrix ? std::move(matrix) : assembly.with_own_skeletons();
+  const auto assemble = [&](const Problem &source) {
+    Assembly assembly(source, trees, given, settings);
+    std::unique_ptr<Compressed> matrix = assembly.with_shared_skeletons();
+    return matrix ? std::move(matrix) : assembly.with_own_skeletons();
+  };
+  const auto table = must_store(*problem.kernel, settings) ? tabulate_entries(problem, *trees.rows, *trees.cols) : nullptr;
+  if (!table) return assemble(problem);
+  Problem tabulated = problem;
+  tabulated.kernel = table;
+  std::unique_ptr<Compressed> matrix = assemble(tabulated);
+  matrix->set_kernel(problem.kernel);
+  return matrix;
 }
 
 Compressed::Form plain_form(const std::shared_ptr<const Compressed> &matrix, bool one_set, Cut leaves)

@@ -15,7 +15,7 @@ std::vector<Index> FarField::sources(const Cell &own, std::vector<Index> &missin
     open.pop_back();
     const Cell &cell = other.cell(s);
     if (cell.bounds.empty() || own.bounds.empty()) continue;
-    const Real gap = own.bounds.gap(cell.bounds);
+    const Real gap = periods.gap(own.bounds, cell.bounds);
     if (gap > rule.reach) continue;
     const bool is_larger = cell.band < own.band;
     const bool is_far = whole_row || rule.is_far(own, cell, gap);
@@ -31,22 +31,37 @@ std::vector<Index> FarField::sources(const Cell &own, std::vector<Index> &missin
   return found;
 }
 
-void FarSampler::select(const Bounds &own, bool whole_row, const std::vector<Index> &sources, const ClusterTree &other,
+void FarSampler::select(const Bounds &own, bool whole_row, const std::vector<Index> &sources, const FarField &field,
                         const PerCell<Outline> &outlines)
 {
   own_ = &own;
+  periods_ = &field.periods;
   sources_.clear();
   if (sources.empty()) return;
   merit_ = {std::max(std::pow(own.diameter() / 2, 2), std::numeric_limits<Real>::min()), infinity, !whole_row};
   Index first = 0;
   for (const Index s : sources) {
-    const Real gap = own.gap(other.cell(s).bounds), square = merit_.softening + gap * gap;
+    const Bounds &bounds = field.other.cell(s).bounds;
+    const Real gap = field.periods.gap(own, bounds), square = merit_.softening + gap * gap;
     if (outlines[s].points.size() == 0) continue;
-    sources_.push_back({&outlines[s], first, square, 1});
+    sources_.push_back({&outlines[s], first, square, 1, &bounds});
     first += length(outlines[s].need);
     merit_.nearest_square = std::min(merit_.nearest_square, square);
   }
   squares_.resize(first), merits_.resize(first);
+}
+
+// The cell's box, or its image that is nearest to the source.
+const Bounds &FarSampler::own_beside(const Bounds &source)
+{
+  if (periods_->lengths.empty()) return *own_;
+  image_ = *own_;
+  for (Index k = 0; k < image_.dim(); ++k) {
+    const Real shift = periods_->shift(source, *own_, k);
+    image_.limits()[2 * k] += shift;
+    image_.limits()[2 * k + 1] -= shift;
+  }
+  return image_;
 }
 
 // The merits only guess where the error lies, so a source also has checks that do not follow them: the points that cover it
@@ -106,9 +121,9 @@ void FarSampler::collect(const std::vector<Pick> &picks, Real factor, Sample &sa
 void FarSampler::draw(Index count, Sample &fitting, Sample &checking)
 {
   constexpr Real holes_per_check = 3;
-  for (const auto &[outline, first, square, focus] : sources_) {
+  for (const auto &[outline, first, square, focus, bounds] : sources_) {
     const sampling::Axes axes{outline->axes.data(), own_->dim(), outline->points.size(), length(outline->need)};
-    sampling::rate(axes, outline->need.data(), focus, *own_, merit_, &squares_[first], &merits_[first]);
+    sampling::rate(axes, outline->need.data(), focus, own_beside(*bounds), merit_, &squares_[first], &merits_[first]);
     merits_[first] = 0; // the first point is always taken, for its infinite spacing, and does not count
   }
   const Real to_fit = sampling::reached_by(merits_, count), to_check = sampling::reached_by(merits_, count + count / 4);

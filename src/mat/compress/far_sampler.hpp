@@ -5,6 +5,7 @@
 #pragma once
 
 #include "mat/compress/outline.hpp"
+#include "mat/compress/periods.hpp"
 #include "mat/compressed.hpp"
 
 namespace h2 {
@@ -19,6 +20,7 @@ struct Sample {
 struct FarField {
   const ClusterTree &other;
   Admissibility rule;
+  const Periods &periods;
   Depths depths;
 
   // Cells that are not known yet join `missing`, and the list is then incomplete.
@@ -28,7 +30,7 @@ struct FarField {
 class FarSampler {
 public:
   // The sources have outlines.
-  void select(const Bounds &own, bool whole_row, const std::vector<Index> &sources, const ClusterTree &other,
+  void select(const Bounds &own, bool whole_row, const std::vector<Index> &sources, const FarField &field,
               const PerCell<Outline> &outlines);
   Index source_count() const { return length(sources_); }
 
@@ -45,6 +47,7 @@ private:
     Index first; // of its points among `squares_` and `merits_`
     Real square; // of its distance, softened
     Real focus;
+    const Bounds *bounds;
   };
   struct Pick {
     Index source, point;
@@ -52,11 +55,14 @@ private:
   };
   enum class Role : std::uint8_t { unused, checks, fits };
 
+  const Bounds &own_beside(const Bounds &source);
   void assign_roles(const Source &source, Real to_fit, Real to_check);
   void weigh(Index source);
   void collect(const std::vector<Pick> &picks, Real factor, Sample &sample) const;
 
   const Bounds *own_ = nullptr;
+  const Periods *periods_ = nullptr;
+  Bounds image_;
   sampling::Merit merit_{};
   std::vector<Source> sources_;
   Buffer<Real> squares_, merits_;

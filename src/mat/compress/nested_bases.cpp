@@ -182,7 +182,7 @@ private:
   // With `skip`, each cell that has a far field gets an identity. Collective.
   void build(const std::vector<Index> &cells, BasisBuilder &opposite, const Depths &depths, bool skip)
   {
-    const FarField far_field{opposite.tree_, request_.rule, depths};
+    const FarField far_field{opposite.tree_, request_.rule, request_.periods, depths};
     const Loan loan(request_.kernel);
     reach_sources(cells, far_field, opposite);
     tree_.comm().together([&] {
@@ -191,7 +191,7 @@ private:
         FarSampler &sampler = samplers_.local();
         const Cell &cell = tree_.cell(t);
         const PointsView active = probed_[t].points;
-        sampler.select(cell.bounds, depths.has_whole_rows(cell), far_field.sources(cell, missing), opposite.tree_, opposite.outlines_);
+        sampler.select(cell.bounds, depths.has_whole_rows(cell), far_field.sources(cell, missing), far_field, opposite.outlines_);
         std::vector<Real> weights = probed_[t].masses();
         for (Real &weight : weights) weight = std::sqrt(weight);
         if (skip && sampler.source_count() > 0) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "mat/compress/error_limits.hpp"
+#include "mat/compress/periods.hpp"
 #include "mat/problem.hpp"
 
 namespace h2 {
@@ -9,6 +10,7 @@ namespace h2 {
 struct BasisRequest {
   const Kernel &kernel;
   Admissibility rule;
+  Periods periods{};
   Cut leaves;
   bool may_be_smooth; // whether the bases of a mirrored matrix may serve whole rows
   ErrorLimits limits; // of all the bases of one side together
