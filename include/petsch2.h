@@ -513,7 +513,7 @@ PETSCH2_EXTERN PetscErrorCode MatH2GetLeafSize(Mat A, PetscInt *size);
 
   Options: `-mat_h2_eta`
 
-  With any value but `PETSC_DECIDE`, the default, each cell has its own skeleton.
+  The default, `PETSC_DECIDE`, is 3. Shared skeletons have no wider near field than that, so below 3 each cell has its own.
 @*/
 PETSCH2_EXTERN PetscErrorCode MatH2SetEta(Mat A, PetscReal eta);
 PETSCH2_EXTERN PetscErrorCode MatH2GetEta(Mat A, PetscReal *eta);

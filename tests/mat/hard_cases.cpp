@@ -101,7 +101,7 @@ TEST(Hard, flat_geometry_costs_what_its_dimension_does)
     for (PetscInt i = 0; i < flat.size(); ++i) embed(flat[i], points);
     const System system({.points = points});
     EXPECT_TRUE(cycles_at_most(8, expect_right(system)));
-    EXPECT_LE(entry_count(system), 1.5 * entry_count(System({.points = flat, .options = "-mat_h2_eta 3"})));
+    EXPECT_LE(entry_count(system), 1.5 * entry_count(System({.points = flat, .options = "-mat_h2_eta 2.9"})));
   };
   expect_as_cheap(cube(many(), 1), [](const Real *t, Cloud &to) { to.add({t[0] / 3, 2 * t[0] / 3, 1 - 2 * t[0] / 3}); });
   expect_as_cheap(cube(many()), [](const Real *t, Cloud &to) { to.add({0.6 * t[0], t[1], 0.8 * t[0]}); });

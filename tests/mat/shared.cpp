@@ -76,11 +76,12 @@ TEST(Shared, skeletons_lose_no_digits_in_map_coordinates)
   expect_shared_and_right(plain(points, MAT_H2_EXPONENTIAL, 1e-11));
 }
 
-TEST(Shared, cells_keep_their_own_skeletons_on_curves_and_surfaces_and_under_a_given_eta)
+TEST(Shared, cells_keep_their_own_skeletons_on_curves_and_surfaces_and_under_a_small_eta)
 {
   EXPECT_FALSE(shares(System(plain(spiral(2000, 3), MAT_H2_EXPONENTIAL, 1e-4))));
   EXPECT_FALSE(shares(System(plain(sphere(4000), MAT_H2_EXPONENTIAL, 1e-3))));
-  EXPECT_FALSE(shares(System({.points = cube(2000), .options = "-mat_h2_eta 3"})));
+  EXPECT_FALSE(shares(System({.points = cube(2000), .options = "-mat_h2_eta 2.9"})));
+  EXPECT_TRUE(shares(System({.points = cube(2000), .options = "-mat_h2_eta 3"})));
 }
 
 } // namespace

@@ -47,7 +47,7 @@ TEST(Uneven, work_stays_within_close_bounds)
                          {"towns", {.points = towns(n), .type = MAT_H2_GAUSSIAN, .length = 0.01, .nugget = 1e-5}, 120, 2000, 96, 15},
                          {"smooth", {.points = cube(n), .type = MAT_H2_GAUSSIAN, .length = 0.3}, 4, 1540, 126, 5}}) {
     SCOPED_TRACE(known.name);
-    known.problem.options = "-mat_h2_eta 3"; // so that the cells have their own skeletons
+    known.problem.options = "-mat_h2_eta 2.9"; // so that the cells have their own skeletons
     const System named(known.problem);
     EXPECT_LE(entry_count(named) / n, known.entries);
     EXPECT_LE(largest_after(view_of(named), "largest rank "), known.rank);
