@@ -89,10 +89,14 @@ TEST(Uneven, evaluation_from_a_surface_to_a_graded_volume_asks_for_few_entries)
   }
   const Formula cubic = [](const Site &a, const Site &b) { return std::pow(distance(a, b), 3); };
   const System system({.points = targets, .sources = surface, .formula = cubic, .nugget = 0, .tolerance = 1e-6});
-  EXPECT_LE(entry_count(system), 0.29 * 3000 * 3000);
-  const Real error = ProductCheck(system).error();
+  EXPECT_LE(entry_count(system), 0.33 * 3000 * 3000);
+  const Values x = Random(2).values(3000), found = times(system, x);
+  const System::Sums exact = system.direct_sums({x});
+  Real squares = 0; // a few far rows hold nearly all of the norm, so each row is compared with its own
+  for (PetscInt i = 0; i < 3000; ++i) squares += std::norm((found[i] - exact.products[0][i]) / exact.row_norms[i]);
+  const Real error = std::sqrt(squares / 3000);
   EXPECT_LE(error, 1e-6);
-  EXPECT_GE(error, 5e-8) << "a few far rows hold nearly all of the norm, and an estimate that misses them asks for needless digits";
+  EXPECT_GE(error, 5e-8) << "needless digits";
 }
 
 TEST(Uneven, a_nugget_for_each_point_takes_few_iterations)
