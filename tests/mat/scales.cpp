@@ -138,6 +138,14 @@ TEST(Scales, far_points)
   }
 }
 
+// No sample meets its row, whose rounding alone is over the tolerance of the others.
+TEST(Scales, one_target_very_far_away)
+{
+  const Cloud targets = with_points(cube(count, 2, 2), {2, {1e9, -1e9}});
+  const System system({.points = targets, .sources = cube(count), .type = MAT_H2_LINEAR, .nugget = 0, .options = small_leaves});
+  expect_all_rows_right(system, without_added, unweighted);
+}
+
 TEST(Scales, a_cluster_of_nearly_equal_points)
 {
   for (const PetscInt size : {PetscInt{3}, count / 10, count / 2})

@@ -150,6 +150,7 @@ public:
     if (problem.symmetry != Symmetry::none && !kernel_.traits.symmetric)
       check_symmetry(kernel_, problem.symmetry, rows, {settings_.leaf_size}, settings_.tolerance);
     norms_ = estimate_norms(kernel_, rows, cols, problem.one_set);
+    is_uneven_ = norms_.least < norms_.whole;
     accuracy_ = {.norm = norms_.whole, .tolerance = settings_.tolerance};
     if (settings_.nugget) keep_definite(*settings_.nugget);
     rough_ = find_edge_of_support(kernel_, rows, cols, norms_.least);
@@ -163,7 +164,7 @@ public:
     constexpr Real hopeless = 100;
     if (!may_share(kernel_.traits, problem_.format) || settings_.eta < usual_eta || !rough_.is_empty() || column_error_ < infinity)
       return nullptr;
-    if (is_uneven() && norms_.has_outliers) return nullptr; // the proxies would meet their huge entries
+    if (is_uneven_ && norms_.has_outliers) return nullptr; // the proxies would meet their huge entries
     Real tightening = 1;
     for (int attempt = 0; attempt < attempts; ++attempt) {
       CompressionSettings used = settings_;
@@ -222,8 +223,6 @@ private:
     if (settings_.progress) settings_.progress(text(parts...));
   }
 
-  bool is_uneven() const { return norms_.least < norms_.whole; }
-
   void keep_definite(Real nugget)
   {
     const Real smallest = nugget > 0 ? nugget : smallest_leaf_eigenvalue(kernel_, *trees_.rows, {settings_.leaf_size});
@@ -241,7 +240,7 @@ private:
     constexpr Real part_for_entry = 0.3; // of the tolerance: an entry passes through several bases on each side
     return {.allowed = tightening * std::min(settings_.tolerance * norms_.least, definite_error_),
             .of_columns = column_error_,
-            .of_large_entries = is_uneven() ? tightening * part_for_entry * settings_.tolerance : 0,
+            .of_large_entries = is_uneven_ ? tightening * part_for_entry * settings_.tolerance : 0,
             .with_large = tightening * definite_error_};
   }
 
@@ -262,7 +261,7 @@ private:
   // points lie.
   bool may_hide_errors(const Compressed &matrix, const MeasuredError &error) const
   {
-    if (is_uneven() || norms_.rows_differ) return true;
+    if (is_uneven_ || norms_.rows_differ) return true;
     if (kernel_.traits.is_stationary()) return norms_.has_outliers && !norms_.dies_away;
     return !error.has_even_rows || (problem_.symmetry == Symmetry::none && !has_even_columns(matrix, accuracy_.attempts));
   }
@@ -284,11 +283,14 @@ private:
     return {whole, balanced, std::max(whole_excess(whole), balanced_excess(balanced))};
   }
 
-  // Whether the miss comes from rows or columns that are smaller than any seen before. The next attempt then allows for them.
+  // Whether the miss shows that the matrix is uneven, or has smaller rows or columns than any seen before. The next attempt allows for
+  // them.
   bool learn_from(const Verdict &verdict)
   {
-    if (balanced_excess(verdict.balanced) <= margin || 2 * verdict.balanced.least_norm > norms_.least) return false;
-    norms_.least = verdict.balanced.least_norm;
+    if (balanced_excess(verdict.balanced) <= margin) return false;
+    if (is_uneven_ && 2 * verdict.balanced.least_norm > norms_.least) return false;
+    is_uneven_ = true;
+    norms_.least = std::min(norms_.least, verdict.balanced.least_norm);
     return true;
   }
 
@@ -308,6 +310,7 @@ private:
   const CompressionSettings &given_, &settings_;
   const Trees &trees_;
   Norms norms_;
+  bool is_uneven_ = false; // so that each large entry has a limit of its own
   Real definite_error_ = infinity, column_error_ = infinity;
   Shell rough_;
   Periods periods_;
