@@ -17,13 +17,13 @@
 /*S
   PetscH2GP - A Gaussian process with its data: a `PetscObject`
 
-  Give it data and a model, in any order, and call `PetscH2GPFit()` if the parameters are not known. Then set targets and ask
-  for their means, deviations or samples. Whatever needs the solve makes it, once.
+  Give it data and a model, in any order, then set targets and ask for their means, deviations or samples. Whatever needs the solve
+  makes it, once, and first fits the parameters that were not given. `PetscH2GPFit()` fits the given ones too.
 S*/
 typedef struct _p_PetscH2GP *PetscH2GP;
 
 /*@C
-  PetscH2GPCreate - Creates a process with the kernel `MAT_H2_MATERN32`, one length and a constant trend
+  PetscH2GPCreate - Creates a process with the kernel `MAT_H2_MATERN32` and a constant trend
 
   Collective
 @*/
@@ -65,10 +65,61 @@ PETSCH2_EXTERN PetscErrorCode PetscH2GPView(PetscH2GP gp, PetscViewer viewer);
   `noise`      - each value's own variance, which is added to the nugget; or `NULL`
   `covariates` - `width` further terms of the trend for each point; `NULL` if `width` is 0
 
-  Repeated points need a nugget or noise.
+  Repeated points with different values need a nugget or noise. `PetscH2GPSetKeepCopies()` and `PetscH2GPSetMarks()` say which rows count.
 @*/
 PETSCH2_EXTERN PetscErrorCode PetscH2GPSetData(PetscH2GP gp, PetscInt n, PetscInt dim, const PetscReal points[], const PetscReal values[],
                                                const PetscReal noise[], PetscInt width, const PetscReal covariates[]);
+
+/*@C
+  PetscH2GPSetKeepCopies - Whether a row that equals another in all its numbers counts again
+
+  Logically Collective
+
+  Options: `-gp_keep_copies`
+
+  By default such rows count once, unless chance explains them, as among rounded readings. Their number is printed to the standard
+  error, unless `PetscH2GPGetRowCounts()` has told it.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSetKeepCopies(PetscH2GP gp, PetscBool keep);
+
+/*E
+  PetscH2GPMarks - What happens to a customary mark of a missing value, such as -9999, that lies far from its column's other numbers
+
+  `PETSC_H2GP_MARKS_REFUSE` - it is an error, which names the rows
+  `PETSC_H2GP_MARKS_SKIP`   - its row is left out of the data
+  `PETSC_H2GP_MARKS_KEEP`   - it is a number like any other
+E*/
+typedef enum { PETSC_H2GP_MARKS_REFUSE, PETSC_H2GP_MARKS_SKIP, PETSC_H2GP_MARKS_KEEP } PetscH2GPMarks;
+PETSCH2_EXTERN const char *const PetscH2GPMarksNames[];
+
+/*@C
+  PetscH2GPSetMarks - Chooses the `PetscH2GPMarks` for the data's values, coordinates and covariates; by default they are refused
+
+  Logically Collective
+
+  Options: `-gp_marks`
+
+  Among the targets' covariates a mark is an error unless marks are kept.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSetMarks(PetscH2GP gp, PetscH2GPMarks marks);
+
+/*@C
+  PetscH2GPFindMarks - Finds the marks of missing values among the `n` numbers of one column
+
+  Not Collective
+
+  `rows`, which has room for `n`, gets their `count` places, from 0.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPFindMarks(PetscInt n, const PetscReal numbers[], PetscInt *count, PetscInt rows[]);
+
+/*@C
+  PetscH2GPGetRowCounts - Gives how many of all processes' rows are left out as `copies`, and how many are `skipped` for a mark
+
+  Logically Collective
+
+  Either result may be `NULL`.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPGetRowCounts(PetscH2GP gp, PetscInt *copies, PetscInt *skipped);
 
 /*@C
   PetscH2GPSetGeographic - Makes the first two coordinates longitude and latitude, in degrees
@@ -78,16 +129,29 @@ PETSCH2_EXTERN PetscErrorCode PetscH2GPSetData(PetscH2GP gp, PetscInt n, PetscIn
   Options: `-gp_geographic`
 
   They share one length, in kilometres, and their distance is the chord on a sphere of radius 6,371. Further coordinates,
-  such as time or depth, share that length unless `PETSC_H2GP_AXES` gives each its own.
+  such as time or depth, each have their own length, unless `PETSC_H2GP_ISOTROPIC` says that they are in kilometres too.
 @*/
 PETSCH2_EXTERN PetscErrorCode PetscH2GPSetGeographic(PetscH2GP gp, PetscBool geographic);
+
+/*@C
+  PetscH2GPFindLongitudeLatitude - Finds the two among a table's columns of coordinates, by their `names`
+
+  Not Collective
+
+  Commas separate the names, and the results count from 0. Words such as `lat`, `Latitude`, `lon` and `lng` are known, also within
+  a name. If none occurs, the results are 0 and 1. Names that leave a doubt are an error.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPFindLongitudeLatitude(const char names[], PetscInt *longitude, PetscInt *latitude);
 
 /*E
   PetscH2GPTrend - The terms of the trend that come before the covariates
 
   `PETSC_H2GP_TREND_NONE`     - none
   `PETSC_H2GP_TREND_CONSTANT` - a constant
-  `PETSC_H2GP_TREND_LINEAR`   - a constant, and a slope along each coordinate as it is given
+  `PETSC_H2GP_TREND_LINEAR`   - a constant, and a slope along each coordinate
+
+  On the sphere, data that span over 180 degrees of longitude or come near a pole get three slopes in place of the first two: for each
+  kilometre towards (0, 0), (90, 0) and the north pole. Either way the trend is continuous on the whole sphere.
 E*/
 typedef enum { PETSC_H2GP_TREND_NONE, PETSC_H2GP_TREND_CONSTANT, PETSC_H2GP_TREND_LINEAR } PetscH2GPTrend;
 PETSCH2_EXTERN const char *const PetscH2GPTrends[];
@@ -120,12 +184,14 @@ PETSCH2_EXTERN PetscErrorCode PetscH2GPSetKernels(PetscH2GP gp, PetscInt count, 
   `PETSC_H2GP_ISOTROPIC` - one
   `PETSC_H2GP_AXES`      - one for each coordinate; longitude and latitude count as one
   `PETSC_H2GP_ROTATED`   - likewise, and the first two axes are turned by an angle; not for longitude and latitude
+  `PETSC_H2GP_AUTOMATIC` - one for each coordinate if several are set, on the sphere, or if a fit of all lengths finds that each added
+                           one raises the log likelihood by over 5; otherwise one
 E*/
-typedef enum { PETSC_H2GP_ISOTROPIC, PETSC_H2GP_AXES, PETSC_H2GP_ROTATED } PetscH2GPAnisotropy;
+typedef enum { PETSC_H2GP_ISOTROPIC, PETSC_H2GP_AXES, PETSC_H2GP_ROTATED, PETSC_H2GP_AUTOMATIC } PetscH2GPAnisotropy;
 PETSCH2_EXTERN const char *const PetscH2GPAnisotropies[];
 
 /*@C
-  PetscH2GPSetAnisotropy - Chooses the `PetscH2GPAnisotropy`
+  PetscH2GPSetAnisotropy - Chooses the `PetscH2GPAnisotropy`, which is `PETSC_H2GP_AUTOMATIC` by default
 
   Logically Collective
 
@@ -152,20 +218,22 @@ PETSCH2_EXTERN const char *const PetscH2GPParameters[];
 
   Options: `-gp_length`, `-gp_variance`, `-gp_smoothness`, `-gp_angle`, `-gp_nugget`; for kernel 1, `-gp_second_length` and so on
 
-  One length may stand for all. What is not set, or is set with a `count` of 0, is guessed from the data's extent and spread.
+  One length may stand for all, but under `PETSC_H2GP_AUTOMATIC` on the sphere it is the sphere's alone. What is not set, or is set with
+  a `count` of 0, is fitted before the solve.
 @*/
 PETSCH2_EXTERN PetscErrorCode PetscH2GPSetParameter(PetscH2GP gp, PetscH2GPParameter kind, PetscInt kernel, PetscInt count,
                                                     const PetscReal values[]);
 
 /*@C
-  PetscH2GPGetParameter - Gives the values that were set, guessed or fitted, once there are data
+  PetscH2GPGetParameter - Gives the values that were set or fitted, once there are data
 
   Not Collective
 
   `count`  - how many there are: 0 if the model has no such parameter, and never more than the data's `dim`
   `errors` - their standard errors from the last fit: 0 if they were not fitted, and infinite if the data do not determine them
 
-  Any of the three results may be `NULL`.
+  Any of the three results may be `NULL`. Until a fit or a solve, values that were not set are those from which a fit would start.
+  Several lengths that `PETSC_H2GP_AUTOMATIC` chose are an error until their `count` has been asked for.
 @*/
 PETSCH2_EXTERN PetscErrorCode PetscH2GPGetParameter(PetscH2GP gp, PetscH2GPParameter kind, PetscInt kernel, PetscInt *count,
                                                     PetscReal values[], PetscReal errors[]);
@@ -197,7 +265,8 @@ PETSCH2_EXTERN PetscErrorCode PetscH2GPSetRestricted(PetscH2GP gp, PetscBool res
 
   `PETSC_H2GP_FIT_CONVERGED` - at a maximum
   `PETSC_H2GP_FIT_STALLED`   - short of one; the parameters are the last that it reached
-  `PETSC_H2GP_FIT_NO_SIGNAL` - at once, since the values lie on the trend or all points coincide; the parameters are unchanged
+  `PETSC_H2GP_FIT_NO_SIGNAL` - at once, since the values lie on the trend or all points coincide; the parameters are unchanged,
+                               and deviations and samples are an error unless all are set
 E*/
 typedef enum { PETSC_H2GP_FIT_CONVERGED, PETSC_H2GP_FIT_STALLED, PETSC_H2GP_FIT_NO_SIGNAL } PetscH2GPFitResult;
 

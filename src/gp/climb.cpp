@@ -152,6 +152,8 @@ void Climber::remember(const Vector &step, const Evaluation &there)
 bool Climber::climb(const Objective &objective, Tolerance tolerance)
 {
   constexpr Real least_radius = 1e-3, negligible_gain = 1e-3;
+  constexpr std::size_t stretch = 10; // steps that together gain next to nothing creep along a level ridge
+  std::deque<Real> gains;
   const Index most_steps = 60 + 10 * length(x_);
   here_ = objective.evaluate(x_);
   objective.report(x_, here_);
@@ -160,13 +162,14 @@ bool Climber::climb(const Objective &objective, Tolerance tolerance)
     const Matrix B = curvature();
     const auto expected_gain = [&](const Vector &step) { return inner(step, here_.gradient) - inner(step, times(B, step)) / 2; };
     const Vector bold = best_step(B, largest_radius), step = best_step(B, radius);
+    if (expected_gain(bold) < here_.rounding) return true;
     if (is_small(bold, tolerance)) {
       // What is small only beside a vast standard error may lead anywhere, and gains nothing.
       x_ = moved(best_step(B, std::min(radius, 0.5)));
       return true;
     }
     const Real size = std::sqrt(inner(step, step));
-    if (radius < least_radius) return expected_gain(step) < negligible_gain;
+    if (radius < least_radius) return expected_gain(step) < std::max(negligible_gain, here_.rounding);
 
     Evaluation there;
     try {
@@ -184,6 +187,9 @@ bool Climber::climb(const Objective &objective, Tolerance tolerance)
     x_ = moved(step);
     here_ = std::move(there);
     objective.report(x_, here_);
+    gains.push_back(gain);
+    if (gains.size() > stretch) gains.pop_front();
+    if (gains.size() == stretch && std::accumulate(gains.begin(), gains.end(), 0.0) < stretch * negligible_gain) return true;
   }
   return false;
 }

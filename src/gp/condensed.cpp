@@ -18,7 +18,7 @@ struct Pivoting {
 
   Pivoting(ConstView K, ConstView N, const std::vector<Real> &weights, Index most) : others(K.rows), L(K.rows, std::min(most, K.rows))
   {
-    constexpr Real negligible = 1e-3; // of the noise, in the sum over the points
+    constexpr Real negligible = 3e-5; // of the noise, in the sum over the points; a deviation may be off by its root
     std::iota(others.begin(), others.end(), 0);
     std::vector<Real> rest(K.rows), noise(K.rows);
     for (Index i = 0; i < K.rows; ++i) {

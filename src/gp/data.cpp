@@ -42,6 +42,12 @@ Matrix remove_rows_above(View X, Index i)
 
 } // namespace
 
+void require_latitude(Index point, Real degrees)
+{
+  require(std::abs(degrees) <= 90, Fault::out_of_range, "Point ", point, " has the latitude ", degrees,
+          ". Longitude comes first, in degrees");
+}
+
 Frame::Frame(const Model &model, const Sites &data)
     : trend_(model.trend), geographic_(model.geographic), box_(bounds_of(data.coordinates, data.dim)),
       covariate_box_(bounds_of(data.covariates, data.width))
@@ -49,7 +55,26 @@ Frame::Frame(const Model &model, const Sites &data)
   require(!geographic_ || data.dim >= 2, Fault::wrong_size, "Geographic points need a longitude and a latitude, but have one coordinate");
   require(model.anisotropy != Anisotropy::rotated || (!geographic_ && data.dim >= 2), Fault::wrong_argument,
           "Rotated anisotropy needs two coordinates in a plane, and not longitude and latitude");
-  if (geographic_) cut_at_widest_gap(data);
+  if (!geographic_) return;
+  cut_at_widest_gap(data);
+  if (trend_ == Trend::linear && !is_regional()) position_box_ = bounds_of(positions(data).records, data.dim + 1);
+}
+
+// Within half the longitudes, and clear of the poles, where longitude loses its meaning.
+bool Frame::is_regional() const
+{
+  constexpr Real clearance = 0.1; // of the span of latitudes
+  return box_.side(0) <= 180 && 90 - std::max(box_.high(1), -box_.low(1)) > clearance * box_.side(1);
+}
+
+// Of the data's middle. Well outside their region it returns to 0, which it is on the opposite meridian and at the poles.
+Real Frame::degrees_east(const Real *site) const
+{
+  constexpr Real turn = 135; // halfway from the widest region to that meridian
+  const Real offset = std::remainder(site[0] - middle(box_, 0), 360);
+  const Real folded = std::copysign(std::min(std::abs(offset), turn / (180 - turn) * (180 - std::abs(offset))), offset);
+  const Real polar_cap = (90 - std::max(box_.high(1), -box_.low(1))) / 2;
+  return folded * std::min(1.0, (90 - std::abs(site[1])) / polar_cap);
 }
 
 // So that longitudes run on across the date line. Data from all around the globe keep the user's own cut.
@@ -77,7 +102,7 @@ Points Frame::positions(const Sites &sites) const
   for (Index i = 0; i < sites.size(); ++i) {
     const Real *x = &sites.coordinates[i * sites.dim];
     if (geographic_) {
-      require(std::abs(x[1]) <= 90, Fault::out_of_range, "Point ", i, " has the latitude ", x[1], ". Longitude comes first, in degrees");
+      require_latitude(i, x[1]);
       const Real longitude = std::remainder(x[0], 360) * degree, ring = earth_radius * std::cos(x[1] * degree);
       result.records.insert(result.records.end(),
                             {ring * std::cos(longitude), ring * std::sin(longitude), earth_radius * std::sin(x[1] * degree)});
@@ -90,13 +115,15 @@ Points Frame::positions(const Sites &sites) const
 
 Matrix Frame::terms(const Sites &sites) const
 {
-  const Index constants = trend_ == Trend::none ? 0 : 1, slopes = trend_ == Trend::linear ? sites.dim : 0;
+  const Index constants = trend_ == Trend::none ? 0 : 1, slopes = trend_ == Trend::linear ? sites.dim + (position_box_ ? 1 : 0) : 0;
+  const Points places = position_box_ ? positions(sites) : Points();
   Matrix F(constants + slopes + sites.width, sites.size());
   for (Index i = 0; i < sites.size(); ++i) {
+    const Real *x = &sites.coordinates[i * sites.dim];
     if (constants > 0) F(0, i) = 1;
     for (Index axis = 0; axis < slopes; ++axis) {
-      const Real offset = sites.coordinates[i * sites.dim + axis] - middle(box_, axis);
-      F(1 + axis, i) = geographic_ && axis == 0 ? std::remainder(offset, 360) : offset;
+      if (position_box_) F(1 + axis, i) = places[i][axis] - middle(*position_box_, axis);
+      else F(1 + axis, i) = geographic_ && axis == 0 ? degrees_east(x) : x[axis] - middle(box_, axis);
     }
     for (Index k = 0; k < sites.width; ++k)
       F(constants + slopes + k, i) = sites.covariates[i * sites.width + k] - (constants > 0 ? middle(covariate_box_, k) : 0);
@@ -122,7 +149,8 @@ Real Frame::diameter() const
 }
 
 Data::Data(const Model &form, const Measurements &measurements)
-    : model(form), frame(form, measurements.sites), positions(frame.positions(measurements.sites)), noise(measurements.noise)
+    : model(form), measured(measurements), frame(form, measurements.sites), positions(frame.positions(measurements.sites)),
+      noise(measurements.noise)
 {
   constexpr Real dependent = 1e-11, rounding = 1e-26; // as shares of a squared norm
   for (const KernelName kernel : model.kernels) require_covariance(kernel, positions.stride);
@@ -159,10 +187,10 @@ Matrix Data::terms(const Sites &sites) const
   return product(term_basis, frame.terms(sites));
 }
 
-Parameters Data::guess() const
+Parameters Data::guess(Anisotropy anisotropy) const
 {
   std::vector<Real> extents{frame.diameter()};
-  if (model.anisotropy != Anisotropy::isotropic) extents = frame.extents();
+  if (anisotropy != Anisotropy::isotropic) extents = frame.extents();
   // In many dimensions even neighbours are a good part of the diameter apart.
   const Real share = (length(frame.extents()) <= 3 ? 0.1 : 0.5) * std::sqrt(static_cast<Real>(length(extents)));
   const Real variance = spread > 0 ? spread : 1;
@@ -172,7 +200,7 @@ Parameters Data::guess() const
     const bool is_second = !parameters.terms.empty(); // which starts on the finer scales, or the two would never part
     Term term{kernel, {}, is_second ? variance / 10 : variance, default_smoothness(kernel)};
     for (const Real extent : extents) term.lengths.push_back((extent > 0 ? share * extent : 1) / (is_second ? 10 : 1));
-    if (model.anisotropy == Anisotropy::rotated) term.angle = 0;
+    if (anisotropy == Anisotropy::rotated) term.angle = 0;
     parameters.terms.push_back(term);
   }
   return parameters;

@@ -18,6 +18,8 @@ struct Measurements {
   std::vector<Real> values, noise; // variances, which may be zero
 };
 
+void require_latitude(Index point, Real degrees);
+
 // Turns sites into what the model sees of them, relative to the middle of the data.
 class Frame {
 public:
@@ -28,7 +30,8 @@ public:
   // Where distances are Euclidean: longitude and latitude become three coordinates, in km.
   Points positions(const Sites &sites) const;
 
-  // The terms of the trend, one in each row.
+  // The terms of the trend, one in each row. On the sphere, slopes are along longitude and latitude if the data lie in a region
+  // that these suit, and else along the three positions. Either way they are continuous everywhere.
   Matrix terms(const Sites &sites) const;
 
   // The distance across the data along each axis that can have a length, and along the diagonal.
@@ -37,18 +40,22 @@ public:
 
 private:
   void cut_at_widest_gap(const Sites &data);
+  bool is_regional() const;
+  Real degrees_east(const Real *site) const;
 
   Trend trend_;
   bool geographic_;
   Bounds box_, covariate_box_;
+  std::optional<Bounds> position_box_; // if the slopes are along the positions
 };
 
-// The values are held less their trend of ordinary least squares, so that a large mean costs no digits.
+// The values are held less their trend of ordinary least squares, so that a large mean costs no digits. Borrows the measurements.
 class Data {
 public:
   Data(const Model &form, const Measurements &measurements);
 
   Model model;
+  const Measurements &measured;
   Frame frame;
   Points positions;
   std::vector<Real> noise;
@@ -61,8 +68,8 @@ public:
   Index term_count() const { return term_basis.rows(); }
   Matrix terms(const Sites &sites) const;
 
-  // Parameters of the model's shape, from the data's extent and spread.
-  Parameters guess() const;
+  // Where a fit may start, from the data's extent and spread. The anisotropy must not be automatic.
+  Parameters guess(Anisotropy anisotropy) const;
 };
 
 } // namespace h2::gp

@@ -12,9 +12,8 @@ namespace {
 
 using Coordinates = Climber::Vector;
 
-constexpr Index pilot_points = 4000;      // about as many take the first steps
-constexpr Real least_nugget_share = 1e-8; // of the variance; less would drown in rounding
-constexpr Real rung_ratio = 2.5;          // between the lengths of the ladder
+constexpr Index pilot_points = 4000; // about as many take the first steps
+constexpr Real rung_ratio = 2.5;     // between the lengths of the ladder
 
 // Lengths from the points' diameter down to about their spacing, which the smallest cells that have an extent tell.
 std::vector<Real> ladder_of(PointsView records, Index dim)
@@ -40,10 +39,12 @@ std::vector<Real> ladder_of(PointsView records, Index dim)
 // The coordinates of a search are the variables', but the nugget is measured by the field's variance, so that its floor is a bound.
 class Search {
 public:
-  Search(const Data &data, Parameters start, std::vector<Variable> variables)
-      : data_(data), start_(std::move(start)), variables_(std::move(variables)), has_nugget_(variables_.back().kind == Kind::nugget)
+  Search(const Data &data, Parameters start, std::vector<Variable> variables, Real least_nugget_share)
+      : data_(data), least_nugget_share_(least_nugget_share), start_(std::move(start)), variables_(std::move(variables)),
+        has_nugget_(variables_.back().kind == Kind::nugget)
   {
-    if (has_nugget_) start_.nugget = std::max(start_.nugget, 100 * least_nugget_share * start_.variance());
+    constexpr Real least_start = 1e-6; // of the variance; a smaller nugget may have too little effect to lead anywhere
+    if (has_nugget_) start_.nugget = std::max(start_.nugget, least_start * start_.variance());
   }
 
   // If the whole matrix may be scaled, its best factor is the misfit for each point. Returns what the log likelihood gains.
@@ -64,7 +65,7 @@ public:
     const auto first = std::ranges::find(variables_, Kind::length, &Variable::kind);
     if (first == variables_.end()) return {};
     const Index dim = data_.positions.stride;
-    const Parameters guess = data_.guess();
+    const Parameters guess = data_.guess(start_.anisotropy());
     std::vector<Parameters> starts;
     for (const Real rung : ladder_of(Covariance(guess, dim).records(data_.positions), dim)) {
       Parameters start = start_;
@@ -138,51 +139,95 @@ private:
   {
     switch (variable.kind) {
     case Kind::length: {
-      const Real extent = data_.model.anisotropy == Anisotropy::axes ? data_.frame.extents()[variable.axis] : data_.frame.diameter();
+      const Real extent = start_.anisotropy() == Anisotropy::axes ? data_.frame.extents()[variable.axis] : data_.frame.diameter();
       return extent > 0 ? std::pair(1e-9 * extent, 1e3 * extent) : std::pair(start_[variable], start_[variable]);
     }
     case Kind::variance: return {1e-8 * data_.spread, 1e10 * data_.spread};
     case Kind::smoothness: return {0.05, 20};
-    case Kind::nugget: return {least_nugget_share, 1 / least_nugget_share};
+    case Kind::nugget: return {least_nugget_share_, 1e8};
     case Kind::angle: break;
     }
     return {-infinity, infinity};
   }
 
   const Data &data_;
+  Real least_nugget_share_;
   Parameters start_;
   std::vector<Variable> variables_;
   bool has_nugget_;
 };
 
+// Constructing it climbs the pilot's likelihood to its top.
 class Fitter {
 public:
-  Fitter(const Team &team, const Matrices &matrices, const Data &data, const Parameters &start, const std::vector<Variable> &variables)
-      : pilot_(team.in(Stage::pilot)), exact_(team.in(Stage::fit)), matrices_(matrices), data_(data), variables_(variables),
-        search_(data, start, variables), conditioning_(condition(pilot_, matrices, data, start)),
-        thinning_(std::max<Index>(data.size() / pilot_points, 1))
+  Fitter(const Team &team, const Matrices &matrices, const Data &data, const Parameters &start, std::vector<Variable> variables)
+      : pilot_(team.in(Stage::pilot)), exact_(team.in(Stage::fit)), matrices_(matrices), data_(data), variables_(std::move(variables)),
+        search_(data, start, variables_, matrices.least_nugget_share(data.size())), conditioning_(condition(pilot_, matrices, data, start)),
+        thinning_(std::max<Index>(data.size() / pilot_points, 1)), climber_(first_climb())
   {
+    if (start.anisotropy() != Anisotropy::isotropic && data_.size() > first_group_size)
+      conditioning_ = condition(pilot_, matrices_, data_, parameters());
+    has_pilot_converged_ = climb_locally(climber_, 1, {0.03, 0.05});
   }
 
-  Fit run()
+  Parameters parameters() const { return search_.parameters(climber_.position()); }
+  Real height() const { return climber_.last_evaluation().value; }
+
+  // Of other parameters, under this pilot's approximation.
+  Real height_of(const Parameters &others) const
   {
-    Climber climber = first_climb();
-    bool converged = false;
-    if (data_.size() <= first_group_size) converged = climb_exactly(climber, {1e-4, 1e-4});
-    else {
-      if (data_.model.anisotropy != Anisotropy::isotropic)
-        conditioning_ = condition(pilot_, matrices_, data_, search_.parameters(climber.position()));
-      climb_locally(climber, 1, {0.03, 0.05});
+    return local_likelihood(pilot_, data_, {others, data_.positions.stride}, conditioning_, 1).value;
+  }
+
+  Fit finish()
+  {
+    refuse_drowned_noise();
+    bool converged = has_pilot_converged_;
+    if (data_.size() <= first_group_size) converged = climb_exactly(climber_, {1e-4, 1e-4});
+    else if (is_dense() || variables_.back().kind != Kind::nugget ||
+             !is_delicate(parameters())) { // else compression would blur the gradient more than the pilot does
       // A last step of 5% misses by a tenth of that.
-      do converged = climb_exactly(climber, is_dense() ? Climber::Tolerance{3e-3, 3e-3} : Climber::Tolerance{0.05, 0.05});
-      while (converged && lower_noise(climber));
+      do converged = climb_exactly(climber_, is_dense() ? Climber::Tolerance{3e-3, 3e-3} : Climber::Tolerance{0.05, 0.05});
+      while (converged && lower_noise(climber_));
     }
-    return {converged ? Ending::converged : Ending::stalled, search_.parameters(climber.position()), standard_errors(climber),
-            evaluations_};
+    return {converged ? Ending::converged : Ending::stalled, parameters(), variables_, standard_errors(climber_), evaluations_};
   }
 
 private:
   bool is_dense() const { return matrices_.is_dense(data_.size()); }
+
+  bool is_at_floor() const
+  {
+    constexpr Real near = 10;
+    const Parameters best = parameters();
+    return variables_.back().kind == Kind::nugget && best.nugget < near * matrices_.least_nugget_share(data_.size()) * best.variance();
+  }
+
+  // A steep slope that is left to the field inflates its variance, until rounding hides the noise. A linear trend shows that noise.
+  void refuse_drowned_noise() const
+  {
+    constexpr Real steep = 1e-2;   // the share of the spread that the slopes leave
+    constexpr Real overstated = 2; // in the variance
+    if (data_.model.trend == Trend::linear || !is_at_floor()) return;
+    Model model = data_.model;
+    model.trend = Trend::linear;
+    std::optional<Data> sloped;
+    try {
+      sloped.emplace(model, data_.measured);
+    } catch (const Error &error) { // the points fix no slopes
+      if (error.fault != Fault::wrong_argument) throw;
+      return;
+    }
+    if (sloped->spread == 0 || sloped->spread > steep * data_.spread) return;
+    Parameters start = parameters();
+    const Parameters guess = sloped->guess(start.anisotropy());
+    for (const Variable &variable : variables_) start[variable] = guess[variable];
+    const Fitter other(pilot_, matrices_, *sloped, start, variables_);
+    const Real noise = other.parameters().nugget;
+    const bool is_real = !other.is_at_floor() && 3 * other.standard_errors(other.climber_).back() < noise;
+    require(!is_real || parameters().nugget < overstated * noise, Fault::wrong_argument, "The values rise so steeply that their noise of ",
+            std::sqrt(noise), " drowns in the rounding of the field's variance. Use a linear trend");
+  }
 
   // Returns the pilot's log likelihood after it.
   Real rescale(Parameters &parameters) const
@@ -227,12 +272,23 @@ private:
     return climber;
   }
 
+  // No pivot is under the nugget, and each has an error of some epsilon times the variance.
+  Real rounding_of(const Parameters &at) const
+  {
+    constexpr Real error_of_a_pivot = 4 * epsilon;
+    const Real least_pivot = at.nugget + std::ranges::min(data_.noise);
+    const bool has_nugget = least_pivot >= rounding_noise * at.variance() / 2;
+    return has_nugget ? std::sqrt(static_cast<Real>(data_.size())) * error_of_a_pivot * at.variance() / least_pivot : 0;
+  }
+
   template <class Likelihood>
   bool climb(Climber &climber, const Team &team, Climber::Tolerance tolerance, Likelihood &&likelihood) const
   {
     const auto evaluate = [&](const Coordinates &x) {
       const Covariance covariance = search_.covariance(x);
-      return search_.in_own_coordinates(likelihood(covariance), covariance.parameters());
+      Evaluation there = search_.in_own_coordinates(likelihood(covariance), covariance.parameters());
+      there.rounding = rounding_of(covariance.parameters());
+      return there;
     };
     const auto report = [&](const Coordinates &x, const Evaluation &there) {
       team.report_step(search_.parameters(x).describe() + "  likelihood " + join({&there.value, 1}, 9));
@@ -240,9 +296,10 @@ private:
     return climber.climb({evaluate, report}, tolerance);
   }
 
-  void climb_locally(Climber &climber, Index thinning, Climber::Tolerance tolerance) const
+  bool climb_locally(Climber &climber, Index thinning, Climber::Tolerance tolerance) const
   {
-    climb(climber, pilot_, tolerance, [&](const Covariance &at) { return local_likelihood(pilot_, data_, at, conditioning_, thinning); });
+    return climb(climber, pilot_, tolerance,
+                 [&](const Covariance &at) { return local_likelihood(pilot_, data_, at, conditioning_, thinning); });
   }
 
   bool climb_exactly(Climber &climber, Climber::Tolerance tolerance)
@@ -256,8 +313,8 @@ private:
   // True if the probes' noise moves a parameter noticeably, and can be lowered: by more probes, or else by a dense matrix.
   bool lower_noise(const Climber &climber)
   {
-    constexpr Index most_probes = 128, dense_reserve = 8; // times the dense limit, up to which that costs less than so many probes
-    constexpr Real negligible = 0.005, usual = 0.08;      // in a coordinate; and in standard errors, for one probe
+    constexpr Index most_probes = 128;               // a dense matrix, where there may be one, costs less than more
+    constexpr Real negligible = 0.005, usual = 0.08; // in a coordinate; and in standard errors, for one probe
     const Real allowed = usual * usual / static_cast<Real>(default_probes(data_.size()));
     const Matrix errors = climber.covariance(climber.last_evaluation().information);
     const Matrix noise = product(product(errors, climber.last_evaluation().noise), errors);
@@ -266,7 +323,7 @@ private:
       excess = std::max(excess, std::real(noise(i, i)) / std::max(negligible * negligible, allowed * std::real(errors(i, i))));
     if (excess < 2) return false;
     const Real wanted = excess * static_cast<Real>(probes_);
-    if (wanted > most_probes && matrices_.is_dense(data_.size() / dense_reserve)) matrices_.dense_limit = data_.size();
+    if (wanted > most_probes && matrices_.may_be_dense(data_.size())) matrices_.dense_limit = data_.size();
     else if (2 * probes_ <= most_probes) probes_ = std::lround(std::min<Real>(wanted, most_probes));
     else return false;
     return true;
@@ -289,19 +346,71 @@ private:
   Team pilot_, exact_;
   Matrices matrices_;
   const Data &data_;
-  const std::vector<Variable> &variables_;
+  std::vector<Variable> variables_;
   Search search_;
   Conditioning conditioning_;
   Index thinning_, probes_ = default_probes(data_.size()), evaluations_ = 0;
+  Climber climber_;
+  bool has_pilot_converged_ = false;
 };
+
+// The same model with a length for each axis: the start's, or else those that are guessed from the axes' extents.
+Parameters with_axes(const Data &data, Parameters start, bool guessed)
+{
+  const Parameters guess = data.guess(Anisotropy::axes);
+  for (Index t = 0; t < length(start.terms); ++t) {
+    std::vector<Real> &lengths = start.terms[t].lengths;
+    lengths = guessed ? guess.terms[t].lengths : std::vector<Real>(guess.terms[t].lengths.size(), lengths[0]);
+  }
+  return start;
+}
+
+// Both pilots climb, and the winner goes on. Their approximations differ, so one length is also judged under that of many.
+Fit fit_better_shape(const Team &team, const Matrices &matrices, const Data &data, const Parameters &start,
+                     const std::vector<Variable> &variables, Index added_lengths)
+{
+  constexpr Real gain_for_a_length = 5; // in the log likelihood, which chance gives one length once in 600 times
+  const Parameters guess = with_axes(data, start, true);
+  std::vector<Variable> more = guess.variables();
+  std::erase_if(more, [&](const Variable &one) { return std::ranges::count(variables, Variable{one.kind, one.term}) == 0; });
+
+  // Under a small fixed nugget either shape may be singular.
+  const auto unless_singular = [](const auto &work) {
+    try {
+      work();
+    } catch (const Error &error) {
+      if (error.fault != Fault::breakdown) throw;
+    }
+  };
+  std::unique_ptr<Fitter> one, many;
+  unless_singular([&] { one = std::make_unique<Fitter>(team, matrices, data, start, variables); });
+  if (!one) return Fitter(team, matrices, data, guess, more).finish();
+  bool asks_for_more = false;
+  unless_singular([&] {
+    many = std::make_unique<Fitter>(team, matrices, data, guess, more);
+    const Real needed = gain_for_a_length * static_cast<Real>(added_lengths);
+    if (many->height() < one->height() - needed) // a lower top than its special case has
+      many = std::make_unique<Fitter>(team, matrices, data, with_axes(data, one->parameters(), false), more);
+    asks_for_more = many->height() > one->height() + needed;
+    if (asks_for_more) asks_for_more = many->height() > many->height_of(one->parameters()) + needed;
+  });
+  (asks_for_more ? one : many).reset();
+  return (asks_for_more ? many : one)->finish();
+}
 
 } // namespace
 
-Fit fit(const Team &team, const Matrices &matrices, const Data &data, const Parameters &start, const std::vector<Variable> &variables)
+Fit fit(const Team &team, const Matrices &matrices, const Data &data, const Parameters &start, const std::vector<Variable> &variables,
+        bool may_add_lengths)
 {
-  if (variables.empty()) return {Ending::converged, start, {}};
-  if (data.spread == 0 || data.frame.diameter() == 0) return {Ending::no_signal, start, std::vector<Real>(variables.size())};
-  return Fitter(team, matrices, data, start, variables).run();
+  constexpr Index points_for_a_length = 3; // fewer could be fitted by lengths alone
+  if (variables.empty()) return {Ending::converged, start, {}, {}};
+  if (data.spread == 0 || data.frame.diameter() == 0) return {Ending::no_signal, start, {}, {}};
+  const Index axes = std::ranges::count_if(data.frame.extents(), [](Real extent) { return extent > 0; }), terms = length(start.terms);
+  if (may_add_lengths && start.anisotropy() == Anisotropy::isotropic && axes > 1 && points_for_a_length * axes * terms <= data.size() &&
+      std::ranges::count(variables, Kind::length, &Variable::kind) == terms)
+    return fit_better_shape(team, matrices, data, start, variables, (axes - 1) * terms);
+  return Fitter(team, matrices, data, start, variables).finish();
 }
 
 } // namespace h2::gp

@@ -28,6 +28,7 @@ struct Evaluation {
   std::vector<Real> gradient;
   Matrix information; // Fisher's
   Matrix noise;       // the covariance of the gradient's random error
+  Real rounding = 0;  // about what that leaves uncertain of the value
 };
 
 } // namespace h2::gp

@@ -51,6 +51,12 @@ Real Parameters::variance() const
   return sum;
 }
 
+Anisotropy Parameters::anisotropy() const
+{
+  if (terms[0].angle) return Anisotropy::rotated;
+  return terms[0].lengths.size() > 1 ? Anisotropy::axes : Anisotropy::isotropic;
+}
+
 std::span<Real> Parameters::values(Kind kind, Index term)
 {
   return values_in<Real>(*this, kind, term);

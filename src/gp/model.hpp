@@ -10,7 +10,8 @@ namespace h2::gp {
 
 // In the orders of the public enumerations.
 enum class Trend { none, constant, linear };
-enum class Anisotropy { isotropic, axes, rotated };
+enum class Anisotropy { isotropic, axes, rotated, automatic };
+enum class Marks { refuse, skip, keep };
 enum class Kind { length, variance, smoothness, angle, nugget };
 inline constexpr std::array all_kinds{Kind::length, Kind::variance, Kind::smoothness, Kind::angle, Kind::nugget};
 
@@ -18,9 +19,10 @@ constexpr Index most_terms = 2;
 
 struct Model {
   std::vector<KernelName> kernels{KernelName::matern32};
-  Anisotropy anisotropy = Anisotropy::isotropic;
+  Anisotropy anisotropy = Anisotropy::automatic;
   Trend trend = Trend::constant;
-  bool geographic = false, restricted = false;
+  Marks marks = Marks::refuse;
+  bool geographic = false, restricted = false, keeps_copies = false;
 };
 
 // One kernel of the sum.
@@ -47,6 +49,7 @@ struct Parameters {
   Real nugget = 0;
 
   Real variance() const; // of the field
+  Anisotropy anisotropy() const;
   std::span<Real> values(Kind kind, Index term);
   std::span<const Real> values(Kind kind, Index term) const;
   Real &operator[](const Variable &variable) { return values(variable.kind, variable.term)[variable.axis]; }

@@ -1,6 +1,7 @@
 #include "gp/posterior.hpp"
 
 #include "core/dense.hpp"
+#include "core/error.hpp"
 #include "core/random.hpp"
 #include "core/scratch.hpp"
 #include "gp/local_variances.hpp"
@@ -15,6 +16,12 @@ Posterior::Posterior(const Team &team, const Matrices &choice, const Data &measu
       solutions(system->solve(team, data.sides)),
       info(system->examine(rows_of(data.sides, {data.term_count(), 1}), rows_of(solutions, {data.term_count(), 1}))), trend(side_products())
 {
+  // The weights are exact for values that differ by the residual, which must be lost among the values or in their noise.
+  constexpr Real of_values = 1e-4, of_noise = 0.3;
+  const Real relative_noise = std::sqrt(std::accumulate(noise.begin(), noise.end(), 0.0) / static_cast<Real>(data.size()) / data.spread);
+  require(data.spread == 0 || info.exact_residual <= std::max(of_values, of_noise * relative_noise), Fault::inaccurate,
+          "The covariance matrix is so ill-conditioned that its solve leaves a relative residual of ", info.exact_residual,
+          ". It needs a larger nugget, a rougher kernel, or a tighter -mat_h2_tolerance if that was loosened");
 }
 
 // With X near Y A^-1, X Y^T + (Y - X A) X^T gives Y A^-1 Y^T with the square of the solve's error.

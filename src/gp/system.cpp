@@ -79,10 +79,18 @@ Matrix DenseSystem::draw(std::uint64_t seed) const
   return product(z, L_, Op::transpose);
 }
 
+// An error in each entry moves an eigenvalue by up to the size times as much. Compression gets no closer than the rounding of its sums.
+Real Matrices::least_nugget_share(Index size) const
+{
+  const Real error = may_be_dense(size) ? 4 * epsilon : rounding_noise;
+  return std::clamp(static_cast<Real>(size) * error, 2 * rounding_noise, delicate_share);
+}
+
 std::unique_ptr<System> Matrices::system(const Team &team, const Covariance &covariance, const Points &records,
                                          const std::vector<Real> &noise) const
 {
-  if (is_dense(records.size())) return std::make_unique<DenseSystem>(team, covariance, records, noise);
+  if (is_dense(records.size()) || (is_delicate(covariance.parameters()) && may_be_dense(records.size())))
+    return std::make_unique<DenseSystem>(team, covariance, records, noise);
   return compressor.system(team, covariance, records, noise, std::nullopt);
 }
 
@@ -90,7 +98,7 @@ Matrix Matrices::cross_product(const Team &team, const Covariance &covariance, c
                                ConstView X) const
 {
   // Compressing costs some thousands of entries for each point.
-  if (is_dense(std::min(targets.size(), sources.size()) / 4)) {
+  if (is_dense(std::min(targets.size(), sources.size()) / 4) || (is_delicate(covariance.parameters()) && may_be_dense(sources.size()))) {
     constexpr Index entries_a_round = 1 << 26;
     const Pieces pieces{targets.size(), 64};
     Matrix Y = Matrix::zeros(X.rows, targets.size());

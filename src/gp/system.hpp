@@ -74,12 +74,25 @@ public:
                                     Real tolerance) const = 0;
 };
 
+// Under this share of the field's variance, a nugget nears the error of compression.
+constexpr Real delicate_share = 1e-8;
+
+inline bool is_delicate(const Parameters &parameters)
+{
+  return parameters.nugget > 0 && parameters.nugget < delicate_share * parameters.variance();
+}
+
 // Chooses between dense and compressed matrices.
 struct Matrices {
   const Compressor &compressor;
   Index dense_limit;
 
   bool is_dense(Index size) const { return size <= dense_limit; }
+  bool may_be_dense(Index size) const { return is_dense((size + 7) / 8); } // where that buys accuracy: 0.5 GB at the usual limit
+
+  // The share of the field's variance under which a nugget drowns in rounding.
+  Real least_nugget_share(Index size) const;
+
   std::unique_ptr<System> system(const Team &team, const Covariance &covariance, const Points &records,
                                  const std::vector<Real> &noise) const;
   Matrix cross_product(const Team &team, const Covariance &covariance, const Points &targets, const Points &sources, ConstView X) const;

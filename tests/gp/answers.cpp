@@ -145,7 +145,7 @@ TEST_P(Deviations, are_within_two_percent_on_uneven_data)
     const Real error = largest_relative_difference(deviations_of(gp, PETSC_H2GP_DEVIATION_LOCAL, targets.points.size()),
                                                    process.predict(targets).deviations);
     EXPECT_LT(error, 0.02) << "nugget " << nugget;
-    EXPECT_GT(error, 1e-7) << "nothing was condensed or left out";
+    EXPECT_GT(error, 1e-11) << "nothing was condensed or left out";
   }
 }
 

@@ -159,6 +159,62 @@ TEST(Interface, data_without_a_signal_are_predicted_but_not_fitted)
   }
 }
 
+TEST(Interface, a_solve_fits_what_is_not_given_and_forgets_it_with_the_model)
+{
+  Process process = small_process(100);
+  const Sites targets{cube(3, 2, 2)};
+  const Held<PetscH2GP> gp = process.create();
+  ok(PetscH2GPSetParameter(gp, PETSC_H2GP_VARIANCE, 0, 0, nullptr));
+  set_targets(gp, targets);
+  for (const Real nugget : {0.01, 0.2}) {
+    process.nugget = {nugget};
+    ok(PetscH2GPSetParameter(gp, PETSC_H2GP_NUGGET, 0, 1, &nugget));
+    const Reals means = means_of(gp, 3);
+    const auto [variance, error] = parameter_of(gp, PETSC_H2GP_VARIANCE);
+    const auto height = [&, best = variance[0]](Real factor) {
+      process.terms[0].variance = {factor * best};
+      return process.log_likelihood();
+    };
+    const Real beside = std::max(height(0.98), height(1.02));
+    EXPECT_GT(height(1), beside);
+    EXPECT_GT(error[0], 0);
+    EXPECT_LT(largest_difference(means, process.predict(targets).means), 1e-9);
+  }
+}
+
+TEST(Interface, lengths_that_a_fit_adds_do_not_overrun_room_for_one)
+{
+  Process process = small_process(100);
+  for (PetscInt i = 0; i < 100; ++i) process.sites.points[i][1] *= 1e3;
+  const Held<PetscH2GP> gp = process.create();
+  Real length = 0;
+  EXPECT_EQ(fit(gp), PETSC_H2GP_FIT_CONVERGED);
+  EXPECT_TRUE(fails(PetscH2GPGetParameter(gp, PETSC_H2GP_LENGTH, 0, nullptr, &length, nullptr), PETSC_ERR_ARG_SIZ, {"2 lengths"}));
+  const Reals lengths = parameter_of(gp, PETSC_H2GP_LENGTH).values;
+  EXPECT_NEAR(std::log(lengths.at(1) / lengths[0]), std::log(1e3), 0.7);
+}
+
+TEST(Interface, copies_and_marks_are_found_across_processes)
+{
+  const Process clean = small_process();
+  const Sites targets{cube(3, 2, 2)};
+  Process soiled = clean;
+  for (PetscInt i = 0; i < 6; ++i) {
+    soiled.sites.points.add({clean.sites.points[i][0], clean.sites.points[i][1]});
+    soiled.values.push_back(i < 5 ? clean.values[i] : -9999);
+  }
+  const Held<PetscH2GP> gp = soiled.create();
+  EXPECT_TRUE(fails(PetscH2GPSolve(gp), PETSC_ERR_ARG_WRONG, {"-9999", "row 35", "-gp_marks skip"}));
+  const Options options("-gp_marks skip");
+  PetscInt copies = 0, skipped = 0;
+  ok(PetscH2GPSetFromOptions(gp));
+  ok(PetscH2GPGetRowCounts(gp, &copies, &skipped));
+  EXPECT_EQ(copies, 5);
+  EXPECT_EQ(skipped, 1);
+  set_targets(gp, targets);
+  EXPECT_LT(largest_difference(means_of(gp, 3), clean.predict(targets).means), 1e-9);
+}
+
 TEST(Interface, inputs_without_effect_get_long_lengths_and_no_standard_error)
 {
   constexpr PetscInt dim = 20;

@@ -66,6 +66,8 @@ std::vector<Real> numbers_of(PointsView records, Range which)
 // The weights A^-1 y, and with them the means' error, grow as the nugget falls. This keeps that error near 1e-7 of the values' spread.
 Real tolerance_for_means(const Parameters &parameters)
 {
+  constexpr Real tightest = 2 * rounding_noise;
+  if (is_delicate(parameters)) return tightest;
   return std::clamp(3e-8 * parameters.nugget / parameters.variance(), 1e-12, 3e-11);
 }
 

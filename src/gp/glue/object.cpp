@@ -10,7 +10,8 @@ struct _p_PetscH2GP { // NOLINT(bugprone-reserved-identifier): PETSc's form
 };
 
 const char *const PetscH2GPTrends[] = {"none", "constant", "linear", "PetscH2GPTrend", "PETSC_H2GP_TREND_", nullptr};
-const char *const PetscH2GPAnisotropies[] = {"isotropic", "axes", "rotated", "PetscH2GPAnisotropy", "PETSC_H2GP_", nullptr};
+const char *const PetscH2GPAnisotropies[] = {"isotropic", "axes", "rotated", "automatic", "PetscH2GPAnisotropy", "PETSC_H2GP_", nullptr};
+const char *const PetscH2GPMarksNames[] = {"refuse", "skip", "keep", "PetscH2GPMarks", "PETSC_H2GP_MARKS_", nullptr};
 const char *const PetscH2GPParameters[] = {"length", "variance",           "smoothness",  "angle",
                                            "nugget", "PetscH2GPParameter", "PETSC_H2GP_", nullptr};
 const char *const PetscH2GPPhases[] = {"pilot", "fit", "solve", "means", "deviations", "samples", "PetscH2GPPhase", "PETSC_H2GP_PHASE_",
@@ -101,6 +102,10 @@ void read_options(OptionItems items, PetscH2GP gp)
             [&](PetscBool flag) { return PetscH2GPSetGeographic(gp, flag); });
   read_flag(items, {"-gp_restricted", "Use the restricted likelihood", "PetscH2GPSetRestricted"}, model.restricted,
             [&](PetscBool flag) { return PetscH2GPSetRestricted(gp, flag); });
+  read_flag(items, {"-gp_keep_copies", "A row that is a copy of another counts again", "PetscH2GPSetKeepCopies"}, model.keeps_copies,
+            [&](PetscBool flag) { return PetscH2GPSetKeepCopies(gp, flag); });
+  read_choice(items, {"-gp_marks", "What to do with numbers such as -9999", "PetscH2GPSetMarks"}, PetscH2GPMarksNames,
+              static_cast<PetscH2GPMarks>(model.marks), [&](PetscH2GPMarks marks) { return PetscH2GPSetMarks(gp, marks); });
   read_integer(items, {"-gp_dense_limit", "The most points that are factored densely", "PetscH2GPSetDenseLimit"}, PETSC_DECIDE,
                [&](PetscInt points) { return PetscH2GPSetDenseLimit(gp, points); });
   read_flag(items, {"-gp_monitor", "Print the steps of a fit, and other progress", "PetscH2GPSetMonitor"}, false,
@@ -117,16 +122,21 @@ std::vector<std::string> describe(State &state)
       text("kernel ", kernels, ", ", PetscH2GPAnisotropies[static_cast<int>(model.anisotropy)], model.geographic ? ", on the sphere" : ""),
       text("trend ", PetscH2GPTrends[static_cast<int>(model.trend)], model.restricted ? ", restricted likelihood" : "")};
   if (!state.has_data()) return lines;
-  const Sites &sites = state.measurements().sites;
+  const Sites &sites = state.rows().counted.sites;
   lines.push_back(text(sites.size(), " points of ", sites.dim, " coordinates and ", sites.width, " covariates, ",
                        state.matrices().is_dense(sites.size()) ? "dense" : "compressed"));
+  if (const Rows &rows = state.rows(); rows.copies + rows.skipped > 0)
+    lines.push_back(text("left out: ", rows.copies, " copied rows, and ", rows.skipped, " with the mark of a missing value"));
   const Parameters parameters = state.parameters();
   for (Index term = 0; term < most_terms; ++term)
     for (const Kind kind : all_kinds) {
       if (parameters.values(kind, term).empty()) continue;
       const State::Setting &setting = state.setting(kind, term);
-      lines.push_back(text(name_of(kind, term), " ", join(parameters.values(kind, term), 8), setting.values.empty() ? " (guessed)" : "",
-                           setting.is_fixed ? " (fixed)" : "", setting.errors.empty() ? "" : " +- " + join(setting.errors, 2)));
+      const std::vector<Real> errors = state.errors(kind, term);
+      const bool is_fitted = std::ranges::max(errors) > 0;
+      lines.push_back(text(name_of(kind, term), " ", join(parameters.values(kind, term), 8),
+                           setting.values.empty() && !is_fitted ? " (guessed)" : "", setting.is_fixed ? " (fixed)" : "",
+                           is_fitted ? " +- " + join(errors, 2) : ""));
     }
   return lines;
 }

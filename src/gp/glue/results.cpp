@@ -1,5 +1,4 @@
 // What a PetscH2GP computes.
-#include "gp/fit.hpp"
 #include "gp/glue/state.hpp"
 #include "sys/options.hpp"
 
@@ -19,6 +18,13 @@ void require_room_for_targets(const State &state, const Real *results)
   require(state.comm.all(results != nullptr || state.own_targets().size == 0), Fault::wrong_argument, "The array for the results is NULL");
 }
 
+// A caller who expects one length has room for no more.
+void require_room_for_lengths(const State &state, Kind kind, Index count)
+{
+  require(kind != Kind::length || count <= 1 || state.knows_lengths || state.model().anisotropy != Anisotropy::automatic, Fault::wrong_size,
+          "The model has taken ", count, " lengths. Ask PetscH2GPGetParameter() for their count, or choose PETSC_H2GP_ISOTROPIC");
+}
+
 void give_own(const State &state, const std::vector<Real> &all, Real *results)
 {
   std::copy_n(all.begin() + state.own_targets().first, state.own_targets().size, results);
@@ -33,10 +39,20 @@ PetscErrorCode PetscH2GPGetParameter(PetscH2GP gp, PetscH2GPParameter kind, Pets
     const Kind inner = checked_kind(kind, kernel);
     const Parameters parameters = state.parameters();
     const std::span<const Real> present = parameters.values(inner, kernel);
-    const std::vector<Real> &known = state.setting(inner, kernel).errors;
     offer(count, present.size());
+    state.knows_lengths |= inner == Kind::length && count != nullptr;
+    if (values != nullptr || errors != nullptr) require_room_for_lengths(state, inner, length(present));
     if (values != nullptr) std::ranges::copy(present, values);
-    for (Index i = 0; i < length(present) && errors != nullptr; ++i) errors[i] = known.empty() ? 0 : known[i];
+    if (errors != nullptr) std::ranges::copy(state.errors(inner, kernel), errors);
+  });
+}
+
+PetscErrorCode PetscH2GPGetRowCounts(PetscH2GP gp, PetscInt *copies, PetscInt *skipped)
+{
+  return with_state(gp, [&](State &state) {
+    offer(copies, state.rows().copies);
+    offer(skipped, state.rows().skipped);
+    state.knows_copies |= copies != nullptr;
   });
 }
 
@@ -44,20 +60,9 @@ PetscErrorCode PetscH2GPFit(PetscH2GP gp, PetscH2GPFitResult *result, PetscInt *
 {
   return with_state(gp, [&](State &state) {
     require(state.comm.all(result != nullptr), Fault::wrong_argument, "The pointer for the result is NULL");
-    const Parameters start = state.parameters();
-    std::vector<Variable> variables = start.variables();
-    std::erase_if(variables, [&](const Variable &variable) { return state.setting(variable.kind, variable.term).is_fixed; });
-    const Fit best = fit(state.team(Stage::fit), state.matrices(), state.data(), start, variables);
+    const Fit best = state.fit();
     *result = static_cast<PetscH2GPFitResult>(best.ending);
     offer(evaluations, best.evaluations);
-    if (best.ending == Ending::no_signal) return;
-
-    // Fixed values are set too, since a guess may follow from another parameter.
-    for (Index term = 0; term < most_terms; ++term)
-      for (const Kind kind : all_kinds)
-        if (const auto values = best.parameters.values(kind, term); !values.empty())
-          state.set_values(kind, term, {values.begin(), values.end()});
-    for (Index i = 0; i < length(variables); ++i) state.setting(variables[i].kind, variables[i].term).errors.push_back(best.errors[i]);
   });
 }
 
@@ -105,6 +110,7 @@ PetscErrorCode PetscH2GPGetGradient(PetscH2GP gp, PetscH2GPParameter kind, Petsc
     require(state.comm.all(derivatives != nullptr), Fault::wrong_argument, "The array for the derivatives is NULL");
     const Parameters parameters = state.parameters();
     const std::vector<Variable> variables = parameters.variables();
+    require_room_for_lengths(state, inner, length(parameters.values(inner, kernel)));
     for (Index axis = 0; axis < length(parameters.values(inner, kernel)); ++axis) {
       const Variable variable{inner, kernel, axis};
       const Index i = std::ranges::find(variables, variable) - variables.begin();
@@ -132,6 +138,7 @@ PetscErrorCode PetscH2GPGetDeviations(PetscH2GP gp, PetscH2GPDeviationType type,
     require(type == PETSC_H2GP_DEVIATION_LOCAL || type == PETSC_H2GP_DEVIATION_EXACT, Fault::out_of_range, static_cast<int>(type),
             " is not a PetscH2GPDeviationType");
     require_room_for_targets(state, deviations);
+    state.require_variance();
     const Prediction &prediction = state.prediction(Stage::deviations);
     const Team team = state.team(Stage::deviations);
     give_own(state, type == PETSC_H2GP_DEVIATION_LOCAL ? prediction.local_deviations(team) : prediction.exact_deviations(team), deviations);
@@ -145,6 +152,7 @@ PetscErrorCode PetscH2GPSample(PetscH2GP gp, PetscInt seed, PetscInt count, Pets
     state.comm.require_same(count, "number of samples");
     require(count >= 0, Fault::out_of_range, "The number of samples must not be negative, but is ", count);
     if (count > 0) require_room_for_targets(state, samples);
+    state.require_variance();
     Prediction &prediction = state.prediction(Stage::samples);
     const Team team = state.team(Stage::samples);
     const Range own = state.own_targets();

@@ -1,5 +1,7 @@
 // What a PetscH2GP is given.
+#include "gp/column_names.hpp"
 #include "gp/glue/state.hpp"
+#include "gp/marks.hpp"
 #include "gp/profile.hpp"
 
 using namespace h2;
@@ -88,6 +90,44 @@ PetscErrorCode PetscH2GPSetGeographic(PetscH2GP gp, PetscBool geographic)
   });
 }
 
+PetscErrorCode PetscH2GPFindLongitudeLatitude(const char names[], PetscInt *longitude, PetscInt *latitude)
+{
+  return guarded([&] {
+    require(names != nullptr && longitude != nullptr && latitude != nullptr, Fault::wrong_argument, "An argument is NULL");
+    const auto [east, north] = find_longitude_and_latitude(names);
+    *longitude = static_cast<PetscInt>(east);
+    *latitude = static_cast<PetscInt>(north);
+  });
+}
+
+PetscErrorCode PetscH2GPSetKeepCopies(PetscH2GP gp, PetscBool keep)
+{
+  return with_state(gp, [&](State &state) {
+    state.comm.require_same<bool>(keep, "choice to keep copies");
+    state.change_model().keeps_copies = keep;
+  });
+}
+
+PetscErrorCode PetscH2GPSetMarks(PetscH2GP gp, PetscH2GPMarks marks)
+{
+  return with_state(gp, [&](State &state) {
+    state.comm.require_same<Index>(marks, "treatment of marks");
+    state.change_model().marks = checked<Marks>(marks, PetscH2GPMarksNames);
+  });
+}
+
+PetscErrorCode PetscH2GPFindMarks(PetscInt n, const PetscReal numbers[], PetscInt *count, PetscInt rows[])
+{
+  return guarded([&] {
+    require(n >= 0, Fault::out_of_range, "The number of rows must not be negative, but is ", n);
+    require(count != nullptr && (n == 0 || (numbers != nullptr && rows != nullptr)), Fault::wrong_argument, "An argument is NULL");
+    const MarkFinder is_mark({numbers, numbers + n});
+    *count = 0;
+    for (PetscInt i = 0; i < n; ++i)
+      if (is_mark(numbers[i])) rows[(*count)++] = i;
+  });
+}
+
 PetscErrorCode PetscH2GPSetRestricted(PetscH2GP gp, PetscBool restricted)
 {
   return with_state(gp, [&](State &state) {
@@ -141,6 +181,7 @@ PetscErrorCode PetscH2GPSetParameter(PetscH2GP gp, PetscH2GPParameter kind, Pets
       state.comm.require_same(value, name_of(inner, kernel).c_str());
       require_valid(inner, kernel, value);
     }
+    state.knows_lengths |= count > 1;
     state.set_values(inner, kernel, {values, values + count});
   });
 }

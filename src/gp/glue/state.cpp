@@ -13,12 +13,14 @@ void State::forget_solution()
   log_determinant_.reset();
   posterior_.reset();
   gradient_.reset();
+  completion_.reset();
 }
 
 Model &State::change_model()
 {
   forget_solution();
   data_.reset();
+  rows_.reset();
   for (auto &[key, setting] : settings_) setting.errors.clear();
   return model_;
 }
@@ -40,6 +42,7 @@ void State::set_measurements(Measurements measurements)
 {
   change_model();
   targets_.reset();
+  knows_copies = false;
   compressor.site_dim = measurements.sites.dim;
   measurements_ = std::move(measurements);
 }
@@ -57,24 +60,116 @@ const Measurements &State::measurements() const
   return *measurements_;
 }
 
+const Rows &State::rows()
+{
+  if (!rows_) rows_.emplace(model_, measurements());
+  return *rows_;
+}
+
 const Data &State::data()
 {
-  if (!data_) data_.emplace(model_, measurements());
+  if (!data_) data_.emplace(model_, rows().counted);
   return *data_;
+}
+
+void State::tell_of_copies()
+{
+  if (rows().copies == 0 || std::exchange(knows_copies, true)) return;
+  const std::string news = text("warning: ", rows().copies, " rows are copies of others, and count once; -gp_keep_copies keeps them\n");
+  check(PetscFPrintf(comm.handle(), PETSC_STDERR, "%s", news.c_str()));
+}
+
+// Before a fit has chosen. Kilometres and another unit have no one length.
+Anisotropy State::anisotropy()
+{
+  if (model_.anisotropy != Anisotropy::automatic) return model_.anisotropy;
+  bool has_several = model_.geographic;
+  for (Index term = 0; term < length(model_.kernels); ++term) has_several |= setting(Kind::length, term).values.size() > 1;
+  return has_several ? Anisotropy::axes : Anisotropy::isotropic;
+}
+
+// For that reason too, one length is the sphere's alone, unless the user chose the anisotropy.
+bool State::is_given(const Variable &variable)
+{
+  const Index count = length(setting(variable.kind, variable.term).values);
+  return variable.axis < count || (count == 1 && !(model_.geographic && model_.anisotropy == Anisotropy::automatic));
 }
 
 Parameters State::parameters()
 {
-  Parameters result = data().guess();
-  for (const auto &[key, setting] : settings_) {
-    const std::span<Real> values = result.values(key.first, key.second);
-    if (setting.values.empty() || values.empty()) continue;
-    require(setting.values.size() == 1 || setting.values.size() == values.size(), Fault::wrong_size, setting.values.size(),
-            " lengths are set, but the model has ", values.size(), ". Their number follows from the coordinates and the anisotropy");
-    for (Index i = 0; i < length(values); ++i) values[i] = setting.values[i % length(setting.values)];
-  }
-  if (setting(Kind::nugget, 0).values.empty()) result.nugget = result.terms[0].variance / 100;
+  if (completion_) return completion_->parameters;
+  Parameters result = data().guess(anisotropy());
+  for (const Kind kind : all_kinds)
+    for (Index term = 0; term < most_terms; ++term) {
+      const std::vector<Real> &given = setting(kind, term).values;
+      const std::span<Real> values = result.values(kind, term);
+      if (given.empty() || values.empty()) continue;
+      require(given.size() == 1 || given.size() == values.size(), Fault::wrong_size, given.size(), " lengths are set, but the model has ",
+              values.size(), ". Their number follows from the coordinates and the anisotropy");
+      for (Index i = 0; i < length(values); ++i)
+        if (is_given({kind, term, i})) values[i] = given[i % length(given)];
+    }
+  if (!is_given({Kind::nugget})) result.nugget = result.terms[0].variance / 100;
   return result;
+}
+
+std::vector<Real> State::errors(Kind kind, Index term)
+{
+  std::vector<Real> result = setting(kind, term).errors;
+  result.resize(parameters().values(kind, term).size());
+  for (Index i = 0; completion_ && i < length(completion_->variables); ++i)
+    if (const Variable &one = completion_->variables[i]; one.kind == kind && one.term == term) result[one.axis] = completion_->errors[i];
+  return result;
+}
+
+Fit State::fit_all_but(const std::function<bool(const Variable &)> &stays)
+{
+  tell_of_copies();
+  const Parameters start = parameters();
+  std::vector<Variable> variables = start.variables();
+  std::erase_if(variables, stays);
+  return gp::fit(team(Stage::fit), matrices(), data(), start, variables, model_.anisotropy == Anisotropy::automatic);
+}
+
+Fit State::fit()
+{
+  const Fit best = fit_all_but([&](const Variable &one) {
+    const Setting &chosen = setting(one.kind, one.term);
+    return chosen.is_fixed && (chosen.values.empty() || is_given(one));
+  });
+  if (best.ending == Ending::no_signal) return best;
+
+  // Fixed values are set too, since a guess may follow from another parameter.
+  for (Index term = 0; term < most_terms; ++term)
+    for (const Kind kind : all_kinds)
+      if (const auto values = best.parameters.values(kind, term); !values.empty()) {
+        set_values(kind, term, {values.begin(), values.end()});
+        setting(kind, term).errors.resize(values.size());
+      }
+  for (Index i = 0; const Variable &one : best.variables) setting(one.kind, one.term).errors[one.axis] = best.errors[i++];
+  return best;
+}
+
+const Fit &State::completion()
+{
+  if (!completion_) {
+    Fit best = fit_all_but([&](const Variable &one) { return is_given(one); });
+    require(best.ending != Ending::stalled, Fault::inaccurate, "The fit of the parameters that were not given stalled at ",
+            best.parameters.describe(), ". Give more of them");
+    completion_ = std::move(best);
+    gradient_.reset();
+  }
+  return *completion_;
+}
+
+void State::require_variance()
+{
+  if (completion().ending != Ending::no_signal) return;
+  for (const Variable &one : parameters().variables())
+    require(is_given(one), Fault::wrong_argument,
+            "There is nothing to fit, as the values lie on the trend or all points coincide. So only "
+            "the means are known, unless all parameters are given; the ",
+            name_of(one.kind, one.term), " is not");
 }
 
 Matrices State::matrices()
@@ -100,7 +195,7 @@ Team State::team(Stage stage)
 const Posterior &State::posterior()
 {
   if (!posterior_) {
-    posterior_.emplace(team(Stage::solve), matrices(), data(), parameters());
+    posterior_.emplace(team(Stage::solve), matrices(), data(), completion().parameters);
     if (compressor.reads_options) check(PetscObjectViewFromOptions(object(gp_), nullptr, "-gp_view"));
   }
   return *posterior_;
@@ -119,6 +214,7 @@ LogDeterminant State::log_determinant()
 const Evaluation &State::gradient()
 {
   if (!gradient_) {
+    tell_of_copies();
     const Team fitting = team(Stage::fit);
     const Covariance covariance(parameters(), data().positions.stride, parameters().variables());
     const Conditioning conditioning = condition(fitting, matrices(), data(), covariance.parameters());
@@ -130,7 +226,10 @@ const Evaluation &State::gradient()
 Prediction &State::prediction(Stage stage)
 {
   if (!targets_) throw Error(Fault::wrong_state, "The process has no targets: call PetscH2GPSetTargets() after PetscH2GPSetData()");
-  if (!prediction_) prediction_.emplace(team(stage), posterior(), *targets_);
+  if (!prediction_) {
+    if (model_.marks != Marks::keep) refuse_marked_covariates(rows().counted.sites, *targets_);
+    prediction_.emplace(team(stage), posterior(), *targets_);
+  }
   return *prediction_;
 }
 

@@ -1,8 +1,10 @@
 // What a PetscH2GP holds: what it was given, and what has been computed from that since it last changed.
 #pragma once
 
+#include "gp/fit.hpp"
 #include "gp/glue/compressor.hpp"
 #include "gp/posterior.hpp"
+#include "gp/rows.hpp"
 
 #include <petsch2_gp.h>
 
@@ -15,7 +17,7 @@ public:
   explicit State(PetscH2GP gp);
 
   struct Setting {
-    std::vector<Real> values, errors; // none, if they are to be guessed and were not fitted
+    std::vector<Real> values, errors; // none, until they are set or PetscH2GPFit() finds them
     bool is_fixed = false;
   };
 
@@ -23,7 +25,9 @@ public:
   H2Compressor compressor;
   PetscH2GPMonitorFn *monitor = nullptr;
   void *monitor_context = nullptr;
-  Real last_print = 0; // the time, for -gp_monitor
+  Real last_print = 0;        // the time, for -gp_monitor
+  bool knows_lengths = false; // the caller has asked for their number, or set several
+  bool knows_copies = false;  // the caller has been told their number
 
   // These forget what depended on the old values.
   Model &change_model();
@@ -37,12 +41,17 @@ public:
   const Measurements &measurements() const;
   Setting &setting(Kind kind, Index term) { return settings_[{kind, term}]; }
   Range own_targets() const { return own_targets_; }
+  const Rows &rows();
   const Data &data();
-  Parameters parameters();
+  Parameters parameters(); // those that are not given: as fitted for the last solve, or else as guessed
+  std::vector<Real> errors(Kind kind, Index term);
+  bool is_given(const Variable &variable);
   Matrices matrices();
   Team team(Stage stage);
 
   // Collective.
+  Fit fit();               // of all that are not fixed; they then count as given
+  void require_variance(); // throws if it is only a guess
   const Posterior &posterior();
   LogDeterminant log_determinant();
   const Evaluation &gradient(); // by all of Parameters::variables()
@@ -50,6 +59,10 @@ public:
 
 private:
   void forget_solution();
+  Anisotropy anisotropy();
+  Fit fit_all_but(const std::function<bool(const Variable &)> &stays);
+  const Fit &completion();
+  void tell_of_copies();
 
   PetscH2GP gp_;
   Model model_;
@@ -60,7 +73,9 @@ private:
   Range own_targets_;
 
   // Each may borrow from those above it.
+  std::optional<Rows> rows_;
   std::optional<Data> data_;
+  std::optional<Fit> completion_; // of the parameters that are not given
   std::optional<Evaluation> gradient_;
   std::optional<Posterior> posterior_;
   std::optional<LogDeterminant> log_determinant_;
