@@ -18,7 +18,7 @@ model = petsch2.GaussianProcessRegressor(kernel="matern32").fit(X, y)
 
 grid = np.indices((51, 51)).reshape(2, -1).T / 50
 mean, std = model.predict(grid, return_std=True)
-print(f"length: {model.length_:.3g} +- {model.standard_errors_['length']:.2g}")
+print(f"length: {np.round(model.length_, 2)} +- {np.round(model.standard_errors_['length'], 2)}")  # the fit may give each column one
 print(f"noise: {model.nugget_ ** 0.5:.3g}")
 print(f"largest error: {np.abs(mean - height(grid)).max():.2g}")
 print(f"within two deviations: {np.mean(np.abs(mean - height(grid)) < 2 * std):.3f}")

@@ -6,16 +6,22 @@ from typing import Any, Optional
 
 import numpy as np
 
-from ._checks import Array
+from ._checks import Array, SolveError
 from ._library import Int, Real, names, number
-from ._runtime import Object, call, callback, get
+from ._runtime import Object, call, callback
 from ._startup import COMM_SELF
 
 Key = tuple[str, int]  # a kind of parameter, and its kernel
 
-# By PetscH2GPFitResult
-_SHORTFALLS = (None, "the fit stalled short of a maximum of the likelihood: give starting values, or fix a parameter",
-               "nothing can be fitted, as y lies on the trend or all points coincide: the parameters and the deviations are guesses")
+_STALLED, _NO_SIGNAL = 1, 2  # of PetscH2GPFitResult
+
+
+def find_longitude_latitude(columns: list[str]) -> tuple[int, int]:
+    """Their places among these names."""
+    longitude, latitude = Int(), Int()
+    call("PetscH2GPFindLongitudeLatitude", ",".join(name.replace(",", " ") for name in columns), ctypes.byref(longitude),
+         ctypes.byref(latitude))
+    return longitude.value, latitude.value
 
 
 @dataclass
@@ -33,6 +39,8 @@ class Process:
     values: Array
     noise: Optional[Array]
     covariates: Array
+    keep_copies: bool
+    marks: str
     _object: Optional[Object] = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -51,29 +59,54 @@ class Process:
         call("PetscH2GPSetAnisotropy", gp, number("PetscH2GPAnisotropies", self.anisotropy, "anisotropy"))
         call("PetscH2GPSetGeographic", gp, self.geographic)
         call("PetscH2GPSetRestricted", gp, self.restricted)
+        call("PetscH2GPSetKeepCopies", gp, self.keep_copies)
+        call("PetscH2GPSetMarks", gp, number("PetscH2GPMarksNames", self.marks, "marks"))
         call("PetscH2GPSetData", gp, *map(Int, self.points.shape), self.points, self.values, self.noise, Int(self.covariates.shape[1]),
              self.covariates if self.covariates.size else None)
         for key, values in self.parameters.items():
             call("PetscH2GPSetParameter", gp, *_name(key), Int(values.size), values)
+        call("PetscH2GPSetFromOptions", gp)
+        for key in self.parameters:
             count = Int()
             call("PetscH2GPGetParameter", gp, *_name(key), ctypes.byref(count), None, None)
             if count.value == 0:
                 raise ValueError(f"{key[0]} is given, but this model has none")
-        call("PetscH2GPSetFromOptions", gp)
+        call("PetscH2GPGetRowCounts", gp, ctypes.byref(Int()), None)  # so that the library does not print it
         gp.borrowed.append(callback(_Progress(self.verbose), ctypes.c_void_p, ctypes.c_int, Real, ctypes.c_char_p, ctypes.c_void_p))
         call("PetscH2GPSetMonitor", gp, gp.borrowed[-1], None)
         return gp
 
-    def fit(self, fixed: set[Key]) -> Optional[str]:
-        """Says why, if it does not reach a maximum."""
+    def row_counts(self) -> tuple[int, int]:
+        """Of the copies, and of the rows that are skipped."""
+        copies, skipped = Int(), Int()
+        call("PetscH2GPGetRowCounts", self.gp, ctypes.byref(copies), ctypes.byref(skipped))
+        return copies.value, skipped.value
+
+    def unmarked(self, points: Array, covariates: Array, values: Array) -> Array:
+        """Which of some further rows hold no mark of a missing value, as judged beside the data."""
+        table = np.vstack([np.column_stack([points, covariates, values]), np.column_stack([self.points, self.covariates, self.values])])
+        sound, count, rows = np.ones(len(table), dtype=bool), Int(), np.zeros(len(table), dtype=Int)
+        for column in table.T[:0] if self.marks.lower() == "keep" else table.T:
+            call("PetscH2GPFindMarks", Int(len(table)), column.copy(), ctypes.byref(count), rows)
+            sound[rows[:count.value]] = False
+        if self.marks.lower() == "refuse" and not sound[:len(values)].all():
+            raise ValueError(f"row {sound.argmin()} holds a customary mark of a missing value: choose marks='skip' or marks='keep'")
+        return sound[:len(values)]
+
+    def fit(self, fixed: set[Key]) -> bool:
+        """False if there is nothing to fit."""
         for key in fixed:
             call("PetscH2GPSetFixed", self.gp, *_name(key), True)
         result = ctypes.c_int()
         call("PetscH2GPFit", self.gp, ctypes.byref(result), None)
-        return _SHORTFALLS[result.value]
+        if result.value == _STALLED:
+            raise SolveError("the fit stalled short of a maximum of the likelihood: give starting values, or fix a parameter")
+        if result.value != _NO_SIGNAL:
+            self.parameters = self.estimates()[0]
+        return result.value != _NO_SIGNAL
 
-    def read_parameters(self) -> dict[Key, Array]:
-        """Keeps the values that were set, guessed or fitted, and returns their standard errors."""
+    def estimates(self) -> tuple[dict[Key, Array], dict[Key, Array]]:
+        """The parameters as the library has them, and their standard errors."""
         found = {}
         for kind in names("PetscH2GPParameters"):
             for kernel in range(1 if kind == "nugget" else len(self.kernels)):
@@ -81,15 +114,10 @@ class Process:
                 call("PetscH2GPGetParameter", self.gp, *_name((kind, kernel)), ctypes.byref(count), values, errors)
                 if count.value:
                     found[kind, kernel] = values[:count.value], errors[:count.value]
-        self.parameters = {key: values for key, (values, _) in found.items()}
-        return {key: errors for key, (_, errors) in found.items()}
-
-    def exact_residual(self) -> float:
-        call("PetscH2GPSolve", self.gp)
-        return float(get("PetscH2GPGetSolveInfo", Real, self.gp, None, None))
+        return {key: values for key, (values, _) in found.items()}, {key: errors for key, (_, errors) in found.items()}
 
     def trend_coefficients(self) -> tuple[Array, Array]:
-        count, most = Int(), 1 + self.points.shape[1] + self.covariates.shape[1]
+        count, most = Int(), 2 + self.points.shape[1] + self.covariates.shape[1]
         values, errors = np.zeros(most), np.zeros(most)
         call("PetscH2GPGetTrendCoefficients", self.gp, ctypes.byref(count), values, errors)
         return values[:count.value], errors[:count.value]

@@ -11,23 +11,14 @@ from numpy.typing import ArrayLike
 from ._checks import AccuracyWarning, Array, finite_array, one_or_each, positive_integer
 from ._gp import Key, Process
 from ._regressor_base import DataConversionWarning, NotFittedError, Regressor
+from ._regressor_columns import Columns
+from ._regressor_pickles import from_release_2, keep_trend_in_degrees
 from ._runtime import run
 
 Seed = Union[None, int, np.random.Generator, np.random.RandomState]
 
 _KINDS = ("length", "variance", "smoothness", "angle", "nugget")
 _SMOOTHNESS_BY_NAME = {"exponential": 0.5, "matern32": 1.5, "matern52": 2.5, "gaussian": np.inf}
-_ALARMING_RESIDUAL = 1e-4
-_NEAR_NUGGET_FLOOR = 1e-7  # of the field's variance
-
-
-def _as_inputs(X: ArrayLike) -> Array:
-    points = finite_array(X, "X")
-    if points.ndim != 2:
-        raise ValueError(f"X must have shape (n_samples, n_features), not {points.shape}. Reshape your data, as with X.reshape(-1, 1)")
-    if points.shape[1] == 0:
-        raise ValueError(f"X has 0 feature(s) (shape={points.shape}) while a minimum of 1 is required.")
-    return points
 
 
 def _as_values(y: Optional[ArrayLike], count: int) -> Array:
@@ -39,18 +30,6 @@ def _as_values(y: Optional[ArrayLike], count: int) -> Array:
     elif values.shape != (count,):
         raise ValueError(f"y must have one value for each of the {count} rows of X, but has shape {values.shape}")
     return values.ravel()
-
-
-def _as_covariates(covariates: Optional[ArrayLike], count: int) -> Array:
-    table = np.zeros((count, 0)) if covariates is None else finite_array(covariates, "covariates")
-    if table.ndim not in (1, 2) or len(table) != count:
-        raise ValueError(f"covariates must have one row for each of the {count} rows of X, but have shape {table.shape}")
-    return table if table.ndim == 2 else table[:, None]
-
-
-def _column_names(table: Any) -> Optional[list[str]]:
-    columns = list(getattr(table, "columns", ()))
-    return columns if columns and all(isinstance(name, str) for name in columns) else None
 
 
 def _flag(value: Any, name: str) -> bool:
@@ -80,25 +59,33 @@ class GaussianProcessRegressor(Regressor):
         "exponential", "matern32", "matern52", "gaussian", "matern" or another covariance of the library. A pair is their sum;
         `length`, `variance`, `smoothness` and `angle` are then pairs too.
     length, variance, nugget : float, optional
-        Where the fit starts, or the values to use without `optimize`. By default they are guessed from the data. With
-        `anisotropic`, `length` may give one for each column.
+        Where the fit starts, or the values to keep without `optimize`. What is not given is always fitted. `length` may give one for
+        each coordinate.
     smoothness : float, optional
         That of "matern", or the parameter of another kernel that has one. It is fitted unless it is given.
     trend : {"constant", "linear", "none"}
-    anisotropic : bool or "rotated"
-        Whether each column has its own length. With "rotated" the first two axes are also turned by `angle`.
+    anisotropic : "auto", bool or "rotated"
+        Whether each coordinate has its own length. By default it has where the likelihood clearly asks for that, and beside a column
+        of dates or longitude and latitude. With "rotated" the first two axes are also turned by `angle`.
     geographic : bool
-        Whether the first two columns are longitude and latitude, in degrees. They share one length, in kilometres.
+        Whether two columns are longitude and latitude, in degrees: those that are named so, or else the first two. They share the
+        first length, in kilometres.
     optimize : bool
-        Whether `fit` maximizes the likelihood.
+        Whether `fit` also moves the parameters that are given.
     angle : float, optional
         The degrees from the first column's axis towards the second's.
     fixed : sequence of str
         The parameters that the fit leaves as they are, such as ``["nugget"]``.
     restricted : bool
         Whether the likelihood is the restricted one (REML).
+    covariate_columns : sequence of int or str, optional
+        The columns of `X` that are terms of the trend, and not coordinates.
+    keep_copies : bool
+        Whether a row that equals another, value and all, counts again. By default it does only where chance explains such rows.
+    marks : {"refuse", "skip", "keep"}
+        What happens to rows with a customary mark of a missing value, such as -9999, far from their column's other numbers.
     n_jobs : int, optional
-        The number of threads. All cores by default.
+        The number of threads.
     verbose : bool
         Whether progress is printed to the standard error.
 
@@ -106,6 +93,8 @@ class GaussianProcessRegressor(Regressor):
     ----------
     length_, variance_, nugget_, smoothness_, angle_
         The parameters in use, in the form that the constructor takes; None where the model has none.
+    n_copies_, n_skipped_ : int
+        The rows that were left out as copies, and for a mark.
     trend_coefficients_ : array
         The trend at the middle of the data's extent, its slopes, and the factors of the covariates. The first is taken with each
         covariate at the middle of its range.
@@ -128,9 +117,10 @@ class GaussianProcessRegressor(Regressor):
 
     def __init__(self, kernel: Union[str, Sequence[str]] = "matern32", length: Any = None, variance: Any = None,
                  nugget: Optional[float] = None, smoothness: Any = None, trend: Optional[str] = "constant",
-                 anisotropic: Union[bool, Literal["rotated"]] = False, geographic: bool = False, optimize: bool = True, *,
-                 angle: Any = None, fixed: Sequence[str] = (), restricted: bool = False, n_jobs: Optional[int] = None,
-                 verbose: bool = False) -> None:
+                 anisotropic: Union[bool, Literal["auto", "rotated"]] = "auto", geographic: bool = False, optimize: bool = True, *,
+                 angle: Any = None, fixed: Sequence[str] = (), restricted: bool = False,
+                 covariate_columns: Optional[Sequence[Union[int, str]]] = None, keep_copies: bool = False,
+                 marks: Literal["refuse", "skip", "keep"] = "refuse", n_jobs: Optional[int] = None, verbose: bool = False) -> None:
         self.kernel = kernel
         self.length = length
         self.variance = variance
@@ -143,8 +133,14 @@ class GaussianProcessRegressor(Regressor):
         self.angle = angle
         self.fixed = fixed
         self.restricted = restricted
+        self.covariate_columns = covariate_columns
+        self.keep_copies = keep_copies
+        self.marks = marks
         self.n_jobs = n_jobs
         self.verbose = verbose
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        getattr(super(), "__setstate__", self.__dict__.update)(state if "marks" in state else from_release_2(state))
 
     def _kernels(self) -> list[str]:
         kernels = list(self.kernel) if isinstance(self.kernel, (list, tuple)) else [self.kernel]
@@ -171,68 +167,76 @@ class GaussianProcessRegressor(Regressor):
                     raise ValueError(f"{kind} cannot have shape {given[kind, index].shape}")
         return given
 
-    def _fixed_parameters(self, process: Process) -> set[Key]:
+    def _fixed_parameters(self, given: dict[Key, Array]) -> set[Key]:
         kinds = [self.fixed] if isinstance(self.fixed, str) else [] if self.fixed is None else list(self.fixed)
         for kind in kinds:
             if kind not in _KINDS or getattr(self, kind) is None:
                 raise ValueError(f"fixed names {kind!r}, which must be one of {', '.join(_KINDS)} and be given a value")
-        return {key for key in process.parameters if key[0] in kinds or key[0] == "smoothness"}
+        return {key for key in given if not _flag(self.optimize, "optimize") or key[0] in kinds or key[0] == "smoothness"}
+
+    def _anisotropy(self, columns: Columns, given: dict[Key, Array]) -> str:
+        named = {"auto": "automatic", "rotated": "rotated"}.get(self.anisotropic) if isinstance(self.anisotropic, str) else None
+        chosen = named or ("axes" if _flag(self.anisotropic, "anisotropic") else "isotropic")
+        has_time = len(columns.coordinates) > 1 and not set(columns.coordinates).isdisjoint(columns.times)
+        if chosen == "automatic" and has_time and not columns.geographic:
+            keeps_one = any(kind == "length" and given[kind, index].size == 1 for kind, index in self._fixed_parameters(given))
+            chosen = "isotropic" if keeps_one else "axes"
+        if chosen == "isotropic" and has_time:
+            raise ValueError("a column of dates cannot share a length with another column: give a length for each, or none")
+        if chosen == "isotropic" and columns.geographic and len(columns.coordinates) > 2:
+            warnings.warn("with anisotropic=False the columns beside longitude and latitude are in kilometres", UserWarning, stacklevel=3)
+        return chosen
 
     def fit(self, X: ArrayLike, y: ArrayLike, noise: Optional[ArrayLike] = None,
             covariates: Optional[ArrayLike] = None) -> GaussianProcessRegressor:
         """Fits the parameters, and conditions the field on the values `y` at the rows of `X`.
 
         `noise` is each value's own variance, which is added to the nugget. `covariates`, of shape (n,) or (n, k), are further terms
-        of the trend. `AccuracyWarning` reports a fit or a solve that fell short.
+        of the trend. A column of dates or ISO times counts in days. `SolveError` reports a fit or a solve that fell short.
         """
-        points = _as_inputs(X)
+        columns = Columns.of(X, covariates, self.covariate_columns, _flag(self.geographic, "geographic"))
+        points, table = columns.split(X, covariates, type(self).__name__)
         if len(points) == 0:
             raise ValueError("X has 0 samples")
         kernels = self._kernels()
-        anisotropy = "rotated" if self.anisotropic == "rotated" else "axes" if _flag(self.anisotropic, "anisotropic") else "isotropic"
-        process = Process(kernels, "none" if self.trend is None else self.trend, anisotropy, _flag(self.geographic, "geographic"),
-                          _flag(self.restricted, "restricted"), bool(self.verbose), self._given_parameters(kernels), points,
-                          _as_values(y, len(points)),
-                          None if noise is None else np.full(len(points), one_or_each(noise, len(points), "noise")),
-                          _as_covariates(covariates, len(points)))
-        fixed, optimize = self._fixed_parameters(process), _flag(self.optimize, "optimize")
-        if process.geographic and points.shape[1] > 2 and anisotropy == "isotropic":
-            warnings.warn("the columns after longitude and latitude share their length, so their unit counts as a kilometre: "
-                          "anisotropic=True gives each its own", UserWarning, stacklevel=2)
+        given = self._given_parameters(kernels)
+        process = Process(kernels, "none" if self.trend is None else self.trend, self._anisotropy(columns, given), columns.geographic,
+                          _flag(self.restricted, "restricted"), bool(self.verbose), given, points, _as_values(y, len(points)),
+                          None if noise is None else np.full(len(points), one_or_each(noise, len(points), "noise")), table,
+                          _flag(self.keep_copies, "keep_copies"), self.marks)
+        fixed = self._fixed_parameters(given)
+        if hasattr(self, "_is_of_release_2"):
+            keep_trend_in_degrees(process, columns)
+            fixed = fixed if self.optimize else set(run(process.estimates, self.n_jobs)[0])
 
-        def work() -> tuple[Optional[str], dict[Key, Array], float, tuple[Array, Array]]:
-            shortfall = process.fit(fixed) if optimize else None
-            return shortfall, process.read_parameters(), process.exact_residual(), process.trend_coefficients()
-
-        shortfall, errors, residual, (coefficients, coefficient_errors) = run(work, self.n_jobs)
-        self._process = process
-        self._covariate_names = _column_names(covariates)
-        self.n_features_in_ = points.shape[1]
+        has_signal, (values, errors), (coefficients, coefficient_errors), counts = run(
+            lambda: (process.fit(fixed), process.estimates(), process.trend_coefficients(), process.row_counts()), self.n_jobs)
+        self._process, self._columns = process, columns
+        self.n_copies_, self.n_skipped_ = counts
+        self.n_features_in_ = columns.count
         self.__dict__.pop("feature_names_in_", None)
-        if _column_names(X):
-            self.feature_names_in_ = np.array(_column_names(X), dtype=object)
+        if columns.names:
+            self.feature_names_in_ = np.array(columns.names, dtype=object)
         implied = {("smoothness", index): np.array([_SMOOTHNESS_BY_NAME[name]])
                    for index, name in enumerate(kernels) if name in _SMOOTHNESS_BY_NAME}
         self.length_, self.variance_, self.smoothness_, self.angle_, self.nugget_ = (
-            self._in_users_form(kind, {**process.parameters, **implied}) for kind in _KINDS)
+            self._in_users_form(kind, {**values, **implied}) for kind in _KINDS)
         self.trend_coefficients_ = coefficients
         self.standard_errors_ = {kind: self._in_users_form(kind, errors) for kind in _KINDS if (kind, 0) in errors or (kind, 1) in errors}
         self.standard_errors_["trend_coefficients"] = coefficient_errors
-        if shortfall:
-            warnings.warn(shortfall, AccuracyWarning, stacklevel=2)
-        if self.standard_errors_["nugget"] > 0 and self.nugget_ < _NEAR_NUGGET_FLOOR * np.sum(self.variance_):
-            warnings.warn("the nugget is near its floor of 1e-8 times the variance, and may overstate the noise: if a slope or an offset "
-                          "inflates the variance, try trend='linear'", AccuracyWarning, stacklevel=2)
-        if not residual <= _ALARMING_RESIDUAL:
-            warnings.warn(f"the covariance matrix is ill-conditioned, and its solve has a relative residual of {residual:.1e}: "
-                          "raise the nugget, or choose a rougher kernel", AccuracyWarning, stacklevel=2)
+        if self.n_copies_:
+            warnings.warn(f"{self.n_copies_} rows are copies of others, and count once: keep_copies=True keeps them", stacklevel=2)
+        if not has_signal:
+            warnings.warn("nothing can be fitted, as y lies on the trend or all points coincide: only means can be predicted",
+                          AccuracyWarning, stacklevel=2)
         return self
 
     def _in_users_form(self, kind: str, table: dict[Key, Array]) -> Any:
         def of_kernel(index: int) -> Any:
             if (kind, index) not in table:
                 return None
-            return table[kind, index].copy() if kind == "length" and self.anisotropic else float(table[kind, index][0])
+            is_list = kind == "length" and (len(table[kind, index]) > 1 or self._process.anisotropy in ("axes", "rotated"))
+            return table[kind, index].copy() if is_list else float(table[kind, index][0])
 
         return of_kernel(0) if kind == "nugget" or len(self._process.kernels) == 1 else (of_kernel(0), of_kernel(1))
 
@@ -242,18 +246,8 @@ class GaussianProcessRegressor(Regressor):
         return self._process
 
     def _targets(self, X: ArrayLike, covariates: Optional[ArrayLike]) -> tuple[Array, Array]:
-        width = self._fitted().covariates.shape[1]
-        points = _as_inputs(X)
-        if points.shape[1] != self.n_features_in_:
-            raise ValueError(f"X has {points.shape[1]} features, but {type(self).__name__} is expecting {self.n_features_in_} "
-                             "features as input")
-        table = _as_covariates(covariates, len(points))
-        if table.shape[1] != width:
-            raise ValueError(f"the model was fitted with {width} covariates, but is given {table.shape[1]}")
-        for now, fitted in (_column_names(X), getattr(self, "feature_names_in_", None)), (_column_names(covariates), self._covariate_names):
-            if now is not None and fitted is not None and now != list(fitted):
-                raise ValueError(f"the columns are {now}, but the model was fitted to {list(fitted)}")
-        return points, table
+        self._fitted()
+        return self._columns.split(X, covariates, type(self).__name__)
 
     @overload
     def predict(self, X: ArrayLike, return_std: Literal[False] = False, covariates: Optional[ArrayLike] = None) -> Array:
@@ -281,6 +275,17 @@ class GaussianProcessRegressor(Regressor):
         points, table = self._targets(X, covariates)
         count, seed = positive_integer(n_samples, "n_samples"), _seed(random_state)
         return run(lambda: self._process.sample(points, table, count, seed), self.n_jobs)
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: Optional[ArrayLike] = None, covariates: Optional[ArrayLike] = None) -> float:
+        """The coefficient of determination, R^2, of the prediction. Under ``marks="skip"`` rows with a mark do not count."""
+        points, table = self._targets(X, covariates)
+        values = _as_values(y, len(points))
+        weights = np.full(len(points), one_or_each(1 if sample_weight is None else sample_weight, len(points), "sample_weight"))
+        sound = run(lambda: self._process.unmarked(points, table, values), self.n_jobs)
+        values, weights = values[sound], weights[sound]
+        means = run(lambda: self._process.predict(points[sound], table[sound], False, False), self.n_jobs)[0]
+        error, spread = (np.average((values - guess)**2, weights=weights) for guess in (means, np.average(values, weights=weights)))
+        return float(1 - error / spread) if spread > 0 else float(error == 0)
 
     def log_marginal_likelihood(self) -> float:
         """The log likelihood of the data at the parameters in use and the best trend, or the restricted one."""

@@ -2,9 +2,6 @@
 import inspect
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from numpy.typing import ArrayLike
-
 __all__ = ["DataConversionWarning", "NotFittedError", "Regressor"]
 
 
@@ -20,14 +17,6 @@ class Regressor:
                 raise ValueError(f"Invalid parameter {name!r}: choose from {', '.join(self.get_params())}")
             setattr(self, name, value)
         return self
-
-    def predict(self, X: ArrayLike) -> Any:
-        raise NotImplementedError
-
-    def score(self, X: ArrayLike, y: ArrayLike) -> float:
-        """The coefficient of determination, R^2, of the prediction."""
-        values = np.ravel(y)
-        return float(1 - np.mean((values - self.predict(X))**2) / np.var(values))
 
 
 class NotFittedError(ValueError, AttributeError):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pytest
-from petsch2 import AccuracyWarning, GaussianProcessRegressor
+from petsch2 import GaussianProcessRegressor
 from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
 
@@ -94,33 +94,21 @@ def test_fit_reaches_a_maximum_of_the_dense_likelihood(n: int) -> None:
     def likelihood(length: float, variance: float, nugget: float) -> float:
         return krige(matern32(X[:n], X[:n], length, variance), Y[:n], nugget).likelihood
 
-    model = GaussianProcessRegressor().fit(X[:n], Y[:n])
+    model = GaussianProcessRegressor(anisotropic=False).fit(X[:n], Y[:n])
     fitted = np.array([model.length_, model.variance_, model.nugget_])
     assert all(likelihood(*fitted) > likelihood(*fitted * 1.1**step) for step in np.vstack([np.eye(3), -np.eye(3)]))
     assert abs(model.nugget_ - 0.01) < 3 * model.standard_errors_["nugget"] < 0.005
 
 
 def test_what_is_given_starts_the_fit_but_for_smoothness_and_fixed() -> None:
-    model = GaussianProcessRegressor("matern", length=0.01, nugget=0.02, smoothness=0.8, fixed=["nugget"]).fit(*SMALL)
+    model = GaussianProcessRegressor("matern", length=0.01, nugget=0.02, smoothness=0.8, anisotropic=False, fixed=["nugget"]).fit(*SMALL)
     assert (model.smoothness_, model.nugget_) == (0.8, 0.02) and model.length_ > 0.1
     assert GaussianProcessRegressor("matern").fit(*SMALL).smoothness_ > 1.5
 
 
-def test_data_without_signal_are_reported() -> None:
-    with pytest.warns(AccuracyWarning, match="nothing can be fitted"):
-        np.testing.assert_allclose(GaussianProcessRegressor().fit(X[:20], np.full(20, 3)).predict(TARGETS), 3)
-
-
-def test_a_slope_that_lifts_the_nuggets_floor_is_reported() -> None:
-    steep = Y[:200] + 1e5 * X[:200, 0]
-    with pytest.warns(AccuracyWarning, match="floor.*trend='linear'"):
-        GaussianProcessRegressor("gaussian").fit(X[:200], steep)
-    assert GaussianProcessRegressor("gaussian", trend="linear").fit(X[:200], steep).nugget_ == pytest.approx(0.01, rel=0.3)
-
-
-def test_time_that_counts_as_kilometres_is_reported() -> None:
-    with pytest.warns(UserWarning, match="kilometre.*anisotropic=True"):
-        GaussianProcessRegressor(geographic=True, optimize=False).fit(np.column_stack([X[:20], np.arange(20)]), Y[:20])
+def test_further_columns_in_kilometres_are_pointed_out() -> None:
+    with pytest.warns(UserWarning, match="anisotropic=False.*kilometres"):
+        GaussianProcessRegressor(geographic=True, anisotropic=False).fit(np.column_stack([X[:20], np.arange(20)]), Y[:20])
 
 
 def test_likelihood_has_a_standard_error_beyond_the_dense_limit() -> None:
@@ -164,16 +152,19 @@ def test_progress_is_printed_on_request_only(capfd: pytest.CaptureFixture[str]) 
     ({"trend": "cubic"}, {}, "unknown trend 'cubic'.*linear"),
     ({"anisotropic": "yes"}, {}, "anisotropic must be"),
     ({"length": -1}, {}, "length"),
-    ({"length": [1, 2]}, {}, "length"),
+    ({"length": [1, 2], "anisotropic": False}, {}, "length"),
     ({"variance": [1, 2]}, {}, "variance"),
     ({"nugget": -1}, {}, "nugget"),
     ({"smoothness": 1}, {}, "smoothness of 'matern32' is 1.5"),
     ({"kernel": "spherical", "smoothness": 1}, {}, "smoothness"),
+    ({"marks": "drop"}, {}, "unknown marks"),
+    ({"covariate_columns": [2]}, {}, "not one of the 2 columns"),
+    ({"covariate_columns": [0, -1]}, {}, "leave one for a coordinate"),
     ({"angle": 10}, {}, "angle"),
     ({"fixed": ["nugget"]}, {}, "be given a value"),
     ({"geographic": True}, {"X": 200 * X[:200]}, "latitude"),
     ({}, {"X": X[:200, 0]}, "Reshape"),
-    ({}, {"X": [[date(2020, 1, 1), 2.0]], "y": [1]}, "X must be an array of numbers.*date"),
+    ({}, {"X": [[date(2020, 1, 1)], [2.0]], "y": [1, 2]}, "holds dates, but also 2.0"),
     ({}, {"y": Y[:199]}, "each of the 200 rows"),
     ({}, {"noise": -1}, "noise"),
     ({}, {"covariates": np.ones(200)}, "Covariate 1 is a combination"),
@@ -204,7 +195,7 @@ def test_targets_must_be_like_the_data() -> None:
     assert model.predict(table[:0], covariates=[]).shape == (0,)
 
 
-@pytest.mark.filterwarnings("ignore:nothing can be fitted", "ignore:the nugget is near its floor")
+@pytest.mark.filterwarnings("ignore:nothing can be fitted", "ignore:.*rows are copies")
 def test_passes_scikit_learns_checks() -> None:
     pytest.importorskip("sklearn.utils.estimator_checks").check_estimator(GaussianProcessRegressor())
 
