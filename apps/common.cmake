@@ -10,10 +10,14 @@ add_library(petsch2_text STATIC apps/common/text_file.cpp)
 target_include_directories(petsch2_text PUBLIC apps apps/common)
 target_link_libraries(petsch2_text PRIVATE PkgConfig::TEXT)
 
+find_package(date REQUIRED)
 file(GLOB table_sources CONFIGURE_DEPENDS apps/common/table/*.cpp)
 add_library(petsch2_table STATIC ${table_sources})
 set_target_properties(petsch2_table PROPERTIES UNITY_BUILD ON)
-target_link_libraries(petsch2_table PUBLIC petsch2_text)
+set_source_files_properties(apps/common/table/times.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON # GCC 12 misjudges date.h
+                            COMPILE_OPTIONS $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>)
+target_include_directories(petsch2_table PRIVATE src)
+target_link_libraries(petsch2_table PUBLIC petsch2_text PRIVATE date::date)
 
 add_library(petsch2_output STATIC apps/common/output_file.cpp apps/common/vtk.cpp src/mat/storage/replacing_file.cpp)
 target_include_directories(petsch2_output PRIVATE src)

@@ -46,7 +46,8 @@ def seconds(result: Result, *keys: str) -> float:
 def fits(study: Study) -> str:
     rows = []
     for data in SOUNDINGS, GRAVITY, SATELLITE:
-        ours, theirs = (data.run(study, "-kernel exponential -fit", of_release) for of_release in (False, True))
+        ours = data.run(study, "-kernel exponential -fit -anisotropy isotropic -keep_copies")  # the only model of that release
+        theirs = data.run(study, "-kernel exponential -fit", of_release=True)
         row = [data.name, ours.count("points"), ours.show("fit seconds"), ours.count("fit evaluations"), theirs.show("fit seconds")]
         if ours.done and theirs.done:
             row += [figure(theirs["fit seconds"] / ours["fit seconds"]), f"{ours['log likelihood'] - theirs['log likelihood']:+.1f}"]

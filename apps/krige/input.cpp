@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "common/driver.hpp"
 #include "common/first_process.hpp"
@@ -32,6 +33,40 @@ void report_table(const std::string &prefix, const table::Table &table)
   report_skipped(prefix + "rows skipped", table.incomplete, "a value is missing");
   report_skipped(prefix + "comments skipped", table.comments, "among the rows");
   for (const std::string &warning : table.warnings) check(driver::warn(warning));
+}
+
+// The places of a table's coordinates, with longitude and latitude first if its names tell which they are. Otherwise `usual`.
+std::vector<std::size_t> order_of(const table::Table &table, const std::string &path, const Options &options,
+                                  std::vector<std::size_t> usual)
+{
+  if (!options.geographic) return usual;
+  std::string names;
+  for (const std::size_t place : usual) {
+    std::string name = table.names[place];
+    std::ranges::replace(name, ',', ' ');
+    names += (names.empty() ? "" : ",") + name;
+  }
+  PetscInt longitude = 0;
+  PetscInt latitude = 1;
+  check(PetscPushErrorHandler(PetscReturnErrorHandler, nullptr));
+  const PetscErrorCode code = PetscH2GPFindLongitudeLatitude(names.c_str(), &longitude, &latitude);
+  check(PetscPopErrorHandler());
+  if (code != PETSC_SUCCESS)
+    throw text::FileError(path, "the columns " + text::excerpt(names) + " do not name one longitude and one latitude; rename them");
+  std::vector<std::size_t> order{usual[longitude], usual[latitude]};
+  std::ranges::copy_if(usual, std::back_inserter(order), [&](std::size_t k) { return k != usual[longitude] && k != usual[latitude]; });
+  return order;
+}
+
+table::Table with_coordinates_in(const std::vector<std::size_t> &order, const table::Table &table)
+{
+  table::Table result = table;
+  for (std::size_t k = 0; k < order.size(); ++k) {
+    result.names[k] = table.names[order[k]];
+    result.is_time[k] = table.is_time[order[k]];
+    for (std::size_t row = 0; row < table.rows(); ++row) result.values[row * table.names.size() + k] = table.at(row, order[k]);
+  }
+  return result;
 }
 
 // The table's columns are the coordinates and the covariates, and then perhaps the value and its noise.
@@ -75,9 +110,9 @@ table::Table read_data_table(const Options &options, const std::string &content,
 }
 
 // The rows that have the hold-out's column, and are not among the data's.
-Points read_held_out(const Options &options, const std::string &content, const table::Table &data)
+Points read_held_out(const Options &options, const std::string &content, const table::Table &data, const std::vector<std::size_t> &order)
 {
-  const table::Table table = read_data_table(options, content, options.holdout_column);
+  const table::Table table = with_coordinates_in(order, read_data_table(options, content, options.holdout_column));
   for (const std::string &warning : table.warnings)
     if (std::ranges::count(data.warnings, warning) == 0) check(driver::warn(warning));
   std::vector<std::size_t> rows;
@@ -91,9 +126,9 @@ Points read_held_out(const Options &options, const std::string &content, const t
 table::Table read_target_table(const Options &options)
 {
   const std::string content = text::decode(text::read_file(options.predict), options.predict, options.format.encoding);
-  const auto parse = [&](const std::vector<std::string> &columns) {
-    return table::parse(content, options.predict, columns, options.format);
-  };
+  table::Format format = options.format; // a far point is a fair question, but a mark among the covariates is not
+  if (options.covariates.empty() && format.marks == table::Marks::refuse) format.marks = table::Marks::keep;
+  const auto parse = [&](const std::vector<std::string> &columns) { return table::parse(content, options.predict, columns, format); };
   if (!options.predict_columns.empty()) return parse(options.predict_columns);
   std::string cause;
   try {
@@ -112,42 +147,64 @@ table::Table read_target_table(const Options &options)
   throw std::runtime_error(cause);
 }
 
-std::vector<GridAxis> make_grid(const Options &options, std::vector<GridAxis> grid)
+Points read_targets(const Options &options, const Input &input)
+{
+  const table::Table given = read_target_table(options);
+  report_table("prediction ", given);
+  const table::Table table = with_coordinates_in(order_of(given, options.predict, options, input.order), given);
+  for (std::size_t k = 0; k < input.is_time.size(); ++k)
+    if (table.is_time[k] != input.is_time[k])
+      throw text::FileError(options.predict, table.lines[0],
+                            text::excerpt(table.names[k]) + " must hold " + (input.is_time[k] ? "times" : "numbers") + ", as in the data");
+  return to_points(table, options.predict, options);
+}
+
+std::vector<GridAxis> make_grid(const Options &options, const std::vector<std::size_t> &order, std::vector<GridAxis> grid)
 {
   for (std::size_t axis = 0; axis < grid.size(); ++axis) {
     auto &[count, low, high] = grid[axis];
-    count = static_cast<std::size_t>(options.grid[axis]);
+    count = static_cast<std::size_t>(options.grid[order[axis]]);
     if (!options.region.empty()) {
-      low = options.region[2 * axis];
-      high = options.region[2 * axis + 1];
+      low = options.region[2 * order[axis]];
+      high = options.region[2 * order[axis] + 1];
       if (options.geographic && axis == 0 && high < low) high += 360; // across the date line
     }
     const bool on_the_globe = !options.geographic || axis != 1 || (low >= -90 && high <= 90);
     if (high < low || (high == low && count > 1) || !on_the_globe || high - low > largest_number)
       throw std::runtime_error("a grid cannot run from " + text::format_real(low) + " to " + text::format_real(high) +
-                               " along coordinate " + std::to_string(axis + 1) + "; give its sides with -region");
+                               " along coordinate " + std::to_string(order[axis] + 1) + "; give its sides with -region");
   }
   return grid;
 }
 
 void read_files(const Options &options, Input &input)
 {
-  for (const std::string &path : options.outputs) check_output(path, options.grid);
   text::check_outputs(options.outputs, {options.data, options.predict});
   const std::string content = text::decode(text::read_file(options.data), options.data, options.format.encoding);
-  const table::Table table = read_data_table(options, content, options.columns.back());
+  table::Table table = read_data_table(options, content, options.columns.back());
   report_table("", table);
+  input.order.resize(options.dim());
+  std::iota(input.order.begin(), input.order.end(), 0);
+  input.order = order_of(table, options.data, options, input.order);
+  table = with_coordinates_in(input.order, table);
+  if (!std::ranges::is_sorted(input.order))
+    check(driver::print("longitude and latitude", text::excerpt(table.names[0]) + ", " + text::excerpt(table.names[1])));
+  std::vector<double> counts = options.grid;
+  for (std::size_t axis = 0; axis < counts.size(); ++axis) counts[axis] = options.grid[input.order[axis]];
+  for (const std::string &path : options.outputs) check_output(path, counts);
+
+  input.is_time = table.is_time;
+  input.is_time.resize(site_columns(options).size());
   input.names = table.names;
   input.names.resize(options.dim());
   input.names.push_back(table.names[site_columns(options).size()]);
   input.data = to_points(table, options.data, options);
   Points all = input.data;
   if (!options.holdout_column.empty()) {
-    input.held_out = read_held_out(options, content, table);
+    input.held_out = read_held_out(options, content, table, input.order);
     all.coordinates.insert(all.coordinates.end(), input.held_out.coordinates.begin(), input.held_out.coordinates.end());
   }
   const std::vector<GridAxis> extent = extent_of(all, options.geographic);
-  input.diameter = diameter_of(extent, options.geographic);
   if (options.holdout > 0) {
     Split split = hold_out(all, options.geographic, options.holdout, options.holdout_block, options.seed);
     input.data = std::move(split.kept);
@@ -155,11 +212,9 @@ void read_files(const Options &options, Input &input)
   }
 
   if (!options.predict.empty()) {
-    const table::Table targets = read_target_table(options);
-    report_table("prediction ", targets);
-    input.targets = to_points(targets, options.predict, options);
+    input.targets = read_targets(options, input);
   } else if (!options.grid.empty()) {
-    input.grid = make_grid(options, extent);
+    input.grid = make_grid(options, input.order, extent);
     input.targets = nodes_of(input.grid);
   } else if (!options.outputs.empty() || options.deviation != Deviation::none) {
     input.targets = options.holds_out() ? input.held_out : input.data;

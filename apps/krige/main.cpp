@@ -1,4 +1,4 @@
-// Kriging from a table: read it, fit the covariance if asked, solve, and predict. docs/kriging.md is the tutorial.
+// Kriging from a table: read it, fit the covariance, solve, and predict. docs/kriging.md is the tutorial.
 #include <algorithm>
 #include <cmath>
 #include <numbers>
@@ -25,39 +25,36 @@ std::string join(const std::vector<double> &numbers, int digits)
   return list.str();
 }
 
-void fit(const Input &input, const Process &process)
+void report_rows(const Input &input, const Process &process)
+{
+  PetscInt copies = 0;
+  process.check(PetscH2GPGetRowCounts(process, &copies, nullptr));
+  check(print("points", input.data.size()));
+  if (copies > 0) check(print("copied rows", std::to_string(copies) + " (they count once; -keep_copies keeps them)"));
+}
+
+void fit(const Options &options, const Process &process)
 {
   driver::Stopwatch stopwatch;
   PetscH2GPFitResult result = PETSC_H2GP_FIT_STALLED;
   PetscInt evaluations = 0;
   process.check(PetscH2GPFit(process, &result, &evaluations));
   driver::require(result != PETSC_H2GP_FIT_NO_SIGNAL, "there is nothing to fit: the values lie on the trend, or all points coincide");
+  if (!options.fit && evaluations == 0 && result == PETSC_H2GP_FIT_CONVERGED) return;
   check(print("fit evaluations", evaluations));
   check(print("fit seconds", stopwatch.lap(), 3));
   driver::require(result == PETSC_H2GP_FIT_CONVERGED,
-                  "the fit did not converge; go on from the parameters of its last step, or keep some of them with -fixed");
-
-  const Estimate nugget = process.parameter(PETSC_H2GP_NUGGET);
-  double variance = process.parameter(PETSC_H2GP_VARIANCE).values[0];
-  for (const double second : process.parameter(PETSC_H2GP_VARIANCE, 1).values) variance += second;
-  if (nugget.errors[0] > 0 && nugget.values[0] < 1e-7 * variance)
-    check(driver::warn("the nugget is near its floor of 1e-8 times the variance, and may overstate the noise; if a slope or an offset "
-                       "inflates the variance, try -trend linear"));
-  if (std::ranges::min(process.parameter(PETSC_H2GP_LENGTH).values) > 3 * driver::broadcast(input.diameter))
-    check(driver::warn("the length is far beyond the data's extent, so length and variance are poorly determined; try -trend linear"));
+                  "the fit did not converge; go on with -fit from the parameters of its last step, or keep some of them with -fixed");
 }
 
 void report_parameters(const Options &options, const Process &process)
 {
-  std::string guessed;
   for (const Parameter &parameter : options.parameters) {
     const auto [values, errors] = process.parameter(parameter.kind, parameter.kernel);
     if (values.empty()) continue;
     check(print(parameter.name, join(values, 8)));
-    if (errors[0] > 0) check(print(parameter.name + " error", join(errors, 2)));
-    if (!options.fit && parameter.values.empty()) guessed += (guessed.empty() ? "-" : ", -") + parameter.name;
+    if (std::ranges::max(errors) > 0) check(print(parameter.name + " error", join(errors, 2)));
   }
-  if (!guessed.empty()) check(driver::warn("what is not given (" + guessed + ") is only a rough guess; -fit finds it"));
 }
 
 void solve_and_report(const Process &process)
@@ -121,6 +118,8 @@ void write(const Options &options, const Input &input, const std::vector<double>
 {
   driver::on_first_process([&] {
     const Results results{.coordinate_names = {input.names.begin(), input.names.end() - 1},
+                          .order = input.order,
+                          .is_time = input.is_time,
                           .value_name = input.names.back(),
                           .geographic = options.geographic,
                           .targets = input.targets.coordinates,
@@ -191,9 +190,9 @@ void krige(const driver::Arguments &arguments)
 {
   const Options options = read_options(arguments);
   const Input input = read_input(options);
-  Process process(options, input.data);
-  check(print("points", input.data.size()));
-  if (options.fit) fit(input, process);
+  Process process(options, input);
+  report_rows(input, process);
+  fit(options, process);
   report_parameters(options, process);
   solve_and_report(process);
   if (options.holds_out()) report_holdout(options, input.held_out, process);

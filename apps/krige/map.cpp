@@ -32,13 +32,14 @@ struct MapPlane {
     for (std::size_t k = 0; k < results.grid.size(); ++k) {
       const GridAxis &axis = results.grid[k];
       if (results.grid.size() > 2 && axis.count == 1) {
-        fixed += results.coordinate_names[k] + " = " + text::format_real(results.targets[k]) + ", ";
+        fixed += results.coordinate_names[k] + " = " + results.coordinate_text(0, k) + ", ";
         continue;
       }
       const auto angle = k == 0 ? picture::Unit::longitude : picture::Unit::latitude;
       counts.at(axes.size()) = axis.count;
       coordinates.push_back(k);
-      axes.push_back({results.coordinate_names[k], axis.low, axis.high, results.geographic && k < 2 ? angle : picture::Unit::plain});
+      axes.push_back({results.coordinate_names[k] + (results.is_time[k] ? ", in days since 1970" : ""), axis.low, axis.high,
+                      results.geographic && k < 2 ? angle : picture::Unit::plain});
     }
     if (results.geographic && coordinates[1] != 1) return; // degrees against another unit have no true proportions
     double across = axes[0].high - axes[0].low;

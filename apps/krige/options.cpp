@@ -4,6 +4,7 @@
 #include <array>
 #include <numeric>
 
+#include "common/table/times.hpp"
 #include "common/text_file.hpp"
 #include "output.hpp"
 
@@ -20,18 +21,20 @@ constexpr std::array flags{
     Flag{"Data"},
     Flag{"-data", "TABLE", "The measurements"},
     Flag{"-columns", "X,Y,VALUE", "Any number of coordinates and then the value, by name or by number from 1"},
-    Flag{"-geographic", "", "X and Y are longitude and latitude in degrees, and their length is in km"},
+    Flag{"-geographic", "", "X and Y, or the columns so named, are longitude and latitude; their length is in km"},
     Flag{"-covariates", "A,B", "Columns that are further terms of the trend"},
     Flag{"-noise", "COLUMN", "Each value's own standard deviation"},
     Flag{"-missing", "NUMBER", "The tables' mark of a missing value"},
+    Flag{"-marks", "WHAT", "Rows with a stray mark such as -9999: refuse (default), skip or keep"},
+    Flag{"-keep_copies", "", "A row that is a copy of another counts again"},
     Flag{"-decimal", "MARK", "Their decimal mark: detect (default), point or comma"},
     Flag{"-encoding", "NAME", "Their encoding, such as windows-1251, if a header comes out garbled"},
     Flag{"Model"},
     Flag{"-kernel", "NAME[,NAME]", "exponential (default), matern, matern32, matern52, gaussian, ...; two are added"},
-    Flag{"-anisotropy", "KIND", "isotropic, axes (a length for each) or rotated (and an angle)"},
+    Flag{"-anisotropy", "KIND", "automatic (default), isotropic, axes (a length for each) or rotated (and an angle)"},
     Flag{"-length", "L[,L,...]", "The kernel's length, or one for each axis"},
     Flag{"-variance", "V", "The variance of its field"},
-    Flag{"-smoothness", "NU", "Its parameter, as of matern; -fit finds it unless it is given"},
+    Flag{"-smoothness", "NU", "Its parameter, as of matern; it stays even under -fit"},
     Flag{"-angle", "DEGREES", "From X to its first axis, towards Y"},
     Flag{"-second_length", "L[,L,...]", "The same for the second kernel"},
     Flag{"-second_variance", "V", ""},
@@ -39,7 +42,7 @@ constexpr std::array flags{
     Flag{"-second_angle", "DEGREES", ""},
     Flag{"-nugget", "C", "The variance of the noise that all values share"},
     Flag{"-trend", "KIND", "none, constant (default) or linear"},
-    Flag{"-fit", "", "Maximize the likelihood, from any parameters that are given"},
+    Flag{"-fit", "", "Fit the parameters that are given too; the others always are"},
     Flag{"-fixed", "NAME,...", "Parameters that the fit keeps, such as nugget,second_length"},
     Flag{"-restricted", "", "Use the restricted likelihood (REML)"},
     Flag{"Validation"},
@@ -67,6 +70,9 @@ void read_data_options(const Arguments &arguments, Options &options)
   options.covariates = arguments.list("-covariates");
   options.noise_column = arguments.word("-noise");
   options.format = arguments.table_format();
+  options.format.marks = std::array{table::Marks::refuse, table::Marks::skip, table::Marks::keep}.at(
+      arguments.choice("-marks", {"refuse", "skip", "keep"}, std::size_t{0}));
+  options.keeps_copies = arguments.is_on("-keep_copies");
   options.geographic = arguments.is_on("-geographic");
   require(options.dim() >= 1, "-columns needs the coordinates and then the value, separated by commas");
   require(!options.geographic || options.dim() >= 2, "with -geographic, -columns needs the longitude, the latitude and the value");
@@ -91,8 +97,8 @@ void read_parameters(const Arguments &arguments, Options &options)
     if (kind != PETSC_H2GP_LENGTH) static_cast<void>(arguments.number(flag, range)); // refuses a list
     const bool is_fixed = std::erase(fixed, name) > 0;
     require(!is_fixed || arguments.has(flag), "-fixed " + name + " needs its value, from " + flag);
-    options.parameters.push_back(
-        {name, kind, kernel, arguments.numbers(flag, range), is_fixed || (kind == PETSC_H2GP_SMOOTHNESS && arguments.has(flag))});
+    options.parameters.push_back({name, kind, kernel, arguments.numbers(flag, range),
+                                  is_fixed || (arguments.has(flag) && (kind == PETSC_H2GP_SMOOTHNESS || !options.fit))});
   };
   for (const PetscInt kernel : {0, 1}) {
     read(PETSC_H2GP_LENGTH, kernel, driver::positive);
@@ -107,25 +113,24 @@ void read_parameters(const Arguments &arguments, Options &options)
 void read_anisotropy(const Arguments &arguments, Options &options)
 {
   const std::size_t axes = options.dim() - (options.geographic ? 1 : 0);
-  PetscH2GPAnisotropy implied = options.geographic && axes > 1 ? PETSC_H2GP_AXES : PETSC_H2GP_ISOTROPIC; // km and days have no one length
+  PetscH2GPAnisotropy implied = PETSC_H2GP_AUTOMATIC;
   for (const Parameter &parameter : options.parameters) {
     require(parameter.values.size() <= 1 || parameter.values.size() == axes,
             options.geographic ? "with -geographic, -" + parameter.name + " needs one number, and one for each further coordinate"
                                : "-" + parameter.name + " needs one number, or one for each coordinate");
-    if (parameter.values.size() > 1) implied = std::max(implied, PETSC_H2GP_AXES);
     if (parameter.kind == PETSC_H2GP_ANGLE && !parameter.values.empty()) implied = PETSC_H2GP_ROTATED;
   }
-  options.anisotropy = arguments.choice("-anisotropy", {"isotropic", "axes", "rotated"}, implied);
+  options.anisotropy = arguments.choice("-anisotropy", {"isotropic", "axes", "rotated", "automatic"}, implied);
 }
 
 void read_model_options(const Arguments &arguments, Options &options)
 {
   for (const std::string &name : arguments.list("-kernel")) options.kernels.push_back(kernel_named(name));
   if (options.kernels.empty()) options.kernels = {MAT_H2_EXPONENTIAL};
+  options.fit = arguments.is_on("-fit");
   read_parameters(arguments, options);
   read_anisotropy(arguments, options);
   options.trend = arguments.choice("-trend", {"none", "constant", "linear"}, options.trend);
-  options.fit = arguments.is_on("-fit");
   options.restricted = arguments.is_on("-restricted");
   require(options.fit || !arguments.has("-fixed"), "-fixed needs -fit");
   for (const std::string name : {"kernel", "length", "variance", "nugget"}) {
@@ -151,7 +156,11 @@ void read_prediction_options(const Arguments &arguments, Options &options)
   options.predict = arguments.word("-predict");
   options.predict_columns = arguments.list("-predict_columns");
   options.grid = arguments.numbers("-grid", driver::counting);
-  options.region = arguments.numbers("-region", driver::any_number);
+  for (const std::string &side : arguments.list("-region")) {
+    const std::optional<double> number = text::parse_real(side), time = table::parse_time(side);
+    require(number || time, "-region needs a number or a time, not " + text::excerpt(side));
+    options.region.push_back(number ? *number : *time);
+  }
   options.deviation = arguments.is_bare("-std") ? Deviation::automatic
                                                 : arguments.choice("-std", {"none", "auto", "local", "exact", "samples"}, Deviation::none);
   options.samples = static_cast<PetscInt>(arguments.number("-std_samples", driver::counting).value_or(options.samples));
@@ -175,7 +184,7 @@ void read_prediction_options(const Arguments &arguments, Options &options)
 
 const driver::Program program{"h2-krige",
                               "Kriging (Gaussian-process regression) from a table, with all its points. For example:\n"
-                              "  h2-krige -data depths.csv -columns lon,lat,depth -geographic -fit -grid 400,400 -std -output map.png\n",
+                              "  h2-krige -data depths.csv -columns lon,lat,depth -geographic -grid 400,400 -std -output map.png\n",
                               flags, "kriging.md"};
 
 Options read_options(const Arguments &arguments)

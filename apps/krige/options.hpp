@@ -29,12 +29,13 @@ struct Options {
   std::string noise_column;
   table::Format format;
   bool geographic = false;
+  bool keeps_copies = false;
 
   std::vector<MatH2KernelType> kernels;
-  PetscH2GPAnisotropy anisotropy = PETSC_H2GP_ISOTROPIC;
+  PetscH2GPAnisotropy anisotropy = PETSC_H2GP_AUTOMATIC;
   std::vector<Parameter> parameters; // all that the kernels could have
   PetscH2GPTrend trend = PETSC_H2GP_TREND_CONSTANT;
-  bool fit = false;
+  bool fit = false; // also the parameters that are given
   bool restricted = false;
 
   double holdout = 0;
@@ -45,7 +46,7 @@ struct Options {
   std::string predict;
   std::vector<std::string> predict_columns;
   std::vector<double> grid;
-  std::vector<double> region;
+  std::vector<double> region; // with times in days
   Deviation deviation = Deviation::none;
   PetscInt samples = 100;
   bool deviation_has_nugget = false;

@@ -6,6 +6,7 @@
 #include "map.hpp"
 #include "output_file.hpp"
 #include "picture/canvas.hpp"
+#include "table/times.hpp"
 #include "text_file.hpp"
 #include "vtk.hpp"
 
@@ -29,10 +30,12 @@ std::string csv_name(std::string name)
 void write_csv(std::ostream &file, const Results &results, const FileFields &fields)
 {
   const std::size_t dim = results.coordinate_names.size();
-  for (std::size_t axis = 0; axis < dim; ++axis) file << (axis > 0 ? "," : "") << csv_name(results.coordinate_names[axis]);
+  std::vector<std::size_t> axes(dim); // in each column
+  for (std::size_t axis = 0; axis < dim; ++axis) axes[results.order[axis]] = axis;
+  for (std::size_t k = 0; k < dim; ++k) file << (k > 0 ? "," : "") << csv_name(results.coordinate_names[axes[k]]);
   for (const vtk::Field &field : fields) file << ',' << field.name;
   for (std::size_t i = 0; i < results.mean.size(); ++i) {
-    for (std::size_t axis = 0; axis < dim; ++axis) file << (axis > 0 ? ',' : '\n') << text::format_real(results.targets[i * dim + axis]);
+    for (std::size_t k = 0; k < dim; ++k) file << (k > 0 ? ',' : '\n') << results.coordinate_text(i, axes[k]);
     for (const vtk::Field &field : fields) file << ',' << text::format_real(field.values[i]);
   }
   file << '\n';
@@ -67,6 +70,12 @@ void write_unstructured(std::ostream &file, const Results &results, FileFields f
 }
 
 } // namespace
+
+std::string Results::coordinate_text(std::size_t target, std::size_t axis) const
+{
+  const double number = targets[target * coordinate_names.size() + axis];
+  return is_time[axis] ? table::format_time(number) : text::format_real(number);
+}
 
 bool is_output_name(const std::string &path)
 {

@@ -15,9 +15,11 @@ struct GridAxis {
   double high = 0;
 };
 
-// A view of all that the files show. Coordinates are as the user gave them, point after point.
+// A view of all that the files show. Coordinates go point after point.
 struct Results {
   std::vector<std::string> coordinate_names;
+  std::vector<std::size_t> order; // the place of each coordinate among the user's, which a table keeps
+  std::vector<bool> is_time;      // of each coordinate
   std::string value_name;
   bool geographic = false; // the first two coordinates are longitude and latitude
 
@@ -29,6 +31,8 @@ struct Results {
 
   std::span<const double> data_points;
   std::span<const double> data_values;
+
+  [[nodiscard]] std::string coordinate_text(std::size_t target, std::size_t axis) const;
 };
 
 // Whether the name ends in the extension of a format.

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <bit>
 #include <cmath>
+#include <map>
 #include <numbers>
 #include <stdexcept>
 
@@ -55,6 +56,13 @@ std::vector<double> position(const Points &points, std::size_t i, bool geographi
   return {ring * std::cos(longitude), ring * std::sin(longitude), earth_radius * std::sin(x[1] * degree)};
 }
 
+std::vector<double> place_and_value(const Points &points, std::size_t i)
+{
+  std::vector<double> row(&points.coordinates[i * points.dim], &points.coordinates[i * points.dim] + points.dim);
+  row.push_back(points.values[i]);
+  return row;
+}
+
 } // namespace
 
 Points Points::select(const std::vector<std::size_t> &indices) const
@@ -82,17 +90,6 @@ std::vector<GridAxis> extent_of(const Points &points, bool geographic)
   return extent;
 }
 
-double diameter_of(const std::vector<GridAxis> &extent, bool geographic)
-{
-  if (geographic) {
-    const double across = (extent[0].high - extent[0].low) * std::cos((extent[1].low + extent[1].high) / 2 * degree);
-    return earth_radius * std::min(std::hypot(across, extent[1].high - extent[1].low) * degree, 2.0);
-  }
-  double diagonal = 0;
-  for (const GridAxis &side : extent) diagonal = std::hypot(diagonal, side.high - side.low);
-  return diagonal;
-}
-
 Points nodes_of(const std::vector<GridAxis> &grid)
 {
   std::size_t count = 1;
@@ -114,11 +111,12 @@ Split hold_out(const Points &points, bool geographic, double fraction, double bl
 {
   // The points of a block share a random key, and those with the lowest keys are held out.
   std::vector<std::uint64_t> keys(points.size(), mix(seed));
+  std::map<std::vector<double>, std::size_t> originals;
   for (std::size_t i = 0; i < keys.size(); ++i) {
     if (block > 0)
       for (const double x : position(points, i, geographic))
         keys[i] = mix(keys[i] ^ std::bit_cast<std::uint64_t>(std::floor(x / block) + 0.0));
-    else keys[i] = mix(keys[i] ^ i);
+    else keys[i] = mix(keys[i] ^ originals.emplace(place_and_value(points, i), i).first->second);
   }
   std::vector<std::uint64_t> sorted = keys;
   const auto last = sorted.begin() + std::max<std::ptrdiff_t>(std::llround(fraction * static_cast<double>(keys.size())), 1) - 1;

@@ -23,9 +23,6 @@ struct Points {
 // The points' extent along each coordinate. Longitudes run on across the date line, as from 170 to 190.
 std::vector<GridAxis> extent_of(const Points &points, bool geographic);
 
-// The distance across an extent; if it is geographic, across its longitudes and latitudes, in km.
-double diameter_of(const std::vector<GridAxis> &extent, bool geographic);
-
 // The first axis runs fastest.
 Points nodes_of(const std::vector<GridAxis> &grid);
 
@@ -34,7 +31,7 @@ struct Split {
   Points held_out;
 };
 
-// Holds out a seeded share of the points: one by one, or in whole squares or cubes of side `block` if that is positive.
+// Holds out a seeded share of the points: one by one with their copies, or in whole squares or cubes of side `block` if that is positive.
 Split hold_out(const Points &points, bool geographic, double fraction, double block, std::uint64_t seed);
 
 } // namespace kriging

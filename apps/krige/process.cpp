@@ -5,6 +5,7 @@
 #include <cmath>
 
 #include "common/driver.hpp"
+#include "common/first_process.hpp"
 
 namespace kriging {
 namespace {
@@ -37,14 +38,27 @@ PetscInt count_of(const Container &items)
   return static_cast<PetscInt>(items.size());
 }
 
+// Dates share no length with another coordinate. On the sphere the library sees to that.
+PetscH2GPAnisotropy anisotropy_of(const Options &options, const Input &input)
+{
+  bool has_time = false;
+  for (std::size_t axis = 0; axis < input.order.size(); ++axis) has_time |= input.is_time[axis];
+  if (!driver::broadcast(has_time) || options.dim() == 1) return options.anisotropy;
+  const bool is_open = options.anisotropy == PETSC_H2GP_AUTOMATIC && !options.geographic;
+  const auto keeps_one = [](const Parameter &one) { return one.kind == PETSC_H2GP_LENGTH && one.is_fixed && one.values.size() == 1; };
+  driver::require(options.anisotropy != PETSC_H2GP_ISOTROPIC && !(is_open && std::ranges::any_of(options.parameters, keeps_one)),
+                  "a column of times cannot share a length with another coordinate; give -length one for each, or leave it out");
+  return is_open ? PETSC_H2GP_AXES : options.anisotropy;
+}
+
 } // namespace
 
-Process::Process(const Options &options, const Points &data)
+Process::Process(const Options &options, const Input &input)
 {
   driver::check(PetscH2GPCreate(PETSC_COMM_WORLD, gp_.out()));
   driver::check(PetscH2GPSetMonitor(gp_, show_progress, &progress_));
   driver::check(PetscPushErrorHandler(keep_cause, nullptr));
-  define(options, data);
+  define(options, input);
 }
 
 Process::~Process()
@@ -52,13 +66,16 @@ Process::~Process()
   static_cast<void>(PetscPopErrorHandler());
 }
 
-void Process::define(const Options &options, const Points &data)
+void Process::define(const Options &options, const Input &input)
 {
+  const Points &data = input.data;
   check(PetscH2GPSetData(gp_, count_of(data), static_cast<PetscInt>(options.dim()), data.coordinates.data(), data.values.data(),
                          data.noise.empty() ? nullptr : data.noise.data(), count_of(options.covariates), data.covariates.data()));
   check(PetscH2GPSetGeographic(gp_, to_petsc(options.geographic)));
+  check(PetscH2GPSetMarks(gp_, PETSC_H2GP_MARKS_KEEP)); // the reader has applied the same rule, and can name lines
+  check(PetscH2GPSetKeepCopies(gp_, to_petsc(options.keeps_copies)));
   check(PetscH2GPSetKernels(gp_, count_of(options.kernels), options.kernels.data()));
-  check(PetscH2GPSetAnisotropy(gp_, options.anisotropy));
+  check(PetscH2GPSetAnisotropy(gp_, anisotropy_of(options, input)));
   check(PetscH2GPSetTrend(gp_, options.trend));
   check(PetscH2GPSetRestricted(gp_, to_petsc(options.restricted)));
   for (const auto &[name, kind, kernel, values, is_fixed] : options.parameters) {

@@ -5,8 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "options.hpp"
-#include "points.hpp"
+#include "input.hpp"
 
 namespace kriging {
 
@@ -18,7 +17,7 @@ struct Estimate {
 class Process {
 public:
   // From here on it prints the steps of a fit, and other progress every few seconds.
-  Process(const Options &options, const Points &data);
+  Process(const Options &options, const Input &input);
   Process(const Process &) = delete;
   Process &operator=(const Process &) = delete;
   ~Process();
@@ -44,7 +43,7 @@ private:
   };
 
   static PetscErrorCode show_progress(PetscH2GP gp, PetscH2GPPhase phase, PetscReal fraction, const char *step, void *context);
-  void define(const Options &options, const Points &data);
+  void define(const Options &options, const Input &input);
 
   driver::Owned<PetscH2GP> gp_;
   Progress progress_;

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "table/table.hpp"
+#include "table/times.hpp"
 #include "text_file.hpp"
 
 namespace {
@@ -162,12 +163,54 @@ TEST(Table, markers_of_missing_values_draw_a_warning)
     EXPECT_EQ(result.rows(), 4U);
     ASSERT_EQ(result.warnings.size(), 1U) << marker;
     EXPECT_TRUE(result.warnings[0].starts_with("f, line 3: " + marker + " under \"z\" is far")) << result.warnings[0];
-    EXPECT_NE(result.warnings[0].find("(rows: 2)"), std::string::npos);
+    EXPECT_NE(result.warnings[0].find("(lines 3, 5)"), std::string::npos);
     EXPECT_EQ(parse(with(marker), {"z"}, {{}, text::parse_real(marker)}).warnings, Columns{});
   }
   EXPECT_EQ(parse(with("-9999") + "1e30\n", {"z"}).warnings.size(), 2U);
   for (const char *sound : {"z\n-20\n-9999\n-8000\n", "z\n1\n2\n5000\n", "z\n1.9e30\n6e31\n", "z\n98\n99\n", "z\n99\n"})
     EXPECT_EQ(parse(sound, {"z"}).warnings, Columns{}) << sound;
+}
+
+TEST(Table, marks_may_be_refused_skipped_or_kept)
+{
+  const std::string bytes = "x,y,z\n1.5,2,-1234.5\n-9999,2,3\n4,5.25,6\n2,1e30,3\n";
+  const auto under = [](table::Marks marks) { return table::Format{.missing = {}, .marks = marks}; };
+  EXPECT_TRUE(refusal(bytes, by_name, under(table::Marks::refuse)).starts_with("f, line 3: -9999 under \"x\" is far"));
+  EXPECT_EQ(parse(bytes, by_name, under(table::Marks::skip)).values, clean);
+  EXPECT_EQ(parse(bytes, by_name, under(table::Marks::keep)).rows(), 4U);
+}
+
+TEST(Table, a_label_may_start_with_the_mark_of_a_comment)
+{
+  for (const char *bytes :
+       {"age,x,y,z\n>80,1.5,2,-1234.5\n<20,4,5.25,6\n", "age;x;y;z\n20-40;1,5;2;-1234,5\n> 80;4;5,25;6\n",
+        "well,x,y,z\n#12,1.5,2,-1234.5\n# dry since May\n#13,4,5.25,6\n",
+        "well x y z\nA1 1.5 2 -1234.5\n#A2 7 8 9\n> 7 8 9\n#12b 4 5.25 6\n", "tint,x,y,z\n#ff0000,1.5,2,-1234.5\n#00ff00,4,5.25,6\n",
+        "n,x,y,z\n1,1.5,2,-1234.5\n# 2,7,8,9\n\"#3\",4,5.25,6\n",
+        "day,x,y,z\n2011-01-03,1.5,2,-1234.5\n#2011-01-04,7,8,9\n2011-01-05,4,5.25,6\n", ">80,1.5,2,-1234.5\n7,4,5.25,6\n"}) {
+    SCOPED_TRACE(bytes);
+    EXPECT_EQ(parse(bytes, {"2", "3", "4"}).values, clean);
+    if (bytes[0] != '>') {
+      EXPECT_EQ(parse(bytes).values, clean);
+    }
+  }
+  EXPECT_TRUE(refusal("n,x,y,z\n11,1,2,3\n#12,4,5,6\n").starts_with("f, line 3: \"#12\" may be a row's label"));
+  EXPECT_TRUE(refusal("x,y,z\n1,2,3\n>80,4,5\n").starts_with("f, line 3: \">80\" under \"x\" is not a finite number"));
+}
+
+TEST(Table, times_are_days_since_1970)
+{
+  for (const std::string time : {"2011-01-03T18:00:00", "2011-01-03 18:00", "2011-01-03T18:00:00.000Z", "2011-01-03T19:30:00+01:30",
+                                 "2011-01-03 13:00:00 -0500", "2011-01-04T00:00+06", "2011/01/03 18:00:00", "2011-01-03 18:00:00 UTC"}) {
+    const table::Table result = parse("t;z\n1969-12-31;1,5\n" + time + ";2\n;3\n", {"t", "z"});
+    EXPECT_EQ(result.values, (Values{-1, 1.5, 14977.75, 2})) << time;
+    EXPECT_EQ(result.is_time, (std::vector{true, false}));
+  }
+  for (const std::string time : {"2011-02-30", "03/01/2011", "2011-01-03T25:00", "2011-01-03 noon", "2011-01-03 06:00 PM"})
+    EXPECT_NE(refusal("t,z\n" + time + ",1\n", {"t", "z"}).find("nor a time such as"), std::string::npos) << time;
+  EXPECT_TRUE(refusal("t,z\n2011-01-03,1\n40546,2\n", {"t", "z"}).ends_with("are not both numbers or both times"));
+  for (const std::string time : {"1850-07-01", "2011-01-03T18:20:01Z", "2011-01-03T18:20:01.250Z"})
+    EXPECT_EQ(table::format_time(table::parse_time(time).value_or(0)), time);
 }
 
 TEST(Table, a_doubtful_mark_is_settled_by_the_option)
@@ -203,7 +246,8 @@ TEST(Table, refusals_name_the_line_and_the_cause)
       {"\xff\xfex\0,"s, "f: the text starts as UTF-16LE but is damaged or cut short"},
   };
   for (const auto &[bytes, start] : cases) EXPECT_EQ(refusal(bytes).substr(0, start.size()), start);
-  EXPECT_EQ(refusal("x,y,z\n1,a,b\n4,5,6\n", by_number), R"(f, line 2: "a" under "y" is not a finite number)");
+  EXPECT_EQ(refusal("x,y,z\n1,a,b\n4,5,6\n", by_number),
+            R"(f, line 2: "a" under "y" is not a finite number, nor a time such as 2011-01-31 or 2011-01-31T14:30:00)");
   EXPECT_EQ(refusal("x,y,z\n1,2,3\n", {"x", "1"}), R"(f: column "x" is asked for twice)");
 }
 

@@ -258,6 +258,22 @@ class Fitting(Case):
             results.append([*map(float, printed["length"].split(",")), *self.load("out.csv")[:, 2:].flat])
         assert_allclose(results[0], results[1], rtol=1e-4)
 
+    def test_what_is_not_given_is_fitted(self) -> None:
+        x, y = self.field(ROUGH, 250)
+        printed = self.krige("")
+        found = ROUGH.with_numbers(np.array([printed[name] for name in ROUGH.named()], float))
+        assert_allclose(found.numbers(), best_covariance(found, x, y)[0].numbers(), rtol=0.01)
+        printed = self.krige("-length 0.2")
+        self.assertEqual((printed["length"], [key for key in printed if key.endswith("error")][0]), ("0.2", "variance error"))
+
+    def test_a_day_gets_its_own_length_on_two_processes(self) -> None:
+        truth, x = Covariance("matern32", (0.3, 0.3, 100.0), 1.0, 0.01), self.random.random((350, 3)) * [1, 1, 365]
+        y = draw(truth, x, self.random)
+        self.save("data.csv", "x,y,day,v", x, y)
+        printed = self.krige("-columns x,y,day,v -kernel matern32", 2)
+        found = truth.with_numbers(np.array(",".join(printed[name] for name in truth.named()).split(","), float))
+        assert_allclose(found.numbers(), best_covariance(found, x, y)[0].numbers(), rtol=0.02)
+
     def test_several_lengths_are_fitted_apart(self) -> None:
         self.field(Covariance("matern32", (0.4, 0.1), 1.0, 0.01), 300)
         first, second = map(float, self.krige("-fit -kernel matern32 -length 0.1,0.1")["length"].split(","))
@@ -308,10 +324,44 @@ class Files(Case):
         self.assertEqual(scalars.count("SCALARS"), 1)
         assert_array_equal(np.array(field.split(), dtype=float), self.load("a.csv")[:, 3])
 
-    def test_a_marker_draws_one_warning_unless_it_is_declared(self) -> None:
-        (self.folder / "data.csv").write_text("x,y,v\n0,0,1.1\n0,1,-9999\n1,0,0.8\n1,1,1.3\n")
-        self.assertEqual(self.launch(ROUGH.flags(), 3).stderr.count('warning: data.csv, line 3: -9999 under "v"'), 1)
-        self.assertNotIn("data.csv", self.launch(ROUGH.flags() + " -missing -9999", 1).stderr)
+    def test_a_mark_is_refused_until_it_is_skipped_or_kept(self) -> None:
+        (self.folder / "data.csv").write_text("x,y,v\n0,0,1.1\n0,1,-9999\n1,0,0.8\n1,1,1.3\n2,1,-9999\n")
+        self.refused(ROUGH.flags(), 'line 3: -9999 under "v" is far from the other values and may mark a missing one (lines 3, 6)', 3)
+        for flags, points in ("-missing -9999", "3"), ("-marks skip", "3"), ("-marks keep", "5"):
+            self.assertEqual(self.krige(f"{ROUGH.flags()} {flags}")["points"], points)
+
+    def test_copied_rows_count_once_and_each_gets_its_output(self) -> None:
+        x, y = self.field(ROUGH, 200)
+        once, rows = self.krige(""), np.arange(260) % 200
+        self.save("data.csv", "x,y,v", x[rows], y[rows])
+        twice = self.krige("-output out.csv", 2)
+        self.assertTrue(twice["copied rows"].startswith("60 "))
+        assert_allclose(float(twice["nugget"]), float(once["nugget"]), rtol=1e-4)
+        assert_array_equal(self.load("out.csv")[:, 3], y[rows])
+        kept = float(self.krige(ROUGH.flags() + " -keep_copies -gp_dense_limit 300")["log likelihood"])
+        self.assertAlmostEqual(kept, Kriging(ROUGH, x[rows], y[rows], trend_terms(x[rows])).log_likelihood, delta=1e-5)
+        held = self.krige(ROUGH.flags() + " -holdout 0.3 -output out.csv")
+        self.assertEqual(np.isin(x[rows, 0], self.load("out.csv")[:, 0]).sum(), int(held["holdout points"]))
+
+    def test_latitude_and_times_are_read_as_they_are_named_and_written(self) -> None:
+        covariance = Covariance("exponential", (400.0, 400.0, 400.0, 10.0), 1.0, 0.02)
+        x = np.round(self.random.random((90, 3)) * [20, 10, 30] * 24) / 24 + [0, 40, 14977]
+        places = np.column_stack([on_sphere(x[:, :2]), x[:, 2]])
+        y = draw(covariance, places, self.random)
+        times = np.round(x[:, 2] * 24 * 60).astype("datetime64[m]")
+        rows = [f"{time},{north},{east},{value}\n" for time, (east, north, _), value in zip(times, x, y)]
+        (self.folder / "data.csv").write_text("when,Latitude,Longitude,v\n" + "".join(rows))
+        (self.folder / "at.csv").write_text("lon,lat,day\n8,42,2011-01-13\n")
+        flags = "-columns 1,2,3,4 -geographic -length 400,10 -variance 1 -nugget 0.02 -output out.csv "
+        target = np.column_stack([on_sphere(np.array([[8.0, 42]])), [14987]])
+        mean = Kriging(covariance, places, y, trend_terms(x)).mean(target, trend_terms(target))[0]
+        for more in "-grid 1,3,2 -region 2011-01-13,2011-01-13,42,44,8,9", "-predict at.csv -predict_columns day,lon,lat":
+            self.krige(flags + more)
+            header, first = (self.folder / "out.csv").read_text().splitlines()[:2]
+            self.assertEqual((header, first.rpartition(",")[0]), ("when,Latitude,Longitude,mean", "2011-01-13,42,8"))
+            self.assertAlmostEqual(float(first.rpartition(",")[2]), mean, delta=1e-8)
+        self.refused("-columns when,Latitude,v -length 3", "times cannot share a length")
+        self.refused(flags + "-predict data.csv -predict_columns v,2,3", "must hold times")
 
     def test_bad_input_names_its_cause_and_loses_nothing(self) -> None:
         content = "x,y,v,same\n1,100,3,5\n2,200,4,5\n2,200,7,5\n"
@@ -346,6 +396,7 @@ class FullSize(Case):
         self.save("at.csv", "x,y", at)
         for kernel in CORRELATIONS:
             form = Covariance(kernel, (0.2 if kernel in ("spherical", "wendland") else 0.05,), 1, 1, 0.25 if kernel == "matern" else None)
+            form = replace(form, smoothness=1) if kernel == "rational_quadratic" else form
             for covariance in replace(form, nugget=1e-6), replace(form, nugget=1e-2), form:
                 with self.subTest(covariance):
                     self.krige(covariance.flags() + " -predict at.csv -std local -output out.csv")

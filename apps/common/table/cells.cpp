@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "text_file.hpp"
+#include "times.hpp"
 
 namespace table {
 namespace {
@@ -19,7 +20,7 @@ bool is_digit(char c)
 
 bool is_missing(std::string_view field)
 {
-  static constexpr std::array words{"", "nan", "-nan", "na", "n/a", "n.a.", "null", "none", "-", "--", "?", ".", "\\n"};
+  static constexpr std::array words{"", "nan", "-nan", "na", "n/a", "n.a.", "nat", "null", "none", "-", "--", "?", ".", "\\n"};
   return std::find(words.begin(), words.end(), text::lower_case(field)) != words.end() || is_spreadsheet_error(field);
 }
 
@@ -78,6 +79,7 @@ Cell parse_cell(std::string_view field)
     if (point == std::string_view::npos) return {value, value};
     if (field.size() - point != 4) return {value, std::nullopt};
   }
+  if (const std::optional<double> days = parse_time(field)) return {days, days, false, true};
   const std::string plain = plain_symbols(field);
   if (is_missing(plain)) return {std::nullopt, std::nullopt, true};
   return {parse_number(plain, '.'), parse_number(plain, ',')};

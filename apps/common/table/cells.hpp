@@ -1,4 +1,4 @@
-// What one field of a table says: a number in either convention, a missing value, or text.
+// What one field of a table says: a number in either convention, a time, a missing value, or text.
 #pragma once
 
 #include <optional>
@@ -12,6 +12,7 @@ struct Cell {
   std::optional<double> with_point;
   std::optional<double> with_comma;
   bool missing = false;
+  bool is_time = false; // whose number is in days
 
   [[nodiscard]] bool is_number() const { return with_point || with_comma; }
   [[nodiscard]] bool is_text() const { return !is_number() && !missing; }

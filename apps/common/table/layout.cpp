@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "cells.hpp"
+#include "marked_rows.hpp"
 #include "text_file.hpp"
 
 namespace table {
@@ -86,7 +87,8 @@ std::size_t numeric_width(const Record &record)
 // The search for a layout with one separator.
 class Search {
 public:
-  Search(std::string_view content, char separator, const std::vector<std::string> &columns) : reader_(content, separator), columns_(columns)
+  Search(std::string_view content, char separator, const std::vector<std::string> &columns, bool takes_marked_rows)
+      : reader_(content, separator), columns_(columns), takes_marked_rows_(takes_marked_rows)
   {
     layout.separator = separator;
     const bool numbered = std::all_of(columns.begin(), columns.end(), [](const auto &column) { return column_number(column).has_value(); });
@@ -105,6 +107,8 @@ public:
   std::string absent_name;     // from that line
 
 private:
+  [[nodiscard]] bool is_comment() const { return record_.comment && !(takes_marked_rows_ && may_be_row(record_, layout.places)); }
+
   bool next()
   {
     std::swap(above_, record_);
@@ -119,7 +123,7 @@ private:
       if (!reaches(record_, layout.places)) continue;
       const Census count = census(record_, layout.places);
       const bool below_header = !layout.header.comment && layout.header.fields.size() == record_.fields.size();
-      if (!record_.comment && (count.numbers > count.texts || (count.numbers > 0 && below_header))) {
+      if (!is_comment() && (count.numbers > count.texts || (count.numbers > 0 && below_header))) {
         // Among words, a title cannot be told from a header except by its width.
         const bool doubtful = layout.separator == ' ' || layout.header.comment;
         if (doubtful && layout.header.fields.size() != record_.fields.size()) layout.header = {};
@@ -135,7 +139,7 @@ private:
   {
     bool units_passed = false;
     while (next()) {
-      if (take_as_header() || layout.places.empty() || record_.comment) continue;
+      if (take_as_header() || layout.places.empty() || is_comment()) continue;
       if (numeric_width(record_) == 0 && !units_passed) {
         units_passed = true;
         continue;
@@ -172,7 +176,7 @@ private:
     std::vector<Record> rows;
     std::size_t records = 0;
     do {
-      if (!record_.comment) rows.push_back(record_);
+      if (!is_comment()) rows.push_back(record_);
     } while (++records < rows_to_judge && reader_.next(record_));
     return rows;
   }
@@ -194,6 +198,7 @@ private:
 
   RecordReader reader_;
   const std::vector<std::string> &columns_;
+  bool takes_marked_rows_;
   Record record_;
   Record above_; // the record before it
   std::size_t records_read_ = 0;
@@ -250,7 +255,9 @@ Layout find_layout(std::string_view content, const std::string &path, const std:
 {
   if (columns.empty()) throw text::FileError(path, "no columns are asked for");
   std::vector<Search> searches;
-  for (const char separator : separators) searches.emplace_back(content, separator, columns);
+  for (const bool takes_marked_rows : {false, true})
+    if (std::ranges::all_of(searches, [](const Search &search) { return search.score == 0; }))
+      for (const char separator : separators) searches.emplace_back(content, separator, columns, takes_marked_rows);
   const auto worse = [](const Search &a, const Search &b) { return std::pair(a.score, a.names_found) < std::pair(b.score, b.names_found); };
   const Search &best = *std::max_element(searches.begin(), searches.end(), worse);
   if (best.score == 0) explain_failure(best, content, path, columns);

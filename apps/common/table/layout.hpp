@@ -13,9 +13,9 @@ namespace table {
 
 struct Layout {
   char separator = ',';
-  std::vector<std::size_t> places; // of the wanted columns among the fields, from 0
-  Record header;                   // with no fields if there is none
-  Record first_row;
+  std::vector<std::size_t> places;     // of the wanted columns among the fields, from 0
+  Record header;                       // with no fields if there is none
+  Record first_row;                    // without a comment's mark, unless all rows have one
   std::size_t first_numbers_end = 0;   // the number of its fields up to its last number
   RowNames row_names = RowNames::none; // if there are any, the header has gained an empty first field
 

@@ -8,13 +8,14 @@
 namespace table {
 namespace {
 
-// Drops a comment mark from the start of the text, and tells whether there was one.
-bool drop_comment_mark(std::string_view &text)
+// Drops a comment mark from the start of the text, and returns it.
+std::string_view drop_comment_mark(std::string_view &text)
 {
   const bool marked = text.starts_with('#') || text.starts_with('%') || text.starts_with('>') || text.starts_with("//");
-  if (!marked || is_spreadsheet_error(text.substr(0, text.find_first_of(" \t\n,;|")))) return false;
-  text.remove_prefix(std::min(text.find_first_not_of(text.front()), text.size()));
-  return true;
+  if (!marked || is_spreadsheet_error(text.substr(0, text.find_first_of(" \t\n,;|")))) return {};
+  const std::string_view mark = text.substr(0, text.find_first_not_of(text.front()));
+  text.remove_prefix(mark.size());
+  return mark;
 }
 
 // The place of the quote that closes the one at the start of the text.
@@ -51,7 +52,10 @@ void RecordReader::read_record(Record &record)
   record.first_quoted = false;
   record.quoted = 0;
   skip_padding();
-  record.comment = drop_comment_mark(rest_);
+  const std::string_view mark = drop_comment_mark(rest_);
+  const bool touches = !rest_.empty() && (!is_padding(rest_.front()) || (mark == ">" && separator_ != ' '));
+  record.comment = !mark.empty();
+  record.touching_mark = touches ? mark : "";
   for (char end = separator_; end != '\n';) {
     skip_padding();
     if (!rest_.starts_with('"') || record.open_quote || !read_quoted(record)) {

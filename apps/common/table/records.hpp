@@ -12,6 +12,7 @@ struct Record {
   std::vector<std::string> fields; // unquoted and trimmed
   std::size_t line = 0;            // where it starts, from 1
   bool comment = false;            // its line starts with #, %, > or //, which is not part of the first field
+  std::string touching_mark;       // that mark, if no space parts it from the field; or if it is a > among separators
   bool open_quote = false;         // a quote opens a field and never closes it
   bool first_quoted = false;
   std::size_t quoted = 0; // the number of fields in quotes

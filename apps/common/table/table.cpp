@@ -3,10 +3,12 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <map>
 
 #include "cells.hpp"
+#include "gp/marks.hpp"
 #include "layout.hpp"
-#include "markers.hpp"
+#include "marked_rows.hpp"
 #include "text_file.hpp"
 
 namespace table {
@@ -111,21 +113,30 @@ std::string summary_label(const Record &record)
   return {};
 }
 
+std::string list_of_lines(const std::vector<std::size_t> &lines)
+{
+  constexpr std::size_t most_named = 10;
+  std::string list = lines.size() == 1 ? "line " : "lines ";
+  for (std::size_t k = 0; k < std::min(lines.size(), most_named); ++k) list += (k == 0 ? "" : ", ") + std::to_string(lines[k]);
+  return lines.size() > most_named ? list + " and " + std::to_string(lines.size() - most_named) + " more" : list;
+}
+
 // Collects the wanted cells of the rows, and turns them into numbers once the decimal mark is known.
 class Rows {
 public:
-  Rows(const Layout &layout, const std::string &path) : layout_(layout), path_(path)
+  Rows(const Layout &layout, const std::string &path)
+      : layout_(layout), path_(path), first_numbers_(layout.places.size()), first_times_(layout.places.size())
   {
     table_.names = column_names(layout);
     table_.has_header = !layout.header.fields.empty();
     table_.fields = layout.width();
-    table_.first_line = layout.first_row.line;
   }
 
   // Counts what looks like a row, but is commented out or has no values, between the header and the first row.
   void pass_over(const Record &record)
   {
     if (record.line <= layout_.header.line || !layout_.aligns(record)) return;
+    if (is_marked_row(record)) return add(record);
     const auto is_text = [&](std::size_t place) { return parse_cell(record.fields[place]).is_text(); };
     if (std::any_of(layout_.places.begin(), layout_.places.end(), is_text)) return;
     if (record.comment) table_.comments.add(record.line);
@@ -134,17 +145,11 @@ public:
 
   void add(const Record &record)
   {
-    if (record.comment || repeats_header(record)) return table_.comments.add(record.line);
+    if (record.comment ? !is_marked_row(record) : repeats_header(record)) return table_.comments.add(record.line);
     check_shape(record, layout_, path_);
     for (std::size_t column = 0; column < layout_.places.size(); ++column) {
-      const std::string &field = record.fields[layout_.places[column]];
-      const Cell cell = parse_cell(field);
-      if (cell.is_text())
-        throw text::FileError(path_, record.line,
-                              text::excerpt(field) + " under " + text::excerpt(table_.names[column]) + " is not a finite number");
-      if (cell.is_number()) evidence_.note(cell, field, record.line, column);
-      with_point_.push_back(cell.with_point.value_or(NAN));
-      with_comma_.push_back(cell.with_comma.value_or(NAN));
+      const std::size_t place = layout_.places[column];
+      add_cell(place == 0 ? record.touching_mark + record.fields[0] : record.fields[place], record.line, column);
     }
     lines_.push_back(record.line);
     last_row_ = record;
@@ -155,11 +160,16 @@ public:
     if (const std::string label = summary_label(last_row_); !label.empty() && summary_label(layout_.first_row).empty())
       throw text::FileError(path_, last_row_.line, "the last row is labelled " + text::excerpt(label) + "; remove it, or put # before it");
     const bool comma = evidence_.decide(format.decimal_mark, layout_.separator, path_) == DecimalMark::comma;
-    const auto is_missing = [&](double value) { return std::isnan(value) || value == format.missing; };
+    std::vector<double> &numbers = comma ? with_comma_ : with_point_;
+    if (format.missing) std::ranges::replace(numbers, *format.missing, NAN);
+    for (std::size_t column = 0; column < layout_.places.size(); ++column) {
+      table_.is_time.push_back(static_cast<bool>(first_times_[column]));
+      if (format.marks != Marks::keep && !first_times_[column]) treat_marks(format.marks, column, numbers);
+    }
     const auto columns = static_cast<std::ptrdiff_t>(layout_.places.size());
-    auto row = (comma ? with_comma_ : with_point_).begin();
+    auto row = numbers.begin();
     for (const std::size_t line : lines_) {
-      if (std::any_of(row, row + columns, is_missing)) {
+      if (std::any_of(row, row + columns, [](double number) { return std::isnan(number); })) {
         table_.incomplete.add(line);
       } else {
         table_.values.insert(table_.values.end(), row, row + columns);
@@ -168,12 +178,40 @@ public:
       row += columns;
     }
     if (table_.rows() == 0) throw text::FileError(path_, layout_.first_row.line, "every row from here on lacks a value");
+    table_.first_line = lines_.front();
     warn_of_row_names();
-    warn_of_markers();
     return std::move(table_);
   }
 
 private:
+  [[nodiscard]] bool is_marked_row(const Record &record) const
+  {
+    if (!may_be_row(record, layout_.places) || !layout_.aligns(record)) return false;
+    const Marked kind = judge_marked(record, layout_.first_row);
+    if (kind == Marked::doubtful)
+      throw text::FileError(path_, record.line,
+                            text::excerpt("#" + record.fields[0]) + " may be a row's label, or start a comment; put quotes around a label, "
+                                                                    "and a space after the # of a comment");
+    return kind == Marked::row;
+  }
+
+  void add_cell(const std::string &field, std::size_t line, std::size_t column)
+  {
+    const Cell cell = parse_cell(field);
+    const auto refuse = [&](const std::string &cause) {
+      throw text::FileError(path_, line, text::excerpt(field) + " under " + text::excerpt(table_.names[column]) + cause);
+    };
+    if (cell.is_text()) refuse(" is not a finite number, nor a time such as 2011-01-31 or 2011-01-31T14:30:00");
+    if (cell.is_number()) {
+      (cell.is_time ? first_times_ : first_numbers_)[column].note(line, field);
+      if (const Witness &other = (cell.is_time ? first_numbers_ : first_times_)[column])
+        refuse(" and " + text::excerpt(other.field) + " on line " + std::to_string(other.line) + " are not both numbers or both times");
+      if (!cell.is_time) evidence_.note(cell, field, line, column);
+    }
+    with_point_.push_back(cell.with_point.value_or(NAN));
+    with_comma_.push_back(cell.with_comma.value_or(NAN));
+  }
+
   [[nodiscard]] bool repeats_header(const Record &record) const
   {
     const std::size_t gained = shift_columns(layout_.row_names) ? 1 : 0;
@@ -193,16 +231,34 @@ private:
       warn(layout_.header.line, "column 1 holds the names of the rows; the header's first name is that of column 2");
   }
 
-  void warn_of_markers()
+  // Among the rows that lack no value.
+  void treat_marks(Marks treatment, std::size_t column, std::vector<double> &numbers)
   {
-    constexpr std::size_t most_shown = 3; // for a column
-    for (std::size_t column = 0; column < table_.names.size(); ++column) {
-      std::size_t shown = 0;
-      for (const auto &[marker, rows] : find_markers(table_, column))
-        if (shown++ < most_shown)
-          warn(rows.first_line, text::format_real(marker) + " under " + text::excerpt(table_.names[column]) +
-                                    " is far from the other values and may mark a missing one, but is used as it stands (rows: " +
-                                    std::to_string(rows.count) + "); write NaN in its place to skip it");
+    const std::size_t columns = layout_.places.size();
+    std::vector<std::size_t> rows;
+    std::vector<double> present;
+    for (std::size_t row = 0; row < lines_.size(); ++row) {
+      if (std::ranges::any_of(std::span(numbers).subspan(row * columns, columns), [](double one) { return std::isnan(one); })) continue;
+      rows.push_back(row);
+      present.push_back(numbers[row * columns + column]);
+    }
+    const h2::gp::MarkFinder is_mark(present);
+    std::map<double, std::vector<std::size_t>> lines_with;
+    for (const std::size_t row : rows) {
+      double &number = numbers[row * columns + column];
+      if (!is_mark(number)) continue;
+      if (treatment == Marks::skip) number = NAN;
+      else lines_with[number].push_back(lines_[row]);
+    }
+    constexpr std::size_t most_warnings = 3;
+    for (const auto &[mark, lines] : lines_with) {
+      const std::string finding = text::format_real(mark) + " under " + text::excerpt(table_.names[column]) +
+                                  " is far from the other values and may mark a missing one (" + list_of_lines(lines) + ")";
+      if (treatment == Marks::refuse)
+        throw text::FileError(path_, lines[0],
+                              finding + "; skip such rows with -missing " + text::format_real(mark) +
+                                  " or -marks skip, or keep them as data with -marks keep");
+      if (table_.warnings.size() < most_warnings) warn(lines[0], finding + ", but is used as it stands; write NaN in its place to skip it");
     }
   }
 
@@ -210,7 +266,8 @@ private:
   const std::string &path_;
   Table table_;
   MarkEvidence evidence_;
-  std::vector<double> with_point_, with_comma_; // NaN where missing
+  std::vector<Witness> first_numbers_, first_times_; // of each column
+  std::vector<double> with_point_, with_comma_;      // NaN where missing
   std::vector<std::size_t> lines_;
   Record last_row_;
 };

@@ -11,10 +11,14 @@ namespace table {
 
 enum class DecimalMark { detect, point, comma };
 
+// What happens to a number such as -9999 that is far from the others of its column.
+enum class Marks { warn, refuse, skip, keep };
+
 struct Format {
   DecimalMark decimal_mark = DecimalMark::detect;
   std::optional<double> missing; // a number, such as -9999, that stands for a missing value
   std::string encoding{};        // if it is not to be detected
+  Marks marks = Marks::warn;
 };
 
 // Lines of one kind.
@@ -30,6 +34,7 @@ struct LineCount {
 
 struct Table {
   std::vector<std::string> names; // of the columns asked for: the header's, or "column 3"
+  std::vector<bool> is_time;      // of those columns: their numbers are days since the start of 1970
   std::vector<double> values;     // row after row, all finite
   std::vector<std::size_t> lines; // of the rows
   bool has_header = false;
