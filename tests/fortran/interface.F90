@@ -222,7 +222,7 @@ contains
     PetscCallA(PetscH2GPFit(gp, result, PETSC_NULL_INTEGER, ierr))
     call expect(result == PETSC_H2GP_FIT_CONVERGED .and. index(ctx%step, 'length') > 0, 'the monitor reads the steps of the fit')
     PetscCallA(PetscH2GPGetParameter(gp, PETSC_H2GP_LENGTH, none, count, length, PETSC_NULL_REAL_ARRAY, ierr))
-    call expect(count == 1 .and. length(1) > 0.1d0, 'a length is fitted')
+    call expect(count >= 1 .and. all(length(1:count) > 0.1d0), 'lengths are fitted')
     PetscCallA(PetscH2GPView(gp, PETSC_VIEWER_STDOUT_WORLD, ierr))
 
     calls = ctx%calls

@@ -190,8 +190,11 @@ TEST(Interface, lengths_that_a_fit_adds_do_not_overrun_room_for_one)
   Real length = 0;
   EXPECT_EQ(fit(gp), PETSC_H2GP_FIT_CONVERGED);
   EXPECT_TRUE(fails(PetscH2GPGetParameter(gp, PETSC_H2GP_LENGTH, 0, nullptr, &length, nullptr), PETSC_ERR_ARG_SIZ, {"2 lengths"}));
-  const Reals lengths = parameter_of(gp, PETSC_H2GP_LENGTH).values;
-  EXPECT_NEAR(std::log(lengths.at(1) / lengths[0]), std::log(1e3), 0.7);
+  process.terms[0].lengths = {0.2, 200};
+  const Held<PetscH2GP> from_the_truth = process.create();
+  EXPECT_EQ(fit(from_the_truth), PETSC_H2GP_FIT_CONVERGED);
+  EXPECT_LT(largest_relative_difference(parameter_of(gp, PETSC_H2GP_LENGTH).values, parameter_of(from_the_truth, PETSC_H2GP_LENGTH).values),
+            0.01);
 }
 
 TEST(Interface, copies_and_marks_are_found_across_processes)
