@@ -106,8 +106,8 @@ private:
       squares += std::real(sums(i, square));
     }
     K_.matrix.comm().min_each(nearest);
-    std::vector<bool> within;
-    for (const Real gap : nearest) within.push_back(gap * squares <= moments);
+    std::vector<bool> within(points.size);
+    for (Index i = 0; i < points.size; ++i) within[i] = nearest[i] * squares <= moments;
     return within;
   }
 

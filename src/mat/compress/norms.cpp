@@ -38,8 +38,8 @@ Bulk find_bulk(const Kernel &kernel, PointsView targets, const ClusterTree &cols
       if (entries(i, j) != Scalar(0)) by_distance.emplace_back(distances.back(), std::abs(entries(i, j)));
     }
     std::ranges::sort(by_distance);
-    std::vector<Real> sizes;
-    for (const auto &[distance, size] : by_distance) sizes.push_back(size);
+    std::vector<Real> sizes(by_distance.size());
+    std::ranges::transform(by_distance, sizes.begin(), &std::pair<Real, Real>::second);
     const Real near = median(std::span(sizes).first(sizes.size() / 2)), far = median(std::span(sizes).subspan(sizes.size() / 2));
     const bool dies_away = 2 * length(sizes) <= n || near > steepest_power * far;
     bulk.ceilings.push_back(dies_away ? infinity : std::pow((near > far ? huge_near : huge_far) * median(sizes), 2));

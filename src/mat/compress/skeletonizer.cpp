@@ -48,7 +48,7 @@ Basis with_rows_kept(Basis basis, const std::vector<bool> &is_kept)
   Matrix weights = Matrix::zeros(left, basis.size() - left);
   for (Index i = 0, row = 0; i < length(rest); ++i)
     if (!is_kept[rest[i]]) copy(basis.weights.view().block(i, 0, 1, k), weights.view().block(row++, 0, 1, k));
-  std::ranges::stable_partition(rest, [&](int i) { return is_kept[i]; });
+  std::stable_partition(rest.begin(), rest.end(), [&](int i) { return is_kept[i]; });
   return {std::move(basis.order), std::move(weights)};
 }
 
