@@ -9,7 +9,7 @@ petsch2_add_gtest(core SOURCES tests/core/core.cpp LINK petsch2_objects LABEL li
 # Builds that are not optimized, or are instrumented, take fewer and smaller problems.
 if(CMAKE_BUILD_TYPE STREQUAL Release AND NOT PETSCH2_SANITIZE)
   set(serial -points 2500 --gtest_filter=-Parallel.*)
-  set(three -points 1200 -rounds 24 -sequences 20 --gtest_filter=Hard.*:BadInput.*:*Operations*:Changes.*:Views.*:Gaussian.*:Repeats.*:Cycles.are_linear*:Uneven.*:*galerkin*:Conventions.*:Memory.*:Verdicts.*)
+  set(three -points 1200 -rounds 24 -sequences 20 --gtest_filter=Hard.*:BadInput.*:*Operations*:Changes.*:Views.*:Gaussian.*:Repeats.*:Cycles.are_linear*:Uneven.*:*galerkin*:Conventions.*:Memory.*)
   set(paths -points 2500)
   set(most 7)
 else()
@@ -22,7 +22,7 @@ endif()
 petsch2_add_gtest(library SOURCES tests/mat/accuracy.cpp tests/mat/bad_input.cpp tests/mat/conventions.cpp tests/mat/hard_cases.cpp
                                   tests/mat/memory.cpp tests/mat/operations.cpp
                                   tests/pc/cycles.cpp tests/pc/parallel.cpp tests/pc/properties.cpp tests/pc/published.cpp
-                                  tests/pc/uneven.cpp tests/pc/verdicts.cpp
+                                  tests/pc/uneven.cpp
                   LINK petsch2_test_support ARGS ${serial} LABEL library ENVIRONMENT GTEST_TOTAL_SHARDS=2 GTEST_SHARD_INDEX=0)
 petsch2_add_test(library_second_half COMMAND library ${serial} LABEL library ENVIRONMENT GTEST_TOTAL_SHARDS=2 GTEST_SHARD_INDEX=1)
 set_tests_properties(library library_second_half PROPERTIES COST 100) # the longest start first

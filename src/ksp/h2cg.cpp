@@ -5,9 +5,11 @@
 // After KSPMatSolve, the iteration count is the slowest column's, the reason is a failure if any column failed, and a column
 // that is not a number holds infinities. With -ksp_matsolve_batch_size, PETSc keeps only the last batch's count and reason;
 // -ksp_error_if_not_converged sees them all.
+#include "core/dense.hpp"
 #include "ksp/columns.hpp"
 #include "ksp/null_space.hpp"
 #include "ksp/solve_check.hpp"
+#include "mat/glue/levels_of.hpp"
 
 #include <petsc/private/kspimpl.h>
 #include <petsc/private/pcimpl.h>
@@ -39,25 +41,14 @@ class BlockCG {
 public:
   BlockCG(KSP ksp, Columns<const PetscScalar> b, Columns<PetscScalar> x) : ksp_(ksp), b_(b), x_(x), in_view_(ksp) {}
 
-  // The worst that the check finds in a column, after solve().
-  h2::SolveCheck::Finding examine(const h2::SolveCheck &check)
-  {
-    h2::SolveCheck::Finding worst;
-    for (size_t j = 0; j < final_norms_.size() && !worst.failed; j++) {
-      h2::check(in_view_.show(b_[j], x_[j]));
-      const auto finding = check.examine(ksp_, {ksp_->vec_rhs, ksp_->vec_sol, final_norms_[j], {}, starts_[j], 0}, worst.excess() == 0);
-      if (finding.excess() > worst.excess()) worst = finding;
-    }
-    return worst;
-  }
+  const std::vector<h2::Claim> &claims() const { return claims_; } // of the user's columns, after solve()
 
   PetscErrorCode solve(size_t width)
   {
     PetscFunctionBegin;
     ksp_->its = 0;
     ksp_->reason = KSP_CONVERGED_ITERATING;
-    PetscCallCXX(final_norms_.resize(width));
-    PetscCallCXX(starts_.resize(width));
+    PetscCallCXX(claims_.resize(width));
     if (width > 0) PetscCall(start(width));
     PetscCall(iterate());
     if (met_nan_) PetscCall(blame_preconditioner());
@@ -82,7 +73,7 @@ private:
 
     for (size_t j = 0; j < width; j++) std::copy_n(x_[j], rows_, p_[j]);
     PetscCall(dot(p_, p_));
-    for (size_t j = 0; j < width; j++) starts_[j] = std::sqrt(dots_[j]);
+    for (size_t j = 0; j < width; j++) claims_[j].start = std::sqrt(dots_[j]);
     PetscCall(multiply());
     for (size_t j = 0; j < width; j++) add(-1, w_[j], r_[j]);
     PetscFunctionReturn(PETSC_SUCCESS);
@@ -202,11 +193,14 @@ private:
     size_t kept = 0;
 
     PetscFunctionBegin;
+    if (std::ranges::all_of(active_, [](const Recurrence &one) { return one.reason == KSP_CONVERGED_ITERATING; }))
+      PetscFunctionReturn(PETSC_SUCCESS);
+    if (ksp_->normtype != KSP_NORM_UNPRECONDITIONED) PetscCall(dot(r_, r_)); // or else measure() has taken it
     for (size_t j = 0; j < active_.size(); j++) {
       const Recurrence recurrence = active_[j];
       if (recurrence.reason != KSP_CONVERGED_ITERATING) {
         if (reason_ > 0) reason_ = recurrence.reason;
-        final_norms_[recurrence.column] = recurrence.norm;
+        claims_[recurrence.column].residual = std::sqrt(dots_[j]);
         if (recurrence.reason == KSP_DIVERGED_NANORINF) spoil(recurrence.column);
         continue;
       }
@@ -214,7 +208,6 @@ private:
         for (Block *block : {&w_, &p_, &r_}) std::copy_n((*block)[j], rows_, (*block)[kept]);
       active_[kept++] = recurrence;
     }
-    if (kept == active_.size()) PetscFunctionReturn(PETSC_SUCCESS);
     active_.resize(kept);
     if (kept > 0) PetscCall(resize_blocks());
     PetscFunctionReturn(PETSC_SUCCESS);
@@ -352,11 +345,10 @@ private:
   PetscInt rows_ = 0;
   std::vector<Recurrence> active_;
   std::vector<PetscReal> dots_;
-  std::vector<PetscReal> final_norms_; // of each of the user's columns
-  std::vector<PetscReal> starts_;      // the norms of their initial guesses
-  Block r_;                            // residuals
-  Block p_;                            // directions
-  Block w_;                            // M r, and then A p
+  std::vector<h2::Claim> claims_;
+  Block r_; // residuals
+  Block p_; // directions
+  Block w_; // M r, and then A p
 };
 
 // Newer versions of PETSc no longer have the option.
@@ -374,35 +366,40 @@ PetscErrorCode KSPSetUp_H2CG(KSP ksp)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-// Under PCH2MG the check is the preconditioner's, which gives its messages.
-PetscErrorCode solve_and_check(KSP ksp, Columns<const PetscScalar> b, Columns<PetscScalar> x, size_t width)
+std::vector<h2::Claim> solve_columns(KSP ksp, h2::ConstView B, h2::View X)
 {
-  return h2::guarded([&] {
-    h2::SolveCheck *shared = h2::solve_check_of(ksp->pc);
-    h2::SolveCheck &check = shared != nullptr ? *shared : *static_cast<h2::SolveCheck *>(ksp->data);
-    std::optional<BlockCG> method;
-    const auto solve_again = [&] {
-      h2::check(PCSetUp(ksp->pc));
-      h2::check(method.emplace(ksp, b, x).solve(width));
-    };
-    h2::check(method.emplace(ksp, b, x).solve(width));
-    check.review(
-        ksp, [&] { return method->examine(check); }, solve_again);
+  const h2::ShiftedKernel shifted(ksp->pc->mat, h2::shift_of(ksp->pc, ksp->pc->mat));
+  BlockCG method(ksp, {B.data, static_cast<PetscInt>(B.stride)}, {X.data, static_cast<PetscInt>(X.stride)});
+  h2::check(method.solve(B.cols));
+  return method.claims();
+}
+
+// The vectors are columns here, and rows in the refinement. Under PCH2MG the check is the preconditioner's, which gives its messages.
+void solve_and_check(KSP ksp, h2::ConstView B, h2::View X)
+{
+  using namespace h2;
+  const auto correct = [&](ConstView R, View D) {
+    Matrix columns = Matrix::zeros(D.cols, D.rows);
+    solve_columns(ksp, copy_of(R, Op::transpose), columns);
+    copy(columns, D, Op::transpose);
+  };
+  SolveCheck *shared = solve_check_of(ksp->pc);
+  SolveCheck &solve_check = shared != nullptr ? *shared : *static_cast<SolveCheck *>(ksp->data);
+  solve_check.run(ksp, [&] {
+    std::vector<Claim> claims = solve_columns(ksp, B, X);
+    Matrix rows = copy_of(X, Op::transpose);
+    solve_check.finish({ksp, ksp->pc->mat, copy_of(B, Op::transpose), rows, std::move(claims), correct});
+    copy(rows, X, Op::transpose);
   });
 }
 
 PetscErrorCode KSPSolve_H2CG(KSP ksp)
 {
-  Columns<const PetscScalar> b;
-  Columns<PetscScalar> x;
-
-  PetscFunctionBegin;
-  PetscCall(VecGetArrayRead(ksp->vec_rhs, &b.data));
-  PetscCall(VecGetArray(ksp->vec_sol, &x.data));
-  PetscCall(solve_and_check(ksp, b, x, 1));
-  PetscCall(VecRestoreArray(ksp->vec_sol, &x.data));
-  PetscCall(VecRestoreArrayRead(ksp->vec_rhs, &b.data));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return h2::guarded([&] {
+    const h2::ReadValues b(ksp->vec_rhs);
+    const h2::WriteValues x(ksp->vec_sol);
+    solve_and_check(ksp, {b.view().data, b.view().cols, 1}, {x.view().data, x.view().cols, 1});
+  });
 }
 
 PetscErrorCode check_rows(KSP ksp, Mat block)
@@ -455,10 +452,7 @@ PetscErrorCode make_consistent(KSP ksp, Mat *B, h2::Owned<Mat> &copy)
 
 PetscErrorCode KSPMatSolve_H2CG(KSP ksp, Mat B, Mat X)
 {
-  Columns<const PetscScalar> b;
-  Columns<PetscScalar> x;
   h2::Owned<Mat> consistent;
-  PetscInt width = 0;
 
   PetscFunctionBegin;
   // PETSc 3.18 has no transposed block solve, and leaves the flag as the last KSPSolveTranspose set it.
@@ -467,15 +461,8 @@ PetscErrorCode KSPMatSolve_H2CG(KSP ksp, Mat B, Mat X)
   PetscCall(check_rows(ksp, B));
   PetscCall(check_rows(ksp, X));
   PetscCall(make_consistent(ksp, &B, consistent));
-  PetscCall(MatGetSize(B, nullptr, &width));
-  PetscCall(MatDenseGetLDA(B, &b.stride));
-  PetscCall(MatDenseGetLDA(X, &x.stride));
-  PetscCall(MatDenseGetArrayRead(B, &b.data));
-  PetscCall(MatDenseGetArray(X, &x.data));
   if (ksp->res_hist_reset) ksp->res_hist_len = 0;
-  PetscCall(solve_and_check(ksp, b, x, width));
-  PetscCall(MatDenseRestoreArray(X, &x.data));
-  PetscCall(MatDenseRestoreArrayRead(B, &b.data));
+  PetscCall(h2::guarded([&] { solve_and_check(ksp, h2::ReadDense(B).view(), h2::WriteDense(X).view()); }));
   ksp->totalits += ksp->its;
   PetscCheck(ksp->reason > 0 || !ksp->errorifnotconverged, PetscObjectComm((PetscObject)ksp), PETSC_ERR_NOT_CONVERGED,
              "KSPMatSolve has not converged, reason %s", KSPConvergedReasons[ksp->reason]);

@@ -33,12 +33,6 @@ struct Operator {
 
   // Y = A X, or A^T X. Collective.
   void multiply(bool transposed, ConstView X, View Y) const;
-
-  // Estimates |r + (A - exact A) x|, which is the exact residual if r = b - A x. Collective.
-  Real estimate_exact_residual(ConstView r, ConstView x) const;
-
-  // Estimates |b - exact A x| from about `count` rows, with no product. Collective.
-  Real sample_residual(ConstView b, ConstView x, Index count) const;
 };
 
 // X(:, j) *= factors[j], if there are any.

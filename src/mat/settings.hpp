@@ -14,8 +14,11 @@ enum class Storage { automatic, stored, on_the_fly };
 
 using Progress = std::function<void(const std::string &)>;
 
+constexpr Real default_tolerance = 1e-9;
+
 struct CompressionSettings {
-  Real tolerance = 1e-9;
+  Real tolerance = default_tolerance;
+  Real aim = 1;        // a tighter one that a solve needs, which is met as far as the kernel and rounding allow
   Index leaf_size = 0; // 0: automatic
   Real eta = 0;        // 0: automatic
   Storage storage = Storage::automatic;

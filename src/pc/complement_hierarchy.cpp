@@ -48,7 +48,6 @@ void damp(const Comm &comm, bool definite, Level &level, ComplementSmoother &smo
 // A level ends once it has halved its unknowns, so that all the levels' products together cost a few of the finest.
 Hierarchy build_complement_hierarchy(GalerkinLevels &levels, std::shared_ptr<const LevelOperator> fine, const CycleSettings &settings)
 {
-  constexpr Index cheap_top = 400; // unknowns, whose factorization takes about a millisecond
   const Comm &comm = levels.tree().comm();
   HierarchyBuilder builder(levels, std::move(fine), settings);
   Coarsening coarsening(levels, settings);
@@ -62,7 +61,7 @@ Hierarchy build_complement_hierarchy(GalerkinLevels &levels, std::shared_ptr<con
     builder.next_level();
   };
   for (const ClusterTree::Band &band : levels.tree().bands()) {
-    if (!builder.may_split() || builder.unknowns() <= cheap_top || coarsening.is_dense_cheaper()) break;
+    if (!builder.may_split() || builder.unknowns() <= settings.top || coarsening.is_dense_cheaper()) break;
     builder.advance(band);
     auto [splits, nearest, patience] = coarsening.split(band, builder.unknowns());
     if (comm.all(splits.empty())) continue;

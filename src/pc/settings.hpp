@@ -13,6 +13,7 @@ struct CycleSettings {
   CycleShape shape = CycleShape::v;
   std::optional<Index> rank, neighbors; // of the boxes that are not isolated; automatic if absent
   std::optional<Index> most_levels;     // the last one included
+  Index top = 400;                      // unknowns that are left to a dense factorization, of about a millisecond
   Progress progress;                    // collective; may be empty
 };
 

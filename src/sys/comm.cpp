@@ -10,6 +10,8 @@ namespace h2 {
 
 namespace {
 
+constexpr Index piece = Index{1} << 30; // of a message, which an int counts
+
 void check_mpi(int code)
 {
   if (code != MPI_SUCCESS) throw Error(Fault::foreign, text("MPI failed with code ", code), PETSC_ERR_MPI);
@@ -25,7 +27,9 @@ Comm::Comm(MPI_Comm comm) : comm_(comm)
 
 void Comm::reduce_words(void *values, Index count, MPI_Datatype type, MPI_Op op) const
 {
-  if (size_ > 1 && count > 0) check_mpi(MPI_Allreduce(MPI_IN_PLACE, values, static_cast<int>(count), type, op, comm_));
+  for (Index done = 0; size_ > 1 && done < count; done += piece)
+    check_mpi(
+        MPI_Allreduce(MPI_IN_PLACE, static_cast<Index *>(values) + done, static_cast<int>(std::min(piece, count - done)), type, op, comm_));
 }
 
 // They do if the least of the complements is the complement of the least.
@@ -58,7 +62,6 @@ int Comm::size_on_machine() const
 
 void Comm::broadcast(Bytes &bytes) const
 {
-  constexpr Index piece = Index{1} << 30; // which an int counts
   const Index size = sum(mpi_rank_ == 0 ? length(bytes) : 0);
   bytes.resize(size);
   for (Index done = 0; done < size; done += piece)

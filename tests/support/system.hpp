@@ -32,7 +32,7 @@ struct Problem {
   std::optional<MatOption> declared{};
   Real variance = 1;
   Scalar nugget = 1e-3;
-  Real tolerance = 1e-9;
+  Real tolerance = 1e-9; // which solves keep; PETSC_DECIDE lets them tighten it
   PetscInt block_size = 1;
   std::string options{}; // for MatSetFromOptions()
   Layout layout = Layout::even;

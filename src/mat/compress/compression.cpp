@@ -142,7 +142,8 @@ std::unique_ptr<Compressed> compress_once(const Problem &problem, const Trees &t
 class Assembly {
 public:
   Assembly(const Problem &problem, const Trees &trees, const CompressionSettings &given, const CompressionSettings &resolved)
-      : problem_(problem), kernel_(*problem.kernel), given_(given), settings_(resolved), trees_(trees)
+      : problem_(problem), kernel_(*problem.kernel), given_(given), settings_(resolved), aim_(std::min(given.tolerance, given.aim)),
+        trees_(trees)
   {
     const ClusterTree &rows = *trees_.rows, &cols = *trees_.cols;
     report("tree of ", rows.partition().first_cell.back(), " cells");
@@ -151,7 +152,7 @@ public:
       check_symmetry(kernel_, problem.symmetry, rows, {settings_.leaf_size}, settings_.tolerance);
     norms_ = estimate_norms(kernel_, rows, cols, problem.one_set);
     is_uneven_ = norms_.least < norms_.whole;
-    accuracy_ = {.norm = norms_.whole, .tolerance = settings_.tolerance};
+    accuracy_ = {.norm = norms_.whole, .tolerance = aim_};
     if (settings_.nugget) keep_definite(*settings_.nugget);
     rough_ = find_edge_of_support(kernel_, rows, cols, norms_.least);
     if (rough_.is_empty()) periods_ = find_periods(kernel_, rows, cols);
@@ -196,8 +197,8 @@ public:
         ++lessons;
         continue;
       }
-      const bool at_rounding =
-          verdict.whole.relative < tightest_tolerance && balanced_excess(verdict.balanced) <= 1 && verdict.excess > previous_excess / 2;
+      const bool at_rounding = verdict.whole.relative < tightest_tolerance && balanced_excess(verdict.balanced, aim_) <= 1 &&
+                               verdict.excess > previous_excess / 2;
       if (attempt + 1 == attempts || at_rounding) {
         require_tolerance(verdict);
         return matrix;
@@ -229,7 +230,7 @@ private:
     accuracy_.smallest_eigenvalue = smallest;
     if (smallest <= 0 || accuracy_.norm == 0) return;
     definite_error_ = std::max(definite_fraction * smallest, tightest_tolerance * accuracy_.norm);
-    accuracy_.tolerance = std::min(settings_.tolerance, definite_error_ / accuracy_.norm);
+    accuracy_.tolerance = std::min(aim_, definite_error_ / accuracy_.norm);
     // Past rounding, no bound on the whole error keeps a matrix definite. But a kernel that grows with the distance is small where points
     // crowd, so errors that are small beside each entry do.
     if (definite_error_ > definite_fraction * smallest && needs_tail(kernel_, *trees_.rows)) column_error_ = 1e-12;
@@ -238,23 +239,20 @@ private:
   ErrorLimits limits(Real tightening) const
   {
     constexpr Real part_for_entry = 0.3; // of the tolerance: an entry passes through several bases on each side
-    return {.allowed = tightening * std::min(settings_.tolerance * norms_.least, definite_error_),
+    return {.allowed = tightening * std::min(aim_ * norms_.least, definite_error_),
             .of_columns = column_error_,
-            .of_large_entries = is_uneven_ ? tightening * part_for_entry * settings_.tolerance : 0,
+            .of_large_entries = is_uneven_ ? tightening * part_for_entry * aim_ : 0,
             .with_large = tightening * definite_error_};
   }
 
-  Real whole_excess(const MeasuredError &error) const
-  {
-    return std::max(error.relative / settings_.tolerance, error.absolute / definite_error_);
-  }
+  Real whole_excess(const MeasuredError &error) const { return std::max(error.relative / aim_, error.absolute / definite_error_); }
 
-  Real balanced_excess(const BalancedError &error) const
+  Real balanced_excess(const BalancedError &error, Real tolerance) const
   {
     constexpr Real rounding = 1e-13; // of a single row
     // The smallest rows of an ordinary matrix have a few times the tolerance. Far smaller ones that no limit allowed for are right by luck.
     const Real slack = 100 * error.least_norm < norms_.least ? 1 : 3;
-    return error.relative / (slack * std::max(settings_.tolerance, rounding));
+    return error.relative / (slack * std::max(tolerance, rounding));
   }
 
   // Whether some rows or columns may be too small to show in the norm of the whole error. Those of a stationary kernel differ only as their
@@ -280,14 +278,14 @@ private:
     accuracy_.measured_error = whole.relative;
     accuracy_.absolute_error = whole.absolute;
     matrix.accuracy = accuracy_;
-    return {whole, balanced, std::max(whole_excess(whole), balanced_excess(balanced))};
+    return {whole, balanced, std::max(whole_excess(whole), balanced_excess(balanced, aim_))};
   }
 
   // Whether the miss shows that the matrix is uneven, or has smaller rows or columns than any seen before. The next attempt allows for
   // them.
   bool learn_from(const Verdict &verdict)
   {
-    if (balanced_excess(verdict.balanced) <= margin) return false;
+    if (balanced_excess(verdict.balanced, aim_) <= margin) return false;
     if (is_uneven_ && 2 * verdict.balanced.least_norm > norms_.least) return false;
     is_uneven_ = true;
     norms_.least = std::min(norms_.least, verdict.balanced.least_norm);
@@ -298,8 +296,9 @@ private:
   {
     const bool is_whole_right = verdict.whole.relative <= settings_.tolerance;
     const Real error = is_whole_right ? verdict.balanced.relative : verdict.whole.relative;
-    require(is_whole_right && balanced_excess(verdict.balanced) <= 1, Fault::inaccurate, "The compression reached a relative error of ",
-            error, is_whole_right ? " in the smallest rows or columns" : "", ", not the tolerance ", settings_.tolerance, ". ",
+    require(is_whole_right && balanced_excess(verdict.balanced, settings_.tolerance) <= 1, Fault::inaccurate,
+            "The compression reached a relative error of ", error, is_whole_right ? " in the smallest rows or columns" : "",
+            ", not the tolerance ", settings_.tolerance, ". ",
             error < 1e-13 ? "Rounding allows no less: loosen -mat_h2_tolerance"
                           : "The kernel is not smooth between distant points, or does not repeat its values: loosen -mat_h2_tolerance, "
                             "or widen the near field with a smaller -mat_h2_eta or MatH2SetRadii()");
@@ -308,6 +307,7 @@ private:
   const Problem &problem_;
   const Kernel &kernel_;
   const CompressionSettings &given_, &settings_;
+  const Real aim_;
   const Trees &trees_;
   Norms norms_;
   bool is_uneven_ = false; // so that each large entry has a limit of its own

@@ -24,4 +24,7 @@ constexpr Real definite_fraction = 0.5;
 // Tightening stops at this relative error, which rounding would spoil.
 constexpr Real tightest_tolerance = 5e-14;
 
+// An error under this that will not fall is laid to rounding, and not to the kernel.
+constexpr Real rounding_tolerance = 1e-12;
+
 } // namespace h2

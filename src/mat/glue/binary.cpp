@@ -146,6 +146,7 @@ void load_from(Mat A, PetscViewer viewer)
   set_tail(A, tail);
   state.settings.tolerance = header.asked.tolerance, state.settings.leaf_size = header.asked.leaf_size,
   state.settings.eta = header.asked.eta;
+  state.has_own_tolerance = header.asked.tolerance != default_tolerance;
   state.variance = header.variance, state.nugget = header.nugget, state.nuggets = std::move(saved.terms.nuggets);
   state.declared = same_flags<Structure>(header.declared), state.structure = same_flags<Structure>(header.structure);
   state.definite_denied = header.definite_denied, state.keep_definite = state.keep_definite && header.keep_definite;

@@ -24,7 +24,7 @@ public:
     const Scratch x(X.rows, tree.user_rows().size), y(X.rows, x.cols), term(X.rows, X.cols);
     tree.to_user(X, x);
     set_zero(y);
-    add_sparse_product(sparse_, transposed, x, y);
+    add_product(sparse_, transposed, x, y);
     tree.to_tree(y, term);
     add(1, term, Y);
   }
@@ -49,18 +49,35 @@ std::optional<std::pair<Index, Index>> repeated_points(const ClusterTree &tree)
   return first == largest_index ? std::nullopt : std::optional(std::pair(first, second));
 }
 
-// Interpolation on crowded points has eigenvalues under the compression's error, and even under rounding. Data that are smooth there
-// leave no residual in those modes, so the cycle may be built for a matrix that is shifted clear of them. A kernel that is small at short
-// distances needs far less than the rounding of a mean row; a flat one needs more.
-void cover_error(Operator &op, int attempt)
+// No eigenvalue of K is moved further by the compression and by rounding.
+Real uncertainty(const Operator &op)
 {
-  const Real share = std::pow(1e3, attempt) * 1e-5;
-  const Accuracy &accuracy = op.matrix->accuracy;
-  const Real error = std::max(accuracy.absolute_error, epsilon * accuracy.norm);
-  if (op.left || op.right || error <= std::max(accuracy.smallest_eigenvalue, relative_nugget(op.matrix->comm(), op))) return;
-  if (!op.diagonal) op.diagonal.emplace(op.rows().tree().positions().size);
-  for (Scalar &entry : *op.diagonal)
-    entry += share * epsilon * accuracy.norm / std::sqrt(op.rows().tree().point_count()) * std::abs(op.factor);
+  return std::max(op.matrix->accuracy.absolute_error, epsilon * op.matrix->accuracy.norm);
+}
+
+// What is known of the smallest eigenvalue, relative to K.
+Real least_eigenvalue(const Operator &op)
+{
+  return std::max(op.matrix->accuracy.smallest_eigenvalue, relative_nugget(op.matrix->comm(), op));
+}
+
+// K + shift I in place of K.
+void shift_kernel(Operator &op, Index size, Real shift)
+{
+  if (!op.diagonal) op.diagonal.emplace(size);
+  for (Index i = 0; i < size; ++i)
+    (*op.diagonal)[i] += shift * std::abs(op.factor * (op.left ? (*op.left)[i] : 1) * (op.right ? (*op.right)[i] : 1));
+}
+
+// Interpolation on crowded points has eigenvalues under the compression's error, and even under rounding. Data that are smooth there
+// leave no residual in those modes, so the cycle may be built for a matrix that is shifted clear of them. A spline's kernel is small at
+// short distances, and needs far less than the rounding of a mean row.
+void cover_error(Operator &op)
+{
+  constexpr Real share = 1e-5;
+  const ClusterTree &tree = op.rows().tree();
+  if (uncertainty(op) > least_eigenvalue(op))
+    shift_kernel(op, tree.positions().size, share * epsilon * op.matrix->accuracy.norm / std::sqrt(tree.point_count()));
 }
 
 std::vector<Vec> vectors_of(MatNullSpace space) // null for the constant
@@ -91,31 +108,36 @@ Matrix in_tree_order(const std::vector<Vec> &vectors, const ClusterTree &tree)
 
 } // namespace
 
+bool has_changed_entries(const Compressed &matrix)
+{
+  constexpr Index rows = 8, seed = -5;
+  if (matrix.kernel().traits.built_in || !matrix.kernel().traits.exact) return false;
+  return measure_error(matrix, rows, seed).relative > std::max(100 * matrix.settings.tolerance, 1e-10);
+}
+
 void require_preconditionable(Mat A)
 {
   const H2State &state = assembled_state(A);
   require(state.problem.one_set, Fault::unsupported,
           "PCH2MG needs a square matrix whose targets and sources are the same points, in the same order and layout. If collocation points "
           "differ from the sources, give the matrix one set and let the kernel find the other by index");
-  if (const Compressed &matrix = *state.op.matrix; !matrix.kernel().traits.built_in && matrix.kernel().traits.exact) {
-    const Real error = measure_error(matrix, 8, -5).relative; // set-up will mix the callback's entries with the stored ones
-    require(error <= std::max(100 * matrix.settings.tolerance, 1e-10), Fault::wrong_state, "The kernel's entries differ by ", error,
-            " from those that were assembled. If its context has changed, assemble this matrix again; a duplicate shares the context");
-  }
+  require(!has_changed_entries(*state.op.matrix), Fault::wrong_state, // set-up will mix the callback's entries with the stored ones
+          "The kernel's entries differ from those that were assembled. If its context has changed, assemble this matrix again; a duplicate "
+          "shares the context");
   const bool by_construction = state.op.matrix->symmetry() != Symmetry::none && !state.op.left && !state.op.right && !state.sparse;
   if (state.structure.definite && !by_construction)
     require(acts_symmetric(A, true, 100 * state.settings.tolerance), Fault::wrong_argument,
             "The matrix is declared SPD, but is not symmetric. Set MAT_SPD to false, and use GMRES");
 }
 
-GalerkinLevels::Input galerkin_input(Mat A, Mat given, bool published, int attempt)
+GalerkinLevels::Input galerkin_input(Mat A, Mat given, bool published)
 {
   const H2State &state = assembled_state(A);
   std::vector<Vec> vectors = vectors_of(published ? nullptr : given->nullsp);
   const Index constraints = length(vectors);
   std::ranges::copy(vectors_of(given->nearnullsp), std::back_inserter(vectors));
   Operator op = state.op.in_tree_order();
-  if (constraints > 0 && state.structure.definite) cover_error(op, attempt);
+  if (constraints > 0 && state.structure.definite) cover_error(op);
   return {std::move(op), sparse_entries(state), state.structure.definite, !published, in_tree_order(vectors, state.op.rows().tree()),
           constraints};
 }
@@ -131,7 +153,7 @@ void set_up_within_limit(Mat A, const std::function<void()> &work)
   within_memory_limit(state.op.matrix->comm(), "The set-up of PCH2MG", state.settings.memory_limit, state.op.bytes(), work);
 }
 
-std::optional<std::string> explain_repeats(Mat A)
+static std::optional<std::string> explain_repeats(Mat A)
 {
   const H2State &state = assembled_state(A);
   const bool may_repeat = state.problem.one_set && A->rmap->bs <= 1 && relative_nugget(state.op.matrix->comm(), state.op) == 0;
@@ -140,6 +162,38 @@ std::optional<std::string> explain_repeats(Mat A)
   return text("rows ", pair->first, " and ", pair->second,
               " are repeated points and there is no nugget, so the matrix is likely singular. ",
               "Merge repeated points, or add a nugget with MatH2SetNugget()");
+}
+
+std::optional<std::string> explain_flaw(Mat A)
+{
+  const H2State &state = assembled_state(A);
+  const auto degree = state.op.matrix->kernel().traits.tail_degree;
+  if (const auto repeats = explain_repeats(A)) return repeats;
+  if (degree && A->nullsp == nullptr)
+    return text("this kernel is definite only beside a tail. Call MatH2SetTail() with a degree of at least ", *degree);
+  return {};
+}
+
+bool may_be_mended_by_shift(Mat A)
+{
+  const Operator &op = assembled_state(A).op;
+  return least_eigenvalue(op) < uncertainty(op) && !explain_flaw(A);
+}
+
+Real shift_at_step(Mat A, int step)
+{
+  const Operator &op = assembled_state(A).op;
+  if (step == 0) return 0;
+  // The error's 2-norm is some tenth of its Frobenius norm. Beside a tail, far less may do, as in cover_error().
+  return A->nullsp != nullptr ? std::pow(100, step - 3) * uncertainty(op) : std::pow(10, step - 2) * uncertainty(op);
+}
+
+ShiftedKernel::ShiftedKernel(Mat A, Real shift)
+{
+  if (shift == 0) return;
+  Operator &op = assembled_state(A).op;
+  restores_.emplace(op.diagonal, op.diagonal);
+  shift_kernel(op, A->rmap->n, shift);
 }
 
 std::string explain_breakdown(Mat A)
@@ -154,13 +208,10 @@ std::string explain_breakdown(Mat A)
   PetscInt row = 0;
   Real smallest = 0;
   check(VecMin(diagonal, &row, &smallest));
-  const auto degree = matrix.kernel().traits.tail_degree;
-  if (degree && state.structure.definite && A->nullsp == nullptr)
-    return text("this kernel is definite only beside a tail. Call MatH2SetTail() with a degree of at least ", *degree);
+  if (const auto flaw = explain_flaw(A)) return *flaw;
   if (state.structure.definite && smallest <= 0 && A->nullsp == nullptr)
     return text("the matrix is declared SPD but is not positive definite: its diagonal entry in row ", row, " is ", smallest,
                 ". Correct the matrix, or set MAT_SPD to false and use GMRES");
-  if (const auto repeats = explain_repeats(A)) return *repeats;
   if (!state.structure.definite) return "the matrix, or a diagonal block of it, is singular. Check the kernel's diagonal, or add a nugget";
   if (nugget > 0 && error >= nugget)
     return text("the tolerance is too loose for the nugget: the compression's error is ", error / nugget, " times the nugget. ",

@@ -8,12 +8,30 @@ namespace h2 {
 
 bool is_h2(Mat A);
 
+// Whether a callback no longer gives the entries that were compressed.
+bool has_changed_entries(const Compressed &matrix);
+
 // Throws unless a cycle can precondition this MATH2.
 void require_preconditionable(Mat A);
 
 // A, with the null spaces of `given`, for which A may stand in. The published cycle neither whitens nor constrains.
-// Each further attempt at a matrix with a null space allows for more rounding.
-GalerkinLevels::Input galerkin_input(Mat A, Mat given, bool published, int attempt);
+GalerkinLevels::Input galerkin_input(Mat A, Mat given, bool published);
+
+// Whether a factorization may have broken down on rounding or on the compression's error alone.
+bool may_be_mended_by_shift(Mat A);
+
+// Ever larger shifts of the kernel, to clear both: none at step 0.
+constexpr int last_step_of_shifts = 4;
+Real shift_at_step(Mat A, int step);
+
+// For its scope, A has K + shift I in place of its kernel K.
+class ShiftedKernel {
+public:
+  ShiftedKernel(Mat A, Real shift);
+
+private:
+  std::optional<Scoped<std::optional<std::vector<Scalar>>>> restores_;
+};
 
 // A as it is now, on vectors in tree order.
 std::shared_ptr<const LevelOperator> operator_of(Mat A);
@@ -21,8 +39,8 @@ std::shared_ptr<const LevelOperator> operator_of(Mat A);
 // Runs a preconditioner's set-up within what A leaves of its memory limit.
 void set_up_within_limit(Mat A, const std::function<void()> &work);
 
-// Two rows at one point, if there is no nugget to part them, and the remedy.
-std::optional<std::string> explain_repeats(Mat A);
+// Repeated points with no nugget, or a spline with no tail; and the remedy.
+std::optional<std::string> explain_flaw(Mat A);
 
 // The likely cause of a failed factorization, and its remedy.
 std::string explain_breakdown(Mat A);

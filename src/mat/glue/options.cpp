@@ -91,8 +91,8 @@ void read_options(Mat A, OptionItems items)
   auto &state = state_of(A);
   const CompressionSettings &settings = state.settings;
   read_kernel(A, items);
-  read_real(items, {"-mat_h2_tolerance", "Relative error in the Frobenius norm", "MatH2SetTolerance"}, settings.tolerance,
-            [&](Real value) { return MatH2SetTolerance(A, value); });
+  read_real(items, {"-mat_h2_tolerance", "Relative error, which solves then keep (-1: 1e-9, or what a solve needs)", "MatH2SetTolerance"},
+            settings.tolerance, [&](Real value) { return MatH2SetTolerance(A, value); });
   read_flag(items, {"-mat_h2_keep_definite", "Tighten the tolerance until an SPD matrix stays definite", "MatH2SetKeepDefinite"},
             state.keep_definite, [&](PetscBool value) { return MatH2SetKeepDefinite(A, value); });
   read_integer(items, {"-mat_h2_leaf_size", "Most points in a leaf (-1: automatic)", "MatH2SetLeafSize"},
@@ -126,9 +126,10 @@ void h2::add_options(Mat A)
 PetscErrorCode MatH2SetTolerance(Mat A, PetscReal tolerance)
 {
   return change(A, &CompressionSettings::tolerance, tolerance, "tolerance", [&] {
-    require(std::isfinite(tolerance) && tolerance > 0 && tolerance < 1, Fault::out_of_range, "The tolerance must lie in (0, 1), but is ",
-            tolerance);
-    return tolerance;
+    require(tolerance == PETSC_DECIDE || (tolerance > 0 && tolerance < 1), Fault::out_of_range,
+            "The tolerance must lie in (0, 1), or be PETSC_DECIDE, but is ", tolerance);
+    state_of(A).has_own_tolerance = tolerance > 0;
+    return tolerance > 0 ? tolerance : default_tolerance;
   });
 }
 

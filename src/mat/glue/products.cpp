@@ -1,5 +1,6 @@
 // The products of a MATH2 with vectors and dense matrices.
 #include "core/random.hpp"
+#include "mat/glue/exact_products.hpp"
 #include "mat/glue/state.hpp"
 #include "sys/dense_blocks.hpp"
 #include "sys/options.hpp"
@@ -84,7 +85,7 @@ PetscErrorCode MatIsSymmetric_H2(Mat A, PetscReal tolerance, PetscBool *result)
 
 } // namespace
 
-void add_sparse_product(Mat S, bool transposed, ConstView X, View Y)
+void add_product(Mat S, bool transposed, ConstView X, View Y)
 {
   Owned<Vec> x, y;
   check(transposed ? MatCreateVecs(S, y.out(), x.out()) : MatCreateVecs(S, x.out(), y.out()));
@@ -102,7 +103,8 @@ void multiply(Mat A, bool transposed, ConstView X, View Y)
   require(X.cols == in && Y.cols == out, Fault::wrong_size, "The product needs ", in, " and ", out, " local rows, but was given ", X.cols,
           " and ", Y.cols);
   state.op.multiply(transposed, X, Y);
-  if (state.sparse) add_sparse_product(state.sparse, transposed, X, Y);
+  if (state.sparse) add_product(state.sparse, transposed, X, Y);
+  answer_demand(A, transposed, X, Y);
 }
 
 bool acts_symmetric(Mat A, bool hermitian, Real tolerance)

@@ -1,42 +1,12 @@
 #include "mat/glue/residuals.hpp"
 
+#include "mat/direct_sums.hpp"
 #include "mat/glue/state.hpp"
 #include "sys/options.hpp"
 
 #include <petsc/private/matimpl.h>
 
 namespace h2 {
-
-ErrorScales error_scales(Mat A)
-{
-  const H2State &state = assembled_state(A);
-  const Operator &op = state.op;
-  const Comm comm(comm_of(A));
-  const auto size = static_cast<Real>(std::max<PetscInt>(1, A->cmap->N));
-  const auto typical = [&](const std::optional<std::vector<Scalar>> &values, Real if_absent) {
-    return values ? std::sqrt(comm.sum(squared_norm({values->data(), 1, length(*values)})) / size) : if_absent;
-  };
-  Real sparse = 0;
-  if (state.sparse) check(MatNorm(state.sparse, NORM_INFINITY, &sparse));
-  const Accuracy &accuracy = op.matrix->accuracy;
-  const Real factor = std::abs(op.factor) * typical(op.left, 1) * typical(op.right, 1);
-  return {factor * accuracy.norm + typical(op.diagonal, 0) + sparse, factor * accuracy.absolute_error / std::sqrt(size), accuracy.tolerance,
-          op.matrix->kernel().traits.exact};
-}
-
-Real sample_residual(Mat A, bool transposed, Vec b, Vec x, Index rows)
-{
-  const H2State &state = assembled_state(A);
-  const ReadValues solution(x);
-  Matrix rest(ReadValues(b).view());
-  if (state.sparse) {
-    Matrix product = Matrix::zeros(1, rest.cols());
-    add_sparse_product(state.sparse, transposed, solution.view(), product);
-    add(-1, product, rest);
-  }
-  return transposed ? state.op.transposed().sample_residual(rest, solution.view(), rows)
-                    : state.op.sample_residual(rest, solution.view(), rows);
-}
 
 Matrix residual_of(Mat A, Vec b, Vec x)
 {
@@ -73,7 +43,8 @@ PetscErrorCode MatH2EstimateResidual(Mat A, Vec b, Vec x, PetscReal *relative)
     Matrix r = residual_of(A, b, x);
     if (state.structure.definite || state.tail) project_out(A->nullsp, r);
     const ReadValues right_side(b), solution(x);
-    const Real residual = state.op.estimate_exact_residual(r, solution.view()), size = std::sqrt(comm.sum(squared_norm(right_side.view())));
+    const Real residual = estimate_exact_residual(state.op, r, solution.view()),
+               size = std::sqrt(comm.sum(squared_norm(right_side.view())));
     give(relative, size == 0 ? residual : residual / size);
   });
 }

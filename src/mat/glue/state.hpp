@@ -29,6 +29,7 @@ struct Definition {
   Structure declared;
   bool definite_denied = false; // by MatSetOption(A, MAT_SPD, PETSC_FALSE)
   CompressionSettings settings;
+  bool has_own_tolerance = false; // the user's, which solves keep
   bool keep_definite = true, monitor = false;
 
   const Problem &given_problem() const { return given ? *given : problem; }
@@ -67,6 +68,10 @@ struct H2State : MatValues {
   struct {
     std::weak_ptr<const Compressed> whole, part;
   } origin; // of a submatrix, whose compression serves again while both stand
+  struct {
+    std::weak_ptr<const Compressed> matrix;
+    std::string obstacle;
+  } tightest; // a compression that could not be tightened further, and why, unless for rounding
   bool is_row_oriented = true;
   bool awaits_echo = false; // PETSc follows an exact query of symmetry with a MatSetOption(), which declares nothing
 };
@@ -125,8 +130,8 @@ void multiply(Mat A, bool transposed, ConstView X, View Y);
 // b - A x, for vectors from the user. Collective.
 Matrix residual_of(Mat A, Vec b, Vec x);
 
-// Y += S X, or S^T X, likewise.
-void add_sparse_product(Mat S, bool transposed, ConstView X, View Y);
+// Y += S X, or S^T X, likewise, for a matrix of any type.
+void add_product(Mat S, bool transposed, ConstView X, View Y);
 
 // The entries of the sparse part in this process's rows, or in some of them.
 std::vector<SparseEntry> sparse_entries(const H2State &state);

@@ -147,6 +147,7 @@ void become_part(Mat A, Extract part, Mat B)
   values.kernel = problem.kernel == from.problem.kernel && !from.is_sum() ? from.kernel : problem.kernel;
   values.map = from.map, values.variance = from.sum_variance.value_or(from.variance);
   values.settings = from.settings, values.keep_definite = from.keep_definite, values.monitor = from.monitor;
+  values.has_own_tolerance = from.has_own_tolerance;
   if (!from.map.empty()) {
     const Range coordinates{0, problem.format.dim};
     Problem given = problem;

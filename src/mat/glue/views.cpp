@@ -40,7 +40,9 @@ void describe_accuracy(const H2State &state, PetscViewer viewer)
 {
   const Accuracy &accuracy = state.op.matrix->accuracy;
   std::string line = text("tolerance: ", state.settings.tolerance);
-  if (accuracy.tolerance < state.settings.tolerance) line += text(", tightened to ", accuracy.tolerance, " to keep the matrix definite");
+  if (accuracy.tolerance < state.settings.tolerance)
+    line += text(", tightened to ", accuracy.tolerance,
+                 state.op.matrix->settings.aim <= accuracy.tolerance ? " for a solve" : " to keep the matrix definite");
   print_line(viewer, line);
   print_line(viewer, text("measured error: ", accuracy.measured_error,
                           accuracy.attempts > 1 ? text(", after ", accuracy.attempts, " attempts") : ""));

@@ -1,5 +1,6 @@
 // The life of a PCH2MG: set-up, application, view and destruction.
 #include "ksp/null_space.hpp"
+#include "mat/glue/exact_products.hpp"
 #include "mat/glue/levels_of.hpp"
 #include "pc/complement_hierarchy.hpp"
 #include "pc/cycle.hpp"
@@ -35,14 +36,22 @@ std::pair<PetscObjectId, PetscObjectState> version_of(Mat A)
   return {object(A)->id, object(A)->state};
 }
 
-void build(PC pc, PCState &state, int attempt)
+void build(PC pc, PCState &state, int shifts)
 {
   Mat A = state.matrix;
   CycleSettings settings = state.settings;
   settings.multiplicative = state.is_multiplicative();
   if (state.monitor) settings.progress = progress_printer(comm_of(pc), "PCH2MG");
   const bool published = state.smoother == PC_H2MG_SMOOTHER_CG;
-  GalerkinLevels::Input input = galerkin_input(A, pc->pmat, published, attempt);
+  state.remedies = {shifts, state.asked_remedies.has_large_top};
+  if (state.remedies.has_large_top) {
+    constexpr Index large_top = 8192; // unknowns, whose LU takes half a gigabyte and some seconds
+    settings.top = large_top;
+    settings.single_points = false;
+  }
+  state.shift = shift_at_step(A, shifts);
+  const ShiftedKernel shifted(A, state.shift);
+  GalerkinLevels::Input input = galerkin_input(A, pc->pmat, published);
   const ThreadsFor threads(input.A.matrix->kernel());
   state.hierarchy = build_point_hierarchy(input, operator_of(A), settings);
   if (!state.hierarchy) {
@@ -53,54 +62,67 @@ void build(PC pc, PCState &state, int attempt)
   if (published) add_krylov_smoothers(pc);
 }
 
+// A factorization breaks down if a guess at definiteness was wrong, or if the matrix has eigenvalues under the compression's error or
+// under rounding. Those are tried in turn.
 void build_with_more_guesses(PC pc, PCState &state)
 {
-  const int shifts = pc->pmat->nullsp != nullptr ? 4 : 0;
-  for (int attempt = 0;; ++attempt) try {
-      return build(pc, state, attempt);
+  const auto tighten_fully = [&] { return tighten(state.matrix, 0, Tightening::unless_tolerance_was_set); };
+  if (state.asked_remedies.shifts > 0) tighten_fully();
+  for (int shifts = state.asked_remedies.shifts;;) try {
+      return build(pc, state, shifts);
     } catch (const Error &error) {
-      if (error.fault != Fault::breakdown || (attempt >= shifts && !withdraw_guessed_definiteness(pc->pmat, state.matrix))) throw;
+      if (error.fault != Fault::breakdown) throw;
+      const bool has_null_space = pc->pmat->nullsp != nullptr;
+      if (!has_null_space && withdraw_guessed_definiteness(pc->pmat, state.matrix)) continue;
+      const bool may_be_rounding = has_null_space || may_be_mended_by_shift(state.matrix);
+      if (may_be_rounding && !has_null_space && tighten_fully()) continue;
+      if (may_be_rounding && shifts < last_step_of_shifts) ++shifts;
+      else if (!withdraw_guessed_definiteness(pc->pmat, state.matrix)) throw;
     }
+}
+
+void set_up(PC pc)
+{
+  PCState &state = state_of(pc);
+  release(state);
+  invalidate(pc); // so that a set-up that ends in an error is tried again
+  check(PCSetFailedReason(pc, PC_NOERROR));
+  read_thread_option();
+  read_device_option(Comm(comm_of(pc)));
+  PetscInt rows = 0, cols = 0;
+  check(MatGetSize(pc->pmat, &rows, &cols));
+  require(rows == cols, Fault::wrong_size, "PCH2MG needs a square matrix, but this one is ", rows, " x ", cols,
+          ". For least squares use KSPLSQR with another PC");
+  require(state.smoother != PC_H2MG_SMOOTHER_CG || state.type != PC_H2MG_ADDITIVE, Fault::wrong_argument,
+          "The cg smoother has no additive cycle: drop -pc_h2mg_type additive, or use -pc_h2mg_smoother complement");
+  require(state.smoother != PC_H2MG_SMOOTHER_CG || !is_reserved(pc->pmat->transnullsp), Fault::unsupported,
+          "The cg smoother does not take a tail: use -pc_h2mg_smoother complement");
+  state.matrix = is_h2(pc->pmat) ? reference_to<Mat>(pc->pmat) : compress_foreign(pc->pmat, state.coordinates, object(pc));
+  state.version = version_of(pc->pmat);
+  state.null_space = reference_to<MatNullSpace>(pc->pmat->nullsp);
+  state.near_null_space = reference_to<MatNullSpace>(pc->pmat->nearnullsp);
+  require_preconditionable(state.matrix);
+  try {
+    set_up_within_limit(state.matrix, [&] { build_with_more_guesses(pc, state); });
+  } catch (const Error &error) {
+    state.hierarchy.reset();
+    if (error.fault != Fault::breakdown) throw;
+    state.failure = text(error.what(), ": ", explain_breakdown(state.matrix));
+    check(PCSetFailedReason(pc, PC_FACTOR_NUMERIC_ZEROPIVOT));
+    require(!pc->erroriffailure, Fault::breakdown, state.failure);
+  }
 }
 
 PetscErrorCode PCSetUp_H2MG(PC pc)
 {
-  return guarded([&] {
-    PCState &state = state_of(pc);
-    release(state);
-    invalidate(pc); // so that a set-up that ends in an error is tried again
-    check(PCSetFailedReason(pc, PC_NOERROR));
-    read_thread_option();
-    read_device_option(Comm(comm_of(pc)));
-    PetscInt rows = 0, cols = 0;
-    check(MatGetSize(pc->pmat, &rows, &cols));
-    require(rows == cols, Fault::wrong_size, "PCH2MG needs a square matrix, but this one is ", rows, " x ", cols,
-            ". For least squares use KSPLSQR with another PC");
-    require(state.smoother != PC_H2MG_SMOOTHER_CG || state.type != PC_H2MG_ADDITIVE, Fault::wrong_argument,
-            "The cg smoother has no additive cycle: drop -pc_h2mg_type additive, or use -pc_h2mg_smoother complement");
-    require(state.smoother != PC_H2MG_SMOOTHER_CG || !is_reserved(pc->pmat->transnullsp), Fault::unsupported,
-            "The cg smoother does not take a tail: use -pc_h2mg_smoother complement");
-    state.matrix = is_h2(pc->pmat) ? reference_to<Mat>(pc->pmat) : compress_foreign(pc->pmat, state.coordinates, object(pc));
-    state.version = version_of(pc->pmat);
-    state.null_space = reference_to<MatNullSpace>(pc->pmat->nullsp);
-    state.near_null_space = reference_to<MatNullSpace>(pc->pmat->nearnullsp);
-    require_preconditionable(state.matrix);
-    try {
-      set_up_within_limit(state.matrix, [&] { build_with_more_guesses(pc, state); });
-    } catch (const Error &error) {
-      state.hierarchy.reset();
-      if (error.fault != Fault::breakdown) throw;
-      state.failure = text(error.what(), ": ", explain_breakdown(state.matrix));
-      check(PCSetFailedReason(pc, PC_FACTOR_NUMERIC_ZEROPIVOT));
-      require(!pc->erroriffailure, Fault::breakdown, state.failure);
-    }
-  });
+  return guarded([&] { set_up(pc); });
 }
 
-// Set-up cannot see the Krylov method; this can.
-PetscErrorCode PCPreSolve_H2MG(PC pc, KSP ksp, Vec, Vec x)
+// Set-up cannot see the Krylov method; this can. KSPH2CG checks its own solves, since PETSc does not call this before a block of them.
+PetscErrorCode PCPreSolve_H2MG(PC pc, KSP ksp, Vec, Vec)
 {
-  const PetscErrorCode code = guarded([&] {
+  pc->presolvedone = 1; // PETSc allows two, and counts every solve that ended in an error
+  return guarded([&] {
     PCState &state = state_of(pc);
     PetscBool flexible = PETSC_FALSE;
     check(PetscObjectTypeCompareAny(object(ksp), &flexible, KSPRICHARDSON, KSPPREONLY, "none", KSPFGMRES, KSPFCG, KSPGCR, KSPPIPEFGMRES,
@@ -108,41 +130,20 @@ PetscErrorCode PCPreSolve_H2MG(PC pc, KSP ksp, Vec, Vec x)
     require(flexible || state.smoother != PC_H2MG_SMOOTHER_CG, Fault::unsupported, "The cg smoother is nonlinear, so -ksp_type ",
             object(ksp)->type_name, " could report a false convergence. Use richardson, fgmres or fcg, or -pc_h2mg_smoother complement");
     state.under_richardson = has_type(ksp, KSPRICHARDSON);
-    state.squares = has_type(ksp, KSPCG) || has_type(ksp, KSPH2CG) ? std::nullopt : std::optional(std::array<Real, 2>{});
-    state.start = 0;
-    if (!ksp->guess_zero && x != nullptr) check(VecNorm(x, NORM_2, &state.start));
     if (state.hierarchy && state.is_multiplicative() && !state.hierarchy->multiplicative) invalidate(pc);
     if (!pc->reusepreconditioner && (state.null_space != pc->pmat->nullsp || state.near_null_space != pc->pmat->nearnullsp)) invalidate(pc);
     state.projected.withdraw(pc); // after a solve that ended in an error
     check(PCSetUp(pc));
     if (state.hierarchy && ksp->reason == KSP_DIVERGED_PC_FAILED) ksp->reason = KSP_CONVERGED_ITERATING; // left by an earlier set-up
     state.projected.stand_in(pc, has_type(ksp, KSPH2CG));
+    if (state.hierarchy && !has_type(ksp, KSPH2CG)) check_next_solve(ksp);
   });
-  if (code != 0) --pc->presolvedone; // no PCPostSolve() will follow, and the user may try again
-  return code;
 }
 
-// KSPH2CG checks its own solves, since PETSc does not call this after a block of them.
-PetscErrorCode PCPostSolve_H2MG(PC pc, KSP ksp, Vec b, Vec x)
+PetscErrorCode PCPostSolve_H2MG(PC pc, KSP, Vec, Vec)
 {
-  return guarded([&] {
-    PCState &state = state_of(pc);
-    state.projected.withdraw(pc);
-    if (!state.hierarchy || has_type(ksp, KSPH2CG)) return;
-    const auto examine = [&] {
-      SolvedColumn column{b, x, ksp->rnorm, {}, state.start, 0};
-      if (has_type(ksp, KSPCG)) check(VecNorm(ksp->work[0], NORM_2, &column.residual.emplace()));
-      if (state.squares) {
-        Comm(comm_of(pc)).sum_each(std::span<Real>(*state.squares));
-        const auto [in, out] = std::exchange(*state.squares, {});
-        column.growth = in > 0 ? std::sqrt(out / in) : 0;
-      }
-      return state.solve_check.examine(ksp, column);
-    };
-    const KSPConvergedReason viewed = ksp->reason;
-    state.solve_check.review(ksp, examine, [&] { solve_within(ksp, b, x); });
-    if (viewed > 0 && ksp->reason == KSP_DIVERGED_BREAKDOWN) check(KSPConvergedReasonViewFromOptions(ksp));
-  });
+  pc->presolvedone = 0;
+  return guarded([&] { state_of(pc).projected.withdraw(pc); });
 }
 
 #if PETSC_VERSION_GE(3, 26, 0)
@@ -214,6 +215,8 @@ void describe(const PCState &state, PetscViewer viewer)
   if (!state.message().empty()) print_line(viewer, text("failed: ", state.message()));
   if (!state.hierarchy) return;
   const Hierarchy &hierarchy = *state.hierarchy;
+  if (state.shift > 0) print_line(viewer, "shifted, since the matrix is singular to working precision");
+  if (state.remedies.has_large_top) print_line(viewer, "with a large top level, since a solve stalled");
   if (hierarchy.of_points) print_line(viewer, "local problems of single points, whose neighbors are points");
   print_line(viewer, text("memory: ", hierarchy.tree->comm().sum(hierarchy.bytes()), " bytes"));
   for (Index l = 0; l < length(hierarchy.levels); ++l) {
@@ -272,6 +275,8 @@ const Hierarchy &factored_hierarchy(PC pc)
   require(hierarchy.definite && state_of(pc).smoother == PC_H2MG_SMOOTHER_COMPLEMENT, Fault::unsupported,
           "This needs a matrix that is SPD, as MatSetOption() declares it, and -pc_h2mg_smoother complement");
   require(!hierarchy.constrained, Fault::unsupported, "This needs a matrix with no null space or tail");
+  require(state_of(pc).shift == 0, Fault::breakdown,
+          "The matrix is not positive definite to working precision. Add or raise a nugget with MatH2SetNugget()");
   return hierarchy;
 }
 
@@ -286,6 +291,41 @@ PCState &state_of(PC pc)
 SolveCheck *solve_check_of(PC pc)
 {
   return has_type(pc, PCH2MG) ? &state_of(pc).solve_check : nullptr;
+}
+
+Real shift_of(PC pc, Mat A)
+{
+  return has_type(pc, PCH2MG) && state_of(pc).matrix == A ? state_of(pc).shift : 0;
+}
+
+std::optional<Remedies> remedies_of(PC pc)
+{
+  return has_type(pc, PCH2MG) && !pc->reusepreconditioner ? std::optional(state_of(pc).remedies) : std::nullopt;
+}
+
+bool rebuild_preconditioner(PC pc, const Remedies &remedies)
+{
+  PCState &state = state_of(pc);
+  const Remedies before = state.remedies;
+  if (remedies.shifts > before.shifts && (remedies.shifts > last_step_of_shifts || !may_be_mended_by_shift(state.matrix))) return false;
+  const bool has_own_shape = state.smoother == PC_H2MG_SMOOTHER_CG || state.settings.most_levels;
+  if (remedies.has_large_top && !before.has_large_top && (has_own_shape || state.hierarchy->levels.size() == 1 || before.shifts > 0))
+    return false;
+  const auto sets_up = [&](const Remedies &asked) {
+    const Scoped as_asked(state.asked_remedies, asked);
+    const Scoped reports(pc->erroriffailure, PETSC_FALSE);
+    const auto was_set_up = pc->setupcalled;
+    set_up(pc);
+    pc->setupcalled = was_set_up;
+    return state.hierarchy.has_value();
+  };
+  try {
+    if (sets_up(remedies)) return true;
+  } catch (const Error &error) {
+    if (error.fault != Fault::memory) throw;
+  }
+  sets_up(before);
+  return false;
 }
 
 const Hierarchy &hierarchy_of(PC pc)

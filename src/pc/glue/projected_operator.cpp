@@ -51,6 +51,11 @@ void ProjectedOperator::stand_in(PC pc, bool method_projects)
   check(MatDestroy(&A));
 }
 
+Mat ProjectedOperator::original(PC pc) const
+{
+  return shell_ != nullptr && pc->mat == shell_ ? original_of(shell_) : pc->mat;
+}
+
 void ProjectedOperator::withdraw(PC pc)
 {
   if (shell_ != nullptr && pc->mat == shell_) {

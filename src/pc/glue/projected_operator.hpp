@@ -6,12 +6,14 @@
 
 namespace h2 {
 
-// Both are collective.
+// Collective.
 class ProjectedOperator {
 public:
   // Claims any tail for the solve. The operator is replaced only if it is a Hermitian MATH2 with a null space, and the method needs that.
   void stand_in(PC pc, bool method_projects);
   void withdraw(PC pc);
+
+  Mat original(PC pc) const; // not collective
 
 private:
   Owned<Mat> shell_;

@@ -27,12 +27,13 @@ struct PCState {
   std::optional<Hierarchy> hierarchy;
   std::vector<Owned<Mat>> operators, interpolations; // made when asked for
   std::vector<Owned<KSP>> smoothers;
+  Remedies remedies, asked_remedies; // the second for the set-up that is under way
+  Real shift = 0;                    // of the kernel
   std::string failure;
 
   // The solve.
   SolveCheck solve_check;
   ProjectedOperator projected;
-  Real start = 0;                             // the norm of the initial guess
   std::optional<std::array<Real, 2>> squares; // of all inputs and all outputs, where the check needs them
 
   const std::string &message() const { return failure.empty() ? solve_check.message() : failure; }
@@ -53,6 +54,9 @@ void invalidate(PC pc);
 
 // Gives the published hierarchy its smoothers, which are KSPs. Collective.
 void add_krylov_smoothers(PC pc);
+
+// Makes the solve that is about to begin a checked one.
+void check_next_solve(KSP ksp);
 
 void add_options(PC pc);
 

@@ -1,0 +1,28 @@
+// What a PCH2MG can change in itself for a solve that does not get to its target.
+#pragma once
+
+#include "sys/petsc.hpp"
+
+#include <optional>
+
+namespace h2 {
+
+struct Remedies {
+  int shifts = 0;             // steps by which the kernel is shifted clear of its rounding
+  bool has_large_top = false; // the coarse levels, where waves and indefinite matrices defeat a cycle, are left to a dense factorization
+
+  bool operator==(const Remedies &) const = default;
+};
+
+// Those of its last set-up. None if it is no PCH2MG, or is to be reused.
+std::optional<Remedies> remedies_of(PC pc);
+
+// Sets it up again, from its matrix as it now is. False, and it has its old remedies, if these cannot help or their set-up fails.
+// Collective.
+bool rebuild_preconditioner(PC pc, const Remedies &remedies);
+
+// What a PCH2MG has added to the kernel of A, which was singular to rounding. A Krylov method converges only if its operator has the
+// same, and refinement then takes the shift out again: that is iterated Tikhonov regularization.
+Real shift_of(PC pc, Mat A);
+
+} // namespace h2
