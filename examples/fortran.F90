@@ -78,7 +78,6 @@ program solve
   Try(KSPCreate(PETSC_COMM_WORLD, ksp, ierr))
   Try(KSPSetOperators(ksp, A, A, ierr))
   Try(KSPSetType(ksp, KSPCG, ierr))
-  Try(KSPSetNormType(ksp, KSP_NORM_UNPRECONDITIONED, ierr))
   Try(KSPSetErrorIfNotConverged(ksp, PETSC_TRUE, ierr))
   Try(KSPGetPC(ksp, pc, ierr))
   Try(PCSetType(pc, PCH2MG, ierr))

@@ -476,7 +476,8 @@ PETSCH2_EXTERN PetscErrorCode MatH2AddTail(Mat A, const PetscScalar coefficients
   Options: `-mat_h2_tolerance`
 
   That is the error of a product with a random vector of zero mean. Huge entries, rows or columns do not loosen it for the others.
-  It must lie in (0, 1), and is 1e-9 by default.
+  It must lie in (0, 1). Solves keep it, and meet their targets for the compressed matrix. With `PETSC_DECIDE`, the default, it is 1e-9
+  until a solve needs a tighter one to meet its target for the exact kernel.
 @*/
 PETSCH2_EXTERN PetscErrorCode MatH2SetTolerance(Mat A, PetscReal tolerance);
 PETSCH2_EXTERN PetscErrorCode MatH2GetTolerance(Mat A, PetscReal *tolerance);

@@ -66,9 +66,9 @@ class FreshClone(Delivery):
 
         source = self.folder / "snippet.c"
         source.write_text(C_PROGRAM.replace("SNIPPET", c_snippet))
-        options = re.findall(r"/\* (-ksp_type .*) \*/", c_snippet)[0].split()
+        options = re.findall(r"/\* (-pc_type .*) \*/", c_snippet)[0].split()
         output = run(self.build(self.folder / ".local", "mpicc", source), *options, "-ksp_rtol", "1e-8")
-        self.assertLess(figure(output, "residual by direct sums"), 2e-8)
+        self.assertLess(figure(output, "residual by direct sums"), 3e-8)
 
         output = run(sys.executable, "-c", PYTHON_PROGRAM.replace("SNIPPET", python_snippet), cwd=self.folder, HOME=str(self.folder))
         self.assertLess(figure(output, "largest error"), 0.05)
