@@ -1,5 +1,6 @@
 #include "mat/side.hpp"
 
+#include "core/threads.hpp"
 #include "sys/execution.hpp"
 
 namespace h2 {
@@ -97,16 +98,21 @@ bool Side::is_regular(Index cell) const
 
 void Side::fill_skeletons(Cells &cells)
 {
-  Points skeleton;
+  constexpr Index grain = 64; // cells
+  parallel_runs(length(cells.list), grain, [&](Range run) {
+    Points skeleton;
+    for (const Index t : std::span(cells.list).subspan(run.first, run.size)) {
+      if (const SharedSkeleton *shared = shared_skeleton(t)) translate(shared->points, sharing_->corner_of(tree_->cell(t)), skeleton);
+      else skeleton = basis(t).skeleton_of(points(t, false));
+      place_points(skeleton, slots(t, true).first, points_);
+    }
+  });
   for (const Index t : std::exchange(cells.list, {})) {
     const Cell &cell = tree_->cell(t);
     if (const SharedSkeleton *shared = shared_skeleton(t)) {
-      translate(shared->points, sharing_->corner_of(cell), skeleton);
-      place_points(skeleton, skeleton_[t].first, points_);
       if (shared->rank() == 0) continue;
       cells.shared.try_emplace(cell.band, *sharing_, *shared, points_).first->second.add(cell, is_regular(t), active_[t], skeleton_[t]);
     } else if (const Basis &basis = bases_[t]; basis.rank() > 0) {
-      place_points(basis.skeleton_of(points(t, false)), skeleton_[t].first, points_);
       const std::span<const int> order = basis.order;
       cells.own.list.push_back({active_[t], skeleton_[t], basis.weights, order.data() + basis.rank(), order.first(basis.rank())});
     }

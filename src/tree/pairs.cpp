@@ -43,22 +43,61 @@ const Pair *find_pair(const Pairs &pairs, Index cell)
 PerCell<Pairs> find_pairs(const ClusterTree &rows, const ClusterTree &cols, Cut last, const std::function<Link(Index, Index)> &judge)
 {
   PerCell<Pairs> pairs(rows.partition());
-  std::vector<std::array<Index, 2>> open;
-  if (rows.touches(0)) open.push_back({0, 0});
-  cols.explore(open, [&](std::array<Index, 2> item, std::vector<Index> &missing) {
+  using Item = std::array<Index, 2>;
+  // Adds the pairs that it gives way to. False if it must wait for the cells that it adds to `missing`.
+  const auto visit = [&](Item item, std::vector<Item> &next, std::vector<Index> &missing) {
     const auto [t, s] = item;
     const Link link = judge(t, s);
-    if (link == Link::dropped) return;
+    if (link == Link::dropped) return true;
     if (link == Link::split) {
       const Cell &row = rows.cell(t), &col = cols.cell(s);
       const bool row_splits = gives_way(last, row, col), col_splits = gives_way(last, col, row);
-      if (col_splits && !cols.can_open(s, missing)) return;
+      if (col_splits && !cols.can_open(s, missing)) return false;
       for (const Index a : row_splits ? children(t, row) : std::array{t, none})
         for (const Index b : col_splits ? children(s, col) : std::array{s, none})
-          if (a != none && b != none && rows.touches(a)) open.push_back({a, b});
+          if (a != none && b != none && rows.touches(a)) next.push_back({a, b});
     }
     pairs[t].push_back({s, link});
-  });
+    return true;
+  };
+
+  // The descents below small owned cells share no row, so each goes to a thread.
+  constexpr Index tasks_a_thread = 16; // which even out their times
+  const Index small = rows.positions().size / (tasks_a_thread * thread_count());
+  struct Task {
+    std::vector<Item> open{};
+    std::vector<Index> missing{};
+  };
+  const auto descend = [&](Task &task, auto &&is_set_aside) {
+    std::vector<Item> stack = std::exchange(task.open, {});
+    while (!stack.empty()) {
+      const Item item = stack.back();
+      stack.pop_back();
+      if (!is_set_aside(item) && !visit(item, stack, task.missing)) task.open.push_back(item);
+    }
+  };
+  Task top;
+  std::vector<Task> tasks;
+  std::map<Index, Index> task_of_row;
+  const auto set_aside = [&](Item item) {
+    if (!rows.owns(item[0]) || rows.cell(item[0]).positions.size > small) return false;
+    const auto [place, is_new] = task_of_row.try_emplace(item[0], length(tasks));
+    if (is_new) tasks.emplace_back();
+    tasks[place->second].open.push_back(item);
+    return true;
+  };
+  if (rows.touches(0)) top.open.push_back({0, 0});
+  for (;;) {
+    std::vector<Index> missing;
+    cols.comm().together([&] {
+      descend(top, set_aside);
+      parallel_for(length(tasks), [&](Index i) { descend(tasks[i], [](Item) { return false; }); });
+      missing = std::exchange(top.missing, {});
+      for (Task &task : tasks) std::ranges::copy(std::exchange(task.missing, {}), std::back_inserter(missing));
+    });
+    if (cols.comm().all(missing.empty())) break;
+    cols.fetch(std::move(missing));
+  }
   sort_pairs(rows, pairs);
   return pairs;
 }

@@ -50,7 +50,7 @@ inline bool gives_way(Cut last, const Cell &own, const Cell &other)
   return last.is_above(own) && (!last.is_above(other) || own.band <= other.band);
 }
 
-// The pairs of each cell that `rows` touches. judge(t, s) must not split two cells of `last`. Collective.
+// The pairs of each cell that `rows` touches. judge(t, s) runs on any thread, and must not split two cells of `last`. Collective.
 PerCell<Pairs> find_pairs(const ClusterTree &rows, const ClusterTree &cols, Cut last, const std::function<Link(Index, Index)> &judge);
 
 // The same pairs, by the owned cells of `cols`. Collective.

@@ -62,7 +62,8 @@ PerCell<Pairs> follow_pairs(const Reader &in, const Header &header, const Cluste
   for (auto &[t, listed] : contents.pairs) std::ranges::sort(listed, {}, &Pair::cell);
   PerCell<Pairs> pairs = find_pairs(rows, cols, last, [&](Index t, Index s) {
     const Cell &row = rows.cell(t), &col = cols.cell(s);
-    const Pair *pair = find_pair(contents.pairs[t], s);
+    const auto listed = contents.pairs.find(t);
+    const Pair *pair = listed != contents.pairs.end() ? find_pair(listed->second, s) : nullptr;
     const Link link = pair != nullptr ? pair->link : Link::dropped;
     const bool must_split = header.one_set && t == s && row.positions.size > 0 && last.is_above(row);
     const auto fits = [&](const Cell &cell, bool has_skeleton) { return has_skeleton || leaves.holds(cell); };
