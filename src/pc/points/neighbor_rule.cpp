@@ -1,8 +1,7 @@
 #include "pc/points/neighbor_rule.hpp"
 
 #include "core/simd.hpp"
-
-#include <cmath>
+#include "pc/points/thinning.hpp"
 
 namespace h2 {
 
@@ -22,44 +21,46 @@ Real divergence_of(const BandTrial &band, Index size)
   return after * std::pow(1 + gain(k) / after, part);
 }
 
-// A root mean square, since the hardest points count most. A band weighs as a power of its points.
-Real divergence_of(const std::vector<BandTrial> &bands, Index size, Real power)
+// A root mean square, since the hardest points count most. A band weighs as the root of its points, since CG feels the coarse ones too.
+Real divergence_of(const std::vector<BandTrial> &bands, Index size)
 {
   Real sum = 0, weights = 0;
   for (const BandTrial &band : bands) {
-    sum += std::pow(band.points, power) * std::pow(divergence_of(band, size), 2);
-    weights += std::pow(band.points, power);
+    sum += std::sqrt(band.points) * std::pow(divergence_of(band, size), 2);
+    weights += std::sqrt(band.points);
   }
   return std::sqrt(sum / weights);
 }
 
-} // namespace
-
-// A fit, good to a sixth on 130 settings of even and uneven points that take from 4 to 90 iterations.
-Real Choice::iterations(Real crowd) const
+// For each point. A cell fills and factors one matrix, and eliminates about as many points as it keeps.
+Real problem_flops(Index size)
 {
-  return 14 * std::pow(divergence, 0.078) + 192 * std::pow(divergence * std::sqrt(1 + crowd), 0.79);
+  const auto m = static_cast<Real>(size);
+  return (entry_flops * m * m / 2 + m * m * m / 3) / kept_points;
 }
 
-std::optional<Choice> choose_size(const std::vector<BandTrial> &bands, Real crowd, Real product_cost)
+} // namespace
+
+Neighborhood choose_size(const std::vector<BandTrial> &bands, Real crowd, Real product_flops)
 {
-  constexpr Index largest = 248;         // past it, the lanes' factors leave a core's cache
-  constexpr Real solves = 2;             // that a set-up is taken to serve
-  constexpr Real usual = 12;             // iterations of boxes
-  constexpr Real more_iterations = 1.75; // that points may take, as a factor; beyond the usual ones, only with all their neighbours
-  constexpr Real vectors = 150;          // what an iteration spends on passes over them
-  // The set-up of boxes grows with the same divergence, and their iterations may double.
-  const Real hardness = divergence_of(bands, trial_sizes[0], 1), by_boxes = usual * std::clamp(0.5 + hardness, 1.0, 2.0);
-  Real least = (15000 + 25 * product_cost) * (1 + hardness / 0.3) + solves * by_boxes * (product_cost + vectors + 300);
-  std::optional<Choice> best;
-  for (Index size = trial_sizes[0]; size <= largest; size += simd::padding) {
-    const Real divergence = divergence_of(bands, size, 0.5); // CG feels a coarse band more than by its points
-    const Choice choice{size, divergence, more_iterations * (size == largest ? by_boxes : usual)};
-    const auto m = static_cast<Real>(size);
-    const Real cost = m * m * (m / 900 + 0.25) + solves * choice.iterations(crowd) * (product_cost + vectors + m);
-    if (choice.iterations(crowd) <= choice.most_iterations && cost < least) best = choice, least = cost;
+  // The loss that suffices while the local problems cost less than so many products.
+  struct Tolerance {
+    Real products, loss;
+  };
+  constexpr std::array<Tolerance, 3> tolerances = {{{3, 3e-4},    // under which CG hardly gets quicker
+                                                    {8, 3e-3},    // it takes about 12 iterations, as with boxes
+                                                    {12, 3e-2}}}; // some 20; and with more work than a solve's, boxes are quicker
+  constexpr Real last_resort = 0.1;                               // some 40
+  constexpr Index largest = 248;                                  // past it, the lanes' factors leave a core's cache
+
+  // Where few neighbours miss a whole unit of log-variance, boxes need their largest problems too, and are no way out.
+  const bool is_hard = divergence_of(bands, trial_sizes[0]) > 1;
+  for (Index size = trial_sizes[2];; size += simd::padding) {
+    const Neighborhood own{size, divergence_of(bands, size), is_hard ? last_resort : tolerances.back().loss};
+    const Real products = problem_flops(size + simd::padding) / product_flops;
+    const Tolerance &tolerance = *std::ranges::lower_bound(tolerances.begin(), tolerances.end() - 1, products, {}, &Tolerance::products);
+    if (own.loss(crowd) <= tolerance.loss || size == largest || (!is_hard && products > tolerance.products)) return own;
   }
-  return best;
 }
 
 } // namespace h2

@@ -7,7 +7,7 @@
 #include "core/types.hpp"
 
 #include <array>
-#include <optional>
+#include <cmath>
 #include <vector>
 
 namespace h2 {
@@ -20,16 +20,19 @@ struct BandTrial {
   std::vector<Real> log_variances{};
 };
 
-struct Choice {
-  Index size; // of a cell's neighbourhood, in points
-  Real divergence;
-  Real most_iterations;
+struct Neighborhood {
+  Index size; // in points
+  Real divergence, tolerance;
 
-  Real iterations(Real crowd) const; // of CG, to 1e-8
+  // A crowd's mean varies less than one of its points by the root of their number, and the cycle misses so much more.
+  Real loss(Real crowd) const { return divergence * std::sqrt(1 + crowd); }
+  bool serves(Real crowd) const { return loss(crowd) <= tolerance; }
 };
 
-// The size that promises the shortest set-up and solves; nothing if boxes promise shorter ones, or if it would take too many iterations.
-// The product's cost is in kernel entries for each point.
-std::optional<Choice> choose_size(const std::vector<BandTrial> &bands, Real crowd, Real product_cost);
+// Of a kernel's entry in a product: its distance, its value, and its two uses.
+constexpr Real entry_flops = 35;
+
+// The size at which the search ends, whether it serves or not. A product takes `product_flops` for each point.
+Neighborhood choose_size(const std::vector<BandTrial> &bands, Real crowd, Real product_flops);
 
 } // namespace h2

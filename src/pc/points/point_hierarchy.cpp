@@ -38,14 +38,15 @@ bool is_mostly_smooth(const Compressed &matrix)
   return 2 * tree.comm().sum(smooth) > tree.point_count();
 }
 
-// For each point, in kernel entries. Collective.
-Real product_cost(const Compressed &matrix)
+// Of the blocks, for each point. Collective.
+Real product_flops(const Compressed &matrix)
 {
-  constexpr Index repeats_for_entry = 12;
-  constexpr Real with_the_bases = 1.5;
-  Index sum = 0;
-  for (const Compressed::Block &block : matrix.blocks()) sum += block.view().count() / (block.repeats ? repeats_for_entry : 1);
-  return with_the_bases * static_cast<Real>(matrix.comm().sum(sum)) / static_cast<Real>(matrix.rows().tree().point_count());
+  constexpr Real two_uses = 4; // of a repeated entry, which is not evaluated
+  std::vector<Index> entries(2);
+  for (const Compressed::Block &block : matrix.blocks()) entries[block.repeats ? 1 : 0] += block.view().count();
+  matrix.comm().sum_each(entries);
+  return (entry_flops * static_cast<Real>(entries[0]) + two_uses * static_cast<Real>(entries[1])) /
+         static_cast<Real>(matrix.rows().tree().point_count());
 }
 
 class Selection : public Interpolation {
@@ -89,7 +90,7 @@ public:
   }
 
   // A few cells of each band try ever more neighbours, until they have tried as many as the rule then chooses. Collective.
-  std::optional<Choice> choose(Real product_cost)
+  std::optional<Neighborhood> choose(Real flops_a_product)
   {
     const Timed timed(Phase::coarsening);
     std::vector<Band> sample;
@@ -99,8 +100,8 @@ public:
         trials.push_back({static_cast<Real>(band.eliminated)});
         sample.push_back(std::move(few));
       }
-    std::optional<Choice> best;
-    constexpr Real hopeless = 20; // a crowd, against which more neighbours do little
+    if (trials.empty()) return {};
+    Neighborhood chosen{};
     Real crowd = 0;
     for (const Index size : trial_sizes) {
       for (Index b = 0; b < length(sample); ++b) {
@@ -109,17 +110,17 @@ public:
         trials[b].log_variances.push_back(outcome.log_variance);
         crowd = std::max(crowd, outcome.crowd);
       }
-      if (size < trial_sizes[2] || trials.empty()) continue;
-      best = choose_size(trials, crowd, product_cost);
-      if (best ? best->size <= size : crowd > hopeless) break;
+      if (size < trial_sizes[2]) continue;
+      chosen = choose_size(trials, crowd, flops_a_product);
+      if (chosen.size <= size) break;
     }
-    return best;
+    return chosen.serves(crowd) ? std::optional(chosen) : std::nullopt;
   }
 
   // From the coarse bands on, which soon show a large crowd that the sample has missed. Null if there is one. Collective.
-  std::unique_ptr<PointSmoother> build(const Choice &choice)
+  std::unique_ptr<PointSmoother> build(const Neighborhood &choice)
   {
-    constexpr Real leeway = 5; // the rule is fitted to a sample's largest crowd, and all cells have a larger one
+    constexpr Real leeway = 5; // the rule sees a sample's largest crowd, and all cells have a larger one
     const Timed timed(Phase::smoothers);
     std::unique_ptr<PointSmoother> smoother;
     std::vector<Index> counts;
@@ -128,7 +129,7 @@ public:
     tree_.comm().together([&] { smoother = std::make_unique<PointSmoother>(tree_, counts, choice.size, factor_); });
     for (Index b = length(bands_) - 1, first = 0; b >= 0; --b) {
       const Outcome outcome = solve(bands_[b], choice.size, [&](Index i, const PointTerm &term) { smoother->set(first + i, term); });
-      if (!std::isfinite(outcome.log_variance) || choice.iterations(outcome.crowd / leeway) > choice.most_iterations) return nullptr;
+      if (!std::isfinite(outcome.log_variance) || !choice.serves(outcome.crowd / leeway)) return nullptr;
       first += length(bands_[b].cells);
     }
     smoother->finish();
@@ -254,7 +255,7 @@ std::optional<Hierarchy> build_point_hierarchy(const GalerkinLevels::Input &inpu
 {
   if (!is_candidate(input, settings) || is_mostly_smooth(*input.A.matrix)) return {};
   PointLevels points(input.A);
-  const std::optional<Choice> choice = points.choose(product_cost(*input.A.matrix));
+  const std::optional<Neighborhood> choice = points.choose(product_flops(*input.A.matrix));
   std::unique_ptr<PointSmoother> smoother = choice ? points.build(*choice) : nullptr;
   if (!choice || !smoother) return {};
   Hierarchy hierarchy{

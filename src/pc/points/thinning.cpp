@@ -93,7 +93,7 @@ private:
 
 PerCell<PointBox> thin_points(const ClusterTree &tree, const std::vector<Real> &nuggets)
 {
-  constexpr Index kept = 8, fewest = 4; // of those that are eliminated, to repay a local problem
+  constexpr Index fewest = 4; // of those that are eliminated, to repay a local problem
   const Index dim = tree.format().dim;
   PerCell<PointBox> boxes(tree.partition());
   const auto thin_run = [&](std::span<const Index> cells) {
@@ -110,7 +110,7 @@ PerCell<PointBox> thin_points(const ClusterTree &tree, const std::vector<Real> &
         }
       else
         for (const Index child : children(t, cell)) points.append(boxes[child].points.view().slice({0, boxes[child].kept}));
-      if (t > 0 && points.size() >= kept + fewest) thinner.thin(points, dim, kept, boxes[t]);
+      if (t > 0 && points.size() >= kept_points + fewest) thinner.thin(points, dim, kept_points, boxes[t]);
       else boxes[t] = {points, t > 0 ? points.size() : 0};
     }
   };

@@ -5,6 +5,9 @@
 
 namespace h2 {
 
+// That a cell passes on to its parent.
+constexpr Index kept_points = 8;
+
 // The points that reach a cell. A record has the coordinates and the nugget; the number is the place in tree order.
 struct PointBox {
   Points points;
