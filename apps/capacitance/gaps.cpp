@@ -9,7 +9,8 @@ namespace {
 // An element has three samples in each direction.
 constexpr double widest_in_marks = 3;
 
-Cuts cuts_under(const Panel &other, const Element &element)
+// Where an interface ends on a conductor, the mark has no width, and is left to the estimate.
+Cuts cuts_under(const Panel &other, const Element &element, bool may_touch)
 {
   const Panel panel = element.framed().panel;
   std::optional<double> gap;
@@ -19,7 +20,7 @@ Cuts cuts_under(const Panel &other, const Element &element)
     const double least_gap_allowed = norm(axis) / widest_in_marks - other.extent(unit(axis));
     if (least_gap_allowed <= 0) continue;
     if (!gap) gap = distance(other, panel);
-    if (*gap < least_gap_allowed) cuts |= 1U << middle_of(direction);
+    if (*gap < least_gap_allowed && (*gap > least_gap * norm(axis) || !may_touch)) cuts |= 1U << middle_of(direction);
   }
   return cuts;
 }
@@ -52,10 +53,11 @@ void grade(std::vector<Element> &elements, std::optional<Point> source, std::siz
   do {
     cuts.assign(elements.size(), 0);
     for_each_close_pair(panels_of(elements), 2 / widest_in_marks, conductors_of(elements), [&](int a, int b) {
-      cuts[a] |= cuts_under(elements[b].panel, elements[a]);
-      cuts[b] |= cuts_under(elements[a].panel, elements[b]);
+      const bool may_touch = elements[a].material.is_interface() || elements[b].material.is_interface();
+      cuts[a] |= cuts_under(elements[b].panel, elements[a], may_touch);
+      cuts[b] |= cuts_under(elements[a].panel, elements[b], may_touch);
     });
-    for (std::size_t e = 0; source && e < elements.size(); ++e) cuts[e] |= cuts_under(Panel(*source), elements[e]);
+    for (std::size_t e = 0; source && e < elements.size(); ++e) cuts[e] |= cuts_under(Panel(*source), elements[e], false);
   } while (cut(elements, cuts) && elements.size() <= limit);
 }
 

@@ -5,7 +5,7 @@
 
 namespace bem {
 
-// From each element's centroid to the nearest other conductor, or else its radius, if that is less.
+// From each element's centroid to the nearest other conductor or interface, or else its radius, if that is less.
 std::vector<double> find_gaps(std::span<const Element> elements);
 
 // Opposite charges across a gap have an energy in proportion to the gap, to which large entries cancel. The far rule leaves a

@@ -7,6 +7,7 @@
 #include "geometry/proximity.hpp"
 #include "mesh/contact.hpp"
 
+#include <numeric>
 #include <sstream>
 
 namespace bem {
@@ -67,7 +68,7 @@ void refuse_source_on_surface(Point source, std::span<const Element> elements)
 {
   for (const Element &e : elements)
     if (distance(Panel(source), e.panel) <= least_gap * e.panel.side_length(e.panel.shortest_side()))
-      throw std::invalid_argument("-source lies on conductor " + std::to_string(e.conductor + 1) +
+      throw std::invalid_argument("-source lies on conductor " + std::to_string(e.material.conductor + 1) +
                                   ", where its charge would just flow off");
 }
 
@@ -75,16 +76,23 @@ void refuse_source_on_surface(Point source, std::span<const Element> elements)
 
 Input read_input(const Settings &settings)
 {
-  text::check_outputs({settings.output, settings.picture, settings.potential_output}, {settings.mesh, settings.potential_at});
+  const std::vector outputs{settings.output, settings.picture, settings.potential_output, settings.matrix_output, settings.netlist};
+  text::check_outputs(outputs, {settings.mesh, settings.potential_at});
+  Mesh mesh = load_mesh(settings);
+  for (const Listing &listing : mesh.listings) text::check_outputs(outputs, {listing.path});
 
   Input input;
-  const Surface surface = make_surface(load_mesh(settings), settings.grouping, settings.mesh, input.findings);
+  const Surface surface = make_surface(std::move(mesh), settings.grouping, settings.mesh, input.findings);
+  if (!std::ranges::all_of(surface.media, &Media::is_uniform) && (settings.source || settings.rule == Rule::centroid))
+    throw std::invalid_argument("-source and -rule centroid need a single medium, but the deck has several");
   input.elements = make_elements(surface);
   input.conductor_names = surface.conductor_names;
   input.voltages = choose_voltages(settings, input.conductor_names.size());
   if (!settings.potential_at.empty()) read_points(settings, input);
   if (settings.source && settings.accuracy > 0) refuse_source_on_surface(settings.source->position, input.elements);
   refine(input.elements, settings.refine, settings.max_edge);
+  if (settings.refine == 0 && std::isinf(settings.max_edge) && settings.rule == Rule::galerkin && !surface.origins.empty())
+    restore_quadrilaterals(input.elements, surface.origins);
   return input;
 }
 
@@ -93,16 +101,20 @@ void print_input(const Settings &settings, const Input &input)
   const std::vector<std::string> &names = input.conductor_names;
   const Findings &findings = input.findings;
   std::vector<std::size_t> counts(names.size());
+  std::size_t on_interfaces = 0;
   std::vector<Point> moments(names.size());
   std::vector<double> areas(names.size());
   for (const Element &e : input.elements) {
-    const int c = e.conductor;
-    ++counts[c];
+    const std::size_t triangles = e.panel.sides() - 2;
+    const int c = e.material.conductor;
+    (e.material.is_interface() ? on_interfaces : counts[c]) += triangles;
+    if (e.material.is_interface()) continue;
     areas[c] += e.panel.area();
     moments[c] = moments[c] + e.panel.area() * e.panel.centroid();
   }
 
-  check(driver::print("triangles", input.elements.size()));
+  check(driver::print("triangles", std::accumulate(counts.begin(), counts.end(), on_interfaces)));
+  if (on_interfaces > 0) check(driver::print("triangles between dielectrics", on_interfaces));
   if (findings.without_area > 0) check(driver::print("skipped triangles with no area", findings.without_area));
   if (findings.repeated > 0) check(driver::print("skipped triangles that lie on others", findings.repeated));
   if (findings.moved_corners > 0) check(driver::print("corners merged across rounding", findings.moved_corners));

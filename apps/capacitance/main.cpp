@@ -20,15 +20,18 @@ void require_reached(bool holds, const std::string &cause)
 }
 
 // Gives the estimated error, and refines the elements if that is over the accuracy.
-double estimate_and_refine(const Settings &settings, const Solution &solution, std::vector<Element> &elements)
+double estimate_and_refine(const Settings &settings, const Solution &solution, std::vector<Element> &elements, Trust &trust)
 {
-  std::optional<Samples> samples;
-  driver::on_first_process([&] { samples.emplace(elements); });
-  const std::vector<double> potentials = solution.potentials(samples ? samples->points : std::vector<Point>{}, Use::estimate);
+  Samples samples({});
+  driver::on_first_process([&] { samples = Samples(elements); });
+  const std::vector<double> potentials = solution.probe(samples.points, {}, Use::estimate);
+  const std::vector<double> normal_fields = solution.probe(samples.on_interfaces, samples.normals, Use::estimate);
   double error = 0;
   driver::on_first_process([&] {
-    const Estimate estimate(elements, *samples, potentials, solution.response());
+    trust.learn(solution.response().capacitance, contrast_of(elements));
+    const Estimate estimate(elements, samples, potentials, normal_fields, solution.response(), trust.value());
     error = estimate.error();
+    trust.note(error);
     if (error > settings.accuracy) cut(elements, estimate.cuts_towards(settings.accuracy));
   });
   return driver::broadcast(error);
@@ -44,6 +47,7 @@ std::unique_ptr<Solution> solve_to_accuracy(const Settings &settings, std::vecto
   const std::string too_many = out_of_reach + "with " + std::to_string(limit) + " panels; raise -accuracy or -max_panels";
 
   driver::on_first_process([&] { square_up(elements); });
+  Trust trust;
   for (int pass = 1;; ++pass) {
     driver::on_first_process([&] { grade(elements, settings.source ? std::optional(settings.source->position) : std::nullopt, limit); });
     const std::size_t count = panels();
@@ -52,7 +56,7 @@ std::unique_ptr<Solution> solve_to_accuracy(const Settings &settings, std::vecto
     if (!solution->converged()) return nullptr;
 
     driver::Stopwatch stopwatch;
-    const double error = estimate_and_refine(settings, *solution, elements);
+    const double error = estimate_and_refine(settings, *solution, elements, trust);
     seconds.estimate += stopwatch.lap();
     check(driver::print("pass " + std::to_string(pass), std::to_string(count) + " panels, error " + spell(error, 2)));
     results.error = error;
@@ -112,8 +116,13 @@ void electrostatics(const driver::Arguments &arguments)
   solution->report();
 
   results.charges = superpose(solution->charges(), settings, input.voltages);
-  if (!settings.potential_at.empty())
-    results.potentials = superpose(solution->potentials(input.points, Use::output), settings, input.voltages);
+  const auto probe = [&](const std::vector<Point> &directions) {
+    return superpose(solution->probe(input.points, directions, Use::output), settings, input.voltages);
+  };
+  results.potentials = probe({});
+  if (settings.field)
+    for (const Point axis : {Point{1, 0, 0}, Point{0, 1, 0}, Point{0, 0, 1}})
+      results.fields.push_back(probe(std::vector(input.points.size(), axis)));
   print_results(settings, input, results);
   driver::on_first_process([&] { write_results(settings, input, results); });
 }

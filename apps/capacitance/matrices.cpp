@@ -1,6 +1,8 @@
 #include "matrices.hpp"
 
+#include "common/first_process.hpp"
 #include "geometry/blocks.hpp"
+#include "geometry/charged_panel.hpp"
 
 #include <bit>
 #include <numbers>
@@ -27,11 +29,25 @@ struct Arrays {
   [[nodiscard]] PetscInt size() const { return static_cast<PetscInt>(reaches.size()); }
 };
 
+Record record_of(const Element &e, double near)
+{
+  return {e.panel.centroid(), e.panel, near * e.panel.radius()};
+}
+
+// The jump of the displacement: with the charge q and the flux F of all the others' field, it is mean(eps) q + (front - back) F / 4 pi.
+Record free_charge_row(const Element &e, double near, double factor)
+{
+  const Media &media = e.material.media;
+  Record row = record_of(e, near);
+  row.direction = factor * (media.front - media.back) / (4 * std::numbers::pi) * e.panel.vector_area();
+  row.own = factor * media.mean();
+  return row;
+}
+
 Arrays arrays_of(std::span<const Element> elements, std::span<const double> near, double scale)
 {
   Arrays arrays;
-  for (std::size_t e = 0; e < elements.size(); ++e)
-    arrays.add({elements[e].panel.centroid(), elements[e].panel, scale * near[e] * elements[e].panel.radius()});
+  for (std::size_t e = 0; e < elements.size(); ++e) arrays.add(record_of(elements[e], scale * near[e]));
   return arrays;
 }
 
@@ -86,15 +102,36 @@ PetscErrorCode assemble(Mat A, double tolerance)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode create_for_one_product(const Arrays &targets, const Arrays &sources, const char *prefix, double tolerance, Mat *A)
+{
+  PetscFunctionBeginUser;
+  PetscCall(create_unassembled(targets, sources, A));
+  PetscCall(MatSetOptionsPrefix(*A, prefix));
+  PetscCall(MatH2SetStorage(*A, MAT_H2_STORAGE_ON_THE_FLY));
+  PetscCall(assemble(*A, tolerance));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 } // namespace
 
 PetscErrorCode create_galerkin_matrix(std::span<const Element> elements, std::span<const double> near, double tolerance, Mat *A)
 {
-  const Arrays arrays = arrays_of(elements, near, 1);
+  Arrays rows;
+  std::size_t interfaces = 0;
+  for (std::size_t k = 0; k < elements.size(); ++k) {
+    const Element &e = elements[k];
+    if (!e.material.is_interface()) {
+      rows.add(record_of(e, near[k]));
+      continue;
+    }
+    // Scaled so that the diagonal is that of a conductor.
+    rows.add(free_charge_row(e, near[k], ChargedPanel(e.panel).potential(e.panel.centroid()) / e.material.media.mean()));
+    ++interfaces;
+  }
 
   PetscFunctionBeginUser;
-  PetscCall(create_unassembled(arrays, arrays, A));
-  PetscCall(MatSetOption(*A, MAT_SPD, PETSC_TRUE));
+  PetscCall(create_unassembled(rows, arrays_of(elements, near, 1), A));
+  if (driver::total(interfaces) == 0) PetscCall(MatSetOption(*A, MAT_SPD, PETSC_TRUE));
   PetscCall(assemble(*A, tolerance));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -123,18 +160,22 @@ PetscErrorCode create_centroid_matrix(std::span<const Element> elements, Diagona
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode create_potential_matrix(std::span<const Point> points, std::span<const Element> elements, std::span<const double> near,
-                                       const char *prefix, double tolerance, Mat *A)
+PetscErrorCode create_probe_matrix(std::span<const Point> points, std::span<const Point> directions, std::span<const Element> elements,
+                                   std::span<const double> near, const char *prefix, double tolerance, Mat *A)
 {
   Arrays targets;
-  for (const Point p : points) targets.add({p, Panel(p)});
+  for (std::size_t p = 0; p < points.size(); ++p)
+    targets.add({points[p], Panel(points[p]), 0, directions.empty() ? Point{} : directions[p]});
+  // With no radius on the point's side, the panel's counts twice.
+  return create_for_one_product(targets, arrays_of(elements, near, 2), prefix, tolerance, A);
+}
 
-  PetscFunctionBeginUser;
-  PetscCall(create_unassembled(targets, arrays_of(elements, near, 2), A)); // with no radius on the point's side, the panel's counts twice
-  PetscCall(MatSetOptionsPrefix(*A, prefix));
-  PetscCall(MatH2SetStorage(*A, MAT_H2_STORAGE_ON_THE_FLY));
-  PetscCall(assemble(*A, tolerance));
-  PetscFunctionReturn(PETSC_SUCCESS);
+PetscErrorCode create_free_charge_matrix(std::span<const std::size_t> rows, std::span<const Element> elements, std::span<const double> near,
+                                         double tolerance, Mat *A)
+{
+  Arrays targets;
+  for (const std::size_t e : rows) targets.add(free_charge_row(elements[e], near[e], 1));
+  return create_for_one_product(targets, arrays_of(elements, near, 1), "flux_", tolerance, A);
 }
 
 } // namespace bem

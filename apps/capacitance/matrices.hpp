@@ -9,6 +9,7 @@
 namespace bem {
 
 // Galerkin's method with a constant density on each element: A_ij is the mean of 1/r over elements i and j, and A is SPD.
+// The row of an interface is instead a multiple of its free charge, and A is then not symmetric.
 // Two elements are near, and integrated accurately, within the sum of their radii, each times its `near`. Others get FarRule.
 PetscErrorCode create_galerkin_matrix(std::span<const Element> elements, std::span<const double> near, double tolerance, Mat *A);
 
@@ -16,8 +17,14 @@ PetscErrorCode create_galerkin_matrix(std::span<const Element> elements, std::sp
 // that leaves it indefinite makes PCH2MG fail at once and say so.
 PetscErrorCode create_centroid_matrix(std::span<const Element> elements, Diagonal diagonal, double tolerance, Mat *A);
 
-// Row i gives the potential at point i, however close to the surface. It is meant for one product, and stores no blocks.
-PetscErrorCode create_potential_matrix(std::span<const Point> points, std::span<const Element> elements, std::span<const double> near,
-                                       const char *prefix, double tolerance, Mat *A);
+// These two are meant for one product, and store no blocks.
+
+// Row i gives the potential at point i, however close to the surface; or with `directions`, the field along direction i.
+PetscErrorCode create_probe_matrix(std::span<const Point> points, std::span<const Point> directions, std::span<const Element> elements,
+                                   std::span<const double> near, const char *prefix, double tolerance, Mat *A);
+
+// Row i gives the free charge on the element rows[i], which lies between two media. Its options have the prefix `flux_`.
+PetscErrorCode create_free_charge_matrix(std::span<const std::size_t> rows, std::span<const Element> elements, std::span<const double> near,
+                                         double tolerance, Mat *A);
 
 } // namespace bem

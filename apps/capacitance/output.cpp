@@ -4,6 +4,7 @@
 #include "common/output_file.hpp"
 #include "common/text_file.hpp"
 #include "common/vtk.hpp"
+#include "export.hpp"
 #include "mesh/topology.hpp"
 #include "render.hpp"
 
@@ -43,12 +44,13 @@ struct ChargedSurface {
   std::vector<Triangle> triangles;
   std::vector<double> densities, conductors;
 
-  ChargedSurface(std::span<const Element> elements, std::span<const double> charges, double factor)
+  ChargedSurface(std::span<const Element> elements, std::span<const double> charges, double factor, bool with_interfaces)
   {
     for (std::size_t e = 0; e < elements.size(); ++e) {
+      if (elements[e].material.is_interface() && !with_interfaces) continue;
       std::ranges::copy(elements[e].panel.triangles(), std::back_inserter(triangles));
       densities.resize(triangles.size(), factor * charges[e] / elements[e].panel.area());
-      conductors.resize(triangles.size(), elements[e].conductor + 1);
+      conductors.resize(triangles.size(), elements[e].material.conductor + 1);
     }
   }
 };
@@ -81,10 +83,14 @@ Figure describe(const Settings &settings, const Input &input)
           settings.picture_angles[1]};
 }
 
-void write_potentials(std::ostream &out, const std::vector<Point> &points, const std::vector<double> &potentials)
+void write_potentials(std::ostream &out, const std::vector<Point> &points, const Results &results)
 {
-  out << "x,y,z,potential\n";
-  for (std::size_t p = 0; p < points.size(); ++p) out << in_full(points[p], ',') << ',' << text::format_real(potentials[p]) << '\n';
+  out << "x,y,z,potential" << (results.fields.empty() ? "" : ",Ex,Ey,Ez") << '\n';
+  for (std::size_t p = 0; p < points.size(); ++p) {
+    out << in_full(points[p], ',') << ',' << text::format_real(results.potentials[p]);
+    for (const std::vector<double> &component : results.fields) out << ',' << text::format_real(component[p]);
+    out << '\n';
+  }
 }
 
 } // namespace
@@ -104,19 +110,34 @@ void print_results(const Settings &settings, const Input &input, const Results &
   check(driver::print("voltages", join(input.voltages, 1)));
   check(driver::print("charges", join(totals, 1)));
   if (settings.metres) check(driver::print("coulombs", join(totals, four_pi_eps0 * *settings.metres)));
-  for (std::size_t p = 0; settings.potential_output.empty() && p < input.points.size(); ++p)
+  for (std::size_t p = 0; settings.potential_output.empty() && p < input.points.size(); ++p) {
     check(driver::print("potential at " + in_full(input.points[p], ' '), results.potentials[p], 8));
+    if (results.fields.empty()) continue;
+    const std::array field{results.fields[0][p], results.fields[1][p], results.fields[2][p]};
+    check(driver::print("field at " + in_full(input.points[p], ' '), join(field, 1)));
+  }
 }
 
 void write_results(const Settings &settings, const Input &input, const Results &results)
 {
   const std::string name = settings.metres ? "charge density in C/m^2" : "charge density";
-  const ChargedSurface surface(input.elements, results.charges, settings.metres ? four_pi_eps0 / *settings.metres : 1);
+  const double density_factor = settings.metres ? four_pi_eps0 / *settings.metres : 1;
+  const double capacitance_factor = settings.metres ? four_pi_eps0 * *settings.metres : 1;
+  const SquareMatrix &capacitance = results.response.capacitance;
+  const auto write = [](const std::string &path, const std::function<void(std::ostream &)> &fill) {
+    if (!path.empty()) text::write_file(path, fill);
+  };
 
-  if (!settings.output.empty()) text::write_file(settings.output, [&](std::ostream &out) { write_vtk(out, surface, name); });
-  if (!settings.potential_output.empty())
-    text::write_file(settings.potential_output, [&](std::ostream &out) { write_potentials(out, input.points, results.potentials); });
-  if (!settings.picture.empty()) save_picture(settings.picture, surface.triangles, surface.densities, describe(settings, input));
+  write(settings.output, [&](std::ostream &out) { write_vtk(out, {input.elements, results.charges, density_factor, true}, name); });
+  write(settings.matrix_output, [&](std::ostream &out) {
+    write_matrix_table(out, capacitance, capacitance_factor, input.conductor_names, settings.metres ? "farads" : "capacitance");
+  });
+  write(settings.netlist, [&](std::ostream &out) { write_netlist(out, capacitance, capacitance_factor, input.conductor_names); });
+  write(settings.potential_output, [&](std::ostream &out) { write_potentials(out, input.points, results); });
+  if (!settings.picture.empty()) {
+    const ChargedSurface conductors(input.elements, results.charges, density_factor, false); // a coating would hide them
+    save_picture(settings.picture, conductors.triangles, conductors.densities, describe(settings, input));
+  }
   text::check_standard_output();
 }
 

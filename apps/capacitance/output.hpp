@@ -8,9 +8,10 @@ namespace bem {
 
 struct Results {
   Response response;
-  std::optional<double> error;    // as estimated
-  std::vector<double> charges;    // of the elements, at the chosen voltages
-  std::vector<double> potentials; // at the input's points
+  std::optional<double> error;             // as estimated
+  std::vector<double> charges;             // of the elements, at the chosen voltages
+  std::vector<double> potentials;          // at the input's points
+  std::vector<std::vector<double>> fields; // likewise, for each axis
 };
 
 // Collective.

@@ -1,8 +1,22 @@
 #include "response.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 namespace bem {
+
+double error_scale(const SquareMatrix &capacitance, std::size_t i, std::size_t j)
+{
+  return std::max(std::abs(capacitance(i, j)), weak_coupling * std::min(capacitance(i, i), capacitance(j, j)));
+}
+
+double relative_change(const SquareMatrix &before, const SquareMatrix &after)
+{
+  double change = 0;
+  for (std::size_t i = 0; i < after.size; ++i)
+    for (std::size_t j = 0; j <= i; ++j) change = std::max(change, std::abs(after(i, j) - before(i, j)) / error_scale(after, i, j));
+  return change;
+}
 
 SquareMatrix corrections(const SquareMatrix &capacitance)
 {

@@ -14,6 +14,13 @@ struct Response {
   double reaction = 0;         // the potential of all that charge at the source
 };
 
+// What the error of an entry is measured against: itself, or this part of its row's diagonal if that is larger.
+inline constexpr double weak_coupling = 0.01;
+double error_scale(const SquareMatrix &capacitance, std::size_t i, std::size_t j);
+
+// The largest difference of an entry, on that scale.
+double relative_change(const SquareMatrix &before, const SquareMatrix &after);
+
 // A capacitance matrix has no positive entry off its diagonal, and no row with a negative sum. Where shielding makes one of these
 // zero, the least error breaks that rule. This gives the amounts by which each entry has to move to keep it.
 SquareMatrix corrections(const SquareMatrix &capacitance);

@@ -14,11 +14,15 @@ Samples::Samples(std::span<const Element> elements)
     for (const Point p : {e.panel.at(u, inset(0)), e.panel.at(1 - inset(1), 0.5), e.panel.at(u, 1 - inset(2)), e.panel.at(inset(3), 0.5),
                           e.panel.at(u, 0.5)})
       points.push_back(p);
+    if (!e.material.is_interface()) continue;
+    on_interfaces.insert(on_interfaces.end(), points.end() - samples_per_element, points.end());
+    normals.resize(on_interfaces.size(), unit(e.panel.vector_area()));
   }
 
   const std::vector<Panel> panels = panels_of(elements);
   std::vector<Mirror> nearest(points.size(), {0, -1, HUGE_VAL});
   for_each_close_pair(panels, 1, conductors_of(elements), [&](int a, int b) {
+    if (elements[a].material.is_interface() || elements[b].material.is_interface()) return;
     const double widest = std::max(panels[a].radius(), panels[b].radius()); // the elements' own samples resolve a wider gap
     for (const auto &[from, to] : {std::pair<std::size_t, int>(a, b), std::pair<std::size_t, int>(b, a)})
       for (std::size_t s = from * samples_per_element; s < (from + 1) * samples_per_element; ++s)
@@ -50,7 +54,8 @@ std::vector<double> shares_of_capacitance(std::span<const Element> elements)
   std::vector<double> potentials(strips.size());
   for_each_close_pair(panels_of(elements), 1, groups, [&](int a, int b) {
     for (const auto &[at, from] : {std::pair(a, b), std::pair(b, a)})
-      if (elements[at].conductor == elements[from].conductor && norm(strips[at].centre - strips[from].centre) < 2 * strips[at].half_length)
+      if (elements[at].material.conductor == elements[from].material.conductor &&
+          norm(strips[at].centre - strips[from].centre) < 2 * strips[at].half_length)
         potentials[at] += strips[from].potential(strips[at].centre);
   });
   std::vector<double> shares(strips.size());

@@ -21,6 +21,7 @@ struct Samples {
 
   std::vector<Point> points; // those of the elements, and then those of the mirrors
   std::vector<Mirror> mirrors;
+  std::vector<Point> on_interfaces, normals; // those of the points at which the normal field is wanted too
 };
 
 // For each element, the charge that it takes when all the surface within its own length rises by 1 V. On a wire that is far more than

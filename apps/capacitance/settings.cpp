@@ -11,7 +11,7 @@ using driver::require;
 
 constexpr std::array flags{
     Flag{"Conductors"},
-    Flag{"-mesh", "FILE", "Their surface, as STL, OBJ, OFF, PLY or Gmsh"},
+    Flag{"-mesh", "FILE", "Their surface, as STL, OBJ, OFF, PLY or Gmsh; or a FastCap deck, as .lst, .qui or .neu"},
     Flag{"-torus", "TRIANGLES", "Or the wavy torus and point source of the H2-MG paper"},
     Flag{"-conductors", "KIND", "What makes one: tags (default; else by the normals), solids, parts or one"},
     Flag{"-open_surfaces", "", "Accept an OBJ file that looks cut short"},
@@ -26,12 +26,16 @@ constexpr std::array flags{
     Flag{"-rule", "RULE", "galerkin (default), or the paper's centroid"},
     Flag{"-diagonal", "KIND", "The centroid rule's self-potential: exact (default), paper or constant"},
     Flag{"-near", "FACTOR", "Integrate accurately within this many times the sum of two panels' radii (2)"},
+    Flag{"Capacitance matrix"},
+    Flag{"-matrix_output", "FILE.csv", "Write it, with the conductors' names"},
+    Flag{"-netlist", "FILE", "Write it as a SPICE subcircuit"},
     Flag{"Surface charge"},
     Flag{"-output", "FILE.vtu", "Write its density"},
     Flag{"-picture", "FILE", "Draw it, as .png or .pdf"},
     Flag{"-picture_angles", "A,E", "The viewer's azimuth and elevation in degrees (30,30)"},
     Flag{"Potential"},
     Flag{"-potential_at", "TABLE", "Evaluate it at these points"},
+    Flag{"-field", "", "With the electric field, in volts per unit of length"},
     Flag{"-potential_output", "FILE.csv", "Write it, in place of printing it"},
     Flag{"-columns", "X,Y,Z", "The table's columns, by name or by number from 1"},
     Flag{"-missing", "NUMBER", "Its mark of a missing value"},
@@ -69,7 +73,8 @@ void read_conductors(const driver::Arguments &arguments, Settings &s)
   }
   s.grouping = arguments.choice("-conductors", {"tags", "parts", "one", "solids"}, s.grouping);
   s.open_surfaces = arguments.is_on("-open_surfaces");
-  if (arguments.has("-length_unit")) {
+  require(s.grouping == Grouping::tags || !is_deck(s.mesh), "a FastCap deck names its conductors, and takes no -conductors");
+  if (arguments.has("-length_unit") || is_deck(s.mesh)) {
     const auto unit = arguments.choice<std::size_t>("-length_unit", unit_names, 0);
     s.length_unit = unit_names[unit] == "um" ? "µm" : unit_names[unit];
     s.metres = unit_metres.at(unit);
@@ -98,6 +103,9 @@ void read_accuracy(const driver::Arguments &arguments, Settings &s)
 
 void read_outputs(const driver::Arguments &arguments, Settings &s)
 {
+  s.matrix_output = file_name(arguments, "-matrix_output", ".csv");
+  s.netlist = arguments.word("-netlist");
+  require(s.netlist.empty() || s.metres, "-netlist needs -length_unit, since SPICE takes farads");
   s.output = file_name(arguments, "-output", ".vtu");
   s.picture = arguments.word("-picture");
   require(s.picture.empty() || picture::is_picture_name(s.picture), "-picture needs a name that ends in .png or .pdf, not " + s.picture);
@@ -105,22 +113,24 @@ void read_outputs(const driver::Arguments &arguments, Settings &s)
 
   s.potential_at = arguments.word("-potential_at");
   s.potential_output = file_name(arguments, "-potential_output", ".csv");
+  s.field = arguments.is_on("-field");
   s.columns = arguments.list("-columns");
   s.format = arguments.table_format();
   require(s.columns.empty() || s.columns.size() == 3, "-columns needs three names or numbers");
-  for (const std::string flag : {"-potential_output", "-columns", "-missing", "-decimal"})
+  for (const std::string flag : {"-potential_output", "-field", "-columns", "-missing", "-decimal"})
     require(!arguments.has(flag) || !s.potential_at.empty(), flag + " needs -potential_at");
 }
 
 } // namespace
 
-const driver::Program program{"h2-capacitance",
-                              R"(Finds the capacitance matrix, surface charge and potential of conductors in free space.
+const driver::Program program{
+    "h2-capacitance",
+    R"(Finds the capacitance matrix, surface charge and potential of conductors, in free space or among dielectrics.
 Capacitances and charges are divided by 4 pi eps0, so a sphere's capacitance is its radius.
 
   h2-capacitance -mesh part.stl -length_unit mm -output charge.vtu -picture charge.png
 )",
-                              flags, "electrostatics.md"};
+    flags, "electrostatics.md"};
 
 Settings read_settings(const driver::Arguments &arguments)
 {

@@ -41,9 +41,11 @@ struct Settings {
   std::vector<double> voltages;
   std::optional<PointCharge> source;
 
+  std::string matrix_output, netlist;
   std::string output, picture;
   std::array<double, 2> picture_angles{30, 30}; // azimuth and elevation, in degrees
   std::string potential_at, potential_output;
+  bool field = false;
   std::vector<std::string> columns; // of potential_at
   table::Format format;             // likewise
 };

@@ -19,16 +19,19 @@ constexpr double tolerance_per_accuracy = 2e-4;
 // An estimate needs the residuals to one digit only.
 constexpr double looser_for_estimate = 10;
 
+// In a medium of high permittivity, charges cancel to that fraction, and their errors grow by as much. The tolerances have this to spare.
+constexpr double harmless_contrast = 10;
+
 // The matrix's error is relative to its largest parts, but the energy across a gap is smaller by gap / size.
-double matrix_tolerance(const Settings &settings, std::span<const Element> elements, std::span<const double> gaps)
+double matrix_tolerance(double accuracy, std::span<const Element> elements, std::span<const double> gaps)
 {
   constexpr double harmless_ratio = 100; // of size to gap, which tolerance_per_accuracy has to spare
   constexpr double least_tolerance = 1e-12;
-  if (settings.accuracy == 0 || elements.empty()) return full_tolerance;
+  if (accuracy == 0 || elements.empty()) return full_tolerance;
   double size = 0;
   for (const Element &e : elements) size = std::max(size, norm(e.panel[0] - elements[0].panel[0]) + e.panel.radius());
   const double thinness = std::min(1.0, harmless_ratio * std::ranges::min(gaps) / size);
-  return std::max(tolerance_per_accuracy * settings.accuracy * thinness, least_tolerance);
+  return std::max(tolerance_per_accuracy * accuracy * thinness, least_tolerance);
 }
 
 bool is_given(const char *option)
@@ -71,14 +74,16 @@ Solution::Solution(const Settings &settings, std::span<const Element> elements, 
 {
   driver::Stopwatch stopwatch;
   const std::vector<double> gaps = find_gaps(elements);
-  near_ = driver::scatter(near_factors(elements, gaps, settings.near));
-  tolerance_ = driver::broadcast(matrix_tolerance(settings, elements, gaps));
+  const double contrast = std::max(driver::broadcast(contrast_of(elements)) / harmless_contrast, 1.0);
+  near_ =
+      driver::scatter(near_factors(elements, gaps, settings.near * std::pow(contrast, 0.25))); // the far rule's errors add up as near^-4
+  tolerance_ = driver::broadcast(matrix_tolerance(settings.accuracy / contrast, elements, gaps));
   if (settings.source) source_ = settings.source->position;
 
   const std::size_t n = elements_.size();
   for (std::size_t e = 0; e < n; ++e) {
     const Panel &panel = elements_[e].panel;
-    b_[elements_[e].conductor * n + e] = 1;
+    if (!elements_[e].material.is_interface()) b_[elements_[e].material.conductor * n + e] = 1;
     if (source_)
       b_[conductors_ * n + e] =
           settings.rule == Rule::centroid ? -1 / norm(panel.centroid() - *source_) : -ChargedPanel(panel).potential(*source_);
@@ -87,7 +92,7 @@ Solution::Solution(const Settings &settings, std::span<const Element> elements, 
   if (settings.rule == Rule::galerkin) check(create_galerkin_matrix(elements_, near_, tolerance_, A_.out()));
   else check(create_centroid_matrix(elements_, settings.diagonal, tolerance_, A_.out()));
   seconds.build += stopwatch.lap();
-  ksp_ = create_block_solver(A_, settings.accuracy);
+  ksp_ = create_block_solver(A_, settings.accuracy / contrast);
   seconds.setup += stopwatch.lap();
 
   check(KSPMatSolve(ksp_, columns_of(b_, conductors_), columns_of(q_, conductors_)));
@@ -98,7 +103,9 @@ Solution::Solution(const Settings &settings, std::span<const Element> elements, 
     check(driver::check_converged(ksp_, &converged_));
     seconds.source += stopwatch.lap();
   }
-  if (converged_) add_up_response();
+  if (!converged_) return;
+  find_free_charges();
+  add_up_response();
 }
 
 // These two borrow the values.
@@ -119,13 +126,34 @@ Owned<Vec> Solution::column_of(const std::vector<PetscScalar> &values, std::size
   return vector;
 }
 
+void Solution::find_free_charges()
+{
+  const std::size_t n = elements_.size();
+  charges_ = q_;
+  std::vector<std::size_t> between_media;
+  for (std::size_t e = 0; e < n; ++e) {
+    const Material &material = elements_[e].material;
+    if (material.is_interface()) continue;
+    if (!material.media.is_uniform()) between_media.push_back(e);
+    for (std::size_t k = 0; k < cases_; ++k) charges_[k * n + e] *= material.media.front;
+  }
+  if (driver::total(between_media.size()) == 0) return;
+
+  Owned<Mat> F;
+  check(create_free_charge_matrix(between_media, elements_, near_, tolerance_, F.out()));
+  const std::vector<PetscScalar> free = product_with(F);
+  for (std::size_t k = 0; k < cases_; ++k)
+    for (std::size_t i = 0; i < between_media.size(); ++i) charges_[k * n + between_media[i]] = free[k * between_media.size() + i];
+}
+
 void Solution::add_up_response()
 {
   const std::size_t n = elements_.size();
   SquareMatrix sums(cases_);
   for (std::size_t k = 0; k < cases_; ++k)
-    for (std::size_t e = 0; e < n; ++e) sums(elements_[e].conductor, k) += PetscRealPart(q_[k * n + e]);
-  for (std::size_t e = conductors_ * n; e < q_.size(); ++e) sums.entries.back() -= PetscRealPart(b_[e] * q_[e]);
+    for (std::size_t e = 0; e < n; ++e)
+      if (!elements_[e].material.is_interface()) sums(elements_[e].material.conductor, k) += PetscRealPart(charges_[k * n + e]);
+  for (std::size_t e = conductors_ * n; e < q_.size(); ++e) sums.entries.back() -= PetscRealPart(b_[e] * charges_[e]);
   driver::add_up(sums.entries);
 
   response_.capacitance = SquareMatrix(conductors_);
@@ -156,21 +184,33 @@ void Solution::report() const
 
 std::vector<double> Solution::charges() const
 {
-  return gather_rows(q_, cases_);
+  return gather_rows(charges_, cases_);
 }
 
-std::vector<double> Solution::potentials(const std::vector<Point> &points, Use use) const
+std::vector<PetscScalar> Solution::product_with(Mat P) const
 {
-  const std::vector<Point> own = driver::scatter(points);
-  std::vector<PetscScalar> values(own.size() * cases_);
-  Owned<Mat> P;
-  if (use == Use::output)
-    check(create_potential_matrix(own, elements_, near_, "potential_", std::min(tolerance_, full_tolerance), P.out()));
-  else check(create_potential_matrix(own, elements_, near_, "estimate_", looser_for_estimate * tolerance_, P.out()));
+  PetscInt rows = 0;
+  check(MatGetLocalSize(P, &rows, nullptr));
+  std::vector<PetscScalar> values(rows * cases_);
   Owned<Mat> product;
   check(MatMatMult(P, columns_of(q_, cases_), MAT_INITIAL_MATRIX, PETSC_DEFAULT, product.out()));
   check(MatCopy(product, columns_of(values, cases_), SAME_NONZERO_PATTERN));
-  for (std::size_t p = 0; source_ && p < own.size(); ++p) values[conductors_ * own.size() + p] += 1 / norm(own[p] - *source_);
+  return values;
+}
+
+std::vector<double> Solution::probe(const std::vector<Point> &points, const std::vector<Point> &directions, Use use) const
+{
+  if (driver::total(points.size()) == 0) return {};
+  const std::vector<Point> own = driver::scatter(points);
+  const std::vector<Point> ways = driver::scatter(directions);
+  const double tolerance = use == Use::output ? std::min(tolerance_, full_tolerance) : looser_for_estimate * tolerance_;
+  Owned<Mat> P;
+  check(create_probe_matrix(own, ways, elements_, near_, use == Use::output ? "potential_" : "estimate_", tolerance, P.out()));
+  std::vector<PetscScalar> values = product_with(P);
+  for (std::size_t p = 0; source_ && p < own.size(); ++p) {
+    const Point offset = own[p] - *source_;
+    values[conductors_ * own.size() + p] += (ways.empty() ? 1 : dot(ways[p], offset) / dot(offset, offset)) / norm(offset);
+  }
   return gather_rows(values, cases_);
 }
 

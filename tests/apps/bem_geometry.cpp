@@ -11,6 +11,7 @@
 #include <gtest/gtest.h>
 
 #include <filesystem>
+#include <numbers>
 #include <random>
 
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t *data, std::size_t size);
@@ -163,7 +164,7 @@ TEST(Integrals, QuadrilateralsAndGaussRulesAgreeWithTheirTriangles)
     const Panel b = random_panel(trial % 2 == 0 ? 0.1 : 2);
     const double exact = energy(a.triangles(), b.triangles()) / (a.area() * b.area());
     EXPECT_NEAR(mutual_potential(a, b, 4) / exact, 1, 1e-5) << "trial " << trial;
-    const auto quick = bem::GaussPanel(a).mutual_potential(bem::GaussPanel(b), 4);
+    const auto quick = bem::GaussPanel(a).mean(bem::GaussPanel(b), {}, 4);
     EXPECT_NEAR(quick.value_or(exact) / exact, 1, 5e-5) << "trial " << trial;
     by_gauss += quick ? 1 : 0;
   }
@@ -178,6 +179,21 @@ TEST(Integrals, TheFieldIsTheSlopeOfThePotential)
     double field = 0;
     charge.evaluate({&x, 1}, {&way, 1}, {&field, 1});
     EXPECT_NEAR(field, (charge.potential(x - 1e-5 * way) - charge.potential(x + 1e-5 * way)) / 2e-5, 1e-8);
+  }
+}
+
+TEST(Integrals, FluxesKeepGausssLaw)
+{
+  const Point a{0, 0, 0}, b{1, 0, 0}, c{0.2, 1, 0}, d{0.3, 0.3, 0.7};
+  const Triangles walls{{{a, c, b}}, {{a, b, d}}, {{b, c, d}}, {{c, a, d}}};
+  const Panel whole = walls[0];
+  const auto lifted = [&](double z) { return Panel(Triangle{{Point{0.2, 0.1, z}, Point{0.6, 0.1, z}, Point{0.3, 0.5, z}}}); };
+  const Panel half_inside({0.3, 0.2, -0.1}, {0.4, 0.2, -0.1}, {0.4, 0.2, 0.1}, {0.3, 0.2, 0.1});
+  for (const auto &[source, share] : {std::pair(whole, 0.5), std::pair(whole.piece({0.9, 1}, {0.2, 0.21}), 0.5),
+                                      std::pair(lifted(1e-5), 1.0), std::pair(lifted(-1e-5), 0.0), std::pair(half_inside, 0.5)}) {
+    double sum = 0;
+    for (const Triangle &wall : refined(walls, 1)) sum += flux(wall, source, 4);
+    EXPECT_NEAR(sum, 4 * std::numbers::pi * share, 1e-5);
   }
 }
 

@@ -10,7 +10,7 @@
 
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t *data, std::size_t size)
 {
-  for (const char *path : {"a.stl", "a.obj", "a.off", "a.ply", "a.msh"}) {
+  for (const char *path : {"a.stl", "a.obj", "a.off", "a.ply", "a.msh", "a.qui", "a.neu"}) {
     try {
       bem::Findings findings;
       const bem::Surface surface = make_surface(bem::parse_mesh({data, data + size}, path), bem::Grouping::tags, path, findings);

@@ -15,7 +15,11 @@ public:
   {
     for (std::size_t i = 0; i < size_; ++i) {
       const FarRule rule(targets[i].record.panel);
+      const Record &record = targets[i].record;
       nodes_ = std::max(nodes_, rule.size);
+      has_fields_ = has_fields_ || record.is_field();
+      potential_[i] = record.is_field() ? 0 : 1;
+      std::tie(along_x_[i], along_y_[i], along_z_[i]) = std::tie(record.direction.x, record.direction.y, record.direction.z);
       for (int p = 0; p < 4; ++p) {
         std::tie(x_[p][i], y_[p][i], z_[p][i]) = std::tie(rule.nodes[p].x, rule.nodes[p].y, rule.nodes[p].z);
         weights_[p][i] = rule.weights[p];
@@ -27,18 +31,31 @@ public:
   {
     std::fill_n(entries, size_, 0);
     for (int k = 0; k < source.size; ++k) {
-      if (nodes_ == 1) add<1>(source.nodes[k], source.weights[k], entries);
+      if (has_fields_) add_with_fields(source.nodes[k], source.weights[k], entries);
+      else if (nodes_ == 1) add<1>(source.nodes[k], source.weights[k], entries);
       else if (nodes_ == 3) add<3>(source.nodes[k], source.weights[k], entries);
       else add<4>(source.nodes[k], source.weights[k], entries);
     }
   }
 
 private:
+  static constexpr double tiny = 1e-120; // keeps equal nodes, whose entry is replaced, from dividing by zero
+
+  [[gnu::always_inline]] void add_with_fields(Point node, double weight, double *__restrict entries) const
+  {
+    for (int p = 0; p < nodes_; ++p)
+      for (std::size_t i = 0; i < size_; ++i) {
+        const Point offset = Point{x_[p][i], y_[p][i], z_[p][i]} - node;
+        const double square = dot(offset, offset) + tiny;
+        const double numerator = potential_[i] * square + dot(offset, Point{along_x_[i], along_y_[i], along_z_[i]});
+        entries[i] += weight * weights_[p][i] * numerator / (square * std::sqrt(square));
+      }
+  }
+
   // The fractions are put over one denominator, which saves divisions.
   template <int nodes>
   [[gnu::always_inline]] void add(Point node, double weight, double *__restrict entries) const
   {
-    constexpr double tiny = 1e-120; // keeps equal nodes, whose entry is replaced, from dividing by zero
     for (std::size_t i = 0; i < size_; ++i) {
       double numerator = 0;
       double denominator = 1;
@@ -54,15 +71,18 @@ private:
 
   std::size_t size_;
   int nodes_ = 1;
+  bool has_fields_ = false;
+  std::array<double, capacity> potential_, along_x_, along_y_, along_z_;
   std::array<std::array<double, capacity>, 4> x_, y_, z_, weights_;
 };
 
-// The points of a batch that are near one source, and so take its closed form.
+// The points of a batch that are near one source, and so take its closed form. All want potentials, or all fields.
 class NearPoints {
 public:
   void add(std::size_t row, const Record &target)
   {
     rows_[size_] = row;
+    directions_[size_] = target.direction;
     points_[size_++] = target.centroid;
   }
 
@@ -70,7 +90,8 @@ public:
   void fill(const Panel &source, double *entries)
   {
     if (size_ == 0) return;
-    ChargedPanel(source).evaluate(std::span(points_).first(size_), {}, values_);
+    ChargedPanel(source).evaluate(std::span(points_).first(size_), std::span(directions_).first(directions_[0] == Point{} ? 0 : size_),
+                                  values_);
     for (std::size_t k = 0; k < size_; ++k) entries[rows_[k]] = values_[k];
     size_ = 0;
   }
@@ -78,7 +99,7 @@ public:
 private:
   std::size_t size_ = 0;
   std::array<std::size_t, Batch::capacity> rows_;
-  std::array<Point, Batch::capacity> points_;
+  std::array<Point, Batch::capacity> points_, directions_;
   std::array<double, Batch::capacity> values_;
 };
 
@@ -95,15 +116,26 @@ struct Prepared {
   GaussPanel gauss;
 };
 
-// The same number for either order of the pair.
-double near_entry(const Prepared &a, const Prepared &b, CostlyEntries &known)
+// A potential is the same number for either order of the pair, and a field the opposite one.
+double near_entry(const Prepared &target, const Prepared &source, CostlyEntries &known)
 {
-  const bool a_is_smaller = std::tie(a.radius, a.record.centroid) < std::tie(b.radius, b.record.centroid);
-  const Prepared &small = a_is_smaller ? a : b;
-  const Prepared &large = a_is_smaller ? b : a;
-  const double separation = 2 * std::max(a.record.reach / a.radius, b.record.reach / b.radius);
-  if (const auto entry = small.gauss.mutual_potential(large.gauss, separation)) return *entry;
-  return known.get(small.number, large.number, [&] { return mutual_potential(small.record.panel, large.record.panel, separation); });
+  const Record &row = target.record;
+  const bool target_is_smaller = std::tie(target.radius, row.centroid) < std::tie(source.radius, source.record.centroid);
+  const Prepared &small = target_is_smaller ? target : source;
+  const Prepared &large = target_is_smaller ? source : target;
+  const double separation = 2 * std::max(row.reach / target.radius, source.record.reach / source.radius);
+  if (!row.is_field()) {
+    if (const auto entry = small.gauss.mean(large.gauss, {}, separation)) return *entry;
+    return known.get(small.number, large.number, false,
+                     [&] { return mutual_potential(small.record.panel, large.record.panel, separation); });
+  }
+
+  if (row.panel.corners == source.record.panel.corners) return row.own;
+  if (are_coplanar(row.panel, source.record.panel)) return 0;
+  if (const auto entry = small.gauss.mean(large.gauss, (target_is_smaller ? 1 : -1) * row.direction, separation)) return *entry;
+  const Point area = row.panel.vector_area();
+  return dot(row.direction, area) / dot(area, area) *
+         known.get(target.number, source.number, true, [&] { return flux(row.panel, source.record.panel, separation); });
 }
 
 bool are_near(const Record &a, const Record &b)

@@ -14,15 +14,22 @@ struct Record {
   Point centroid;
   Panel panel;
   double reach = 0;
+
+  // A row gives the mean potential over its panel. With a direction, which must be a panel's normal times some factor, it gives the mean
+  // field's product with that, and `own` times the panel's own charge.
+  Point direction = {};
+  double own = 0;
+
+  [[nodiscard]] bool is_field() const { return direction != Point{}; }
 };
 
 // Assembly and set-up ask for an entry several times, and one of panels that touch costs as much as hundreds of far ones.
 class CostlyEntries {
 public:
   template <class Compute>
-  double get(std::uint64_t row, std::uint64_t column, const Compute &compute)
+  double get(std::uint64_t row, std::uint64_t column, bool is_field, const Compute &compute)
   {
-    const std::uint64_t key = row << 32U | column;
+    const std::uint64_t key = (2 * row + (is_field ? 1 : 0)) << 32U | column;
     std::unique_lock lock(mutex_);
     if (const auto known = entries_.find(key); known != entries_.end()) return known->second;
     lock.unlock();

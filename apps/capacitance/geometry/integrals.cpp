@@ -20,6 +20,9 @@ double tolerance_for(double separation)
   return std::max(1e-5 * ratio * std::sqrt(ratio), 1e-10);
 }
 
+// Of a panel's width. A point that is this close to a plane lies on it.
+constexpr double plane_rounding = 1e-9;
+
 // From the plane of `t`, along its vector area.
 double height_over(const Panel &t, Point x)
 {
@@ -89,26 +92,26 @@ std::vector<double> kinks(Point a, Point b, const Source &source)
   return places;
 }
 
-// The mean along edge k of a function that is smooth away from the source. `f(points, values)` evaluates it.
+// The mean from a to b of a function that is smooth away from the source. `f(points, values)` evaluates it.
 template <class Function>
-double mean_over_edge(const Panel &t, int k, const Source &source, const Function &f, Tolerance tolerance)
+double mean_over_edge(Point a, Point b, const Source &source, const Function &f, Tolerance tolerance)
 {
   constexpr int nodes = 15; // of the adaptive rule
   std::array<Point, nodes> points;
   std::array<double, nodes> values{};
-  const double z = 2 * source.charge.distance(midpoint(t[k], t[k + 1])) / t.side_length(k) - 1;
+  const double z = 2 * source.charge.distance(midpoint(a, b)) / norm(b - a) - 1;
   if (const int order = z > 0 ? gauss_order(z, 0, tolerance.relative) : max_order; order <= nodes) {
     const GaussRule &rule = gauss_rule(order);
-    for (int i = 0; i < order; ++i) points[i] = between(t[k], t[k + 1], rule.nodes[i]);
+    for (int i = 0; i < order; ++i) points[i] = between(a, b, rule.nodes[i]);
     f(std::span(points).first(order), values);
     return std::inner_product(rule.weights.begin(), rule.weights.end(), values.begin(), 0.0);
   }
 
   double sum = 0;
   double from = 0;
-  for (const double to : kinks(t[k], t[k + 1], source)) {
-    const Point start = t[k] + from * (t[k + 1] - t[k]);
-    const Point step = (to - from) * (t[k + 1] - t[k]);
+  for (const double to : kinks(a, b, source)) {
+    const Point start = between(a, b, from);
+    const Point step = (to - from) * (b - a);
     // The substitution u = s^2 (3 - 2 s) softens the u log u at an end.
     const auto softened = [&](const std::array<double, nodes> &s) {
       for (int i = 0; i < nodes; ++i) points[i] = start + s[i] * s[i] * (3 - 2 * s[i]) * step;
@@ -120,6 +123,30 @@ double mean_over_edge(const Panel &t, int k, const Source &source, const Functio
     from = to;
   }
   return sum;
+}
+
+// Of the source's vector potential, from a to b.
+double circulation(Point a, Point b, const Source &source, Tolerance tolerance)
+{
+  const auto along = [&](std::span<const Point> points, std::span<double> values) {
+    std::ranges::transform(points, values.begin(), [&](Point x) { return dot(source.charge.vector_potential(x), b - a); });
+  };
+  return mean_over_edge(a, b, source, along, tolerance);
+}
+
+// The outline of the part of a panel that lies on the side +1 or -1 of the plane of another. Within `margin` is on the plane.
+std::vector<Point> part_beside(const Panel &panel, const Panel &other, double side, double margin)
+{
+  std::vector<Point> outline;
+  bool reaches = false;
+  for (int k = 0; k < panel.sides(); ++k) {
+    const double from = side * height_over(other, panel[k]);
+    const double to = side * height_over(other, panel[k + 1]);
+    reaches = reaches || from > margin;
+    if (from >= -margin) outline.push_back(panel[k]);
+    if (std::min(from, to) < -margin && std::max(from, to) > margin) outline.push_back(between(panel[k], panel[k + 1], from / (from - to)));
+  }
+  return reaches ? outline : std::vector<Point>{};
 }
 
 // So that u runs along a sliver and v across it, and the side u = 0 of a panel collapses onto its sharpest corner.
@@ -203,7 +230,7 @@ std::optional<double> mean_by_edges(Panel small, Panel large, Pivot pivot, doubl
     constexpr double rounding = 1e-13;
     if (std::abs(weight) < rounding) return 0.0;
     const auto potential = [&](std::span<const Point> points, std::span<double> values) { source.charge.evaluate(points, {}, values); };
-    return 2 * weight * mean_over_edge(t, k, source, potential, {std::max(tolerance / cancellation, rounding)});
+    return 2 * weight * mean_over_edge(t[k], t[k + 1], source, potential, {std::max(tolerance / cancellation, rounding)});
   };
   double sum = 0;
   for (int k = 0; k < 4; ++k)
@@ -211,14 +238,8 @@ std::optional<double> mean_by_edges(Panel small, Panel large, Pivot pivot, doubl
   if (100 * std::abs(pivot.height) * large.radius() <= tolerance * large.area()) return sum / 3; // the flux is at most 2 pi
 
   const double weight = (height_over(small, large.centroid()) < 0 ? 1 : -1) * pivot.height / large.area();
-  const Tolerance flux_tolerance{0, tolerance * large_source.charge.potential(small.centroid())};
-  for (int k = 0; k < large.sides(); ++k) {
-    const Point step = weight * (large[k + 1] - large[k]);
-    const auto circulation = [&](std::span<const Point> points, std::span<double> values) {
-      std::ranges::transform(points, values.begin(), [&](Point x) { return dot(small_source.charge.vector_potential(x), step); });
-    };
-    sum += mean_over_edge(large, k, small_source, circulation, flux_tolerance);
-  }
+  const Tolerance flux_tolerance{0, tolerance * large_source.charge.potential(small.centroid()) / std::abs(weight)};
+  for (int k = 0; k < large.sides(); ++k) sum += weight * circulation(large[k], large[k + 1], small_source, flux_tolerance);
   return sum / 3;
 }
 
@@ -299,27 +320,51 @@ void GaussPanel::place(Orders orders, Nodes &nodes) const
   }
 }
 
-std::optional<double> GaussPanel::mutual_potential(const GaussPanel &large, double separation) const
+std::optional<double> GaussPanel::mean(const GaussPanel &large, std::optional<Point> direction, double separation) const
 {
+  constexpr int closed_form_cost = 20; // in nodes
   const double gap = clearance(large);
   if (gap <= 0) return std::nullopt;
-  const double tolerance = 5 * tolerance_for(separation); // the bound holds at the nearest points, and the mean is far under it
-  constexpr int closed_form_cost = 20;                    // in nodes
+  // The bound holds at the nearest points, and the mean is far under it. A field is rougher than a potential.
+  const double tolerance = (direction ? 1 : 5) * tolerance_for(separation);
   const Orders own_orders = orders(gap, tolerance);
   if (std::ranges::max(own_orders) > max_order || own_orders[0] * own_orders[1] > Nodes::capacity) return std::nullopt;
 
   Nodes own;
   place(own_orders, own);
-  if (const Orders large_orders = large.orders(gap, tolerance); large_orders[0] * large_orders[1] <= closed_form_cost) {
+  if (const Orders large_orders = large.orders(gap, tolerance); !direction && large_orders[0] * large_orders[1] <= closed_form_cost) {
     Nodes other;
     large.place(large_orders, other);
     return other.energy_with(own);
   }
   std::array<Point, Nodes::capacity> points;
-  Nodes::Values potentials;
   for (int i = 0; i < own.size; ++i) points[i] = {own.x[i], own.y[i], own.z[i]};
-  large.charge_.evaluate(std::span(points).first(own.size), {}, potentials);
-  return std::inner_product(potentials.begin(), potentials.begin() + own.size, own.weights.begin(), 0.0);
+  Nodes::Values values;
+  large.charge_.evaluate(std::span(points).first(own.size), std::vector(direction ? own.size : 0, direction.value_or(Point{})), values);
+  return std::inner_product(values.begin(), values.begin() + own.size, own.weights.begin(), 0.0);
+}
+
+bool are_coplanar(const Panel &a, const Panel &b)
+{
+  const double margin = plane_rounding * a.side_length(a.shortest_side());
+  return std::ranges::all_of(a.corners, [&](Point x) { return std::abs(height_over(b, x)) <= margin; });
+}
+
+// By Stokes' theorem, on each side of the source's plane.
+double flux(const Panel &through, const Panel &from, double separation)
+{
+  const Source source(from);
+  const double margin = plane_rounding * through.side_length(through.shortest_side());
+  const double allowed = tolerance_for(separation) * std::min(1.0, through.area() / from.area());
+  const double circulation_size = through.radius() * source.charge.potential(through.centroid());
+  double sum = 0;
+  for (const double side : {1.0, -1.0}) {
+    const std::vector<Point> outline = part_beside(through, from, side, margin);
+    for (std::size_t k = 0; k < outline.size(); ++k)
+      sum -=
+          side * circulation(outline[k], outline[(k + 1) % outline.size()], source, {allowed / std::max(circulation_size, 1.0), allowed});
+  }
+  return sum;
 }
 
 double mutual_potential(const Panel &small, const Panel &large, double separation)

@@ -25,8 +25,9 @@ class GaussPanel {
 public:
   explicit GaussPanel(const Panel &panel);
 
-  // Nothing if the two are too close for such rules.
-  [[nodiscard]] std::optional<double> mutual_potential(const GaussPanel &large, double separation) const;
+  // The mean over this panel of the potential of `large`, or of its field's product with a direction. Nothing if the two are too close
+  // for such rules.
+  [[nodiscard]] std::optional<double> mean(const GaussPanel &large, std::optional<Point> direction, double separation) const;
 
 private:
   struct Nodes;
@@ -45,5 +46,9 @@ private:
 
 // However close they are. The first may be a single point. Either order is right, but this one is faster.
 double mutual_potential(const Panel &small, const Panel &large, double separation);
+
+// Of the field of a unit charge on `from`, along the normal of `through`, however close they are. In one plane there is none.
+double flux(const Panel &through, const Panel &from, double separation);
+bool are_coplanar(const Panel &a, const Panel &b);
 
 } // namespace bem

@@ -5,6 +5,7 @@
 #include <array>
 #include <cmath>
 #include <compare>
+#include <optional>
 
 namespace bem {
 
@@ -51,6 +52,15 @@ struct Triangle {
   {
     const Point c = centroid();
     return std::max({norm(corners[0] - c), norm(corners[1] - c), norm(corners[2] - c)});
+  }
+
+  // The multiple of `ray` that leads from x into the triangle, if a positive one does.
+  [[nodiscard]] std::optional<double> hit(Point x, Point ray) const
+  {
+    const double side = dot(vector_area(), corners[0] - x);
+    for (int k = 0; k < 3; ++k)
+      if (side * dot(ray, cross(corners[k] - x, (*this)[k + 1] - corners[k])) <= 0) return std::nullopt;
+    return side / dot(vector_area(), ray);
   }
 
   // The same triangle, starting at corner k.

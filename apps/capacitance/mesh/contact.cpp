@@ -72,7 +72,8 @@ std::vector<bool> find_covered(const std::vector<Triangle> &triangles, std::span
   std::map<std::pair<double, int>, std::vector<std::pair<int, unsigned>>> covers_by_area;
   for_each_neighbor(triangles, {}, [&](int a, int b) {
     for (const auto &[t, cover] : {std::pair(a, b), std::pair(b, a)})
-      if (const unsigned bits = groups[t] == groups[cover] ? covered_probes(triangles[t], triangles[cover]) : 0)
+      if (const unsigned bits =
+              groups[t] == groups[cover] && groups[t] != interface_tag ? covered_probes(triangles[t], triangles[cover]) : 0)
         covers_by_area[{triangles[t].area(), t}].emplace_back(cover, bits);
   });
 

@@ -22,7 +22,7 @@ std::vector<int> connected_parts(const Mesh &mesh, double gap);
 bool lie_face_to_face(const Triangle &a, const Triangle &b);
 
 // Marks triangles that others of the same group lie over, such that the unmarked ones still cover the surface. With both
-// layers, the matrix would be singular.
+// layers, the matrix would be singular. Interfaces are left alone.
 std::vector<bool> find_covered(const std::vector<Triangle> &triangles, std::span<const int> groups);
 
 } // namespace bem

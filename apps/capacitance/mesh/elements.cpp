@@ -23,11 +23,12 @@ std::optional<Element> joined(const Element &a, const Element &b)
   const Panel &p = a.panel;
   const Point normal = unit(p.vector_area());
   const double height = dot(normal, b.panel[2] - p[0]);
-  if (a.conductor != b.conductor || a.sharp[0] || std::abs(height) > flatness * p.side_length(0)) return std::nullopt;
+  if (a.material != b.material || a.sharp[0] || std::abs(height) > flatness * p.side_length(0)) return std::nullopt;
 
   const bool opposed = b.panel[0] == p[1];
+  if (!opposed && !a.material.media.is_uniform()) return std::nullopt;
   const Element both{{p[0], b.panel[2] - height * normal, p[1], p[2]},
-                     a.conductor,
+                     a.material,
                      {b.sharp[opposed ? 1 : 2], b.sharp[opposed ? 2 : 1], a.sharp[1], a.sharp[2]}};
   for (int k = 0; k < 4; ++k) {
     const Panel &q = both.panel;
@@ -37,13 +38,13 @@ std::optional<Element> joined(const Element &a, const Element &b)
 }
 
 // Joins the wanted triangles that share their longest side.
-void join_halves(std::vector<Element> &triangles, const std::function<bool(const Element &)> &is_wanted)
+void join_halves(std::vector<Element> &triangles, const std::function<bool(std::size_t)> &is_wanted)
 {
   const auto turned = [&](std::size_t t) { return triangles[t].rotated(triangles[t].panel.longest_side()); };
   std::map<std::pair<Point, Point>, std::size_t> by_longest_side;
   std::vector<bool> absorbed(triangles.size());
   for (std::size_t t = 0; t < triangles.size(); ++t) {
-    if (!is_wanted(triangles[t])) continue;
+    if (triangles[t].panel.sides() == 4 || !is_wanted(t)) continue;
     const Element half = turned(t);
     const auto [other, is_first] = by_longest_side.try_emplace(std::minmax(half.panel[0], half.panel[1]), t);
     if (is_first) continue;
@@ -64,8 +65,8 @@ std::array<Element, 2> split_side(const Element &e, double fraction)
 {
   const Panel &p = e.panel;
   const Point foot = between(p[0], p[1], fraction);
-  return {Element{Triangle{{p[0], foot, p[2]}}, e.conductor, {e.sharp[0], false, e.sharp[2]}},
-          Element{Triangle{{foot, p[1], p[2]}}, e.conductor, {e.sharp[0], e.sharp[1], false}}};
+  return {Element{Triangle{{p[0], foot, p[2]}}, e.material, {e.sharp[0], false, e.sharp[2]}},
+          Element{Triangle{{foot, p[1], p[2]}}, e.material, {e.sharp[0], e.sharp[1], false}}};
 }
 
 // Along their height, which leaves two needles.
@@ -88,7 +89,7 @@ void cut_in_four(const Element &e, int times, const Emit &emit)
   if (times == 0) return emit(e);
   const Panel &t = e.panel;
   const auto piece = [&](Point p, Point q, Point r, std::array<bool, 4> sharp) {
-    cut_in_four({Triangle{{p, q, r}}, e.conductor, sharp}, times - 1, emit);
+    cut_in_four({Triangle{{p, q, r}}, e.material, sharp}, times - 1, emit);
   };
   const std::array middles{midpoint(t[0], t[1]), midpoint(t[1], t[2]), midpoint(t[2], t[0])};
   for (int k = 0; k < 3; ++k) piece(t[k], middles[k], middles[(k + 2) % 3], {e.sharp[k], false, e.sharp[(k + 2) % 3]});
@@ -100,8 +101,8 @@ void emit_triangles(const Element &whole, const Emit &emit)
   if (whole.panel.sides() == 3) return emit(whole);
   const Element e = whole.rotated(whole.panel.shorter_diagonal());
   const Panel &p = e.panel;
-  emit({Triangle{{p[0], p[1], p[2]}}, e.conductor, {e.sharp[0], e.sharp[1]}});
-  emit({Triangle{{p[2], p[3], p[0]}}, e.conductor, {e.sharp[2], e.sharp[3]}});
+  emit({Triangle{{p[0], p[1], p[2]}}, e.material, {e.sharp[0], e.sharp[1]}});
+  emit({Triangle{{p[2], p[3], p[0]}}, e.material, {e.sharp[2], e.sharp[3]}});
 }
 
 Interval nth_part(double n, double parts)
@@ -158,14 +159,14 @@ std::vector<double> cut_points(const Element &e, Cuts cuts, int direction)
 
 Element Element::rotated(int k) const
 {
-  Element turned{panel.rotated(k), conductor};
+  Element turned{panel.rotated(k), material};
   for (int side = 0; side < panel.sides(); ++side) turned.sharp[side] = sharp[(side + k) % panel.sides()];
   return turned;
 }
 
 Element Element::piece(Interval u, Interval v) const
 {
-  return {panel.piece(u, v), conductor, {sharp[0] && v.low == 0, sharp[1] && u.high == 1, sharp[2] && v.high == 1, sharp[3] && u.low == 0}};
+  return {panel.piece(u, v), material, {sharp[0] && v.low == 0, sharp[1] && u.high == 1, sharp[2] && v.high == 1, sharp[3] && u.low == 0}};
 }
 
 Element Element::framed() const
@@ -180,14 +181,25 @@ std::vector<Element> make_elements(const Surface &surface)
   const double flat_enough = std::cos(20 * std::numbers::pi / 180); // a milder crease barely raises the density
   std::vector<Element> elements;
   for (std::size_t t = 0; t < surface.triangles.size(); ++t)
-    elements.push_back({surface.triangles[t], surface.conductor_of[t], {true, true, true}});
+    elements.push_back(
+        {surface.triangles[t], {surface.conductor_of[t], surface.media.empty() ? Media{} : surface.media[t]}, {true, true, true}});
   for_each_edge(surface.triangles, [&](std::span<const EdgeUse> uses) {
-    if (uses.size() != 2) return;
+    if (uses.size() != 2 || surface.conductor_of[uses[0].triangle] != surface.conductor_of[uses[1].triangle]) return;
     const double cosine = dot(unit(elements[uses[0].triangle].panel.vector_area()), unit(elements[uses[1].triangle].panel.vector_area()));
     for (const EdgeUse &use : uses)
       elements[use.triangle].sharp[use.side] = (uses[0].rises == uses[1].rises ? -cosine : cosine) < flat_enough;
   });
   return elements;
+}
+
+double contrast_of(std::span<const Element> elements)
+{
+  double contrast = 1;
+  for (const Element &e : elements) {
+    const auto [low, high] = std::minmax(e.material.media.front, e.material.media.back);
+    contrast = std::max(contrast, high / low);
+  }
+  return contrast;
 }
 
 std::vector<Panel> panels_of(std::span<const Element> elements)
@@ -200,7 +212,7 @@ std::vector<Panel> panels_of(std::span<const Element> elements)
 std::vector<int> conductors_of(std::span<const Element> elements)
 {
   std::vector<int> conductors(elements.size());
-  std::ranges::transform(elements, conductors.begin(), &Element::conductor);
+  std::ranges::transform(elements, conductors.begin(), [](const Element &e) { return e.material.conductor; });
   return conductors;
 }
 
@@ -232,15 +244,22 @@ void refine(std::vector<Element> &triangles, int times, double max_edge)
   double fewest = 0;
   for (const Element &e : triangles) fewest += std::max(length(e) / 2, 2 * e.panel.area() / max_edge / max_edge);
   require_at_most_the_limit(fewest);
-  join_halves(triangles, [&](const Element &e) { return length(e) > 1 && is_sliver(e.panel); });
+  join_halves(triangles, [&](std::size_t t) { return length(triangles[t]) > 1 && is_sliver(triangles[t].panel); });
   split_blunt_triangles(triangles, max_edge);
   replace([&](const Element &e, const Emit &emit) { cut_to_length(e, max_edge, emit); });
 }
 
-void square_up(std::vector<Element> &triangles)
+void restore_quadrilaterals(std::vector<Element> &triangles, std::span<const Origin> origins)
 {
-  join_halves(triangles, [](const Element &e) { return is_sliver(e.panel) || std::ranges::count(e.sharp, true) > 0; });
-  split_blunt_triangles(triangles, 0);
+  join_halves(triangles, [&](std::size_t t) {
+    return (t > 0 && origins[t] == origins[t - 1]) || (t + 1 < origins.size() && origins[t] == origins[t + 1]);
+  });
+}
+
+void square_up(std::vector<Element> &elements)
+{
+  join_halves(elements, [&](std::size_t t) { return is_sliver(elements[t].panel) || std::ranges::count(elements[t].sharp, true) > 0; });
+  split_blunt_triangles(elements, 0);
 }
 
 bool cut(std::vector<Element> &elements, std::span<const Cuts> cuts)

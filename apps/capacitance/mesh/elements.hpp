@@ -7,9 +7,17 @@
 
 namespace bem {
 
+struct Material {
+  int conductor = 0; // or interface_tag
+  Media media = {};
+
+  bool operator==(const Material &) const = default;
+  [[nodiscard]] bool is_interface() const { return conductor == interface_tag; }
+};
+
 struct Element {
   Panel panel;
-  int conductor = 0;
+  Material material;
   std::array<bool, 4> sharp{}; // the sides that lie on a rim or a crease, where the density is infinite
 
   [[nodiscard]] Element rotated(int k) const;
@@ -26,6 +34,7 @@ inline bool is_sliver(const Panel &panel)
 }
 
 std::vector<Element> make_elements(const Surface &surface);
+double contrast_of(std::span<const Element> elements); // the largest ratio of the permittivities on two sides
 std::vector<Panel> panels_of(std::span<const Element> elements);
 std::vector<int> conductors_of(std::span<const Element> elements);
 
@@ -33,8 +42,11 @@ std::vector<int> conductors_of(std::span<const Element> elements);
 // Throws std::length_error past max_triangles.
 void refine(std::vector<Element> &triangles, int times, double max_edge = HUGE_VAL);
 
-// Makes triangles fit to be cut along and across: joins the halves of slender or sharp-edged quadrilaterals, and splits obtuse slivers.
-void square_up(std::vector<Element> &triangles);
+// Joins the halves of each flat quadrilateral of a deck again.
+void restore_quadrilaterals(std::vector<Element> &triangles, std::span<const Origin> origins);
+
+// Makes panels fit to be cut along and across: joins the halves of slender or sharp-edged quadrilaterals, and splits obtuse slivers.
+void square_up(std::vector<Element> &elements);
 
 // The places at which to cut an element, as bits: next to side k, or through the middle of u or v, of its framed() form.
 using Cuts = unsigned;

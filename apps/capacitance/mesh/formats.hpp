@@ -16,6 +16,8 @@ Mesh parse_obj(std::string bytes, const std::string &path);
 Mesh parse_off(std::string bytes, const std::string &path);
 Mesh parse_ply(std::string bytes, const std::string &path);
 Mesh parse_gmsh(std::string bytes, const std::string &path);
+Mesh parse_fastcap_list(std::string bytes, const std::string &path); // reads the files that it names, beside `path`
+Mesh parse_fastcap_panels(std::string bytes, const std::string &path);
 
 // Reads only the header, and refuses a binary file that announces more than max_triangles.
 void refuse_huge_stl(const std::string &path);
@@ -26,6 +28,9 @@ std::string decode_text(std::string bytes, const std::string &path);
 
 // Cuts a polygon into triangles and adds them. `scanner` reports a fault.
 void add_face(Mesh &mesh, std::span<const Point> corners, const Scanner &scanner, std::int64_t tag = 0);
+
+// The same, and notes the line as their origin.
+void add_panel(Mesh &mesh, std::span<const Point> corners, const Scanner &scanner, std::int64_t tag);
 
 // The vertex with this index, in a file that counts from `first`.
 Point vertex_at(std::span<const Point> vertices, std::int64_t index, int first, const Scanner &scanner);

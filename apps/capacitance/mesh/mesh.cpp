@@ -11,10 +11,13 @@ namespace bem {
 Mesh parse_mesh(std::string bytes, const std::string &path)
 {
   const std::map<std::string, Mesh (*)(std::string, const std::string &)> parsers{
-      {".stl", parse_stl},  {".obj", parse_obj},   {".off", parse_off},  {".ply", parse_ply},
-      {".msh", parse_gmsh}, {".msh2", parse_gmsh}, {".msh4", parse_gmsh}};
+      {".stl", parse_stl},           {".obj", parse_obj},          {".off", parse_off},
+      {".ply", parse_ply},           {".msh", parse_gmsh},         {".msh2", parse_gmsh},
+      {".msh4", parse_gmsh},         {".lst", parse_fastcap_list}, {".qui", parse_fastcap_panels},
+      {".neu", parse_fastcap_panels}};
   const auto parser = parsers.find(text::extension(path));
-  if (parser == parsers.end()) throw text::FileError(path, "the name must end in .stl, .obj, .off, .ply or .msh, which tells the format");
+  if (parser == parsers.end())
+    throw text::FileError(path, "the name must end in .stl, .obj, .off, .ply, .msh, .lst, .qui or .neu, which tells the format");
   if (bytes.empty()) throw text::FileError(path, "the file is empty");
 
   Mesh mesh = parser->second(std::move(bytes), path);
@@ -26,6 +29,12 @@ Mesh read_mesh(const std::string &path)
 {
   if (text::extension(path) == ".stl") refuse_huge_stl(path);
   return parse_mesh(text::read_file(path), path);
+}
+
+bool is_deck(const std::string &path)
+{
+  const std::string extension = text::extension(path);
+  return extension == ".lst" || extension == ".qui" || extension == ".neu";
 }
 
 std::string spell(double number, int digits)
@@ -59,6 +68,12 @@ void add_face(Mesh &mesh, std::span<const Point> corners, const Scanner &scanner
   if (!triangulate(corners, mesh.triangles)) scanner.fail("the outline of this face crosses itself");
   if (mesh.triangles.size() > max_triangles) scanner.fail("the mesh has more than " + std::to_string(max_triangles) + " triangles");
   mesh.tags.resize(mesh.triangles.size(), tag);
+}
+
+void add_panel(Mesh &mesh, std::span<const Point> corners, const Scanner &scanner, std::int64_t tag)
+{
+  add_face(mesh, corners, scanner, tag);
+  mesh.origins.resize(mesh.triangles.size(), {0, scanner.line_number()});
 }
 
 Point vertex_at(std::span<const Point> vertices, std::int64_t index, int first, const Scanner &scanner)

@@ -82,9 +82,7 @@ bool encloses(const Mesh &mesh, const Part &part, Point x)
     int crossings = 0; // outward less inward
     for (const int k : part.triangles) {
       const Triangle &t = mesh.triangles[k];
-      const double side = dot(t.vector_area(), t[0] - x);
-      const auto passes = [&](int e) { return side * dot(ray, cross(t[e] - x, t[e + 1] - t[e])) > 0; };
-      if (passes(0) && passes(1) && passes(2)) crossings += side > 0 ? 1 : -1;
+      if (t.hit(x, ray)) crossings += dot(t.vector_area(), ray) > 0 ? 1 : -1;
     }
     escaped += (part.is_oriented ? crossings : crossings % 2) == 0 ? 1 : 0;
   }

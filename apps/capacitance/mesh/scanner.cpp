@@ -20,12 +20,23 @@ void Scanner::fail(const std::string &cause) const
   throw text::FileError(path_, std::max<std::size_t>(line_number_, 1), cause);
 }
 
+void Scanner::take_line()
+{
+  line_ = rest_.substr(0, rest_.find('\n'));
+  rest_.remove_prefix(std::min(line_.size() + 1, rest_.size()));
+  ++line_number_;
+}
+
+void Scanner::begin_line(std::string_view what)
+{
+  if (rest_.empty()) begin_record(what);
+  take_line();
+}
+
 bool Scanner::try_next_line()
 {
   while (!rest_.empty()) {
-    line_ = rest_.substr(0, rest_.find('\n'));
-    rest_.remove_prefix(std::min(line_.size() + 1, rest_.size()));
-    ++line_number_;
+    take_line();
     if (!peek().empty()) return true;
   }
   line_ = {};

@@ -23,7 +23,8 @@ public:
 
   bool try_next_line();
   void begin_record(std::string_view what);
-  void end_record(); // refuses words that are left over
+  void begin_line(std::string_view what); // which may be blank
+  void end_record();                      // refuses words that are left over
 
   [[nodiscard]] std::string_view peek() const; // the next word of the line, or nothing
   [[nodiscard]] std::string_view rest_of_line() const { return line_; }
@@ -76,6 +77,7 @@ private:
     return std::bit_cast<Stored>(bytes);
   }
 
+  void take_line();
   const char *take(std::size_t count, std::string_view what);
   std::int64_t text_integer(std::string_view what);
 

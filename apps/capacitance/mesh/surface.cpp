@@ -2,6 +2,7 @@
 
 #include "common/text_file.hpp"
 #include "contact.hpp"
+#include "dielectrics.hpp"
 #include "parts.hpp"
 
 #include <limits>
@@ -18,10 +19,12 @@ std::size_t filter(Mesh &mesh, const Keep &keep)
   for (std::size_t t = 0; t < before; ++t)
     if (keep(t)) {
       mesh.triangles[kept] = mesh.triangles[t];
+      if (!mesh.origins.empty()) mesh.origins[kept] = mesh.origins[t];
       mesh.tags[kept++] = mesh.tags[t];
     }
   mesh.triangles.resize(kept);
   mesh.tags.resize(kept);
+  if (!mesh.origins.empty()) mesh.origins.resize(kept);
   return before - kept;
 }
 
@@ -63,6 +66,7 @@ std::size_t weld(Mesh &mesh)
 std::string tag_name(const Mesh &mesh, std::int64_t tag)
 {
   const auto name = mesh.tag_names.find(tag);
+  if (!mesh.listings.empty()) return name->second;
   return "physical tag " + std::to_string(tag) + (name == mesh.tag_names.end() ? "" : " " + text::excerpt(name->second));
 }
 
@@ -96,11 +100,12 @@ Surface assign_conductors(const Mesh &mesh, std::span<const Part> parts, std::sp
   Surface surface{{}, std::vector<int>(mesh.triangles.size()), {}};
   std::map<std::int64_t, int> of_tag;
   for (const std::int64_t tag : mesh.tags)
-    if (tag != 0) of_tag[tag] = 0;
+    if (tag > 0) of_tag[tag] = 0;
   for (auto &[tag, conductor] : of_tag) {
     conductor = static_cast<int>(surface.conductor_names.size());
     surface.conductor_names.push_back(tag_name(mesh, tag));
   }
+  of_tag[interface_tag] = interface_tag;
   std::map<int, int> of_wall;
   for (std::size_t p = 0; p < parts.size(); ++p) {
     const std::int64_t tag = mesh.tags[parts[outer_wall[p]].triangles[0]];
@@ -116,8 +121,13 @@ void refuse_contact(const Mesh &mesh, const Surface &surface, const std::string 
 {
   constexpr double least_resolved_gap = least_gap / 10; // tags vouch for a gap, but the integrals cannot resolve a thinner one
   for_each_neighbor(mesh.triangles, surface.conductor_of, [&](int a, int b) {
+    if (mesh.tags[a] == interface_tag || mesh.tags[b] == interface_tag) return;
     if (relative_gap(mesh.triangles[a], mesh.triangles[b]) > least_resolved_gap) return;
     const auto &names = surface.conductor_names;
+    if (!mesh.listings.empty())
+      refuse_panels(mesh, a, b, "touches",
+                    ", but their conductors are " + text::excerpt(names[surface.conductor_of[b]]) + " and " +
+                        text::excerpt(names[surface.conductor_of[a]]) + "; leave a gap, or give them one name and join their files with +");
     throw text::FileError(path, names[surface.conductor_of[a]] + " and " + names[surface.conductor_of[b]] + " touch near " +
                                     spell(mesh.triangles[a].centroid()) +
                                     ", so the capacitance between them is infinite; leave a gap, or join them with -conductors parts");
@@ -141,6 +151,7 @@ Surface make_surface(Mesh mesh, Grouping grouping, const std::string &path, Find
   if (grouping == Grouping::tags) refuse_doubtful_gaps(mesh, path);
   findings.moved_corners = weld(mesh);
   findings.without_area += drop_flat_triangles(mesh);
+  if (!mesh.listings.empty()) refuse_overlaps(mesh);
   findings.repeated = drop_repeated_triangles(mesh, path);
   if (mesh.triangles.empty()) throw text::FileError(path, "no triangle has an area");
   for_each_edge(mesh.triangles, [&](std::span<const EdgeUse> uses) { findings.open_edges += uses.size() == 1 ? 1 : 0; });
@@ -154,11 +165,17 @@ Surface make_surface(Mesh mesh, Grouping grouping, const std::string &path, Find
                                     std::to_string(max_conductors) + "; group them by physical tags, or use -conductors one");
   refuse_contact(mesh, surface, path);
 
+  if (!mesh.listings.empty()) refuse_contradictions(mesh, path);
+  const std::vector<Media> media = media_of(mesh, parts);
+
   const std::vector<bool> covered = find_covered(mesh.triangles, surface.conductor_of);
+  for (std::size_t t = 0; t < media.size(); ++t)
+    if (!covered[t]) surface.media.push_back(media[t]);
   std::ranges::copy(surface.conductor_of, mesh.tags.begin());
   findings.repeated += filter(mesh, [&](std::size_t t) { return !covered[t]; });
   surface.conductor_of.assign(mesh.tags.begin(), mesh.tags.end());
   surface.triangles = std::move(mesh.triangles);
+  surface.origins = std::move(mesh.origins);
   return surface;
 }
 

@@ -18,8 +18,10 @@ enum class Grouping {
 // Triangles of positive area, none lying on others of its conductor.
 struct Surface {
   std::vector<Triangle> triangles;
-  std::vector<int> conductor_of; // each triangle's, from 0
+  std::vector<int> conductor_of; // each triangle's, from 0, or interface_tag
   std::vector<std::string> conductor_names;
+  std::vector<Media> media = {};    // each triangle's, or none in free space
+  std::vector<Origin> origins = {}; // of a deck
 };
 
 // What cleaning found, for the user to hear of.

@@ -1,0 +1,80 @@
+"""Runs h2-capacitance on FastCap's decks, against closed forms. Usage: test_dielectrics.py PROGRAM [unittest's arguments]"""
+import csv
+import sys
+import unittest
+from pathlib import Path
+
+import numpy as np
+from test_capacitance import CUBE, DATA, FOUR_PI_EPS0, Array, InScratchFolder, ball, capacitance, cube, read_vtk, run, square
+
+
+class Decks(InScratchFolder):
+    def deck(self, lines: str, *arguments: object, processes: int = 1, **panels: Array) -> dict[str, str]:
+        for name, mesh in panels.items():
+            (self.folder / f"{name}.qui").write_text("0\n" + "".join("T a " + " ".join(map(str, t.ravel())) + "\n" for t in mesh))
+        (self.folder / "deck.lst").write_text(lines)
+        return run("-mesh", self.folder / "deck.lst", *arguments, processes=processes)
+
+    def test_coated_spheres(self) -> None:
+        (self.folder / "points.csv").write_text("x,y,z\n0,1.5,0\n3,0,4\n")
+        for eps, accuracy in ((0.001, 0), (4, 0.01), (1000, 0)):
+            keys = self.deck(f"C core.qui {eps} 0 0 0\nD coat.qui 1 {eps} 0 0 0 0 0 0 -\n", "-accuracy", accuracy, "-field",
+                             "-potential_at", self.folder / "points.csv", core=ball(300), coat=2 * ball(300))
+            charge = 2 * eps / (1 + eps)
+            self.assertAlmostEqual(float(keys["capacitance"]) / charge, 1, delta=0.001)
+            if eps == 4:
+                self.assertAlmostEqual(float(keys["potential at 3 0 4"]), charge / 5, delta=0.001)
+                for point, field in ("0 1.5 0", [0, 1 / eps / 1.5**2, 0]), ("3 0 4", [3 / 125, 0, 4 / 125]):
+                    found = np.array(keys[f"field at {point}"].split(), dtype=float)
+                    np.testing.assert_allclose(found / charge, field, rtol=0.005, atol=1e-5)
+
+    def test_a_coat_of_high_contrast_acts_as_metal(self) -> None:
+        keys = self.deck("C core.qui 1000 0 0 0\nD coat.qui 1 1000 0 0 0 0 0 0 -\n", "-accuracy", 0.03, core=cube(12), coat=2 * cube(12))
+        self.assertAlmostEqual(float(keys["capacitance"]) / (2 * CUBE), 1, delta=float(keys["estimated error"]))
+
+    def test_an_interface_along_the_field_lines_gives_the_mean_permittivity(self) -> None:
+        """A plate in the plane between two media; and a cube in a shell, both half under that plane."""
+        keys = self.deck("B plate.qui 1 5 0 0 0 0 0 1\n", plate=square(1))
+        self.assertAlmostEqual(float(keys["capacitance"]) / 0.3667874, 3, delta=0.03)
+
+        core, plane = cube(48), np.concatenate([square(0.5, (x, y, 0)) for x in np.arange(-0.75, 1, 0.5) for y in np.arange(-0.75, 1, 0.5)
+                                                if max(abs(x), abs(y)) > 0.5])
+        upper = core[:, :, 2].mean(axis=1) > 0
+        lines = ("C top.qui 1 0 0 0 +\nC low.qui {0} 0 0 0\n"
+                 "C lid.qui 1 0 0 0 +\nB bowl.qui 1 {0} 0 0 0 0 0 0 -\nD plane.qui 1 {0} 0 0 0 0 0 1\n")
+        matrices = [capacitance(self.deck(lines.format(eps), "-accuracy", 0, "-refine", 1, processes=processes, top=core[upper],
+                                          low=core[~upper], lid=2 * core[upper], bowl=2 * core[~upper], plane=plane))
+                    for eps, processes in ((1, 1), (9, 2))]
+        self.assertAlmostEqual(matrices[1][0, 0] / matrices[0][0, 0], 5, delta=0.05)
+        self.assertAlmostEqual(matrices[1].sum() / matrices[0].sum(), 1, delta=0.03)
+
+    def test_the_matrix_is_written_with_its_names_as_text(self) -> None:
+        (self.folder / "named.qui").write_text('0\nQ =a,"b" 0 0 0 1 0 0 1 1 0 0 1 0\nQ 0 0 0 1 1 0 1 1 1 1 0 1 1\n')
+        table, netlist, surface = (self.folder / name for name in ("c.csv", "c.cir", "c.vtu"))
+        keys = self.deck("G g\nC named.qui 2 0 0 0\n", "-matrix_output", table, "-netlist", netlist, "-output", surface)
+        farads = capacitance(keys, "farads")
+        header, *rows = csv.reader(table.read_text().splitlines())
+        self.assertEqual(header, ["farads", "'=a,\"b\"%g", "0%g"])
+        np.testing.assert_allclose(np.array([row[1:] for row in rows], dtype=float), farads, rtol=1e-7)
+
+        lines = [line.split() for line in netlist.read_text().splitlines()]
+        pins = [line[1] for line in lines if line[0] == "+"]
+        self.assertEqual(pins, ["n1__a__b__g", "n2_0_g", "infinity"])
+        nodal = np.zeros((3, 3))
+        for _, first, second, value in (line for line in lines if line[0].startswith("C")):
+            incidence = np.eye(3)[pins.index(first)] - np.eye(3)[pins.index(second)]
+            nodal += float(value) * np.outer(incidence, incidence)
+        np.testing.assert_allclose(nodal[:2, :2], farads, rtol=1e-7)
+        self.assertEqual(set(read_vtk(surface)[1]["conductor"]), {1, 2})
+
+    def test_public_decks(self) -> None:
+        if not DATA or not Path(DATA, "fastcap").is_dir():
+            self.skipTest("PETSCH2_DATA_DIR has no fastcap/")
+        sphere, bus = (run("-mesh", Path(DATA, "fastcap", name), "-accuracy", 0) for name in ("coated_sph.lst", "1x1bus.lst"))
+        self.assertTrue(sphere["conductor 1"].startswith("SPHERE%GROUP1"))
+        self.assertAlmostEqual(float(sphere["farads"]) / FOUR_PI_EPS0, 4 / 3, delta=0.013)
+        np.testing.assert_allclose(1e12 * capacitance(bus, "farads"), [[179, -80.6], [-80.6, 156]], rtol=0.01)
+
+
+if __name__ == "__main__":
+    unittest.main(argv=["test_dielectrics.py", "Decks", *sys.argv[2:]])
