@@ -9,12 +9,13 @@ ARGS        ?=
 export PETSC_DIR PETSC_ARCH
 export OPENBLAS_NUM_THREADS ?= 1
 
+version   = $(shell awk '/^project/ { print $$3 }' CMakeLists.txt)
 packages  = @scripts/install-packages
 generator = $(if $(wildcard $(BUILD)/CMakeCache.txt),,-G Ninja)
 configure = @cmake -S . -B $(BUILD) $(generator) --log-level=WARNING -DPETSC_DIR="$(PETSC_DIR)" -DPETSC_ARCH="$(PETSC_ARCH)" $(CMAKE_FLAGS)
 compile   = @cmake --build $(BUILD) --parallel $(JOBS) --target
 
-.PHONY: all run test install package sdist lint bench paper docs clean configure
+.PHONY: all run test install package sdist conda lint bench paper docs clean configure
 .NOTPARALLEL:
 
 all: configure
@@ -46,6 +47,9 @@ package: configure
 sdist:
 	$(packages) sdist
 	$(PYTHON) -m build --sdist --no-isolation --outdir $(BUILD)
+
+conda:
+	PETSCH2_VERSION=$(version) CPU_COUNT=$(JOBS) rattler-build build --recipe packaging/conda --output-dir $(BUILD)-packages --channel conda-forge $(ARGS)
 
 lint: override BUILD := $(BUILD)-lint
 lint:
