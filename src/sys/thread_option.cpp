@@ -5,11 +5,12 @@
 #include "sys/options.hpp"
 
 #include <petsch2.h>
+#include <sched.h>
 
 #include <cstdlib>
 
-// The cores in the affinity mask. Unlike sched_getaffinity(), it is still right after OMP_PROC_BIND has tied this thread to one of them.
 extern "C" int omp_get_num_procs();
+extern "C" int omp_get_proc_bind(); // 0 if threads are not tied to cores
 
 namespace h2 {
 
@@ -17,10 +18,20 @@ namespace {
 
 bool threads_are_chosen = false;
 
+// The mask is read anew, since LLVM's OpenMP keeps the count that it started with. But OMP_PROC_BIND narrows this thread's to one core.
+int cores_in_affinity()
+{
+#ifdef __linux__
+  cpu_set_t mask;
+  if (omp_get_proc_bind() == 0 && sched_getaffinity(0, sizeof mask, &mask) == 0) return CPU_COUNT(&mask);
+#endif
+  return omp_get_num_procs();
+}
+
 int available_cores()
 {
   static const Real quota = std::ceil(control_group_cores("/proc/self/cgroup", "/sys/fs/cgroup"));
-  return static_cast<int>(std::clamp<Real>(std::min<Real>(omp_get_num_procs(), quota), 1, most_threads));
+  return static_cast<int>(std::clamp<Real>(std::min<Real>(cores_in_affinity(), quota), 1, most_threads));
 }
 
 // Of MPI's world, since PETSc's may be a part of it.
