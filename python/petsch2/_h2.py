@@ -195,8 +195,8 @@ class Solver:
         if get("PCGetFailedReason", ctypes.c_int, self.pc):
             raise SolveError(self.failure())
 
-    def solve(self, b: Array, rtol: float, maxiter: int, tighten: bool = False) -> Array:
-        for name, value in (("-ksp_rtol", rtol), ("-ksp_atol", 0), ("-ksp_max_it", maxiter), ("-ksp_h2_tighten", int(tighten))):
+    def solve(self, b: Array, rtol: float, maxiter: int) -> Array:
+        for name, value in (("-ksp_rtol", rtol), ("-ksp_atol", 0), ("-ksp_max_it", maxiter)):
             set_option(name, value)
         call("KSPSetFromOptions", self.ksp)
         self.set_up()

@@ -15,7 +15,7 @@ from ._runtime import run
 
 Result = TypeVar("Result")
 
-_ALARMING = 100  # times the target, as in the library's own check of a solve
+_PROMISED = 3  # times the target: the library's solves end above it only where rounding allows no better
 
 
 def _as_points(values: ArrayLike, name: str) -> Array:
@@ -52,7 +52,8 @@ class KernelMatrix(ColumnOperator):
     sources : array of shape (m, dim), optional
         The point of each column, if not `points`.
     tolerance : float, optional
-        The relative error in the Frobenius norm. By default it is 1e-9, and `solve` tightens it if it must.
+        The relative error of the compression. By default it is 1e-9, and `solve` gets to the exact kernel's solution by itself. A
+        tolerance that is given is kept, and `solve` then solves with the compressed matrix.
     parameter : float, optional
         That of a named kernel which has one, such as the smoothness of "matern".
     n_jobs : int, optional
@@ -183,8 +184,9 @@ class KernelMatrix(ColumnOperator):
     def solve(self, b: ArrayLike, rtol: Optional[float] = None, maxiter: int = 500) -> Array:
         """Solves ``A x = b``, for `b` of shape (n,) or (n, k).
 
-        The target `rtol` for ``|b - A x| / |b|`` is 1e-8, or `tolerance` if that is larger. The residual is then measured with the
-        exact kernel: `AccuracyWarning` reports one over 100 times the target, and `SolveError` a failure.
+        ``|b - A x| / |b|`` is then at most 3 `rtol`, with the exact kernel unless the matrix was given a `tolerance`. By default `rtol`
+        is 1e-8, or that tolerance if it is larger. Where rounding allows no solver this, `AccuracyWarning` says what was reached. Any
+        other outcome is a `SolveError`.
         """
         right = finite_array(b, "b", allow_complex=True)
         if right.ndim not in (1, 2) or len(right) != self.shape[0]:
@@ -200,15 +202,16 @@ class KernelMatrix(ColumnOperator):
         columns = columns / np.where(scales > 0, scales, 1)
 
         def solve_and_check(solver: _h2.Solver) -> tuple[Array, Array]:
-            x = solver.solve(columns, target, maxiter, tighten=self._tolerance is None)
-            return x, self._matrix.residuals(columns, x)
+            x = solver.solve(columns, target, maxiter)
+            if self._tolerance is None:
+                return x, self._matrix.residuals(columns, x)
+            return x, np.linalg.norm(columns - self._matrix.multiply(x), axis=0)
 
         x, residuals = self._with_solver(solve_and_check)
         worst = (residuals / np.linalg.norm(columns, axis=0).clip(min=1)).max()
-        if not worst <= _ALARMING * target:
-            remedy = "Raise the nugget or rtol" if self._tolerance is None else "Lower the tolerance, or raise the nugget"
-            warnings.warn(f"the relative residual is {worst:.1e}, for a target of {target:.1e}: the matrix is ill-conditioned. {remedy}",
-                          AccuracyWarning, stacklevel=2)
+        if not worst <= _PROMISED * target:
+            warnings.warn(f"the relative residual is {worst:.1e}, for a target of {target:.1e}: rounding allows no less. A larger nugget "
+                          "would lower it", AccuracyWarning, stacklevel=2)
         return np.reshape(x * scales, right.shape)
 
     @overload

@@ -129,16 +129,27 @@ def test_vector_kernel_has_three_rows_a_point() -> None:
     assert error(matrix @ np.eye(6), stokeslet + np.diag([1, 1, 1, 2, 2, 2])) < 1e-9
 
 
-def test_default_tolerance_tightens_for_a_small_nugget() -> None:
-    dense = np.exp(-(DISTANCES / 0.1)**2 / 2) + 1e-5 * np.eye(COUNT)
-    assert error(dense @ KernelMatrix(POINTS, "gaussian", 0.1, nugget=1e-5).solve(normal(COUNT)), normal(COUNT)) < 1e-6
+@pytest.mark.parametrize("nugget, rtol", [(1e-3, 1e-10), (1e-5, 1e-8), (1e-7, 1e-6)])
+def test_solve_meets_its_target_with_the_exact_kernel(nugget: float, rtol: float, capfd: pytest.CaptureFixture[str]) -> None:
+    dense = np.exp(-(DISTANCES / 0.1)**2 / 2) + nugget * np.eye(COUNT)
+    x = KernelMatrix(POINTS, "gaussian", 0.1, nugget=nugget).solve(normal(COUNT, 2), rtol)
+    assert error(dense @ x, normal(COUNT, 2)) < 3 * rtol
+    assert capfd.readouterr() == ("", "")
 
 
-def test_inaccurate_solve_warns_of_its_true_residual(capfd: pytest.CaptureFixture[str]) -> None:
-    with pytest.warns(AccuracyWarning, match="residual is") as caught:
-        x = KernelMatrix(POINTS, "exponential", 0.2, 3, NUGGETS, tolerance=1e-5).solve(normal(COUNT), rtol=1e-10)
-    assert float(str(caught[0].message).split()[4].rstrip(",")) == pytest.approx(error(DENSE @ x, normal(COUNT)), rel=0.5)
-    assert caught[0].filename == __file__
+def test_given_tolerance_is_kept() -> None:
+    matrix = KernelMatrix(POINTS, "exponential", 0.2, 3, NUGGETS, tolerance=1e-5)
+    x = matrix.solve(normal(COUNT), rtol=1e-10)
+    assert error(matrix @ x, normal(COUNT)) < 3e-10 < 1e-8 < error(DENSE @ x, normal(COUNT))
+
+
+def test_floor_of_rounding_is_one_warning(capfd: pytest.CaptureFixture[str]) -> None:
+    dense, b = np.exp(-(DISTANCES[:1000, :1000] / 0.1)**2 / 2) + 1e-9 * np.eye(1000), normal(1000)
+    with pytest.warns(AccuracyWarning, match="residual is.*rounding") as caught:
+        reached = error(dense @ KernelMatrix(POINTS[:1000], "gaussian", 0.1, nugget=1e-9).solve(b, rtol=1e-10), b)
+    assert reached < 10 * error(dense @ np.linalg.solve(dense, b), b)
+    assert reached / 5 < float(str(caught[0].message).split()[4].rstrip(",")) < 5 * reached
+    assert [warning.filename for warning in caught] == [__file__]
     assert capfd.readouterr() == ("", "")
 
 
