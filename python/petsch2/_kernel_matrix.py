@@ -58,6 +58,8 @@ class KernelMatrix(ColumnOperator):
         That of a named kernel which has one, such as the smoothness of "matern".
     n_jobs : int, optional
         The number of threads, or -1 for all cores. By default OMP_NUM_THREADS; without it all cores, or one under mpiexec.
+    device : {"cpu", "cuda", "auto"}
+        Where products and cycles run. "cuda" raises if no GPU is usable, and "auto" then takes the host.
 
     Examples
     --------
@@ -71,7 +73,7 @@ class KernelMatrix(ColumnOperator):
 
     def __init__(self, points: ArrayLike, kernel: Union[str, _h2.RadialFunction], length: ArrayLike = 1.0, variance: float = 1.0,
                  nugget: ArrayLike = 0.0, sources: Optional[ArrayLike] = None, tolerance: Optional[float] = None, *,
-                 parameter: Optional[float] = None, n_jobs: Optional[int] = None) -> None:
+                 parameter: Optional[float] = None, n_jobs: Optional[int] = None, device: str = "cpu") -> None:
         rows, columns = _rows_and_columns(points, sources)
         lengths = one_or_each(length, rows.shape[1], "length")
         if (lengths <= 0).any():
@@ -82,7 +84,7 @@ class KernelMatrix(ColumnOperator):
         parameter = None if parameter is None else number(parameter, "parameter")
 
         self._rebuild = partial(type(self), rows, kernel, lengths, variance, nuggets, columns, tolerance, parameter=parameter,
-                                n_jobs=n_jobs)
+                                n_jobs=n_jobs, device=device)
         self._has_one_set = np.array_equal(rows, columns)
         self._is_presumed_definite = callable(kernel) and self._has_one_set and variance > 0 and bool((nuggets >= 0).all())
 
@@ -92,12 +94,12 @@ class KernelMatrix(ColumnOperator):
                 matrix.declare_definite(True)
             return matrix
 
-        self._assemble(define, tolerance, n_jobs)
+        self._assemble(define, tolerance, n_jobs, device)
 
     @classmethod
     def from_entries(cls, points: ArrayLike, entries: _h2.Entries, symmetric: bool = False, spd: bool = False, *,
                      sources: Optional[ArrayLike] = None, tolerance: Optional[float] = None,
-                     n_jobs: Optional[int] = None) -> "KernelMatrix":
+                     n_jobs: Optional[int] = None, device: str = "cpu") -> "KernelMatrix":
         """The matrix of any entries that vary smoothly between distant points, such as integrals over boundary elements.
 
         Parameters
@@ -111,7 +113,7 @@ class KernelMatrix(ColumnOperator):
             Declares that the matrix equals its transpose, which halves the work and the memory.
         spd : bool
             Declares that it is symmetric, or if complex Hermitian, and positive definite. That selects CG, and allows `logdet`.
-        sources, tolerance, n_jobs
+        sources, tolerance, n_jobs, device
             As in the constructor.
 
         Examples
@@ -136,13 +138,14 @@ class KernelMatrix(ColumnOperator):
             return matrix
 
         self: KernelMatrix = cls.__new__(cls)
-        self._rebuild = partial(cls.from_entries, rows, entries, symmetric, spd, sources=columns, tolerance=tolerance, n_jobs=n_jobs)
+        self._rebuild = partial(cls.from_entries, rows, entries, symmetric, spd, sources=columns, tolerance=tolerance, n_jobs=n_jobs,
+                                device=device)
         self._has_one_set = np.array_equal(rows, columns)
         self._is_presumed_definite = False
-        self._assemble(define, tolerance, n_jobs)
+        self._assemble(define, tolerance, n_jobs, device)
         return self
 
-    def _assemble(self, define: Callable[[], _h2.Matrix], tolerance: Optional[float], n_jobs: Optional[int]) -> None:
+    def _assemble(self, define: Callable[[], _h2.Matrix], tolerance: Optional[float], n_jobs: Optional[int], device: str) -> None:
         def assemble() -> _h2.Matrix:
             matrix = define()
             matrix.assemble(tolerance)
@@ -150,15 +153,16 @@ class KernelMatrix(ColumnOperator):
 
         self._tolerance = tolerance
         self._n_jobs = n_jobs
+        self._device = device
         self._solver: Optional[_h2.Solver] = None
-        self._matrix = run(assemble, n_jobs)
+        self._matrix = run(assemble, n_jobs, device)
         super().__init__(np.dtype(complex if self._matrix.is_complex else float), self._matrix.shape)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._rebuild, ()
 
     def _apply(self, columns: Array, transposed: bool) -> Array:
-        return run(lambda: self._matrix.multiply(columns, transposed), self._n_jobs)
+        return run(lambda: self._matrix.multiply(columns, transposed), self._n_jobs, self._device)
 
     def _with_solver(self, work: Callable[[_h2.Solver], Result]) -> Result:
         """A user's function is taken for positive definite until the solver finds that it is not."""
@@ -179,7 +183,7 @@ class KernelMatrix(ColumnOperator):
             self._matrix.declare_definite(False)
             return attempt()
 
-        return run(attempts, self._n_jobs)
+        return run(attempts, self._n_jobs, self._device)
 
     def solve(self, b: ArrayLike, rtol: Optional[float] = None, maxiter: int = 500) -> Array:
         """Solves ``A x = b``, for `b` of shape (n,) or (n, k).

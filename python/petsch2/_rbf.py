@@ -63,6 +63,8 @@ class RBFInterpolator:
         The polynomial's, or -1 for none. By default the least that the kernel needs, and at least 0.
     n_jobs : int, optional
         The number of threads, or -1 for all cores. By default OMP_NUM_THREADS; without it all cores, or one under mpiexec.
+    device : {"cpu", "cuda", "auto"}
+        Where products and cycles run. "cuda" raises if no GPU is usable, and "auto" then takes the host.
 
     Attributes
     ----------
@@ -79,11 +81,13 @@ class RBFInterpolator:
     [0.5]
     """
 
+    # For the pickles of release 0.2, which lack them.
     neighbors: Optional[int] = None
+    device = "cpu"
 
     def __init__(self, y: ArrayLike, d: ArrayLike, neighbors: Optional[int] = None, smoothing: ArrayLike = 0.0,
                  kernel: str = "thin_plate_spline", epsilon: Optional[float] = None, degree: Optional[int] = None, *,
-                 n_jobs: Optional[int] = None) -> None:
+                 n_jobs: Optional[int] = None, device: str = "cpu") -> None:
         _check_neighbors(neighbors, 1)
         self.y = finite_array(y, "`y`")
         if self.y.ndim != 2 or self.y.shape[1] == 0:
@@ -110,8 +114,11 @@ class RBFInterpolator:
             raise ValueError(f"At least {terms} data points are required for a polynomial of degree {self.degree} in {dim} dimensions")
         _check_neighbors(neighbors, terms)
         check_n_jobs(n_jobs)
+        if device != "cpu":  # checks it, even for a system that LAPACK will solve
+            run(lambda: None, n_jobs, device)
         self.neighbors = neighbors
         self.n_jobs = n_jobs
+        self.device = device
         if neighbors is not None and neighbors != np.inf:  # from this line, so that Python shows it once for the whole program
             warnings.warn("petsch2.RBFInterpolator uses all points, whatever `neighbors` says, in time and memory that grow linearly")
 
@@ -156,7 +163,7 @@ class RBFInterpolator:
         solution = None
         if system.is_definite() and n > min(_DENSE_POINTS * 2**max(0, dim - 2), _MOST_DENSE_POINTS):
             try:
-                solution = run(system.solve_iteratively, self.n_jobs)
+                solution = run(system.solve_iteratively, self.n_jobs, self.device)
             except SolveError as error:
                 if not fits_densely:
                     raise SolveError(f"the system is too ill-conditioned to be solved on {n} points: {_REMEDIES}") from error
@@ -175,7 +182,7 @@ class RBFInterpolator:
         m, n = len(targets), len(self._sources)
         if min(m, n) <= _FEW or m * n <= _DIRECT_ENTRIES:
             return self._chunk_evaluator(targets)
-        sums, error = run(lambda: compressed_sums(self.kernel, targets, self._sources, self._weights), self.n_jobs)
+        sums, error = run(lambda: compressed_sums(self.kernel, targets, self._sources, self._weights), self.n_jobs, self.device)
         if error <= most_error:
             return sums
         if n > _MOST_DENSE_POINTS and m * n > _MOST_DIRECT_ENTRIES:

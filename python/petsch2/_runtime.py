@@ -20,7 +20,7 @@ import numpy as np
 
 from ._checks import SolveError
 from ._interrupts import flagged_by_ctrl_c
-from ._library import Int, library, library_with_gil
+from ._library import Int, library, library_with_gil, number
 from ._startup import finish, has_started_petsc, is_funneled, is_running, may_call_mpi, start
 
 Result = TypeVar("Result")
@@ -120,13 +120,13 @@ def _in_turn(work: Callable[[], Result]) -> Result:
     return result
 
 
-def run(work: Callable[[], Result], n_jobs: Optional[int]) -> Result:
+def run(work: Callable[[], Result], n_jobs: Optional[int], device: str = "cpu") -> Result:
     """Does work that calls the library. Only inside it may `call` be used."""
     check_n_jobs(n_jobs)
 
     def in_petsc() -> Result:
         start()
-        with _own_settings(n_jobs):
+        with _own_settings(n_jobs, device):
             return work()
 
     return _in_turn(in_petsc)
@@ -203,10 +203,11 @@ def _keep_error(comm: int, line: int, function: bytes, file: bytes, code: int, k
 
 
 @contextmanager
-def _own_settings(n_jobs: Optional[int]) -> Iterator[None]:
-    """Keeps the options, the error handler and the thread count of a program that uses PETSc itself apart from ours."""
-    options, their_threads = ctypes.c_void_p(), Int()
+def _own_settings(n_jobs: Optional[int], device: str) -> Iterator[None]:
+    """Keeps the options, the error handler, the threads and the device of a program that uses PETSc itself apart from ours."""
+    options, their_threads, their_device = ctypes.c_void_p(), Int(), ctypes.c_int()
     library.PetscH2GetThreads(ctypes.byref(their_threads))
+    library.PetscH2GetDevice(ctypes.byref(their_device))
     library.PetscPushErrorHandler(_keep_error, None)
     library.PetscOptionsCreate(ctypes.byref(options))
     library.PetscOptionsPush(options)
@@ -214,8 +215,10 @@ def _own_settings(n_jobs: Optional[int]) -> Iterator[None]:
         call("PetscH2InitializePackage")
         call("PetscOptionsInsertString", None, f"-ksp_h2_warn 0 {os.environ.get('PETSCH2_OPTIONS', '')}")
         call("PetscH2SetThreads", Int(_thread_count(n_jobs)))
+        call("PetscH2SetDevice", number("PetscH2DeviceTypes", device, "device"))
         yield
     finally:
+        library.PetscH2SetDevice(their_device)
         library.PetscH2SetThreads(their_threads)
         library.PetscOptionsPop()
         library.PetscOptionsDestroy(ctypes.byref(options))
