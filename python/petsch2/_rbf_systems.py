@@ -1,7 +1,6 @@
 """The system (K + diag(smoothing)) w + P c = d, P^T w = 0 of an RBF interpolant, and sums K w, densely and through MATH2."""
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 from scipy.linalg import lapack
@@ -10,8 +9,6 @@ from scipy.special import xlogy
 
 from . import _h2
 from ._checks import Array, SolveError
-
-Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -37,11 +34,9 @@ TARGET = 1e-7  # for errors, in root mean square and relative to the spread of t
 MOST_ERROR = 1e-5  # likewise, beyond which a result is refused
 _MOST_MISS = 30 * MOST_ERROR  # at any one point
 _SLACK = 10  # times the target, within which another compression does not pay
-_FIRST_TOLERANCE = 1e-11
 _LEAST_TOLERANCE = 1e-13  # that assembly is sure to reach
-_MOST_ITERATIONS = 300
+_MOST_ITERATIONS = 500
 _HEAVY = 64  # weights that are summed directly, at a hundredth of a solve's cost
-_CORRECTIONS = 2
 BLOCK = 2**18  # entries that direct sums hold at a time
 
 
@@ -121,27 +116,18 @@ class System:
         """For a definite system, inside `run`."""
         matrix = _matrix(self.kernel, self.points, self.points, self.smoothing)
         matrix.set_tail(self.degree)
-        solution, misfit = _until_accurate(matrix, _FIRST_TOLERANCE, lambda: self._solve_with(matrix))
-        return Solution(*solution, misfit)
+        matrix.assemble(None)
+        weights = _h2.Solver(matrix).solve(self.values, TARGET / 2 / max(_rms(self.values), 10 * TARGET), _MOST_ITERATIONS)
 
-    def _solve_with(self, matrix: _h2.Matrix) -> tuple[tuple[Array, Array, Array], Array]:
-        """Iterative refinement, on residuals in which the columns of the largest weights are exact."""
-        solver = _h2.Solver(matrix)
-        weights = solver.solve(self.values, TARGET / 2 / max(_rms(self.values), 10 * TARGET), _MOST_ITERATIONS)
-        for corrections in range(_CORRECTIONS + 1):
-            heavy, light = _split(weights)
-            rest = self.values - direct_sums(self.kernel, self.points, self.points[heavy], weights[heavy])
-            rest[heavy] -= self.smoothing[heavy, None] * weights[heavy]
-            residual = rest - matrix.multiply(light)
-            coefficients = np.linalg.lstsq(self.polynomials, residual, rcond=None)[0]
-            tail = self.polynomials @ coefficients
-            if corrections == _CORRECTIONS or _rms(residual - tail) <= TARGET:
-                break
-            try:
-                weights = weights + solver.solve(residual - tail, 1e-2, _MOST_ITERATIONS)
-            except SolveError:  # the misfit tells how good the weights are without it
-                break
-        return (weights, coefficients, residual - tail), matrix.residuals(rest - tail, light)
+        # The tail is what the kernel's part leaves of the values.
+        heavy, light = _split(weights)
+        rest = self.values - direct_sums(self.kernel, self.points, self.points[heavy], weights[heavy])
+        rest[heavy] -= self.smoothing[heavy, None] * weights[heavy]
+        residual = rest - matrix.multiply(light)
+        coefficients = np.linalg.lstsq(self.polynomials, residual, rcond=None)[0]
+        tail = self.polynomials @ coefficients
+        misfit = matrix.residuals(rest - tail, light).max() / np.sqrt(len(weights))
+        return Solution(weights, coefficients, residual - tail, float(misfit))
 
     def is_definite(self) -> bool:
         return self.degree >= KERNELS[self.kernel].least_degree and bool((self.smoothing >= 0).all())
@@ -152,19 +138,6 @@ def _matrix(kernel: str, targets: Array, sources: Array, smoothing: Array = np.z
     return _h2.Matrix.of_kernel(targets, sources, kernel, np.array(KERNELS[kernel].length), nugget=nugget)
 
 
-def _until_accurate(matrix: _h2.Matrix, tolerance: float, attempt: Callable[[], tuple[Result, Array]]) -> tuple[Result, float]:
-    """Large weights magnify the compression's error, so the tolerance follows the norms of the errors that an attempt returns."""
-    while True:
-        tolerance = max(tolerance, _LEAST_TOLERANCE)
-        matrix.assemble(tolerance)
-        result, norms = attempt()
-        error = float(norms.max() / np.sqrt(matrix.shape[0]))
-        tolerance = min(tolerance, matrix.measured_error())  # which is less where assembly had to keep the matrix definite
-        if not error > _SLACK * TARGET or tolerance <= _LEAST_TOLERANCE:
-            return result, error
-        tolerance *= TARGET / error
-
-
 def compressed_sums(kernel: str, targets: Array, sources: Array, weights: Array) -> tuple[Array, float]:
     """K w and its error, inside `run`."""
     heavy, light = _split(weights)
@@ -172,10 +145,13 @@ def compressed_sums(kernel: str, targets: Array, sources: Array, weights: Array)
     sample = entries(kernel, random.choice(targets, 256), random.choice(sources, 256))
     growth = np.sqrt(np.mean(sample**2)) * np.linalg.norm(light, axis=0).max()  # of the tolerance into the error
     matrix = _matrix(kernel, targets, sources)
-
-    def multiply() -> tuple[Array, Array]:
+    tolerance = TARGET / max(growth, 1)
+    while True:  # large weights magnify the compression's error, so the tolerance follows the error that is measured
+        tolerance = max(tolerance, _LEAST_TOLERANCE)
+        matrix.assemble(tolerance)
         sums = matrix.multiply(light)
-        return sums, matrix.residuals(sums, light)
-
-    sums, error = _until_accurate(matrix, TARGET / max(growth, 1), multiply)
-    return sums + direct_sums(kernel, targets, sources[heavy], weights[heavy]), error
+        error = float(matrix.residuals(sums, light).max() / np.sqrt(len(targets)))
+        tolerance = min(tolerance, matrix.measured_error())
+        if not error > _SLACK * TARGET or tolerance <= _LEAST_TOLERANCE:
+            return sums + direct_sums(kernel, targets, sources[heavy], weights[heavy]), error
+        tolerance *= TARGET / error

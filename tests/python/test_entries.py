@@ -44,7 +44,7 @@ def test_declarations() -> None:
     check(-COVARIANCE, symmetric=True)
     assert check(COVARIANCE, spd=True).logdet() == pytest.approx(np.linalg.slogdet(COVARIANCE)[1], abs=1)
     for declared in "symmetric", "spd":
-        with pytest.raises(ValueError, match="symmetric"):
+        with pytest.raises(ValueError, match="declared (symmetric|Hermitian)"):
             check(UNSYMMETRIC, **{declared: True})
     with pytest.raises(np.linalg.LinAlgError, match="not positive definite"):
         check(-COVARIANCE, spd=True)
