@@ -73,6 +73,7 @@ class Decks(InScratchFolder):
         sphere, bus = (run("-mesh", Path(DATA, "fastcap", name), "-accuracy", 0) for name in ("coated_sph.lst", "1x1bus.lst"))
         self.assertTrue(sphere["conductor 1"].startswith("SPHERE%GROUP1"))
         self.assertAlmostEqual(float(sphere["farads"]) / FOUR_PI_EPS0, 4 / 3, delta=0.013)
+        # As a refined run gives it. FastCap's own values move towards these as its panels shrink.
         np.testing.assert_allclose(1e12 * capacitance(bus, "farads"), [[179, -80.6], [-80.6, 156]], rtol=0.01)
 
 

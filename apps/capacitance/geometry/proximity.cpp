@@ -73,6 +73,7 @@ void for_each_close_pair(std::span<const Panel> panels, double margin, std::span
   if (!groups.empty() && std::ranges::min(groups) == std::ranges::max(groups)) return;
 
   std::vector<Entry> entries;
+  entries.reserve(panels.size());
   for (int p = 0; p < std::ssize(panels); ++p) entries.emplace_back(bounding_box(panels[p], margin), p);
   const index::rtree<Entry, index::linear<16>> tree(entries);
   std::vector<Entry> found;

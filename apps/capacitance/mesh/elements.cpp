@@ -173,7 +173,7 @@ Element Element::framed() const
 {
   if (panel.sides() == 4) return *this;
   const auto rank = [&](int k) { return panel.side_length(k) / (sharp[k] ? 2 : 1); };
-  return rotated(std::ranges::min({0, 1, 2}, {}, rank) + 2);
+  return rotated(std::ranges::min(std::array{0, 1, 2}, {}, rank) + 2);
 }
 
 std::vector<Element> make_elements(const Surface &surface)
