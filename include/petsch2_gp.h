@@ -375,6 +375,43 @@ typedef enum { PETSC_H2GP_DEVIATION_LOCAL, PETSC_H2GP_DEVIATION_EXACT } PetscH2G
 PETSCH2_EXTERN PetscErrorCode PetscH2GPGetDeviations(PetscH2GP gp, PetscH2GPDeviationType type, PetscReal deviations[]);
 
 /*@C
+  PetscH2GPGetCovariance - Gives the conditional covariance of trend plus field between the targets
+
+  Collective
+
+  It has a row for each of this process's targets, with an entry for each target of all processes, in their order. It takes one
+  solve for each target, and every process holds the whole matrix meanwhile.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPGetCovariance(PetscH2GP gp, PetscReal covariance[]);
+
+/*@C
+  PetscH2GPLeaveOneOut - Gives the mean and the standard deviation of each of this process's measurements, given all the others
+
+  Collective
+
+  The deviations include the noise. They are exact up to the dense limit, and within 2% beyond it. The trend is estimated again, and
+  the parameters stay. A row leaves together with the copies that count as one with it. A skipped row gets NaN, and a row
+  without which the trend is undetermined gets NaN and infinity.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPLeaveOneOut(PetscH2GP gp, PetscReal means[], PetscReal deviations[]);
+
+/*@C
+  PetscH2GPGetVariogram - Gives the empirical variogram and the model's, in `bins` of equal width from 0 to `reach`
+
+  Collective
+
+  `reach`     - a third of the data's diameter, or six lengths if that is less
+  `pairs`     - the number of pairs of points in each bin; the other results are their means, or 0
+  `distances` - with several lengths, in the first kernel's metric and in the units of its first axis
+  `empirical` - half the squared difference of the values, less their trend of ordinary least squares
+  `expected`  - the model's semivariance, noise included
+
+  Of more than 10,000 points it takes a seeded sample of about as many. Any result may be `NULL`.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPGetVariogram(PetscH2GP gp, PetscInt bins, PetscReal *reach, PetscReal pairs[], PetscReal distances[],
+                                                    PetscReal empirical[], PetscReal expected[]);
+
+/*@C
   PetscH2GPSample - Draws trend plus field at the targets `count` times, given the data
 
   Collective
@@ -388,10 +425,10 @@ PETSCH2_EXTERN PetscErrorCode PetscH2GPSample(PetscH2GP gp, PetscInt seed, Petsc
   PetscH2GPPhase - What a monitor is told of
 
   `PETSC_H2GP_PHASE_PILOT`      - a fit's steps on the approximate likelihood
-  `PETSC_H2GP_PHASE_FIT`        - its steps on the exact one, and `PetscH2GPGetGradient()`
+  `PETSC_H2GP_PHASE_FIT`        - its steps on the exact one, `PetscH2GPGetGradient()` and `PetscH2GPGetVariogram()`
   `PETSC_H2GP_PHASE_SOLVE`      - the solve and the log likelihood
   `PETSC_H2GP_PHASE_MEANS`      - `PetscH2GPGetMeans()`
-  `PETSC_H2GP_PHASE_DEVIATIONS` - `PetscH2GPGetDeviations()`
+  `PETSC_H2GP_PHASE_DEVIATIONS` - `PetscH2GPGetDeviations()`, `PetscH2GPGetCovariance()` and `PetscH2GPLeaveOneOut()`
   `PETSC_H2GP_PHASE_SAMPLES`    - `PetscH2GPSample()`
 E*/
 typedef enum {

@@ -131,13 +131,28 @@ class Process:
     def _set_targets(self, points: Array, covariates: Array) -> None:
         call("PetscH2GPSetTargets", self.gp, Int(len(points)), points, covariates if covariates.size else None)
 
-    def predict(self, points: Array, covariates: Array, deviations: bool, exact: bool) -> tuple[Array, Array]:
-        means, spreads = np.zeros(len(points)), np.zeros(len(points) if deviations else 0)
+    def predict(self, points: Array, covariates: Array) -> Array:
+        means = np.zeros(len(points))
         self._set_targets(points, covariates)
         call("PetscH2GPGetMeans", self.gp, means)
-        if deviations:
-            call("PetscH2GPGetDeviations", self.gp, int(exact), spreads)
-        return means, spreads
+        return means
+
+    def deviations(self, count: int, exact: bool) -> Array:
+        """At the targets of the last prediction."""
+        spreads = np.zeros(count)
+        call("PetscH2GPGetDeviations", self.gp, int(exact), spreads)
+        return spreads
+
+    def covariance(self, count: int) -> Array:
+        """Between the targets of the last prediction."""
+        matrix = np.zeros((count, count))
+        call("PetscH2GPGetCovariance", self.gp, matrix)
+        return matrix
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        means, deviations = np.zeros(len(self.values)), np.zeros(len(self.values))
+        call("PetscH2GPLeaveOneOut", self.gp, means, deviations)
+        return means, deviations
 
     def sample(self, points: Array, covariates: Array, count: int, seed: int) -> Array:
         samples = np.zeros((count, len(points)))

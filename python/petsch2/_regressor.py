@@ -2,7 +2,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, Optional, Union, overload
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ._checks import AccuracyWarning, Array, finite_array, one_or_each, positive_integer
 from ._gp import Key, Process
-from ._regressor_base import DataConversionWarning, NotFittedError, Regressor
+from ._regressor_base import NotFittedError, Regressor
 from ._regressor_columns import Columns
 from ._regressor_pickles import from_release_2, keep_trend_in_degrees
 from ._runtime import run
@@ -21,15 +21,31 @@ _KINDS = ("length", "variance", "smoothness", "angle", "nugget")
 _SMOOTHNESS_BY_NAME = {"exponential": 0.5, "matern32": 1.5, "matern52": 2.5, "gaussian": np.inf}
 
 
+class _BothAskedError(ValueError, RuntimeError):
+    """Bad input, for which scikit-learn raises a RuntimeError."""
+
+
 def _as_values(y: Optional[ArrayLike], count: int) -> Array:
+    """With a row for each output."""
     if y is None:
         raise ValueError("fit requires y to be passed, but the target y is None")
     values = finite_array(y, "y")
-    if values.shape == (count, 1):
-        warnings.warn("A column-vector y was passed when a 1d array was expected.", DataConversionWarning, stacklevel=3)
-    elif values.shape != (count,):
-        raise ValueError(f"y must have one value for each of the {count} rows of X, but has shape {values.shape}")
-    return values.ravel()
+    if values.ndim not in (1, 2) or len(values) != count or values.shape[1:] == (0,):
+        raise ValueError(f"y must have a value or a row of them for each of the {count} rows of X, but has shape {values.shape}")
+    return np.ascontiguousarray(np.atleast_2d(values.T))
+
+
+def _as_noises(noise: Optional[ArrayLike], values: Array) -> Sequence[Optional[Array]]:
+    if noise is None:
+        return [None] * len(values)
+    table = finite_array(noise, "noise")
+    rows = table.T if table.shape == values.T.shape else one_or_each(table, values.shape[1], "noise")
+    return list(np.ascontiguousarray(np.broadcast_to(rows, values.shape)))
+
+
+def _stacked(results: Sequence[Array], axis: int = -1) -> Array:
+    """Several outputs get an axis."""
+    return results[0] if len(results) == 1 else np.stack(results, axis)
 
 
 def _flag(value: Any, name: str) -> bool:
@@ -45,6 +61,27 @@ def _seed(state: Seed) -> int:
         return int(np.random.default_rng(state).integers(2**31))
     except (TypeError, ValueError):
         raise ValueError(f"random_state must be None, an integer from 0, or a generator of NumPy's, not {state!r}") from None
+
+
+def _in_users_form(process: Process, kind: str, table: dict[Key, Array]) -> Any:
+    def of_kernel(index: int) -> Any:
+        if (kind, index) not in table:
+            return None
+        is_list = kind == "length" and (len(table[kind, index]) > 1 or process.anisotropy in ("axes", "rotated"))
+        return table[kind, index].copy() if is_list else float(table[kind, index][0])
+
+    return of_kernel(0) if kind == "nugget" or len(process.kernels) == 1 else (of_kernel(0), of_kernel(1))
+
+
+def _attributes_of(process: Process) -> dict[str, Any]:
+    """Those of a fitted regressor. This makes the solve."""
+    (values, errors), (coefficients, coefficient_errors) = process.estimates(), process.trend_coefficients()
+    implied = {("smoothness", index): np.array([_SMOOTHNESS_BY_NAME[name]])
+               for index, name in enumerate(process.kernels) if name in _SMOOTHNESS_BY_NAME}
+    standard_errors = {kind: _in_users_form(process, kind, errors) for kind in _KINDS if (kind, 0) in errors or (kind, 1) in errors}
+    copies, skipped = process.row_counts()
+    return {**{kind + "_": _in_users_form(process, kind, {**values, **implied}) for kind in _KINDS}, "trend_coefficients_": coefficients,
+            "standard_errors_": {**standard_errors, "trend_coefficients": coefficient_errors}, "n_copies_": copies, "n_skipped_": skipped}
 
 
 class GaussianProcessRegressor(Regressor):
@@ -92,7 +129,8 @@ class GaussianProcessRegressor(Regressor):
     Attributes
     ----------
     length_, variance_, nugget_, smoothness_, angle_
-        The parameters in use, in the form that the constructor takes; None where the model has none.
+        The parameters in use, in the form that the constructor takes; None where the model has none. With several outputs, these
+        and the next three are lists, with an item for each.
     n_copies_, n_skipped_ : int
         The rows that were left out as copies, and for a mark.
     trend_coefficients_ : array
@@ -114,6 +152,16 @@ class GaussianProcessRegressor(Regressor):
     >>> print(f"{mean[0]:.1f}, with noise of {model.nugget_ ** 0.5:.1f}")
     1.0, with noise of 0.1
     """
+
+    length_: Any
+    variance_: Any
+    nugget_: Any
+    smoothness_: Any
+    angle_: Any
+    trend_coefficients_: Any
+    standard_errors_: Any
+    n_copies_: Any
+    n_skipped_: Any
 
     def __init__(self, kernel: Union[str, Sequence[str]] = "matern32", length: Any = None, variance: Any = None,
                  nugget: Optional[float] = None, smoothness: Any = None, trend: Optional[str] = "constant",
@@ -192,7 +240,8 @@ class GaussianProcessRegressor(Regressor):
         """Fits the parameters, and conditions the field on the values `y` at the rows of `X`.
 
         `noise` is each value's own variance, which is added to the nugget. `covariates`, of shape (n,) or (n, k), are further terms
-        of the trend. A column of dates or ISO times counts in days. `SolveError` reports a fit or a solve that fell short.
+        of the trend. `y` may have a column for each of several outputs, which are fitted one by one.
+        A column of dates or ISO times counts in days. `SolveError` reports a fit or a solve that fell short.
         """
         columns = Columns.of(X, covariates, self.covariate_columns, _flag(self.geographic, "geographic"))
         points, table = columns.split(X, covariates, type(self).__name__)
@@ -200,98 +249,117 @@ class GaussianProcessRegressor(Regressor):
             raise ValueError("X has 0 samples")
         kernels = self._kernels()
         given = self._given_parameters(kernels)
-        process = Process(kernels, "none" if self.trend is None else self.trend, self._anisotropy(columns, given), columns.geographic,
-                          _flag(self.restricted, "restricted"), bool(self.verbose), given, points, _as_values(y, len(points)),
-                          None if noise is None else np.full(len(points), one_or_each(noise, len(points), "noise")), table,
-                          _flag(self.keep_copies, "keep_copies"), self.marks)
-        fixed = self._fixed_parameters(given)
+        values, fixed, anisotropy = _as_values(y, len(points)), self._fixed_parameters(given), self._anisotropy(columns, given)
+        processes = [Process(kernels, "none" if self.trend is None else self.trend, anisotropy, columns.geographic,
+                             _flag(self.restricted, "restricted"), bool(self.verbose), given, points, output, variances, table,
+                             _flag(self.keep_copies, "keep_copies"), self.marks)
+                     for output, variances in zip(values, _as_noises(noise, values))]
         if hasattr(self, "_is_of_release_2"):
-            keep_trend_in_degrees(process, columns)
-            fixed = fixed if self.optimize else set(run(process.estimates, self.n_jobs)[0])
+            for process in processes:
+                keep_trend_in_degrees(process, columns)
+            fixed = fixed if self.optimize else set(run(processes[0].estimates, self.n_jobs)[0])
 
-        has_signal, (values, errors), (coefficients, coefficient_errors), counts = run(
-            lambda: (process.fit(fixed), process.estimates(), process.trend_coefficients(), process.row_counts()), self.n_jobs)
-        self._process, self._columns = process, columns
-        self.n_copies_, self.n_skipped_ = counts
+        signals, outcomes = zip(*run(lambda: [(one.fit(fixed), _attributes_of(one)) for one in processes], self.n_jobs))
+        self._processes, self._columns = processes, columns
+        for name in outcomes[0]:
+            setattr(self, name, outcomes[0][name] if len(outcomes) == 1 else [outcome[name] for outcome in outcomes])
         self.n_features_in_ = columns.count
         self.__dict__.pop("feature_names_in_", None)
         if columns.names:
             self.feature_names_in_ = np.array(columns.names, dtype=object)
-        implied = {("smoothness", index): np.array([_SMOOTHNESS_BY_NAME[name]])
-                   for index, name in enumerate(kernels) if name in _SMOOTHNESS_BY_NAME}
-        self.length_, self.variance_, self.smoothness_, self.angle_, self.nugget_ = (
-            self._in_users_form(kind, {**values, **implied}) for kind in _KINDS)
-        self.trend_coefficients_ = coefficients
-        self.standard_errors_ = {kind: self._in_users_form(kind, errors) for kind in _KINDS if (kind, 0) in errors or (kind, 1) in errors}
-        self.standard_errors_["trend_coefficients"] = coefficient_errors
-        if self.n_copies_:
+        if np.any(self.n_copies_):
             warnings.warn(f"{self.n_copies_} rows are copies of others, and count once: keep_copies=True keeps them", stacklevel=2)
-        if not has_signal:
+        if not all(signals):
             warnings.warn("nothing can be fitted, as y lies on the trend or all points coincide: only means can be predicted",
                           AccuracyWarning, stacklevel=2)
         return self
 
-    def _in_users_form(self, kind: str, table: dict[Key, Array]) -> Any:
-        def of_kernel(index: int) -> Any:
-            if (kind, index) not in table:
-                return None
-            is_list = kind == "length" and (len(table[kind, index]) > 1 or self._process.anisotropy in ("axes", "rotated"))
-            return table[kind, index].copy() if is_list else float(table[kind, index][0])
-
-        return of_kernel(0) if kind == "nugget" or len(self._process.kernels) == 1 else (of_kernel(0), of_kernel(1))
-
-    def _fitted(self) -> Process:
-        if not hasattr(self, "_process"):
+    def _fitted(self) -> list[Process]:
+        if not hasattr(self, "_processes"):
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet: call fit first")
-        return self._process
+        return self._processes
+
+    def _for_each_output(self, work: Callable[[Process], tuple[Any, ...]]) -> tuple[Any, ...]:
+        processes = self._fitted()
+        return tuple(map(_stacked, zip(*run(lambda: [work(process) for process in processes], self.n_jobs))))
 
     def _targets(self, X: ArrayLike, covariates: Optional[ArrayLike]) -> tuple[Array, Array]:
         self._fitted()
         return self._columns.split(X, covariates, type(self).__name__)
 
     @overload
-    def predict(self, X: ArrayLike, return_std: Literal[False] = False, covariates: Optional[ArrayLike] = None) -> Array:
+    def predict(self, X: ArrayLike, return_std: Literal[False] = False, covariates: Optional[ArrayLike] = None, *,
+                return_cov: Literal[False] = False, include_noise: bool = False) -> Array:
         ...
 
     @overload
-    def predict(self, X: ArrayLike, return_std: Literal[True, "exact"], covariates: Optional[ArrayLike] = None) -> tuple[Array, Array]:
+    def predict(self, X: ArrayLike, return_std: Literal[True, "exact"], covariates: Optional[ArrayLike] = None, *,
+                include_noise: bool = False) -> tuple[Array, Array]:
         ...
 
-    def predict(self, X: ArrayLike, return_std: Union[bool, Literal["exact"]] = False,
-                covariates: Optional[ArrayLike] = None) -> Union[Array, tuple[Array, Array]]:
-        """The conditional mean of trend plus field at the rows of `X`; with `return_std`, also its standard deviation.
+    @overload
+    def predict(self, X: ArrayLike, *, covariates: Optional[ArrayLike] = None, return_cov: Literal[True],
+                include_noise: bool = False) -> tuple[Array, Array]:
+        ...
 
-        The deviation leaves out the nugget: that of a new measurement is ``sqrt(std**2 + nugget_)``. It is within 2% of the exact
-        one, which ``return_std="exact"`` finds by one solve for each row.
+    def predict(self, X: ArrayLike, return_std: Union[bool, Literal["exact"]] = False, covariates: Optional[ArrayLike] = None, *,
+                return_cov: bool = False, include_noise: bool = False) -> Any:
+        """The conditional mean of trend plus field at the rows of `X`, and its standard deviation or its covariance if asked.
+
+        The deviation is within 2% of the exact one. That, with ``return_std="exact"``, and the covariance take one solve for each
+        row. `include_noise` adds the nugget, as for new measurements. Several outputs go along a last axis.
         """
         points, table = self._targets(X, covariates)
         if isinstance(return_std, str) and return_std != "exact":
             raise ValueError(f"return_std must be True, False or 'exact', not {return_std!r}")
-        means, deviations = run(lambda: self._process.predict(points, table, bool(return_std), return_std == "exact"), self.n_jobs)
-        return (means, deviations) if return_std else means
+        if return_std and return_cov:
+            raise _BothAskedError("At most one of return_std or return_cov can be requested.")
+
+        def of_output(process: Process) -> tuple[Array, ...]:
+            means, nugget = process.predict(points, table), process.estimates()[0]["nugget", 0][0] if include_noise else 0
+            if return_cov:
+                return means, process.covariance(len(points)) + nugget * np.eye(len(points))
+            return (means, np.hypot(process.deviations(len(points), return_std == "exact"), nugget**0.5)) if return_std else (means,)
+
+        results = self._for_each_output(of_output)
+        return results if return_std or return_cov else results[0]
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """The mean and the standard deviation of each measurement given all the others, noise included.
+
+        The parameters stay as they were fitted. A row leaves together with its copies, and a skipped one gets NaN.
+        """
+        means, deviations = self._for_each_output(Process.leave_one_out)
+        return means, deviations
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Seed = None, covariates: Optional[ArrayLike] = None) -> Array:
-        """Draws trend plus field at the rows of `X`, given the data. The result has shape (len(X), n_samples)."""
+        """Draws trend plus field at the rows of `X`, given the data. The shape is (len(X), n_samples), with several outputs between."""
         points, table = self._targets(X, covariates)
         count, seed = positive_integer(n_samples, "n_samples"), _seed(random_state)
-        return run(lambda: self._process.sample(points, table, count, seed), self.n_jobs)
+        return _stacked(run(lambda: [process.sample(points, table, count, seed ^ output) for output, process in enumerate(self._processes)],
+                            self.n_jobs), axis=1)
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: Optional[ArrayLike] = None, covariates: Optional[ArrayLike] = None) -> float:
-        """The coefficient of determination, R^2, of the prediction. Under ``marks="skip"`` rows with a mark do not count."""
+        """The coefficient of determination, R^2, averaged over the outputs. Under ``marks="skip"`` rows with a mark do not count."""
         points, table = self._targets(X, covariates)
-        values = _as_values(y, len(points))
+        outputs = _as_values(y, len(points))
+        if len(outputs) != len(self._processes):
+            raise ValueError(f"y has {len(outputs)} outputs, but the model was fitted to {len(self._processes)}")
         weights = np.full(len(points), one_or_each(1 if sample_weight is None else sample_weight, len(points), "sample_weight"))
-        sound = run(lambda: self._process.unmarked(points, table, values), self.n_jobs)
-        values, weights = values[sound], weights[sound]
-        means = run(lambda: self._process.predict(points[sound], table[sound], False, False), self.n_jobs)[0]
-        error, spread = (np.average((values - guess)**2, weights=weights) for guess in (means, np.average(values, weights=weights)))
-        return float(1 - error / spread) if spread > 0 else float(error == 0)
+
+        def of_output(process: Process, values: Array) -> float:
+            sound = process.unmarked(points, table, values)
+            guesses = process.predict(points[sound], table[sound]), np.average(values[sound], weights=weights[sound])
+            error, spread = (np.average((values[sound] - guess)**2, weights=weights[sound]) for guess in guesses)
+            return float(1 - error / spread) if spread > 0 else float(error == 0)
+
+        return float(np.mean(run(lambda: list(map(of_output, self._processes, outputs)), self.n_jobs)))
 
     def log_marginal_likelihood(self) -> float:
-        """The log likelihood of the data at the parameters in use and the best trend, or the restricted one."""
-        return run(self._fitted().log_likelihood, self.n_jobs)[0]
+        """The log likelihood of the data at the parameters in use and the best trend, or the restricted one; summed over the outputs."""
+        return float(np.sum(self._for_each_output(Process.log_likelihood)[0]))
 
     @property
     def log_marginal_likelihood_error_(self) -> float:
         """The standard error of `log_marginal_likelihood()`, whose determinant is estimated beyond the dense limit."""
-        return run(self._fitted().log_likelihood, self.n_jobs)[1]
+        return float(np.sum(self._for_each_output(Process.log_likelihood)[1]))  # the outputs share their probes

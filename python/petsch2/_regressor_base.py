@@ -2,7 +2,7 @@
 import inspect
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["DataConversionWarning", "NotFittedError", "Regressor"]
+__all__ = ["NotFittedError", "Regressor"]
 
 
 class Regressor:
@@ -23,16 +23,12 @@ class NotFittedError(ValueError, AttributeError):
     pass
 
 
-class DataConversionWarning(UserWarning):
-    pass
-
-
 if not TYPE_CHECKING:
     try:
-        from sklearn.base import BaseEstimator, RegressorMixin
-        from sklearn.exceptions import DataConversionWarning, NotFittedError  # noqa: F811
+        from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+        from sklearn.exceptions import NotFittedError  # noqa: F811
     except ImportError:
         pass
     else:
-        class Regressor(RegressorMixin, BaseEstimator):  # noqa: F811
+        class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # noqa: F811
             pass

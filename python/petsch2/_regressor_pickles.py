@@ -29,11 +29,11 @@ def keep_trend_in_degrees(process: Process, columns: Columns) -> None:
 def from_release_2(state: dict[str, Any]) -> dict[str, Any]:
     state = {**state, "covariate_columns": None, "keep_copies": True, "marks": "keep", "_is_of_release_2": True}
     if "_process" in state:
-        process = state["_process"]
+        process = state.pop("_process")
         process.keep_copies, process.marks = True, "keep"
         count, names = process.points.shape[1], state.get("feature_names_in_")
         columns = Columns(count, None if names is None else list(names), False, list(range(count)), [], [], process.covariates.shape[1],
                           state.pop("_covariate_names"))
         keep_trend_in_degrees(process, columns)
-        state.update(_columns=columns, n_copies_=0, n_skipped_=0)
+        state.update(_processes=[process], _columns=columns, n_copies_=0, n_skipped_=0)
     return state

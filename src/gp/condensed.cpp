@@ -148,18 +148,20 @@ CondensedData::CondensedData(const Team &team, const Covariance &covariance, con
   }
 }
 
-void CondensedData::look(Index c, const Bounds &box, const Bounds &region, std::vector<const Observations *> &view) const
+void CondensedData::look(Index c, const Bounds &box, const Bounds &region, bool sees_own_points,
+                         std::vector<const Observations *> &view) const
 {
   if (tree_.cells[c].box.gap(region) > 0) return;
   const Real gap = tree_.cells[c].box.gap(box);
-  if (cells_[c].is_lossless || gap > openings_[c]) return view.push_back(&cells_[c]);
-  for (const Index child : each(tree_.cells[c].children())) look(child, box, region, view);
+  const bool must_open = sees_own_points && gap == 0 && !tree_.cells[c].is_leaf();
+  if (!must_open && (cells_[c].is_lossless || gap > openings_[c])) return view.push_back(&cells_[c]);
+  for (const Index child : each(tree_.cells[c].children())) look(child, box, region, sees_own_points, view);
 }
 
-std::vector<const Observations *> CondensedData::view_from(const Bounds &box, const Bounds &region) const
+std::vector<const Observations *> CondensedData::view_from(const Bounds &box, const Bounds &region, bool sees_own_points) const
 {
   std::vector<const Observations *> view;
-  look(0, box, region, view);
+  look(0, box, region, sees_own_points, view);
   return view;
 }
 

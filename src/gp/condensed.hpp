@@ -26,11 +26,12 @@ public:
 
   Index size() const { return tree_.points.size(); }
 
-  // The cells that hold the data of a region as a box sees them: the largest that are distant, or lossless.
-  std::vector<const Observations *> view_from(const Bounds &box, const Bounds &region) const;
+  // The cells that hold the data of a region as a box sees them: the largest that are distant, or lossless. If it
+  // `sees_own_points`, the cells that touch it are leaves, whose observations are the data themselves.
+  std::vector<const Observations *> view_from(const Bounds &box, const Bounds &region, bool sees_own_points) const;
 
 private:
-  void look(Index c, const Bounds &box, const Bounds &region, std::vector<const Observations *> &view) const;
+  void look(Index c, const Bounds &box, const Bounds &region, bool sees_own_points, std::vector<const Observations *> &view) const;
 
   const PointTree &tree_;
   std::vector<Observations> cells_;

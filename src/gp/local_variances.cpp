@@ -7,10 +7,14 @@
 #include "gp/system.hpp"
 
 #include <numeric>
+#include <unordered_map>
 
 namespace h2::gp {
 
 namespace {
+
+// Whether the targets are points of the field, or the data themselves, each of which is left out in turn.
+enum class Targets { field, left_out };
 
 // What is known of each target, by its id.
 struct Estimates {
@@ -34,12 +38,21 @@ Index least_rank(const Covariance &covariance)
   return std::lround(std::clamp(2 + 4 * order, 4.0, 12.0));
 }
 
+std::vector<Index> places_among(const Points &sources, PointsView some)
+{
+  std::unordered_map<Index, Index> place_of;
+  for (Index j = 0; j < sources.size(); ++j) place_of[sources.ids[j]] = j;
+  std::vector<Index> places(some.size);
+  for (Index i = 0; i < some.size; ++i) places[i] = place_of.at(some.ids[i]);
+  return places;
+}
+
 // The variances of some targets, from the data condensed to one rank.
 class Pass {
 public:
-  Pass(const Covariance &covariance, const CondensedData &data, const Points &targets, const Estimates &last)
-      : covariance_(covariance), data_(data), tree_(targets, covariance.dim(), 16), regions_(tree_.cells.size(), Bounds(covariance.dim())),
-        variances_(targets.size())
+  Pass(const Covariance &covariance, const CondensedData &data, const Points &targets, Targets kind, const Estimates &last)
+      : covariance_(covariance), data_(data), leaves_out_(kind == Targets::left_out), tree_(targets, covariance.dim(), 16),
+        regions_(tree_.cells.size(), Bounds(covariance.dim())), variances_(targets.size())
   {
     for (Index c = length(regions_) - 1; c >= 0; --c) {
       const PointTree::Cell &cell = tree_.cells[c];
@@ -100,7 +113,8 @@ private:
   {
     constexpr Real entry = 80; // flops of a factorization that one entry of the kernel is worth
     Real m = 0;
-    for (const Observations *part : data_.view_from(tree_.cells[c].box, regions_[c])) m += static_cast<Real>(part->points.size());
+    for (const Observations *part : data_.view_from(tree_.cells[c].box, regions_[c], leaves_out_))
+      m += static_cast<Real>(part->points.size());
     return {c, m * m * (m / 3 + entry) + static_cast<Real>(tree_.cells[c].points.size) * m * (m + entry)};
   }
 
@@ -128,15 +142,17 @@ private:
   void solve_tile(Index k)
   {
     const PointTree::Cell &cell = tree_.cells[tiles_[k].cell];
-    std::vector<const Observations *> view = data_.view_from(cell.box, regions_[tiles_[k].cell]);
+    std::vector<const Observations *> view = data_.view_from(cell.box, regions_[tiles_[k].cell], leaves_out_);
     std::ranges::stable_sort(view, {}, [&](const Observations *part) { return part->cell->box.gap(cell.box); });
     const Points sources = points_of(view);
     const Scratch L(sources.size(), sources.size());
     covariance_.fill(sources, sources, L);
     add_noise(view, L);
     if (!cholesky(L)) throw_singular();
-    const std::vector<Real> gains =
-        find_variances(covariance_, sources, L, tree_.points.view().slice(cell.points), &variances_[cell.points.first]);
+    const PointsView targets = tree_.points.view().slice(cell.points);
+    Real *variances = &variances_[cell.points.first];
+    const std::vector<Real> gains = leaves_out_ ? find_left_out_variances(L, places_among(sources, targets), variances)
+                                                : find_variances(covariance_, sources, L, targets, variances);
 
     constexpr Real negligible = 3e-3; // of the variances
     Bounds region = cell.box;
@@ -155,6 +171,7 @@ private:
 
   const Covariance &covariance_;
   const CondensedData &data_;
+  bool leaves_out_;
   PointTree tree_;
   std::vector<Bounds> regions_; // of each cell
   std::vector<Tile> tiles_;
@@ -163,6 +180,25 @@ private:
   std::vector<Real> limits_;    // of each tile's next region
   std::vector<Index> is_exact_; // of each tile
 };
+
+std::vector<Real> settled_variances(const Team &team, const Covariance &covariance, const Points &data, std::span<const Real> noise,
+                                    const Points &targets, Targets kind, std::span<const Real> added)
+{
+  const Index first_rank = least_rank(covariance);
+  Estimates estimates{std::vector<Real>(targets.size(), infinity), std::vector<Index>(targets.size()), {Bounds(covariance.dim())}};
+  std::ranges::fill(estimates.regions[0].limits(), -infinity);
+  Points unsettled = targets;
+  for (Index rank = first_rank; unsettled.size() > 0; rank *= 2) {
+    const PointTree tree(data, covariance.dim(), std::min<Index>(rank, 24));
+    const CondensedData condensed(team, covariance, tree, noise, rank);
+    Pass pass(covariance, condensed, unsettled, kind, estimates);
+    pass.solve(team, 1 - share_of(first_rank, rank), share_of(first_rank, 2 * rank));
+    // A tile that has failed to settle may also have misjudged which data count.
+    unsettled = pass.update(estimates, added, rank == first_rank ? 0.1 : 0.4);
+  }
+  release_scratch();
+  return estimates.variances;
+}
 
 } // namespace
 
@@ -186,23 +222,30 @@ std::vector<Real> find_variances(const Covariance &covariance, PointsView source
   return gains;
 }
 
+std::vector<Real> find_left_out_variances(ConstView L, std::span<const Index> places, Real *variances)
+{
+  const Scratch X(length(places), L.rows);
+  set_zero(X);
+  for (Index i = 0; i < X.rows; ++i) X(i, places[i]) = 1;
+  solve_lower_from_right(L, Op::transpose, X);
+  std::vector<Real> gains(X.cols), precisions(X.rows);
+  for (Index j = 0; j < X.cols; ++j)
+    for (Index i = 0; i < X.rows; ++i) precisions[i] += squared(X(i, j));
+  for (Index i = 0; i < X.rows; ++i) variances[i] = 1 / precisions[i];
+  for (Index j = 0; j < X.cols; ++j)
+    for (Index i = 0; i < X.rows; ++i) gains[j] = std::max(gains[j], squared(X(i, j)) * variances[i]);
+  return gains;
+}
+
 std::vector<Real> local_variances(const Team &team, const Covariance &covariance, const Points &data, std::span<const Real> noise,
                                   const Points &targets, std::span<const Real> added)
 {
-  const Index first_rank = least_rank(covariance);
-  Estimates estimates{std::vector<Real>(targets.size(), infinity), std::vector<Index>(targets.size()), {Bounds(covariance.dim())}};
-  std::ranges::fill(estimates.regions[0].limits(), -infinity);
-  Points unsettled = targets;
-  for (Index rank = first_rank; unsettled.size() > 0; rank *= 2) {
-    const PointTree tree(data, covariance.dim(), std::min<Index>(rank, 24));
-    const CondensedData condensed(team, covariance, tree, noise, rank);
-    Pass pass(covariance, condensed, unsettled, estimates);
-    pass.solve(team, 1 - share_of(first_rank, rank), share_of(first_rank, 2 * rank));
-    // A tile that has failed to settle may also have misjudged which data count.
-    unsettled = pass.update(estimates, added, rank == first_rank ? 0.1 : 0.4);
-  }
-  release_scratch();
-  return estimates.variances;
+  return settled_variances(team, covariance, data, noise, targets, Targets::field, added);
+}
+
+std::vector<Real> local_left_out_variances(const Team &team, const Covariance &covariance, const Points &data, std::span<const Real> noise)
+{
+  return settled_variances(team, covariance, data, noise, data, Targets::left_out, std::vector<Real>(data.size()));
 }
 
 } // namespace h2::gp

@@ -14,8 +14,14 @@ namespace h2::gp {
 std::vector<Real> local_variances(const Team &team, const Covariance &covariance, const Points &data, std::span<const Real> noise,
                                   const Points &targets, std::span<const Real> added);
 
+// The variance of each datum, noise included, given all the others: 1 / (A^-1)_ii. Collective.
+std::vector<Real> local_left_out_variances(const Team &team, const Covariance &covariance, const Points &data, std::span<const Real> noise);
+
 // Given observations at `sources`, whose covariance is L L^T. Returns what each observation takes off a variance, after
 // those before it: the largest share of any.
 std::vector<Real> find_variances(const Covariance &covariance, PointsView sources, ConstView L, PointsView targets, Real *variances);
+
+// Likewise for the observations at these places among the sources, each given all the others.
+std::vector<Real> find_left_out_variances(ConstView L, std::span<const Index> places, Real *variances);
 
 } // namespace h2::gp

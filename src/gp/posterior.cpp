@@ -10,6 +10,14 @@
 
 namespace h2::gp {
 
+namespace {
+
+// The least noise, as a share of the field's variance, that keeps a matrix definite where its points coincide.
+constexpr Real least_jitter = 1e-10;
+constexpr Real jitter_in_noise = 1e-4; // which no sample shows
+
+} // namespace
+
 Posterior::Posterior(const Team &team, const Matrices &choice, const Data &measured, const Parameters &parameters)
     : matrices(choice), data(measured), covariance(parameters, data.positions.stride), records(covariance.records(data.positions)),
       noise(covariance.with_nugget(data.noise)), system(matrices.system(team, covariance, records, noise)),
@@ -113,11 +121,71 @@ std::vector<Real> Prediction::solved_variances(const Team &team) const
   return variances;
 }
 
+Matrix Prediction::covariance(const Team &team) const
+{
+  const Index count = records_.size();
+  const Covariance &prior = posterior_.covariance;
+  Matrix C;
+  team.comm.together([&] {
+    C = Matrix(count, count);
+    prior.fill(records_, records_, C);
+  });
+  const auto covariances_with_data = [&](Range targets) {
+    Matrix k(targets.size, posterior_.records.size());
+    prior.fill(records_.view().slice(targets), posterior_.records, k);
+    return k;
+  };
+  if (const auto *dense = dynamic_cast<const DenseSystem *>(posterior_.system.get())) {
+    Matrix X = covariances_with_data({0, count});
+    solve_lower_from_right(dense->factor(), Op::transpose, X);
+    multiply_add(-1, X, X, Op::transpose, C);
+  } else {
+    const Pieces pieces{count, 32};
+    for (Index piece = 0; piece < pieces.count(); ++piece) {
+      const Matrix weights = posterior_.system->solve(team, covariances_with_data(pieces[piece]));
+      add(-1, posterior_.matrices.cross_product(team, prior, records_, posterior_.records, weights), rows_of(C, pieces[piece]));
+      team.report(share_of(piece + 1, pieces.count()));
+    }
+  }
+  multiply_add(1, copy_of(unexplained_terms_, Op::transpose), product(posterior_.trend.covariance, unexplained_terms_), Op::plain, C);
+  for (Index j = 0; j < count; ++j) {
+    C(j, j) = std::max(std::real(C(j, j)), 0.0);
+    for (Index i = 0; i < j; ++i) C(i, j) = C(j, i) = (C(i, j) + C(j, i)) / 2.0;
+  }
+  return C;
+}
+
+Matrix Prediction::sample_densely(const Team &team, Index seed, Range numbers)
+{
+  if (!root_) {
+    Matrix R = covariance(team);
+    const std::vector<Real> variances = diagonalize(R);
+    for (Index j = 0; j < R.cols(); ++j) scale(std::sqrt(std::max(variances[j], 0.0)), R.view().columns(j, 1));
+    root_ = std::move(R);
+  }
+  Matrix normals(numbers.size, records_.size()), samples(numbers.size, records_.size());
+  for (Index i = 0; i < samples.cols(); ++i)
+    for (Index k = 0; k < numbers.size; ++k) {
+      normals(k, i) = random_normal(hash(hash(seed, numbers.first + k), i));
+      samples(k, i) = means_[i];
+    }
+  multiply_add(1, normals, *root_, Op::transpose, samples);
+  return samples;
+}
+
 std::unique_ptr<System> Prediction::joint_system(const Team &team) const
 {
-  // A little noise keeps the matrix definite where targets coincide with each other or with data.
+  constexpr Real visible = 1e-8, harmless = 0.04; // of the values' variance, and of the targets' median one
   const Parameters &parameters = posterior_.covariance.parameters();
-  const Real jitter = std::max(1e-4 * std::min(parameters.nugget, parameters.variance()), 1e-10 * parameters.variance());
+  const Real floor = least_jitter * parameters.variance();
+  const Real jitter = std::max(jitter_in_noise * std::min(parameters.nugget, parameters.variance()), floor);
+  if (jitter == floor && jitter > visible * posterior_.data.spread && records_.size() > 0) {
+    std::vector<Real> deviations = local_deviations(team);
+    std::ranges::sort(deviations);
+    require(jitter < harmless * squared(deviations[deviations.size() / 2]), Fault::inaccurate,
+            "The deviations are so small beside the field's that rounding would widen the samples. Sample at most ",
+            posterior_.matrices.dense_limit, " targets at a time, or let the trend take up a steep slope");
+  }
   Points joint = posterior_.records;
   joint.append(records_);
   std::iota(joint.ids.begin(), joint.ids.end(), 0);
@@ -131,6 +199,9 @@ std::unique_ptr<System> Prediction::joint_system(const Team &team) const
 Matrix Prediction::sample(const Team &team, Index seed, Range numbers)
 {
   const Index n = posterior_.data.size(), terms = posterior_.data.term_count();
+  const Parameters &parameters = posterior_.covariance.parameters();
+  const bool jitter_shows = least_jitter * parameters.variance() > jitter_in_noise * parameters.nugget;
+  if (jitter_shows && records_.size() > 0 && posterior_.matrices.is_dense(records_.size())) return sample_densely(team, seed, numbers);
   if (!joint_) joint_ = joint_system(team);
   Matrix draws(numbers.size, n + records_.size());
   for (Index k = 0; k < numbers.size; ++k) {

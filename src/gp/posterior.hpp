@@ -37,6 +37,7 @@ public:
   const std::vector<Real> &means() const { return means_; }
   std::vector<Real> local_deviations(const Team &team) const;
   std::vector<Real> exact_deviations(const Team &team) const;
+  Matrix covariance(const Team &team) const; // between all targets
 
   // Draws with these numbers, in the series of a seed.
   Matrix sample(const Team &team, Index seed, Range numbers);
@@ -45,6 +46,7 @@ private:
   std::vector<Real> deviations(std::vector<Real> field_variances) const;
   std::vector<Real> dense_variances(const Team &team, ConstView L) const;
   std::vector<Real> solved_variances(const Team &team) const;
+  Matrix sample_densely(const Team &team, Index seed, Range numbers);
   std::unique_ptr<System> joint_system(const Team &team) const;
 
   const Posterior &posterior_;
@@ -52,6 +54,7 @@ private:
   Matrix unexplained_terms_;                  // u = f - F A^-1 k, for each target's terms f and covariances k
   std::vector<Real> means_, trend_variances_; // the latter are what the uncertainty of beta adds
   std::unique_ptr<System> joint_;             // of the data and then the targets, from the first sample on
+  std::optional<Matrix> root_;                // or else R, with R R^T the covariance
 };
 
 } // namespace h2::gp

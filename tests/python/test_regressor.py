@@ -130,6 +130,59 @@ def test_samples_follow_the_conditional_distribution() -> None:
         assert not np.allclose(model.sample_y(TARGETS, random_state=state), model.sample_y(TARGETS, random_state=state))
 
 
+def test_samples_are_as_narrow_as_the_deviations_under_a_tiny_nugget() -> None:
+    model = GaussianProcessRegressor("gaussian", 0.5, 1e8, 1e-4, optimize=False).fit(X[:200], 100 * X[:200, 0])
+    np.testing.assert_allclose(model.sample_y(TARGETS, 1000, random_state=0).std(axis=1), model.predict(TARGETS, True)[1], rtol=0.12)
+    with pytest.raises(ValueError, match="rounding would widen the samples"):
+        model.sample_y(X)
+
+
+@pytest.mark.parametrize("n", [200, 1100])
+def test_covariance_and_noise_match_dense(n: int) -> None:
+    points = np.vstack([X[:n], TARGETS])
+    exact = krige(matern32(points, points, 0.3, 2), Y[:n], 0.01, np.column_stack([np.ones(n + 40), points]))
+    model = GaussianProcessRegressor(length=0.3, variance=2, nugget=0.01, trend="linear", optimize=False).fit(X[:n], Y[:n])
+    np.testing.assert_allclose(model.predict(TARGETS, return_cov=True)[1], exact.covariance, atol=1e-7)
+    noisy = exact.covariance + 0.01 * np.eye(40)
+    np.testing.assert_allclose(model.predict(TARGETS, return_cov=True, include_noise=True)[1], noisy, atol=1e-7)
+    np.testing.assert_allclose(model.predict(TARGETS, True, include_noise=True)[1], np.diag(noisy)**0.5, rtol=0.02)
+
+
+@pytest.mark.parametrize("n, length, nugget", [(150, 0.3, 0.01), (1200, 0.3, 0.01), (1200, 0.05, 1e-6), (1200, 2, 1)])
+def test_leave_one_out_matches_dense(n: int, length: float, nugget: float) -> None:
+    points, noise, lever = X[:n]**3, np.linspace(0, nugget, n), np.r_[300, X[1:n, 0]]
+    covariance, terms = matern32(points, points, length, 2), np.column_stack([np.ones(n), lever])
+    values = np.linalg.cholesky(covariance + np.diag(nugget + noise)) @ np.random.default_rng(2).standard_normal(n)
+    model = GaussianProcessRegressor(length=length, variance=2, nugget=nugget, optimize=False)
+    rows = np.arange(n + 20) % n
+    with pytest.warns(UserWarning, match="20 rows are copies"):
+        mean, std = model.fit(points[rows], values[rows], noise[rows], lever[rows]).leave_one_out()
+    bordered = np.linalg.inv(np.block([[covariance + np.diag(nugget + noise), terms], [terms.T, np.zeros((2, 2))]]))[:n, :n]
+    np.testing.assert_allclose(std, np.diag(bordered)[rows]**-0.5, rtol=0.02 if n > 1000 else 1e-8)
+    assert np.abs((mean - (values - bordered @ values / np.diag(bordered))[rows]) / std).max() < 0.1
+    order = np.roll(np.arange(n), -1)  # the first row, by the definition
+    first = krige(covariance[np.ix_(order, order)], values[1:], nugget + noise[1:], terms[order])
+    assert std[0] == pytest.approx(np.hypot(first.std[0], nugget**0.5), rel=0.02) and abs(mean[0] - first.mean[0]) < 0.1 * std[0]
+
+
+def test_a_row_that_alone_fixes_a_covariate_cannot_be_left_out() -> None:
+    mean, std = GaussianProcessRegressor().fit(X[:50], Y[:50], covariates=np.arange(50) == 7).leave_one_out()
+    assert list(np.flatnonzero(np.isnan(mean))) == list(np.flatnonzero(np.isinf(std))) == [7]
+
+
+def test_several_outputs_are_each_what_they_are_alone() -> None:
+    outputs = np.column_stack([Y[:60], 100 * Y[:60]**2])
+    model = pickle.loads(pickle.dumps(GaussianProcessRegressor().fit(X[:60], outputs)))
+    alone = [GaussianProcessRegressor().fit(X[:60], column) for column in outputs.T]
+    for results in (lambda m: m.predict(TARGETS, True), lambda m: m.predict(TARGETS, return_cov=True, include_noise=True),
+                    GaussianProcessRegressor.leave_one_out):
+        for together, apart in zip(results(model), zip(*map(results, alone))):
+            np.testing.assert_allclose(together, np.stack(apart, axis=-1), rtol=1e-6, atol=1e-9)
+    assert model.nugget_ == [one.nugget_ for one in alone] and model.sample_y(TARGETS, 3).shape == (40, 2, 3)
+    assert model.log_marginal_likelihood() == pytest.approx(sum(one.log_marginal_likelihood() for one in alone))
+    assert model.score(X[:60], outputs) == pytest.approx(np.mean([one.score(X[:60], y) for one, y in zip(alone, outputs.T)]))
+
+
 def test_pickles_with_its_fit() -> None:
     model = GaussianProcessRegressor(anisotropic=True).fit(X, Y, covariates=X[:, 0]**2)
     loaded = pickle.loads(pickle.dumps(model))
@@ -197,7 +250,8 @@ def test_targets_must_be_like_the_data() -> None:
 
 @pytest.mark.filterwarnings("ignore:nothing can be fitted", "ignore:.*rows are copies")
 def test_passes_scikit_learns_checks() -> None:
-    pytest.importorskip("sklearn.utils.estimator_checks").check_estimator(GaussianProcessRegressor())
+    """With one length, since fitting ten of them in each check is slow."""
+    pytest.importorskip("sklearn.utils.estimator_checks").check_estimator(GaussianProcessRegressor(anisotropic=False))
 
 
 def test_needs_no_scikit_learn() -> None:

@@ -1,5 +1,7 @@
 // What a PetscH2GP computes.
 #include "gp/glue/state.hpp"
+#include "gp/leave_one_out.hpp"
+#include "gp/variogram.hpp"
 #include "sys/options.hpp"
 
 using namespace h2;
@@ -142,6 +144,50 @@ PetscErrorCode PetscH2GPGetDeviations(PetscH2GP gp, PetscH2GPDeviationType type,
     const Prediction &prediction = state.prediction(Stage::deviations);
     const Team team = state.team(Stage::deviations);
     give_own(state, type == PETSC_H2GP_DEVIATION_LOCAL ? prediction.local_deviations(team) : prediction.exact_deviations(team), deviations);
+  });
+}
+
+PetscErrorCode PetscH2GPGetCovariance(PetscH2GP gp, PetscReal covariance[])
+{
+  return with_state(gp, [&](State &state) {
+    require_room_for_targets(state, covariance);
+    state.require_variance();
+    const Matrix C = state.prediction(Stage::deviations).covariance(state.team(Stage::deviations));
+    const ConstView own = C.view().columns(state.own_targets());
+    std::transform(own.data, own.data + own.count(), covariance, [](Scalar entry) { return std::real(entry); });
+  });
+}
+
+PetscErrorCode PetscH2GPLeaveOneOut(PetscH2GP gp, PetscReal means[], PetscReal deviations[])
+{
+  return with_state(gp, [&](State &state) {
+    const Range own = state.own_rows();
+    require(state.comm.all(own.size == 0 || (means != nullptr && deviations != nullptr)), Fault::wrong_argument,
+            "An array for the results is NULL");
+    state.require_variance();
+    const LeftOut all = leave_one_out(state.team(Stage::deviations), state.posterior());
+    for (Index i = 0; i < own.size; ++i) {
+      const Index place = state.rows().places[own.first + i];
+      means[i] = place == none ? NAN : all.means[place];
+      deviations[i] = place == none ? NAN : all.deviations[place];
+    }
+  });
+}
+
+PetscErrorCode PetscH2GPGetVariogram(PetscH2GP gp, PetscInt bins, PetscReal *reach, PetscReal pairs[], PetscReal distances[],
+                                     PetscReal empirical[], PetscReal expected[])
+{
+  return with_state(gp, [&](State &state) {
+    constexpr Index most_bins = 1000;
+    state.comm.require_same(bins, "number of bins");
+    require(bins >= 1 && bins <= most_bins, Fault::out_of_range, "The number of bins must be from 1 to ", most_bins, ", but is ", bins);
+    state.require_variance();
+    const Variogram found = variogram(state.team(Stage::fit), state.data(), state.parameters(), bins);
+    offer(reach, found.reach);
+    if (pairs != nullptr) std::ranges::copy(found.pairs, pairs);
+    if (distances != nullptr) std::ranges::copy(found.distances, distances);
+    if (empirical != nullptr) std::ranges::copy(found.empirical, empirical);
+    if (expected != nullptr) std::ranges::copy(found.expected, expected);
   });
 }
 

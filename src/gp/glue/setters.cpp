@@ -66,7 +66,7 @@ PetscErrorCode PetscH2GPSetData(PetscH2GP gp, PetscInt n, PetscInt dim, const Pe
     const auto least = std::ranges::min_element(all.noise);
     require(*least >= 0, Fault::out_of_range, "The noise of point ", least - all.noise.begin(), " is ", *least,
             ", but a variance must not be negative");
-    state.set_measurements(std::move(all));
+    state.set_measurements(std::move(all), {offsets[comm.mpi_rank()], n});
   });
 }
 

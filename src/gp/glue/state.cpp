@@ -38,13 +38,14 @@ void State::set_dense_limit(std::optional<Index> limit)
   dense_limit_ = limit;
 }
 
-void State::set_measurements(Measurements measurements)
+void State::set_measurements(Measurements measurements, Range own)
 {
   change_model();
   targets_.reset();
   knows_copies = false;
   compressor.site_dim = measurements.sites.dim;
   measurements_ = std::move(measurements);
+  own_rows_ = own;
 }
 
 void State::set_targets(Sites targets, Range own)

@@ -33,13 +33,14 @@ public:
   Model &change_model();
   void set_values(Kind kind, Index term, std::vector<Real> values);
   void set_dense_limit(std::optional<Index> limit);
-  void set_measurements(Measurements measurements);
+  void set_measurements(Measurements measurements, Range own);
   void set_targets(Sites targets, Range own);
 
   const Model &model() const { return model_; }
   bool has_data() const { return measurements_.has_value(); }
   const Measurements &measurements() const;
   Setting &setting(Kind kind, Index term) { return settings_[{kind, term}]; }
+  Range own_rows() const { return own_rows_; }
   Range own_targets() const { return own_targets_; }
   const Rows &rows();
   const Data &data();
@@ -70,7 +71,7 @@ private:
   std::optional<Index> dense_limit_;
   std::optional<Measurements> measurements_;
   std::optional<Sites> targets_;
-  Range own_targets_;
+  Range own_rows_, own_targets_;
 
   // Each may borrow from those above it.
   std::optional<Rows> rows_;

@@ -1,0 +1,61 @@
+#include "gp/leave_one_out.hpp"
+
+#include "core/dense.hpp"
+#include "gp/local_variances.hpp"
+
+#include <numeric>
+
+namespace h2::gp {
+
+namespace {
+
+// 1 / (A^-1)_ii, from A = L L^T. The rows of a piece need only what follows them in L.
+std::vector<Real> dense_left_out_variances(const Team &team, ConstView L)
+{
+  const Pieces pieces{L.rows, 128};
+  std::vector<Real> variances(L.rows);
+  const auto invert = [&](Index piece) {
+    const auto [first, size] = pieces[piece];
+    std::vector<Index> places(size);
+    std::iota(places.begin(), places.end(), 0);
+    find_left_out_variances(L.block(first, first, L.rows - first, L.rows - first), places, &variances[first]);
+  };
+  team.share(pieces.count(), 4, invert, [&](Index done) { return share_of(done, pieces.count()); });
+  team.comm.sum_each(variances);
+  return variances;
+}
+
+Real solved_precision(const Team &team, const System &system, Index size, Index i)
+{
+  Matrix unit = Matrix::zeros(1, size);
+  unit(0, i) = 1;
+  return std::real(system.solve(team, unit)(0, i));
+}
+
+} // namespace
+
+LeftOut leave_one_out(const Team &team, const Posterior &posterior)
+{
+  constexpr Real influential = 0.2;   // where the trend takes this share of a precision, the rest would magnify a local error
+  constexpr Real undetermined = 1e-7; // of a precision: what a solve may leave of 0
+  const Index size = posterior.data.size();
+  const auto *dense = dynamic_cast<const DenseSystem *>(posterior.system.get());
+  const std::vector<Real> variances = dense != nullptr
+                                          ? dense_left_out_variances(team, dense->factor())
+                                          : local_left_out_variances(team, posterior.covariance, posterior.records, posterior.noise);
+  const ConstView solved_terms = rows_of(posterior.solutions, {0, posterior.data.term_count()});
+  const Matrix weighted = product(posterior.trend.covariance, solved_terms);
+  const Matrix weights = product(posterior.trend.combination, posterior.solutions);
+  LeftOut result{std::vector<Real>(size, NAN), std::vector<Real>(size, infinity)};
+  for (Index i = 0; i < size; ++i) {
+    const Real taken = std::real(dot(solved_terms.columns(i, 1), weighted.view().columns(i, 1)));
+    Real precision = 1 / variances[i];
+    if (dense == nullptr && taken > influential * precision) precision = solved_precision(team, *posterior.system, size, i);
+    if (precision - taken <= undetermined * precision) continue;
+    result.means[i] = posterior.data.measured.values[i] - std::real(weights(0, i)) / (precision - taken);
+    result.deviations[i] = 1 / std::sqrt(precision - taken);
+  }
+  return result;
+}
+
+} // namespace h2::gp
