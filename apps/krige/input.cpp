@@ -8,6 +8,7 @@
 #include "common/first_process.hpp"
 #include "common/output_file.hpp"
 #include "common/text_file.hpp"
+#include "geotiff.hpp"
 
 namespace kriging {
 namespace {
@@ -179,7 +180,14 @@ std::vector<GridAxis> make_grid(const Options &options, const std::vector<std::s
 
 void read_files(const Options &options, Input &input)
 {
-  text::check_outputs(options.outputs, {options.data, options.predict});
+  if (!options.crs.empty()) input.epsg = epsg_code(options.crs, options.geographic);
+  if (!options.residuals.empty()) check_output(options.residuals, {});
+  std::vector<std::string> outputs = options.outputs;
+  outputs.insert(outputs.end(), options.variograms.begin(), options.variograms.end());
+  outputs.push_back(options.residuals);
+  for (const std::string &path : outputs)
+    if (!path.empty() && std::ranges::count(outputs, path) > 1) throw text::FileError(path, "two outputs have this name");
+  text::check_outputs(outputs, {options.data, options.predict});
   const std::string content = text::decode(text::read_file(options.data), options.data, options.format.encoding);
   table::Table table = read_data_table(options, content, options.columns.back());
   report_table("", table);
@@ -216,7 +224,7 @@ void read_files(const Options &options, Input &input)
   } else if (!options.grid.empty()) {
     input.grid = make_grid(options, input.order, extent);
     input.targets = nodes_of(input.grid);
-  } else if (!options.outputs.empty() || options.deviation != Deviation::none) {
+  } else if ((!options.outputs.empty() || options.deviation != Deviation::none) && (options.holds_out() || !options.cross_validates)) {
     input.targets = options.holds_out() ? input.held_out : input.data;
   }
   text::check_standard_output();

@@ -18,6 +18,7 @@ struct Input {
   Points held_out;
   Points targets; // of -predict or -grid; else, if predictions are wanted, the points held out or the data
   std::vector<GridAxis> grid;
+  int epsg = 0; // of -crs
 };
 
 // Reads and checks the files, and prints what was read and what was skipped. Collective; throws a Refusal.

@@ -1,14 +1,13 @@
 // Kriging from a table: read it, fit the covariance, solve, and predict. docs/kriging.md is the tutorial.
 #include <algorithm>
 #include <cmath>
-#include <numbers>
 #include <sstream>
 
 #include "common/driver.hpp"
 #include "common/first_process.hpp"
 #include "common/text_file.hpp"
 #include "input.hpp"
-#include "process.hpp"
+#include "validation.hpp"
 
 using namespace kriging;
 using driver::check;
@@ -84,54 +83,50 @@ void solve_and_report(const Process &process)
   check(print("log likelihood", likelihood, 10));
 }
 
-// Scores the normal distribution that is predicted for each measurement, its noise included.
-void report_holdout(const Options &options, const Points &held_out, Process &process)
+// On the first process.
+Results results_at(const Points &targets, const Options &options, const Input &input, const Forecasts &forecasts)
 {
-  constexpr double quantile = 1.959963984540054; // of 97.5%
-  const std::vector<double> means = process.means(held_out);
-  const std::vector<double> deviations =
-      process.deviations(options.deviation == Deviation::exact ? PETSC_H2GP_DEVIATION_EXACT : PETSC_H2GP_DEVIATION_LOCAL);
-  const double nugget = process.parameter(PETSC_H2GP_NUGGET).values[0];
-  const double weight = 1 / static_cast<double>(std::max<std::size_t>(means.size(), 1));
-  double absolute = 0;
-  double squared = 0;
-  double crps = 0;
-  double covered = 0;
-  for (std::size_t i = 0; i < means.size(); ++i) {
-    const double error = std::abs(means[i] - held_out.values[i]);
-    const double deviation = std::sqrt(deviations[i] * deviations[i] + nugget + (held_out.noise.empty() ? 0 : held_out.noise[i]));
-    const double z = error > 0 ? error / (std::numbers::sqrt2 * deviation) : 0;
-    absolute += weight * error;
-    squared += weight * error * error;
-    crps += weight * (error * std::erf(z) + deviation * std::numbers::inv_sqrtpi * (std::numbers::sqrt2 * std::exp(-z * z) - 1));
-    covered += error <= quantile * deviation ? weight : 0;
-  }
-  check(print("holdout points", means.size()));
-  check(print("holdout mae", absolute, 8));
-  check(print("holdout rmse", std::sqrt(squared), 8));
-  check(print("holdout crps", crps, 8));
-  check(print("holdout coverage", covered, 4));
+  return {.coordinate_names = {input.names.begin(), input.names.end() - 1},
+          .order = input.order,
+          .is_time = input.is_time,
+          .value_name = input.names.back(),
+          .geographic = options.geographic,
+          .epsg = input.epsg,
+          .targets = targets.coordinates,
+          .grid = {},
+          .mean = forecasts.means,
+          .deviation = forecasts.deviations,
+          .observed = targets.values,
+          .residual = {},
+          .data_points = input.data.coordinates,
+          .data_values = input.data.values};
 }
 
-void write(const Options &options, const Input &input, const std::vector<double> &means, const std::vector<double> &deviations,
-           const char *key)
+void write(const Options &options, const Input &input, const Forecasts &forecasts, const char *key)
 {
   driver::on_first_process([&] {
-    const Results results{.coordinate_names = {input.names.begin(), input.names.end() - 1},
-                          .order = input.order,
-                          .is_time = input.is_time,
-                          .value_name = input.names.back(),
-                          .geographic = options.geographic,
-                          .targets = input.targets.coordinates,
-                          .grid = input.grid,
-                          .mean = means,
-                          .deviation = deviations,
-                          .observed = input.targets.values,
-                          .data_points = input.data.coordinates,
-                          .data_values = input.data.values};
+    Results results = results_at(input.targets, options, input, forecasts);
+    results.grid = input.grid;
     for (const std::string &path : options.outputs) {
       write_output(path, results);
       check(print(key, path));
+    }
+  });
+}
+
+// They go to -output too if that has no other targets.
+void write_residuals(const Options &options, const Input &input, const Forecasts &left_out)
+{
+  driver::on_first_process([&] {
+    std::vector<double> residuals(left_out.means.size());
+    std::ranges::transform(input.data.values, left_out.means, residuals.begin(), std::minus());
+    Results results = results_at(input.data, options, input, left_out);
+    results.residual = residuals;
+    std::vector<std::string> paths = input.targets.size() == 0 ? options.outputs : std::vector<std::string>();
+    if (!options.residuals.empty()) paths.push_back(options.residuals);
+    for (const std::string &path : paths) {
+      write_output(path, results);
+      check(print("residuals", path));
     }
   });
 }
@@ -178,11 +173,11 @@ void predict_and_write(const Options &options, const Input &input, Process &proc
   print_range("mean range", means);
   std::vector<double> deviations;
   if (options.deviation != Deviation::none) {
-    write(options, input, means, {}, "means saved");
+    write(options, input, {means, {}}, "means saved");
     deviations = find_deviations(options, process, means);
   }
   check(print("prediction seconds", stopwatch.lap(), 3));
-  write(options, input, means, deviations, "output");
+  write(options, input, {means, deviations}, "output");
   if (options.outputs.empty()) check(driver::warn("the predictions are not saved without -output FILE"));
 }
 
@@ -195,7 +190,10 @@ void krige(const driver::Arguments &arguments)
   fit(options, process);
   report_parameters(options, process);
   solve_and_report(process);
-  if (options.holds_out()) report_holdout(options, input.held_out, process);
+  if (options.holds_out()) score_holdout(options, input.held_out, process);
+  const Forecasts left_out = options.cross_validates ? cross_validate(input, process) : Forecasts();
+  if (options.cross_validates) write_residuals(options, input, left_out);
+  if (!options.variograms.empty()) save_variogram(options, input, process, left_out);
   if (driver::broadcast(input.targets.size()) > 0) predict_and_write(options, input, process);
 }
 

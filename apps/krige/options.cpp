@@ -6,6 +6,7 @@
 
 #include "common/table/times.hpp"
 #include "common/text_file.hpp"
+#include "diagnostics.hpp"
 #include "output.hpp"
 
 namespace kriging {
@@ -46,6 +47,9 @@ constexpr std::array flags{
     Flag{"-fixed", "NAME,...", "Parameters that the fit keeps, such as nugget,second_length"},
     Flag{"-restricted", "", "Use the restricted likelihood (REML)"},
     Flag{"Validation"},
+    Flag{"-cross_validate", "", "Score the prediction of each point from all the others"},
+    Flag{"-residuals", "FILE", "Save those predictions, as .csv or .vtu"},
+    Flag{"-variogram", "FILE,...", "The empirical variogram and the model's, as .csv, .png or .pdf"},
     Flag{"-holdout", "FRACTION", "Leave out this share of the points, and score their predictions"},
     Flag{"-holdout_block", "SIDE", "Leave out whole blocks of this side, not single points"},
     Flag{"-holdout_column", "COLUMN", "Or score the rows that have no value, against this column"},
@@ -58,7 +62,8 @@ constexpr std::array flags{
     Flag{"-std", "[KIND]", "Add the standard deviation: local, exact, samples or auto (if bare)"},
     Flag{"-std_samples", "COUNT", "The number of conditional samples (100)"},
     Flag{"-std_nugget", "", "Include the nugget in the standard deviation"},
-    Flag{"-output", "FILE,...", ".csv or .vtu; for a grid also .vti, .vtk, and a map as .png or .pdf"},
+    Flag{"-output", "FILE,...", ".csv or .vtu; for a grid also .tif, .vti, .vtk, and a map as .png or .pdf"},
+    Flag{"-crs", "EPSG:CODE", "The coordinate system that a .tif states (WGS 84 under -geographic)"},
 };
 
 void read_data_options(const Arguments &arguments, Options &options)
@@ -140,13 +145,17 @@ void read_model_options(const Arguments &arguments, Options &options)
   }
 }
 
-void read_holdout_options(const Arguments &arguments, Options &options)
+void read_validation_options(const Arguments &arguments, Options &options)
 {
   const driver::Kind fraction{"a fraction from 0 to under 1", [](double value) { return value >= 0 && value < 1; }};
   options.holdout = arguments.number("-holdout", fraction).value_or(0);
   options.holdout_block = arguments.number("-holdout_block", driver::positive).value_or(0);
   options.holdout_column = arguments.word("-holdout_column");
   options.seed = static_cast<PetscInt>(arguments.number("-seed", driver::whole).value_or(0));
+  options.residuals = arguments.word("-residuals");
+  options.cross_validates = arguments.is_on("-cross_validate") || !options.residuals.empty();
+  options.variograms = arguments.list("-variogram", is_variogram_name);
+  require(std::ranges::all_of(options.variograms, is_variogram_name), "the name after -variogram must end in .csv, .png or .pdf");
   require(options.holdout > 0 || options.holdout_block == 0, "-holdout_block needs -holdout");
   require(options.holdout == 0 || options.holdout_column.empty(), "give -holdout or -holdout_column, not both");
 }
@@ -166,6 +175,8 @@ void read_prediction_options(const Arguments &arguments, Options &options)
   options.samples = static_cast<PetscInt>(arguments.number("-std_samples", driver::counting).value_or(options.samples));
   options.deviation_has_nugget = arguments.is_on("-std_nugget");
   options.outputs = arguments.list("-output", is_output_name);
+  options.crs = arguments.word("-crs");
+  require(options.crs.empty() || std::ranges::any_of(options.outputs, is_geotiff_name), "-crs needs an -output that ends in .tif");
   require(options.predict.empty() || options.grid.empty(), "give -predict or -grid, not both");
   require(options.predict_columns.empty() ||
               (!options.predict.empty() && options.predict_columns.size() == options.dim() + options.covariates.size()),
@@ -192,7 +203,7 @@ Options read_options(const Arguments &arguments)
   Options options;
   read_data_options(arguments, options);
   read_model_options(arguments, options);
-  read_holdout_options(arguments, options);
+  read_validation_options(arguments, options);
   read_prediction_options(arguments, options);
   return options;
 }

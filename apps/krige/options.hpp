@@ -42,6 +42,9 @@ struct Options {
   double holdout_block = 0;
   std::string holdout_column;
   PetscInt seed = 0;
+  bool cross_validates = false;
+  std::string residuals;
+  std::vector<std::string> variograms;
 
   std::string predict;
   std::vector<std::string> predict_columns;
@@ -51,6 +54,7 @@ struct Options {
   PetscInt samples = 100;
   bool deviation_has_nugget = false;
   std::vector<std::string> outputs;
+  std::string crs;
 
   [[nodiscard]] std::size_t dim() const { return columns.size() - 1; }
   [[nodiscard]] bool holds_out() const { return holdout > 0 || !holdout_column.empty(); }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <ostream>
 
+#include "geotiff.hpp"
 #include "map.hpp"
 #include "output_file.hpp"
 #include "picture/canvas.hpp"
@@ -77,18 +78,26 @@ std::string Results::coordinate_text(std::size_t target, std::size_t axis) const
   return is_time[axis] ? table::format_time(number) : text::format_real(number);
 }
 
+bool is_geotiff_name(const std::string &path)
+{
+  return text::extension(path) == ".tif" || text::extension(path) == ".tiff";
+}
+
 bool is_output_name(const std::string &path)
 {
   const std::string extension = text::extension(path);
-  return extension == ".csv" || extension == ".vtu" || extension == ".vti" || extension == ".vtk" || picture::is_picture_name(path);
+  return extension == ".csv" || extension == ".vtu" || extension == ".vti" || extension == ".vtk" || is_geotiff_name(path) ||
+         picture::is_picture_name(path);
 }
 
 void check_output(const std::string &path, std::span<const double> grid_counts)
 {
   const auto varies = [](double count) { return count > 1; };
-  if (!is_output_name(path)) throw text::FileError(path, "the name of an output must end in .csv, .png, .pdf, .vtu, .vti or .vtk");
+  if (!is_output_name(path)) throw text::FileError(path, "the name of an output must end in .csv, .tif, .png, .pdf, .vtu, .vti or .vtk");
   if (picture::is_picture_name(path) && grid_counts.size() != 2 && std::ranges::count_if(grid_counts, varies) != 2)
     throw text::FileError(path, "a map needs two coordinates and -grid NX,NY, with one node along any other coordinate");
+  if (is_geotiff_name(path) && (std::ranges::count_if(grid_counts, varies) != 2 || !varies(grid_counts[0]) || !varies(grid_counts[1])))
+    throw text::FileError(path, "a GeoTIFF needs -grid, with several nodes along the first two coordinates and one along any other");
   if (text::extension(path) != ".vti" && text::extension(path) != ".vtk") return;
   if (grid_counts.empty()) throw text::FileError(path, "this format needs -grid; .vtu takes scattered points");
   if (std::ranges::any_of(grid_counts.subspan(std::min(grid_counts.size(), vtk_axes)), varies))
@@ -102,9 +111,11 @@ void write_output(const std::string &path, const Results &results)
   FileFields fields{{"mean", results.mean}};
   if (!results.deviation.empty()) fields.push_back({"std", results.deviation});
   if (!results.observed.empty()) fields.push_back({"observed", results.observed});
+  if (!results.residual.empty()) fields.push_back({"residual", results.residual});
   const std::string extension = text::extension(path);
   text::write_file(path, [&](std::ostream &file) {
     if (extension == ".csv") write_csv(file, results, fields);
+    else if (is_geotiff_name(path)) write_geotiff(file, results);
     else if (extension == ".vtu") write_unstructured(file, results, fields);
     else if (extension == ".vti") vtk::write_vti(file, lattice_of(results.grid), fields);
     else vtk::write_legacy(file, "Kriging", lattice_of(results.grid), fields);

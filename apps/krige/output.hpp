@@ -1,4 +1,4 @@
-// Writes predictions as CSV, VTK or a map, by the file's extension. Not collective; throws a text::FileError.
+// Writes predictions as CSV, VTK, GeoTIFF or a map, by the file's extension. Not collective; throws a text::FileError.
 #pragma once
 
 #include <cstddef>
@@ -22,12 +22,14 @@ struct Results {
   std::vector<bool> is_time;      // of each coordinate
   std::string value_name;
   bool geographic = false; // the first two coordinates are longitude and latitude
+  int epsg = 0;            // the code of their coordinate system, if it is given
 
   std::span<const double> targets;
   std::vector<GridAxis> grid; // one for each coordinate, the first running fastest; none for scattered targets
   std::span<const double> mean;
   std::span<const double> deviation; // or none
   std::span<const double> observed;  // at the targets, or none
+  std::span<const double> residual;  // observed less mean, or none
 
   std::span<const double> data_points;
   std::span<const double> data_values;
@@ -37,6 +39,7 @@ struct Results {
 
 // Whether the name ends in the extension of a format.
 bool is_output_name(const std::string &path);
+bool is_geotiff_name(const std::string &path);
 
 // Refuses, before any computation, a format that does not suit the grid. Without a grid there are no counts.
 void check_output(const std::string &path, std::span<const double> grid_counts);

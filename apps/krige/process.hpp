@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "diagnostics.hpp"
 #include "input.hpp"
 
 namespace kriging {
@@ -12,6 +13,12 @@ namespace kriging {
 struct Estimate {
   std::vector<double> values; // none if the model has no such parameter
   std::vector<double> errors;
+};
+
+// Of measurements, and so with their noise.
+struct Forecasts {
+  std::vector<double> means;
+  std::vector<double> deviations;
 };
 
 class Process {

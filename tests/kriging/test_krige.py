@@ -3,6 +3,7 @@
 Usage: test_krige.py PROGRAM [CLASS ...]. The class FullSize takes minutes, and runs only if it is named.
 """
 
+import json
 import os
 import shlex
 import subprocess
@@ -16,6 +17,7 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import trapezoid
+from scipy.spatial.distance import pdist
 from scipy.stats import norm
 
 from dense import CORRELATIONS, Array, Covariance, Kriging, best_covariance, draw, draw_large, on_sphere, tracks, trend_terms
@@ -187,6 +189,34 @@ class Prediction(Case):
         for name, score in scores.items():
             self.assertAlmostEqual(float(printed["holdout " + name]), score, delta=1e-5, msg=name)
 
+    def test_cross_validation_on_three_processes_matches_dense(self) -> None:
+        x, y = self.field(ROUGH, 500)
+        rows = np.arange(530) % 500
+        self.save("data.csv", "x,y,v", x[rows], y[rows])
+        printed = self.krige(ROUGH.flags() + " -cross_validate -output out.csv", 3)
+        precision = np.linalg.inv(np.block([[ROUGH.matrix(x), np.ones((500, 1))], [np.ones(500), 0]]))[:500, :500]
+        errors, deviations = precision @ y / np.diag(precision), np.diag(precision) ** -0.5
+        mean, std, observed, residual = self.load("out.csv")[:, 2:].T
+        assert_allclose(std, deviations[rows], rtol=0.02)
+        self.assertLess(np.abs((residual - errors[rows]) / std).max(), 0.1)
+        assert_allclose([observed, mean + residual], [y[rows], y[rows]])
+        self.assertEqual(printed["leave-one-out points"], "500")
+        assert_allclose(float(printed["leave-one-out rmse"]), np.sqrt(np.mean(errors**2)), rtol=2e-3)
+        assert_allclose(float(printed["leave-one-out standardized rmse"]), np.sqrt(np.mean((errors / deviations) ** 2)), rtol=5e-3)
+
+    def test_the_variogram_is_that_of_all_pairs(self) -> None:
+        covariance = Covariance("exponential", (0.1, 0.3), 2.0, 0.05)
+        x, y = self.field(covariance, 300)
+        self.krige(covariance.flags() + " -variogram v.csv,v.pdf -residuals r.csv", 2)
+        distances = 0.1 * pdist(covariance.scaled(x))
+        columns = distances, pdist(y[:, None]) ** 2 / 2, 2.05 - 2 * np.exp(-distances / 0.1)
+        self.assertEqual(len(self.load("v.csv")), 20)
+        for *means, pairs, start, end in self.load("v.csv"):
+            inside = (start <= distances) & (distances < end)
+            assert_allclose([*means, pairs], [*(column[inside].mean() for column in columns), inside.sum()])
+        words = subprocess.check_output(["pdftotext", self.folder / "v.pdf", "-"], text=True)
+        self.assertTrue("Variogram of v" in words and "Leave-one-out residuals" in words, words)
+
     def test_holdout_is_seeded_and_predicts_from_the_rest(self) -> None:
         x, y = self.field(ROUGH, 500)
         printed = self.krige(ROUGH.flags() + " -holdout 0.2 -output out.csv")
@@ -301,6 +331,27 @@ class Files(Case):
         assert_array_equal(mesh["connectivity"].reshape(-1, 4), [np.array([0, 1, 5, 4]) + first for first in (0, 1, 2, 4, 5, 6)])
         self.assertIn("DIMENSIONS 4 3 1\nORIGIN 0 0 0\nSPACING 0.3333333333333333 0.5 1\n", legacy)
         self.assertTrue((self.folder / "a,b.png").read_bytes().startswith(b"\x89PNG"))
+
+    def test_gdal_reads_the_geotiff_in_its_place(self) -> None:
+        x, y = self.field(ROUGH, 50)
+        for corner, flags, system, shift in ([245.0, 20.0], "-geographic -std", 4326, 360), ([5e5, 4e6], "-crs EPSG:32633", 32633, 0):
+            self.save("data.csv", "x,y,v", x + corner, y)
+            self.krige(f"{ROUGH.flags()} -length 30 -grid 5,3 -output a.tif,a.csv {flags}")
+            table, image = self.load("a.csv"), self.folder / "a.tif"
+            run = subprocess.run(["gdalinfo", "-json", image], capture_output=True, text=True, check=True)
+            info = json.loads(run.stdout)
+            self.assertEqual((info["size"], run.stderr), ([5, 3], ""))
+            self.assertTrue(info["coordinateSystem"]["wkt"].endswith(f'ID["EPSG",{system}]]'))
+            self.assertEqual([(band["description"], str(band["noDataValue"]).lower()) for band in info["bands"]],
+                             [("mean", "nan"), ("std", "nan")][:table.shape[1] - 2])
+            west, width, _, north, _, height = info["geoTransform"]
+            assert_allclose([west + width / 2 + shift, north + height / 2], table[10, :2], rtol=1e-12)
+            places = "".join(f"{east - shift} {north}\n" for east, north in table[:, :2])
+            values = subprocess.check_output(["gdallocationinfo", "-valonly", "-geoloc", image], input=places, text=True)
+            assert_allclose(np.array(values.split(), float), table[:, 2:].ravel(), rtol=1e-13)
+        self.refused("-output a.tif", "a GeoTIFF needs -grid")
+        self.refused("-grid 3,3 -output a.tif -crs EPSG:1", "a known coordinate system")
+        self.refused("-grid 3,3 -output a.tif -crs EPSG:4326", "a projected one otherwise")
 
     def test_a_spreadsheet_export_gives_the_same_result(self) -> None:
         self.field(ROUGH, 100)
