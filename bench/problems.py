@@ -34,7 +34,8 @@ class Case:
         return f"{self.name}, {self.size:,}"
 
     def ours(self, priority: int, extra: str = "", tolerance: float = 1e-9, processes: int = 1, limit: float = 120) -> Cell:
-        options = f"{self.options} -mat_h2_tolerance {tolerance:g} -ksp_rtol {tolerance:g} {extra}"
+        loosened = f" -mat_h2_tolerance {tolerance:g}" if tolerance > 1e-9 else ""  # the default lets a solve check the exact kernel
+        options = f"{self.options}{loosened} -ksp_rtol {tolerance:g} {extra}"
         return Cell("bench/bench_h2", options, limit, priority, processes)
 
     def hmat_oss(self, priority: int, tolerance: float = 1e-9, limit: float = 150) -> Cell:

@@ -66,7 +66,7 @@ public:
     }
   }
 
-  // Without patience, it gives up as soon as the method fails on a correction.
+  // Without patience, it gives up as soon as the method fails.
   Verdict run(bool is_patient)
   {
     if (!solve_.claims.empty() && ksp_->reason > 0 && is_h2(solve_.A) && shift_of(ksp_->pc, solve_.A) == 0) close_by_claims();
@@ -74,6 +74,8 @@ public:
     X_ = gather(solve_.X);
     R_ = Matrix(X_.rows(), X_.cols());
     take_step(Matrix(X_));
+    constexpr Real little_gain = 1e-3; // a method that has stalled above this is not held up by rounding
+    has_method_failed_ = ksp_->reason == KSP_DIVERGED_BREAKDOWN && open_[0].residual > little_gain * open_[0].size;
     while (close_finished(), !open_.empty()) {
       if (ksp_->its >= ksp_->max_it && goes_on_) return give_up(open_.front(), Verdict::Kind::out_of_iterations);
       for (const Column &column : open_)

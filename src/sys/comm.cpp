@@ -1,6 +1,6 @@
 #include "sys/comm.hpp"
 
-#include "sys/star_forest.hpp"
+#include "sys/petsc.hpp"
 
 #include <array>
 #include <bit>
@@ -74,43 +74,33 @@ Mail Comm::deliver(Mail outgoing) const
   if (auto own = outgoing.extract(mpi_rank_)) incoming.insert(std::move(own));
   if (size_ == 1) return incoming;
 
-  // A letter is a header and its bytes, in whole parcels. Senders first reserve parcels in the receiver's box.
-  constexpr Index parcel_doubles = 32, parcel = 8 * parcel_doubles;
-  struct Header {
-    Index sender, bytes;
+  std::vector<PetscMPIInt> receivers;
+  std::vector<Index> sizes;
+  for (const auto &[receiver, bytes] : outgoing) {
+    receivers.push_back(receiver);
+    sizes.push_back(length(bytes));
+  }
+  PetscMPIInt count = 0, tag = 0, *senders = nullptr;
+  Index *their_sizes = nullptr;
+  MPI_Comm post = MPI_COMM_NULL;
+  check(PetscCommDuplicate(comm_, &post, &tag));
+  check(PetscCommBuildTwoSided(post, 1, MPI_INT64_T, static_cast<PetscMPIInt>(receivers.size()), receivers.data(), sizes.data(), &count,
+                               &senders, &their_sizes));
+  for (PetscMPIInt k = 0; k < count; ++k) incoming[senders[k]].resize(their_sizes[k]);
+  check(PetscFree(senders));
+  check(PetscFree(their_sizes));
+
+  std::vector<MPI_Request> requests;
+  const auto start_each = [&](Mail &mail, auto start) {
+    for (auto &[other, bytes] : mail)
+      for (Index done = 0; other != mpi_rank_ && done < length(bytes); done += piece)
+        check_mpi(start(&bytes[done], static_cast<int>(std::min(piece, length(bytes) - done)), MPI_BYTE, other, tag, post,
+                        &requests.emplace_back()));
   };
-  const auto parcels = [](Index bytes) { return (Index{sizeof(Header)} + bytes + parcel - 1) / parcel; };
-  std::vector<PetscSFNode> receivers;
-  std::vector<PetscInt> sizes;
-  for (const auto &[receiver, bytes] : outgoing) receivers.push_back(node(receiver, 0)), sizes.push_back(narrow(parcels(length(bytes))));
-  PetscInt reserved = 0;
-  std::vector<PetscInt> places(sizes.size());
-  const auto counter = star_forest(comm_, 1, {}, receivers);
-  check(PetscSFFetchAndOpBegin(counter, MPIU_INT, &reserved, sizes.data(), places.data(), MPI_SUM));
-  check(PetscSFFetchAndOpEnd(counter, MPIU_INT, &reserved, sizes.data(), places.data(), MPI_SUM));
-
-  Bytes sent(parcel * std::accumulate(sizes.begin(), sizes.end(), Index{0})), received(parcel * reserved);
-  std::vector<PetscSFNode> addresses;
-  for (Index letter = 0; auto &[receiver, bytes] : outgoing) {
-    std::byte *start = sent.data() + parcel * length(addresses);
-    const Header header{mpi_rank_, length(bytes)};
-    std::memcpy(start, &header, sizeof header);
-    std::copy(bytes.begin(), bytes.end(), start + sizeof header);
-    for (Index k = 0; k < sizes[letter]; ++k) addresses.push_back(node(receiver, places[letter] + k));
-    bytes = Bytes(), ++letter;
-  }
-  const Unit unit(parcel_doubles);
-  const auto post = star_forest(comm_, reserved, {}, std::move(addresses));
-  check(PetscSFReduceBegin(post, unit, sent.data(), received.data(), MPI_REPLACE));
-  check(PetscSFReduceEnd(post, unit, sent.data(), received.data(), MPI_REPLACE));
-
-  for (Index k = 0; k < reserved;) {
-    Header header{};
-    std::memcpy(&header, &received[parcel * k], sizeof header);
-    const std::byte *start = &received[parcel * k] + sizeof header;
-    incoming[static_cast<int>(header.sender)].assign(start, start + header.bytes);
-    k += parcels(header.bytes);
-  }
+  start_each(incoming, MPI_Irecv);
+  start_each(outgoing, MPI_Isend);
+  check_mpi(MPI_Waitall(static_cast<int>(requests.size()), requests.data(), MPI_STATUSES_IGNORE));
+  check(PetscCommDestroy(&post));
   return incoming;
 }
 

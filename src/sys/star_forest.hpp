@@ -1,4 +1,4 @@
-// What the two users of PetscSF share: its graph and its units.
+// What an exchange needs of PetscSF: its graph and its units.
 #pragma once
 
 #include "sys/petsc.hpp"

@@ -24,9 +24,7 @@ TEST_F(Threads, solve_rightly_and_repeat_their_bits)
     const System first(problem), second(problem);
     const Solution solution = expect_right(first, options);
     EXPECT_GE(solution.levels, 3);
-    if (process_count() <= 2) { // the order in which MPI adds more contributions is its own
-      EXPECT_EQ(solve_random(second, options).x, solution.x);
-    }
+    EXPECT_EQ(solve_random(second, options).x, solution.x);
   }
 }
 
