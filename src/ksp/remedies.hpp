@@ -14,7 +14,7 @@ struct Remedies {
   bool operator==(const Remedies &) const = default;
 };
 
-// Those of its last set-up. None if it is no PCH2MG, or is to be reused.
+// Those of its last set-up. None if it is no PCH2MG, is the published cycle, or is to be reused.
 std::optional<Remedies> remedies_of(PC pc);
 
 // Sets it up again, from its matrix as it now is. False, and it has its old remedies, if these cannot help or their set-up fails.

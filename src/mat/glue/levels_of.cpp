@@ -168,7 +168,7 @@ std::optional<std::string> explain_flaw(Mat A)
 {
   const H2State &state = assembled_state(A);
   const auto degree = state.op.matrix->kernel().traits.tail_degree;
-  if (const auto repeats = explain_repeats(A)) return repeats;
+  if (auto repeats = explain_repeats(A)) return repeats;
   if (degree && A->nullsp == nullptr)
     return text("this kernel is definite only beside a tail. Call MatH2SetTail() with a degree of at least ", *degree);
   return {};

@@ -300,7 +300,8 @@ Real shift_of(PC pc, Mat A)
 
 std::optional<Remedies> remedies_of(PC pc)
 {
-  return has_type(pc, PCH2MG) && !pc->reusepreconditioner ? std::optional(state_of(pc).remedies) : std::nullopt;
+  const bool may_change = has_type(pc, PCH2MG) && !pc->reusepreconditioner && state_of(pc).smoother == PC_H2MG_SMOOTHER_COMPLEMENT;
+  return may_change ? std::optional(state_of(pc).remedies) : std::nullopt;
 }
 
 bool rebuild_preconditioner(PC pc, const Remedies &remedies)
@@ -308,8 +309,8 @@ bool rebuild_preconditioner(PC pc, const Remedies &remedies)
   PCState &state = state_of(pc);
   const Remedies before = state.remedies;
   if (remedies.shifts > before.shifts && (remedies.shifts > last_step_of_shifts || !may_be_mended_by_shift(state.matrix))) return false;
-  const bool has_own_shape = state.smoother == PC_H2MG_SMOOTHER_CG || state.settings.most_levels;
-  if (remedies.has_large_top && !before.has_large_top && (has_own_shape || state.hierarchy->levels.size() == 1 || before.shifts > 0))
+  if (remedies.has_large_top && !before.has_large_top &&
+      (state.settings.most_levels || state.hierarchy->levels.size() == 1 || before.shifts > 0))
     return false;
   const auto sets_up = [&](const Remedies &asked) {
     const Scoped as_asked(state.asked_remedies, asked);
