@@ -22,7 +22,7 @@ bool is_refusal(PetscErrorCode code)
 PetscErrorCode keep_cause(MPI_Comm comm, int line, const char *function, const char *file, PetscErrorCode code, PetscErrorType type,
                           const char *message, void *context)
 {
-  if (!is_refusal(code)) return PetscTraceBackErrorHandler(comm, line, function, file, code, type, message, context);
+  if (!is_refusal(code)) return driver::report_error(comm, line, function, file, code, type, message, context);
   if (type == PETSC_ERROR_INITIAL) last_cause = message != nullptr ? message : "";
   return code;
 }

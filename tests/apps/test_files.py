@@ -35,8 +35,10 @@ class Files(unittest.TestCase):
             self.assertIn("skipped points with a missing value: 1\n", output)
 
     def test_a_want_of_memory_is_one_line_and_status_1(self) -> None:
-        for launcher in [], [os.environ["PETSCH2_MPIEXEC"], "-n", "2"]:
-            command = [*launcher, CAPACITANCE, "-torus", "3000", "-mat_h2_memory_limit", "0.1"]
+        soundings = str(Path(__file__).resolve().parents[2] / "data" / "soundings.csv")
+        krige = [KRIGE, "-data", soundings, *"-columns 1,2,3 -geographic -length 40 -variance 2e5 -nugget 100".split()]
+        for program in krige, [os.environ["PETSCH2_MPIEXEC"], "-n", "2", *krige], [CAPACITANCE, "-torus", "3000"]:
+            command = [*program, "-mat_h2_memory_limit", "0.1"]
             done = subprocess.run(command, cwd=self.folder, capture_output=True, text=True)
             self.assertEqual(done.returncode, 1)
             self.assertEqual(len(re.findall("(?m)^error: .*out of memory.*-mat_h2_memory_limit", done.stderr)), 1, done.stderr)
