@@ -13,7 +13,7 @@ from ._gp import Key, Process
 from ._regressor_base import NotFittedError, Regressor
 from ._regressor_columns import Columns
 from ._regressor_pickles import from_release_2, keep_trend_in_degrees
-from ._runtime import run
+from ._runtime import Result, run
 
 Seed = Union[None, int, np.random.Generator, np.random.RandomState]
 
@@ -122,9 +122,11 @@ class GaussianProcessRegressor(Regressor):
     marks : {"refuse", "skip", "keep"}
         What happens to rows with a customary mark of a missing value, such as -9999, far from their column's other numbers.
     n_jobs : int, optional
-        The number of threads.
+        The number of threads, or -1 for all cores. By default OMP_NUM_THREADS; without it all cores, or one under mpiexec.
     verbose : bool
         Whether progress is printed to the standard error.
+    device : {"cpu", "cuda", "auto"}
+        Where products and cycles run. "cuda" raises if no GPU is usable, and "auto" then takes the host.
 
     Attributes
     ----------
@@ -168,7 +170,8 @@ class GaussianProcessRegressor(Regressor):
                  anisotropic: Union[bool, Literal["auto", "rotated"]] = "auto", geographic: bool = False, optimize: bool = True, *,
                  angle: Any = None, fixed: Sequence[str] = (), restricted: bool = False,
                  covariate_columns: Optional[Sequence[Union[int, str]]] = None, keep_copies: bool = False,
-                 marks: Literal["refuse", "skip", "keep"] = "refuse", n_jobs: Optional[int] = None, verbose: bool = False) -> None:
+                 marks: Literal["refuse", "skip", "keep"] = "refuse", n_jobs: Optional[int] = None, verbose: bool = False,
+                 device: str = "cpu") -> None:
         self.kernel = kernel
         self.length = length
         self.variance = variance
@@ -186,9 +189,13 @@ class GaussianProcessRegressor(Regressor):
         self.marks = marks
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.device = device
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         getattr(super(), "__setstate__", self.__dict__.update)(state if "marks" in state else from_release_2(state))
+
+    def _run(self, work: Callable[[], Result]) -> Result:
+        return run(work, self.n_jobs, self.device)
 
     def _kernels(self) -> list[str]:
         kernels = list(self.kernel) if isinstance(self.kernel, (list, tuple)) else [self.kernel]
@@ -257,9 +264,9 @@ class GaussianProcessRegressor(Regressor):
         if hasattr(self, "_is_of_release_2"):
             for process in processes:
                 keep_trend_in_degrees(process, columns)
-            fixed = fixed if self.optimize else set(run(processes[0].estimates, self.n_jobs)[0])
+            fixed = fixed if self.optimize else set(self._run(processes[0].estimates)[0])
 
-        signals, outcomes = zip(*run(lambda: [(one.fit(fixed), _attributes_of(one)) for one in processes], self.n_jobs))
+        signals, outcomes = zip(*self._run(lambda: [(one.fit(fixed), _attributes_of(one)) for one in processes]))
         self._processes, self._columns = processes, columns
         for name in outcomes[0]:
             setattr(self, name, outcomes[0][name] if len(outcomes) == 1 else [outcome[name] for outcome in outcomes])
@@ -281,7 +288,7 @@ class GaussianProcessRegressor(Regressor):
 
     def _for_each_output(self, work: Callable[[Process], tuple[Any, ...]]) -> tuple[Any, ...]:
         processes = self._fitted()
-        return tuple(map(_stacked, zip(*run(lambda: [work(process) for process in processes], self.n_jobs))))
+        return tuple(map(_stacked, zip(*self._run(lambda: [work(process) for process in processes]))))
 
     def _targets(self, X: ArrayLike, covariates: Optional[ArrayLike]) -> tuple[Array, Array]:
         self._fitted()
@@ -336,8 +343,7 @@ class GaussianProcessRegressor(Regressor):
         """Draws trend plus field at the rows of `X`, given the data. The shape is (len(X), n_samples), with several outputs between."""
         points, table = self._targets(X, covariates)
         count, seed = positive_integer(n_samples, "n_samples"), _seed(random_state)
-        return _stacked(run(lambda: [process.sample(points, table, count, seed ^ output) for output, process in enumerate(self._processes)],
-                            self.n_jobs), axis=1)
+        return _stacked(self._run(lambda: [process.sample(points, table, count, seed ^ output) for output, process in enumerate(self._processes)]), axis=1)
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: Optional[ArrayLike] = None, covariates: Optional[ArrayLike] = None) -> float:
         """The coefficient of determination, R^2, averaged over the outputs. Under ``marks="skip"`` rows with a mark do not count."""
@@ -353,7 +359,7 @@ class GaussianProcessRegressor(Regressor):
             error, spread = (np.average((values[sound] - guess)**2, weights=weights[sound]) for guess in guesses)
             return float(1 - error / spread) if spread > 0 else float(error == 0)
 
-        return float(np.mean(run(lambda: list(map(of_output, self._processes, outputs)), self.n_jobs)))
+        return float(np.mean(self._run(lambda: list(map(of_output, self._processes, outputs)))))
 
     def log_marginal_likelihood(self) -> float:
         """The log likelihood of the data at the parameters in use and the best trend, or the restricted one; summed over the outputs."""

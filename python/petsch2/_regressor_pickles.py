@@ -27,7 +27,7 @@ def keep_trend_in_degrees(process: Process, columns: Columns) -> None:
 
 
 def from_release_2(state: dict[str, Any]) -> dict[str, Any]:
-    state = {**state, "covariate_columns": None, "keep_copies": True, "marks": "keep", "_is_of_release_2": True}
+    state = {**state, "covariate_columns": None, "keep_copies": True, "marks": "keep", "device": "cpu", "_is_of_release_2": True}
     if "_process" in state:
         process = state.pop("_process")
         process.keep_copies, process.marks = True, "keep"

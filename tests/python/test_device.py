@@ -25,13 +25,18 @@ def spline_error(device: str) -> Any:
     return petsch2.RBFInterpolator(POINTS, VALUES, kernel="linear", device=device)(POINTS) - VALUES
 
 
-each_class = pytest.mark.parametrize("error_on", [solution_error, entries_error, spline_error])
+def regression_error(device: str) -> Any:
+    model = petsch2.GaussianProcessRegressor("exponential", 0.3, 1, 0.1, trend="none", optimize=False, device=device).fit(POINTS, VALUES)
+    return model.predict(POINTS) - VALUES + 0.1 * np.linalg.solve(DENSE, VALUES)
+
+
+each_class = pytest.mark.parametrize("error_on", [solution_error, entries_error, spline_error, regression_error])
 
 
 @each_class
 def test_runs_on_the_device(error_on: Any, compressed: None, monkeypatch: pytest.MonkeyPatch, capfd: pytest.CaptureFixture[str]) -> None:
     monkeypatch.setenv("PETSCH2_CUDA_MODULE", os.path.join(os.environ["PETSCH2_BUILD_DIR"], "tests", "libpetsch2_cuda_emulator.so"))
-    monkeypatch.setenv("PETSCH2_OPTIONS", "-ksp_view")
+    monkeypatch.setenv("PETSCH2_OPTIONS", "-ksp_view -gp_dense_limit 0")
     for device, shown in ("cuda", "device: cuda"), ("cpu", "device: cpu"):
         assert np.abs(error_on(device)).max() < 1e-5
         assert shown in capfd.readouterr().out
