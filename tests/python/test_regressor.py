@@ -7,10 +7,12 @@ from datetime import date
 from typing import Any
 
 import numpy as np
+import pandas
 import pytest
 from petsch2 import GaussianProcessRegressor
 from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
+from sklearn.utils.estimator_checks import check_estimator
 
 RANDOM = np.random.default_rng(1)
 X, TARGETS = RANDOM.random((1500, 2)), RANDOM.random((40, 2))
@@ -239,7 +241,7 @@ def test_bad_request_names_its_argument(method: str, argument: str, value: Any) 
 
 
 def test_targets_must_be_like_the_data() -> None:
-    table = pytest.importorskip("pandas").DataFrame(X[:200], columns=["east", "north"])
+    table = pandas.DataFrame(X[:200], columns=["east", "north"])
     model = GaussianProcessRegressor(optimize=False).fit(table, Y[:200], covariates=X[:200, 0])
     with pytest.raises(ValueError, match="fitted with 1 covariates, but is given 0"):
         model.predict(table)
@@ -251,7 +253,7 @@ def test_targets_must_be_like_the_data() -> None:
 @pytest.mark.filterwarnings("ignore:nothing can be fitted", "ignore:.*rows are copies")
 def test_passes_scikit_learns_checks() -> None:
     """With one length, since fitting ten of them in each check is slow."""
-    pytest.importorskip("sklearn.utils.estimator_checks").check_estimator(GaussianProcessRegressor(anisotropic=False))
+    check_estimator(GaussianProcessRegressor(anisotropic=False))
 
 
 def test_needs_no_scikit_learn() -> None:

@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas
 import pytest
 from petsch2 import AccuracyWarning, GaussianProcessRegressor
 from scipy.spatial.distance import cdist
+from sklearn import model_selection
 from test_regressor import TARGETS, X, Y, check, krige, matern32
 
 STORED = pickle.loads((Path(__file__).parent / "regressor_pickles" / "0.2.pickle").read_bytes())
@@ -68,7 +70,6 @@ def test_time_is_not_counted_in_kilometres(settings: Any) -> None:
 
 
 def test_dates_count_in_days() -> None:
-    pandas = pytest.importorskip("pandas")
     days = np.round(X[:240, 1] * 400 * 24) / 24
     times = pandas.Series(pandas.Timestamp("2011-01-03") + pandas.to_timedelta(np.round(days * 24), unit="h"))
     points = np.column_stack([X[:240, 0], days])
@@ -88,7 +89,7 @@ def test_dates_count_in_days() -> None:
 def test_longitude_and_latitude_are_read_by_name(names: list[str]) -> None:
     rows = np.random.default_rng(2).random((140, 3)) * [40, 30, 10] + [10, 40, 0]
     places = [2 if name == "t" else int("lat" in name.lower()) for name in names]
-    table = pytest.importorskip("pandas").DataFrame(rows[:, places], columns=names)
+    table = pandas.DataFrame(rows[:, places], columns=names)
     points = np.column_stack([on_sphere(rows), rows[:, 2]])
     model = given(geographic=True, length=[900, 4]).fit(table[:100], Y[:100])
     for targets in table[100:], table[100:].to_numpy():
@@ -204,15 +205,14 @@ def test_a_trend_is_continuous_on_the_sphere(corner: Any, sides: Any) -> None:
 
 
 def test_covariates_may_be_columns_of_x() -> None:
-    selection = pytest.importorskip("sklearn.model_selection")
     height = np.random.default_rng(6).random(240)
     table, values = np.column_stack([X[:240, 0], height, X[:240, 1]]), Y[:240] + 4 * height
     exact = krige(matern32(X[:240], X[:240], 0.3, 2), values[:200], 0.01, np.column_stack([np.ones(240), height]))
     score = 1 - np.mean((values[200:] - exact.mean)**2) / np.var(values[200:])
     model = given(covariate_columns=[1])
     check(model.fit(table[:200], values[:200]), exact, table[200:])
-    assert selection.cross_val_score(model, table, values, cv=6)[-1] == pytest.approx(score)
-    frame = pytest.importorskip("pandas").DataFrame(table, columns=["x", "height", "y"])
+    assert model_selection.cross_val_score(model, table, values, cv=6)[-1] == pytest.approx(score)
+    frame = pandas.DataFrame(table, columns=["x", "height", "y"])
     check(model.set_params(covariate_columns=["height"]).fit(frame[:200], values[:200]), exact, frame[200:])
     apart = given().fit(X[:200], values[:200], covariates=height[:200])
     assert apart.score(X[200:240], values[200:], covariates=height[200:]) == pytest.approx(score)
