@@ -96,6 +96,12 @@ TEST(Table, a_header_keeps_its_letters_whatever_the_rows_hold)
   }
 }
 
+TEST(Table, names_match_in_any_letter_case_and_form_of_accents)
+{
+  const std::string table = "\u0141\u00d3D\u0179,GR\u00d6SSE,Ho\u0308he\n1.5,2,-1234.5\n4,5.25,6";
+  EXPECT_EQ(parse(table, {"\u0142\u00f3d\u017a", "gr\u00f6\u00dfe", "h\u00f6he"}).values, clean);
+}
+
 TEST(Table, rows_with_a_missing_value_are_counted)
 {
   const table::Table result = parse("x,y,z\n1.5,2,-1234.5\n1,,3\n#N/A,2,3\n1,NaN,3\n# 1,2,3\n1,2,-99\n4,5.25,6\n", by_name, {{}, -99});

@@ -25,31 +25,15 @@ std::optional<std::size_t> column_number(const std::string &column)
   return static_cast<std::size_t>(*number);
 }
 
-// Lower case for ASCII, and for the capitals of Latin-1, Greek and Cyrillic, all of two bytes in UTF-8.
-std::string fold_case(std::string_view name)
-{
-  std::string folded = text::lower_case(name);
-  for (std::size_t i = 0; i + 1 < folded.size(); ++i) {
-    const unsigned lead = static_cast<unsigned char>(folded[i]);
-    if ((lead & 0xe0U) != 0xc0) continue;
-    unsigned code = ((lead & 0x1fU) << 6U) | (static_cast<unsigned char>(folded[i + 1]) & 0x3fU);
-    if ((code >= 0xc0 && code <= 0xde && code != 0xd7) || (code >= 0x391 && code <= 0x3ab) || (code >= 0x410 && code <= 0x42f))
-      code += 0x20;
-    folded[i] = static_cast<char>(0xc0U | (code >> 6U));
-    folded[++i] = static_cast<char>(0x80U | (code & 0x3fU));
-  }
-  return folded;
-}
-
 // The fields that spell a name exactly, or else in another letter case.
 Places fields_named(const Record &record, const std::string &name)
 {
   Places exact;
   Places alike;
-  const std::string folded = fold_case(name);
+  const std::string folded = text::fold_case(name);
   for (std::size_t i = 0; i < record.fields.size(); ++i) {
     if (record.fields[i] == name) exact.push_back(i);
-    else if (record.fields[i].size() == name.size() && fold_case(record.fields[i]) == folded) alike.push_back(i);
+    else if (text::fold_case(record.fields[i]) == folded) alike.push_back(i);
   }
   return exact.empty() ? alike : exact;
 }
