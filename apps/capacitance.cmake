@@ -13,5 +13,5 @@ target_link_libraries(petsch2_bem_mesh PUBLIC petsch2_bem_geometry petsch2_text)
 
 file(GLOB capacitance_sources CONFIGURE_DEPENDS apps/capacitance/*.cpp)
 list(FILTER capacitance_sources EXCLUDE REGEX "/torus\\.cpp$")
-petsch2_add_app(h2-capacitance ex3 ${capacitance_sources} LINK petsch2_bem_geometry petsch2_bem_mesh petsch2_driver petsch2_picture petsch2_table)
+petsch2_add_app(h2-capacitance ${capacitance_sources} LINK petsch2_bem_geometry petsch2_bem_mesh petsch2_driver petsch2_picture petsch2_table)
 target_compile_options(h2-capacitance PRIVATE -fno-math-errno)

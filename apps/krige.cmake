@@ -8,4 +8,4 @@ target_include_directories(petsch2_geotiff SYSTEM INTERFACE ${GEOTIFF_INCLUDE_DI
 target_link_libraries(petsch2_geotiff INTERFACE ${GEOTIFF_LIBRARY} ${TIFFXX_LIBRARY} PkgConfig::TIFF_AND_PROJ)
 
 file(GLOB krige_sources CONFIGURE_DEPENDS apps/krige/*.cpp)
-petsch2_add_app(h2-krige ex4 ${krige_sources} LINK petsch2_driver petsch2_table petsch2_picture petsch2_geotiff)
+petsch2_add_app(h2-krige ${krige_sources} LINK petsch2_driver petsch2_table petsch2_picture petsch2_geotiff)

@@ -17,14 +17,10 @@ function(petsch2_add_driver name)
   add_dependencies(${arg_FOLDER}_programs ${name})
 endfunction()
 
-# petsch2_add_app(<name> <example> <source>... [LINK <library>...])
+# petsch2_add_app(<name> <source>... [LINK <library>...])
 #
-# Builds bin/<name>, which is also examples/<example>, as one file: PETSc's headers are then read once.
-function(petsch2_add_app name example)
+# Builds bin/<name> as one file: PETSc's headers are then read once.
+function(petsch2_add_app name)
   petsch2_add_driver(${name} ${ARGN} FOLDER bin)
   set_target_properties(${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
-  file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/examples)
-  file(CREATE_LINK ../bin/${name} ${PROJECT_BINARY_DIR}/examples/${example} SYMBOLIC)
-  add_custom_target(${example})
-  add_dependencies(${example} ${name})
 endfunction()

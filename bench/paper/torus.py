@@ -23,14 +23,14 @@ def counts(study: Study) -> str:
     rows = [["The paper", method, *(str(printed[k]) for printed in PAPER_COUNTS.values())] for k, method in enumerate(list(METHODS)[:2])]
     for diagonal in ("exact", "constant", "paper"):
         for place, (method, options) in enumerate(METHODS.items()):
-            cells = [Cell("examples/ex3", f"-torus {size} -diagonal {diagonal} {options}", 600, k + (method != "default"), timed=False)
-                     for k, size in enumerate(PAPER_COUNTS)]
+            cells = [Cell("bin/h2-capacitance", f"-torus {size} -diagonal {diagonal} {options}", 600, k + (method != "default"),
+                          timed=False) for k, size in enumerate(PAPER_COUNTS)]
             rows.append(["" if place else f"`-diagonal {diagonal}`", method, *(count(study(cell)) for cell in cells)])
     return finished_columns(["", "Count of", *(f"{size:,}" for size in PAPER_COUNTS)], rows)
 
 
 def charge(study: Study) -> str:
-    result = study(Cell("examples/ex3", "-torus 26000 -picture charge.png", 600, timed=False))
+    result = study(Cell("bin/h2-capacitance", "-torus 26000 -picture charge.png", 600, timed=False))
     if not result.done:
         return f"The picture: {result.excuse}.\n"
     shutil.copy(study.folder / "charge.png", study.docs / "images" / "paper-charge.png")

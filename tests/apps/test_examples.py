@@ -1,4 +1,4 @@
-"""The examples as a user runs them, checked against NumPy and SciPy; and ex2 to ex4 under PETSc's options and under mistaken ones."""
+"""The examples as a user runs them, checked against NumPy and SciPy; and ex2 and the programs under right and wrong options."""
 import csv
 import os
 import re
@@ -14,6 +14,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
 
 BUILD = Path(os.environ["PETSCH2_BUILD_DIR"])
+CAPACITANCE, KRIGE = "../bin/h2-capacitance", "../bin/h2-krige"  # from the folder of the examples
 
 
 class Run:
@@ -223,8 +224,8 @@ class Options(InScratchFolder):
         mesh.write_text("".join(f"v 0 0 {z}\nv 1 0 {z}\nv 1 1 {z}\nv 0 1 {z}\nf -4 -3 -2 -1\n" for z in (0, 1)))
         # By program, its problem and a result.
         self.cases = {"ex2": ("-n 1200", "product error"),
-                      "ex3": (f"-mesh {mesh} -refine 2 -accuracy 0 -picture {self.folder}/a.png", "capacitance"),
-                      "ex4": (f"-data {self.folder}/data.txt -columns 1,2,3 -length 0.2 -variance 1 -nugget 0.01", "log likelihood")}
+                      CAPACITANCE: (f"-mesh {mesh} -refine 2 -accuracy 0 -picture {self.folder}/a.png", "capacitance"),
+                      KRIGE: (f"-data {self.folder}/data.txt -columns 1,2,3 -length 0.2 -variance 1 -nugget 0.01", "log likelihood")}
 
     def test_monitors_viewers_norms_and_traps_leave_the_results(self) -> None:
         watch = ("-fp_trap -ksp_monitor -ksp_monitor_true_residual -ksp_monitor_max -ksp_monitor_range -ksp_monitor_singular_value "
@@ -243,7 +244,7 @@ class Options(InScratchFolder):
     def test_threads_leave_the_results(self) -> None:
         for program, (problem, key) in self.cases.items():
             with self.subTest(program):
-                problem += {"ex3": " -refine 4", "ex4": " -gp_dense_limit 100"}.get(program, "")
+                problem += {CAPACITANCE: " -refine 4", KRIGE: " -gp_dense_limit 100"}.get(program, "")
                 one, three = (self.solved(program, f"{problem} -h2_threads {count}") for count in (1, 3))
                 self.assertAlmostEqual(three[key], one[key], delta=1e-8 + 1e-3 * abs(one[key]))
                 self.assertNotIn("option", three.errors)
@@ -260,7 +261,7 @@ class Options(InScratchFolder):
         problem = f"-data {self.folder}/data.txt -columns 1,2 -length 9 -variance 1 -nugget 0.01 -pc_type none -ksp_max_it 2"
         problem += " -gp_dense_limit 0"
         for options in ("-ksp_type cg", "-ksp_matsolve_batch_size 1"):
-            run = Run("ex4", f"{problem} {options}")
+            run = Run(KRIGE, f"{problem} {options}")
             self.assertEqual(run.status, 2)
             self.assertIn("DIVERGED_ITS", run.errors)
 
@@ -271,12 +272,12 @@ class Options(InScratchFolder):
             with self.subTest(program):
                 named = re.findall(r"the option (\S+) is unknown", self.solved(program, f"{problem} {mistakes} -pc_h2mg_rank 30").errors)
                 self.assertEqual(named, sorted(early) + late)
-        self.assertEqual(re.findall(r"the option (\S+)", Run("ex3", f"-mesh absent.stl {mistakes}").errors), sorted(early))
+        self.assertEqual(re.findall(r"the option (\S+)", Run(CAPACITANCE, f"-mesh absent.stl {mistakes}").errors), sorted(early))
         self.assertEqual(self.solved("ex2", f"-n 100 {mistakes} -options_left false").errors, "")
 
     def test_an_option_with_no_value_or_a_wrong_one_is_named(self) -> None:
         for program, option in (("ex2", "-n"), ("ex2", "-kernel"), ("ex2", "-sigma wide"), ("ex2", "-n 1e30"), ("ex2", "-uniform maybe"),
-                                ("ex3", "-refine"), ("ex3", "-rule"), ("ex3", "-near 2,5"), ("ex4", "-mat_h2_tolerance")):
+                                (CAPACITANCE, "-refine"), (CAPACITANCE, "-rule"), (CAPACITANCE, "-near 2,5"), (KRIGE, "-mat_h2_tolerance")):
             with self.subTest(option):
                 run = Run(program, option)
                 self.assertNotIn(run.status, (0, 2))
