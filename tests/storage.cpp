@@ -360,6 +360,25 @@ TEST_F(Saved, TheFileOverridesATailThatWasSetBeforeTheLoad)
   EXPECT_EQ(tail_size, 6);
 }
 
+TEST_F(Saved, OptionsThatNeedPointsOrAKernelYieldToALoadAndStopAnAssembly)
+{
+  const Held<Mat> original = tailed(100).compress(PETSC_COMM_SELF);
+  ok(MatH2Save(original, own.c_str()));
+  const Cloud points = cube(20, 2);
+  for (const std::string name : {"-mat_h2_length", "-mat_h2_lengths", "-mat_h2_parameter"}) {
+    const Options options(name + " 2");
+    const Held<Mat> loaded = load(own);
+    ok(assemble(loaded));
+    EXPECT_LT(product_error(loaded, original), 1e-13);
+
+    const Held<Mat> A = empty(PETSC_COMM_SELF);
+    ok(MatSetSizes(A, 20, 20, 20, 20));
+    ok(MatH2SetPoints(A, 2, points[0], points[0]));
+    ok(MatH2SetNamedKernel(A, MAT_H2_MATERN, 1));
+    EXPECT_TRUE(mentions(failure_of(assemble(A)).message, {name}));
+  }
+}
+
 TEST_F(Saved, TablesMapsTailsNodesAndSumsKeepTheirKernels)
 {
   for (const Example &example : {tabulated(300), tailed(300), elastic(100), sum(300, true)}) {

@@ -139,6 +139,7 @@ void load_from(Mat A, PetscViewer viewer)
   const auto tail = header.tail_degree < 0 ? nullptr : std::make_shared<const Polynomials>(comm, points, header.dim, header.tail_degree);
 
   if (state.problem.format.dim == 0) check(MatH2SetTail(A, -1)); // the file overrides a tail that awaits its points
+  state.refused_option.reset();
   apply_layout(A->rmap, rows), apply_layout(A->cmap, cols);
   check(MatSetUp(A));
   state.problem = std::move(saved.problem), state.op = std::move(saved.op), state.sparse = std::move(sparse);

@@ -312,6 +312,7 @@ void assemble(Mat A)
   H2State &state = state_of(A);
   const Comm comm(comm_of(A));
   require(state.problem.format.dim > 0, Fault::wrong_state, "The MATH2 has no points: call MatH2SetPoints() before assembly");
+  if (state.refused_option) throw Error(*state.refused_option);
   require(state.kernel != nullptr, Fault::wrong_state,
           "The MATH2 has no kernel: call MatH2SetNamedKernel(), MatH2SetKernel() or MatH2SetPointKernel() before assembly");
   if (state.applied == Applied::zeroing) state.applied = state.op.flipped ? Applied::operations : Applied::new_definition;

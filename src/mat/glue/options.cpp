@@ -62,7 +62,7 @@ Real or_decide(Real value)
 
 void read_kernel(Mat A, OptionItems items)
 {
-  const auto &state = state_of(A);
+  auto &state = state_of(A);
   const bool named = state.kernel && state.kernel->traits.formula;
   auto type = named ? static_cast<MatH2KernelType>(state.kernel->traits.formula->name) : MAT_H2_GAUSSIAN;
   Real length = named ? state.kernel->traits.formula->length : 1;
@@ -72,12 +72,18 @@ void read_kernel(Mat A, OptionItems items)
               [&](MatH2KernelType value) { return type = value, type_given = true, 0; });
   read_real(items, {"-mat_h2_length", "Length of the named kernel", "MatH2SetNamedKernel"}, length,
             [&](Real value) { return length = value, length_given = true, 0; });
-  require(!length_given || type_given || named, Fault::wrong_argument, "-mat_h2_length needs a named kernel: give -mat_h2_kernel too");
-  if (type_given || length_given) check(MatH2SetNamedKernel(A, type, length));
-  read_real(items, {"-mat_h2_parameter", "Smoothness, exponent, order or Poisson ratio of the named kernel", "MatH2SetKernelParameter"},
-            parameter, [&](Real value) { return MatH2SetKernelParameter(A, value); });
-  read_reals(items, {"-mat_h2_lengths", "A length for each axis", "MatH2SetLengths"}, state.problem.format.dim,
-             [&](const Real *values) { return MatH2SetLengths(A, values); });
+  state.refused_option.reset();
+  try {
+    require(!length_given || type_given || named, Fault::wrong_argument, "-mat_h2_length needs a named kernel: give -mat_h2_kernel too");
+    if (type_given || length_given) check(MatH2SetNamedKernel(A, type, length));
+    read_real(items, {"-mat_h2_parameter", "Smoothness, exponent, order or Poisson ratio of the named kernel", "MatH2SetKernelParameter"},
+              parameter, [&](Real value) { return MatH2SetKernelParameter(A, value); });
+    read_reals(items, {"-mat_h2_lengths", "A length for each axis", "MatH2SetLengths"}, state.problem.format.dim,
+               [&](const Real *values) { return MatH2SetLengths(A, values); });
+  } catch (const Error &error) {
+    if (state.problem.format.dim > 0) throw;
+    state.refused_option = error;
+  }
   read_integer(items, {"-mat_h2_tail", "Degree of the polynomial tail (-1: none)", "MatH2SetTail"}, state.tail ? state.tail->degree() : -1,
                [&](PetscInt value) { return MatH2SetTail(A, value); });
   read_real(items, {"-mat_h2_variance", "Factor of the kernel", "MatH2SetVariance"}, state.variance,

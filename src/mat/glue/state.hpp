@@ -71,7 +71,8 @@ struct H2State : MatValues {
   struct {
     std::weak_ptr<const Compressed> matrix;
     std::string obstacle;
-  } tightest; // a compression that could not be tightened further, and why, unless for rounding
+  } tightest;                          // a compression that could not be tightened further, and why, unless for rounding
+  std::optional<Error> refused_option; // from before the points, which a load overrides and an assembly raises
   bool is_row_oriented = true;
   bool awaits_echo = false; // PETSc follows an exact query of symmetry with a MatSetOption(), which declares nothing
 };
