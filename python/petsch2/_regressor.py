@@ -343,7 +343,8 @@ class GaussianProcessRegressor(Regressor):
         """Draws trend plus field at the rows of `X`, given the data. The shape is (len(X), n_samples), with several outputs between."""
         points, table = self._targets(X, covariates)
         count, seed = positive_integer(n_samples, "n_samples"), _seed(random_state)
-        return _stacked(self._run(lambda: [process.sample(points, table, count, seed ^ output) for output, process in enumerate(self._processes)]), axis=1)
+        draws = self._run(lambda: [process.sample(points, table, count, seed ^ output) for output, process in enumerate(self._processes)])
+        return _stacked(draws, axis=1)
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: Optional[ArrayLike] = None, covariates: Optional[ArrayLike] = None) -> float:
         """The coefficient of determination, R^2, averaged over the outputs. Under ``marks="skip"`` rows with a mark do not count."""

@@ -30,7 +30,7 @@ public:
     std::erase_if(column, [](double number) { return std::isnan(number) || is_customary_mark(number); });
     if (column.empty()) return;
     std::ranges::sort(column);
-    column.erase(std::ranges::unique(column).begin(), column.end());
+    column.erase(std::unique(column.begin(), column.end()), column.end());
     const std::size_t last = column.size() - 1, near = std::min(last, std::max(fewest, last / 4));
     low_ = column[0] - (last > 0 ? column[near] - column[0] : std::abs(column[0]));
     high_ = column[last] + (last > 0 ? column[last] - column[last - near] : std::abs(column[0]));

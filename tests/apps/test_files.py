@@ -18,7 +18,7 @@ class Files(unittest.TestCase):
         self.folder = Path(tempfile.mkdtemp())
         self.addCleanup(shutil.rmtree, self.folder)
         shutil.copy(Path(__file__).parents[1] / "fuzz" / "mesh_seeds" / "cube.off", self.folder)
-        (self.folder / "points.csv").write_text("name,x,y,z\n#1,0,0,2\na,0,0,3\n#2,0,0,4\nb,2,1,5\nc,1,3,-9999\n")
+        (self.folder / "points.csv").write_text("name,x,y,z\n# 1,0,0,2\na,0,0,3\n# 2,0,0,4\nb,2,1,5\nc,1,3,-9999\n")
 
     def test_capacitance_counts_comments_and_warns_of_markers(self) -> None:
         done = subprocess.run(POTENTIALS, cwd=self.folder, capture_output=True, text=True, check=True)

@@ -190,8 +190,8 @@ void answer_demand(Mat A, bool transposed, ConstView X, View Y)
 {
   if (demand == nullptr || !may_tighten(assembled_state(A), demand->tightening)) return;
   const std::vector<Real> sizes = norms_of(Comm(comm_of(A)), Y);
-  std::vector<Real> allowed;
-  for (const Real size : sizes) allowed.push_back(size > 0 ? demand->relative_error * size : infinity);
+  std::vector<Real> allowed = sizes;
+  for (Real &error : allowed) error = error > 0 ? demand->relative_error * error : infinity;
   const ProductErrors errors = make_exact(A, transposed, X, Y, allowed, sizes, demand->tightening);
   ProductErrors &met = demand->met;
   met.norms[0] = std::max(met.norms[0], largest_ratio(errors.norms, allowed) * demand->relative_error);
