@@ -274,11 +274,11 @@ class Study:
     @property
     def is_trial(self) -> bool:
         """Whether its tables differ from the whole ones that the pages describe."""
-        return bool(self._arguments.only) or self._arguments.scale != 1 or self.random_b
+        return bool(self._arguments.only) or self._arguments.scale != 1 or self.random_b or self.baseline is not None
 
     def publish(self, page: str, name: str, content: str) -> None:
         print(f"## {name}\n\n{content}")
-        if self.is_trial:
+        if self.is_trial or not content:
             return
         path = self.docs / page
         write_atomically(path, replace_between_markers(path.read_text(encoding="utf-8"), name, content))

@@ -58,7 +58,7 @@ def beside_baseline(study: Study) -> str:
         rows.append([case.label, ours.baseline.show("seconds"), ours.baseline.count(), ratio(ours.baseline, ours),
                      ratio(ours, ours.baseline, "peak megabytes")])
     if not study.baseline:
-        return "This needs `--against`.\n"
+        return ""
     return against_note(study) + table(["Tolerance 1e-9", "Baseline, s", "Iterations", "Its time / ours", "Our memory / its"], rows)
 
 

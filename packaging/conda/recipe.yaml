@@ -38,6 +38,9 @@ requirements:
     - glib
     - icu
     - howardhinnant_date
+    - geotiff
+    - libtiff
+    - proj
     - expat # this and the next are named by the pkg-config files of Cairo and Pango
     - xorg-xorgproto
     - python
