@@ -134,7 +134,7 @@ Fit State::fit_all_but(const std::function<bool(const Variable &)> &stays)
 
 Fit State::fit()
 {
-  const Fit best = fit_all_but([&](const Variable &one) {
+  Fit best = fit_all_but([&](const Variable &one) {
     const Setting &chosen = setting(one.kind, one.term);
     return chosen.is_fixed && (chosen.values.empty() || is_given(one));
   });
