@@ -17,6 +17,7 @@ constexpr double least_map_side = 160;
 constexpr double room_between_maps = 130;      // for a colour bar and the names of two axes, but not their numbers
 constexpr std::size_t most_map_nodes = 4096;   // along a side; a finer grid is thinned
 constexpr double share_covered_by_dots = 0.03; // so that dense data do not hide the map
+constexpr double least_dot_opacity = 0.25;     // fainter dots cannot be told apart, and only tint the map
 
 // The grid's plane, with north up and true proportions as far as a thin region allows.
 struct MapPlane {
@@ -83,6 +84,14 @@ struct MapDots {
     const double area_of_each = share_covered_by_dots * plane.width * plane.height / static_cast<double>(places.size() + 1);
     radius = std::clamp(std::sqrt(area_of_each / std::numbers::pi / 2), 0.4, 1.8);
     opacity = std::min(0.7, area_of_each / (std::numbers::pi * radius * radius));
+    if (opacity < least_dot_opacity) places.clear();
+  }
+
+  [[nodiscard]] std::string caption() const
+  {
+    if (count == 1) return "1 data point (dot)";
+    if (count > 0 && places.empty()) return std::to_string(count) + " data points, too many to show";
+    return std::to_string(count) + " data points (dots)";
   }
 
   // Black, or white where the map is dark.
@@ -145,7 +154,7 @@ void draw_panel(const picture::Canvas &canvas, const picture::Box &box, const Ma
   picture::draw_axis(canvas, plane.axes[1], {box.left, box.bottom()}, {box.left, box.top}, {-1, 0});
   panel.scale.draw_bar(canvas, {box.right() + 16, box.top}, box.height, panel.label);
   const double text_width = box.width + room_between_maps;
-  const std::string note = plane.fixed + std::to_string(dots.count) + (dots.count == 1 ? " data point (dot)" : " data points (dots)");
+  const std::string note = plane.fixed + dots.caption();
   canvas.write({box.left, box.top - 22}, panel.title, {.size = 14, .anchor = {0, 1}, .max_width = text_width, .bold = true});
   canvas.write({box.left, box.top - 7}, note, {.size = 10, .anchor = {0, 1}, .max_width = text_width});
 }

@@ -71,6 +71,13 @@ class Pictures(unittest.TestCase):
         centres = (np.array(ndimage.center_of_mass(dots > 0, dots, range(1, count + 1))) + 8) / lightness.shape
         np.testing.assert_allclose(centres[:, ::-1], places, atol=0.005)
 
+    def test_dots_too_dense_to_see_are_neither_drawn_nor_announced(self) -> None:
+        points = np.random.default_rng(1).random((22000, 2)) * [3, 1]
+        model = "-kernel gaussian -length 1 -variance 1 -nugget 0.1 -trend none"
+        self.krige("x,y,v", np.c_[points, points[:, 0]], f"{model} -grid 1,1 -region 0,3,0,1")
+        self.assertIn("22000 data points, too many to show", self.words())
+        self.assertEqual(np.ptp(self.largest_patch()[8:-8, 8:-8], axis=(0, 1)).max(), 0)
+
     def test_names_stay_text(self) -> None:
         names = ["<b>восток</b>", "$\\alpha_#1&amp;$", "βάθος %s"]
         self.krige(",".join(names), np.c_[self.points, self.points[:, 0]], f"{MODEL} -grid 9,9 -std")
