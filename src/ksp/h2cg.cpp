@@ -8,8 +8,8 @@
 #include "core/dense.hpp"
 #include "ksp/columns.hpp"
 #include "ksp/null_space.hpp"
+#include "ksp/shifted_operator.hpp"
 #include "ksp/solve_check.hpp"
-#include "mat/glue/levels_of.hpp"
 
 #include <petsc/private/kspimpl.h>
 #include <petsc/private/pcimpl.h>
@@ -368,7 +368,7 @@ PetscErrorCode KSPSetUp_H2CG(KSP ksp)
 
 std::vector<h2::Claim> solve_columns(KSP ksp, h2::ConstView B, h2::View X)
 {
-  const h2::ShiftedKernel shifted(ksp->pc->mat, h2::shift_of(ksp->pc, ksp->pc->mat));
+  const h2::ShiftedOperator shifted(ksp, ksp->pc->mat);
   BlockCG method(ksp, {B.data, static_cast<PetscInt>(B.stride)}, {X.data, static_cast<PetscInt>(X.stride)});
   h2::check(method.solve(B.cols));
   return method.claims();

@@ -69,7 +69,7 @@ public:
   // Without patience, it gives up as soon as the method fails.
   Verdict run(bool is_patient)
   {
-    if (!solve_.claims.empty() && ksp_->reason > 0 && is_h2(solve_.A) && shift_of(ksp_->pc, solve_.A) == 0) close_by_claims();
+    if (!solve_.claims.empty() && ksp_->reason > 0 && is_h2(solve_.A) && shift_of(ksp_->pc) == nullptr) close_by_claims();
     if (open_.empty()) return verdict_;
     X_ = gather(solve_.X);
     R_ = Matrix(X_.rows(), X_.cols());
@@ -116,7 +116,6 @@ private:
   void close_by_claims()
   {
     constexpr Index rows = 32;
-    constexpr Real margin = 3; // for the noise of the assembly's measurement
     const ErrorScales scales = error_scales(solve_.A);
     const bool is_exact = tightening_ == Tightening::always || (goes_on_ && !scales.has_own_tolerance);
     const std::vector<Real> lengths = norms_of(comm_, solve_.X);
@@ -128,7 +127,7 @@ private:
       const Real allowed = is_exact ? share_of_compression * column.target : column.size / 2;
       if (!claim.residual || !(*claim.residual + drift <= (goes_on_ ? accepted - share_of_compression : accepted) * column.target))
         return false;
-      if (!scales.has_kernel || margin * scales.worst_error * length <= allowed) return true;
+      if (!scales.has_kernel || margin_of_bound * scales.worst_error * length <= allowed) return true;
       if (null_space_ != nullptr || scales.typical_error * length > allowed) return false;
       if (sampled.empty()) sampled = sample_residuals(solve_.A, transposed_, solve_.B, solve_.X, rows);
       return sampling_margin * sampled[column.index] <= (is_exact ? accepted * column.target : allowed);
@@ -210,7 +209,7 @@ private:
 
   bool is_at_floor(const Column &column) const
   {
-    const bool is_regularized = column.stalls >= most_stalls && shift_of(ksp_->pc, solve_.A) > 0; // the shift is a few roundings too
+    const bool is_regularized = column.stalls >= most_stalls && shift_of(ksp_->pc) != nullptr; // the shift is a few roundings too
     const Real slack = is_regularized ? rounding_noise / epsilon : column.stalls > 0 ? slack_ : 1;
     const Real floor = std::max(column.error, slack * column.noise);
     return goes_on_ && !is_blocked(column) && column.residual <= floor && column.total() < column.size / 2;

@@ -21,8 +21,7 @@ std::optional<Remedies> remedies_of(PC pc);
 // Collective.
 bool rebuild_preconditioner(PC pc, const Remedies &remedies);
 
-// What a PCH2MG has added to the kernel of A, which was singular to rounding. A Krylov method converges only if its operator has the
-// same, and refinement then takes the shift out again: that is iterated Tikhonov regularization.
-Real shift_of(PC pc, Mat A);
+// What a PCH2MG has added to the diagonal of a matrix that was singular to rounding, or null.
+Vec shift_of(PC pc);
 
 } // namespace h2

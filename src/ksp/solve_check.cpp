@@ -58,9 +58,10 @@ void SolveCheck::run(KSP ksp, const std::function<void()> &method)
   }
 }
 
-void SolveCheck::explain_failure(KSP ksp, Mat A)
+void SolveCheck::fail(KSP ksp, KSPConvergedReason reason, std::string message)
 {
-  if (ksp->reason < 0) message_ = text("The solve ended with ", KSPConvergedReasons[ksp->reason], ": ", likely_cause(ksp, A));
+  ksp->reason = reason;
+  message_ = std::move(message);
 }
 
 void SolveCheck::finish(const EndedSolve &solve)
@@ -74,7 +75,10 @@ void SolveCheck::finish(const EndedSolve &solve)
                    ". A larger nugget would lower it."));
   if ((verdict.kind == solved || verdict.kind == at_floor) && !had_converged) ksp->reason = KSP_CONVERGED_RTOL;
   if (verdict.kind == out_of_iterations) ksp->reason = KSP_DIVERGED_ITS;
-  if (verdict.kind != failed && verdict.kind != blocked) return explain_failure(ksp, solve.A);
+  if (verdict.kind != failed && verdict.kind != blocked) {
+    if (ksp->reason < 0) message_ = text("The solve ended with ", KSPConvergedReasons[ksp->reason], ": ", likely_cause(ksp, solve.A));
+    return;
+  }
 
   if (had_converged) ksp->reason = KSP_DIVERGED_BREAKDOWN;
   const bool blames_matrix = !verdict.cause.empty() && !(is_h2(solve.A) && explain_flaw(solve.A));

@@ -17,8 +17,7 @@ public:
   // Refines a solve that has ended, and sets its reason. Collective.
   void finish(const EndedSolve &solve);
 
-  // Of a solve that failed with nothing to refine. Collective.
-  void explain_failure(KSP ksp, Mat A);
+  void fail(KSP ksp, KSPConvergedReason reason, std::string message);
 
   void forget() { message_.clear(); }
   const std::string &message() const { return message_; } // of the last solve, if it failed

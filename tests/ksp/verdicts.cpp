@@ -120,6 +120,82 @@ TEST(Verdicts, a_matrix_within_another_operator_is_made_exact_too)
   EXPECT_LE(exact_residual(system, solver.solve(b).x, b), 3e-7);
 }
 
+// The rows that are left out are far larger than b.
+TEST(Verdicts, an_operator_that_masks_a_matrix_is_held_to_its_own_rows)
+{
+  const System whole(with_a_tiny_nugget());
+  std::vector<PetscInt> own, all;
+  PetscInt end = 0;
+  ok(MatGetOwnershipRange(whole, nullptr, &end));
+  for (PetscInt i = 0; i < whole.rows(); ++i) {
+    if (whole.problem.points[i][0] < 0.5) all.push_back(i);
+    if (whole.problem.points[i][0] < 0.5 && i >= first_row(whole) && i < end) own.push_back(i);
+  }
+  Held<IS> rows;
+  Held<Mat> masked, part;
+  ok(ISCreateGeneral(PETSC_COMM_WORLD, static_cast<PetscInt>(own.size()), own.data(), PETSC_COPY_VALUES, rows.out()));
+  ok(MatCreateSubMatrixVirtual(whole, rows, rows, masked.out()));
+  ok(MatCreateSubMatrix(whole, rows, rows, MAT_INITIAL_MATRIX, part.out()));
+  const Solver solver(part, "-ksp_rtol 1e-7");
+  ok(KSPSetOperators(solver, masked, part));
+  const Values b = Random(1).values(static_cast<PetscInt>(all.size()));
+  EXPECT_LE(relative_distance(part_of(whole.dense(), all, all) * solver.solve(b).x, b), 3e-7);
+}
+
+Problem singular_to_rounding()
+{
+  return by_default({.points = cube(800), .type = MAT_H2_GAUSSIAN, .length = 0.2, .nugget = 0});
+}
+
+Values smooth_on(const Cloud &points)
+{
+  Values values;
+  for (PetscInt i = 0; i < points.size(); ++i) values.emplace_back(std::sin(3 * points[i][0]) + points[i][1]);
+  return values;
+}
+
+TEST(Verdicts, a_block_fails_if_any_column_does_and_the_next_solve_does_not)
+{
+  const System system(singular_to_rounding());
+  const Values rough = Random(1).values(800), smooth = smooth_on(system.problem.points);
+  for (const std::string method : {"-ksp_type cg", "-ksp_type h2cg", "-ksp_type gmres"}) {
+    SCOPED_TRACE(method);
+    const Solver solver(system, method + " -ksp_rtol 1e-5 -ksp_max_it 40 -ksp_h2_warn 0");
+    const auto reason_of = [&](const std::vector<Values> &columns) {
+      KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
+      ok(KSPMatSolve(solver, dense_block(row_vector(system), columns), dense_block(row_vector(system), columns)));
+      ok(KSPGetConvergedReason(solver, &reason));
+      return reason;
+    };
+    EXPECT_LT(reason_of({smooth, rough, smooth, smooth}), 0);
+    EXPECT_GT(solver.solve(smooth).reason, 0);
+    EXPECT_LT(reason_of({rough, smooth}), 0);
+    EXPECT_GT(reason_of({smooth, smooth}), 0);
+  }
+}
+
+TEST(Verdicts, a_dense_matrix_that_is_singular_to_rounding_is_solved_for_smooth_data)
+{
+  const System system(singular_to_rounding(), false);
+  const Held<Mat> A = dense_matrix(800, 800, [&](PetscInt i, PetscInt j) { return system.entry(i, j); });
+  for (const std::string method : {"-ksp_type cg", "-ksp_type h2cg", "-ksp_type gmres"}) {
+    const Solution solution = Solver(A, method + " -ksp_rtol 1e-6").solve(smooth_on(system.problem.points));
+    EXPECT_GT(solution.reason, 0) << method << solution.failure;
+    EXPECT_LE(solution.residual, 3e-6) << method;
+  }
+}
+
+TEST(Verdicts, such_a_matrix_may_be_preconditioned_by_its_duplicate)
+{
+  const System system(singular_to_rounding());
+  Held<Mat> duplicate;
+  ok(MatDuplicate(system, MAT_COPY_VALUES, duplicate.out()));
+  const Solver solver(system, "-ksp_type gmres -ksp_rtol 1e-6");
+  ok(KSPSetOperators(solver, system, duplicate));
+  const Values b = smooth_on(system.problem.points);
+  EXPECT_LE(exact_residual(system, solver.solve(b).x, b), 3e-6);
+}
+
 TEST(Verdicts, a_tolerance_that_was_set_is_kept)
 {
   const System system(with_a_loose_tolerance());
@@ -326,8 +402,8 @@ TEST(Verdicts, a_false_convergence_becomes_a_failure)
 
 TEST(Verdicts, every_failure_has_a_message_until_the_next_solve)
 {
-  const System singular(by_default({.points = cube(1000), .type = MAT_H2_GAUSSIAN, .length = 0.2, .nugget = 0}));
-  EXPECT_TRUE(mentions(Solver(singular).solve(Random(1).values(1000)).failure, {"nugget"}));
+  const System singular(singular_to_rounding());
+  EXPECT_TRUE(mentions(Solver(singular).solve(Random(1).values(800)).failure, {"nugget"}));
 
   const System system(by_default({.points = cube(2000)}));
   const Solver solver(system, "-ksp_max_it 2");

@@ -1,5 +1,6 @@
 #include "mat/glue/exact_products.hpp"
 
+#include "core/random.hpp"
 #include "mat/compress/compression.hpp"
 #include "mat/compress/diagnostics.hpp"
 #include "mat/direct_sums.hpp"
@@ -15,11 +16,13 @@ namespace {
 // tightest compression errs by no more than epsilon |A|_F |x|.
 constexpr Real most_direct_entries = 1 << 29;
 
-// What an operator of another type asks of the MATH2 that it multiplies by.
+// What an operator of another type asks of the MATH2 that it multiplies by, relative to their own products.
 struct Demand {
-  Real relative_error;
   Tightening tightening;
-  ProductErrors met{{0}}; // relative
+  Real disturbance = 0;  // to add at random
+  Real error = infinity; // to keep under; at infinity, it is only bounded
+  Index disturbed = 0;   // products so far
+  ProductErrors met{{0}};
 };
 Demand *demand = nullptr;
 
@@ -39,7 +42,7 @@ std::vector<Real> errors_of_product(Mat A, bool transposed, ConstView X, ConstVi
   std::vector<Real> errors(X.rows), quick;
   for (Index w = 0; w < X.rows; ++w) {
     errors[w] = scales.worst_error * lengths[w];
-    if (margin * errors[w] <= allowed[w]) continue;
+    if (margin_of_bound * errors[w] <= allowed[w]) continue;
     if (quick.empty()) quick = sample_residuals(A, transposed, Y, X, few_rows);
     errors[w] = quick[w];
     const bool is_clear = quick[w] > margin * allowed[w] || margin * std::max(quick[w], scales.typical_error * lengths[w]) <= allowed[w];
@@ -95,6 +98,32 @@ ProductErrors make_exact(Mat A, bool transposed, ConstView X, View Y, const std:
     result.is_direct = true;
   } else result.obstacle = state.tightest.obstacle;
   return result;
+}
+
+// Such an operator may mask, scale or cancel the products within it. So a small disturbance of those shows what their errors do to y.
+ProductErrors multiply_through(Mat A, bool transposed, ConstView x, View y, Real allowed, Tightening tightening)
+{
+  constexpr Real disturbance = 1e-8; // halfway between rounding and 1
+  const Comm comm(comm_of(A));
+  const auto multiply_under = [&](Demand asked, View product) {
+    const Scoped current(demand, &asked);
+    set_zero(product);
+    add_product(A, transposed, x, product);
+    ProductErrors &met = asked.met; // of parts that may have fewer processes
+    met.norms[0] = comm.max(met.norms[0]);
+    met.tightened = !comm.all(!met.tightened);
+    if (!comm.all(met.obstacle.empty()) && met.obstacle.empty()) met.obstacle = "a MATH2 within the operator is not accurate enough";
+    return met;
+  };
+  ProductErrors errors = multiply_under({.tightening = tightening}, y);
+  if (errors.norms[0] == 0) return errors;
+  Matrix change(1, y.cols);
+  multiply_under({.tightening = tightening, .disturbance = disturbance}, change);
+  add(-1, y, change);
+  const Real gain = norms_of(comm, change)[0] / disturbance;
+  if (margin_of_bound * gain * errors.norms[0] > allowed) errors = multiply_under({.tightening = tightening, .error = allowed / gain}, y);
+  errors.norms[0] *= gain;
+  return errors;
 }
 
 } // namespace
@@ -170,18 +199,13 @@ ProductErrors multiply_exactly(Mat A, bool transposed, ConstView X, View Y, cons
     multiply(A, transposed, X, Y);
     return make_exact(A, transposed, X, Y, allowed, sizes, tightening);
   }
-  const Comm comm(comm_of(A));
   ProductErrors result;
   for (Index w = 0; w < X.rows; ++w) {
-    Demand asked{allowed[w] / sizes[w], tightening};
-    const Scoped current(demand, &asked);
-    const View y = Y.block(w, 0, 1, Y.cols);
-    for (Index i = 0; i < y.cols; ++i) y(0, i) = 0;
-    add_product(A, transposed, X.block(w, 0, 1, X.cols), y);
-    result.norms.push_back(comm.max(asked.met.norms[0]) * sizes[w]); // a part may have fewer processes
-    result.tightened = !comm.all(!asked.met.tightened) || result.tightened;
-    if (!comm.all(asked.met.obstacle.empty()))
-      result.obstacle = asked.met.obstacle.empty() ? "a MATH2 within the operator is not accurate enough" : asked.met.obstacle;
+    const ProductErrors errors =
+        multiply_through(A, transposed, X.block(w, 0, 1, X.cols), Y.block(w, 0, 1, Y.cols), allowed[w], tightening);
+    result.norms.push_back(errors.norms[0]);
+    result.tightened = result.tightened || errors.tightened;
+    if (!errors.obstacle.empty()) result.obstacle = errors.obstacle;
   }
   return result;
 }
@@ -189,12 +213,22 @@ ProductErrors multiply_exactly(Mat A, bool transposed, ConstView X, View Y, cons
 void answer_demand(Mat A, bool transposed, ConstView X, View Y)
 {
   if (demand == nullptr || !may_tighten(assembled_state(A), demand->tightening)) return;
-  const std::vector<Real> sizes = norms_of(Comm(comm_of(A)), Y);
+  const Comm comm(comm_of(A));
+  const std::vector<Real> sizes = norms_of(comm, Y);
+  if (demand->disturbance > 0) {
+    const PetscLayout rows = transposed ? A->cmap : A->rmap;
+    for (Index i = 0; i < Y.cols; ++i)
+      for (Index w = 0; w < Y.rows; ++w)
+        Y(w, i) += demand->disturbance * sizes[w] / std::sqrt(rows->N) * random_sign(hash(demand->disturbed, w, rows->rstart + i));
+    ++demand->disturbed;
+    return;
+  }
   std::vector<Real> allowed = sizes;
-  for (Real &error : allowed) error = error > 0 ? demand->relative_error * error : infinity;
+  for (Real &error : allowed) error = error > 0 ? demand->error * error : infinity;
   const ProductErrors errors = make_exact(A, transposed, X, Y, allowed, sizes, demand->tightening);
   ProductErrors &met = demand->met;
-  met.norms[0] = std::max(met.norms[0], largest_ratio(errors.norms, allowed) * demand->relative_error);
+  for (Index w = 0; w < Y.rows; ++w)
+    if (sizes[w] > 0) met.norms[0] = std::max(met.norms[0], errors.norms[w] / sizes[w]);
   met.tightened = met.tightened || errors.tightened;
   if (!errors.obstacle.empty()) met.obstacle = errors.obstacle;
 }

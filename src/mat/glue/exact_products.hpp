@@ -13,6 +13,8 @@ struct ErrorScales {
   bool has_kernel, has_own_tolerance;
 };
 
+constexpr Real margin_of_bound = 3; // for the noise in the assembly's measurement of the worst error
+
 ErrorScales error_scales(Mat A);
 
 // Estimates |b - A x|, or with A^T, for each vector of the blocks, by the exact kernel in about `rows` rows.
@@ -30,8 +32,8 @@ struct ProductErrors {
   std::string obstacle{};                    // what keeps an error over what is allowed, unless that is rounding
 };
 
-// Y = A X, or A^T X, with errors under `allowed`, for a matrix of any type. Each MATH2 within one of another type is held to the same
-// errors relative to its own product, as `allowed` is to `sizes`. One that may not be tightened is only held to half of those sizes.
+// Y = A X, or A^T X, with errors under `allowed`, for a MATH2 or a matrix of another type that may hold some. A MATH2 that may not be
+// tightened is only held to half of `sizes`.
 ProductErrors multiply_exactly(Mat A, bool transposed, ConstView X, View Y, const std::vector<Real> &allowed,
                                const std::vector<Real> &sizes, Tightening tightening);
 

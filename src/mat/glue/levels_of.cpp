@@ -180,20 +180,27 @@ bool may_be_mended_by_shift(Mat A)
   return least_eigenvalue(op) < uncertainty(op) && !explain_flaw(A);
 }
 
-Real shift_at_step(Mat A, int step)
+Owned<Vec> shift_at_step(Mat A, int step)
 {
-  const Operator &op = assembled_state(A).op;
-  if (step == 0) return 0;
+  Owned<Vec> shift;
+  if (step == 0) return shift;
+  Operator op = assembled_state(A).op;
   // The error's 2-norm is some tenth of its Frobenius norm. Beside a tail, far less may do, as in cover_error().
-  return A->nullsp != nullptr ? std::pow(100, step - 3) * uncertainty(op) : std::pow(10, step - 2) * uncertainty(op);
+  const Real share = A->nullsp != nullptr ? std::pow(100, step - 3) : std::pow(10, step - 2);
+  op.diagonal.reset();
+  shift_kernel(op, A->rmap->n, share * uncertainty(op));
+  check(MatCreateVecs(A, nullptr, shift.out()));
+  std::ranges::copy(*op.diagonal, WriteValues(shift).view().data);
+  return shift;
 }
 
-ShiftedKernel::ShiftedKernel(Mat A, Real shift)
+ShiftedKernel::ShiftedKernel(Mat A, Vec shift)
 {
-  if (shift == 0) return;
-  Operator &op = assembled_state(A).op;
-  restores_.emplace(op.diagonal, op.diagonal);
-  shift_kernel(op, A->rmap->n, shift);
+  if (shift == nullptr) return;
+  auto &diagonal = assembled_state(A).op.diagonal;
+  std::vector<Scalar> shifted = ReadValues(shift).copy();
+  for (Index i = 0; diagonal && i < length(shifted); ++i) shifted[i] += (*diagonal)[i];
+  restores_.emplace(diagonal, shifted);
 }
 
 std::string explain_breakdown(Mat A)

@@ -17,27 +17,27 @@ void require_preconditionable(Mat A);
 // A, with the null spaces of `given`, for which A may stand in. The published cycle neither whitens nor constrains.
 GalerkinLevels::Input galerkin_input(Mat A, Mat given, bool published);
 
-// Whether a factorization may have broken down on rounding or on the compression's error alone.
-bool may_be_mended_by_shift(Mat A);
-
-// Ever larger shifts of the kernel, to clear both: none at step 0.
-constexpr int last_step_of_shifts = 4;
-Real shift_at_step(Mat A, int step);
-
-// For its scope, A has K + shift I in place of its kernel K.
-class ShiftedKernel {
-public:
-  ShiftedKernel(Mat A, Real shift);
-
-private:
-  std::optional<Scoped<std::optional<std::vector<Scalar>>>> restores_;
-};
-
 // A as it is now, on vectors in tree order.
 std::shared_ptr<const LevelOperator> operator_of(Mat A);
 
 // Runs a preconditioner's set-up within what A leaves of its memory limit.
 void set_up_within_limit(Mat A, const std::function<void()> &work);
+
+// Whether a factorization may have broken down on rounding or on the compression's error alone.
+bool may_be_mended_by_shift(Mat A);
+
+// Ever larger shifts of A's diagonal, to clear both. At step 0 there is none, and the result is null.
+constexpr int last_step_of_shifts = 4;
+Owned<Vec> shift_at_step(Mat A, int step);
+
+// For its scope, A has such a shift.
+class ShiftedKernel {
+public:
+  ShiftedKernel(Mat A, Vec shift);
+
+private:
+  std::optional<Scoped<std::optional<std::vector<Scalar>>>> restores_;
+};
 
 // Repeated points with no nugget, or a spline with no tail; and the remedy.
 std::optional<std::string> explain_flaw(Mat A);

@@ -1,6 +1,7 @@
 // Puts the check of a solve around any of PETSc's Krylov methods. PCPostSolve() would be too late: an error skips it, and the reason and
 // the count have been viewed by then.
 #include "core/dense.hpp"
+#include "ksp/shifted_operator.hpp"
 #include "mat/glue/levels_of.hpp"
 #include "pc/glue/state.hpp"
 
@@ -72,7 +73,7 @@ void solve_and_refine(KSP ksp, Method method, PCState &state)
   // The recurrence of CG goes on falling, unless the matrix is singular.
   const bool may_stall = has_default_test(ksp) && claims_a_residual(ksp) && (!has_type(ksp, KSPCG) || may_be_mended_by_shift(state.matrix));
   const auto solve = [&] {
-    const ShiftedKernel shifted(A, shift_of(ksp->pc, A));
+    const ShiftedOperator shifted(ksp, A);
     may_stall ? guard.run(ksp, method) : check(method(ksp));
   };
   const auto correct = [&](ConstView R, View D) {
@@ -94,6 +95,8 @@ void solve_and_refine(KSP ksp, Method method, PCState &state)
   const Claim claim = claim_of(ksp, state, start);
   state.solve_check.finish({ksp, A, ReadValues(ksp->vec_rhs).view(), WriteValues(ksp->vec_sol).view(), {claim}, correct});
   if (ksp->calc_sings && has_type(ksp, KSPCG)) ksp->its = first_count; // which is the size of its Lanczos matrix
+  if (const auto failure = state.column_loop.note_end(ksp->reason, state.solve_check.message()); failure && ksp->reason > 0)
+    state.solve_check.fail(ksp, failure->reason, failure->message);
 }
 
 PetscErrorCode KSPSolve_Checked(KSP ksp)

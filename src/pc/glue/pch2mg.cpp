@@ -25,6 +25,7 @@ void release(PCState &state)
 {
   state.smoothers.clear(), state.operators.clear(), state.interpolations.clear();
   state.hierarchy.reset();
+  state.shift = {};
   state.matrix = {}, state.null_space = {}, state.near_null_space = {};
   state.failure.clear();
   state.solve_check.forget();
@@ -62,8 +63,8 @@ void build(PC pc, PCState &state, int shifts)
   if (published) add_krylov_smoothers(pc);
 }
 
-// A factorization breaks down if a guess at definiteness was wrong, or if the matrix has eigenvalues under the compression's error or
-// under rounding. Those are tried in turn.
+// A factorization breaks down if the matrix has eigenvalues under the compression's error or under rounding, or if a guess at its
+// definiteness was wrong. Those are tried in turn.
 void build_with_more_guesses(PC pc, PCState &state)
 {
   const auto tighten_fully = [&] { return tighten(state.matrix, 0, Tightening::unless_tolerance_was_set); };
@@ -73,11 +74,11 @@ void build_with_more_guesses(PC pc, PCState &state)
     } catch (const Error &error) {
       if (error.fault != Fault::breakdown) throw;
       const bool has_null_space = pc->pmat->nullsp != nullptr;
-      if (!has_null_space && withdraw_guessed_definiteness(pc->pmat, state.matrix)) continue;
       const bool may_be_rounding = has_null_space || may_be_mended_by_shift(state.matrix);
       if (may_be_rounding && !has_null_space && tighten_fully()) continue;
       if (may_be_rounding && shifts < last_step_of_shifts) ++shifts;
-      else if (!withdraw_guessed_definiteness(pc->pmat, state.matrix)) throw;
+      else if (withdraw_guessed_definiteness(pc->pmat, state.matrix)) shifts = state.asked_remedies.shifts;
+      else throw;
     }
 }
 
@@ -119,11 +120,12 @@ PetscErrorCode PCSetUp_H2MG(PC pc)
 }
 
 // Set-up cannot see the Krylov method; this can. KSPH2CG checks its own solves, since PETSc does not call this before a block of them.
-PetscErrorCode PCPreSolve_H2MG(PC pc, KSP ksp, Vec, Vec)
+PetscErrorCode PCPreSolve_H2MG(PC pc, KSP ksp, Vec, Vec x)
 {
   pc->presolvedone = 1; // PETSc allows two, and counts every solve that ended in an error
   return guarded([&] {
     PCState &state = state_of(pc);
+    state.column_loop.note_solve(x);
     PetscBool flexible = PETSC_FALSE;
     check(PetscObjectTypeCompareAny(object(ksp), &flexible, KSPRICHARDSON, KSPPREONLY, "none", KSPFGMRES, KSPFCG, KSPGCR, KSPPIPEFGMRES,
                                     KSPPIPEFCG, KSPPIPEGCR, KSPFBCGS, KSPFBCGSR, ""));
@@ -138,6 +140,11 @@ PetscErrorCode PCPreSolve_H2MG(PC pc, KSP ksp, Vec, Vec)
     state.projected.stand_in(pc, has_type(ksp, KSPH2CG));
     if (state.hierarchy && !has_type(ksp, KSPH2CG)) check_next_solve(ksp);
   });
+}
+
+PetscErrorCode PCSetUpOnBlocks_H2MG(PC pc)
+{
+  return guarded([&] { state_of(pc).column_loop.note_set_up(); });
 }
 
 PetscErrorCode PCPostSolve_H2MG(PC pc, KSP, Vec, Vec)
@@ -215,7 +222,7 @@ void describe(const PCState &state, PetscViewer viewer)
   if (!state.message().empty()) print_line(viewer, text("failed: ", state.message()));
   if (!state.hierarchy) return;
   const Hierarchy &hierarchy = *state.hierarchy;
-  if (state.shift > 0) print_line(viewer, "shifted, since the matrix is singular to working precision");
+  if (state.shift != nullptr) print_line(viewer, "shifted, since the matrix is singular to working precision");
   if (state.remedies.has_large_top) print_line(viewer, "with a large top level, since a solve stalled");
   if (hierarchy.of_points) print_line(viewer, "local problems of single points, whose neighbors are points");
   print_line(viewer, text("memory: ", hierarchy.tree->comm().sum(hierarchy.bytes()), " bytes"));
@@ -275,7 +282,7 @@ const Hierarchy &factored_hierarchy(PC pc)
   require(hierarchy.definite && state_of(pc).smoother == PC_H2MG_SMOOTHER_COMPLEMENT, Fault::unsupported,
           "This needs a matrix that is SPD, as MatSetOption() declares it, and -pc_h2mg_smoother complement");
   require(!hierarchy.constrained, Fault::unsupported, "This needs a matrix with no null space or tail");
-  require(state_of(pc).shift == 0, Fault::breakdown,
+  require(state_of(pc).shift == nullptr, Fault::breakdown,
           "The matrix is not positive definite to working precision. Add or raise a nugget with MatH2SetNugget()");
   return hierarchy;
 }
@@ -293,9 +300,9 @@ SolveCheck *solve_check_of(PC pc)
   return has_type(pc, PCH2MG) ? &state_of(pc).solve_check : nullptr;
 }
 
-Real shift_of(PC pc, Mat A)
+Vec shift_of(PC pc)
 {
-  return has_type(pc, PCH2MG) && state_of(pc).matrix == A ? state_of(pc).shift : 0;
+  return has_type(pc, PCH2MG) ? static_cast<Vec>(state_of(pc).shift) : nullptr;
 }
 
 std::optional<Remedies> remedies_of(PC pc)
@@ -351,6 +358,7 @@ PetscErrorCode PCCreate_H2MG(PC pc)
   return guarded([&] {
     pc->data = new PCState;
     pc->ops->setup = PCSetUp_H2MG;
+    pc->ops->setuponblocks = PCSetUpOnBlocks_H2MG;
     pc->ops->presolve = PCPreSolve_H2MG;
     pc->ops->postsolve = PCPostSolve_H2MG;
 #if PETSC_VERSION_GE(3, 26, 0)

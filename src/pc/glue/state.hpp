@@ -1,6 +1,7 @@
 // What a PCH2MG holds, and the steps that the files of its glue share.
 #pragma once
 
+#include "ksp/column_loop.hpp"
 #include "ksp/solve_check.hpp"
 #include "mat/glue/foreign.hpp"
 #include "pc/glue/projected_operator.hpp"
@@ -28,11 +29,12 @@ struct PCState {
   std::vector<Owned<Mat>> operators, interpolations; // made when asked for
   std::vector<Owned<KSP>> smoothers;
   Remedies remedies, asked_remedies; // the second for the set-up that is under way
-  Real shift = 0;                    // of the kernel
+  Owned<Vec> shift;                  // of the diagonal
   std::string failure;
 
   // The solve.
   SolveCheck solve_check;
+  ColumnLoop column_loop;
   ProjectedOperator projected;
   std::optional<std::array<Real, 2>> squares; // of all inputs and all outputs, where the check needs them
 
