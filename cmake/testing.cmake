@@ -26,7 +26,7 @@ endif()
 #                  [PASS <regex>] [TIMEOUT <seconds>] [ENVIRONMENT <name=value>...])
 #
 # Runs the command in tests/ of the build tree, once for each count (1 by default). The label is "drivers" by default.
-# Exit status 77 means skipped. With PASS, the output decides instead of the status.
+# Exit status 200, which is no error code of PETSc's, means skipped. With PASS, the output decides instead of the status.
 function(petsch2_add_test name)
   cmake_parse_arguments(PARSE_ARGV 1 arg "" "LABEL;PASS;TIMEOUT" "COMMAND;PROCESSES;ENVIRONMENT")
   set(defaults PROCESSES 1 LABEL drivers TIMEOUT 600)
@@ -53,7 +53,7 @@ function(petsch2_add_test name)
       set(launcher ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} ${count})
     endif()
     add_test(NAME ${test} COMMAND ${launcher} ${program} ${arg_COMMAND} WORKING_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
-    set_tests_properties(${test} PROPERTIES LABELS ${arg_LABEL} PROCESSORS ${count} TIMEOUT ${arg_TIMEOUT} SKIP_RETURN_CODE 77)
+    set_tests_properties(${test} PROPERTIES LABELS ${arg_LABEL} PROCESSORS ${count} TIMEOUT ${arg_TIMEOUT} SKIP_RETURN_CODE 200)
     set_property(TEST ${test} PROPERTY ENVIRONMENT ${PETSCH2_TEST_ENVIRONMENT} ${arg_ENVIRONMENT})
     if(arg_PASS)
       set_tests_properties(${test} PROPERTIES PASS_REGULAR_EXPRESSION "${arg_PASS}")

@@ -72,18 +72,27 @@ void read_kernel(Mat A, OptionItems items)
               [&](MatH2KernelType value) { return type = value, type_given = true, 0; });
   read_real(items, {"-mat_h2_length", "Length of the named kernel", "MatH2SetNamedKernel"}, length,
             [&](Real value) { return length = value, length_given = true, 0; });
+  // A matrix with no points may be about to be loaded, which overrides these. So one that does not apply is refused only at assembly.
+  const bool may_load = state.problem.format.dim == 0, has_formula = named || type_given;
+  const auto refuse = [&](const char *message) {
+    state.refused_option = Error(Fault::wrong_argument, message);
+    if (!may_load) throw Error(*std::exchange(state.refused_option, std::nullopt));
+    return PETSC_SUCCESS;
+  };
   state.refused_option.reset();
-  try {
-    require(!length_given || type_given || named, Fault::wrong_argument, "-mat_h2_length needs a named kernel: give -mat_h2_kernel too");
-    if (type_given || length_given) check(MatH2SetNamedKernel(A, type, length));
-    read_real(items, {"-mat_h2_parameter", "Smoothness, exponent, order or Poisson ratio of the named kernel", "MatH2SetKernelParameter"},
-              parameter, [&](Real value) { return MatH2SetKernelParameter(A, value); });
+  if (length_given && !has_formula) (void)refuse("-mat_h2_length needs a named kernel: give -mat_h2_kernel too");
+  else if (type_given || length_given) check(MatH2SetNamedKernel(A, type, length));
+  read_real(items, {"-mat_h2_parameter", "Smoothness, exponent, order or Poisson ratio of the named kernel", "MatH2SetKernelParameter"},
+            parameter, [&](Real value) {
+              return has_formula || !may_load ? MatH2SetKernelParameter(A, value)
+                                              : refuse("-mat_h2_parameter needs a named kernel: give -mat_h2_kernel too");
+            });
+  PetscBool has_lengths = PETSC_FALSE;
+  check(PetscOptionsHasName(object(A)->options, object(A)->prefix, "-mat_h2_lengths", &has_lengths));
+  if (has_lengths && may_load) (void)refuse("-mat_h2_lengths needs the points: call MatH2SetPoints() before MatSetFromOptions()");
+  else
     read_reals(items, {"-mat_h2_lengths", "A length for each axis", "MatH2SetLengths"}, state.problem.format.dim,
                [&](const Real *values) { return MatH2SetLengths(A, values); });
-  } catch (const Error &error) {
-    if (state.problem.format.dim > 0) throw;
-    state.refused_option = error;
-  }
   read_integer(items, {"-mat_h2_tail", "Degree of the polynomial tail (-1: none)", "MatH2SetTail"}, state.tail ? state.tail->degree() : -1,
                [&](PetscInt value) { return MatH2SetTail(A, value); });
   read_real(items, {"-mat_h2_variance", "Factor of the kernel", "MatH2SetVariance"}, state.variance,
