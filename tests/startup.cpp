@@ -91,7 +91,7 @@ TEST(Startup, an_option_with_no_value_is_named)
 
 TEST(Startup, an_option_with_a_wrong_value_is_named)
 {
-  for (const std::string option : {"-my_mat_h2_kernel quartic", "-my_mat_h2_tolerance 1,5", "-my_mat_h2_tolerance -1",
+  for (const std::string option : {"-my_mat_h2_kernel quartic", "-my_mat_h2_tolerance 1,5", "-my_mat_h2_tolerance -2",
                                    "-my_mat_h2_tolerance nan", "-my_mat_h2_keep_definite maybe", "-my_mat_h2_leaf_size 1.5",
                                    "-my_pc_h2mg_rank -7", "-my_pc_h2mg_logdet_probes 36893488147419103233"}) {
     const std::string message = error_under(option, option);
