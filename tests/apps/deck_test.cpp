@@ -12,8 +12,7 @@ namespace {
 // A tetrahedron around the origin, in no one orientation.
 std::string tetrahedron(const std::string &name, int size)
 {
-  const std::string up = " " + std::to_string(size);
-  const std::string down = " -" + std::to_string(size);
+  const std::string digits = std::to_string(size), up = " " + digits, down = " -" + digits;
   const std::array corners{up + up + up, up + down + down, down + up + down, down + down + up};
   std::string lines;
   for (int k = 0; k < 4; ++k) lines += "T " + name + corners[k] + corners[(k + 1) % 4] + corners[(k + 2) % 4] + "\n";
