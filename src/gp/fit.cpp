@@ -36,12 +36,31 @@ std::vector<Real> ladder_of(PointsView records, Index dim)
   return rungs;
 }
 
+// In a box whose sides have the ratio s, a turn by s radians already shears the data by their width. So a search moves an angle by
+// steps of that size near 0, and by steps that grow with it further out: radians = s sinh((1 - s) x) / (1 - s), which is x in a square.
+class AngleScale {
+public:
+  explicit AngleScale(const std::vector<Real> &extents)
+  {
+    if (extents.size() < 2 || extents[0] == 0 || extents[1] == 0) return;
+    ratio_ = std::min(extents[0] / extents[1], extents[1] / extents[0]);
+    growth_ = std::max(1 - ratio_, epsilon);
+  }
+
+  Real coordinate(Real radians) const { return std::asinh(growth_ * radians / ratio_) / growth_; }
+  Real radians(Real x) const { return ratio_ * std::sinh(growth_ * x) / growth_; }
+  Real rate(Real x) const { return ratio_ * std::cosh(growth_ * x); }
+
+private:
+  Real ratio_ = 1, growth_ = epsilon;
+};
+
 // The coordinates of a search are the variables', but the nugget is measured by the field's variance, so that its floor is a bound.
 class Search {
 public:
   Search(const Data &data, Parameters start, std::vector<Variable> variables, Real least_nugget_share)
       : data_(data), least_nugget_share_(least_nugget_share), start_(std::move(start)), variables_(std::move(variables)),
-        has_nugget_(variables_.back().kind == Kind::nugget)
+        has_nugget_(variables_.back().kind == Kind::nugget), angles_(data.frame.extents())
   {
     constexpr Real least_start = 1e-6; // of the variance; a smaller nugget may have too little effect to lead anywhere
     if (has_nugget_) start_.nugget = std::max(start_.nugget, least_start * start_.variance());
@@ -99,6 +118,7 @@ public:
     for (const Variable &variable : variables_) {
       const auto [least, most] = limits(variable);
       x.push_back(variable.coordinate(from[variable] / (variable.kind == Kind::nugget ? from.variance() : 1)));
+      if (variable.kind == Kind::angle) x.back() = angles_.coordinate(x.back());
       low.push_back(std::min(x.back(), variable.coordinate(least)));
       high.push_back(std::max(x.back(), variable.coordinate(most)));
     }
@@ -108,7 +128,8 @@ public:
   Parameters parameters(const Coordinates &x) const
   {
     Parameters result = start_;
-    for (Index i = 0; i < length(x); ++i) result[variables_[i]] = variables_[i].value(x[i]);
+    for (Index i = 0; i < length(x); ++i)
+      result[variables_[i]] = variables_[i].value(variables_[i].kind == Kind::angle ? angles_.radians(x[i]) : x[i]);
     if (has_nugget_) result.nugget *= result.variance();
     return result;
   }
@@ -116,18 +137,24 @@ public:
   Covariance covariance(const Coordinates &x) const { return {parameters(x), data_.positions.stride, variables_}; }
 
   // The derivatives of the variables' coordinates, in rows, by those of the search.
-  Matrix jacobian(const Parameters &at) const
+  Matrix jacobian(const Coordinates &x) const
   {
+    const Parameters at = parameters(x);
     Matrix J = Matrix::identity(length(variables_));
-    for (Index i = 0; i < J.cols() && has_nugget_; ++i)
-      if (variables_[i].kind == Kind::variance) J(J.rows() - 1, i) = at[variables_[i]] / at.variance();
+    for (Index i = 0; i < J.cols(); ++i) {
+      if (variables_[i].kind == Kind::angle) J(i, i) = angles_.rate(x[i]);
+      if (variables_[i].kind == Kind::variance && has_nugget_) J(J.rows() - 1, i) = at[variables_[i]] / at.variance();
+    }
     return J;
   }
 
-  Evaluation in_own_coordinates(Evaluation evaluation, const Parameters &at) const
+  Evaluation in_own_coordinates(Evaluation evaluation, const Coordinates &x) const
   {
-    const Matrix J = jacobian(at), transposed = copy_of(J, Op::transpose);
-    for (Index i = 0; i + 1 < J.cols(); ++i) evaluation.gradient[i] += std::real(J(J.rows() - 1, i)) * evaluation.gradient.back();
+    const Matrix J = jacobian(x), transposed = copy_of(J, Op::transpose);
+    for (Index i = 0; i < J.cols(); ++i) {
+      evaluation.gradient[i] *= std::real(J(i, i));
+      if (i + 1 < J.cols()) evaluation.gradient[i] += std::real(J(J.rows() - 1, i)) * evaluation.gradient.back();
+    }
     evaluation.information = product(product(transposed, evaluation.information), J);
     evaluation.noise = product(product(transposed, evaluation.noise), J);
     return evaluation;
@@ -140,7 +167,8 @@ private:
     switch (variable.kind) {
     case Kind::length: {
       const Real extent = start_.anisotropy() == Anisotropy::axes ? data_.frame.extents()[variable.axis] : data_.frame.diameter();
-      return extent > 0 ? std::pair(1e-9 * extent, 1e3 * extent) : std::pair(start_[variable], start_[variable]);
+      const Real own = start_.anisotropy() == Anisotropy::rotated ? data_.frame.extents()[variable.axis] : 0;
+      return extent > 0 ? std::pair(1e-9 * (own > 0 ? own : extent), 1e3 * extent) : std::pair(start_[variable], start_[variable]);
     }
     case Kind::variance: return {1e-8 * data_.spread, 1e10 * data_.spread};
     case Kind::smoothness: return {0.05, 20};
@@ -155,6 +183,7 @@ private:
   Parameters start_;
   std::vector<Variable> variables_;
   bool has_nugget_;
+  AngleScale angles_;
 };
 
 // Constructing it climbs the pilot's likelihood to its top.
@@ -286,7 +315,7 @@ private:
   {
     const auto evaluate = [&](const Coordinates &x) {
       const Covariance covariance = search_.covariance(x);
-      Evaluation there = search_.in_own_coordinates(likelihood(covariance), covariance.parameters());
+      Evaluation there = search_.in_own_coordinates(likelihood(covariance), x);
       there.rounding = rounding_of(covariance.parameters());
       return there;
     };
@@ -333,7 +362,7 @@ private:
   {
     constexpr Real undetermined = 100; // in a logarithm
     const Parameters best = search_.parameters(climber.position());
-    const Matrix J = search_.jacobian(best);
+    const Matrix J = search_.jacobian(climber.position());
     const Matrix covariance = product(product(J, climber.covariance(climber.last_evaluation().information)), J, Op::transpose);
     std::vector<Real> errors;
     for (Index i = 0; i < length(variables_); ++i) {
