@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <array>
+#include <csignal>
 #include <cstdio>
 #include <exception>
 #include <fstream>
@@ -133,6 +134,19 @@ PetscErrorCode call_catching(const std::function<PetscErrorCode()> &body)
     SETERRQ(PETSC_COMM_SELF, PETSC_ERR_USER, "%s", error.what());
   }
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+// PETSc takes a closed pipe for a crash. That signal waits while PETSc starts, and then ends the program quietly.
+PetscErrorCode initialize(int &argc, char **&argv, const char *help)
+{
+  sigset_t closed_pipe;
+  sigemptyset(&closed_pipe);
+  sigaddset(&closed_pipe, SIGPIPE);
+  pthread_sigmask(SIG_BLOCK, &closed_pipe, nullptr);
+  const PetscErrorCode error = PetscInitialize(&argc, &argv, nullptr, help);
+  std::signal(SIGPIPE, SIG_DFL);
+  pthread_sigmask(SIG_UNBLOCK, &closed_pipe, nullptr);
+  return error;
 }
 
 } // namespace
@@ -271,7 +285,7 @@ PetscErrorCode report_error(MPI_Comm comm, int line, const char *function, const
 
 int run(int argc, char **argv, const char *help, const std::function<PetscErrorCode()> &body)
 {
-  if (const PetscErrorCode error = PetscInitialize(&argc, &argv, nullptr, help)) return error;
+  if (const PetscErrorCode error = initialize(argc, argv, help)) return error;
   MPI_Comm last_resort = MPI_COMM_NULL;
   MPI_Comm_dup(PETSC_COMM_WORLD, &last_resort);
   PetscErrorCode error = handle_errors();

@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -25,6 +26,14 @@ class Files(unittest.TestCase):
         self.assertIn("skipped comments among the points: 2\n", done.stdout)
         self.assertEqual(done.stdout.count("potential at"), 3)
         self.assertIn("warning: points.csv, line 6: -9999", done.stderr)
+
+    def test_a_closed_pipe_ends_a_program_quietly(self) -> None:
+        for command in POTENTIALS[:3], [KRIGE, "-data", "points.csv", "-columns", "x,y,z", "-marks", "keep"], [KRIGE, "-help"]:
+            reader, writer = os.pipe()
+            os.close(reader)
+            done = subprocess.run(command, cwd=self.folder, stdout=writer, stderr=subprocess.PIPE, text=True)
+            os.close(writer)
+            self.assertEqual((done.returncode, done.stderr), (-signal.SIGPIPE, ""))
 
     def test_capacitance_takes_the_marks_of_its_table(self) -> None:
         (self.folder / "points.csv").write_text("x;y;z\n1,500;0;2,250\n0;0;-77\n")
