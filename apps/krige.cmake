@@ -9,3 +9,4 @@ target_link_libraries(petsch2_geotiff INTERFACE ${GEOTIFF_LIBRARY} ${TIFFXX_LIBR
 
 file(GLOB krige_sources CONFIGURE_DEPENDS apps/krige/*.cpp)
 petsch2_add_app(h2-krige ${krige_sources} LINK petsch2_driver petsch2_table petsch2_picture petsch2_geotiff)
+target_include_directories(h2-krige PRIVATE src)

@@ -99,7 +99,7 @@ PETSCH2_EXTERN const char *const PetscH2GPMarksNames[];
 
   Options: `-gp_marks`
 
-  Among the targets' covariates a mark is an error unless marks are kept.
+  Among the targets' coordinates and covariates a mark is an error unless marks are kept.
 @*/
 PETSCH2_EXTERN PetscErrorCode PetscH2GPSetMarks(PetscH2GP gp, PetscH2GPMarks marks);
 

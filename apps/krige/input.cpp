@@ -26,10 +26,10 @@ void report_skipped(const std::string &key, const table::LineCount &skipped, con
 }
 
 // Only the first process calls this, and only that one prints.
-void report_table(const std::string &prefix, const table::Table &table)
+void report_table(const std::string &prefix, const table::Table &table, const std::vector<std::string> &columns)
 {
   std::string names;
-  for (const std::string &name : table.names) names += (names.empty() ? "" : ", ") + text::excerpt(name);
+  for (const std::string &name : columns) names += (names.empty() ? "" : ", ") + text::excerpt(name);
   check(driver::print(prefix + "columns", names + ", from line " + std::to_string(table.first_line)));
   report_skipped(prefix + "rows skipped", table.incomplete, "a value is missing");
   report_skipped(prefix + "comments skipped", table.comments, "among the rows");
@@ -127,8 +127,8 @@ Points read_held_out(const Options &options, const std::string &content, const t
 table::Table read_target_table(const Options &options)
 {
   const std::string content = text::decode(text::read_file(options.predict), options.predict, options.format.encoding);
-  table::Format format = options.format; // a far point is a fair question, but a mark among the covariates is not
-  if (options.covariates.empty() && format.marks == table::Marks::refuse) format.marks = table::Marks::keep;
+  table::Format format = options.format;
+  format.marks = table::Marks::keep; // until they can be judged beside the data
   const auto parse = [&](const std::vector<std::string> &columns) { return table::parse(content, options.predict, columns, format); };
   if (!options.predict_columns.empty()) return parse(options.predict_columns);
   std::string cause;
@@ -148,11 +148,21 @@ table::Table read_target_table(const Options &options)
   throw std::runtime_error(cause);
 }
 
+// The numbers of each coordinate, and then of each covariate.
+std::vector<std::vector<double>> site_numbers(const Points &points, std::size_t width)
+{
+  std::vector<std::vector<double>> columns(points.dim + width);
+  for (std::size_t i = 0; i < points.coordinates.size(); ++i) columns[i % points.dim].push_back(points.coordinates[i]);
+  for (std::size_t i = 0; i < points.covariates.size(); ++i) columns[points.dim + i % width].push_back(points.covariates[i]);
+  return columns;
+}
+
 Points read_targets(const Options &options, const Input &input)
 {
   const table::Table given = read_target_table(options);
-  report_table("prediction ", given);
-  const table::Table table = with_coordinates_in(order_of(given, options.predict, options, input.order), given);
+  table::Table table = with_coordinates_in(order_of(given, options.predict, options, input.order), given);
+  table::treat_marks(table, options.predict, options.format.marks, site_numbers(input.data, options.covariates.size()));
+  report_table("prediction ", table, given.names);
   for (std::size_t k = 0; k < input.is_time.size(); ++k)
     if (table.is_time[k] != input.is_time[k])
       throw text::FileError(options.predict, table.lines[0],
@@ -190,7 +200,7 @@ void read_files(const Options &options, Input &input)
   text::check_outputs(outputs, {options.data, options.predict});
   const std::string content = text::decode(text::read_file(options.data), options.data, options.format.encoding);
   table::Table table = read_data_table(options, content, options.columns.back());
-  report_table("", table);
+  report_table("", table, table.names);
   input.order.resize(options.dim());
   std::iota(input.order.begin(), input.order.end(), 0);
   input.order = order_of(table, options.data, options, input.order);

@@ -7,6 +7,8 @@
 #include <numbers>
 #include <stdexcept>
 
+#include "gp/precision.hpp"
+
 namespace kriging {
 namespace {
 
@@ -56,11 +58,28 @@ std::vector<double> position(const Points &points, std::size_t i, bool geographi
   return {ring * std::cos(longitude), ring * std::sin(longitude), earth_radius * std::sin(x[1] * degree)};
 }
 
-std::vector<double> place_and_value(const Points &points, std::size_t i)
+// For each point, the first that it may be a copy of: in single precision, with its longitude as it is written or within one turn.
+std::vector<std::size_t> first_alike(const Points &points, bool geographic)
 {
-  std::vector<double> row(&points.coordinates[i * points.dim], &points.coordinates[i * points.dim] + points.dim);
-  row.push_back(points.values[i]);
-  return row;
+  std::map<std::vector<double>, std::size_t> seen;
+  const auto first_with = [&](std::vector<double> row, std::size_t otherwise) {
+    for (double &number : row) number = h2::gp::to_bits(number, h2::gp::single_bits);
+    return seen.emplace(std::move(row), otherwise).first->second;
+  };
+  std::vector<std::size_t> firsts;
+  for (std::size_t i = 0; i < points.size(); ++i) {
+    std::vector<double> row(&points.coordinates[i * points.dim], &points.coordinates[i * points.dim] + points.dim);
+    row.push_back(points.values[i]);
+    firsts.push_back(first_with(row, i));
+    if (!geographic) continue;
+    if (firsts[i] != i) {
+      firsts[i] = firsts[firsts[i]];
+      continue;
+    }
+    row[0] = std::remainder(row[0], 360);
+    firsts[i] = first_with(row, i);
+  }
+  return firsts;
 }
 
 } // namespace
@@ -111,12 +130,12 @@ Split hold_out(const Points &points, bool geographic, double fraction, double bl
 {
   // The points of a block share a random key, and those with the lowest keys are held out.
   std::vector<std::uint64_t> keys(points.size(), mix(seed));
-  std::map<std::vector<double>, std::size_t> originals;
+  const std::vector<std::size_t> originals = first_alike(points, geographic);
   for (std::size_t i = 0; i < keys.size(); ++i) {
     if (block > 0)
       for (const double x : position(points, i, geographic))
         keys[i] = mix(keys[i] ^ std::bit_cast<std::uint64_t>(std::floor(x / block) + 0.0));
-    else keys[i] = mix(keys[i] ^ originals.emplace(place_and_value(points, i), i).first->second);
+    else keys[i] = mix(keys[i] ^ originals[i]);
   }
   std::vector<std::uint64_t> sorted = keys;
   const auto last = sorted.begin() + std::max<std::ptrdiff_t>(std::llround(fraction * static_cast<double>(keys.size())), 1) - 1;

@@ -9,6 +9,8 @@
 #include "common/driver.hpp"
 #include "common/first_process.hpp"
 
+#include "gp/precision.hpp"
+
 namespace kriging {
 namespace {
 
@@ -50,7 +52,9 @@ std::vector<std::size_t> rows_to_score(const Points &data, const Forecasts &fore
   std::vector<std::size_t> rows;
   for (std::size_t i = 0; i < forecasts.means.size(); ++i) {
     if (std::isnan(forecasts.means[i])) continue;
-    if (copies == 0 || seen.insert({data.values[i], forecasts.means[i], forecasts.deviations[i]}).second) rows.push_back(i);
+    if (copies == 0 ||
+        seen.insert({h2::gp::to_bits(data.values[i], h2::gp::single_bits), forecasts.means[i], forecasts.deviations[i]}).second)
+      rows.push_back(i);
   }
   return rows;
 }

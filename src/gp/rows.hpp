@@ -14,7 +14,7 @@ struct Rows {
   Index copies = 0, skipped = 0;
 };
 
-// Throws if a target's covariate is the mark of a missing value, as a raster's cells without data hold.
-void refuse_marked_covariates(const Sites &data, const Sites &targets);
+// Throws if a target's coordinate or covariate is the mark of a missing value, as a raster's cells without data hold.
+void refuse_marked_targets(const Sites &data, const Sites &targets);
 
 } // namespace h2::gp

@@ -147,17 +147,14 @@ TEST(Table, row_names_shift_no_column)
   EXPECT_EQ(parse("\"x\",\"y\",\"z\"\n\"1.5\",2,-1234.5,\n\"4\",5.25,6,\n").values, clean);
 }
 
-TEST(Table, row_names_in_doubt_are_pointed_out)
+TEST(Table, row_names_in_doubt_are_refused)
 {
-  const table::Table unquoted = parse("x y z\n1 1.5 2 -1234.5\n2 0 NA 0\n3 4 5.25 6\n");
-  EXPECT_EQ(unquoted.values, clean);
-  EXPECT_EQ(unquoted.warnings, Columns{"f, line 1: the rows have a field more than this header, so their first is taken for a row number"});
-  EXPECT_TRUE(parse("\"x\" \"y\"\n\"1\" 5 6\n", by_number).warnings.at(0).starts_with("f, line 1: column 1 holds the names of the rows"));
-  for (const char *bytes : {"x y z site\n1 1.5 2 3 a\n2 4 5 6 b\n", "x,y,z,site,\n1.0,1.5,2,3,a,\n2.0,4,5,6,b,\n"})
+  for (const char *bytes : {"x y z site\n1 1.5 2 3 a\n2 4 5 6 b\n", "x,y,z,site,\n1.0,1.5,2,3,a,\n2.0,4,5,6,b,\n",
+                            "x y z\n1 1.5 2 -1234.5\n2 0 NA 0\n3 4 5.25 6\n", "x,y,z,note\n1,1.5,2,3,\n2,0,1,0,\n3,4,5,6,\n"})
     EXPECT_TRUE(refusal(bytes).ends_with("add a name for it to the header")) << bytes;
-  const table::Table trailing = parse("n,x,y,z\n1,1.5,2,-1234.5,\n2,0,NA,0,\n3,4,5.25,6,\n");
-  EXPECT_EQ(trailing.values, clean);
-  EXPECT_TRUE(trailing.warnings.at(0).starts_with("f, line 1: the rows end in an empty field"));
+  EXPECT_TRUE(refusal("\"x\" \"y\"\n\"1\" 5 6\n", by_number).starts_with("f, line 1: column 1 holds the names of the rows"));
+  EXPECT_NE(refusal("x y z\n1 1.5 2 3\n2 0 1 0\n3 4 5 6\n", by_number), "accepted");
+  EXPECT_EQ(parse("n,x,y,z\n1,1.5,2,-1234.5,\n2,0,NA,0,\n3,4,5.25,6,\n").values, clean);
   EXPECT_TRUE(refusal("x y z\n10 1 2 3\n20 4 5 6\n30 7 8 9\n").starts_with("f, line 2: there are 4 fields"));
 }
 

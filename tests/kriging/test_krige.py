@@ -381,6 +381,23 @@ class Files(Case):
         for flags, points in ("-missing -9999", "3"), ("-marks skip", "3"), ("-marks keep", "5"):
             self.assertEqual(self.krige(f"{ROUGH.flags()} {flags}")["points"], points)
 
+    def test_a_mark_among_the_targets_is_judged_beside_the_data(self) -> None:
+        (self.folder / "data.csv").write_text("x,y,v\n0,0,1.1\n0,1,1.2\n100,0,0.8\n100,1,1.3\n")
+        (self.folder / "at.csv").write_text("x,y\n5,0\n99,1\n5,-9999\n")
+        flags = ROUGH.flags() + " -predict at.csv -output out.csv"
+        self.refused(flags, 'at.csv, line 4: -9999 under "y" is far')
+        for marks, rows in ("skip", 2), ("keep", 3):
+            self.krige(f"{flags} -marks {marks}")
+            self.assertEqual(len(self.load("out.csv")), rows)
+
+    def test_copies_in_another_spelling_are_held_out_together(self) -> None:
+        table = np.round(self.random.random((100, 3)) * [40, 30, 1] - [60, 0, 0], 3)
+        table = np.vstack([table, np.round(table[:50] + [360, 0, 0], 3), np.float32(table[50:])])
+        self.save("data.csv", "x,y,v", table[:, :2], table[:, 2])
+        self.krige(ROUGH.flags() + " -geographic -holdout 0.3 -output out.csv")
+        held = np.round(self.load("out.csv")[:, :2] % 360, 3)
+        self.assertEqual(set(np.unique(held, axis=0, return_counts=True)[1]), {2})
+
     def test_copied_rows_count_once_and_each_gets_its_output(self) -> None:
         x, y = self.field(ROUGH, 200)
         once, rows = self.krige(""), np.arange(260) % 200

@@ -126,6 +126,57 @@ def test_copied_rows_count_once(decimals: int, copies: int) -> None:
     check(model.set_params(keep_copies=True).fit(X[rows], values[rows]), krige(matern32(points, points, 0.3, 2), values[rows], 0.01))
 
 
+def printed(numbers: Any, form: str) -> Any:
+    return np.reshape([float(form % number) for number in numbers.flat], numbers.shape)
+
+
+@pytest.mark.filterwarnings("ignore:.*rows are copies")
+@pytest.mark.parametrize("offset, span", [(0, 1), (5e6, 1e5)])
+@pytest.mark.parametrize("passage", [np.float32, lambda a: printed(np.float32(a), "%s"), lambda a: printed(np.float32(a), "%.9g"),
+                                     lambda a: printed(a, "%.15g")])
+def test_copies_that_lost_digits_count_once(offset: float, span: float, passage: Any) -> None:
+    table = np.column_stack([offset + span * X[:300], Y[:300]])
+    table = np.vstack([table, table[:20], passage(table[:60])])
+    model, points = given(length=0.3 * span).fit(table[:, :2], table[:, 2]), np.vstack([X[:300], TARGETS])
+    assert model.n_copies_ == 80
+    np.testing.assert_allclose(model.predict(offset + span * TARGETS), krige(matern32(points, points, 0.3, 2), Y[:300], 0.01).mean)
+
+
+@pytest.mark.filterwarnings("ignore:.*rows are copies")
+@pytest.mark.parametrize("decimals", [3, 7, 20])
+@pytest.mark.parametrize("turn", [360, -360])
+def test_copies_a_turn_away_count_once(decimals: int, turn: int) -> None:
+    places = np.round(X[:300] * [360, 60] - [180, 0], decimals)
+    places[0, 0] = -180
+    places = np.vstack([places, np.round(places[:100] + [turn, 0], decimals)])
+    assert given(geographic=True, length=3000).fit(places, Y[np.arange(400) % 300]).n_copies_ == 100
+
+
+@pytest.mark.parametrize("step", [1, 10, 60, 64, 100, 128])
+@pytest.mark.parametrize("reading", [np.round, lambda v: np.round(v, 1), lambda v: 1e9 + v, np.float32])
+def test_rows_that_only_single_precision_confuses_all_count(step: int, reading: Any) -> None:
+    station, tick = np.divmod(np.arange(400), 20)
+    points = np.column_stack([X[station], 1.7e9 + step * tick])
+    assert given(length=[0.1, 0.1, 1e3]).fit(points, reading(30 * Y[station] + 0.003 * tick)).n_copies_ == 0
+
+
+@pytest.mark.filterwarnings("ignore:.*rows are copies")
+@pytest.mark.parametrize("share", [0.5, 0.1])
+def test_zeros_and_ones_are_copies_only_if_they_hardly_ever_disagree(share: float) -> None:
+    field, rows = np.sin(5 * X[:, 0]) * np.cos(4 * X[:, 1]), np.arange(900) % 600
+    for seed in range(5):
+        values = 1.0 * (field[rows] + 0.3 * np.random.default_rng(seed).standard_normal(900) > np.quantile(field, 1 - share))
+        assert given().fit(X[rows], values).n_copies_ == 0
+        assert given().fit(X[rows], values[rows]).n_copies_ == 300
+
+
+@pytest.mark.parametrize("spans", [[1e-3, 1e5], [1e9, 1e-3], [1, 30]])
+def test_rotated_axes_fit_in_any_units(spans: list[float]) -> None:
+    values, _, _ = draw(X[:300] @ [[1, 0.8], [0, 1]], [0.6, 0.2], 0.05, 300)
+    plain, scaled = (GaussianProcessRegressor(anisotropic="rotated").fit(X[:300] * s, values) for s in (1, spans))
+    np.testing.assert_allclose(scaled.predict(TARGETS * spans), plain.predict(TARGETS), atol=1e-3)
+
+
 @pytest.mark.parametrize("sites, readings", [(150, 2), (30, 10), (4, 75)])
 @pytest.mark.parametrize("reading", [lambda v: np.round(v, 1), np.round, lambda v: np.round(v * 1.8) / 1.8,
                                      lambda v: np.maximum(v - 15, 0), lambda v: np.log(np.round(v * 5))])
@@ -133,6 +184,13 @@ def test_rounded_readings_that_agree_by_chance_all_count(sites: int, readings: i
     rows = np.repeat(np.arange(sites), readings)
     values = reading(3 * Y[rows] + 0.4 * np.random.default_rng(5).standard_normal(len(rows)))
     assert len(np.unique(np.column_stack([rows, values]), axis=0)) < len(rows)
+    assert given().fit(X[rows], values).n_copies_ == 0
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_readings_whose_noise_is_finer_than_their_rounding_all_count(seed: int) -> None:
+    random, rows = np.random.default_rng(seed), np.arange(300) % 20
+    values = np.round(random.uniform(-2, 2, 20)[rows] + 0.1 * random.standard_normal(300))
     assert given().fit(X[rows], values).n_copies_ == 0
 
 
@@ -158,6 +216,10 @@ def test_marks_are_found_in_every_column_and_only_far_from_the_rest() -> None:
         GaussianProcessRegressor().fit(np.column_stack([X[:100, 1], height]), Y[:100])
     with pytest.raises(ValueError, match="targets' covariate 1 .* row 1 "):
         given().fit(X[:99], Y[:99], covariates=height[:99]).predict(X[:2], covariates=height[98:])
+    with pytest.raises(ValueError, match="targets' coordinate 2 .* row 1 "):
+        given().fit(X[:99], Y[:99]).predict([[0.5, 0.5], [0.5, -9999]])
+    assert np.isfinite(given(marks="keep").fit(X[:99], Y[:99]).predict([[0.5, -9999]])).all()
+    assert np.isfinite(given().fit(X[:99], Y[:99]).predict(np.column_stack([np.arange(100), np.zeros(100)]))).all()
     for values in np.arange(100), np.r_[Y[:99], 99.37], np.r_[-9000 * X[:99, 0], -9999]:
         assert given().fit(X[:100], values).n_skipped_ == 0
 

@@ -173,7 +173,7 @@ private:
     for (std::size_t i = 0; i < columns_.size() && !numbered; ++i)
       if (!fields_named(header, columns_[i]).empty()) named.push_back(layout.places[i]);
     layout.row_names = find_row_names(header, rows, named);
-    if (!shift_columns(layout.row_names)) return;
+    if (layout.row_names == RowNames::none) return;
     for (std::size_t i = 0; i < columns_.size() && !numbered; ++i)
       if (!fields_named(header, columns_[i]).empty()) ++layout.places[i];
     header.fields.emplace(header.fields.begin());
@@ -247,8 +247,12 @@ Layout find_layout(std::string_view content, const std::string &path, const std:
   if (best.score == 0) explain_failure(best, content, path, columns);
   if (best.layout.row_names == RowNames::doubtful)
     throw text::FileError(path, best.layout.header.line,
-                          "the rows have a field more than this header, which may be a row number in front or a note at the end; "
+                          "the rows have a field more than this header, which may be a row number in front or a spare one at the end; "
                           "add a name for it to the header");
+  if (best.layout.row_names == RowNames::quoted && std::ranges::count(best.layout.places, 0U) > 0)
+    throw text::FileError(path, best.layout.header.line,
+                          "column 1 holds the names of the rows, and the header's first name is that of column 2; choose the columns "
+                          "by name, or to use column 1, add a name for it to the header");
   check_distinct(best.layout, path, columns);
   return best.layout;
 }

@@ -51,7 +51,7 @@ RowNames judge_unquoted(const LongRows &rows)
   if (row_numbers(rows).empty()) return RowNames::none;
   const auto ends_in_number = [](const Record *row) { return parse_cell(row->fields[filled_width(*row) - 1]).is_number(); };
   if (std::none_of(rows.begin(), rows.end(), ends_in_number)) return RowNames::doubtful;
-  return are_counted(rows) ? RowNames::counted : RowNames::none;
+  return are_counted(rows) ? RowNames::doubtful : RowNames::none;
 }
 
 } // namespace
@@ -70,7 +70,8 @@ RowNames find_row_names(const Record &header, std::span<const Record> rows, std:
   const auto lacks_a_value = [&](const Record *row) { return !named.empty() && filled_width(*row) <= std::ranges::max(named) + 1; };
   if (quoted && std::ranges::count(named, 0U) > 0 && !std::ranges::all_of(longer, lacks_a_value)) return RowNames::quoted;
   const auto has_one_more = [&](const Record *row) { return filled_width(*row) == filled_width(header) + 1; };
-  if (std::ranges::none_of(longer, has_one_more)) return !named.empty() && are_counted(longer) ? RowNames::unlikely : RowNames::none;
+  if (std::ranges::none_of(longer, has_one_more)) // row names before an empty last column, unless that one is wanted
+    return !named.empty() && are_counted(longer) && !std::ranges::all_of(longer, lacks_a_value) ? RowNames::doubtful : RowNames::none;
   if (quoted) return RowNames::quoted;
   return named.empty() ? RowNames::none : judge_unquoted(longer);
 }

@@ -162,10 +162,7 @@ public:
     const bool comma = evidence_.decide(format.decimal_mark, layout_.separator, path_) == DecimalMark::comma;
     std::vector<double> &numbers = comma ? with_comma_ : with_point_;
     if (format.missing) std::ranges::replace(numbers, *format.missing, NAN);
-    for (std::size_t column = 0; column < layout_.places.size(); ++column) {
-      table_.is_time.push_back(static_cast<bool>(first_times_[column]));
-      if (format.marks != Marks::keep && !first_times_[column]) treat_marks(format.marks, column, numbers);
-    }
+    for (const Witness &time : first_times_) table_.is_time.push_back(static_cast<bool>(time));
     const auto columns = static_cast<std::ptrdiff_t>(layout_.places.size());
     auto row = numbers.begin();
     for (const std::size_t line : lines_) {
@@ -179,7 +176,7 @@ public:
     }
     if (table_.rows() == 0) throw text::FileError(path_, layout_.first_row.line, "every row from here on lacks a value");
     table_.first_line = lines_.front();
-    warn_of_row_names();
+    treat_marks(table_, path_, format.marks);
     return std::move(table_);
   }
 
@@ -214,52 +211,8 @@ private:
 
   [[nodiscard]] bool repeats_header(const Record &record) const
   {
-    const std::size_t gained = shift_columns(layout_.row_names) ? 1 : 0;
+    const std::size_t gained = layout_.row_names == RowNames::none ? 0 : 1;
     return std::ranges::equal(record.fields, std::span(layout_.header.fields).subspan(gained));
-  }
-
-  void warn(std::size_t line, const std::string &doubt) { table_.warnings.emplace_back(text::FileError(path_, line, doubt).what()); }
-
-  void warn_of_row_names()
-  {
-    if (layout_.row_names == RowNames::counted)
-      warn(layout_.header.line, "the rows have a field more than this header, so their first is taken for a row number");
-    if (layout_.row_names == RowNames::unlikely)
-      warn(layout_.header.line, "the rows end in an empty field that this header lacks; if their first is a row number without a name, "
-                                "the columns are shifted, so add a name for it");
-    if (shift_columns(layout_.row_names) && std::ranges::count(layout_.places, 0U) > 0)
-      warn(layout_.header.line, "column 1 holds the names of the rows; the header's first name is that of column 2");
-  }
-
-  // Among the rows that lack no value.
-  void treat_marks(Marks treatment, std::size_t column, std::vector<double> &numbers)
-  {
-    const std::size_t columns = layout_.places.size();
-    std::vector<std::size_t> rows;
-    std::vector<double> present;
-    for (std::size_t row = 0; row < lines_.size(); ++row) {
-      if (std::ranges::any_of(std::span(numbers).subspan(row * columns, columns), [](double one) { return std::isnan(one); })) continue;
-      rows.push_back(row);
-      present.push_back(numbers[row * columns + column]);
-    }
-    const h2::gp::MarkFinder is_mark(present);
-    std::map<double, std::vector<std::size_t>> lines_with;
-    for (const std::size_t row : rows) {
-      double &number = numbers[row * columns + column];
-      if (!is_mark(number)) continue;
-      if (treatment == Marks::skip) number = NAN;
-      else lines_with[number].push_back(lines_[row]);
-    }
-    constexpr std::size_t most_warnings = 3;
-    for (const auto &[mark, lines] : lines_with) {
-      const std::string finding = text::format_real(mark) + " under " + text::excerpt(table_.names[column]) +
-                                  " is far from the other values and may mark a missing one (" + list_of_lines(lines) + ")";
-      if (treatment == Marks::refuse)
-        throw text::FileError(path_, lines[0],
-                              finding + "; skip such rows with -missing " + text::format_real(mark) +
-                                  " or -marks skip, or keep them as data with -marks keep");
-      if (table_.warnings.size() < most_warnings) warn(lines[0], finding + ", but is used as it stands; write NaN in its place to skip it");
-    }
   }
 
   const Layout &layout_;
@@ -272,7 +225,59 @@ private:
   Record last_row_;
 };
 
+// The lines with each mark of a column.
+std::map<double, std::vector<std::size_t>> find_marks(const Table &table, std::size_t column, std::vector<double> numbers)
+{
+  for (std::size_t row = 0; row < table.rows(); ++row) numbers.push_back(table.at(row, column));
+  const h2::gp::MarkFinder is_mark(std::move(numbers));
+  std::map<double, std::vector<std::size_t>> lines_with;
+  for (std::size_t row = 0; row < table.rows(); ++row)
+    if (is_mark(table.at(row, column))) lines_with[table.at(row, column)].push_back(table.lines[row]);
+  return lines_with;
+}
+
+void skip_rows(Table &table, const std::string &path, std::size_t column, const std::map<double, std::vector<std::size_t>> &marks)
+{
+  std::vector<double> values;
+  std::vector<std::size_t> lines;
+  for (std::size_t row = 0; row < table.rows(); ++row) {
+    if (marks.contains(table.at(row, column))) {
+      table.incomplete.add(table.lines[row]);
+      continue;
+    }
+    for (std::size_t k = 0; k < table.names.size(); ++k) values.push_back(table.at(row, k));
+    lines.push_back(table.lines[row]);
+  }
+  if (lines.empty()) throw text::FileError(path, table.first_line, "every row from here on lacks a value");
+  table.values = std::move(values);
+  table.lines = std::move(lines);
+}
+
 } // namespace
+
+void treat_marks(Table &table, const std::string &path, Marks treatment, const std::vector<std::vector<double>> &beside)
+{
+  constexpr std::size_t most_warnings = 3;
+  for (std::size_t column = 0; column < table.names.size() && treatment != Marks::keep; ++column) {
+    if (table.is_time[column]) continue;
+    const auto marks = find_marks(table, column, beside.empty() ? std::vector<double>() : beside[column]);
+    if (treatment == Marks::skip) {
+      skip_rows(table, path, column, marks);
+      continue;
+    }
+    for (const auto &[mark, lines] : marks) {
+      const std::string finding = text::format_real(mark) + " under " + text::excerpt(table.names[column]) +
+                                  " is far from the other values and may mark a missing one (" + list_of_lines(lines) + ")";
+      if (treatment == Marks::refuse)
+        throw text::FileError(path, lines[0],
+                              finding + "; skip such rows with -missing " + text::format_real(mark) +
+                                  " or -marks skip, or keep them as data with -marks keep");
+      if (table.warnings.size() < most_warnings)
+        table.warnings.emplace_back(
+            text::FileError(path, lines[0], finding + ", but is used as it stands; write NaN in its place to skip it").what());
+    }
+  }
+}
 
 Table parse(std::string_view content, const std::string &path, const std::vector<std::string> &columns, const Format &format)
 {

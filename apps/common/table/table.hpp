@@ -28,7 +28,7 @@ struct LineCount {
 
   void add(std::size_t line)
   {
-    if (count++ == 0) first_line = line;
+    if (count++ == 0 || line < first_line) first_line = line;
   }
 };
 
@@ -51,6 +51,9 @@ struct Table {
 // Each of `columns` is a name, in any letter case, or a number from 1. The result has a row at least. Whatever is
 // ambiguous or damaged throws a text::FileError. The path only names the file in errors.
 Table parse(std::string_view content, const std::string &path, const std::vector<std::string> &columns, const Format &format = {});
+
+// As parse() does for its format's marks. `beside` may hold further numbers for each column, which tell what is ordinary there.
+void treat_marks(Table &table, const std::string &path, Marks treatment, const std::vector<std::vector<double>> &beside = {});
 
 Table read(const std::string &path, const std::vector<std::string> &columns, const Format &format = {});
 

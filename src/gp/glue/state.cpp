@@ -228,7 +228,7 @@ Prediction &State::prediction(Stage stage)
 {
   if (!targets_) throw Error(Fault::wrong_state, "The process has no targets: call PetscH2GPSetTargets() after PetscH2GPSetData()");
   if (!prediction_) {
-    if (model_.marks != Marks::keep) refuse_marked_covariates(rows().counted.sites, *targets_);
+    if (model_.marks != Marks::keep) refuse_marked_targets(rows().counted.sites, *targets_);
     prediction_.emplace(team(stage), posterior(), *targets_);
   }
   return *prediction_;
