@@ -154,6 +154,7 @@ TEST(Table, row_names_in_doubt_are_refused)
     EXPECT_TRUE(refusal(bytes).ends_with("add a name for it to the header")) << bytes;
   EXPECT_TRUE(refusal("\"x\" \"y\"\n\"1\" 5 6\n", by_number).starts_with("f, line 1: column 1 holds the names of the rows"));
   EXPECT_NE(refusal("x y z\n1 1.5 2 3\n2 0 1 0\n3 4 5 6\n", by_number), "accepted");
+  EXPECT_EQ(parse("x y z\n1 1.5 2 -1234.5\n2 0 NA 0\n3 4 5.25 6\n", {"2", "3", "4"}).values, clean);
   EXPECT_EQ(parse("n,x,y,z\n1,1.5,2,-1234.5,\n2,0,NA,0,\n3,4,5.25,6,\n").values, clean);
   EXPECT_TRUE(refusal("x y z\n10 1 2 3\n20 4 5 6\n30 7 8 9\n").starts_with("f, line 2: there are 4 fields"));
 }

@@ -173,6 +173,7 @@ private:
     for (std::size_t i = 0; i < columns_.size() && !numbered; ++i)
       if (!fields_named(header, columns_[i]).empty()) named.push_back(layout.places[i]);
     layout.row_names = find_row_names(header, rows, named);
+    if (numbered && layout.row_names == RowNames::doubtful && std::ranges::count(layout.places, 0U) == 0) layout.row_names = RowNames::none;
     if (layout.row_names == RowNames::none) return;
     for (std::size_t i = 0; i < columns_.size() && !numbered; ++i)
       if (!fields_named(header, columns_[i]).empty()) ++layout.places[i];

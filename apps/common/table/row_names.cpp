@@ -73,7 +73,7 @@ RowNames find_row_names(const Record &header, std::span<const Record> rows, std:
   if (std::ranges::none_of(longer, has_one_more)) // row names before an empty last column, unless that one is wanted
     return !named.empty() && are_counted(longer) && !std::ranges::all_of(longer, lacks_a_value) ? RowNames::doubtful : RowNames::none;
   if (quoted) return RowNames::quoted;
-  return named.empty() ? RowNames::none : judge_unquoted(longer);
+  return named.empty() && !are_counted(longer) ? RowNames::none : judge_unquoted(longer);
 }
 
 } // namespace table
