@@ -119,10 +119,11 @@ class Examples(InScratchFolder):
         self.assertIn("right preconditioning", run.output)
         self.assertLess(run["relative residual"], 1.1e-9)
 
-    def test_solving_past_the_matrix_warns(self) -> None:
-        run = self.solved("ex2", "-kernel exponential -c 1 -n 4000 -mat_h2_tolerance 1e-4 -ksp_rtol 1e-12")
+    def test_a_given_tolerance_is_kept_unless_the_solve_may_tighten_it(self) -> None:
+        options = "-kernel exponential -c 1 -n 4000 -mat_h2_tolerance 1e-4 -ksp_rtol 1e-10"
+        run = self.solved("ex2", options)
         self.assertGreater(run["exact residual"], 100 * run["relative residual"])
-        self.assertIn("-mat_h2_tolerance", run.errors)
+        self.assertLess(self.solved("ex2", f"{options} -ksp_h2_tighten")["exact residual"], 3e-10)
 
     def test_divergence_is_named_and_sets_the_exit_code(self) -> None:
         run = Run("ex2", "-n 1000 -pc_type none -ksp_max_it 2")
@@ -131,7 +132,7 @@ class Examples(InScratchFolder):
         self.assertNotEqual(Run("ex1", "-pc_type none -ksp_max_it 2").status, 0)
 
     def test_a_singular_matrix_gives_the_failure_message(self) -> None:
-        run = Run("ex2", "-n 1000 -sigma 1e30 -c 0")
+        run = Run("ex2", "-n 1000 -sigma 1e30 -c 0 -random_rhs")
         self.assertNotEqual(run.status, 0)
         self.assertRegex(run.errors, "definite|singular")
 

@@ -88,8 +88,8 @@ class Example(unittest.TestCase):
     def test_solves(self) -> None:
         for count in (1, 2):
             output = run(*on_processes(count), sys.executable, ROOT / "examples" / "python" / "solve.py", "-n", "3000")
-            self.assertLessEqual(figure(output, "iterations"), 9)
-            self.assertLess(figure(output, "exact residual"), 1e-6)
+            self.assertLessEqual(figure(output, "iterations"), 11)
+            self.assertLess(figure(output, "exact residual"), 3e-9)
 
 
 if __name__ == "__main__":

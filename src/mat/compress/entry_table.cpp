@@ -54,17 +54,15 @@ Matrix all_entries(const Kernel &kernel, PointsView targets, const ClusterTree &
 {
   constexpr Index tile = 128;
   Matrix entries;
-  const auto fill_columns = [&](Range run) {
-    for (Index first = 0; first < targets.size; first += tile) {
+  cols.comm().together([&] { entries = Matrix::zeros(targets.size, cols.point_count()); });
+  for (Index first = 0; first < targets.size; first += tile) { // a strip at a time, so that an interrupt soon reaches all processes
+    const auto fill_columns = [&](Range run) {
       const Scratch block(std::min(tile, targets.size - first), run.size);
       kernel.fill(targets.slice({first, block.rows}), cols.points().slice(run), block);
       copy(block, entries.view().block(first, cols.positions().first + run.first, block.rows, block.cols));
-    }
-  };
-  cols.comm().together([&] {
-    entries = Matrix::zeros(targets.size, cols.point_count());
-    parallel_runs(cols.positions().size, tile, fill_columns);
-  });
+    };
+    cols.comm().together([&] { parallel_runs(cols.positions().size, tile, fill_columns); });
+  }
   cols.comm().sum_each(std::span(entries.data(), entries.view().count()));
   return entries;
 }
