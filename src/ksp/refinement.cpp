@@ -119,7 +119,7 @@ private:
     const ErrorScales scales = error_scales(solve_.A);
     const bool is_exact = tightening_ == Tightening::always || (goes_on_ && !scales.has_own_tolerance);
     const std::vector<Real> lengths = norms_of(comm_, solve_.X);
-    std::vector<Real> sampled;
+    std::vector<Real> likely, sampled;
     std::erase_if(open_, [&](const Column &column) {
       const Claim &claim = solve_.claims[column.index];
       const Real length = lengths[column.index];
@@ -128,7 +128,8 @@ private:
       if (!claim.residual || !(*claim.residual + drift <= (goes_on_ ? accepted - share_of_compression : accepted) * column.target))
         return false;
       if (!scales.has_kernel || margin_of_bound * scales.worst_error * length <= allowed) return true;
-      if (null_space_ != nullptr || scales.typical_error * length > allowed) return false;
+      if (likely.empty()) likely = likely_errors(solve_.A, transposed_, solve_.X);
+      if (null_space_ != nullptr || likely[column.index] > allowed) return false;
       if (sampled.empty()) sampled = sample_residuals(solve_.A, transposed_, solve_.B, solve_.X, rows);
       return sampling_margin * sampled[column.index] <= (is_exact ? accepted * column.target : allowed);
     });
@@ -195,6 +196,9 @@ private:
       for (Index w = 0; w < draws; ++w) signed_x(w, i) = random_sign(hash(w, first + i)) * x(0, i);
     if (is_h2(solve_.A)) multiply(solve_.A, transposed_, signed_x, products);
     else add_product(solve_.A, transposed_, signed_x, products);
+    for (Index i = 0; i < x.cols; ++i) // the rows are independent too, and a null space takes up the noise of an outlier's
+      for (Index w = 0; w < draws; ++w) products(w, i) *= random_sign(hash(draws + w, first + i));
+    project_out(null_space_, products);
     return epsilon * std::sqrt(comm_.sum(squared_norm(products)) / draws + column.size * column.size);
   }
 
@@ -209,10 +213,11 @@ private:
 
   bool is_at_floor(const Column &column) const
   {
+    constexpr Real users_rounding = 16;                                                        // of a plain loop that checks the residual
     const bool is_regularized = column.stalls >= most_stalls && shift_of(ksp_->pc) != nullptr; // the shift is a few roundings too
     const Real slack = is_regularized ? rounding_noise / epsilon : column.stalls > 0 ? slack_ : 1;
     const Real floor = std::max(column.error, slack * column.noise);
-    return goes_on_ && !is_blocked(column) && column.residual <= floor && column.total() < column.size / 2;
+    return goes_on_ && !is_blocked(column) && column.residual <= floor && column.total() + users_rounding * column.noise < column.size / 2;
   }
 
   void close_finished()

@@ -163,8 +163,13 @@ Real residual_of(const Dense &A, const std::vector<Values> &tail, const Values &
   return norm(r) / norm(b);
 }
 
-// That of LU with partial pivoting on [A Q; Q^H 0], or infinity.
-Real dense_residual(const Dense &A, const std::vector<Values> &tail, Values b)
+struct DenseResiduals {
+  Real own = INFINITY;       // with the very entries that were factored
+  Real rerounded = INFINITY; // with entries that differ by one rounding, as those of any other program do
+};
+
+// Those of LU with partial pivoting on [A Q; Q^H 0].
+DenseResiduals dense_residuals(const Dense &A, const std::vector<Values> &tail, Values b)
 {
   const PetscInt n = A.rows, size = n + static_cast<PetscInt>(tail.size());
   const Real weight = norm(A.column(0));
@@ -178,9 +183,12 @@ Real dense_residual(const Dense &A, const std::vector<Values> &tail, Values b)
     Values x = solve_dense(std::move(whole), b);
     x.resize(n);
     b.resize(n);
-    return residual_of(A, tail, b, x);
+    Random random(1);
+    Dense other = A;
+    for (Scalar &entry : other.values) entry += (random.below(2) == 0 ? 1 : -1) * PETSC_MACHINE_EPSILON * entry;
+    return {residual_of(A, tail, b, x), residual_of(other, tail, b, x)};
   } catch (const std::runtime_error &) {
-    return INFINITY;
+    return {};
   }
 }
 
@@ -211,10 +219,12 @@ Outcome run_case(std::uint64_t seed, PetscInt most_points, bool verbose)
 
   const std::vector<Values> tail = tail_of(system);
   const Real residual = residual_of(A, tail, b, gather(x)), target = 3 * draw.rtol;
-  const Real dense = reason > 0 && residual <= target ? 0 : dense_residual(A, tail, b);
+  const auto [dense, rerounded] = reason > 0 && residual <= target ? DenseResiduals{0, 0} : dense_residuals(A, tail, b);
   Outcome outcome = dense <= target ? Outcome::missed : Outcome::unsolvable;
   if (reason > 0)
-    outcome = residual <= target ? Outcome::at_target : residual <= std::min(10 * dense, 0.5) ? Outcome::at_floor : Outcome::wrong;
+    outcome = residual <= target                                           ? Outcome::at_target
+              : residual <= std::min(10 * std::max(dense, rerounded), 0.5) ? Outcome::at_floor
+                                                                           : Outcome::wrong;
   std::ostringstream report;
   report.precision(2);
   report << draw.words << ": " << KSPConvergedReasons[reason] << " after " << iterations << ", residual " << residual << ", dense "
@@ -224,6 +234,13 @@ Outcome run_case(std::uint64_t seed, PetscInt most_points, bool verbose)
   if (verbose || outcome == Outcome::missed)
     ok(PetscPrintf(PETSC_COMM_WORLD, "%s: %s\n", names[static_cast<int>(outcome)], report.str().c_str()));
   return outcome;
+}
+
+// A spike whose error lies in rows that no sample takes; and outliers whose rounding the tail takes up.
+TEST(Sweep, hard_cases_end_rightly)
+{
+  EXPECT_EQ(run_case(2110, 1800, false), Outcome::at_target);
+  EXPECT_EQ(run_case(2335, 1800, false), Outcome::at_floor);
 }
 
 TEST(Sweep, no_solve_converges_wrongly_and_few_fail)

@@ -39,13 +39,16 @@ std::vector<Real> errors_of_product(Mat A, bool transposed, ConstView X, ConstVi
   constexpr Real margin = 3;
   const ErrorScales scales = error_scales(A);
   const std::vector<Real> lengths = norms_of(Comm(comm_of(A)), X);
-  std::vector<Real> errors(X.rows), quick;
+  std::vector<Real> errors(X.rows), quick, likely;
   for (Index w = 0; w < X.rows; ++w) {
     errors[w] = scales.worst_error * lengths[w];
     if (margin_of_bound * errors[w] <= allowed[w]) continue;
-    if (quick.empty()) quick = sample_residuals(A, transposed, Y, X, few_rows);
+    if (quick.empty()) {
+      quick = sample_residuals(A, transposed, Y, X, few_rows);
+      likely = likely_errors(A, transposed, X);
+    }
     errors[w] = quick[w];
-    const bool is_clear = quick[w] > margin * allowed[w] || margin * std::max(quick[w], scales.typical_error * lengths[w]) <= allowed[w];
+    const bool is_clear = quick[w] > margin * allowed[w] || margin * std::max(quick[w], likely[w]) <= allowed[w];
     if (is_clear) continue;
     const Matrix x(X.block(w, 0, 1, X.cols)), y(Y.block(w, 0, 1, Y.cols));
     errors[w] = sample_residuals(A, transposed, y, x, many_rows)[0];
@@ -82,15 +85,17 @@ ProductErrors make_exact(Mat A, bool transposed, ConstView X, View Y, const std:
   }
 
   result.norms = errors_of_product(A, transposed, X, Y, allowed);
-  Real excess = largest_ratio(result.norms, allowed);
-  if (excess > 1 && has_changed_entries(*state.op.matrix)) return {std::vector<Real>(X.rows)};
-  while (excess > 1 && tighten(A, 1 / (margin * excess), tightening)) {
+  // An error in a few rows can escape the sample, but not the prediction.
+  const auto excess = [&] {
+    return std::max(largest_ratio(result.norms, allowed), largest_ratio(likely_errors(A, transposed, X), allowed));
+  };
+  if (excess() > 1 && has_changed_entries(*state.op.matrix)) return {std::vector<Real>(X.rows)};
+  for (Real over = excess(); over > 1 && tighten(A, 1 / (margin * over), tightening); over = excess()) {
     result.tightened = true;
     multiply(A, transposed, X, Y);
     result.norms = errors_of_product(A, transposed, X, Y, allowed);
-    excess = largest_ratio(result.norms, allowed);
   }
-  if (excess <= 1) return result;
+  if (largest_ratio(result.norms, allowed) <= 1) return result;
   if (static_cast<Real>(A->rmap->N) * static_cast<Real>(A->cmap->N) <= most_direct_entries) {
     multiply_directly(transposed ? state.op.transposed() : state.op, X, Y);
     if (state.sparse) add_product(state.sparse, transposed, X, Y);
@@ -143,9 +148,31 @@ ErrorScales error_scales(Mat A)
   if (state.sparse) check(MatNorm(state.sparse, NORM_INFINITY, &sparse));
   const Accuracy &accuracy = op.matrix->accuracy;
   const Real factor = std::abs(op.factor) * largest(op.left, 1) * largest(op.right, 1);
-  const Real error = factor * accuracy.absolute_error;
-  return {factor * accuracy.norm + largest(op.diagonal, 0) + sparse, error, error / std::sqrt(std::max<PetscInt>(1, A->cmap->N)),
-          op.matrix->kernel().traits.exact, state.has_own_tolerance};
+  return {factor * accuracy.norm + largest(op.diagonal, 0) + sparse, factor * accuracy.absolute_error, op.matrix->kernel().traits.exact,
+          state.has_own_tolerance};
+}
+
+// With random signs |E x|^2 = sum c_j^2 x_j^2, where c_j are the norms of E's columns. By Cauchy-Schwarz that grows as the 4-norm of x,
+// which is larger where a few entries hold most of x. A normal x, whose fourth moment is 3, gets |E|_F |x| / sqrt(n).
+std::vector<Real> likely_errors(Mat A, bool transposed, ConstView X)
+{
+  const Operator &op = assembled_state(A).op;
+  const auto &inner = transposed ? op.left : op.right, &outer = transposed ? op.right : op.left;
+  const Comm comm(comm_of(A));
+  const auto count = static_cast<Real>(std::max<PetscInt>(1, transposed ? A->rmap->N : A->cmap->N));
+  Matrix charges(X);
+  scale_columns(inner, charges);
+  std::vector<Real> errors = norms_of(comm, charges), moments(X.rows);
+  for (Index i = 0; i < X.cols; ++i)
+    for (Index w = 0; w < X.rows; ++w) {
+      const Real share = errors[w] > 0 ? squared(charges(w, i) / errors[w]) : 0;
+      moments[w] += share * share;
+    }
+  comm.sum_each(moments);
+  const Real of_rows = outer ? norms_of(comm, {outer->data(), 1, length(*outer)})[0] / std::sqrt(count) : 1;
+  for (Index w = 0; w < X.rows; ++w)
+    errors[w] *= std::abs(op.factor) * of_rows * op.matrix->accuracy.absolute_error * std::pow(moments[w] / (3 * count), 0.25);
+  return errors;
 }
 
 std::vector<Real> sample_residuals(Mat A, bool transposed, ConstView B, ConstView X, Index rows)

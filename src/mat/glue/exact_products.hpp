@@ -7,15 +7,17 @@
 namespace h2 {
 
 struct ErrorScales {
-  Real norm;          // |A x| is at most about this times |x|
-  Real worst_error;   // and the compression changes A x by at most this times |x|
-  Real typical_error; // or by about this times |x|, if x is random
+  Real norm;        // |A x| is at most about this times |x|
+  Real worst_error; // and the compression changes A x by at most this times |x|
   bool has_kernel, has_own_tolerance;
 };
 
 constexpr Real margin_of_bound = 3; // for the noise in the assembly's measurement of the worst error
 
 ErrorScales error_scales(Mat A);
+
+// What the assembly's measurement predicts of |(A - exact A) x|, or with A^T, for each vector of a block.
+std::vector<Real> likely_errors(Mat A, bool transposed, ConstView X);
 
 // Estimates |b - A x|, or with A^T, for each vector of the blocks, by the exact kernel in about `rows` rows.
 std::vector<Real> sample_residuals(Mat A, bool transposed, ConstView B, ConstView X, Index rows);
