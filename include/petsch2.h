@@ -74,7 +74,7 @@ typedef enum { PETSC_H2_DEVICE_CPU, PETSC_H2_DEVICE_CUDA, PETSC_H2_DEVICE_AUTO }
 PETSCH2_EXTERN const char *const PetscH2DeviceTypes[];
 
 /*@C
-  PetscH2SetDevice - Sets where this process multiplies and cycles from now on, with the objects it has too; `PETSC_H2_DEVICE_CPU` by default
+  PetscH2SetDevice - Sets where this process multiplies and cycles from now on, with any object; `PETSC_H2_DEVICE_CPU` by default
 
   Not Collective, but processes that share an object must give the same type
 

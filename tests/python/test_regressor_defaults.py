@@ -173,7 +173,7 @@ def test_zeros_and_ones_are_copies_only_if_they_hardly_ever_disagree(share: floa
 @pytest.mark.parametrize("spans", [[1e-3, 1e5], [1e9, 1e-3], [1, 30]])
 def test_rotated_axes_fit_in_any_units(spans: list[float]) -> None:
     values, _, _ = draw(X[:300] @ [[1, 0.8], [0, 1]], [0.6, 0.2], 0.05, 300)
-    plain, scaled = (GaussianProcessRegressor(anisotropic="rotated").fit(X[:300] * s, values) for s in (1, spans))
+    plain, scaled = (GaussianProcessRegressor(anisotropic="rotated").fit(X[:300] * s, values) for s in ([1.0, 1.0], spans))
     np.testing.assert_allclose(scaled.predict(TARGETS * spans), plain.predict(TARGETS), atol=1e-3)
 
 
