@@ -174,10 +174,11 @@ std::optional<std::string> explain_flaw(Mat A)
   return {};
 }
 
-bool may_be_mended_by_shift(Mat A)
+bool may_be_mended_by_shift(Mat A, bool has_broken_down)
 {
   const Operator &op = assembled_state(A).op;
-  return least_eigenvalue(op) < uncertainty(op) && !explain_flaw(A);
+  const Real least = has_broken_down ? relative_nugget(op.matrix->comm(), op) : least_eigenvalue(op);
+  return least < uncertainty(op) && !explain_flaw(A);
 }
 
 Owned<Vec> shift_at_step(Mat A, int step)

@@ -23,8 +23,9 @@ std::shared_ptr<const LevelOperator> operator_of(Mat A);
 // Runs a preconditioner's set-up within what A leaves of its memory limit.
 void set_up_within_limit(Mat A, const std::function<void()> &work);
 
-// Whether a factorization may have broken down on rounding or on the compression's error alone.
-bool may_be_mended_by_shift(Mat A);
+// Whether A may be singular to rounding or to the compression's error. A factorization that has broken down shows that the leaves'
+// smallest eigenvalue is no guide to the whole's.
+bool may_be_mended_by_shift(Mat A, bool has_broken_down = false);
 
 // Ever larger shifts of A's diagonal, to clear both. At step 0 there is none, and the result is null.
 constexpr int last_step_of_shifts = 4;

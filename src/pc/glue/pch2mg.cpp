@@ -74,7 +74,7 @@ void build_with_more_guesses(PC pc, PCState &state)
     } catch (const Error &error) {
       if (error.fault != Fault::breakdown) throw;
       const bool has_null_space = pc->pmat->nullsp != nullptr;
-      const bool may_be_rounding = has_null_space || may_be_mended_by_shift(state.matrix);
+      const bool may_be_rounding = has_null_space || may_be_mended_by_shift(state.matrix, true);
       if (may_be_rounding && !has_null_space && tighten_fully()) continue;
       if (may_be_rounding && shifts < last_step_of_shifts) ++shifts;
       else if (withdraw_guessed_definiteness(pc->pmat, state.matrix)) shifts = state.asked_remedies.shifts;
