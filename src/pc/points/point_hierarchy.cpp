@@ -1,8 +1,8 @@
 #include "pc/points/point_hierarchy.hpp"
 
 #include "core/random.hpp"
-#include "pc/points/neighbor_rule.hpp"
-#include "pc/points/point_smoother.hpp"
+#include "factor/points/neighbor_rule.hpp"
+#include "factor/points/point_smoother.hpp"
 #include "sys/phases.hpp"
 #include "tree/nearest.hpp"
 

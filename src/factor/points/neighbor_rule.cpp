@@ -1,7 +1,7 @@
-#include "pc/points/neighbor_rule.hpp"
+#include "factor/points/neighbor_rule.hpp"
 
 #include "core/simd.hpp"
-#include "pc/points/thinning.hpp"
+#include "factor/points/thinning.hpp"
 
 namespace h2 {
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "core/arena.hpp"
-#include "pc/points/point_problems.hpp"
+#include "factor/points/point_problems.hpp"
 #include "pc/smoother.hpp"
 
 #include <mutex>

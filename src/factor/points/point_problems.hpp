@@ -3,8 +3,8 @@
 #pragma once
 
 #include "core/simd.hpp"
+#include "factor/points/thinning.hpp"
 #include "kernels/kernel.hpp"
-#include "pc/points/thinning.hpp"
 
 namespace h2 {
 

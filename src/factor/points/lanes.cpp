@@ -1,11 +1,11 @@
-#include "pc/points/lanes.hpp"
+#include "factor/points/lanes.hpp"
 
 #include "core/simd_targets.hpp"
 
 #include <cmath>
 
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "pc/points/lanes.cpp"
+#define HWY_TARGET_INCLUDE "factor/points/lanes.cpp"
 #include <hwy/foreach_target.h>
 
 #include "core/simd_vectors.hpp"

@@ -1,4 +1,4 @@
-#include "pc/points/thinning.hpp"
+#include "factor/points/thinning.hpp"
 
 #include "core/random.hpp"
 #include "core/threads.hpp"

@@ -1,4 +1,4 @@
-#include "pc/points/point_smoother.hpp"
+#include "factor/points/point_smoother.hpp"
 
 #include "core/dense.hpp"
 #include "core/random.hpp"

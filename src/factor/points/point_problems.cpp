@@ -1,6 +1,6 @@
-#include "pc/points/point_problems.hpp"
+#include "factor/points/point_problems.hpp"
 
-#include "pc/points/lanes.hpp"
+#include "factor/points/lanes.hpp"
 
 #include <numeric>
 
