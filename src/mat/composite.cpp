@@ -7,8 +7,6 @@ namespace h2 {
 
 namespace {
 
-constexpr Index reals_in_scalar = is_complex ? 2 : 1;
-
 struct Term {
   std::shared_ptr<const Kernel> kernel;
   Scalar weight;
@@ -117,36 +115,11 @@ private:
   Index place_;
 };
 
-const Points &targets_of(const Addend &addend)
-{
-  return addend.flipped ? addend.problem.sources : addend.problem.targets;
-}
-
-const Points &sources_of(const Addend &addend)
-{
-  return addend.flipped ? addend.problem.targets : addend.problem.sources;
-}
-
-// The extreme singular values of to from^-1.
-Shell stretch_between(const std::vector<Real> &from, const std::vector<Real> &to, Index dim)
-{
-  if (from == to) return {1, 1};
-  const auto as_matrix = [dim](const std::vector<Real> &map) {
-    Matrix M = Matrix::identity(dim);
-    for (Index i = 0; i < length(map); ++i) M(i / dim, i % dim) = map[i];
-    return M;
-  };
-  const Matrix change = product(as_matrix(to), as_matrix(from.empty() ? from : inverse_map(from, dim)));
-  Matrix square = product(change, change, Op::transpose);
-  const std::vector<Real> values = diagonalize(square);
-  return {std::sqrt(std::max(values.front(), 0.0)), std::sqrt(values.back())};
-}
-
 // Appends to the records what the addend needs, unless they have it already.
 Term attach(const Comm &comm, const Addend &addend, Problem &sum)
 {
   const PointFormat &format = addend.problem.format;
-  const Points &targets = targets_of(addend), &sources = sources_of(addend);
+  const Points &targets = addend.targets(), &sources = addend.sources();
   const bool coincides = comm.all(same_coordinates(targets, sum.targets, format.dim) && same_coordinates(sources, sum.sources, format.dim));
   const Index shared = coincides && (format.data_width == 0 || sum.format.data_width == 0) ? format.dim : 0;
   Term term{addend.problem.kernel, addend.weight, addend.flipped, shared > 0 ? 0 : sum.format.stride()};
@@ -164,11 +137,11 @@ Term attach(const Comm &comm, const Addend &addend, Problem &sum)
 void attach_radii(const Addend &first, const Addend &second, Problem &sum)
 {
   if (!first.problem.format.has_radius && !second.problem.format.has_radius) return;
-  for (const auto &[points, side_of] : {std::pair(&sum.targets, &targets_of), std::pair(&sum.sources, &sources_of)}) {
+  for (const auto &[points, side_of] : {std::pair(&sum.targets, &Addend::targets), std::pair(&sum.sources, &Addend::sources)}) {
     std::vector<Real> radii(points->size());
     for (const Addend *addend : {&first, &second})
       for (Index i = 0; i < length(radii) && addend->problem.format.has_radius; ++i)
-        radii[i] = std::max(radii[i], side_of(*addend)[i][side_of(*addend).stride - 1]);
+        radii[i] = std::max(radii[i], (addend->*side_of)()[i][(addend->*side_of)().stride - 1]);
     *points = splice(*points, {points->stride, 0}, radii.data(), {0, 1}, 1);
   }
   sum.format.has_radius = true;
@@ -234,6 +207,20 @@ std::shared_ptr<const Kernel> one_table(const std::vector<Term> &terms, const Ke
 }
 
 } // namespace
+
+Shell stretch_between(const std::vector<Real> &from, const std::vector<Real> &to, Index dim)
+{
+  if (from == to) return {1, 1};
+  const auto as_matrix = [dim](const std::vector<Real> &map) {
+    Matrix M = Matrix::identity(dim);
+    for (Index i = 0; i < length(map); ++i) M(i / dim, i % dim) = map[i];
+    return M;
+  };
+  const Matrix change = product(as_matrix(to), as_matrix(from.empty() ? from : inverse_map(from, dim)));
+  Matrix square = product(change, change, Op::transpose);
+  const std::vector<Real> values = diagonalize(square);
+  return {std::sqrt(std::max(values.front(), 0.0)), std::sqrt(values.back())};
+}
 
 Problem sum_of(const Comm &comm, const Addend &first, const Addend &second, Real tolerance)
 {

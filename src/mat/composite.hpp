@@ -6,6 +6,8 @@
 
 namespace h2 {
 
+constexpr Index reals_in_scalar = is_complex ? 2 : 1;
+
 // weight diag(left) K diag(right), where K is the problem's matrix or its transpose.
 struct Addend {
   const Problem &problem;
@@ -13,7 +15,13 @@ struct Addend {
   bool flipped;
   Scalar weight;
   std::optional<std::vector<Scalar>> left{}, right{};
+
+  const Points &targets() const { return flipped ? problem.sources : problem.targets; }
+  const Points &sources() const { return flipped ? problem.targets : problem.sources; }
 };
+
+// The extreme singular values of to from^-1, for two maps.
+Shell stretch_between(const std::vector<Real> &from, const std::vector<Real> &to, Index dim);
 
 // It has the coordinates of the first, which is not flipped. Two radial kernels of the same distance become one table. Collective.
 Problem sum_of(const Comm &comm, const Addend &first, const Addend &second, Real tolerance);

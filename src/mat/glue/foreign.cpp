@@ -2,6 +2,7 @@
 
 #include "mat/foreign/inspection.hpp"
 #include "mat/glue/foreign_kernel.hpp"
+#include "mat/glue/nest.hpp"
 #include "mat/glue/state.hpp"
 
 #include <petsc/private/matimpl.h>
@@ -13,26 +14,6 @@ namespace {
 void inform(Mat B, const std::string &message)
 {
   check(PetscInfo(B, "PCH2MG: %s\n", message.c_str()));
-}
-
-Structure declared_by(Mat B)
-{
-  const bool definite = B->spd == PETSC_BOOL3_TRUE, hermitian = definite || B->hermitian == PETSC_BOOL3_TRUE;
-  // With complex scalars PETSc takes MAT_SPD to imply MAT_SYMMETRIC, which a Hermitian matrix need not be.
-  const bool symmetric = B->symmetric == PETSC_BOOL3_TRUE && !(is_complex && definite);
-  return is_complex ? Structure{symmetric, hermitian, definite} : Structure{symmetric || hermitian, symmetric || hermitian, definite};
-}
-
-// With B's layout, but no points or kernel yet.
-Owned<Mat> empty_stand_in(Mat B, PetscInt row_block_size, PetscInt col_block_size)
-{
-  check(PetscH2InitializePackage());
-  Owned<Mat> A;
-  check(MatCreate(comm_of(B), A.out()));
-  check(MatSetSizes(A, B->rmap->n, B->cmap->n, B->rmap->N, B->cmap->N));
-  check(MatSetBlockSizes(A, row_block_size, col_block_size));
-  check(MatSetType(A, MATH2));
-  return A;
 }
 
 Structure find_structure(Mat B, const DenseRows &rows)
@@ -85,8 +66,28 @@ PetscErrorCode read_own_options(Mat A)
 
 } // namespace
 
+Structure declared_by(Mat B)
+{
+  const bool definite = B->spd == PETSC_BOOL3_TRUE, hermitian = definite || B->hermitian == PETSC_BOOL3_TRUE;
+  // With complex scalars PETSc takes MAT_SPD to imply MAT_SYMMETRIC, which a Hermitian matrix need not be.
+  const bool symmetric = B->symmetric == PETSC_BOOL3_TRUE && !(is_complex && definite);
+  return is_complex ? Structure{symmetric, hermitian, definite} : Structure{symmetric || hermitian, symmetric || hermitian, definite};
+}
+
+Owned<Mat> empty_stand_in(Mat B, PetscInt row_block_size, PetscInt col_block_size)
+{
+  check(PetscH2InitializePackage());
+  Owned<Mat> A;
+  check(MatCreate(comm_of(B), A.out()));
+  check(MatSetSizes(A, B->rmap->n, B->cmap->n, B->rmap->N, B->cmap->N));
+  check(MatSetBlockSizes(A, row_block_size, col_block_size));
+  check(MatSetType(A, MATH2));
+  return A;
+}
+
 Owned<Mat> compress_foreign(Mat B, const std::optional<Coordinates> &coordinates, PetscObject owner)
 {
+  if (has_type(B, MATNEST)) return compress_nest(B);
   const auto kernel = std::make_shared<ForeignKernel>(B);
   const Comm comm(comm_of(B));
   require(comm.all(B->rmap->n == B->cmap->n), Fault::wrong_size, "PCH2MG needs one layout for the matrix's rows and columns");

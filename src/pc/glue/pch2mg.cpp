@@ -2,6 +2,7 @@
 #include "ksp/null_space.hpp"
 #include "mat/glue/exact_products.hpp"
 #include "mat/glue/levels_of.hpp"
+#include "mat/glue/nest.hpp"
 #include "pc/complement_hierarchy.hpp"
 #include "pc/cycle.hpp"
 #include "pc/gaussian.hpp"
@@ -32,9 +33,10 @@ void release(PCState &state)
   release_scratch();
 }
 
-std::pair<PetscObjectId, PetscObjectState> version_of(Mat A)
+// A MATNEST does not notice a change in its blocks.
+void notice_changed_blocks(PC pc, const PCState &state)
 {
-  return {object(A)->id, object(A)->state};
+  if (state.hierarchy && !pc->reusepreconditioner && has_type(pc->pmat, MATNEST) && state.version != version_of(pc->pmat)) invalidate(pc);
 }
 
 void build(PC pc, PCState &state, int shifts)
@@ -134,6 +136,7 @@ PetscErrorCode PCPreSolve_H2MG(PC pc, KSP ksp, Vec, Vec x)
     state.under_richardson = has_type(ksp, KSPRICHARDSON);
     if (state.hierarchy && state.is_multiplicative() && !state.hierarchy->multiplicative) invalidate(pc);
     if (!pc->reusepreconditioner && (state.null_space != pc->pmat->nullsp || state.near_null_space != pc->pmat->nearnullsp)) invalidate(pc);
+    notice_changed_blocks(pc, state);
     state.projected.withdraw(pc); // after a solve that ended in an error
     check(PCSetUp(pc));
     if (state.hierarchy && ksp->reason == KSP_DIVERGED_PC_FAILED) ksp->reason = KSP_CONVERGED_ITERATING; // left by an earlier set-up
@@ -275,6 +278,7 @@ PetscErrorCode PCDestroy_H2MG(PC pc)
 
 const Hierarchy &factored_hierarchy(PC pc)
 {
+  notice_changed_blocks(pc, state_of(pc));
   if (state_of(pc).hierarchy) check(PCSetUp(pc)); // the matrix may have changed
   const Hierarchy &hierarchy = hierarchy_of(pc);
   require(state_of(pc).version == version_of(pc->pmat), Fault::wrong_state,
@@ -317,7 +321,7 @@ bool rebuild_preconditioner(PC pc, const Remedies &remedies)
   const Remedies before = state.remedies;
   if (remedies.shifts > before.shifts && (remedies.shifts > last_step_of_shifts || !may_be_mended_by_shift(state.matrix))) return false;
   if (remedies.has_large_top && !before.has_large_top &&
-      (state.settings.most_levels || state.hierarchy->levels.size() == 1 || before.shifts > 0))
+      (state.settings.most_levels || !state.hierarchy || state.hierarchy->levels.size() == 1 || before.shifts > 0))
     return false;
   const auto sets_up = [&](const Remedies &asked) {
     const Scoped as_asked(state.asked_remedies, asked);
