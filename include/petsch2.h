@@ -17,12 +17,13 @@
 
 /* NOLINTBEGIN(modernize-*): this header is plain C */
 
-#define MATH2   "h2"
-#define PCH2MG  "h2mg"
-#define KSPH2CG "h2cg" /* CG whose KSPMatSolve advances all columns together */
+#define MATH2      "h2"
+#define PCH2MG     "h2mg"
+#define KSPH2CG    "h2cg"    /* CG whose KSPMatSolve advances all columns together */
+#define KSPH2GMRES "h2gmres" /* the same for GMRES */
 
 /*@C
-  PetscH2InitializePackage - Registers `MATH2`, `PCH2MG` and `KSPH2CG`
+  PetscH2InitializePackage - Registers `MATH2`, `PCH2MG`, `KSPH2CG` and `KSPH2GMRES`
 
   Not Collective
 

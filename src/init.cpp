@@ -11,6 +11,7 @@
 PetscErrorCode MatCreate_H2(Mat A);
 PetscErrorCode PCCreate_H2MG(PC pc);
 PetscErrorCode KSPCreate_H2CG(KSP ksp);
+PetscErrorCode KSPCreate_H2GMRES(KSP ksp);
 
 namespace {
 
@@ -58,6 +59,7 @@ PetscErrorCode PetscH2InitializePackage()
     h2::check(MatRegister(MATH2, MatCreate_H2));
     h2::check(PCRegister(PCH2MG, PCCreate_H2MG));
     h2::check(KSPRegister(KSPH2CG, KSPCreate_H2CG));
+    h2::check(KSPRegister(KSPH2GMRES, KSPCreate_H2GMRES));
     h2::check(h2::register_htool_alias_on_request());
     h2::register_phases();
     h2::check(PetscRegisterFinalize(PetscH2FinalizePackage));

@@ -1,4 +1,4 @@
-// KSPH2CG on dense operators, against the true residual and against KSPCG.
+// KSPH2CG and KSPH2GMRES on dense operators, against the true residual and against PETSc's own methods.
 #include <gtest/gtest.h>
 #include <petsch2.h>
 
@@ -8,8 +8,6 @@
 #include <set>
 #include <string>
 #include <vector>
-
-PetscErrorCode KSPCreate_H2CG(KSP ksp);
 
 #define OK(call) EXPECT_EQ(call, 0)
 
@@ -47,7 +45,7 @@ class H2CG : public testing::Test {
 protected:
   void SetUp() override
   {
-    OK(KSPRegister(KSPH2CG, KSPCreate_H2CG));
+    OK(PetscH2InitializePackage());
     OK(KSPCreate(PETSC_COMM_WORLD, &ksp));
     OK(KSPSetType(ksp, KSPH2CG));
     OK(KSPSetTolerances(ksp, rtol, PETSC_DEFAULT, PETSC_DEFAULT, 200));
@@ -173,6 +171,84 @@ protected:
 private:
   std::vector<Mat> owned_;
 };
+
+class H2GMRES : public H2CG {
+protected:
+  void SetUp() override
+  {
+    H2CG::SetUp();
+    set_operator([](PetscInt i, PetscInt j) { return operator_entry(i, j) + 0.3 * rough(i, j); });
+    OK(KSPSetType(ksp, KSPH2GMRES));
+  }
+};
+
+TEST_F(H2GMRES, stops_each_column_where_gmres_does)
+{
+  const Entry rhs = [](PetscInt i, PetscInt j) { return std::pow(1e-3, j) * rough(i, j); };
+  const Entry guess = [](PetscInt i, PetscInt j) { return std::pow(1e-3, j) * rough(j, i); };
+  for (const std::string option : {"", "-ksp_atol 1e-8", "-ksp_max_it 3", "-ksp_gmres_restart 4", "-ksp_initial_guess_nonzero"}) {
+    const std::string options = " -pc_type jacobi -ksp_pc_side right -ksp_rtol 1e-6 " + option;
+    SCOPED_TRACE(options);
+    configure("-ksp_type h2gmres" + options);
+    solve_block(3, rhs, guess);
+    const PetscInt block_iterations = iterations();
+    Mat guesses = block(3, guess);
+    Vec found = nullptr;
+    OK(VecDuplicate(x, &found));
+    PetscInt slowest = 0;
+    configure("-ksp_type gmres" + options);
+    for (PetscInt j = 0; j < 3; j++) {
+      select(j);
+      OK(VecCopy(x, found));
+      OK(MatGetColumnVector(guesses, x, j));
+      OK(KSPSolve(ksp, b, x));
+      slowest = std::max(slowest, iterations());
+      OK(VecAXPY(found, -1, x));
+      EXPECT_LE(norm(found), 1e-10 * norm(x));
+    }
+    EXPECT_EQ(block_iterations, slowest);
+    OK(VecDestroy(&found));
+  }
+}
+
+TEST_F(H2GMRES, equal_zero_and_bad_columns_leave_the_others_alone)
+{
+  solve_block(5, [](PetscInt i, PetscInt j) { return j == 2 ? 0 : j == 3 ? PetscScalar(NAN) : rough(i, j / 2); });
+  EXPECT_EQ(reason(), KSP_DIVERGED_NANORINF);
+  expect_solved({0, 1, 4});
+  select(2);
+  EXPECT_EQ(norm(x), 0);
+}
+
+TEST_F(H2GMRES, solves_the_transposed_system)
+{
+  OK(KSPSolveTranspose(ksp, b, x));
+  EXPECT_LE(residual(MatMultTranspose), 1.01 * rtol);
+}
+
+TEST_F(H2GMRES, monitors_can_build_the_residual_whose_norm_they_are_given)
+{
+  const auto monitor = [](KSP solver, PetscInt, PetscReal given, void *calls) -> PetscErrorCode {
+    Vec r = nullptr;
+    OK(KSPBuildResidual(solver, nullptr, nullptr, &r));
+    EXPECT_NEAR(norm(r), given, 1e-12);
+    ++*static_cast<PetscInt *>(calls);
+    return VecDestroy(&r);
+  };
+  PetscInt calls = 0;
+  OK(KSPGMRESSetRestart(ksp, 5));
+  OK(KSPMonitorSet(ksp, monitor, &calls, nullptr));
+  solve_block(3, rough);
+  EXPECT_EQ(calls, iterations() + 1);
+  expect_solved({0, 1, 2});
+}
+
+TEST_F(H2GMRES, a_singular_operator_is_a_failure)
+{
+  set_operator([](PetscInt i, PetscInt j) { return i == j && i < 10 ? 1 : 0; });
+  solve_block(2, rough);
+  EXPECT_LT(reason(), 0);
+}
 
 // Every column must stop where KSPCG stops on it alone.
 TEST_F(H2CG, follows_cg_under_each_norm_and_convergence_option)

@@ -100,7 +100,13 @@ TEST(Nest, two_fields_on_the_same_points_with_callbacks_scalings_and_shifts)
   const Held<Mat> nest = nest_of({A, B, C, D});
   const Dense scaled = C.dense().for_each([&](PetscInt, PetscInt j, Scalar &value) { value *= factors[j]; });
   const Dense negated = D.dense().for_each([](PetscInt, PetscInt, Scalar &value) { value *= -30; });
-  expect_solves(Solver(nest), dense_nest(nest, {A.dense(), B.dense(), scaled, negated}), 22);
+  const Dense truth = dense_nest(nest, {A.dense(), B.dense(), scaled, negated});
+  expect_solves(Solver(nest), truth, 22);
+
+  const std::vector<Values> columns = {Random(1).values(1200), Random(2).values(1200), Random(3).values(1200)};
+  const Held<Mat> right_sides = dense_block(row_vector(nest), columns), X = dense_block(row_vector(nest), columns);
+  ok(KSPMatSolve(Solver(nest, "-ksp_type h2gmres"), right_sides, X));
+  EXPECT_LE(relative_distance(truth * entries_of(X), Dense(1200, columns)), 3 * Solver::rtol);
 }
 
 TEST(Nest, takes_sparse_and_missing_blocks)

@@ -266,7 +266,7 @@ PetscErrorCode report_solve(KSP ksp, Vec b, Vec x, bool *converged)
   PetscCall(print("exact residual", exact, 3));
   PetscCall(KSPGetPC(ksp, &pc));
   PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCH2MG, &checks_itself));
-  if (!checks_itself) PetscCall(PetscObjectTypeCompare((PetscObject)ksp, KSPH2CG, &checks_itself));
+  if (!checks_itself) PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &checks_itself, KSPH2CG, KSPH2GMRES, ""));
   if (succeeded && reason == KSP_CONVERGED_ITS && relative > rtol)
     PetscCall(warn("the solve was told to stop after its iterations, and has not reached -ksp_rtol"));
   if (succeeded && !checks_itself && exact > residual_gap * std::max(relative, rtol))

@@ -2,7 +2,8 @@
 
 `GaussianProcessRegressor`, `RBFInterpolator` and `KernelMatrix` take and return NumPy arrays, and need neither petsc4py nor mpiexec.
 
-For programs on petsc4py, importing this package registers the matrix type "h2", the preconditioner "h2mg" and the solver "h2cg".
+For programs on petsc4py, importing this package registers the matrix type "h2", the preconditioner "h2mg" and the solvers "h2cg"
+and "h2gmres".
 `create_matrix`, `exact_residual`, `log_determinant` and `failure_message` work on petsc4py's objects.
 """
 from importlib import import_module

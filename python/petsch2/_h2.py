@@ -178,9 +178,8 @@ class Solver:
         call("KSPMonitorSet", self.ksp, monitor, None, None)
         call("KSPSetOperators", self.ksp, matrix.mat, matrix.mat)
         call("PCSetType", self.pc, "h2mg")
-        call("KSPSetType", self.ksp, "h2cg" if matrix.is_definite() else "gmres")
+        call("KSPSetType", self.ksp, "h2cg" if matrix.is_definite() else "h2gmres")
         if not matrix.is_definite():
-            set_option("-ksp_pc_side", "right")
             set_option("-ksp_gmres_restart", 100)
         call("KSPSetFromOptions", self.ksp)
 
@@ -203,9 +202,8 @@ class Solver:
         columns = _columns(b)
         solution = np.zeros_like(columns)
         live = np.flatnonzero(columns.any(axis=0))
-        # Under GMRES, KSPMatSolve() reports on its last column only.
-        groups = [live] if len(live) > 1 and self.matrix.is_definite() else list(live[:, None])
-        for group in groups:
+        width = max(1, len(live)) if self.matrix.is_definite() else 16  # GMRES keeps a basis for each column
+        for group in (live[start:start + width] for start in range(0, len(live), width)):
             right = np.asfortranarray(columns[:, group])
             x = np.zeros_like(right)
             if len(group) == 1:

@@ -33,4 +33,7 @@ private:
 // That of a PCH2MG, or null.
 SolveCheck *solve_check_of(PC pc);
 
+// Suits a PCH2MG to the Krylov method, which its set-up cannot see, and to changes that PETSc does not report. Collective.
+void prepare_for_solve(PC pc, KSP ksp);
+
 } // namespace h2

@@ -158,7 +158,7 @@ TEST(Verdicts, a_block_fails_if_any_column_does_and_the_next_solve_does_not)
 {
   const System system(singular_to_rounding());
   const Values rough = Random(1).values(800), smooth = smooth_on(system.problem.points);
-  for (const std::string method : {"-ksp_type cg", "-ksp_type h2cg", "-ksp_type gmres"}) {
+  for (const std::string method : {"-ksp_type cg", "-ksp_type h2cg", "-ksp_type gmres", "-ksp_type h2gmres"}) {
     SCOPED_TRACE(method);
     const Solver solver(system, method + " -ksp_rtol 1e-5 -ksp_max_it 40 -ksp_h2_warn 0");
     const auto reason_of = [&](const std::vector<Values> &columns) {
@@ -178,7 +178,7 @@ TEST(Verdicts, a_dense_matrix_that_is_singular_to_rounding_is_solved_for_smooth_
 {
   const System system(singular_to_rounding(), false);
   const Held<Mat> A = dense_matrix(800, 800, [&](PetscInt i, PetscInt j) { return system.entry(i, j); });
-  for (const std::string method : {"-ksp_type cg", "-ksp_type h2cg", "-ksp_type gmres"}) {
+  for (const std::string method : {"-ksp_type cg", "-ksp_type h2cg", "-ksp_type gmres", "-ksp_type h2gmres"}) {
     const Solution solution = Solver(A, method + " -ksp_rtol 1e-6").solve(smooth_on(system.problem.points));
     EXPECT_GT(solution.reason, 0) << method << solution.failure;
     EXPECT_LE(solution.residual, 3e-6) << method;
@@ -217,7 +217,7 @@ TEST(Verdicts, a_convergence_test_that_was_set_is_kept)
   const auto after_three = [](KSP, PetscInt iteration, Real, KSPConvergedReason *reason, void *) {
     return *reason = iteration == 3 ? KSP_CONVERGED_RTOL : KSP_CONVERGED_ITERATING, PetscErrorCode{};
   };
-  for (const std::string method : {"-ksp_type cg", "-ksp_type h2cg", "-ksp_type gmres"}) {
+  for (const std::string method : {"-ksp_type cg", "-ksp_type h2cg", "-ksp_type gmres", "-ksp_type h2gmres"}) {
     const Solver solver(system, method);
     ok(KSPSetConvergenceTest(solver, after_three, nullptr, nullptr));
     const Solution solution = solver.solve(Random(1).values(1000));
@@ -248,7 +248,7 @@ TEST(Verdicts, the_floor_of_rounding_converges_with_one_warning)
 TEST(Verdicts, refinement_stays_within_the_limit_on_iterations)
 {
   const Values b = Random(1).values(1500);
-  for (const std::string method : {"-ksp_type cg", "-ksp_type h2cg", "-ksp_type gmres"}) {
+  for (const std::string method : {"-ksp_type cg", "-ksp_type h2cg", "-ksp_type gmres", "-ksp_type h2gmres"}) {
     const auto solve = [&](PetscInt most) {
       return Solver(System(with_a_tiny_nugget()), method + " -ksp_rtol 1e-7 -ksp_max_it " + std::to_string(most)).solve(b);
     };
@@ -279,7 +279,7 @@ TEST(Verdicts, a_solver_outlives_any_number_of_errors)
 TEST(Verdicts, an_option_overrides_the_tolerance_that_was_set)
 {
   const Values b = Random(1).values(1500), easy = times(System(with_a_loose_tolerance()), Values(1500, 1));
-  for (const std::string method : {"-ksp_type cg", "-ksp_type h2cg", "-ksp_type gmres"}) {
+  for (const std::string method : {"-ksp_type cg", "-ksp_type h2cg", "-ksp_type gmres", "-ksp_type h2gmres"}) {
     SCOPED_TRACE(method);
     const System single(with_a_loose_tolerance()), block(with_a_loose_tolerance());
     const std::string options = method + " -ksp_rtol 1e-8 -ksp_h2_tighten";

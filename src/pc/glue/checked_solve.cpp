@@ -1,6 +1,7 @@
 // Puts the check of a solve around any of PETSc's Krylov methods. PCPostSolve() would be too late: an error skips it, and the reason and
 // the count have been viewed by then.
 #include "core/dense.hpp"
+#include "ksp/patience.hpp"
 #include "ksp/shifted_operator.hpp"
 #include "mat/glue/levels_of.hpp"
 #include "pc/glue/state.hpp"
@@ -14,15 +15,13 @@ namespace {
 constexpr const char *method_key = "KSPH2MGMethod_C";
 using Method = PetscErrorCode (*)(KSP);
 
-// Ends a method whose norm has not halved for a while, as at the floor of rounding, and refinement then finds out why. The patience
-// doubles each time, so a method that is only slow is seldom interrupted.
+// Ends a stalled method through its convergence test.
 class StallGuard {
 public:
   // Runs the method under this guard.
   void run(KSP ksp, Method method)
   {
-    best_ = infinity;
-    since_ = 0;
+    milestone_ = {};
     test_ = ksp->converged;
     const Scoped active(current, this);
     const Scoped installed(ksp->converged, &test);
@@ -34,11 +33,7 @@ private:
   {
     StallGuard &guard = *current;
     const PetscErrorCode code = guard.test_(ksp, iteration, norm, reason, context);
-    if (norm < guard.best_ / 2) {
-      guard.best_ = norm;
-      guard.since_ = iteration;
-    }
-    if (*reason == KSP_CONVERGED_ITERATING && iteration - guard.since_ > guard.patience_) {
+    if (*reason == KSP_CONVERGED_ITERATING && guard.milestone_.wait_at(iteration, norm) > guard.patience_) {
       *reason = KSP_DIVERGED_BREAKDOWN;
       guard.patience_ *= 2;
     }
@@ -47,8 +42,8 @@ private:
 
   static inline StallGuard *current = nullptr;
   decltype(_p_KSP::converged) test_ = nullptr;
-  Real best_ = infinity;
-  Index since_ = 0, patience_ = 45; // iterations: one cycle of GMRES, and half of the next
+  Milestone milestone_;
+  Index patience_ = first_patience;
 };
 
 Claim claim_of(KSP ksp, PCState &state, Real start)

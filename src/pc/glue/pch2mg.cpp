@@ -1,4 +1,5 @@
 // The life of a PCH2MG: set-up, application, view and destruction.
+#include "ksp/block_method.hpp"
 #include "ksp/null_space.hpp"
 #include "mat/glue/exact_products.hpp"
 #include "mat/glue/levels_of.hpp"
@@ -121,27 +122,16 @@ PetscErrorCode PCSetUp_H2MG(PC pc)
   return guarded([&] { set_up(pc); });
 }
 
-// Set-up cannot see the Krylov method; this can. KSPH2CG checks its own solves, since PETSc does not call this before a block of them.
+// A method for blocks checks its own solves, since PETSc does not call this before a block of them.
 PetscErrorCode PCPreSolve_H2MG(PC pc, KSP ksp, Vec, Vec x)
 {
   pc->presolvedone = 1; // PETSc allows two, and counts every solve that ended in an error
   return guarded([&] {
     PCState &state = state_of(pc);
     state.column_loop.note_solve(x);
-    PetscBool flexible = PETSC_FALSE;
-    check(PetscObjectTypeCompareAny(object(ksp), &flexible, KSPRICHARDSON, KSPPREONLY, "none", KSPFGMRES, KSPFCG, KSPGCR, KSPPIPEFGMRES,
-                                    KSPPIPEFCG, KSPPIPEGCR, KSPFBCGS, KSPFBCGSR, ""));
-    require(flexible || state.smoother != PC_H2MG_SMOOTHER_CG, Fault::unsupported, "The cg smoother is nonlinear, so -ksp_type ",
-            object(ksp)->type_name, " could report a false convergence. Use richardson, fgmres or fcg, or -pc_h2mg_smoother complement");
-    state.under_richardson = has_type(ksp, KSPRICHARDSON);
-    if (state.hierarchy && state.is_multiplicative() && !state.hierarchy->multiplicative) invalidate(pc);
-    if (!pc->reusepreconditioner && (state.null_space != pc->pmat->nullsp || state.near_null_space != pc->pmat->nearnullsp)) invalidate(pc);
-    notice_changed_blocks(pc, state);
-    state.projected.withdraw(pc); // after a solve that ended in an error
-    check(PCSetUp(pc));
-    if (state.hierarchy && ksp->reason == KSP_DIVERGED_PC_FAILED) ksp->reason = KSP_CONVERGED_ITERATING; // left by an earlier set-up
-    state.projected.stand_in(pc, has_type(ksp, KSPH2CG));
-    if (state.hierarchy && !has_type(ksp, KSPH2CG)) check_next_solve(ksp);
+    prepare_for_solve(pc, ksp);
+    state.projected.stand_in(pc, has_block_method(ksp));
+    if (state.hierarchy && !has_block_method(ksp)) check_next_solve(ksp);
   });
 }
 
@@ -302,6 +292,24 @@ PCState &state_of(PC pc)
 SolveCheck *solve_check_of(PC pc)
 {
   return has_type(pc, PCH2MG) ? &state_of(pc).solve_check : nullptr;
+}
+
+void prepare_for_solve(PC pc, KSP ksp)
+{
+  if (!has_type(pc, PCH2MG)) return;
+  PCState &state = state_of(pc);
+  PetscBool flexible = PETSC_FALSE;
+  check(PetscObjectTypeCompareAny(object(ksp), &flexible, KSPRICHARDSON, KSPPREONLY, "none", KSPFGMRES, KSPFCG, KSPGCR, KSPPIPEFGMRES,
+                                  KSPPIPEFCG, KSPPIPEGCR, KSPFBCGS, KSPFBCGSR, ""));
+  require(flexible || state.smoother != PC_H2MG_SMOOTHER_CG, Fault::unsupported, "The cg smoother is nonlinear, so -ksp_type ",
+          object(ksp)->type_name, " could report a false convergence. Use richardson, fgmres or fcg, or -pc_h2mg_smoother complement");
+  state.under_richardson = has_type(ksp, KSPRICHARDSON);
+  if (state.hierarchy && state.is_multiplicative() && !state.hierarchy->multiplicative) invalidate(pc);
+  if (!pc->reusepreconditioner && (state.null_space != pc->pmat->nullsp || state.near_null_space != pc->pmat->nearnullsp)) invalidate(pc);
+  notice_changed_blocks(pc, state);
+  state.projected.withdraw(pc); // after a solve that ended in an error
+  check(PCSetUp(pc));
+  if (state.hierarchy && ksp->reason == KSP_DIVERGED_PC_FAILED) ksp->reason = KSP_CONVERGED_ITERATING; // left by an earlier set-up
 }
 
 Vec shift_of(PC pc)

@@ -1,0 +1,97 @@
+// What the Krylov methods for blocks of right-hand sides share. Each column has a recurrence of its own, and the KSP's convergence test
+// sees it as a solve of its own; the columns share only their products and reductions, so equal or zero ones cause no breakdown.
+//
+// After KSPMatSolve(), the iteration count is the slowest column's, the reason is a failure if any column failed, and a column that is
+// not a number holds infinities.
+#pragma once
+
+#include "ksp/solve_check.hpp"
+
+namespace h2 {
+
+// The data of such a KSP.
+class BlockMethod {
+public:
+  BlockMethod() = default;
+  BlockMethod(const BlockMethod &) = delete;
+  BlockMethod &operator=(const BlockMethod &) = delete;
+  virtual ~BlockMethod() = default;
+
+  // Solves for the columns of B, from those of X unless the KSP's guess is zero, and sets the KSP's count and reason. Collective.
+  virtual std::vector<Claim> solve(KSP ksp, ConstView B, View X) = 0;
+
+  virtual void begin_users_solve() {} // which refinement may follow with others
+  virtual void read_options(OptionItems /*items*/) {}
+
+  SolveCheck own_check; // for preconditioners that have none
+};
+
+// Gives a KSP all its operations.
+void install(KSP ksp, std::unique_ptr<BlockMethod> method);
+
+// Whether the KSP has such a method, which checks its own solves.
+bool has_block_method(KSP ksp);
+
+// What the KSP's convergence test knows of one column.
+struct ColumnState {
+  Index column = 0;          // in the user's block
+  Real norm = 0;             // of the KSP's type
+  Real rnorm0 = 0, ttol = 0; // what the test keeps in the KSP under these names
+  KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
+
+  bool goes_on() const { return reason == KSP_CONVERGED_ITERATING; }
+};
+
+// Monitors and convergence tests read the KSP's right-hand side and solution, which KSPMatSolve() does not set. For its lifetime, this
+// puts those of one column after another in their place. All collective.
+class ColumnJudge {
+public:
+  ColumnJudge(KSP ksp, ConstView B, View X);
+  ColumnJudge(const ColumnJudge &) = delete;
+  ColumnJudge &operator=(const ColumnJudge &) = delete;
+  ~ColumnJudge();
+
+  // Monitors see the column with the largest norm.
+  template <class Columns>
+  void monitor(const Columns &columns)
+  {
+    const auto badness = [](const ColumnState &state) { return std::isnan(state.norm) ? infinity : state.norm; };
+    monitor_one(*std::ranges::max_element(columns, {}, badness));
+  }
+
+  // Gives a column that has finished its reason.
+  void judge(ColumnState &state);
+
+  // Notes how a column ended. The first failure is the one reported.
+  void close(const ColumnState &state);
+
+  // Sets the KSP's reason, and spoils the columns that are not numbers.
+  void conclude();
+
+  Index shown() const { return shown_; }
+
+private:
+  void monitor_one(const ColumnState &state);
+  void show(const ColumnState &state);
+  void place(const Scalar *values, Owned<Vec> &vec) const;
+
+  KSP ksp_;
+  ConstView B_;
+  View X_;
+  Vec users_b_, users_x_;
+  Mat users_block_;
+  Owned<Vec> b_, x_;
+  Index shown_ = 0;
+  Real largest_norm_ = 0;
+  KSPConvergedReason reason_ = KSP_CONVERGED_ATOL;
+  std::vector<Index> spoilt_;
+};
+
+// Y = A X, or A^T X as the KSP's solve has it, less its part in the null space on the left, which an operator with a tail leaves.
+// Vectors are columns, with no gaps between them. Collective.
+void apply_operator(KSP ksp, ConstView X, View Y);
+
+// Y = M X, likewise, less its part in the null space on the right.
+void apply_preconditioner(KSP ksp, ConstView X, View Y);
+
+} // namespace h2
