@@ -7,6 +7,7 @@ option(PETSCH2_BUILD_TESTS "Build the tests" ${PROJECT_IS_TOP_LEVEL})
 option(PETSCH2_WERROR "Treat warnings as errors" OFF)
 option(PETSCH2_PRECOMPILE "Precompile common headers: a faster first build, which clang-tidy cannot read" OFF)
 option(PETSCH2_UNITY "Compile each folder of src/ as one file: a much faster first build" ON)
+option(PETSCH2_BUNDLE_PETSC "Link all of a static PETSc into the library, for the Python wheel" OFF)
 option(PETSCH2_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
 
 set(CMAKE_CXX_STANDARD 20)
@@ -68,6 +69,14 @@ if(CMAKE_EXECUTABLE_FORMAT STREQUAL ELF)
 endif()
 target_include_directories(petsch2 PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>)
 target_link_libraries(petsch2 PUBLIC petsch2_petsc PRIVATE PkgConfig::HWY PkgConfig::ZLIB OpenMP::OpenMP_CXX petsch2_blas ${CMAKE_DL_LIBS})
+if(PETSCH2_MPIUNI) # whose mpi.h is not meant to be read alone
+  list(TRANSFORM PETSC_INCLUDE_DIRS APPEND /petsc/mpiuni OUTPUT_VARIABLE mpiuni_folders)
+  target_include_directories(petsch2_objects SYSTEM PRIVATE ${mpiuni_folders})
+  target_compile_options(petsch2_objects PRIVATE "SHELL:-include petscsys.h")
+endif()
+if(PETSCH2_BUNDLE_PETSC) # bound inside, so that it keeps apart from any other PETSc in the process
+  target_link_options(petsch2 PRIVATE LINKER:-Bsymbolic LINKER:--whole-archive,${PETSC_LINK_LIBRARIES},--no-whole-archive)
+endif()
 include(cmake/cuda.cmake)
 
 if(PETSCH2_BUILD_FORTRAN)

@@ -15,7 +15,7 @@ generator = $(if $(wildcard $(BUILD)/CMakeCache.txt),,-G Ninja)
 configure = @cmake -S . -B $(BUILD) $(generator) --log-level=WARNING -DPETSC_DIR="$(PETSC_DIR)" -DPETSC_ARCH="$(PETSC_ARCH)" $(CMAKE_FLAGS)
 compile   = @cmake --build $(BUILD) --parallel $(JOBS) --target
 
-.PHONY: all run test install package sdist conda lint bench paper docs clean configure
+.PHONY: all run test install package sdist wheel conda lint bench paper docs clean configure
 .NOTPARALLEL:
 
 all: configure
@@ -47,6 +47,16 @@ package: configure
 sdist:
 	$(packages) sdist
 	$(PYTHON) -m build --sdist --no-isolation --outdir $(BUILD)
+
+wheel: folder = $(abspath $(BUILD)-wheel)
+wheel:
+	$(if $(wildcard $(PETSC_SOURCE)/configure),,$(error Set PETSC_SOURCE to the folder of PETSc's source))
+	rm -rf $(folder)/tools $(folder)/user
+	micromamba create --yes --quiet --prefix $(folder)/tools --file packaging/wheel/environment.yaml
+	JOBS=$(JOBS) micromamba run --prefix $(folder)/tools packaging/wheel/build $(PETSC_SOURCE) $(folder)
+	micromamba create --yes --quiet --prefix $(folder)/user --channel conda-forge python numpy scipy pip
+	$(folder)/user/bin/python -m pip install --no-index $(folder)/petsch2-*.whl
+	$(folder)/user/bin/python -I packaging/check.py --wheel
 
 conda:
 	PETSCH2_VERSION=$(version) CPU_COUNT=$(JOBS) rattler-build build --recipe packaging/conda --output-dir $(BUILD)-packages --channel conda-forge $(ARGS)

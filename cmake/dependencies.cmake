@@ -26,13 +26,16 @@ endif()
 find_file(PETSCH2_PETSCCONF petscconf.h HINTS ${PETSC_INCLUDE_DIRS} REQUIRED)
 file(STRINGS "${PETSCH2_PETSCCONF}" PETSCH2_COMPLEX REGEX "define PETSC_USE_COMPLEX ")
 
-# An MPI that was installed with PETSc is the one that PETSc uses.
-list(PREPEND CMAKE_PREFIX_PATH "${PETSC_PREFIX}")
-if(EXISTS "${PETSC_PREFIX}/bin/mpicc")
-  set(MPI_HOME "${PETSC_PREFIX}")
+# An MPI that was installed with PETSc is the one that PETSc uses. A PETSc without MPI has a stand-in for one process.
+file(STRINGS "${PETSCH2_PETSCCONF}" PETSCH2_MPIUNI REGEX "define PETSC_HAVE_MPIUNI ")
+if(NOT PETSCH2_MPIUNI)
+  list(PREPEND CMAKE_PREFIX_PATH "${PETSC_PREFIX}")
+  if(EXISTS "${PETSC_PREFIX}/bin/mpicc")
+    set(MPI_HOME "${PETSC_PREFIX}")
+  endif()
+  find_package(MPI REQUIRED COMPONENTS C)
+  list(POP_FRONT CMAKE_PREFIX_PATH)
 endif()
-find_package(MPI REQUIRED COMPONENTS C)
-list(POP_FRONT CMAKE_PREFIX_PATH)
 
 find_package(OpenMP REQUIRED COMPONENTS CXX)
 find_package(Boost 1.70 REQUIRED) # Boost.Math, which is headers alone

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-FOLDERS = ("include", "src", "apps", "examples", "tests", "bench", "python", "scripts")
+FOLDERS = ("include", "src", "apps", "examples", "tests", "bench", "python", "scripts", "packaging")
 C_SUFFIXES = (".c", ".h", ".cpp", ".hpp", ".cu")
 
 

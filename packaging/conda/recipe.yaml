@@ -52,9 +52,9 @@ requirements:
 
 tests:
   - script:
-      - python check.py
+      - python packaging/check.py
     files:
-      recipe: [check.py]
+      source: [packaging/check.py]
 
 about:
   summary: H2 matrices and the H2-MG preconditioner for PETSc

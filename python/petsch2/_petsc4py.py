@@ -8,12 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._library import PATH, Int, Real, is_initialized, library_with_gil, number, scalar
+from ._startup import HAS_MPI
 
 if TYPE_CHECKING:
     from petsc4py import PETSc
 
 
 def _petsc() -> Any:
+    if not HAS_MPI:
+        raise ImportError("this petsch2 holds a PETSc of its own. For petsc4py, build it from source against petsc4py's PETSc")
     from petsc4py import PETSc
     if not is_initialized():
         raise ImportError(f"petsc4py runs on another PETSc than {PATH}")

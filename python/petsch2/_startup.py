@@ -7,9 +7,13 @@ from typing import Any, Optional
 
 from ._library import is_initialized, library, library_with_gil
 
-# Open MPI's communicators are addresses, and those of MPICH and its relatives are fixed numbers.
+# A PETSc without MPI, as in the wheel, has a stand-in that it starts itself.
+HAS_MPI = not hasattr(library, "Petsc_MPI_Initialized")
+
+# Open MPI's communicators are addresses. Those of MPICH, its relatives and the stand-in are fixed numbers.
 _OPEN_MPI = hasattr(library, "ompi_mpi_comm_self")
-COMM_SELF: Any = ctypes.cast(library["ompi_mpi_comm_self"], ctypes.c_void_p) if _OPEN_MPI else ctypes.c_int(0x44000001)
+_SELF_NUMBER = 0x44000001 if HAS_MPI else 1
+COMM_SELF: Any = ctypes.cast(library["ompi_mpi_comm_self"], ctypes.c_void_p) if _OPEN_MPI else ctypes.c_int(_SELF_NUMBER)
 
 _MPI_THREAD_SERIALIZED = 2
 _SET_BY_LAUNCHERS = ("OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_RANK")
@@ -24,7 +28,8 @@ _petsc_started_in: Optional[int] = None
 def _ask_mpi(question: str) -> int:
     """One of the few that any thread may ask."""
     answer = ctypes.c_int()
-    getattr(library_with_gil, question)(ctypes.byref(answer))
+    if HAS_MPI:
+        getattr(library_with_gil, question)(ctypes.byref(answer))
     return answer.value
 
 
@@ -83,7 +88,7 @@ def start() -> None:
         return
     if _ask_mpi("MPI_Initialized"):  # then some processes may never come here, and must not be waited for
         type(COMM_SELF).in_dll(library, "PETSC_COMM_WORLD").value = COMM_SELF.value
-    else:
+    elif HAS_MPI:
         _start_mpi()
     library.PetscOptionsClearValue(None, b"-dll_append")
     library.PetscOptionsSetValue(None, b"-no_signal_handler", None)

@@ -91,14 +91,14 @@ Mail Comm::deliver(Mail outgoing) const
   check(PetscFree(their_sizes));
 
   std::vector<MPI_Request> requests;
-  const auto start_each = [&](Mail &mail, auto start) {
-    for (auto &[other, bytes] : mail)
-      for (Index done = 0; other != mpi_rank_ && done < length(bytes); done += piece)
-        check_mpi(start(&bytes[done], static_cast<int>(std::min(piece, length(bytes) - done)), MPI_BYTE, other, tag, post,
-                        &requests.emplace_back()));
-  };
-  start_each(incoming, MPI_Irecv);
-  start_each(outgoing, MPI_Isend);
+  for (Mail *mail : {&incoming, &outgoing})
+    for (auto &[other, bytes] : *mail)
+      for (Index done = 0; other != mpi_rank_ && done < length(bytes); done += piece) {
+        const auto part = static_cast<int>(std::min(piece, length(bytes) - done));
+        MPI_Request *request = &requests.emplace_back();
+        check_mpi(mail == &incoming ? MPI_Irecv(&bytes[done], part, MPI_BYTE, other, tag, post, request)
+                                    : MPI_Isend(&bytes[done], part, MPI_BYTE, other, tag, post, request));
+      }
   check_mpi(MPI_Waitall(static_cast<int>(requests.size()), requests.data(), MPI_STATUSES_IGNORE));
   check(PetscCommDestroy(&post));
   return incoming;

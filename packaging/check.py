@@ -1,4 +1,4 @@
-"""Tries the installed package: a solve, a fit and the two programs."""
+"""Tries the installed package: a solve, a fit and the two programs. With --wheel there are no programs, nor any other PETSc."""
 import re
 import subprocess
 import sys
@@ -25,6 +25,10 @@ np.testing.assert_allclose(np.exp(-cdist(points, points) / 0.1) @ weights + 1e-3
 model = petsch2.GaussianProcessRegressor().fit(points[100:], values[100:])
 np.testing.assert_allclose(model.predict(points[:100]), field[:100], atol=0.05)
 
-options = "-columns 1,2,3 -geographic -length 40 -variance 2e5 -nugget 100 -grid 30,20 -output map.png".split()
-assert printed("predictions", "h2-krige", "-data", str(DATA / "soundings.csv"), *options) == 600
-assert printed("conductors", "h2-capacitance", "-mesh", str(DATA / "probe.obj")) == 3
+if "--wheel" in sys.argv:
+    loaded = Path("/proc/self/maps").read_text()
+    assert not re.search(r"/lib(petsc[._]|mpi)", loaded), "the wheel has loaded a PETSc or an MPI from outside"
+else:
+    options = "-columns 1,2,3 -geographic -length 40 -variance 2e5 -nugget 100 -grid 30,20 -output map.png".split()
+    assert printed("predictions", "h2-krige", "-data", str(DATA / "soundings.csv"), *options) == 600
+    assert printed("conductors", "h2-capacitance", "-mesh", str(DATA / "probe.obj")) == 3
