@@ -9,6 +9,7 @@ option(PETSCH2_PRECOMPILE "Precompile common headers: a faster first build, whic
 option(PETSCH2_UNITY "Compile each folder of src/ as one file: a much faster first build" ON)
 option(PETSCH2_BUNDLE_PETSC "Link all of a static PETSc into the library, for the Python wheel" OFF)
 option(PETSCH2_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+option(PETSCH2_SANITIZE_THREADS "Build with ThreadSanitizer" OFF)
 
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -25,6 +26,9 @@ endif()
 if(PETSCH2_SANITIZE)
   add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer)
   add_link_options(-fsanitize=address,undefined)
+elseif(PETSCH2_SANITIZE_THREADS)
+  add_compile_options(-fsanitize=thread)
+  add_link_options(-fsanitize=thread)
 endif()
 
 include(cmake/dependencies.cmake)

@@ -6,6 +6,11 @@
 #include <pthread.h>
 
 #include <exception>
+#include <mutex>
+
+#ifdef __SANITIZE_THREAD__
+  #include <sanitizer/tsan_interface.h>
+#endif
 
 namespace h2 {
 
@@ -16,6 +21,36 @@ thread_local int own_thread_number = 0;
 
 // After a fork, GNU OpenMP would wait for ever for threads that the child does not have.
 std::atomic<bool> has_lost_threads = false;
+
+// ThreadSanitizer cannot see into GNU OpenMP, so it is told that what comes before a release happens before what follows an acquire.
+enum class Edge { release, acquire };
+
+void tell_sanitizer([[maybe_unused]] Edge edge, [[maybe_unused]] void *token)
+{
+#ifdef __SANITIZE_THREAD__
+  edge == Edge::release ? __tsan_release(token) : __tsan_acquire(token);
+#endif
+}
+
+[[gnu::no_sanitize("thread")]] void fork_and_join(const std::function<void()> &body)
+{
+  char fork = 0, join = 0;
+  tell_sanitizer(Edge::release, &fork);
+#pragma omp parallel num_threads(thread_count())
+  {
+    tell_sanitizer(Edge::acquire, &fork);
+    body();
+    tell_sanitizer(Edge::release, &join);
+  }
+  tell_sanitizer(Edge::acquire, &join);
+}
+
+// Counters that order nothing else, and so hide no race from the sanitizer.
+template <class T>
+T take_next(std::atomic<T> &counter)
+{
+  return counter.fetch_add(1, std::memory_order_relaxed);
+}
 
 } // namespace
 
@@ -45,16 +80,15 @@ void on_each_thread(const std::function<void()> &work)
   [[maybe_unused]] static const int registered = pthread_atfork(nullptr, nullptr, [] { has_lost_threads = true; });
   const Real ceiling = ledger::ceiling;
   const bool may_refuse = ledger::may_refuse;
-  Real flops = 0;
+  std::atomic<Real> flops = 0;
   std::atomic<int> next_number = 0;
-#pragma omp parallel num_threads(thread_count()) reduction(+ : flops)
-  {
+  fork_and_join([&] {
     const Scoped alone(stays_alone, true), refuses(ledger::may_refuse, may_refuse);
     const Scoped limit(ledger::ceiling, ceiling), counted(pending_flops, 0.0);
-    const Scoped number(own_thread_number, next_number++);
+    const Scoped number(own_thread_number, take_next(next_number));
     work();
-    flops += pending_flops;
-  }
+    flops.fetch_add(pending_flops, std::memory_order_relaxed);
+  });
   count_flops(flops);
 }
 
@@ -76,16 +110,17 @@ void parallel_runs(Index count, Index grain, const std::function<void(Range)> &w
   std::vector<Part> parts(thread_count());
   std::atomic<Index> first_failure = count;
   std::exception_ptr failure;
+  std::mutex failing;
   on_each_thread([&] {
     static std::atomic<Index> threads_seen = 0;
-    thread_local const Index seat = threads_seen++;
+    thread_local const Index seat = take_next(threads_seen);
     for (Index turn = 0; turn < length(parts); ++turn) {
       const Index part = (seat + turn) % length(parts), start = runs * part / length(parts), end = runs * (part + 1) / length(parts);
       Index first = 0;
       try {
-        while ((first = (start + parts[part].done++) * grain) < std::min<Index>(end * grain, first_failure)) run_from(first);
+        while ((first = (start + take_next(parts[part].done)) * grain) < std::min<Index>(end * grain, first_failure)) run_from(first);
       } catch (...) {
-#pragma omp critical(h2_failure)
+        const std::scoped_lock one_at_a_time(failing);
         if (first < first_failure) first_failure = first, failure = std::current_exception();
       }
     }
