@@ -89,8 +89,9 @@ ProductErrors make_exact(Mat A, bool transposed, ConstView X, View Y, const std:
   const auto excess = [&] {
     return std::max(largest_ratio(result.norms, allowed), largest_ratio(likely_errors(A, transposed, X), allowed));
   };
-  if (excess() > 1 && has_changed_entries(*state.op.matrix)) return {std::vector<Real>(X.rows)};
-  for (Real over = excess(); over > 1 && tighten(A, 1 / (margin * over), tightening); over = excess()) {
+  Real over = excess();
+  if (over > 1 && has_changed_entries(*state.op.matrix)) return {std::vector<Real>(X.rows)};
+  for (; over > 1 && tighten(A, 1 / (margin * over), tightening); over = excess()) {
     result.tightened = true;
     multiply(A, transposed, X, Y);
     result.norms = errors_of_product(A, transposed, X, Y, allowed);

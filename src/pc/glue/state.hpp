@@ -28,8 +28,8 @@ struct PCState {
   std::optional<Hierarchy> hierarchy;
   std::vector<Owned<Mat>> operators, interpolations; // made when asked for
   std::vector<Owned<KSP>> smoothers;
-  Remedies remedies, asked_remedies; // the second for the set-up that is under way
-  Owned<Vec> shift;                  // of the diagonal
+  Remedies remedies;
+  Owned<Vec> shift; // of the diagonal
   std::string failure;
 
   // The solve.
@@ -50,6 +50,10 @@ struct PCState {
 // Both throw if pc is no PCH2MG; the second, also if it is not set up or its set-up failed.
 PCState &state_of(PC pc);
 const Hierarchy &hierarchy_of(PC pc);
+
+// Sets it up with at least these remedies. A breakdown is left in its failed reason. Collective.
+void set_up(PC pc, const Remedies &remedies);
+void release(PCState &state);
 
 // Makes the next PCSetUp() start afresh.
 void invalidate(PC pc);
