@@ -31,7 +31,7 @@ target_compile_options(library PRIVATE -Og) # its time goes into the library and
 petsch2_add_test(library COMMAND library ${three} PROCESSES 3 LABEL library)
 petsch2_add_test(library_counts COMMAND library -points 2400 -cases 12 --gtest_filter=Parallel.*:Properties.* PROCESSES ${most} LABEL library)
 
-petsch2_add_gtest(solvers SOURCES tests/mat/scales.cpp tests/mat/shared.cpp tests/mat/threads.cpp tests/pc/kernels.cpp tests/pc/points.cpp
+petsch2_add_gtest(solvers SOURCES tests/mat/scales.cpp tests/mat/shared.cpp tests/mat/threads.cpp tests/pc/equations.cpp tests/pc/kernels.cpp tests/pc/points.cpp
                   LINK petsch2_test_support ARGS ${paths} LABEL library)
 set_target_properties(solvers PROPERTIES UNITY_BUILD ON)
 target_compile_options(solvers PRIVATE -Og)

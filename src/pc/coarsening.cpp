@@ -19,48 +19,81 @@ constexpr Index low_rank = 40;
 // For neighbours: in a volume, the boxes that touch and as many again.
 constexpr Index candidates = 56;
 
-// Pivoted Cholesky of the semidefinite K = B - nugget I, until the trace of the rest is below `allowed`; nothing if that takes
-// more than `limit` steps. The trace bounds the rest only if K is indeed semidefinite, which a singular kernel with its diagonal in the
-// nugget is not; so the rest is looked at, unless that `is_sure`.
+// A box that would keep more of its unknowns than this gains too little from a split without neighbours.
+constexpr Real most_kept = 0.85;
+
+// K(order, order) = L L^H but for a rest, of a semidefinite K.
+class PivotedCholesky {
+public:
+  // K = B - shift I.
+  PivotedCholesky(ConstView B, Real shift, Index limit) : B_(B), L_(B.rows, limit), order_(B.rows), diagonal_(B.rows)
+  {
+    std::iota(order_.begin(), order_.end(), 0);
+    for (Index i = 0; i < B.rows; ++i) diagonal_[i] = std::max(0.0, std::real(B(i, i)) - shift);
+    rounding_ = 16 * epsilon * std::reduce(diagonal_.begin(), diagonal_.end(), shift * static_cast<Real>(B.rows));
+  }
+
+  // Takes steps until the trace of the rest is at most `allowed` or is rounding. False if the rank reaches `limit` first.
+  bool advance(Real allowed, Index limit)
+  {
+    for (; rest() > std::max(allowed, rounding_); step())
+      if (rank_ >= limit) return false;
+    return true;
+  }
+
+  Real rest() const { return std::reduce(diagonal_.begin() + rank_, diagonal_.end()); }
+  Real rounding() const { return rounding_; }
+  const std::vector<int> &order() const { return order_; }
+  ConstView lower() const { return L_.view().columns(0, rank_); }
+
+private:
+  void step()
+  {
+    const Index m = B_.rows, k = rank_++, pivot = std::max_element(diagonal_.begin() + k, diagonal_.end()) - diagonal_.begin();
+    std::swap(order_[k], order_[pivot]);
+    std::swap(diagonal_[k], diagonal_[pivot]);
+    for (Index j = 0; j < k; ++j) std::swap(L_(k, j), L_(pivot, j));
+    const View column = L_.view().block(k + 1, k, m - k - 1, 1);
+    const Scratch pivot_row(1, k);
+    std::fill_n(&L_(0, k), k, Scalar(0));
+    for (Index i = k + 1; i < m; ++i) L_(i, k) = B_(order_[i], order_[k]);
+    for (Index j = 0; j < k; ++j) pivot_row(0, j) = conjugate(L_(k, j));
+    multiply_add(-1, pivot_row, L_.view().block(k + 1, 0, m - k - 1, k), Op::transpose, {column.data, 1, column.rows});
+    L_(k, k) = std::sqrt(diagonal_[k]);
+    scale(1.0 / L_(k, k), column);
+    for (Index i = k + 1; i < m; ++i) diagonal_[i] = std::max(0.0, diagonal_[i] - squared(L_(i, k)));
+  }
+
+  ConstView B_;
+  Matrix L_;
+  std::vector<int> order_;
+  std::vector<Real> diagonal_; // of the rest
+  Index rank_ = 0;
+  Real rounding_ = 0;
+};
+
+// The range of K = B - nugget I, but for a trace below `allowed`; nothing if that has a rank over `limit`. The trace bounds the rest only
+// if K is indeed semidefinite, which a singular kernel with its diagonal in the nugget is not; so the rest is looked at, unless that
+// `is_sure`.
 std::optional<Split> leading_range(const Matrix &B, Real nugget, Real allowed, Index limit, bool is_sure)
 {
   // Up to a low rank, the steps to this part of the trace cost less than the iterations that they save.
   constexpr Real wished = 3e-5;
-  const Index m = B.rows();
-  std::vector<int> order(m);
-  std::iota(order.begin(), order.end(), 0);
-  std::vector<Real> diagonal(m);
-  for (Index i = 0; i < m; ++i) diagonal[i] = std::max(0.0, std::real(B(i, i)) - nugget);
-  const Real rounding = 16 * epsilon * std::reduce(diagonal.begin(), diagonal.end(), nugget * static_cast<Real>(m));
-  const auto threshold = [&](Index rank) { return std::max((rank < std::min(low_rank, limit) ? wished : 1) * allowed, rounding); };
-  Matrix L(m, limit);
-  const Scratch pivot_row(1, limit);
-  Index k = 0;
-  for (; std::reduce(diagonal.begin() + k, diagonal.end()) > threshold(k); ++k) {
-    if (k == limit) return {};
-    const Index pivot = std::max_element(diagonal.begin() + k, diagonal.end()) - diagonal.begin();
-    std::swap(order[k], order[pivot]);
-    std::swap(diagonal[k], diagonal[pivot]);
-    for (Index j = 0; j < k; ++j) std::swap(L(k, j), L(pivot, j));
-    const View column = L.view().block(k + 1, k, m - k - 1, 1);
-    std::fill_n(&L(0, k), k, Scalar(0));
-    for (Index i = k + 1; i < m; ++i) L(i, k) = B(order[i], order[k]);
-    for (Index j = 0; j < k; ++j) pivot_row(0, j) = conjugate(L(k, j));
-    multiply_add(-1, pivot_row.columns(0, k), L.view().block(k + 1, 0, m - k - 1, k), Op::transpose, {column.data, 1, column.rows});
-    L(k, k) = std::sqrt(diagonal[k]);
-    scale(1.0 / L(k, k), column);
-    for (Index i = k + 1; i < m; ++i) diagonal[i] = std::max(0.0, diagonal[i] - squared(L(i, k)));
-  }
-  if (is_sure && std::max(std::reduce(diagonal.begin() + k, diagonal.end()), rounding) <= wished * allowed)
-    return Split{split_from(order, L.view().columns(0, k)).U, {}, 0, nugget};
+  PivotedCholesky factor(B, nugget, limit);
+  factor.advance(wished * allowed, std::min(low_rank, limit));
+  if (!factor.advance(allowed, limit)) return {};
+  const ConstView L = factor.lower();
+  const std::vector<int> &order = factor.order();
+  const Index m = L.rows, k = L.cols;
+  if (is_sure && std::max(factor.rest(), factor.rounding()) <= wished * allowed) return Split{split_from(order, L).U, {}, 0, nugget};
   Matrix rest(m - k, m - k);
   for (Index j = k; j < m; ++j)
     for (Index i = k; i < m; ++i) rest(i - k, j - k) = B(order[i], order[j]) - (i == j ? nugget : 0);
-  const ConstView below = L.view().block(k, 0, m - k, k);
+  const ConstView below = L.block(k, 0, m - k, k);
   multiply_add(-1, below, below, Op::adjoint, rest);
-  if (std::sqrt(squared_norm(rest)) > 4 * threshold(limit)) return {};
+  if (std::sqrt(squared_norm(rest)) > 4 * std::max(allowed, factor.rounding())) return {};
 
-  Split split = split_from(order, L.view().columns(0, k));
+  Split split = split_from(order, L);
   Matrix U_rest(m - k, k);
   for (Index j = 0; j < k; ++j)
     for (Index i = k; i < m; ++i) U_rest(i - k, j) = split.U(order[i], j);
@@ -132,14 +165,14 @@ Real largest_paying_problem(Real count, Index n)
 Index highest_isolated_rank(Index m, Index unknowns)
 {
   constexpr Index highest = 64, boxes_near_top = 100;
-  constexpr Real kept = 0.85;
   if (m <= 2 * tip_size) return m / 2;
-  return std::min(static_cast<Index>(kept * static_cast<Real>(m)), unknowns < boxes_near_top * m ? m : highest);
+  return std::min(static_cast<Index>(most_kept * static_cast<Real>(m)), unknowns < boxes_near_top * m ? m : highest);
 }
 
 } // namespace
 
-Coarsening::Coarsening(GalerkinLevels &levels, const CycleSettings &settings) : levels_(levels), tree_(levels.tree()), settings_(settings)
+Coarsening::Coarsening(GalerkinLevels &levels, const CycleSettings &settings, Real decoupling)
+    : levels_(levels), tree_(levels.tree()), settings_(settings), decoupling_(decoupling)
 {
   const Timed timed(Phase::coarsening);
   if (levels.nugget() == 0 || levels.constraint_count() > 0) return;
@@ -182,7 +215,7 @@ std::optional<Split> Coarsening::isolate(Index t, const Matrix &B, Index limit) 
 }
 
 // The rule for the rank: U holds what couples to the boxes that lie around more strongly than the box's weak modes couple to
-// themselves. Waves are not screened, so far weaker ones count. A box that would keep most of its unknowns waits for its parent, unless it
+// themselves. Waves are screened less, so far weaker ones count. A box that would keep most of its unknowns waits for its parent, unless it
 // is large; it then keeps half.
 std::optional<Split> Coarsening::screen(Index t, const Matrix &B, std::span<const Index> nearest) const
 {
@@ -195,7 +228,7 @@ std::optional<Split> Coarsening::screen(Index t, const Matrix &B, std::span<cons
   std::ranges::copy_if(nearest, std::back_inserter(around), [&](Index s) { return !touches(own, tree_.cell(s).bounds); });
   if (around.empty()) around.assign(nearest.begin(), nearest.end());
   around.resize(std::min(length(around), candidates / 2));
-  Matrix F = levels_.far_sample(t, around, 2 * m);
+  Matrix F = levels_.far_sample(t, around, 2 * m, true);
   const Real rounding = rounding_noise * std::sqrt(squared_norm(F));
   const Real ratio = !levels_.is_definite() && oscillates(F) ? 0.05 : strong;
   Index taken = 0; // by the required vectors
@@ -216,6 +249,31 @@ std::optional<Split> Coarsening::screen(Index t, const Matrix &B, std::span<cons
     if (lq.residual() > threshold && m < large) return {};
   }
   return split_from(lq.order(), lq.lower());
+}
+
+// Recursive skeletonization: U spans B^{-1} A(t, s) for all other boxes s, to the tolerance. A vector y with y^H B U = 0 then has
+// y^H A(t, s) = 0 too, so the local problem needs no neighbours. The rank grows with the box's boundary.
+std::optional<Split> Coarsening::decouple(Index t, const Matrix &B, std::span<const Index> nearest) const
+{
+  const Index m = B.rows(), limit = static_cast<Index>(most_kept * static_cast<Real>(m));
+  const LU lu(B);
+  if (lu.singular()) return {};
+  Matrix gram = Matrix::zeros(m, m);
+  const auto include = [&](View coupling) {
+    lu.solve(coupling);
+    multiply_add(1, coupling, coupling, Op::adjoint, gram);
+  };
+  std::vector<Index> around;
+  for (const Index s : nearest)
+    if (touches(tree_.cell(t).bounds, tree_.cell(s).bounds)) {
+      const Scratch coupling(m, levels_.size(s));
+      levels_.block(t, s, coupling);
+      include(coupling);
+    } else around.push_back(s);
+  include(levels_.far_sample(t, around, 2 * m, false).view());
+  PivotedCholesky factor(gram, 0, limit);
+  if (!factor.advance(decoupling_ * decoupling_, limit)) return {};
+  return split_from(factor.order(), factor.lower());
 }
 
 Split Coarsening::with_required(Index t, Split split) const
@@ -277,6 +335,7 @@ bool Coarsening::try_local_problems(BandSplits &band, Index unknowns) const
 BandSplits Coarsening::split(const ClusterTree::Band &band, Index unknowns)
 {
   const Timed timed(Phase::coarsening);
+  const bool decouples = decoupling_ > 0;
   BandSplits result;
   const auto widened = [&](Index t, std::optional<Split> split) {
     if (split) split = with_required(t, std::move(*split));
@@ -291,7 +350,7 @@ BandSplits Coarsening::split(const ClusterTree::Band &band, Index unknowns)
     if (awaits_its_leaf(t)) return;
     if (const auto leaf = isolated_leaves_.find(t); leaf != isolated_leaves_.end())
       return void(splits[i] = widened(t, std::move(leaf->second)));
-    if (2 * m < tip_size || m > 2 * largest_rank) return;
+    if (2 * m < tip_size || (m > 2 * largest_rank && !decouples)) return;
     // A local problem holds four such boxes at least.
     const auto size = static_cast<Real>(m);
     const bool may_screen = m >= 2 * settings_.rank.value_or(0) && 4 * size < largest_paying_problem(size / 2, unknowns);
@@ -318,19 +377,23 @@ BandSplits Coarsening::split(const ClusterTree::Band &band, Index unknowns)
     std::ranges::copy_if(list, std::back_inserter(remote), [&](Index s) { return !tree_.owns(s); });
   levels_.reach(remote);
   tree_.comm().together([&] {
-    parallel_for(length(coupled),
-                 [&](Index i) { splits[places[i]] = widened(coupled[i], screen(coupled[i], blocks[places[i]], nearest[i])); });
+    parallel_for(length(coupled), [&](Index i) {
+      const Matrix &B = blocks[places[i]];
+      splits[places[i]] = widened(coupled[i], decouples ? decouple(coupled[i], B, nearest[i]) : screen(coupled[i], B, nearest[i]));
+    });
   });
   for (Index i = 0; i < length(coupled); ++i)
     if (std::optional<Split> &split = splits[places[i]]) {
       result.splits.emplace(coupled[i], std::move(*split));
-      result.nearest[coupled[i]] = std::move(nearest[i]);
+      result.nearest[coupled[i]] = decouples ? std::vector<Index>() : std::move(nearest[i]);
     }
-  if (try_local_problems(result, unknowns)) return result;
+  if (decouples || try_local_problems(result, unknowns)) return result;
   Index dropped = 0;
   for (const auto &[t, list] : result.nearest) dropped += result.splits.extract(t).mapped().U.rows();
   result.nearest.clear();
-  is_dense_cheaper_ = 4 * tree_.comm().sum(dropped) > unknowns; // a few boxes do not speak for all
+  if (4 * tree_.comm().sum(dropped) <= unknowns) return result; // a few boxes do not speak for all
+  if (may_decouple(levels_.is_definite(), levels_.constraint_count(), settings_)) decoupling_ = decoupling_tolerances[0];
+  else is_dense_cheaper_ = true;
   return result;
 }
 

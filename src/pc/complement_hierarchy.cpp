@@ -3,11 +3,21 @@
 #include "core/random.hpp"
 #include "pc/coarsening.hpp"
 #include "pc/complement_smoother.hpp"
+#include "pc/cycle.hpp"
 #include "pc/lanczos.hpp"
 
 namespace h2 {
 
 namespace {
+
+// The same on any number of processes.
+Matrix random_vector(const Comm &comm, const Level &level)
+{
+  const Index first = comm.offsets(level.own_size)[comm.mpi_rank()];
+  Matrix x(1, level.own_size);
+  for (Index i = 0; i < x.cols(); ++i) x(0, i) = random_normal(hash(level.size, first + i));
+  return x;
+}
 
 // The largest eigenvalue of S A, from below. Lanczos needs an A that is definite on all vectors, since rounding leaves any subspace.
 Real largest_eigenvalue(const Comm &comm, const Level &level, bool definite)
@@ -15,9 +25,7 @@ Real largest_eigenvalue(const Comm &comm, const Level &level, bool definite)
   constexpr int steps = 8; // give it to a few percent
   const LinearMap A = [&](ConstView X, View Y) { level.A->multiply(false, X, Y); };
   const LinearMap S = [&](ConstView X, View Y) { level.smoother->apply(false, X, Y); };
-  const Index first = comm.offsets(level.own_size)[comm.mpi_rank()];
-  Matrix x(1, level.own_size), y(1, level.own_size);
-  for (Index i = 0; i < y.cols(); ++i) y(0, i) = random_normal(hash(level.size, first + i));
+  Matrix x(1, level.own_size), y = random_vector(comm, level);
   S(y, x);
   if (definite) {
     Lanczos lanczos(comm, A, S, std::move(x));
@@ -43,14 +51,14 @@ void damp(const Comm &comm, bool definite, Level &level, ComplementSmoother &smo
   smoother.set_damping(level.damping);
 }
 
-} // namespace
-
 // A level ends once it has halved its unknowns, so that all the levels' products together cost a few of the finest.
-Hierarchy build_complement_hierarchy(GalerkinLevels &levels, std::shared_ptr<const LevelOperator> fine, const CycleSettings &settings)
+Hierarchy build_levels(GalerkinLevels::Input input, std::shared_ptr<const LevelOperator> fine, const CycleSettings &settings,
+                       Real decoupling)
 {
+  GalerkinLevels levels(std::move(input));
   const Comm &comm = levels.tree().comm();
   HierarchyBuilder builder(levels, std::move(fine), settings);
-  Coarsening coarsening(levels, settings);
+  Coarsening coarsening(levels, settings, decoupling);
   std::unique_ptr<ComplementSmoother> smoother;
   std::vector<ComplementSmoother *> smoothers;
   const auto end_level = [&] {
@@ -76,7 +84,66 @@ Hierarchy build_complement_hierarchy(GalerkinLevels &levels, std::shared_ptr<con
   hierarchy.plan_additive_cycle();
   for (Index l = 0; settings.multiplicative && l < length(smoothers); ++l)
     damp(comm, hierarchy.definite && !hierarchy.constrained, hierarchy.levels[l], *smoothers[l]);
+  hierarchy.decoupling = coarsening.decoupling();
   return hierarchy;
+}
+
+// A cycle helps if so many steps of GMRES reduce a random residual so far. A good one needs three or four, and a slower one would take
+// over 40 iterations to eight digits.
+constexpr int trial_steps = 15;
+constexpr Real helpful = 1e-3;
+
+// That reduction, by the "simpler GMRES" of Walker and Zhou. It is 0 where no cycle could do better: for a direct solver, and for a
+// matrix that is singular to rounding.
+Real try_cycle(const Hierarchy &hierarchy, CycleShape shape)
+{
+  if (length(hierarchy.levels) == 1) return 0;
+  const Comm &comm = hierarchy.tree->comm();
+  const Level &fine = hierarchy.levels[0];
+  const auto norm = [&](const Matrix &x) { return std::sqrt(comm.sum(squared_norm(x))); };
+  const Matrix b = random_vector(comm, fine);
+  Matrix residual = b, x(1, b.cols());
+  std::vector<Matrix> images; // orthonormal
+  Real reduction = 1, largest_x = 0;
+  while (reduction > helpful && length(images) < trial_steps) {
+    if (hierarchy.multiplicative) multiplicative_cycle(hierarchy, shape, false, images.empty() ? b : images.back(), x);
+    else additive_cycle(hierarchy, false, images.empty() ? b : images.back(), x);
+    if (images.empty()) largest_x = norm(x);
+    Matrix image(1, b.cols());
+    fine.A->multiply(false, x, image);
+    for (const Matrix &earlier : images) add(-comm.sum(dot(earlier, image)), earlier, image);
+    scale(1 / norm(image), image);
+    add(-comm.sum(dot(image, residual)), image, residual);
+    images.push_back(std::move(image));
+    reduction = norm(residual) / norm(b);
+  }
+  if (reduction <= helpful) return reduction;
+  fine.A->multiply(false, b, x);
+  return rounding_noise * norm(x) * largest_x > helpful * comm.sum(squared_norm(b)) ? 0 : std::fmin(reduction, 1.0);
+}
+
+} // namespace
+
+Hierarchy build_complement_hierarchy(GalerkinLevels::Input input, const std::shared_ptr<const LevelOperator> &fine,
+                                     const CycleSettings &settings)
+{
+  if (!may_decouple(input.definite, input.constraints, settings)) return build_levels(std::move(input), fine, settings, 0);
+  Hierarchy best = build_levels(input, fine, settings, 0);
+  Real least = try_cycle(best, settings.shape);
+  for (const Real tolerance : decoupling_tolerances) {
+    if (least <= helpful) break;
+    try {
+      Hierarchy next = build_levels(input, fine, settings, tolerance);
+      if (const Real reduction = try_cycle(next, settings.shape); reduction <= least) {
+        least = reduction;
+        best = std::move(next);
+      }
+    } catch (const Error &error) {
+      if (error.fault != Fault::memory && error.fault != Fault::breakdown) throw;
+      break;
+    }
+  }
+  return best;
 }
 
 } // namespace h2

@@ -5,7 +5,9 @@
 
 namespace h2 {
 
-// `fine` is A_0, in tree order. Collective; throws Fault::breakdown.
-Hierarchy build_complement_hierarchy(GalerkinLevels &levels, std::shared_ptr<const LevelOperator> fine, const CycleSettings &settings);
+// `fine` is A_0, in tree order. A cycle that may not help is tried out, and gives way to decoupled boxes if it does not.
+// Collective; throws Fault::breakdown.
+Hierarchy build_complement_hierarchy(GalerkinLevels::Input input, const std::shared_ptr<const LevelOperator> &fine,
+                                     const CycleSettings &settings);
 
 } // namespace h2

@@ -25,6 +25,7 @@ struct Hierarchy {
   bool definite = false, multiplicative = false, constrained = false, of_points = false;
   std::vector<Level> levels;
   std::array<exec::Plan, 2> additive{}; // the cycle and its transpose
+  Real decoupling = 0;                  // its tolerance, if boxes were decoupled
 
   void plan_additive_cycle(); // once the levels have their factored smoothers
   Index bytes() const;        // on this process

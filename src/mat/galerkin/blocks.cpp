@@ -161,13 +161,13 @@ Matrix GalerkinLevels::leaf_block(Index leaf) const
   return block;
 }
 
-Matrix GalerkinLevels::far_sample(Index t, std::span<const Index> boxes, Index count) const
+Matrix GalerkinLevels::far_sample(Index t, std::span<const Index> boxes, Index count, bool both_ways) const
 {
   const Faces &own = frontier_[t];
   const Index per_box = boxes.empty() ? 0 : (count + length(boxes) - 1) / length(boxes), faces = frontier_.has_one_face() ? 1 : 2;
   Matrix sample(own.size, faces * per_box * length(boxes));
   Index filled = 0;
-  for (Index side = 0; side < faces; ++side) {
+  for (Index side = both_ways ? 0 : faces - 1; side < faces; ++side) {
     const bool of_rows = side == 1;
     Points points(own.cols.points.stride);
     std::vector<Real> weights;

@@ -54,8 +54,8 @@ public:
   Index size(Index box) const { return frontier_[box].size; }
   void block(Index t, Index s, View out) const;
 
-  // About `count` columns that resemble those of A(t, boxes) and A(boxes, t)^H, and have their norm.
-  Matrix far_sample(Index t, std::span<const Index> boxes, Index count) const;
+  // About `count` columns that resemble those of A(t, boxes), and have their norm; likewise of A(boxes, t)^H for `both_ways`.
+  Matrix far_sample(Index t, std::span<const Index> boxes, Index count, bool both_ways) const;
 
   // The required vectors in the unknowns of an owned or reached box, as columns; and those of them that are constraints.
   const Matrix &required(Index box) const { return terms_[box].required; }

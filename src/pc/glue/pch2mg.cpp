@@ -123,6 +123,7 @@ void describe(const PCState &state, PetscViewer viewer)
   const Hierarchy &hierarchy = *state.hierarchy;
   if (state.shift != nullptr) print_line(viewer, "shifted, since the matrix is singular to working precision");
   if (state.remedies.has_large_top) print_line(viewer, "with a large top level, since a solve stalled");
+  if (hierarchy.decoupling > 0) print_line(viewer, text("boxes decoupled to ", hierarchy.decoupling));
   if (hierarchy.of_points) print_line(viewer, "local problems of single points, whose neighbors are points");
   print_line(viewer, text("memory: ", hierarchy.tree->comm().sum(hierarchy.bytes()), " bytes"));
   for (Index l = 0; l < length(hierarchy.levels); ++l) {

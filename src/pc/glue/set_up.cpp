@@ -36,10 +36,9 @@ void build(PC pc, PCState &state, const Remedies &remedies)
   GalerkinLevels::Input input = galerkin_input(A, pc->pmat, published);
   const ThreadsFor threads(input.A.matrix->kernel());
   state.hierarchy = build_point_hierarchy(input, operator_of(A), settings);
-  if (!state.hierarchy) {
-    GalerkinLevels levels(std::move(input));
-    state.hierarchy = (published ? build_published_hierarchy : build_complement_hierarchy)(levels, operator_of(A), settings);
-  }
+  if (!state.hierarchy)
+    state.hierarchy = published ? build_published_hierarchy(std::move(input), operator_of(A), settings)
+                                : build_complement_hierarchy(std::move(input), operator_of(A), settings);
   state.operators.resize(state.hierarchy->levels.size()), state.interpolations.resize(state.hierarchy->levels.size());
   if (published) add_krylov_smoothers(pc);
 }

@@ -25,8 +25,9 @@ Cut finest_boxes(const ClusterTree &tree, Index leaf_size)
 
 } // namespace
 
-Hierarchy build_published_hierarchy(GalerkinLevels &levels, std::shared_ptr<const LevelOperator> fine, const CycleSettings &settings)
+Hierarchy build_published_hierarchy(GalerkinLevels::Input input, std::shared_ptr<const LevelOperator> fine, const CycleSettings &settings)
 {
+  GalerkinLevels levels(std::move(input));
   const ClusterTree &tree = levels.tree();
   const Cut leaves = finest_boxes(tree, levels.A().matrix->settings.leaf_size);
   const Compressed::Form form = plain_form(levels.A().matrix, true, leaves);

@@ -6,6 +6,6 @@
 namespace h2 {
 
 // `fine` is A_0, in tree order. The smoothers below the top are left to the caller. Collective; throws Fault::breakdown.
-Hierarchy build_published_hierarchy(GalerkinLevels &levels, std::shared_ptr<const LevelOperator> fine, const CycleSettings &settings);
+Hierarchy build_published_hierarchy(GalerkinLevels::Input input, std::shared_ptr<const LevelOperator> fine, const CycleSettings &settings);
 
 } // namespace h2
