@@ -138,7 +138,7 @@ TEST(Cycles, a_wide_kernel_is_all_but_solved_by_one_cycle)
 {
   for (const Real nugget : {1e-2, 1e-7, 3e-11}) {
     const System system({.points = grid(many()), .type = MAT_H2_GAUSSIAN, .length = 0.5, .nugget = nugget});
-    for (const char *options : {"-pc_h2mg_levels 20", "-ksp_type richardson"}) // either keeps to boxes
+    for (const char *options : {"", "-ksp_type richardson"})
       EXPECT_TRUE(cycles_at_most(nugget > 1e-10 ? 5 : 11, solve_random(system, options))) << nugget << options;
   }
 }

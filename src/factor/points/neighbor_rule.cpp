@@ -21,13 +21,14 @@ Real divergence_of(const BandTrial &band, Index size)
   return after * std::pow(1 + gain(k) / after, part);
 }
 
-// A root mean square, since the hardest points count most. A band weighs as the root of its points, since CG feels the coarse ones too.
-Real divergence_of(const std::vector<BandTrial> &bands, Index size)
+// A root mean square, since the hardest points count most. A band weighs as weight(its points).
+template <class Weight>
+Real divergence_of(const std::vector<BandTrial> &bands, Index size, Weight &&weight)
 {
   Real sum = 0, weights = 0;
   for (const BandTrial &band : bands) {
-    sum += std::sqrt(band.points) * std::pow(divergence_of(band, size), 2);
-    weights += std::sqrt(band.points);
+    sum += weight(band.points) * std::pow(divergence_of(band, size), 2);
+    weights += weight(band.points);
   }
   return std::sqrt(sum / weights);
 }
@@ -49,14 +50,18 @@ Neighborhood choose_size(const std::vector<BandTrial> &bands, Real crowd, Real p
   };
   constexpr std::array<Tolerance, 3> tolerances = {{{3, 3e-4},    // under which CG hardly gets quicker
                                                     {8, 3e-3},    // it takes about 12 iterations, as with boxes
-                                                    {12, 3e-2}}}; // some 20; and with more work than a solve's, boxes are quicker
+                                                    {24, 3e-2}}}; // some 20; and boxes set up in no less than two such solves
   constexpr Real last_resort = 0.1;                               // some 40
   constexpr Index largest = 248;                                  // past it, the lanes' factors leave a core's cache
 
+  // Work goes with the points, but CG feels the coarse bands too.
+  const auto as_work = [](Real points) { return points; };
+  const auto as_felt = [](Real points) { return std::sqrt(points); };
+
   // Where few neighbours miss a whole unit of log-variance, boxes need their largest problems too, and are no way out.
-  const bool is_hard = divergence_of(bands, trial_sizes[0]) > 1;
+  const bool is_hard = divergence_of(bands, trial_sizes[0], as_work) > 1;
   for (Index size = trial_sizes[2];; size += simd::padding) {
-    const Neighborhood own{size, divergence_of(bands, size), is_hard ? last_resort : tolerances.back().loss};
+    const Neighborhood own{size, divergence_of(bands, size, as_felt), is_hard ? last_resort : tolerances.back().loss};
     const Real products = problem_flops(size + simd::padding) / product_flops;
     const Tolerance &tolerance = *std::ranges::lower_bound(tolerances.begin(), tolerances.end() - 1, products, {}, &Tolerance::products);
     if (own.loss(crowd) <= tolerance.loss || size == largest || (!is_hard && products > tolerance.products)) return own;
