@@ -2,7 +2,7 @@
   petsch2: Gaussian-process regression (kriging) on MATH2 and PCH2MG.
 
   The values are y = F beta + f + e. The trend F beta is found by generalized least squares, the field f has the covariance
-  of one kernel or of a sum of two, and the noise e is independent from point to point.
+  of one kernel or of a sum of several, and the noise e is independent from point to point.
 
   All arrays are plain, real and copied. Points are interleaved (x0 y0 x1 y1 ...), and so are their covariates. Each process
   gives any share of the data and of the targets, even none, and gets the results for its own targets.
@@ -122,6 +122,61 @@ PETSCH2_EXTERN PetscErrorCode PetscH2GPFindMarks(PetscInt n, const PetscReal num
 PETSCH2_EXTERN PetscErrorCode PetscH2GPGetRowCounts(PetscH2GP gp, PetscInt *copies, PetscInt *skipped);
 
 /*@C
+  PetscH2GPGetOriginals - Gives for each of this process's rows the one that counts for it, among those of all processes
+
+  Collective
+
+  That is the row itself, unless it is a copy. A skipped row gets -1.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPGetOriginals(PetscH2GP gp, PetscInt originals[]);
+
+/*E
+  PetscH2GPTransform - The function of the values that the model describes
+
+  `PETSC_H2GP_TRANSFORM_NONE` - the values themselves
+  `PETSC_H2GP_TRANSFORM_LOG`  - their logarithms, so they must be positive
+E*/
+typedef enum { PETSC_H2GP_TRANSFORM_NONE, PETSC_H2GP_TRANSFORM_LOG } PetscH2GPTransform;
+PETSCH2_EXTERN const char *const PetscH2GPTransforms[];
+
+/*@C
+  PetscH2GPSetTransform - Chooses the `PetscH2GPTransform`
+
+  Logically Collective
+
+  Options: `-gp_transform`
+
+  The parameters, the trend and the variogram are those of the logarithms. All else stays in the values' units: the data's own noise,
+  the likelihood, and every mean, deviation, covariance and sample. There the field is exp(trend + field + nugget / 2), the mean of
+  a measurement. Means then need deviations: they take the exact ones if those have been asked for, and else find the local ones.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSetTransform(PetscH2GP gp, PetscH2GPTransform transform);
+
+/*@C
+  PetscH2GPSetPeriods - Makes the field repeat along each of the `dim` coordinates whose period is not 0
+
+  Logically Collective
+
+  Options: `-gp_periods`
+
+  Such a coordinate lies on a circle as long as its period p, so an offset d counts as the chord (p / pi) sin(pi d / p). A linear trend
+  has no slope along it. A `dim` of 0 removes all periods.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSetPeriods(PetscH2GP gp, PetscInt dim, const PetscReal periods[]);
+
+/*@C
+  PetscH2GPSetSeasons - Makes the field nearly repeat along each of the `dim` coordinates whose season is not 0
+
+  Logically Collective
+
+  Options: `-gp_seasons`
+
+  Such a coordinate counts twice: as it is, and on a circle as long as the season. Its own length says how fast the pattern drifts.
+  The circle's length follows those of all coordinates, and says how fine the pattern is. A `dim` of 0 removes all seasons.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSetSeasons(PetscH2GP gp, PetscInt dim, const PetscReal seasons[]);
+
+/*@C
   PetscH2GPSetGeographic - Makes the first two coordinates longitude and latitude, in degrees
 
   Logically Collective
@@ -168,11 +223,11 @@ PETSCH2_EXTERN const char *const PetscH2GPTrends[];
 PETSCH2_EXTERN PetscErrorCode PetscH2GPSetTrend(PetscH2GP gp, PetscH2GPTrend trend);
 
 /*@C
-  PetscH2GPSetKernels - Makes the field's covariance a sum of `count` kernels, one or two
+  PetscH2GPSetKernels - Makes the field's covariance a sum of `count` kernels, four at most
 
   Logically Collective
 
-  Options: `-gp_kernel`, with one name or two
+  Options: `-gp_kernel`, with commas between the names
 
   Each must be a covariance, and has its own variance, lengths, smoothness and angle.
 @*/
@@ -186,8 +241,9 @@ PETSCH2_EXTERN PetscErrorCode PetscH2GPSetKernels(PetscH2GP gp, PetscInt count, 
   `PETSC_H2GP_ROTATED`   - likewise, and the first two axes are turned by an angle; not for longitude and latitude
   `PETSC_H2GP_AUTOMATIC` - one for each coordinate if several are set, on the sphere, or if a fit of all lengths finds that each added
                            one raises the log likelihood by over 5; otherwise one
+  `PETSC_H2GP_AS_SET`    - one for each coordinate in the kernels that have several set, and one in the others
 E*/
-typedef enum { PETSC_H2GP_ISOTROPIC, PETSC_H2GP_AXES, PETSC_H2GP_ROTATED, PETSC_H2GP_AUTOMATIC } PetscH2GPAnisotropy;
+typedef enum { PETSC_H2GP_ISOTROPIC, PETSC_H2GP_AXES, PETSC_H2GP_ROTATED, PETSC_H2GP_AUTOMATIC, PETSC_H2GP_AS_SET } PetscH2GPAnisotropy;
 PETSCH2_EXTERN const char *const PetscH2GPAnisotropies[];
 
 /*@C
@@ -212,7 +268,7 @@ typedef enum { PETSC_H2GP_LENGTH, PETSC_H2GP_VARIANCE, PETSC_H2GP_SMOOTHNESS, PE
 PETSCH2_EXTERN const char *const PetscH2GPParameters[];
 
 /*@C
-  PetscH2GPSetParameter - Sets the `count` values of one kind of parameter of `kernel` 0 or 1
+  PetscH2GPSetParameter - Sets the `count` values of one kind of parameter of a `kernel`, from 0
 
   Logically Collective
 
@@ -229,7 +285,7 @@ PETSCH2_EXTERN PetscErrorCode PetscH2GPSetParameter(PetscH2GP gp, PetscH2GPParam
 
   Not Collective
 
-  `count`  - how many there are: 0 if the model has no such parameter, and never more than the data's `dim`
+  `count`  - how many there are: 0 if the model has no such parameter, and never more than the data's `dim` plus their seasons
   `errors` - their standard errors from the last fit: 0 if they were not fitted, and infinite if the data do not determine them
 
   Any of the three results may be `NULL`. Until a fit or a solve, values that were not set are those from which a fit would start.
@@ -248,6 +304,17 @@ PETSCH2_EXTERN PetscErrorCode PetscH2GPGetParameter(PetscH2GP gp, PetscH2GPParam
   None is fixed by default, but for the whole-numbered parameter of `MAT_H2_WENDLAND`, which always is.
 @*/
 PETSCH2_EXTERN PetscErrorCode PetscH2GPSetFixed(PetscH2GP gp, PetscH2GPParameter kind, PetscInt kernel, PetscBool fixed);
+
+/*@C
+  PetscH2GPSetBounds - Keeps the fit of one kind of parameter of a kernel between `lower` and `upper`
+
+  Logically Collective
+
+  `count` is 1, the number of lengths, or 0 to remove the bounds. An angle has none. Each bound that the fit meets costs another fit, and
+  `PETSC_H2GP_AUTOMATIC` adds no lengths to a fit with bounds.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSetBounds(PetscH2GP gp, PetscH2GPParameter kind, PetscInt kernel, PetscInt count,
+                                                 const PetscReal lower[], const PetscReal upper[]);
 
 /*@C
   PetscH2GPSetRestricted - Whether the likelihood is the restricted one (REML), which allows for the trend being estimated
@@ -349,6 +416,37 @@ PETSCH2_EXTERN PetscErrorCode PetscH2GPGetGradient(PetscH2GP gp, PetscH2GPParame
 PETSCH2_EXTERN PetscErrorCode PetscH2GPSetTargets(PetscH2GP gp, PetscInt n, const PetscReal points[], const PetscReal covariates[]);
 
 /*@C
+  PetscH2GPSetCells - Makes each target stand for the mean over a box around it (block kriging)
+
+  Logically Collective
+
+  `sides` - the box's, along each of the `dim` coordinates; they may be 0. A `dim` of 0 returns to points
+  `nodes` - of the midpoint rule, along each side. `PETSC_DECIDE` takes at least 4, 2 for each length, and in all 16 for each site in the
+box
+
+  It holds for means, deviations, covariances and samples. A target's covariates hold in its whole box. On the sphere the mean is by area.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSetCells(PetscH2GP gp, PetscInt dim, const PetscReal sides[], PetscInt nodes);
+
+/*@C
+  PetscH2GPSetIncludeNugget - Whether deviations, covariances and samples are those of new measurements, and not of the field
+
+  Logically Collective
+
+  By default they are not. The mean over a cell or a region has no nugget.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSetIncludeNugget(PetscH2GP gp, PetscBool include);
+
+/*@C
+  PetscH2GPGetDistances - Gives each target's distance from the nearest datum, in their first `coordinates`
+
+  Collective
+
+  On the sphere it is the chord, in km, and along a period it goes the shorter way. It needs no fit.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPGetDistances(PetscH2GP gp, PetscInt coordinates, PetscReal distances[]);
+
+/*@C
   PetscH2GPGetMeans - Gives the conditional mean of trend plus field at each target
 
   Collective
@@ -370,7 +468,7 @@ typedef enum { PETSC_H2GP_DEVIATION_LOCAL, PETSC_H2GP_DEVIATION_EXACT } PetscH2G
 
   Collective
 
-  It includes the uncertainty of the trend, but neither the nugget nor the uncertainty of fitted parameters.
+  It includes the uncertainty of the trend, but not that of fitted parameters, and by default not the nugget.
 @*/
 PETSCH2_EXTERN PetscErrorCode PetscH2GPGetDeviations(PetscH2GP gp, PetscH2GPDeviationType type, PetscReal deviations[]);
 
@@ -385,6 +483,28 @@ PETSCH2_EXTERN PetscErrorCode PetscH2GPGetDeviations(PetscH2GP gp, PetscH2GPDevi
 PETSCH2_EXTERN PetscErrorCode PetscH2GPGetCovariance(PetscH2GP gp, PetscReal covariance[]);
 
 /*@C
+  PetscH2GPGetRegionMean - Gives the conditional mean and standard deviation of the average over all processes' targets, or their cells
+
+  Collective
+
+  `weights` has one for each of this process's targets. With `NULL` on all processes they count alike, or on the sphere by the cosine
+  of their latitude. It takes one solve. Under the logarithm, [a part of the variance](gaussian-process.md#cells-and-regions) may be
+sampled.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPGetRegionMean(PetscH2GP gp, const PetscReal weights[], PetscReal *mean, PetscReal *deviation);
+
+/*@C
+  PetscH2GPFindQuantiles - Finds what each of `n` predictions stays under with a `probability`, from its mean and deviation
+
+  Not Collective
+
+  The distribution is normal, or lognormal under `PETSC_H2GP_TRANSFORM_LOG`. The mean of a lognormal field over a cell or a region is
+  only nearly lognormal.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPFindQuantiles(PetscH2GP gp, PetscInt n, const PetscReal means[], const PetscReal deviations[],
+                                                     PetscReal probability, PetscReal quantiles[]);
+
+/*@C
   PetscH2GPLeaveOneOut - Gives the mean and the standard deviation of each of this process's measurements, given all the others
 
   Collective
@@ -394,6 +514,57 @@ PETSCH2_EXTERN PetscErrorCode PetscH2GPGetCovariance(PetscH2GP gp, PetscReal cov
   without which the trend is undetermined gets NaN and infinity.
 @*/
 PETSCH2_EXTERN PetscErrorCode PetscH2GPLeaveOneOut(PetscH2GP gp, PetscReal means[], PetscReal deviations[]);
+
+/*@C
+  PetscH2GPMakeFolds - Deals the rows of all processes to `count` folds of nearly equal size, and gives those of this process's, from 0
+
+  Collective
+
+  With a positive `side` it deals whole blocks: the cubes of that side in the coordinates, or on the sphere in space and in km. A copy
+  gets its original's fold, and a skipped row -1.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPMakeFolds(PetscH2GP gp, PetscInt count, PetscReal side, PetscInt seed, PetscInt folds[]);
+
+/*@C
+  PetscH2GPCrossValidate - Like `PetscH2GPLeaveOneOut()`, but predicts each measurement from the rows of the other `folds`
+
+  Collective
+
+  The folds may have any numbers, and each takes one solve. A copy goes with its original.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPCrossValidate(PetscH2GP gp, const PetscInt folds[], PetscReal means[], PetscReal deviations[]);
+
+/*E
+  PetscH2GPScoreType - The places of the results of `PetscH2GPScore()`
+
+  `PETSC_H2GP_SCORE_POINTS`       - the number of rows that have a prediction
+  `PETSC_H2GP_SCORE_MAE`          - the mean absolute error
+  `PETSC_H2GP_SCORE_RMSE`         - the root mean square error
+  `PETSC_H2GP_SCORE_CRPS`         - the mean continuous ranked probability score
+  `PETSC_H2GP_SCORE_COVERAGE`     - the share of the values inside their central 95% intervals
+  `PETSC_H2GP_SCORE_STANDARDIZED` - the root mean square of the standardized residuals, which should be near 1
+E*/
+typedef enum {
+  PETSC_H2GP_SCORE_POINTS,
+  PETSC_H2GP_SCORE_MAE,
+  PETSC_H2GP_SCORE_RMSE,
+  PETSC_H2GP_SCORE_CRPS,
+  PETSC_H2GP_SCORE_COVERAGE,
+  PETSC_H2GP_SCORE_STANDARDIZED
+} PetscH2GPScoreType;
+
+/*@C
+  PetscH2GPScore - Scores the predictions of `n` measurements
+
+  Not Collective
+
+  `scores`       - gets the six of `PetscH2GPScoreType`, over the rows whose mean is not NaN
+  `standardized` - gets each residual over its deviation; under `PETSC_H2GP_TRANSFORM_LOG`, that of the logarithm
+
+  Either result may be `NULL`.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPScore(PetscH2GP gp, PetscInt n, const PetscReal values[], const PetscReal means[],
+                                             const PetscReal deviations[], PetscReal scores[], PetscReal standardized[]);
 
 /*@C
   PetscH2GPGetVariogram - Gives the empirical variogram and the model's, in `bins` of equal width from 0 to `reach`
@@ -420,6 +591,16 @@ PETSCH2_EXTERN PetscErrorCode PetscH2GPGetVariogram(PetscH2GP gp, PetscInt bins,
   costs about two solves.
 @*/
 PETSCH2_EXTERN PetscErrorCode PetscH2GPSample(PetscH2GP gp, PetscInt seed, PetscInt count, PetscReal samples[]);
+
+/*@C
+  PetscH2GPSamplePrior - Like `PetscH2GPSample()`, but draws the field alone, around zero and without regard to the data
+
+  Collective
+
+  The data only serve to fit the parameters that are not given. If all are, one point with any value will do. Beyond the dense limit
+  the draws hold independent noise of at least 1e-6 times the field's variance.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSamplePrior(PetscH2GP gp, PetscInt seed, PetscInt count, PetscReal samples[]);
 
 /*E
   PetscH2GPPhase - What a monitor is told of

@@ -3,17 +3,18 @@
 #include "core/dense.hpp"
 #include "core/scratch.hpp"
 
+#include <numeric>
 #include <utility>
 
 namespace h2::gp {
 
 namespace {
 
-// The coordinates that have one of `count` lengths. The first length takes those that are left over, such as a sphere's three.
-Range coordinates_of(Index axis, Index count, Index dim)
+// The coordinates that have one of a term's lengths.
+Range coordinates_of(const Term &term, Index axis, Index dim)
 {
-  const Index shared = dim - count + 1;
-  return axis == 0 ? Range{0, shared} : Range{shared + axis - 1, 1};
+  if (term.lengths.size() == 1) return {0, dim};
+  return {std::accumulate(term.widths.begin(), term.widths.begin() + axis, Index{0}), term.widths[axis]};
 }
 
 Real mean_log_length(const Term &term)
@@ -67,7 +68,7 @@ Points Covariance::records(const Points &positions) const
     const Term &term = parameters_.terms[t];
     std::vector<Real> lengths(dim_);
     for (Index axis = 0; axis < length(term.lengths); ++axis)
-      for (const Index a : each(coordinates_of(axis, length(term.lengths), dim_))) lengths[a] = term.lengths[axis];
+      for (const Index a : each(coordinates_of(term, axis, dim_))) lengths[a] = term.lengths[axis];
     const Real radians = Variable{Kind::angle}.coordinate(term.angle.value_or(0)), cosine = std::cos(radians), sine = std::sin(radians);
     for (Index i = 0; i < positions.size(); ++i) {
       const Real *x = positions[i];
@@ -122,7 +123,7 @@ void Covariance::fill_directional(const Variable &variable, PointsView rows, Poi
 {
   const std::vector<Real> &lengths = parameters_.terms[variable.term].lengths;
   const bool turns = variable.kind == Kind::angle;
-  fill_offset_products(coordinates_of(variable.axis, length(lengths), dim_), turns ? 1 : 0, part(rows, variable.term),
+  fill_offset_products(coordinates_of(parameters_.terms[variable.term], variable.axis, dim_), turns ? 1 : 0, part(rows, variable.term),
                        part(cols, variable.term), block);
   const Real factor = turns ? lengths[0] / lengths[1] - lengths[1] / lengths[0] : 1;
   for (Index i = 0; i < block.count(); ++i) block.data[i] *= factor * radial.data[i];

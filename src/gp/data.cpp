@@ -55,9 +55,38 @@ Frame::Frame(const Model &model, const Sites &data)
   require(!geographic_ || data.dim >= 2, Fault::wrong_size, "Geographic points need a longitude and a latitude, but have one coordinate");
   require(model.anisotropy != Anisotropy::rotated || (!geographic_ && data.dim >= 2), Fault::wrong_argument,
           "Rotated anisotropy needs two coordinates in a plane, and not longitude and latitude");
+  list_axes(model);
   if (!geographic_) return;
   cut_at_widest_gap(data);
-  if (trend_ == Trend::linear && !is_regional()) position_box_ = bounds_of(positions(data).records, data.dim + 1);
+  if (trend_ == Trend::linear && !is_regional()) {
+    const Points places = positions(data);
+    position_box_ = bounds_of(places.records, places.stride);
+  }
+}
+
+void Frame::list_axes(const Model &model)
+{
+  const auto for_each_coordinate = [&](std::vector<Real> given, const char *what) {
+    require(given.empty() || length(given) == dim(), Fault::wrong_size, given.size(), " ", what, " are set, but the data have ", dim(),
+            " coordinates. Give one for each, with 0 for none");
+    given.resize(dim());
+    require(!geographic_ || (given[0] == 0 && given[1] == 0), Fault::wrong_argument, "Longitude and latitude take no ", what);
+    return given;
+  };
+  periods_ = for_each_coordinate(model.periods, "periods");
+  const std::vector<Real> seasons = for_each_coordinate(model.seasons, "seasons");
+  require(model.anisotropy != Anisotropy::rotated || (periods_[0] == 0 && periods_[1] == 0), Fault::wrong_argument,
+          "Rotated anisotropy cannot turn a periodic coordinate");
+  for (Index a = geographic_ ? 2 : 0; a < dim(); ++a) axes_.push_back({a, periods_[a]});
+  for (Index a = 0; a < dim(); ++a)
+    if (seasons[a] > 0) axes_.push_back({a, seasons[a]});
+}
+
+std::vector<Index> Frame::widths() const
+{
+  std::vector<Index> counts(geographic_ ? 1 : 0, 3);
+  for (const Axis &axis : axes_) counts.push_back(axis.circle > 0 ? 2 : 1);
+  return counts;
 }
 
 // Within half the longitudes, and clear of the poles, where longitude loses its meaning.
@@ -97,7 +126,8 @@ void Frame::cut_at_widest_gap(const Sites &data)
 
 Points Frame::positions(const Sites &sites) const
 {
-  Points result(sites.dim + (geographic_ ? 1 : 0));
+  const std::vector<Index> counts = widths();
+  Points result(std::accumulate(counts.begin(), counts.end(), Index{0}));
   result.reserve(sites.size());
   for (Index i = 0; i < sites.size(); ++i) {
     const Real *x = &sites.coordinates[i * sites.dim];
@@ -107,7 +137,14 @@ Points Frame::positions(const Sites &sites) const
       result.records.insert(result.records.end(),
                             {ring * std::cos(longitude), ring * std::sin(longitude), earth_radius * std::sin(x[1] * degree)});
     }
-    for (Index axis = geographic_ ? 2 : 0; axis < sites.dim; ++axis) result.records.push_back(x[axis] - middle(box_, axis));
+    for (const auto &[a, circle] : axes_) {
+      if (circle == 0) {
+        result.records.push_back(x[a] - middle(box_, a));
+        continue;
+      }
+      const Real radius = circle / (2 * std::numbers::pi), angle = std::remainder(x[a], circle) / radius;
+      result.records.insert(result.records.end(), {radius * std::cos(angle), radius * std::sin(angle)});
+    }
     result.ids.push_back(i);
   }
   return result;
@@ -115,16 +152,17 @@ Points Frame::positions(const Sites &sites) const
 
 Matrix Frame::terms(const Sites &sites) const
 {
-  const Index constants = trend_ == Trend::none ? 0 : 1, slopes = trend_ == Trend::linear ? sites.dim + (position_box_ ? 1 : 0) : 0;
+  std::vector<Index> sloped; // the coordinates, but for a sphere's that its positions replace
+  for (Index a = position_box_ ? 2 : 0; a < sites.dim && trend_ == Trend::linear; ++a)
+    if (periods_[a] == 0) sloped.push_back(a);
+  const Index constants = trend_ == Trend::none ? 0 : 1, in_space = position_box_ ? 3 : 0, slopes = in_space + length(sloped);
   const Points places = position_box_ ? positions(sites) : Points();
   Matrix F(constants + slopes + sites.width, sites.size());
   for (Index i = 0; i < sites.size(); ++i) {
     const Real *x = &sites.coordinates[i * sites.dim];
     if (constants > 0) F(0, i) = 1;
-    for (Index axis = 0; axis < slopes; ++axis) {
-      if (position_box_) F(1 + axis, i) = places[i][axis] - middle(*position_box_, axis);
-      else F(1 + axis, i) = geographic_ && axis == 0 ? degrees_east(x) : x[axis] - middle(box_, axis);
-    }
+    for (Index a = 0; position_box_ && a < in_space; ++a) F(1 + a, i) = places[i][a] - middle(*position_box_, a);
+    for (Index k = 1 + in_space; const Index a : sloped) F(k++, i) = geographic_ && a == 0 ? degrees_east(x) : x[a] - middle(box_, a);
     for (Index k = 0; k < sites.width; ++k)
       F(constants + slopes + k, i) = sites.covariates[i * sites.width + k] - (constants > 0 ? middle(covariate_box_, k) : 0);
   }
@@ -138,7 +176,7 @@ std::vector<Real> Frame::extents() const
     const Real angle = std::hypot(box_.side(0) * std::cos(middle(box_, 1) * degree), box_.side(1)) * degree;
     sides.push_back(earth_radius * std::min(angle, 2.0));
   }
-  for (Index axis = geographic_ ? 2 : 0; axis < box_.dim(); ++axis) sides.push_back(box_.side(axis));
+  for (const auto &[a, circle] : axes_) sides.push_back(std::min(box_.side(a), circle > 0 ? circle / std::numbers::pi : infinity));
   return sides;
 }
 
@@ -197,9 +235,9 @@ Parameters Data::guess(Anisotropy anisotropy) const
 
   Parameters parameters{.terms = {}, .nugget = variance / 100};
   for (const KernelName kernel : model.kernels) {
-    const bool is_second = !parameters.terms.empty(); // which starts on the finer scales, or the two would never part
-    Term term{kernel, {}, is_second ? variance / 10 : variance, default_smoothness(kernel)};
-    for (const Real extent : extents) term.lengths.push_back((extent > 0 ? share * extent : 1) / (is_second ? 10 : 1));
+    const Real finer = std::pow(10, length(parameters.terms)); // than the first, or they would never part
+    Term term{kernel, {}, variance / finer, default_smoothness(kernel), {}, frame.widths()};
+    for (const Real extent : extents) term.lengths.push_back((extent > 0 ? share * extent : 1) / finer);
     if (anisotropy == Anisotropy::rotated) term.angle = 0;
     parameters.terms.push_back(term);
   }

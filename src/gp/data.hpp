@@ -27,18 +27,28 @@ public:
 
   Index dim() const { return box_.dim(); }
 
-  // Where distances are Euclidean: longitude and latitude become three coordinates, in km.
+  Real period(Index coordinate) const { return periods_[coordinate]; } // or 0
+
+  // Where distances are Euclidean. Longitude and latitude become three coordinates, in km, and a periodic coordinate becomes two, on a
+  // circle as long as its period. A season is such a circle too, which follows all coordinates.
   Points positions(const Sites &sites) const;
 
   // The terms of the trend, one in each row. On the sphere, slopes are along longitude and latitude if the data lie in a region
-  // that these suit, and else along the three positions. Either way they are continuous everywhere.
+  // that these suit, and else along the three positions. Either way they are continuous everywhere, so a periodic coordinate has none.
   Matrix terms(const Sites &sites) const;
 
   // The distance across the data along each axis that can have a length, and along the diagonal.
   std::vector<Real> extents() const;
   Real diameter() const;
+  std::vector<Index> widths() const; // how many coordinates of a position make each of those axes
 
 private:
+  struct Axis {
+    Index coordinate;
+    Real circle; // its length, or 0 for a line
+  };
+
+  void list_axes(const Model &model);
   void cut_at_widest_gap(const Sites &data);
   bool is_regional() const;
   Real degrees_east(const Real *site) const;
@@ -46,6 +56,8 @@ private:
   Trend trend_;
   bool geographic_;
   Bounds box_, covariate_box_;
+  std::vector<Real> periods_;
+  std::vector<Axis> axes_;             // but for the sphere
   std::optional<Bounds> position_box_; // if the slopes are along the positions
 };
 

@@ -184,13 +184,13 @@ private:
       Matrix Y(images_);
       for (Index j = 0; j < Y.cols(); ++j)
         for (Index k = 0; k < Y.rows(); ++k) Y(k, j) -= noise_[j] * vectors_(k, j);
-      if (terms > 1) add(-1, first_term_, Y);
+      if (terms > 1) add(-1, other_terms_, Y);
       return Y;
     }
     Matrix Y = compressor_.derivative_product(covariance_, i, records_, vectors_, std::max(tolerance_, finest_derivative));
     if (variable.kind == Kind::variance) {
-      first_term_ = Y;
-      ++variances_taken_;
+      if (variances_taken_++ == 0) other_terms_ = Y;
+      else add(1, Y, other_terms_);
     }
     return Y;
   }
@@ -205,7 +205,7 @@ private:
   Range sides_, probes_;    // among the rows
   Matrix vectors_, images_; // the solved sides and the probes' u; and A times them
   Matrix errors_;           // A^-1 b - u
-  Matrix first_term_;       // of the covariance, times the vectors
+  Matrix other_terms_;      // those of the covariance so far, times the vectors
   Index variances_taken_ = 0;
   Real tolerance_ = 0, log_determinant_ = 0;
 };

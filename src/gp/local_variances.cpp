@@ -50,12 +50,14 @@ std::vector<Index> places_among(const Points &sources, PointsView some)
 // The variances of some targets, from the data condensed to one rank.
 class Pass {
 public:
-  Pass(const Covariance &covariance, const CondensedData &data, const Points &targets, Targets kind, const Estimates &last)
-      : covariance_(covariance), data_(data), leaves_out_(kind == Targets::left_out), tree_(targets, covariance.dim(), 16),
-        regions_(tree_.cells.size(), Bounds(covariance.dim())), variances_(targets.size())
+  Pass(const Covariance &covariance, const CondensedData &data, const Points &targets, Targets kind, const Functionals &functionals,
+       const Estimates &last)
+      : covariance_(covariance), data_(data), functionals_(functionals), leaves_out_(kind == Targets::left_out),
+        tree_(targets, covariance.dim(), 16), regions_(tree_.cells.size(), Bounds(covariance.dim())), variances_(targets.size())
   {
     for (Index c = length(regions_) - 1; c >= 0; --c) {
-      const PointTree::Cell &cell = tree_.cells[c];
+      PointTree::Cell &cell = tree_.cells[c];
+      cell.box = widened(cell.box, functionals.radius);
       for (const Index child : each(cell.children())) regions_[c].include(regions_[child]);
       if (!cell.is_leaf()) continue;
       for (const Index i : each(cell.points)) regions_[c].include(last.regions[last.region_of[tree_.points.ids[i]]]);
@@ -151,8 +153,9 @@ private:
     if (!cholesky(L)) throw_singular();
     const PointsView targets = tree_.points.view().slice(cell.points);
     Real *variances = &variances_[cell.points.first];
-    const std::vector<Real> gains = leaves_out_ ? find_left_out_variances(L, places_among(sources, targets), variances)
-                                                : find_variances(covariance_, sources, L, targets, variances);
+    const std::vector<Real> gains = leaves_out_         ? find_left_out_variances(L, places_among(sources, targets), variances)
+                                    : functionals_.find ? functionals_.find(sources, L, targets, variances)
+                                                        : find_variances(covariance_, sources, L, targets, variances);
 
     constexpr Real negligible = 3e-3; // of the variances
     Bounds region = cell.box;
@@ -171,6 +174,7 @@ private:
 
   const Covariance &covariance_;
   const CondensedData &data_;
+  const Functionals &functionals_;
   bool leaves_out_;
   PointTree tree_;
   std::vector<Bounds> regions_; // of each cell
@@ -182,7 +186,7 @@ private:
 };
 
 std::vector<Real> settled_variances(const Team &team, const Covariance &covariance, const Points &data, std::span<const Real> noise,
-                                    const Points &targets, Targets kind, std::span<const Real> added)
+                                    const Points &targets, Targets kind, std::span<const Real> added, const Functionals &functionals = {})
 {
   const Index first_rank = least_rank(covariance);
   Estimates estimates{std::vector<Real>(targets.size(), infinity), std::vector<Index>(targets.size()), {Bounds(covariance.dim())}};
@@ -191,7 +195,7 @@ std::vector<Real> settled_variances(const Team &team, const Covariance &covarian
   for (Index rank = first_rank; unsettled.size() > 0; rank *= 2) {
     const PointTree tree(data, covariance.dim(), std::min<Index>(rank, 24));
     const CondensedData condensed(team, covariance, tree, noise, rank);
-    Pass pass(covariance, condensed, unsettled, kind, estimates);
+    Pass pass(covariance, condensed, unsettled, kind, functionals, estimates);
     pass.solve(team, 1 - share_of(first_rank, rank), share_of(first_rank, 2 * rank));
     // A tile that has failed to settle may also have misjudged which data count.
     unsettled = pass.update(estimates, added, rank == first_rank ? 0.1 : 0.4);
@@ -238,9 +242,9 @@ std::vector<Real> find_left_out_variances(ConstView L, std::span<const Index> pl
 }
 
 std::vector<Real> local_variances(const Team &team, const Covariance &covariance, const Points &data, std::span<const Real> noise,
-                                  const Points &targets, std::span<const Real> added)
+                                  const Points &targets, std::span<const Real> added, const Functionals &functionals)
 {
-  return settled_variances(team, covariance, data, noise, targets, Targets::field, added);
+  return settled_variances(team, covariance, data, noise, targets, Targets::field, added, functionals);
 }
 
 std::vector<Real> local_left_out_variances(const Team &team, const Covariance &covariance, const Points &data, std::span<const Real> noise)

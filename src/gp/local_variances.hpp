@@ -10,9 +10,15 @@
 
 namespace h2::gp {
 
+// What a target stands for, if not for the field at its place: such as the mean over a cell around it.
+struct Functionals {
+  Real radius = 0; // how far they reach from their places, along any axis
+  std::function<std::vector<Real>(PointsView sources, ConstView L, PointsView targets, Real *variances)> find; // as find_variances()
+};
+
 // `added` is what each variance will be added to, which counts in its accuracy. The ids of both sets count from 0. Collective.
 std::vector<Real> local_variances(const Team &team, const Covariance &covariance, const Points &data, std::span<const Real> noise,
-                                  const Points &targets, std::span<const Real> added);
+                                  const Points &targets, std::span<const Real> added, const Functionals &functionals = {});
 
 // The variance of each datum, noise included, given all the others: 1 / (A^-1)_ii. Collective.
 std::vector<Real> local_left_out_variances(const Team &team, const Covariance &covariance, const Points &data, std::span<const Real> noise);

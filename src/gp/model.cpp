@@ -29,6 +29,11 @@ std::span<Number> values_in(Whole &parameters, Kind kind, Index term)
 
 } // namespace
 
+bool Model::has_seasons() const
+{
+  return std::ranges::any_of(seasons, [](Real season) { return season > 0; });
+}
+
 Real Variable::coordinate(Real value) const
 {
   return kind == Kind::angle ? value / degrees_in_a_radian : std::log(value);
@@ -54,7 +59,7 @@ Real Parameters::variance() const
 Anisotropy Parameters::anisotropy() const
 {
   if (terms[0].angle) return Anisotropy::rotated;
-  return terms[0].lengths.size() > 1 ? Anisotropy::axes : Anisotropy::isotropic;
+  return std::ranges::any_of(terms, [](const Term &term) { return term.lengths.size() > 1; }) ? Anisotropy::axes : Anisotropy::isotropic;
 }
 
 std::span<Real> Parameters::values(Kind kind, Index term)
@@ -92,7 +97,8 @@ std::string Parameters::describe() const
 std::string name_of(Kind kind, Index term)
 {
   constexpr std::array names{"length", "variance", "smoothness", "angle", "nugget"};
-  return std::string(term == 0 ? "" : "second_") + names[static_cast<std::size_t>(kind)];
+  constexpr std::array<const char *, most_terms> ordinals{"", "second_", "third_", "fourth_"};
+  return std::string(ordinals[term]) + names[static_cast<std::size_t>(kind)];
 }
 
 std::string join(std::span<const Real> numbers, int digits)

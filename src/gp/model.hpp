@@ -10,19 +10,24 @@ namespace h2::gp {
 
 // In the orders of the public enumerations.
 enum class Trend { none, constant, linear };
-enum class Anisotropy { isotropic, axes, rotated, automatic };
+enum class Anisotropy { isotropic, axes, rotated, automatic, as_set };
+enum class Transform { none, log };
 enum class Marks { refuse, skip, keep };
 enum class Kind { length, variance, smoothness, angle, nugget };
 inline constexpr std::array all_kinds{Kind::length, Kind::variance, Kind::smoothness, Kind::angle, Kind::nugget};
 
-constexpr Index most_terms = 2;
+constexpr Index most_terms = 4;
 
 struct Model {
   std::vector<KernelName> kernels{KernelName::matern32};
   Anisotropy anisotropy = Anisotropy::automatic;
   Trend trend = Trend::constant;
   Marks marks = Marks::refuse;
+  Transform transform = Transform::none;
   bool geographic = false, restricted = false, keeps_copies = false;
+  std::vector<Real> periods, seasons; // of each coordinate, with 0 for none; or empty
+
+  bool has_seasons() const;
 };
 
 // One kernel of the sum.
@@ -31,6 +36,7 @@ struct Term {
   std::vector<Real> lengths;
   Real variance = 1;
   std::optional<Real> smoothness{}, angle{}; // in degrees
+  std::vector<Index> widths{};               // how many coordinates of a position share each of several lengths
 };
 
 // Names one number among the parameters. Derivatives are by its coordinate: its logarithm, or an angle's radians.

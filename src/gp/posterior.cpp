@@ -5,6 +5,7 @@
 #include "core/random.hpp"
 #include "core/scratch.hpp"
 #include "gp/local_variances.hpp"
+#include "gp/prior.hpp"
 
 #include <numeric>
 
@@ -51,6 +52,17 @@ Matrix Posterior::trend_coefficients() const
 Matrix Posterior::trend_covariance() const
 {
   return product(product(copy_of(data.term_basis, Op::transpose), trend.covariance), data.term_basis);
+}
+
+// As in the side products, the residual takes the solve's error to its square.
+std::vector<Real> Posterior::explained(const Team &team, Matrix k) const
+{
+  const Matrix weights = system->solve(team, k);
+  scale(2, k);
+  add(-1, system->multiply(weights), k);
+  std::vector<Real> result(k.rows());
+  for (Index i = 0; i < k.rows(); ++i) result[i] = std::real(dot(rows_of(k, {i, 1}), rows_of(weights, {i, 1})));
+  return result;
 }
 
 Prediction::Prediction(const Team &team, const Posterior &posterior, const Sites &targets)
@@ -110,12 +122,8 @@ std::vector<Real> Prediction::solved_variances(const Team &team) const
   for (Index piece = 0; piece < pieces.count(); ++piece) {
     Matrix k(pieces[piece].size, posterior_.records.size());
     posterior_.covariance.fill(records_.view().slice(pieces[piece]), posterior_.records, k);
-    const Matrix weights = posterior_.system->solve(team, k);
-    // As in the posterior's side products, the residual takes the solve's error to its square.
-    scale(2, k);
-    add(-1, posterior_.system->multiply(weights), k);
-    for (Index i = 0; i < k.rows(); ++i)
-      variances.push_back(posterior_.covariance.parameters().variance() - std::real(dot(rows_of(k, {i, 1}), rows_of(weights, {i, 1}))));
+    for (const Real explained : posterior_.explained(team, std::move(k)))
+      variances.push_back(posterior_.covariance.parameters().variance() - explained);
     team.report(share_of(piece + 1, pieces.count()));
   }
   return variances;
@@ -157,19 +165,10 @@ Matrix Prediction::covariance(const Team &team) const
 
 Matrix Prediction::sample_densely(const Team &team, Index seed, Range numbers)
 {
-  if (!root_) {
-    Matrix R = covariance(team);
-    const std::vector<Real> variances = diagonalize(R);
-    for (Index j = 0; j < R.cols(); ++j) scale(std::sqrt(std::max(variances[j], 0.0)), R.view().columns(j, 1));
-    root_ = std::move(R);
-  }
-  Matrix normals(numbers.size, records_.size()), samples(numbers.size, records_.size());
+  if (!root_) root_ = root_of(covariance(team));
+  Matrix samples = draw_with_root(*root_, seed, numbers);
   for (Index i = 0; i < samples.cols(); ++i)
-    for (Index k = 0; k < numbers.size; ++k) {
-      normals(k, i) = random_normal(hash(hash(seed, numbers.first + k), i));
-      samples(k, i) = means_[i];
-    }
-  multiply_add(1, normals, *root_, Op::transpose, samples);
+    for (Index k = 0; k < numbers.size; ++k) samples(k, i) += means_[i];
   return samples;
 }
 

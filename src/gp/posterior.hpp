@@ -25,6 +25,9 @@ public:
   Matrix trend_coefficients() const;
   Matrix trend_covariance() const;
 
+  // k A^-1 k^T for each row k, by one solve.
+  std::vector<Real> explained(const Team &team, Matrix k) const;
+
 private:
   Matrix side_products() const;
 };
@@ -34,6 +37,9 @@ class Prediction {
 public:
   Prediction(const Team &team, const Posterior &posterior, const Sites &targets);
 
+  const Posterior &posterior() const { return posterior_; }
+  const Points &records() const { return records_; }
+  ConstView unexplained_terms() const { return unexplained_terms_; }
   const std::vector<Real> &means() const { return means_; }
   std::vector<Real> local_deviations(const Team &team) const;
   std::vector<Real> exact_deviations(const Team &team) const;

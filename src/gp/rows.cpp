@@ -84,8 +84,12 @@ Rows::Rows(const Model &model, const Measurements &given)
     if (originals[row] != row) continue;
     std::copy_n(sites.coordinates.begin() + row * sites.dim, sites.dim, std::back_inserter(counted.sites.coordinates));
     std::copy_n(sites.covariates.begin() + row * sites.width, sites.width, std::back_inserter(counted.sites.covariates));
-    counted.values.push_back(given.values[row]);
-    counted.noise.push_back(given.noise[row]);
+    const bool is_log = model.transform == Transform::log;
+    require(!is_log || given.values[row] > 0, Fault::out_of_range, "Row ", row, " (counted from 0) has the value ", given.values[row],
+            ", which has no logarithm");
+    counted.values.push_back(is_log ? std::log(given.values[row]) : given.values[row]);
+    counted.noise.push_back(is_log ? std::log1p(given.noise[row] / squared(given.values[row])) : given.noise[row]);
+    firsts.push_back(row);
   }
   copies = length(rows) - length(counted.values);
   skipped = length(places) - length(rows);

@@ -9,7 +9,8 @@ struct Rows {
   // Throws at a mark, unless the model says what to do with it.
   Rows(const Model &model, const Measurements &given);
 
-  Measurements counted;
+  Measurements counted;      // on the model's scale
+  std::vector<Index> firsts; // the given row of each of those
   std::vector<Index> places; // of each given row among those: a copy has its original's, and a skipped row none
   Index copies = 0, skipped = 0;
 };

@@ -26,8 +26,9 @@ Real reach_of(const Covariance &covariance, PointsView places)
   for (Index i = 0; i < places.size; ++i) box.include(places[i]);
   const std::vector<Term> &terms = covariance.parameters().terms;
   Real longest = 1;
-  for (Index axis = 0; axis < length(terms[0].lengths); ++axis)
-    longest = std::max(longest, terms.back().lengths[axis] / terms[0].lengths[axis]);
+  for (const Term &term : terms)
+    for (Index axis = 0; axis < length(terms[0].lengths); ++axis)
+      longest = std::max(longest, term.lengths[axis % length(term.lengths)] / terms[0].lengths[axis]);
   return std::min(box.diameter() / 3, lengths_shown * longest);
 }
 

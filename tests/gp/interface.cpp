@@ -255,7 +255,7 @@ TEST(Interface, bad_data_are_named)
   EXPECT_TRUE(mentions(failure([](Process &p) { p.terms[0].lengths = {0}; }), {"length", "positive"}));
   EXPECT_TRUE(mentions(failure([](Process &p) { p.terms[0].kernel = MAT_H2_LAPLACE_3D; }), {"laplace_3d", "not a covariance"}));
   EXPECT_TRUE(mentions(failure([](Process &p) { p.terms[0] = {MAT_H2_MATERN, {1}, {1}, {0}}; }), {"smoothness"}));
-  EXPECT_TRUE(mentions(failure([](Process &p) { p.terms.resize(3, p.terms[0]); }), {"one kernel or two"}));
+  EXPECT_TRUE(mentions(failure([](Process &p) { p.terms.resize(5, p.terms[0]); }), {"from 1 to 4 kernels"}));
   EXPECT_TRUE(mentions(failure([](Process &p) {
                          p.geographic = true;
                          p.sites.points[4][1] = 91;
@@ -280,7 +280,7 @@ TEST(Interface, calls_out_of_order_are_named)
   ok(PetscH2GPCreate(PETSC_COMM_WORLD, empty.out()));
   EXPECT_TRUE(fails(PetscH2GPSolve(empty), PETSC_ERR_ARG_WRONGSTATE, {"PetscH2GPSetData"}));
   EXPECT_TRUE(fails(PetscH2GPGetMeans(small_process().create(), &result), PETSC_ERR_ARG_WRONGSTATE, {"PetscH2GPSetTargets"}));
-  EXPECT_TRUE(fails(PetscH2GPSetFixed(empty, PETSC_H2GP_LENGTH, 2, PETSC_TRUE), PETSC_ERR_ARG_OUTOFRANGE, {"0 or 1"}));
+  EXPECT_TRUE(fails(PetscH2GPSetFixed(empty, PETSC_H2GP_LENGTH, 4, PETSC_TRUE), PETSC_ERR_ARG_OUTOFRANGE, {"from 0 to 3"}));
   EXPECT_TRUE(fails(PetscH2GPSolve(nullptr), PETSC_ERR_ARG_WRONG, {"not a PetscH2GP"}));
   const Options options("-gp_fixed lenght");
   EXPECT_TRUE(fails(PetscH2GPSetFromOptions(empty), PETSC_ERR_ARG_WRONG, {"-gp_fixed", "lenght"}));

@@ -10,7 +10,9 @@ struct _p_PetscH2GP { // NOLINT(bugprone-reserved-identifier): PETSc's form
 };
 
 const char *const PetscH2GPTrends[] = {"none", "constant", "linear", "PetscH2GPTrend", "PETSC_H2GP_TREND_", nullptr};
-const char *const PetscH2GPAnisotropies[] = {"isotropic", "axes", "rotated", "automatic", "PetscH2GPAnisotropy", "PETSC_H2GP_", nullptr};
+const char *const PetscH2GPAnisotropies[] = {"isotropic",           "axes",        "rotated", "automatic", "as_set",
+                                             "PetscH2GPAnisotropy", "PETSC_H2GP_", nullptr};
+const char *const PetscH2GPTransforms[] = {"none", "log", "PetscH2GPTransform", "PETSC_H2GP_TRANSFORM_", nullptr};
 const char *const PetscH2GPMarksNames[] = {"refuse", "skip", "keep", "PetscH2GPMarks", "PETSC_H2GP_MARKS_", nullptr};
 const char *const PetscH2GPParameters[] = {"length", "variance",           "smoothness",  "angle",
                                            "nugget", "PetscH2GPParameter", "PETSC_H2GP_", nullptr};
@@ -56,9 +58,20 @@ std::optional<std::vector<std::string>> read_list(OptionItems PetscOptionsObject
   return words;
 }
 
+// Calls set(count, numbers) if the option is given.
+template <class Setter>
+void read_numbers(OptionItems items, const std::string &name, const char *help, const char *manual_page, Setter &&set)
+{
+  const auto words = read_list(items, name, help, manual_page);
+  if (!words) return;
+  std::vector<Real> values(words->size());
+  for (Index i = 0; i < length(values); ++i) check(PetscOptionsStringToReal((*words)[i].c_str(), &values[i]));
+  check(set(static_cast<PetscInt>(values.size()), values.data()));
+}
+
 void read_kernels(OptionItems items, PetscH2GP gp)
 {
-  const auto names = read_list(items, "-gp_kernel", "The kernel, or two to add", "PetscH2GPSetKernels");
+  const auto names = read_list(items, "-gp_kernel", "The kernel, or several to add", "PetscH2GPSetKernels");
   if (!names) return;
   std::vector<MatH2KernelType> kernels;
   for (const std::string &name : *names) {
@@ -80,11 +93,8 @@ void read_parameters(OptionItems items, PetscH2GP gp)
       if (kind == Kind::nugget && term > 0) continue;
       const auto parameter = static_cast<PetscH2GPParameter>(kind);
       if (std::erase(fixed, name_of(kind, term)) > 0) check(PetscH2GPSetFixed(gp, parameter, term, PETSC_TRUE));
-      const auto words = read_list(items, "-gp_" + name_of(kind, term), "Its value, or a fit's start", "PetscH2GPSetParameter");
-      if (!words) continue;
-      std::vector<Real> values(words->size());
-      for (Index i = 0; i < length(values); ++i) check(PetscOptionsStringToReal((*words)[i].c_str(), &values[i]));
-      check(PetscH2GPSetParameter(gp, parameter, term, static_cast<PetscInt>(values.size()), values.data()));
+      read_numbers(items, "-gp_" + name_of(kind, term), "Its value, or a fit's start", "PetscH2GPSetParameter",
+                   [&](PetscInt count, const Real *values) { return PetscH2GPSetParameter(gp, parameter, term, count, values); });
     }
   if (!fixed.empty()) throw Error(Fault::wrong_argument, text("The option -gp_fixed names \"", fixed[0], "\", which is not a parameter"));
 }
@@ -110,6 +120,12 @@ void read_options(OptionItems items, PetscH2GP gp)
                [&](PetscInt points) { return PetscH2GPSetDenseLimit(gp, points); });
   read_flag(items, {"-gp_monitor", "Print the steps of a fit, and other progress", "PetscH2GPSetMonitor"}, false,
             [&](PetscBool flag) { return PetscH2GPSetMonitor(gp, flag ? print_progress : nullptr, nullptr); });
+  read_choice(items, {"-gp_transform", "The function of the values that is modelled", "PetscH2GPSetTransform"}, PetscH2GPTransforms,
+              static_cast<PetscH2GPTransform>(model.transform), [&](PetscH2GPTransform to) { return PetscH2GPSetTransform(gp, to); });
+  read_numbers(items, "-gp_periods", "The period of each coordinate, or 0", "PetscH2GPSetPeriods",
+               [&](PetscInt dim, const Real *periods) { return PetscH2GPSetPeriods(gp, dim, periods); });
+  read_numbers(items, "-gp_seasons", "The season of each coordinate, or 0", "PetscH2GPSetSeasons",
+               [&](PetscInt dim, const Real *seasons) { return PetscH2GPSetSeasons(gp, dim, seasons); });
   read_parameters(items, gp);
 }
 
@@ -121,6 +137,9 @@ std::vector<std::string> describe(State &state)
   std::vector<std::string> lines{
       text("kernel ", kernels, ", ", PetscH2GPAnisotropies[static_cast<int>(model.anisotropy)], model.geographic ? ", on the sphere" : ""),
       text("trend ", PetscH2GPTrends[static_cast<int>(model.trend)], model.restricted ? ", restricted likelihood" : "")};
+  if (model.transform == Transform::log) lines.emplace_back("of the logarithms of the values");
+  if (!model.periods.empty()) lines.push_back("periods " + join(model.periods, 8));
+  if (!model.seasons.empty()) lines.push_back("seasons " + join(model.seasons, 8));
   if (!state.has_data()) return lines;
   const Sites &sites = state.rows().counted.sites;
   lines.push_back(text(sites.size(), " points of ", sites.dim, " coordinates and ", sites.width, " covariates, ",

@@ -1,19 +1,15 @@
 // What a PetscH2GP computes.
+#include "gp/distances.hpp"
 #include "gp/glue/state.hpp"
-#include "gp/leave_one_out.hpp"
-#include "gp/variogram.hpp"
+#include "gp/prior.hpp"
 #include "sys/options.hpp"
+
+#include <numeric>
 
 using namespace h2;
 using namespace h2::gp;
 
 namespace {
-
-template <class T, class Value>
-void offer(T *place, const Value &value)
-{
-  if (place != nullptr) *place = static_cast<T>(value);
-}
 
 void require_room_for_targets(const State &state, const Real *results)
 {
@@ -30,6 +26,27 @@ void require_room_for_lengths(const State &state, Kind kind, Index count)
 void give_own(const State &state, const std::vector<Real> &all, Real *results)
 {
   std::copy_n(all.begin() + state.own_targets().first, state.own_targets().size, results);
+}
+
+void require_room_for_samples(const State &state, PetscInt seed, PetscInt count, const Real *samples)
+{
+  state.comm.require_same(seed, "seed");
+  state.comm.require_same(count, "number of samples");
+  require(count >= 0, Fault::out_of_range, "The number of samples must not be negative, but is ", count);
+  if (count > 0) require_room_for_targets(state, samples);
+}
+
+void give_own_samples(State &state, Index count, Real *samples, const std::function<Matrix(const Team &, Range)> &draw)
+{
+  const Team team = state.team(Stage::samples);
+  const Range own = state.own_targets();
+  const Pieces pieces{count, 32};
+  for (Index piece = 0; piece < pieces.count(); ++piece) {
+    const Matrix draws = draw(team, pieces[piece]);
+    for (Index k = 0; k < draws.rows(); ++k)
+      for (Index i = 0; i < own.size; ++i) samples[(pieces[piece].first + k) * own.size + i] = std::real(draws(k, own.first + i));
+    team.report(share_of(piece + 1, pieces.count()));
+  }
 }
 
 } // namespace
@@ -99,7 +116,9 @@ PetscErrorCode PetscH2GPGetLogLikelihood(PetscH2GP gp, PetscReal *likelihood, Pe
 {
   return with_state(gp, [&](State &state) {
     const LogDeterminant estimate = state.log_determinant();
-    offer(likelihood, state.posterior().trend.log_likelihood(state.data(), estimate.value));
+    const std::vector<Real> &values = state.rows().counted.values;
+    const Real jacobian = state.model().transform == Transform::log ? -std::accumulate(values.begin(), values.end(), 0.0) : 0;
+    offer(likelihood, state.posterior().trend.log_likelihood(state.data(), estimate.value) + jacobian);
     offer(logdet, estimate.value);
     offer(error, estimate.error);
   });
@@ -129,7 +148,7 @@ PetscErrorCode PetscH2GPGetMeans(PetscH2GP gp, PetscReal means[])
 {
   return with_state(gp, [&](State &state) {
     require_room_for_targets(state, means);
-    give_own(state, state.prediction(Stage::means).means(), means);
+    give_own(state, state.forecast(Stage::means).means(state.team(Stage::means)), means);
   });
 }
 
@@ -141,9 +160,8 @@ PetscErrorCode PetscH2GPGetDeviations(PetscH2GP gp, PetscH2GPDeviationType type,
             " is not a PetscH2GPDeviationType");
     require_room_for_targets(state, deviations);
     state.require_variance();
-    const Prediction &prediction = state.prediction(Stage::deviations);
-    const Team team = state.team(Stage::deviations);
-    give_own(state, type == PETSC_H2GP_DEVIATION_LOCAL ? prediction.local_deviations(team) : prediction.exact_deviations(team), deviations);
+    Forecast &forecast = state.forecast(Stage::deviations);
+    give_own(state, forecast.deviations(state.team(Stage::deviations), type == PETSC_H2GP_DEVIATION_EXACT), deviations);
   });
 }
 
@@ -152,62 +170,69 @@ PetscErrorCode PetscH2GPGetCovariance(PetscH2GP gp, PetscReal covariance[])
   return with_state(gp, [&](State &state) {
     require_room_for_targets(state, covariance);
     state.require_variance();
-    const Matrix C = state.prediction(Stage::deviations).covariance(state.team(Stage::deviations));
+    const Matrix C = state.forecast(Stage::deviations).covariance(state.team(Stage::deviations));
     const ConstView own = C.view().columns(state.own_targets());
     std::transform(own.data, own.data + own.count(), covariance, [](Scalar entry) { return std::real(entry); });
-  });
-}
-
-PetscErrorCode PetscH2GPLeaveOneOut(PetscH2GP gp, PetscReal means[], PetscReal deviations[])
-{
-  return with_state(gp, [&](State &state) {
-    const Range own = state.own_rows();
-    require(state.comm.all(own.size == 0 || (means != nullptr && deviations != nullptr)), Fault::wrong_argument,
-            "An array for the results is NULL");
-    state.require_variance();
-    const LeftOut all = leave_one_out(state.team(Stage::deviations), state.posterior());
-    for (Index i = 0; i < own.size; ++i) {
-      const Index place = state.rows().places[own.first + i];
-      means[i] = place == none ? NAN : all.means[place];
-      deviations[i] = place == none ? NAN : all.deviations[place];
-    }
-  });
-}
-
-PetscErrorCode PetscH2GPGetVariogram(PetscH2GP gp, PetscInt bins, PetscReal *reach, PetscReal pairs[], PetscReal distances[],
-                                     PetscReal empirical[], PetscReal expected[])
-{
-  return with_state(gp, [&](State &state) {
-    constexpr Index most_bins = 1000;
-    state.comm.require_same(bins, "number of bins");
-    require(bins >= 1 && bins <= most_bins, Fault::out_of_range, "The number of bins must be from 1 to ", most_bins, ", but is ", bins);
-    state.require_variance();
-    const Variogram found = variogram(state.team(Stage::fit), state.data(), state.parameters(), bins);
-    offer(reach, found.reach);
-    if (pairs != nullptr) std::ranges::copy(found.pairs, pairs);
-    if (distances != nullptr) std::ranges::copy(found.distances, distances);
-    if (empirical != nullptr) std::ranges::copy(found.empirical, empirical);
-    if (expected != nullptr) std::ranges::copy(found.expected, expected);
   });
 }
 
 PetscErrorCode PetscH2GPSample(PetscH2GP gp, PetscInt seed, PetscInt count, PetscReal samples[])
 {
   return with_state(gp, [&](State &state) {
-    state.comm.require_same(seed, "seed");
-    state.comm.require_same(count, "number of samples");
-    require(count >= 0, Fault::out_of_range, "The number of samples must not be negative, but is ", count);
-    if (count > 0) require_room_for_targets(state, samples);
+    require_room_for_samples(state, seed, count, samples);
     state.require_variance();
-    Prediction &prediction = state.prediction(Stage::samples);
-    const Team team = state.team(Stage::samples);
-    const Range own = state.own_targets();
-    const Pieces pieces{count, 32};
-    for (Index piece = 0; piece < pieces.count(); ++piece) {
-      const Matrix draws = prediction.sample(team, seed, pieces[piece]);
-      for (Index k = 0; k < draws.rows(); ++k)
-        for (Index i = 0; i < own.size; ++i) samples[(pieces[piece].first + k) * own.size + i] = std::real(draws(k, own.first + i));
-      team.report(share_of(piece + 1, pieces.count()));
-    }
+    Forecast &forecast = state.forecast(Stage::samples);
+    give_own_samples(state, count, samples, [&](const Team &team, Range numbers) { return forecast.sample(team, seed, numbers); });
+  });
+}
+
+PetscErrorCode PetscH2GPSamplePrior(PetscH2GP gp, PetscInt seed, PetscInt count, PetscReal samples[])
+{
+  return with_state(gp, [&](State &state) {
+    require_room_for_samples(state, seed, count, samples);
+    require(!state.has_cells(), Fault::unsupported, "The prior is sampled at points, and not over cells");
+    state.require_variance();
+    Parameters parameters = state.parameters();
+    const Real left_out = state.includes_nugget() ? 0 : std::exchange(parameters.nugget, 0);
+    const Prior prior(state.team(Stage::samples), state.matrices(), parameters, state.data().frame.positions(state.targets()));
+    give_own_samples(state, count, samples, [&](const Team &, Range numbers) { return prior.sample(seed, numbers); });
+    if (state.model().transform == Transform::log)
+      for (Real &value : std::span(samples, count * state.own_targets().size)) value = std::exp(value + left_out / 2);
+  });
+}
+
+PetscErrorCode PetscH2GPGetRegionMean(PetscH2GP gp, const PetscReal weights[], PetscReal *mean, PetscReal *deviation)
+{
+  return with_state(gp, [&](State &state) {
+    const Comm &comm = state.comm;
+    std::vector<Real> shares;
+    if (!comm.all(weights == nullptr)) shares = gather_rows(comm, comm.offsets(state.own_targets().size), 1, weights, "weight");
+    require(std::ranges::all_of(shares, [](Real share) { return share >= 0; }), Fault::out_of_range, "A target's weight is negative");
+    state.require_variance();
+    const Moments found = state.forecast(Stage::deviations).region(state.team(Stage::deviations), shares);
+    offer(mean, found.mean);
+    offer(deviation, found.deviation);
+  });
+}
+
+PetscErrorCode PetscH2GPGetDistances(PetscH2GP gp, PetscInt coordinates, PetscReal distances[])
+{
+  return with_state(gp, [&](State &state) {
+    state.comm.require_same(coordinates, "number of coordinates");
+    require_room_for_targets(state, distances);
+    const Index fewest = state.model().geographic ? 2 : 1, dim = state.targets().dim;
+    require(coordinates >= fewest && coordinates <= dim, Fault::out_of_range, "A distance needs from ", fewest, " to ", dim,
+            " coordinates, but is given ", coordinates);
+    give_own(state, distances_to_data(state.team(Stage::means), state.data(), state.targets(), coordinates), distances);
+  });
+}
+
+PetscErrorCode PetscH2GPFindQuantiles(PetscH2GP gp, PetscInt n, const PetscReal means[], const PetscReal deviations[],
+                                      PetscReal probability, PetscReal quantiles[])
+{
+  return with_state(gp, [&](State &state) {
+    require(n <= 0 || (means != nullptr && deviations != nullptr && quantiles != nullptr), Fault::wrong_argument, "An argument is NULL");
+    require(probability > 0 && probability < 1, Fault::out_of_range, "The probability must lie between 0 and 1, but is ", probability);
+    for (PetscInt i = 0; i < n; ++i) quantiles[i] = quantile(state.model().transform, {means[i], deviations[i]}, probability);
   });
 }

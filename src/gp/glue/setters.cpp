@@ -11,25 +11,6 @@ namespace {
 
 constexpr Real largest_number = 1e100; // its square must stay far from overflow
 
-// All processes' rows of `width` numbers, in the order of the processes. A null array stands for zeros if it may. Collective.
-std::vector<Real> gather_rows(const Comm &comm, const std::vector<Index> &offsets, Index width, const Real *own, const char *what,
-                              bool may_be_null = false)
-{
-  const Index first = offsets[comm.mpi_rank()], count = offsets[comm.mpi_rank() + 1] - first;
-  std::vector<Real> all;
-  comm.together([&] {
-    require(own != nullptr || may_be_null || count * width == 0, Fault::wrong_argument, "The array with each point's ", what, " is NULL");
-    all.resize(offsets.back() * width);
-    for (Index k = 0; k < count * width && own != nullptr; ++k) {
-      require(std::abs(own[k]) <= largest_number, Fault::not_finite, "The ", what, " of point ", first + k / width, " is ", own[k],
-              ", but must be finite and at most ", largest_number, " in size");
-      all[first * width + k] = own[k];
-    }
-  });
-  comm.sum_each(all);
-  return all;
-}
-
 std::vector<Index> offsets_of(const Comm &comm, Index count)
 {
   require(comm.all(count >= 0), Fault::out_of_range, "The number of points must not be negative");
@@ -46,7 +27,38 @@ void require_valid(Kind kind, Index term, Real value)
           kind == Kind::angle ? "" : (may_be_zero ? " and not negative" : " and positive"), ", but is ", value);
 }
 
+// A number for each coordinate, such as a period, which is the same on all processes. Collective.
+std::vector<Real> sizes_along_coordinates(const Comm &comm, PetscInt count, const Real *sizes, const char *what)
+{
+  comm.require_same(count, "number of coordinates");
+  require(count >= 0, Fault::out_of_range, "The number of coordinates must not be negative, but is ", count);
+  require(comm.all(count == 0 || sizes != nullptr), Fault::wrong_argument, "The array with each coordinate's ", what, " is NULL");
+  for (const Real size : std::span(sizes, count)) {
+    comm.require_same(size, what);
+    require(size >= 0 && size <= largest_number, Fault::out_of_range, "A ", what, " must be finite and not negative, but is ", size);
+  }
+  return {sizes, sizes + count};
+}
+
 } // namespace
+
+std::vector<Real> h2::gp::gather_rows(const Comm &comm, const std::vector<Index> &offsets, Index width, const Real *own, const char *what,
+                                      bool may_be_null)
+{
+  const Index first = offsets[comm.mpi_rank()], count = offsets[comm.mpi_rank() + 1] - first;
+  std::vector<Real> all;
+  comm.together([&] {
+    require(own != nullptr || may_be_null || count * width == 0, Fault::wrong_argument, "The array with each point's ", what, " is NULL");
+    all.resize(offsets.back() * width);
+    for (Index k = 0; k < count * width && own != nullptr; ++k) {
+      require(std::abs(own[k]) <= largest_number, Fault::not_finite, "The ", what, " of point ", first + k / width, " is ", own[k],
+              ", but must be finite and at most ", largest_number, " in size");
+      all[first * width + k] = own[k];
+    }
+  });
+  comm.sum_each(all);
+  return all;
+}
 
 PetscErrorCode PetscH2GPSetData(PetscH2GP gp, PetscInt n, PetscInt dim, const PetscReal points[], const PetscReal values[],
                                 const PetscReal noise[], PetscInt width, const PetscReal covariates[])
@@ -156,7 +168,8 @@ PetscErrorCode PetscH2GPSetKernels(PetscH2GP gp, PetscInt count, const MatH2Kern
 {
   return with_state(gp, [&](State &state) {
     state.comm.require_same(count, "number of kernels");
-    require(count >= 1 && count <= most_terms, Fault::out_of_range, "There must be one kernel or two, but there are ", count);
+    require(count >= 1 && count <= most_terms, Fault::out_of_range, "There must be from 1 to ", most_terms, " kernels, but there are ",
+            count);
     require(state.comm.all(kernels != nullptr), Fault::wrong_argument, "The array of kernels is NULL");
     std::vector<KernelName> names;
     for (const MatH2KernelType kernel : std::span(kernels, count)) {
@@ -200,5 +213,64 @@ PetscErrorCode PetscH2GPSetDenseLimit(PetscH2GP gp, PetscInt points)
     state.comm.require_same(points, "dense limit");
     require(points >= 0 || points == PETSC_DECIDE, Fault::out_of_range, "The dense limit must not be negative, but is ", points);
     state.set_dense_limit(points == PETSC_DECIDE ? std::nullopt : std::optional<Index>(points));
+  });
+}
+
+PetscErrorCode PetscH2GPSetBounds(PetscH2GP gp, PetscH2GPParameter kind, PetscInt kernel, PetscInt count, const PetscReal lower[],
+                                  const PetscReal upper[])
+{
+  return with_state(gp, [&](State &state) {
+    state.comm.require_same<Index>(most_terms * kind + kernel, "parameter");
+    state.comm.require_same(count, "number of bounds");
+    const Kind inner = checked_kind(kind, kernel);
+    require(count >= 0 && count <= (inner == Kind::length  ? count
+                                    : inner == Kind::angle ? 0
+                                                           : 1),
+            Fault::wrong_size, "The ", name_of(inner, kernel), " cannot have ", count, " pairs of bounds");
+    require(state.comm.all(count == 0 || (lower != nullptr && upper != nullptr)), Fault::wrong_argument, "An array of bounds is NULL");
+    std::vector<Limits> limits;
+    for (PetscInt i = 0; i < count; ++i) {
+      state.comm.require_same(lower[i], "lower bound");
+      state.comm.require_same(upper[i], "upper bound");
+      require(lower[i] >= 0 && lower[i] < infinity && upper[i] > 0 && lower[i] <= upper[i], Fault::out_of_range, "The ",
+              name_of(inner, kernel), " cannot lie between ", lower[i], " and ", upper[i]);
+      limits.push_back({lower[i], upper[i]});
+    }
+    state.set_limits(inner, kernel, std::move(limits));
+  });
+}
+
+PetscErrorCode PetscH2GPSetPeriods(PetscH2GP gp, PetscInt dim, const PetscReal periods[])
+{
+  return with_state(gp, [&](State &state) { state.change_model().periods = sizes_along_coordinates(state.comm, dim, periods, "period"); });
+}
+
+PetscErrorCode PetscH2GPSetSeasons(PetscH2GP gp, PetscInt dim, const PetscReal seasons[])
+{
+  return with_state(gp, [&](State &state) { state.change_model().seasons = sizes_along_coordinates(state.comm, dim, seasons, "season"); });
+}
+
+PetscErrorCode PetscH2GPSetTransform(PetscH2GP gp, PetscH2GPTransform transform)
+{
+  return with_state(gp, [&](State &state) {
+    state.comm.require_same<Index>(transform, "transform");
+    state.change_model().transform = checked<Transform>(transform, PetscH2GPTransforms);
+  });
+}
+
+PetscErrorCode PetscH2GPSetCells(PetscH2GP gp, PetscInt dim, const PetscReal sides[], PetscInt nodes)
+{
+  return with_state(gp, [&](State &state) {
+    state.comm.require_same(nodes, "number of nodes");
+    require(nodes >= 1 || nodes == PETSC_DECIDE, Fault::out_of_range, "A cell needs a node along each side, but is given ", nodes);
+    state.set_cells({sizes_along_coordinates(state.comm, dim, sides, "side"), nodes == PETSC_DECIDE ? none : nodes});
+  });
+}
+
+PetscErrorCode PetscH2GPSetIncludeNugget(PetscH2GP gp, PetscBool include)
+{
+  return with_state(gp, [&](State &state) {
+    state.comm.require_same<bool>(include, "choice to include the nugget");
+    state.include_nugget(include);
   });
 }

@@ -9,7 +9,7 @@ State::State(PetscH2GP gp) : comm(comm_of(gp)), compressor(object(gp)), gp_(gp) 
 
 void State::forget_solution()
 {
-  prediction_.reset();
+  forecast_.reset();
   log_determinant_.reset();
   posterior_.reset();
   gradient_.reset();
@@ -50,9 +50,32 @@ void State::set_measurements(Measurements measurements, Range own)
 
 void State::set_targets(Sites targets, Range own)
 {
-  prediction_.reset();
+  forecast_.reset();
   targets_ = std::move(targets);
   own_targets_ = own;
+}
+
+void State::set_cells(CellShape shape)
+{
+  forecast_.reset();
+  cells_ = std::move(shape);
+}
+
+void State::include_nugget(bool includes)
+{
+  if (std::exchange(includes_nugget_, includes) != includes) forecast_.reset();
+}
+
+void State::set_limits(Kind kind, Index term, std::vector<Limits> limits)
+{
+  forget_solution();
+  setting(kind, term).limits = std::move(limits);
+}
+
+const Sites &State::targets() const
+{
+  if (!targets_) throw Error(Fault::wrong_state, "The process has no targets: call PetscH2GPSetTargets() after PetscH2GPSetData()");
+  return *targets_;
 }
 
 const Measurements &State::measurements() const
@@ -80,11 +103,12 @@ void State::tell_of_copies()
   check(PetscFPrintf(comm.handle(), PETSC_STDERR, "%s", news.c_str()));
 }
 
-// Before a fit has chosen. Kilometres and another unit have no one length.
+// Before a fit has chosen. Kilometres and another unit have no one length, nor have a season and its drift.
 Anisotropy State::anisotropy()
 {
+  if (model_.anisotropy == Anisotropy::as_set) return Anisotropy::axes;
   if (model_.anisotropy != Anisotropy::automatic) return model_.anisotropy;
-  bool has_several = model_.geographic;
+  bool has_several = model_.geographic || model_.has_seasons();
   for (Index term = 0; term < length(model_.kernels); ++term) has_several |= setting(Kind::length, term).values.size() > 1;
   return has_several ? Anisotropy::axes : Anisotropy::isotropic;
 }
@@ -100,6 +124,9 @@ Parameters State::parameters()
 {
   if (completion_) return completion_->parameters;
   Parameters result = data().guess(anisotropy());
+  for (Index term = 0; term < length(result.terms) && model_.anisotropy == Anisotropy::as_set; ++term)
+    if (setting(Kind::length, term).values.size() <= 1)
+      result.terms[term].lengths = data().guess(Anisotropy::isotropic).terms[term].lengths;
   for (const Kind kind : all_kinds)
     for (Index term = 0; term < most_terms; ++term) {
       const std::vector<Real> &given = setting(kind, term).values;
@@ -129,7 +156,15 @@ Fit State::fit_all_but(const std::function<bool(const Variable &)> &stays)
   const Parameters start = parameters();
   std::vector<Variable> variables = start.variables();
   std::erase_if(variables, stays);
-  return gp::fit(team(Stage::fit), matrices(), data(), start, variables, model_.anisotropy == Anisotropy::automatic);
+  if (std::ranges::all_of(variables, [&](const Variable &one) { return setting(one.kind, one.term).limits.empty(); }))
+    return gp::fit(team(Stage::fit), matrices(), data(), start, variables, model_.anisotropy == Anisotropy::automatic);
+  return fit_within(team(Stage::fit), matrices(), data(), start, variables, [&](const Variable &one) {
+    const std::vector<Limits> &limits = setting(one.kind, one.term).limits;
+    const std::size_t count = start.values(one.kind, one.term).size();
+    require(limits.size() <= 1 || limits.size() == count, Fault::wrong_size, limits.size(), " lengths have bounds, but the model has ",
+            count);
+    return limits.empty() ? Limits() : limits[one.axis % length(limits)];
+  });
 }
 
 Fit State::fit()
@@ -224,20 +259,21 @@ const Evaluation &State::gradient()
   return *gradient_;
 }
 
-Prediction &State::prediction(Stage stage)
+Forecast &State::forecast(Stage stage)
 {
-  if (!targets_) throw Error(Fault::wrong_state, "The process has no targets: call PetscH2GPSetTargets() after PetscH2GPSetData()");
-  if (!prediction_) {
-    if (model_.marks != Marks::keep) refuse_marked_targets(rows().counted.sites, *targets_);
-    prediction_.emplace(team(stage), posterior(), *targets_);
+  const Sites &sites = targets();
+  if (!forecast_) {
+    if (model_.marks != Marks::keep) refuse_marked_targets(rows().counted.sites, sites);
+    if (model_.transform == Transform::log) require_variance();
+    forecast_.emplace(team(stage), posterior(), sites, cells_, includes_nugget_);
   }
-  return *prediction_;
+  return *forecast_;
 }
 
 Kind checked_kind(PetscH2GPParameter kind, Index term)
 {
   const Kind inner = checked<Kind>(kind, PetscH2GPParameters);
-  require(term >= 0 && term < most_terms, Fault::out_of_range, "The kernel's number must be 0 or 1, but is ", term);
+  require(term >= 0 && term < most_terms, Fault::out_of_range, "The kernel's number must be from 0 to ", most_terms - 1, ", but is ", term);
   require(term == 0 || inner != Kind::nugget, Fault::out_of_range, "The nugget counts as a parameter of kernel 0");
   return inner;
 }

@@ -1,9 +1,9 @@
 // What a PetscH2GP holds: what it was given, and what has been computed from that since it last changed.
 #pragma once
 
-#include "gp/fit.hpp"
+#include "gp/bounded_fit.hpp"
+#include "gp/forecast.hpp"
 #include "gp/glue/compressor.hpp"
-#include "gp/posterior.hpp"
 #include "gp/rows.hpp"
 
 #include <petsch2_gp.h>
@@ -18,6 +18,7 @@ public:
 
   struct Setting {
     std::vector<Real> values, errors; // none, until they are set or PetscH2GPFit() finds them
+    std::vector<Limits> limits;       // one for all values, one for each, or none
     bool is_fixed = false;
   };
 
@@ -35,11 +36,17 @@ public:
   void set_dense_limit(std::optional<Index> limit);
   void set_measurements(Measurements measurements, Range own);
   void set_targets(Sites targets, Range own);
+  void set_cells(CellShape shape);
+  void include_nugget(bool includes);
+  void set_limits(Kind kind, Index term, std::vector<Limits> limits);
 
   const Model &model() const { return model_; }
   bool has_data() const { return measurements_.has_value(); }
   const Measurements &measurements() const;
   Setting &setting(Kind kind, Index term) { return settings_[{kind, term}]; }
+  const Sites &targets() const;
+  bool has_cells() const { return !cells_.sides.empty(); }
+  bool includes_nugget() const { return includes_nugget_; }
   Range own_rows() const { return own_rows_; }
   Range own_targets() const { return own_targets_; }
   const Rows &rows();
@@ -56,7 +63,7 @@ public:
   const Posterior &posterior();
   LogDeterminant log_determinant();
   const Evaluation &gradient(); // by all of Parameters::variables()
-  Prediction &prediction(Stage stage);
+  Forecast &forecast(Stage stage);
 
 private:
   void forget_solution();
@@ -72,6 +79,8 @@ private:
   std::optional<Measurements> measurements_;
   std::optional<Sites> targets_;
   Range own_rows_, own_targets_;
+  CellShape cells_;
+  bool includes_nugget_ = false;
 
   // Each may borrow from those above it.
   std::optional<Rows> rows_;
@@ -80,7 +89,7 @@ private:
   std::optional<Evaluation> gradient_;
   std::optional<Posterior> posterior_;
   std::optional<LogDeterminant> log_determinant_;
-  std::optional<Prediction> prediction_;
+  std::optional<Forecast> forecast_;
 };
 
 State &state_of(PetscH2GP gp);
@@ -113,5 +122,16 @@ Inner checked(Outer value, const char *const *names)
 }
 
 Kind checked_kind(PetscH2GPParameter kind, Index term);
+
+// All processes' rows of `width` numbers, in the order of the processes. A null array stands for zeros if it may. Collective.
+std::vector<Real> gather_rows(const Comm &comm, const std::vector<Index> &offsets, Index width, const Real *own, const char *what,
+                              bool may_be_null = false);
+
+// Stores a result that the caller may not want.
+template <class T, class Value>
+void offer(T *place, const Value &value)
+{
+  if (place != nullptr) *place = static_cast<T>(value);
+}
 
 } // namespace h2::gp

@@ -1,0 +1,149 @@
+#include "gp/cells.hpp"
+
+#include "core/error.hpp"
+#include "core/random.hpp"
+#include "gp/covariance.hpp"
+
+#include <bit>
+#include <numbers>
+#include <numeric>
+#include <unordered_map>
+#include <unordered_set>
+
+namespace h2::gp {
+
+namespace {
+
+// The midpoint rule adds a variance of its own. Under the exponential kernel these keep that within a few percent of a cell's.
+constexpr Real least_nodes_along_a_side = 4, nodes_for_a_length = 2, nodes_for_a_site = 16;
+constexpr Real most_nodes = 1 << 25;
+
+// Each side in units of the shortest kernel's lengths; on the sphere, at the equator.
+std::vector<Real> sides_in_lengths(const Data &data, const Parameters &parameters, const std::vector<Real> &sides)
+{
+  constexpr Real step = 1e-3; // of a side, so that a chord is as long as its arc
+  const Index dim = length(sides);
+  Sites star{dim, 0, std::vector<Real>(dim * (dim + 1)), {}};
+  for (Index a = 0; a < dim; ++a) star.coordinates[a * dim + a] = step * sides[a];
+  const Points records = Covariance(parameters, data.positions.stride).records(data.frame.positions(star));
+  std::vector<Real> result(dim);
+  for (Index a = 0; a < dim; ++a)
+    for (Index k = 0; k < records.stride; ++k) result[a] = std::hypot(result[a], (records[a][k] - records[dim][k]) / step);
+  return result;
+}
+
+// Counts the data's distinct sites in a lattice of cells, which is the targets' own if they lie on a grid.
+class SiteCounts {
+public:
+  SiteCounts(const Data &data, const Real *origin, const std::vector<Real> &sides)
+      : origin_(origin), sides_(sides), geographic_(data.model.geographic)
+  {
+    std::unordered_set<std::uint64_t> seen;
+    for (Index i = 0; i < data.size(); ++i) {
+      const Real *x = &data.measured.sites.coordinates[i * length(sides)];
+      if (seen.insert(key_of([&](Index a) { return x[a]; })).second) ++counts_[cell_of(x)];
+    }
+  }
+
+  Real around(const Real *x) const
+  {
+    const auto found = counts_.find(cell_of(x));
+    return found == counts_.end() ? 0 : found->second;
+  }
+
+private:
+  template <class Number>
+  std::uint64_t key_of(Number &&number) const
+  {
+    std::uint64_t key = 0;
+    for (Index a = 0; a < length(sides_); ++a)
+      if (sides_[a] > 0) key = hash(key, std::bit_cast<std::uint64_t>(number(a) + 0.0));
+    return key;
+  }
+
+  std::uint64_t cell_of(const Real *x) const
+  {
+    return key_of([&](Index a) {
+      const Real offset = x[a] - origin_[a];
+      return std::nearbyint((geographic_ && a == 0 ? std::remainder(offset, 360) : offset) / sides_[a]);
+    });
+  }
+
+  const Real *origin_;
+  const std::vector<Real> &sides_;
+  bool geographic_;
+  std::unordered_map<std::uint64_t, Real> counts_;
+};
+
+// Along each side of each cell.
+std::vector<Real> node_counts(const Data &data, const Parameters &parameters, const Sites &middles, const CellShape &shape)
+{
+  std::vector<Real> counts(middles.coordinates.size(), 1);
+  const auto spanned = static_cast<Real>(std::ranges::count_if(shape.sides, [](Real side) { return side > 0; }));
+  if (spanned == 0 || middles.size() == 0) return counts;
+  const std::vector<Real> lengths = sides_in_lengths(data, parameters, shape.sides);
+  const SiteCounts sites(data, middles.coordinates.data(), shape.sides);
+  Real total = 0;
+  for (Index first = 0; first < length(counts); first += middles.dim) {
+    const Real for_sites = std::pow(nodes_for_a_site * sites.around(&middles.coordinates[first]), 1 / spanned);
+    Real in_cell = 1;
+    for (Index a = 0; a < middles.dim; ++a) {
+      const Real needed = std::ceil(std::max({least_nodes_along_a_side, for_sites, nodes_for_a_length * lengths[a]}));
+      if (shape.sides[a] > 0) counts[first + a] = shape.nodes == none ? needed : static_cast<Real>(shape.nodes);
+      in_cell *= counts[first + a];
+    }
+    total += in_cell;
+  }
+  require(total <= most_nodes, Fault::out_of_range, "The cells need ", total, " nodes, and may have ", most_nodes,
+          ". Take fewer cells, or give their number of nodes");
+  return counts;
+}
+
+} // namespace
+
+Real Average::of(std::span<const Real> at_all_nodes) const
+{
+  return std::inner_product(weights.begin(), weights.end(), at_all_nodes.begin() + nodes.first, 0.0);
+}
+
+Cells::Cells(const Data &data, const Parameters &parameters, const Sites &middles, const CellShape &shape)
+    : nodes{middles.dim, middles.width, {}, {}}
+{
+  const Index dim = middles.dim;
+  require(shape.sides.empty() || length(shape.sides) == dim, Fault::wrong_size, "The cells have ", shape.sides.size(),
+          " sides, but the data have ", dim, " coordinates");
+  const std::vector<Real> counts = node_counts(data, parameters, middles, shape);
+  for (Index cell = 0; cell < middles.size(); ++cell) {
+    const Real *middle = &middles.coordinates[cell * dim], *along = &counts[cell * dim];
+    if (data.model.geographic) require_latitude(cell, middle[1]);
+    const Index count = std::lround(std::accumulate(along, along + dim, 1.0, std::multiplies()));
+    Real sum = 0;
+    for (Index node = 0; node < count; ++node) {
+      Real weight = 1;
+      for (Index a = 0, rest = node; a < dim; rest /= std::lround(along[a++])) {
+        const auto step = static_cast<Real>(rest % std::lround(along[a]));
+        Real x = middle[a] + (along[a] > 1 ? shape.sides[a] * ((step + 0.5) / along[a] - 0.5) : 0);
+        if (data.model.geographic && a == 1) { // what reaches past a pole counts for nothing
+          x = std::clamp(x, -90.0, 90.0);
+          weight = std::cos(x * std::numbers::pi / 180);
+        }
+        nodes.coordinates.push_back(x);
+      }
+      std::copy_n(middles.covariates.begin() + cell * middles.width, middles.width, std::back_inserter(nodes.covariates));
+      sum += weights.emplace_back(weight);
+    }
+    for (Index node = starts.back(); node < length(weights); ++node) weights[node] /= sum;
+    areas.push_back(sum / static_cast<Real>(count));
+    starts.push_back(length(weights));
+  }
+}
+
+Sites slice(const Sites &sites, Range range)
+{
+  const auto rows = [&](const std::vector<Real> &all, Index width) {
+    return std::vector<Real>(all.begin() + range.first * width, all.begin() + range.end() * width);
+  };
+  return {sites.dim, sites.width, rows(sites.coordinates, sites.dim), rows(sites.covariates, sites.width)};
+}
+
+} // namespace h2::gp
