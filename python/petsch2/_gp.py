@@ -1,7 +1,7 @@
 """PetscH2GP on NumPy arrays. Its methods must be called inside `_runtime.run`."""
 import ctypes
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Optional
 
 import numpy as np
@@ -13,7 +13,10 @@ from ._startup import COMM_SELF
 
 Key = tuple[str, int]  # a kind of parameter, and its kernel
 
-_STALLED, _NO_SIGNAL = 1, 2  # of PetscH2GPFitResult
+_ENDINGS = "converged", "stalled", "no signal"  # of PetscH2GPFitResult
+_SCORES = "points", "mae", "rmse", "crps", "coverage", "standardized_rmse"  # of PetscH2GPScoreType
+_DECIDE = -1
+_MARK = 1e30  # of a missing value
 
 
 def find_longitude_latitude(columns: list[str]) -> tuple[int, int]:
@@ -41,6 +44,12 @@ class Process:
     covariates: Array
     keep_copies: bool
     marks: str
+    transform: str = "none"
+    periods: Optional[Array] = None
+    seasons: Optional[Array] = None
+    bounds: Optional[dict[Key, Array]] = None  # with a row of the lower and the upper one for each value
+    shift: float = 0  # the user's values are shift + scale * values
+    scale: float = 1
     _object: Optional[Object] = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -61,6 +70,11 @@ class Process:
         call("PetscH2GPSetRestricted", gp, self.restricted)
         call("PetscH2GPSetKeepCopies", gp, self.keep_copies)
         call("PetscH2GPSetMarks", gp, number("PetscH2GPMarksNames", self.marks, "marks"))
+        call("PetscH2GPSetTransform", gp, number("PetscH2GPTransforms", self.transform, "transform"))
+        for setter, sizes in ("PetscH2GPSetPeriods", self.periods), ("PetscH2GPSetSeasons", self.seasons):
+            call(setter, gp, Int(0 if sizes is None else len(sizes)), sizes)
+        for key, pairs in (self.bounds or {}).items():
+            call("PetscH2GPSetBounds", gp, *_name(key), Int(len(pairs)), pairs[:, 0].copy(), pairs[:, 1].copy())
         call("PetscH2GPSetData", gp, *map(Int, self.points.shape), self.points, self.values, self.noise, Int(self.covariates.shape[1]),
              self.covariates if self.covariates.size else None)
         for key, values in self.parameters.items():
@@ -82,9 +96,26 @@ class Process:
         call("PetscH2GPGetRowCounts", self.gp, ctypes.byref(copies), ctypes.byref(skipped))
         return copies.value, skipped.value
 
+    def originals(self) -> Array:
+        """The row that counts for each, or -1."""
+        rows = np.zeros(len(self.values), dtype=Int)
+        call("PetscH2GPGetOriginals", self.gp, rows)
+        return rows
+
+    def normalized(self) -> "Process":
+        """With values of mean 0 and deviation 1, as far as they vary."""
+        is_sound = self.originals() >= 0
+        shift, scale = self.values[is_sound].mean(), self.values[is_sound].std()
+        scale = scale if scale > 10 * np.finfo(float).eps * abs(shift) else 1.0
+        return replace(self, values=np.where(is_sound, (self.values - shift) / scale, _MARK), shift=shift, scale=scale, _object=None)
+
+    def _in_users_units(self, means: Array, deviations: Array) -> tuple[Array, Array]:
+        return self.shift + self.scale * means, self.scale * deviations
+
     def unmarked(self, points: Array, covariates: Array, values: Array) -> Array:
         """Which of some further rows hold no mark of a missing value, as judged beside the data."""
-        table = np.vstack([np.column_stack([points, covariates, values]), np.column_stack([self.points, self.covariates, self.values])])
+        own = np.column_stack([self.points, self.covariates, self.shift + self.scale * self.values])
+        table = np.vstack([np.column_stack([points, covariates, values]), own])
         sound, count, rows = np.ones(len(table), dtype=bool), Int(), np.zeros(len(table), dtype=Int)
         for column in table.T[:0] if self.marks.lower() == "keep" else table.T:
             call("PetscH2GPFindMarks", Int(len(table)), column.copy(), ctypes.byref(count), rows)
@@ -93,24 +124,29 @@ class Process:
             raise ValueError(f"row {sound.argmin()} holds a customary mark of a missing value: choose marks='skip' or marks='keep'")
         return sound[:len(values)]
 
-    def fit(self, fixed: set[Key]) -> bool:
-        """False if there is nothing to fit."""
+    def climb(self, fixed: set[Key]) -> str:
+        """Fits the other parameters, and tells how that ended."""
         for key in fixed:
             call("PetscH2GPSetFixed", self.gp, *_name(key), True)
         result = ctypes.c_int()
         call("PetscH2GPFit", self.gp, ctypes.byref(result), None)
-        if result.value == _STALLED:
-            raise SolveError("the fit stalled short of a maximum of the likelihood: give starting values, or fix a parameter")
-        if result.value != _NO_SIGNAL:
+        if _ENDINGS[result.value] != "no signal":
             self.parameters = self.estimates()[0]
-        return result.value != _NO_SIGNAL
+        return _ENDINGS[result.value]
+
+    def fit(self, fixed: set[Key]) -> bool:
+        """False if there is nothing to fit."""
+        ending = self.climb(fixed)
+        if ending == "stalled":
+            raise SolveError("the fit stalled short of a maximum of the likelihood: give starting values, or fix a parameter")
+        return ending == "converged"
 
     def estimates(self) -> tuple[dict[Key, Array], dict[Key, Array]]:
         """The parameters as the library has them, and their standard errors."""
         found = {}
         for kind in names("PetscH2GPParameters"):
             for kernel in range(1 if kind == "nugget" else len(self.kernels)):
-                count, values, errors = Int(), np.zeros(self.points.shape[1]), np.zeros(self.points.shape[1])
+                count, values, errors = Int(), np.zeros(2 * self.points.shape[1]), np.zeros(2 * self.points.shape[1])
                 call("PetscH2GPGetParameter", self.gp, *_name((kind, kernel)), ctypes.byref(count), values, errors)
                 if count.value:
                     found[kind, kernel] = values[:count.value], errors[:count.value]
@@ -128,37 +164,73 @@ class Process:
         call("PetscH2GPGetLogLikelihood", self.gp, ctypes.byref(value), None, ctypes.byref(error))
         return value.value, error.value / 2
 
-    def _set_targets(self, points: Array, covariates: Array) -> None:
-        call("PetscH2GPSetTargets", self.gp, Int(len(points)), points, covariates if covariates.size else None)
+    def gradient(self, key: Key) -> Array:
+        """Of the log likelihood, by a parameter that is given."""
+        derivatives = np.zeros(self.parameters[key].size)
+        call("PetscH2GPGetGradient", self.gp, *_name(key), derivatives, None)
+        return derivatives
 
-    def predict(self, points: Array, covariates: Array) -> Array:
-        means = np.zeros(len(points))
-        self._set_targets(points, covariates)
+    def aim(self, points: Array, covariates: Array, cell: Optional[Array] = None, with_nugget: bool = False) -> None:
+        """Sets the targets of the methods that take their `count`."""
+        call("PetscH2GPSetTargets", self.gp, Int(len(points)), points, covariates if covariates.size else None)
+        call("PetscH2GPSetCells", self.gp, Int(0 if cell is None else len(cell)), cell, Int(_DECIDE))
+        call("PetscH2GPSetIncludeNugget", self.gp, with_nugget)
+
+    def means(self, count: int) -> Array:
+        means = np.zeros(count)
         call("PetscH2GPGetMeans", self.gp, means)
-        return means
+        return self.shift + self.scale * means
 
     def deviations(self, count: int, exact: bool) -> Array:
-        """At the targets of the last prediction."""
         spreads = np.zeros(count)
         call("PetscH2GPGetDeviations", self.gp, int(exact), spreads)
-        return spreads
+        return self.scale * spreads
 
     def covariance(self, count: int) -> Array:
-        """Between the targets of the last prediction."""
         matrix = np.zeros((count, count))
         call("PetscH2GPGetCovariance", self.gp, matrix)
-        return matrix
+        return self.scale**2 * matrix
 
-    def leave_one_out(self) -> tuple[Array, Array]:
+    def sample(self, count: int, draws: int, seed: int, is_prior: bool) -> Array:
+        samples = np.zeros((draws, count))
+        call("PetscH2GPSamplePrior" if is_prior else "PetscH2GPSample", self.gp, Int(seed), Int(draws), samples)
+        return self.shift + self.scale * samples.T
+
+    def region(self, weights: Optional[Array]) -> tuple[Array, Array]:
+        mean, deviation = np.zeros(()), np.zeros(())
+        call("PetscH2GPGetRegionMean", self.gp, weights, mean, deviation)
+        return self._in_users_units(mean, deviation)
+
+    def quantiles(self, means: Array, deviations: Array, probability: float) -> Array:
+        quantiles = np.zeros(means.shape)
+        call("PetscH2GPFindQuantiles", self.gp, Int(means.size), means, deviations, Real(probability), quantiles)
+        return quantiles
+
+    def make_folds(self, count: int, side: float, seed: int) -> Array:
+        folds = np.zeros(len(self.values), dtype=Int)
+        call("PetscH2GPMakeFolds", self.gp, Int(count), Real(side), Int(seed), folds)
+        return folds
+
+    def cross_validate(self, folds: Optional[Array] = None) -> tuple[Array, Array]:
+        """Without folds, each row is left out alone."""
         means, deviations = np.zeros(len(self.values)), np.zeros(len(self.values))
-        call("PetscH2GPLeaveOneOut", self.gp, means, deviations)
-        return means, deviations
+        if folds is None:
+            call("PetscH2GPLeaveOneOut", self.gp, means, deviations)
+        else:
+            call("PetscH2GPCrossValidate", self.gp, folds.astype(Int), means, deviations)
+        return self._in_users_units(means, deviations)
 
-    def sample(self, points: Array, covariates: Array, count: int, seed: int) -> Array:
-        samples = np.zeros((count, len(points)))
-        self._set_targets(points, covariates)
-        call("PetscH2GPSample", self.gp, Int(seed), Int(count), samples)
-        return samples.T
+    def scores(self, means: Array, deviations: Array) -> dict[str, float]:
+        """Of predictions of the data, whose copies do not count."""
+        counted, scores = self.originals() == np.arange(len(means)), np.zeros(len(_SCORES))
+        call("PetscH2GPScore", self.gp, Int(counted.sum()), self.shift + self.scale * self.values[counted], means[counted],
+             deviations[counted], scores, None)
+        return dict(zip(_SCORES, scores.tolist()))
+
+    def variogram(self, bins: int) -> dict[str, Array]:
+        pairs, distances, empirical, expected = np.zeros((4, bins))
+        call("PetscH2GPGetVariogram", self.gp, Int(bins), None, pairs, distances, empirical, expected)
+        return {"distance": distances, "semivariance": self.scale**2 * empirical, "model": self.scale**2 * expected, "pairs": pairs}
 
 
 def _name(key: Key) -> tuple[int, Any]:

@@ -1,7 +1,7 @@
 """What the columns of a regressor's X mean: coordinates, times among them, and covariates."""
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any, Optional
@@ -9,7 +9,7 @@ from typing import Any, Optional
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, finite_array
+from ._checks import Array, finite_array, number, one_or_each
 from ._gp import find_longitude_latitude
 from ._runtime import run
 
@@ -63,15 +63,17 @@ def _as_covariates(covariates: Optional[ArrayLike], count: int) -> Array:
     return table if table.ndim == 2 else table[:, None]
 
 
+def _place_of(column: Any, names: Optional[list[str]], count: int, argument: str) -> int:
+    if isinstance(column, str) and names and column in names:
+        return names.index(column)
+    if isinstance(column, (int, np.integer)) and not isinstance(column, bool) and -count <= column < count:
+        return int(column) % count
+    raise ValueError(f"{argument} has {column!r}, which is not one of the {count} columns of X, by number or by name")
+
+
 def _places_of(chosen: Any, names: Optional[list[str]], count: int) -> list[int]:
-    places = []
-    for column in [] if chosen is None else [chosen] if np.isscalar(chosen) else list(chosen):
-        if isinstance(column, str) and names and column in names:
-            places.append(names.index(column))
-        elif isinstance(column, (int, np.integer)) and not isinstance(column, bool) and -count <= column < count:
-            places.append(int(column) % count)
-        else:
-            raise ValueError(f"covariate_columns has {column!r}, which is not one of the {count} columns of X, by number or by name")
+    listed = [] if chosen is None else [chosen] if np.isscalar(chosen) else list(chosen)
+    places = [_place_of(column, names, count, "covariate_columns") for column in listed]
     if len(set(places)) < len(places) or len(places) == count:
         raise ValueError(f"covariate_columns must name no column twice, and leave one for a coordinate, but is {chosen!r}")
     return places
@@ -124,6 +126,18 @@ class Columns:
         by_name = self.geographic and self.names is None
         points = np.ascontiguousarray(table[:, _longitude_first(self.coordinates, column_names(X)) if by_name else self.coordinates])
         return points, np.ascontiguousarray(np.hstack([self.slopes(points), table[:, self.covariates], others]))
+
+    def along_coordinates(self, sizes: Any, name: str) -> Optional[Array]:
+        """In the library's order, from one number for all, one for each in the order of X, or a dict by columns."""
+        if sizes is None:
+            return None
+        if not isinstance(sizes, Mapping):
+            each = np.broadcast_to(one_or_each(sizes, len(self.coordinates), name), len(self.coordinates))
+            sizes = dict(zip(sorted(self.coordinates), each))
+        by_column = {_place_of(column, self.names, self.count, name): number(size, name) for column, size in sizes.items()}
+        if not set(by_column) <= set(self.coordinates):
+            raise ValueError(f"{name} names a column of covariates")
+        return np.array([by_column.get(k, 0.0) for k in self.coordinates])
 
     def slopes(self, points: Array) -> Array:
         if self.cut_opposite is None:

@@ -27,7 +27,9 @@ def keep_trend_in_degrees(process: Process, columns: Columns) -> None:
 
 
 def from_release_2(state: dict[str, Any]) -> dict[str, Any]:
-    state = {**state, "covariate_columns": None, "keep_copies": True, "marks": "keep", "device": "cpu", "_is_of_release_2": True}
+    state = {**state, "covariate_columns": None, "keep_copies": True, "marks": "keep", "device": "cpu", "_is_of_release_2": True,
+             "transform_y": None, "period": None, "season": None, "alpha": None, "normalize_y": False, "optimizer": "fmin_l_bfgs_b",
+             "n_restarts_optimizer": 0, "random_state": None}
     if "_process" in state:
         process = state.pop("_process")
         process.keep_copies, process.marks = True, "keep"
@@ -35,5 +37,5 @@ def from_release_2(state: dict[str, Any]) -> dict[str, Any]:
         columns = Columns(count, None if names is None else list(names), False, list(range(count)), [], [], process.covariates.shape[1],
                           state.pop("_covariate_names"))
         keep_trend_in_degrees(process, columns)
-        state.update(_processes=[process], _columns=columns, n_copies_=0, n_skipped_=0)
+        state.update(_processes=[process], _columns=columns, _translation=None, n_copies_=0, n_skipped_=0)
     return state
