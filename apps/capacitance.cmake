@@ -1,9 +1,8 @@
-# Panels, their integrals and the paper's torus. Needs no PETSc.
-file(GLOB geometry_sources CONFIGURE_DEPENDS apps/capacitance/geometry/*.cpp)
-add_library(petsch2_bem_geometry STATIC ${geometry_sources} apps/capacitance/torus.cpp)
-target_link_libraries(petsch2_bem_geometry PRIVATE Boost::headers PkgConfig::HWY)
-target_include_directories(petsch2_bem_geometry PUBLIC apps)
-target_compile_options(petsch2_bem_geometry PRIVATE -fno-math-errno -fopenmp-simd)
+# Distances between panels, and the paper's torus. Needs no PETSc.
+add_library(petsch2_bem_geometry STATIC apps/capacitance/geometry/proximity.cpp apps/capacitance/torus.cpp)
+target_link_libraries(petsch2_bem_geometry PRIVATE Boost::headers)
+target_include_directories(petsch2_bem_geometry PUBLIC apps include)
+target_compile_options(petsch2_bem_geometry PRIVATE -fno-math-errno)
 
 # The mesh readers, and the cleaning and refinement of what they read. Needs no PETSc.
 file(GLOB mesh_sources CONFIGURE_DEPENDS apps/capacitance/mesh/*.cpp)

@@ -15,7 +15,7 @@ if(NOT PETSCH2_FORTRAN_READS_PETSC OR NOT PETSCH2_PYTHON)
 endif()
 
 set(fortran ${PROJECT_BINARY_DIR}/fortran)
-set(headers ${PROJECT_SOURCE_DIR}/include/petsch2.h ${PROJECT_SOURCE_DIR}/include/petsch2_gp.h)
+set(headers ${PROJECT_SOURCE_DIR}/include/petsch2.h ${PROJECT_SOURCE_DIR}/include/petsch2_gp.h ${PROJECT_SOURCE_DIR}/include/petsch2_bem.h)
 add_custom_command(OUTPUT ${fortran}/petsch2.F90 ${fortran}/entry_points.c ${fortran}/include/petsch2/finclude/petsch2.h
                    COMMAND ${PETSCH2_PYTHON} ${PROJECT_SOURCE_DIR}/src/fortran/generate.py ${fortran} ${headers}
                    DEPENDS src/fortran/generate.py ${headers})

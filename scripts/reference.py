@@ -7,7 +7,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 REFERENCES = {ROOT / "include" / "petsch2.h": ROOT / "docs" / "reference.md",
-              ROOT / "include" / "petsch2_gp.h": ROOT / "docs" / "reference-gp.md"}
+              ROOT / "include" / "petsch2_gp.h": ROOT / "docs" / "reference-gp.md",
+              ROOT / "include" / "petsch2_bem.h": ROOT / "docs" / "reference-bem.md"}
 PAGE = re.compile(r"^/\*(?:@C|[SE])\n(?P<text>.*?)^[@SE]\*/\n(?P<code>.*?)\n\n", re.DOTALL | re.MULTILINE)
 COLLECTIVE = re.compile(r"(Not |Logically )?Collective")
 ITEM = re.compile(r"(`[^`]+`(?:, `[^`]+`)*) +- (.*)")

@@ -4,7 +4,6 @@ petsch2_add_gtest(output_file_test SOURCES tests/apps/output_file_test.cpp LINK 
 petsch2_add_gtest(mesh_forms SOURCES tests/apps/mesh_forms.cpp LINK petsch2_bem_mesh LABEL readers)
 petsch2_add_gtest(deck_test SOURCES tests/apps/deck_test.cpp LINK petsch2_bem_mesh LABEL readers)
 petsch2_add_gtest(bem_geometry SOURCES tests/apps/bem_geometry.cpp tests/fuzz/mesh.cpp LINK petsch2_bem_geometry petsch2_bem_mesh LABEL readers)
-petsch2_add_gtest(bem_nonsymmetric SOURCES tests/apps/bem_nonsymmetric.cpp LINK petsch2 petsch2_bem_geometry PROCESSES 1 3 LABEL library)
 petsch2_add_gtest(scales_test SOURCES tests/apps/scales_test.cpp LINK petsch2_picture)
 
 set(apps_tests ${PROJECT_SOURCE_DIR}/tests/apps)

@@ -1,94 +1,58 @@
 #include "matrices.hpp"
 
 #include "common/first_process.hpp"
-#include "geometry/blocks.hpp"
-#include "geometry/charged_panel.hpp"
+#include "geometry/proximity.hpp"
 
-#include <bit>
+#include <petsch2_bem.h>
+
 #include <numbers>
 
 namespace bem {
 namespace {
 
-// A Record as the numbers that MATH2 hands to the kernel: the point, and then its data.
-using Numbers = std::array<double, sizeof(Record) / sizeof(double)>;
-constexpr std::size_t data_width = std::tuple_size_v<Numbers> - 3;
+constexpr double four_pi = 4 * std::numbers::pi;
 
-// The rows or the columns, as the arrays that MATH2 takes.
-struct Arrays {
-  std::vector<PetscReal> centroids, data, reaches;
-
-  void add(const Record &record)
-  {
-    const auto numbers = std::bit_cast<Numbers>(record);
-    centroids.insert(centroids.end(), numbers.begin(), numbers.begin() + 3);
-    data.insert(data.end(), numbers.begin() + 3, numbers.end());
-    reaches.push_back(record.reach);
-  }
-
-  [[nodiscard]] PetscInt size() const { return static_cast<PetscInt>(reaches.size()); }
-};
-
-Record record_of(const Element &e, double near)
+std::vector<PetscReal> coordinates_of(std::span<const Point> points)
 {
-  return {e.panel.centroid(), e.panel, near * e.panel.radius()};
+  std::vector<PetscReal> coordinates;
+  coordinates.reserve(3 * points.size());
+  for (const Point p : points) coordinates.insert(coordinates.end(), {p.x, p.y, p.z});
+  return coordinates;
 }
 
-// The jump of the displacement: with the charge q and the flux F of all the others' field, it is mean(eps) q + (front - back) F / 4 pi.
-Record free_charge_row(const Element &e, double near, double factor)
+std::vector<PetscReal> corners_of(std::span<const Element> elements)
 {
-  const Media &media = e.material.media;
-  Record row = record_of(e, near);
-  row.direction = factor * (media.front - media.back) / (4 * std::numbers::pi) * e.panel.vector_area();
-  row.own = factor * media.mean();
-  return row;
+  std::vector<Point> corners;
+  for (const Element &e : elements) corners.insert(corners.end(), e.panel.corners.begin(), e.panel.corners.end());
+  return coordinates_of(corners);
 }
 
-Arrays arrays_of(std::span<const Element> elements, std::span<const double> near, double scale)
-{
-  Arrays arrays;
-  for (std::size_t e = 0; e < elements.size(); ++e) arrays.add(record_of(elements[e], scale * near[e]));
-  return arrays;
-}
-
-std::vector<Numbered> read_records(PetscInt count, const PetscInt numbers[], const PetscReal records[], PetscInt stride)
-{
-  std::vector<Numbered> read;
-  read.reserve(count);
-  for (std::ptrdiff_t k = 0; k < count; ++k) {
-    Numbers record;
-    std::copy_n(records + k * stride, record.size(), record.begin());
-    read.push_back({std::bit_cast<Record>(record), static_cast<std::uint64_t>(numbers[k])});
-  }
-  return read;
-}
-
-PetscErrorCode kernel(PetscInt /* dim */, PetscInt stride, PetscInt m, PetscInt n, const PetscInt rows[], const PetscInt cols[],
-                      const PetscReal targets[], const PetscReal sources[], PetscScalar block[], void *ctx)
-{
-  std::vector<double> entries(std::size_t{1} * m * n);
-  fill_block(read_records(m, rows, targets, stride), read_records(n, cols, sources, stride), *static_cast<CostlyEntries *>(ctx), entries);
-  std::ranges::copy(entries, block);
-  return PETSC_SUCCESS;
-}
-
-PetscErrorCode destroy_context(void *ctx)
-{
-  delete static_cast<CostlyEntries *>(ctx);
-  return PETSC_SUCCESS;
-}
-
-PetscErrorCode create_unassembled(const Arrays &targets, const Arrays &sources, Mat *A)
+// The single layer of the elements, whose targets have so many corners each.
+PetscErrorCode create_unassembled(PetscInt corners, std::span<const PetscReal> targets, std::span<const Element> elements, Mat *A)
 {
   PetscFunctionBeginUser;
-  PetscCall(MatCreate(PETSC_COMM_WORLD, A));
-  PetscCall(MatSetSizes(*A, targets.size(), sources.size(), PETSC_DETERMINE, PETSC_DETERMINE));
-  PetscCall(MatSetType(*A, MATH2));
-  PetscCall(MatH2SetPoints(*A, 3, targets.centroids.data(), sources.centroids.data()));
-  PetscCall(MatH2SetRadii(*A, targets.reaches.data(), sources.reaches.data()));
-  PetscCall(MatH2SetDataKernel(*A, data_width, targets.data.data(), sources.data.data(), kernel, new CostlyEntries));
-  PetscCall(MatH2SetContextDestroy(*A, destroy_context));
-  PetscCall(MatH2SetKernelThreadSafe(*A, PETSC_TRUE));
+  PetscCall(MatCreateH2Boundary(PETSC_COMM_WORLD, static_cast<PetscInt>(targets.size() / 3 / corners),
+                                static_cast<PetscInt>(elements.size()), corners, 4, targets.data(), corners_of(elements).data(),
+                                MAT_H2_SINGLE_LAYER, 0, A));
+  PetscCall(MatH2SetVariance(*A, four_pi));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+// Makes row i give factors[i] times the free charge of its element, unless that factor is 0. The free density is the jump of the
+// displacement: mean(eps) sigma - (front - back) dV/dn / (4 pi).
+PetscErrorCode ask_for_free_charges(Mat A, std::span<const Element> targets, std::span<const double> factors)
+{
+  std::vector<Point> directions;
+  std::vector<PetscReal> identities;
+  for (std::size_t i = 0; i < targets.size(); ++i) {
+    const Media &media = targets[i].material.media;
+    directions.push_back(factors[i] * (media.back - media.front) / four_pi * targets[i].panel.vector_area());
+    identities.push_back(factors[i] * media.mean() / four_pi * targets[i].panel.area());
+  }
+
+  PetscFunctionBeginUser;
+  PetscCall(MatH2BoundarySetDirections(A, coordinates_of(directions).data()));
+  PetscCall(MatH2BoundarySetIdentity(A, 0, identities.data()));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -102,13 +66,12 @@ PetscErrorCode assemble(Mat A, double tolerance)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode create_for_one_product(const Arrays &targets, const Arrays &sources, const char *prefix, double tolerance, Mat *A)
+PetscErrorCode assemble_for_one_product(Mat A, const char *prefix, double tolerance)
 {
   PetscFunctionBeginUser;
-  PetscCall(create_unassembled(targets, sources, A));
-  PetscCall(MatSetOptionsPrefix(*A, prefix));
-  PetscCall(MatH2SetStorage(*A, MAT_H2_STORAGE_ON_THE_FLY));
-  PetscCall(assemble(*A, tolerance));
+  PetscCall(MatSetOptionsPrefix(A, prefix));
+  PetscCall(MatH2SetStorage(A, MAT_H2_STORAGE_ON_THE_FLY));
+  PetscCall(assemble(A, tolerance));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -116,22 +79,17 @@ PetscErrorCode create_for_one_product(const Arrays &targets, const Arrays &sourc
 
 PetscErrorCode create_galerkin_matrix(std::span<const Element> elements, std::span<const double> near, double tolerance, Mat *A)
 {
-  Arrays rows;
+  std::vector<double> factors; // which give an interface the diagonal of a conductor
   std::size_t interfaces = 0;
-  for (std::size_t k = 0; k < elements.size(); ++k) {
-    const Element &e = elements[k];
-    if (!e.material.is_interface()) {
-      rows.add(record_of(e, near[k]));
-      continue;
-    }
-    // Scaled so that the diagonal is that of a conductor.
-    rows.add(free_charge_row(e, near[k], ChargedPanel(e.panel).potential(e.panel.centroid()) / e.material.media.mean()));
-    ++interfaces;
+  for (const Element &e : elements) {
+    factors.push_back(e.material.is_interface() ? centre_potential(e.panel) / e.material.media.mean() : 0);
+    interfaces += e.material.is_interface() ? 1 : 0;
   }
 
   PetscFunctionBeginUser;
-  PetscCall(create_unassembled(rows, arrays_of(elements, near, 1), A));
-  if (driver::total(interfaces) == 0) PetscCall(MatSetOption(*A, MAT_SPD, PETSC_TRUE));
+  PetscCall(create_unassembled(4, corners_of(elements), elements, A));
+  PetscCall(MatH2BoundarySetNearField(*A, 1, near.data(), near.data()));
+  if (driver::total(interfaces) > 0) PetscCall(ask_for_free_charges(*A, elements, factors));
   PetscCall(assemble(*A, tolerance));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -151,7 +109,7 @@ PetscErrorCode create_centroid_matrix(std::span<const Element> elements, Diagona
   PetscFunctionBeginUser;
   PetscCall(
       MatCreateH2(PETSC_COMM_WORLD, n, n, PETSC_DETERMINE, PETSC_DETERMINE, 3, points.data(), points.data(), MAT_H2_LAPLACE_3D, 1, A));
-  PetscCall(MatH2SetVariance(*A, 4 * std::numbers::pi));
+  PetscCall(MatH2SetVariance(*A, four_pi));
   PetscCall(VecCreateMPIWithArray(PETSC_COMM_WORLD, 1, n, PETSC_DETERMINE, entries.data(), &d));
   PetscCall(MatH2SetNugget(*A, 0, d));
   PetscCall(VecDestroy(&d));
@@ -163,19 +121,33 @@ PetscErrorCode create_centroid_matrix(std::span<const Element> elements, Diagona
 PetscErrorCode create_probe_matrix(std::span<const Point> points, std::span<const Point> directions, std::span<const Element> elements,
                                    std::span<const double> near, const char *prefix, double tolerance, Mat *A)
 {
-  Arrays targets;
-  for (std::size_t p = 0; p < points.size(); ++p)
-    targets.add({points[p], Panel(points[p]), 0, directions.empty() ? Point{} : directions[p]});
-  // With no radius on the point's side, the panel's counts twice.
-  return create_for_one_product(targets, arrays_of(elements, near, 2), prefix, tolerance, A);
+  std::vector<PetscReal> downhill = coordinates_of(directions);
+  for (PetscReal &x : downhill) x = -x;
+
+  PetscFunctionBeginUser;
+  PetscCall(create_unassembled(1, coordinates_of(points), elements, A));
+  PetscCall(MatH2BoundarySetNearField(*A, 1, nullptr, near.data()));
+  if (driver::total(directions.size()) > 0) PetscCall(MatH2BoundarySetDirections(*A, downhill.data()));
+  PetscCall(assemble_for_one_product(*A, prefix, tolerance));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode create_free_charge_matrix(std::span<const std::size_t> rows, std::span<const Element> elements, std::span<const double> near,
                                          double tolerance, Mat *A)
 {
-  Arrays targets;
-  for (const std::size_t e : rows) targets.add(free_charge_row(elements[e], near[e], 1));
-  return create_for_one_product(targets, arrays_of(elements, near, 1), "flux_", tolerance, A);
+  std::vector<Element> targets;
+  std::vector<double> near_targets;
+  for (const std::size_t e : rows) {
+    targets.push_back(elements[e]);
+    near_targets.push_back(near[e]);
+  }
+
+  PetscFunctionBeginUser;
+  PetscCall(create_unassembled(4, corners_of(targets), elements, A));
+  PetscCall(MatH2BoundarySetNearField(*A, 1, near_targets.data(), near.data()));
+  PetscCall(ask_for_free_charges(*A, targets, std::vector(rows.size(), 1.0)));
+  PetscCall(assemble_for_one_product(*A, "flux_", tolerance));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 } // namespace bem

@@ -1,7 +1,7 @@
 // A picture of values on a surface.
 #pragma once
 
-#include "geometry/triangle.hpp"
+#include "geometry/shapes.hpp"
 
 #include <span>
 #include <string>

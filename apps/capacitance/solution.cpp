@@ -2,7 +2,6 @@
 
 #include "common/first_process.hpp"
 #include "gaps.hpp"
-#include "geometry/charged_panel.hpp"
 #include "matrices.hpp"
 
 namespace bem {
@@ -81,13 +80,9 @@ Solution::Solution(const Settings &settings, std::span<const Element> elements, 
   if (settings.source) source_ = settings.source->position;
 
   const std::size_t n = elements_.size();
-  for (std::size_t e = 0; e < n; ++e) {
-    const Panel &panel = elements_[e].panel;
+  for (std::size_t e = 0; e < n; ++e)
     if (!elements_[e].material.is_interface()) b_[elements_[e].material.conductor * n + e] = 1;
-    if (source_)
-      b_[conductors_ * n + e] =
-          settings.rule == Rule::centroid ? -1 / norm(panel.centroid() - *source_) : -ChargedPanel(panel).potential(*source_);
-  }
+  if (source_) oppose_source(*source_, settings.rule);
 
   if (settings.rule == Rule::galerkin) check(create_galerkin_matrix(elements_, near_, tolerance_, A_.out()));
   else check(create_centroid_matrix(elements_, settings.diagonal, tolerance_, A_.out()));
@@ -106,6 +101,24 @@ Solution::Solution(const Settings &settings, std::span<const Element> elements, 
   if (!converged_) return;
   find_free_charges();
   add_up_response();
+}
+
+// The mean potential of a source on a panel is the panel's own at the source.
+void Solution::oppose_source(Point source, Rule rule)
+{
+  constexpr double everywhere = 1e6; // radii, within which the closed form is taken
+  const std::size_t n = elements_.size();
+  if (rule == Rule::centroid) {
+    for (std::size_t e = 0; e < n; ++e) b_[conductors_ * n + e] = -1 / norm(elements_[e].panel.centroid() - source);
+    return;
+  }
+  Owned<Mat> P;
+  Owned<Vec> charge;
+  check(create_probe_matrix(driver::scatter(std::vector{source}), {}, elements_, std::vector(n, everywhere), "source_", full_tolerance,
+                            P.out()));
+  check(MatCreateVecs(P, nullptr, charge.out()));
+  check(VecSet(charge, -1));
+  check(MatMultTranspose(P, charge, column_of(b_, conductors_)));
 }
 
 // These two borrow the values.

@@ -37,6 +37,7 @@ public:
   [[nodiscard]] std::vector<double> probe(const std::vector<Point> &points, const std::vector<Point> &directions, Use use) const;
 
 private:
+  void oppose_source(Point source, Rule rule);
   void find_free_charges();
   void add_up_response();
   [[nodiscard]] std::vector<PetscScalar> product_with(Mat P) const;

@@ -1,6 +1,6 @@
 #include "torus.hpp"
 
-#include "geometry/charged_panel.hpp"
+#include "geometry/proximity.hpp"
 
 #include <numbers>
 
@@ -31,7 +31,7 @@ std::vector<Triangle> wavy_torus(std::size_t triangles, double centre, double tu
 double centroid_rule_diagonal(const Triangle &triangle, Diagonal kind)
 {
   const Point c = triangle.centroid();
-  if (kind == Diagonal::exact) return ChargedPanel(triangle).potential(c);
+  if (kind == Diagonal::exact) return centre_potential(triangle);
   if (kind == Diagonal::paper) return 3 / (norm(triangle[0] - c) + norm(triangle[1] - c) + norm(triangle[2] - c));
   return 1 / 0.01;
 }

@@ -1,7 +1,7 @@
 // The wavy torus of the H2-MG paper, and the diagonals that go with its centroid rule.
 #pragma once
 
-#include "geometry/triangle.hpp"
+#include "geometry/shapes.hpp"
 
 #include <cstddef>
 #include <vector>

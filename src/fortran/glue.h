@@ -2,6 +2,7 @@
 #ifndef PETSCH2_FORTRAN_GLUE_H
 #define PETSCH2_FORTRAN_GLUE_H
 
+#include <petsch2_bem.h>
 #include <petsch2_gp.h>
 #if PETSC_VERSION_GE(3, 23, 0)
   #include <petsc/private/ftnimpl.h>

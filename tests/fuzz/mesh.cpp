@@ -1,7 +1,7 @@
 // Feeds each input to every mesh reader, and what is read to the cleaning. Only a text::FileError may come of it.
 //
-//   clang++ -std=c++20 -O1 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -Iapps -o fuzz_mesh
-//       tests/fuzz/mesh.cpp apps/capacitance/{mesh,geometry}/*.cpp apps/common/text_file.cpp -lhwy
+//   clang++ -std=c++20 -O1 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -Iapps -Iinclude -o fuzz_mesh
+//       tests/fuzz/mesh.cpp apps/capacitance/{mesh,geometry}/*.cpp apps/common/text_file.cpp
 //   mkdir corpus && ./fuzz_mesh corpus tests/fuzz/mesh_seeds -max_total_time=600 -rss_limit_mb=1024 -malloc_limit_mb=64 -timeout=5
 #include "capacitance/mesh/surface.hpp"
 #include "common/text_file.hpp"

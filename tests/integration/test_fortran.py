@@ -32,7 +32,8 @@ class Fortran(InFolder):
             self.assertNotRegex(output, r"\d+ bytes")  # that were never freed
 
     def test_the_module_has_every_public_name(self) -> None:
-        headers = re.sub(r"(?s)/\*.*?\*/", "", "".join((ROOT / "include" / name).read_text() for name in ("petsch2.h", "petsch2_gp.h")))
+        files = "petsch2.h", "petsch2_gp.h", "petsch2_bem.h"
+        headers = re.sub(r"(?s)/\*.*?\*/", "", "".join((ROOT / "include" / name).read_text() for name in files))
         names = re.findall(r"^PETSCH2_EXTERN [^;(\[]*?(\w+)[(\[]", headers, re.MULTILINE)
         names += re.findall(r"\b(?:MAT_H2|PC_H2MG|PETSC_H2GP)_\w+", headers)
         self.assertGreater(len(names), 100)

@@ -35,25 +35,17 @@ double distance_to_face(const Panel &from, const Panel &to)
 
 } // namespace
 
-std::optional<double> crossing(Point a, Point b, const Panel &panel)
+// Each side, at the distance p and from s0 to s1 along its line, adds p (asinh(s1 / p) - asinh(s0 / p)).
+double centre_potential(const Panel &panel)
 {
-  const double from = dot(panel.vector_area(), a - panel[0]);
-  const double to = dot(panel.vector_area(), b - panel[0]);
-  if (std::min(from, to) >= 0 || std::max(from, to) <= 0) return std::nullopt;
-  return from / (from - to);
-}
-
-Point nearest_point(const Panel &panel, Point x)
-{
-  const Point normal = panel.vector_area();
-  Point way{HUGE_VAL, 0, 0};
+  const Point centre = panel.centroid();
+  double sum = 0;
   for (int k = 0; k < panel.sides(); ++k) {
-    const Point side = panel[k + 1] - panel[k];
-    if (dot(cross(side, x - panel[k]), normal) >= 0) continue;
-    const Point to_side = panel[k] - x + std::clamp(dot(x - panel[k], side) / dot(side, side), 0.0, 1.0) * side;
-    if (dot(to_side, to_side) < dot(way, way)) way = to_side;
+    const Point along = unit(panel[k + 1] - panel[k]);
+    const double p = norm(cross(panel[k] - centre, along));
+    sum += p * (std::asinh(dot(panel[k + 1] - centre, along) / p) - std::asinh(dot(panel[k] - centre, along) / p));
   }
-  return x + (std::isinf(way.x) ? dot(panel[0] - x, normal) / dot(normal, normal) * normal : way);
+  return sum / panel.area();
 }
 
 double distance(const Panel &a, const Panel &b)

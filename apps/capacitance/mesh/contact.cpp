@@ -1,6 +1,5 @@
 #include "contact.hpp"
 
-#include "capacitance/geometry/charged_panel.hpp"
 #include "capacitance/geometry/proximity.hpp"
 
 namespace bem {
@@ -19,10 +18,9 @@ unsigned covered_probes(const Triangle &t, const Triangle &cover)
   const double gap = least_layer_gap * t.area() / t.radius();
   if (std::ranges::any_of(t.corners, [&](Point p) { return std::abs(dot(normal, p - cover[0])) > gap; })) return 0;
 
-  const ChargedPanel target(cover);
   unsigned bits = 0;
   for (const Point p : {c, t[0], t[1], t[2], midpoint(t[0], t[1]), midpoint(t[1], t[2]), midpoint(t[2], t[0])})
-    bits = 2 * bits + (target.distance(c + 0.97 * (p - c)) <= gap ? 1 : 0);
+    bits = 2 * bits + (distance(Panel(c + 0.97 * (p - c)), cover) <= gap ? 1 : 0);
   return bits;
 }
 

@@ -2,7 +2,7 @@
 // The density is constant on each, so neighbours need not share their corners.
 #pragma once
 
-#include "capacitance/geometry/panel.hpp"
+#include "capacitance/geometry/shapes.hpp"
 #include "surface.hpp"
 
 namespace bem {

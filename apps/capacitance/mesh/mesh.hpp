@@ -1,7 +1,7 @@
 // Surface meshes from STL, OBJ, OFF, PLY and Gmsh files.
 #pragma once
 
-#include "capacitance/geometry/triangle.hpp"
+#include "capacitance/geometry/shapes.hpp"
 
 #include <cstdint>
 #include <map>

@@ -1,7 +1,7 @@
 // Cuts polygons into triangles.
 #pragma once
 
-#include "capacitance/geometry/triangle.hpp"
+#include "capacitance/geometry/shapes.hpp"
 
 #include <span>
 #include <vector>

@@ -1,7 +1,7 @@
 // Reads the words and numbers of a mesh file, as text or in binary, and says where a fault lies.
 #pragma once
 
-#include "capacitance/geometry/triangle.hpp"
+#include "capacitance/geometry/shapes.hpp"
 
 #include <bit>
 #include <cstdint>

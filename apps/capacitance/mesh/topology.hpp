@@ -1,7 +1,7 @@
 // Which triangles share corners and edges.
 #pragma once
 
-#include "capacitance/geometry/triangle.hpp"
+#include "capacitance/geometry/shapes.hpp"
 
 #include <functional>
 #include <numeric>

@@ -1,4 +1,5 @@
-// The flat pieces of surface that carry the unknowns.
+// The flat pieces of surface that carry the unknowns, for C++. The library and its programs share this header, which is no stable
+// interface.
 #pragma once
 
 #include "triangle.hpp"
@@ -6,7 +7,7 @@
 #include <span>
 #include <vector>
 
-namespace bem {
+namespace h2::bem {
 
 // The point at the fraction t of the way from a to b. Both ends are exact, so that the pieces of a panel share their corners.
 inline Point between(Point a, Point b, double t)
@@ -133,4 +134,36 @@ private:
   double along_u_, along_v_;
 };
 
-} // namespace bem
+// The shortest way from the segment a + [0, 1] step_a to the segment b + [0, 1] step_b.
+inline Point bridge(Point a, Point step_a, Point b, Point step_b)
+{
+  const auto place = [](Point offset, Point step) { return std::clamp(dot(offset, step) / (dot(step, step) + 1e-300), 0.0, 1.0); };
+  const Point normal = cross(step_a, step_b);
+  const double s = std::clamp(dot(cross(b - a, step_b), normal) / (dot(normal, normal) + 1e-300), 0.0, 1.0);
+  const Point on_b = (b - a) + place((a - b) + s * step_a, step_b) * step_b;
+  return on_b - place(on_b, step_a) * step_a;
+}
+
+// The fraction of the way from a to b at which that segment passes through the plane of the panel.
+inline std::optional<double> crossing(Point a, Point b, const Panel &panel)
+{
+  const double from = dot(panel.vector_area(), a - panel[0]);
+  const double to = dot(panel.vector_area(), b - panel[0]);
+  if (std::min(from, to) >= 0 || std::max(from, to) <= 0) return std::nullopt;
+  return from / (from - to);
+}
+
+inline Point nearest_point(const Panel &panel, Point x)
+{
+  const Point normal = panel.vector_area();
+  Point way{HUGE_VAL, 0, 0};
+  for (int k = 0; k < panel.sides(); ++k) {
+    const Point side = panel[k + 1] - panel[k];
+    if (dot(cross(side, x - panel[k]), normal) >= 0) continue;
+    const Point to_side = panel[k] - x + std::clamp(dot(x - panel[k], side) / dot(side, side), 0.0, 1.0) * side;
+    if (dot(to_side, to_side) < dot(way, way)) way = to_side;
+  }
+  return x + (std::isinf(way.x) ? dot(panel[0] - x, normal) / dot(normal, normal) * normal : way);
+}
+
+} // namespace h2::bem

@@ -1,11 +1,11 @@
 // The potential and the field of a unit density on a polygon in the plane z = 0, at several points at once.
 #pragma once
 
-#include "triangle.hpp"
+#include <petsch2/triangle.hpp>
 
 #include <span>
 
-namespace bem {
+namespace h2::bem {
 
 struct PlaneEdge {
   double x, y, tangent_x, tangent_y, length; // from (x, y), counterclockwise
@@ -15,6 +15,7 @@ struct PlaneEdge {
 struct Frame {
   Point origin;
   std::array<Point, 3> axes;
+  double in_plane = 0; // a height that may be rounding
 
   [[nodiscard]] Point turned(Point v) const { return {dot(axes[0], v), dot(axes[1], v), dot(axes[2], v)}; }
   [[nodiscard]] Point operator()(Point x) const { return turned(x - origin); }
@@ -25,4 +26,4 @@ struct Frame {
 void evaluate_polygon(std::span<const PlaneEdge> edges, const Frame &frame, double factor, std::span<const Point> points,
                       std::span<const Point> directions, std::span<double> values);
 
-} // namespace bem
+} // namespace h2::bem

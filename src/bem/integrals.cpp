@@ -1,15 +1,11 @@
-#include "integrals.hpp"
+#include "bem/integrals.hpp"
 
-#include "proximity.hpp"
-#include "quadrature.hpp"
-#include "vectorize.hpp"
-
-#include <boost/math/special_functions/legendre.hpp>
+#include "bem/far_sums.hpp"
+#include "bem/quadrature.hpp"
 
 #include <numeric>
-#include <set>
 
-namespace bem {
+namespace h2::bem {
 namespace {
 
 // For the estimated error of the lower of two nested rules. The higher one, which is used, gains about twice as many digits, and so
@@ -27,28 +23,6 @@ constexpr double plane_rounding = 1e-9;
 double height_over(const Panel &t, Point x)
 {
   return dot(unit(t.vector_area()), x - t[0]);
-}
-
-// Gauss's rules on [0, 1], by their number of nodes.
-constexpr int max_order = 32;
-
-struct GaussRule {
-  std::vector<double> nodes, weights;
-};
-
-const GaussRule &gauss_rule(int order)
-{
-  static const auto rules = [] {
-    std::array<GaussRule, max_order + 1> all;
-    for (int n = 1; n <= max_order; ++n)
-      for (const double zero : boost::math::legendre_p_zeros<double>(n))
-        for (const double x : std::set{-zero, zero}) {
-          all[n].nodes.push_back((1 + x) / 2);
-          all[n].weights.push_back(1 / ((1 - x * x) * std::pow(boost::math::legendre_p_prime(n, x), 2)));
-        }
-    return all;
-  }();
-  return rules[order];
 }
 
 // The nodes for a function with no singularity within z half lengths of an interval. The error falls by Bernstein's rho for each
@@ -245,42 +219,6 @@ std::optional<double> mean_by_edges(Panel small, Panel large, Pivot pivot, doubl
 
 } // namespace
 
-FarRule::FarRule(const Panel &panel)
-{
-  nodes.fill(panel[0]);
-  size = panel.is_point() ? 1 : panel.sides();
-  std::fill_n(weights.begin(), size, 1.0 / size);
-  if (size == 3)
-    for (int k = 0; k < 3; ++k) nodes[k] = midpoint(panel.centroid(), panel[k]);
-  if (size < 4) return;
-  const AreaShare share(panel);
-  const std::vector<double> &places = gauss_rule(2).nodes;
-  for (int k = 0; k < 4; ++k) {
-    nodes[k] = panel.at(places[k / 2], places[k % 2]);
-    weights[k] *= share(places[k / 2], places[k % 2]);
-  }
-}
-
-// One array for each coordinate, so that loops over them vectorize.
-struct GaussPanel::Nodes {
-  static constexpr int capacity = 96;
-  using Values = std::array<double, capacity>;
-
-  int size = 0;
-  Values x, y, z, weights;
-
-  [[nodiscard]] ALSO_FOR_AVX2 double energy_with(const Nodes &other) const
-  {
-    double sum = 0;
-    for (int j = 0; j < other.size; ++j) {
-#pragma omp simd reduction(+ : sum)
-      for (int i = 0; i < size; ++i)
-        sum += other.weights[j] * weights[i] / norm(Point{x[i] - other.x[j], y[i] - other.y[j], z[i] - other.z[j]});
-    }
-    return sum;
-  }
-};
-
 GaussPanel::GaussPanel(const Panel &panel)
     : panel_(lengthwise(panel)), start_(panel_.at(0, 0.5)),
       spine_(panel_.axis(0)), half_lengths_{std::max(panel_.side_length(0), panel_.side_length(2)) / 2,
@@ -297,27 +235,10 @@ double GaussPanel::clearance(const GaussPanel &other) const
   return length > 0 ? (other.panel_.shadow(start_, way).low - panel_.shadow(start_, way).high) / length : 0;
 }
 
-GaussPanel::Orders GaussPanel::orders(double clearance, double tolerance) const
+Orders GaussPanel::orders(double clearance, double tolerance) const
 {
   const auto order = [&](int d) { return gauss_order(clearance / half_lengths_[d], std::abs(share_.slope(d)), tolerance); };
   return {order(0), order(1)};
-}
-
-void GaussPanel::place(Orders orders, Nodes &nodes) const
-{
-  const GaussRule &along = gauss_rule(orders[0]);
-  const GaussRule &across = gauss_rule(orders[1]);
-  for (int j = 0; j < orders[1]; ++j) {
-    const Point from = panel_.at(0, across.nodes[j]);
-    const Point step = panel_.at(1, across.nodes[j]) - from;
-    for (int i = 0; i < orders[0]; ++i) {
-      const Point node = from + along.nodes[i] * step;
-      nodes.x[nodes.size] = node.x;
-      nodes.y[nodes.size] = node.y;
-      nodes.z[nodes.size] = node.z;
-      nodes.weights[nodes.size++] = along.weights[i] * across.weights[j] * share_(along.nodes[i], across.nodes[j]);
-    }
-  }
 }
 
 std::optional<double> GaussPanel::mean(const GaussPanel &large, std::optional<Point> direction, double separation) const
@@ -330,15 +251,11 @@ std::optional<double> GaussPanel::mean(const GaussPanel &large, std::optional<Po
   const Orders own_orders = orders(gap, tolerance);
   if (std::ranges::max(own_orders) > max_order || own_orders[0] * own_orders[1] > Nodes::capacity) return std::nullopt;
 
-  Nodes own;
-  place(own_orders, own);
-  if (const Orders large_orders = large.orders(gap, tolerance); !direction && large_orders[0] * large_orders[1] <= closed_form_cost) {
-    Nodes other;
-    large.place(large_orders, other);
-    return other.energy_with(own);
-  }
+  const Nodes own(panel_, share_, own_orders);
+  if (const Orders large_orders = large.orders(gap, tolerance); !direction && large_orders[0] * large_orders[1] <= closed_form_cost)
+    return mutual_energy(Nodes(large.panel_, large.share_, large_orders), own);
   std::array<Point, Nodes::capacity> points;
-  for (int i = 0; i < own.size; ++i) points[i] = {own.x[i], own.y[i], own.z[i]};
+  for (int i = 0; i < own.size; ++i) points[i] = own[i];
   Nodes::Values values;
   large.charge_.evaluate(std::span(points).first(own.size), std::vector(direction ? own.size : 0, direction.value_or(Point{})), values);
   return std::inner_product(values.begin(), values.begin() + own.size, own.weights.begin(), 0.0);
@@ -379,4 +296,4 @@ double mutual_potential(const Panel &small, const Panel &large, double separatio
   return mean ? *mean : mean_over_panel(small, source, tolerance);
 }
 
-} // namespace bem
+} // namespace h2::bem

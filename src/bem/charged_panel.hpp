@@ -1,10 +1,20 @@
 // The closed forms for an even charge on a flat panel.
 #pragma once
 
-#include "closed_form.hpp"
-#include "panel.hpp"
+#include "bem/closed_form.hpp"
 
-namespace bem {
+#include <petsch2/panel.hpp>
+
+#include <limits>
+
+namespace h2::bem {
+
+// Of a point that a few operations have placed, relative to its coordinates.
+inline constexpr double coordinate_rounding = 8 * std::numeric_limits<double>::epsilon();
+
+// The gradient at x of the potential of a unit dipole along the normal, spread evenly over the panel. A side adds nothing on itself, where
+// it is infinite.
+Point dipole_gradient(const Panel &panel, Point x);
 
 // A unit charge, spread evenly over a panel of positive area.
 class ChargedPanel {
@@ -34,4 +44,4 @@ private:
   double unit_length_, area_; // the area is in the frame's units
 };
 
-} // namespace bem
+} // namespace h2::bem

@@ -1,6 +1,20 @@
-#include "charged_panel.hpp"
+#include "bem/charged_panel.hpp"
 
-namespace bem {
+namespace h2::bem {
+
+// By Biot and Savart's law for a current around the panel.
+Point dipole_gradient(const Panel &panel, Point x)
+{
+  Point sum;
+  for (int k = 0; k < panel.sides(); ++k) {
+    const Point a = panel[k] - x, b = panel[k + 1] - x, across = cross(a, panel[k + 1] - panel[k]);
+    if (norm(across) <= coordinate_rounding * (norm(x) + norm(a)) * panel.side_length(k)) continue;
+    const double product = norm(a) * norm(b);
+    const double opening = dot(a, b) > 0 ? product + dot(a, b) : dot(across, across) / (product - dot(a, b)); // with no cancellation
+    sum = sum - (norm(a) + norm(b)) / (product * opening) * across;
+  }
+  return (1 / panel.area()) * sum;
+}
 
 ChargedPanel::ChargedPanel(const Panel &panel) : sides_(panel.sides())
 {
@@ -11,6 +25,7 @@ ChargedPanel::ChargedPanel(const Panel &panel) : sides_(panel.sides())
   const Point normal = unit(cross(along, (t[2] - t[0]) + (t[3] - t[0])));
   const Point across = unit(cross(normal, along));
   frame_.axes = {(1 / unit_length_) * along, (1 / unit_length_) * across, (1 / unit_length_) * cross(along, across)};
+  frame_.in_plane = 1e-12 + coordinate_rounding * norm(t[0]) / unit_length_;
 
   const Point third = frame_(t[2]);
   const Point fourth = frame_(t[3]);
@@ -72,4 +87,4 @@ double ChargedPanel::distance(Point x) const
   return unit_length_ * std::sqrt(q.z * q.z + (above_panel ? 0 : nearest));
 }
 
-} // namespace bem
+} // namespace h2::bem

@@ -1,7 +1,7 @@
 // GMRES with PCH2MG on three nonsymmetric boundary integral equations on the wavy torus, collocated at centroids.
 // Each has the field of a point source as its boundary value, so the layer must reproduce that field on the other side.
 // `-triangles 50000` runs them at full size.
-#include "capacitance/geometry/charged_panel.hpp"
+#include "capacitance/geometry/proximity.hpp"
 #include "capacitance/torus.hpp"
 
 #include <gtest/gtest.h>
@@ -132,7 +132,7 @@ void expect_field_of_source(Point source, Point probe)
   std::vector<Panel> panels;
   std::vector<PetscScalar> values;
   for (const bem::Triangle &t : bem::wavy_torus(triangles)) {
-    panels.push_back({t.centroid(), t.vector_area(), t.area(), bem::ChargedPanel(t).potential(t.centroid())});
+    panels.push_back({t.centroid(), t.vector_area(), t.area(), bem::centre_potential(t)});
     values.push_back(Layer::source(norm(t.centroid() - source)));
   }
   Solution solution;

@@ -2,20 +2,22 @@
 // height of the point, p_k the signed distance from its foot to edge k, s0 and s1 the edge's ends as measured along it from that foot, R0
 // and R1 their distances from the point, and Omega the solid angle. The field is sum_k L_k along the edges' outward normals, and Omega
 // away from the plane.
-#include "closed_form.hpp"
+#include "bem/closed_form.hpp"
+
+#include "core/simd_targets.hpp"
 
 #include <numbers>
 #include <tuple>
 
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "capacitance/geometry/closed_form.cpp"
+#define HWY_TARGET_INCLUDE "bem/closed_form.cpp"
 #include <hwy/foreach_target.h>
 
 #include <hwy/contrib/math/math-inl.h>
 #include <hwy/highway.h>
 
 HWY_BEFORE_NAMESPACE();
-namespace bem::HWY_NAMESPACE {
+namespace h2::bem::HWY_NAMESPACE {
 
 namespace hn = hwy::HWY_NAMESPACE;
 constexpr std::size_t max_lanes = 8;
@@ -35,7 +37,8 @@ HWY_INLINE Values sum_beside_line(Values r, Values s, Values to_line)
   return hn::IfThenElse(hn::Lt(s, all(0)), hn::Div(to_line, sum), sum);
 }
 
-HWY_INLINE Values evaluate_lanes(std::span<const PlaneEdge> edges, const Coordinates &points, const Coordinates *directions)
+HWY_INLINE Values evaluate_lanes(std::span<const PlaneEdge> edges, const Coordinates &points, const Coordinates *directions,
+                                 double in_plane)
 {
   using namespace hn;
   const Tag d;
@@ -76,7 +79,6 @@ HWY_INLINE Values evaluate_lanes(std::span<const PlaneEdge> edges, const Coordin
   const auto is_past_pi = And(Ge(inside, all(0)), Lt(sine, all(0))); // which only a point above the polygon can see
   angle = IfThenElse(is_past_pi, Sub(all(2 * std::numbers::pi), angle), angle);
   if (directions == nullptr) return NegMulAdd(h, angle, sum);
-  constexpr double in_plane = 1e-12;
   return MulAdd(IfThenElseZero(Gt(h, all(in_plane)), CopySign(angle, z)), LoadU(d, (*directions)[2].data()), sum);
 }
 
@@ -94,16 +96,17 @@ void evaluate(std::span<const PlaneEdge> edges, const Frame &frame, double facto
     const std::size_t count = std::min(lanes, points.size() - first);
     for (std::size_t k = 0; k < count; ++k) put(frame(points[first + k]), places, k);
     for (std::size_t k = 0; k < count && !directions.empty(); ++k) put(frame.turned(directions[first + k]), ways, k);
-    hn::StoreU(hn::Mul(all(factor), evaluate_lanes(edges, places, directions.empty() ? nullptr : &ways)), Tag(), results.data());
+    hn::StoreU(hn::Mul(all(factor), evaluate_lanes(edges, places, directions.empty() ? nullptr : &ways, frame.in_plane)), Tag(),
+               results.data());
     std::copy_n(results.begin(), count, values.begin() + first);
   }
 }
 
-} // namespace bem::HWY_NAMESPACE
+} // namespace h2::bem::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
 #if HWY_ONCE
-namespace bem {
+namespace h2::bem {
 
 HWY_EXPORT(evaluate);
 
@@ -113,5 +116,5 @@ void evaluate_polygon(std::span<const PlaneEdge> edges, const Frame &frame, doub
   HWY_DYNAMIC_DISPATCH(evaluate)(edges, frame, factor, points, directions, values);
 }
 
-} // namespace bem
+} // namespace h2::bem
 #endif

@@ -5,20 +5,12 @@
 // up to ten.
 #pragma once
 
-#include "charged_panel.hpp"
+#include "bem/charged_panel.hpp"
+#include "bem/rules.hpp"
 
 #include <optional>
 
-namespace bem {
-
-// Three nodes of degree 2 on a triangle, Gauss's four on a quadrilateral, and one on a point. The weights add up to 1.
-struct FarRule {
-  explicit FarRule(const Panel &panel);
-
-  int size = 0;
-  std::array<Point, 4> nodes; // those past `size` repeat the first, with no weight
-  std::array<double, 4> weights{};
-};
+namespace h2::bem {
 
 // A panel, ready for products of Gauss's rules whose orders follow the distance. Across a sliver, one or two nodes are enough.
 class GaussPanel {
@@ -30,12 +22,8 @@ public:
   [[nodiscard]] std::optional<double> mean(const GaussPanel &large, std::optional<Point> direction, double separation) const;
 
 private:
-  struct Nodes;
-  using Orders = std::array<int, 2>;
-
   [[nodiscard]] double clearance(const GaussPanel &other) const;
   [[nodiscard]] Orders orders(double clearance, double tolerance) const;
-  void place(Orders orders, Nodes &nodes) const;
 
   Panel panel_; // u runs along it, and v across
   Point start_, spine_;
@@ -51,4 +39,4 @@ double mutual_potential(const Panel &small, const Panel &large, double separatio
 double flux(const Panel &through, const Panel &from, double separation);
 bool are_coplanar(const Panel &a, const Panel &b);
 
-} // namespace bem
+} // namespace h2::bem

@@ -8,7 +8,7 @@
 #include <cstddef>
 #include <queue>
 
-namespace bem {
+namespace h2::bem {
 
 // A part of the domain, with its integral, that integral's estimated error, and the axis along which to halve it.
 struct Cell {
@@ -122,4 +122,4 @@ double integrate_square(const Function &f, Tolerance tolerance)
   return integrate_adaptively(rule, tolerance);
 }
 
-} // namespace bem
+} // namespace h2::bem

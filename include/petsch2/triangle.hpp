@@ -1,4 +1,4 @@
-// Points and flat triangles in space.
+// Points and flat triangles in space, for C++. The library and its programs share this header, which is no stable interface.
 #pragma once
 
 #include <algorithm>
@@ -7,7 +7,7 @@
 #include <compare>
 #include <optional>
 
-namespace bem {
+namespace h2::bem {
 
 struct Point {
   double x = 0, y = 0, z = 0;
@@ -67,4 +67,4 @@ struct Triangle {
   [[nodiscard]] Triangle rotated(int k) const { return {{(*this)[k], (*this)[k + 1], (*this)[k + 2]}}; }
 };
 
-} // namespace bem
+} // namespace h2::bem
