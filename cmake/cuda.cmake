@@ -15,14 +15,18 @@ endif()
 
 set(PETSCH2_CUDA_MODULE ${PROJECT_BINARY_DIR}/libpetsch2_cuda.so)
 cmake_path(GET PETSCH2_PETSCCONF PARENT_PATH petsc_configuration)
-set(module_sources module.cu module.hpp kernels.hpp platform.hpp values.hpp)
-list(TRANSFORM module_sources PREPEND ${PROJECT_SOURCE_DIR}/src/exec/cuda/)
+set(folder ${PROJECT_SOURCE_DIR}/src/exec/cuda)
+set(module_sources module.cu module.hpp platform.hpp sorting.hpp values.hpp sums.hpp plan_kernels.hpp set_up_kernels.hpp vector_kernels.hpp)
+list(TRANSFORM module_sources PREPEND ${folder}/)
+list(APPEND nvcc -O2 -Xcompiler -fPIC,-fvisibility=hidden -I ${PROJECT_SOURCE_DIR}/src)
+set(sorting ${PROJECT_BINARY_DIR}/cuda_sorting.o)
+add_custom_command(OUTPUT ${sorting} DEPENDS ${folder}/sorting.cu ${folder}/sorting.hpp VERBATIM
+                   COMMAND ${nvcc} -c -o ${sorting} ${folder}/sorting.cu)
 if(PETSCH2_WERROR)
   list(APPEND nvcc -Werror all-warnings)
 endif()
-add_custom_command(OUTPUT ${PETSCH2_CUDA_MODULE} DEPENDS ${module_sources} VERBATIM
-                   COMMAND ${nvcc} -O2 -shared -Xcompiler -fPIC,-fvisibility=hidden -I ${PROJECT_SOURCE_DIR}/src -I ${petsc_configuration}
-                           -o ${PETSCH2_CUDA_MODULE} ${PROJECT_SOURCE_DIR}/src/exec/cuda/module.cu)
+add_custom_command(OUTPUT ${PETSCH2_CUDA_MODULE} DEPENDS ${module_sources} ${sorting} VERBATIM
+                   COMMAND ${nvcc} -shared -I ${petsc_configuration} -o ${PETSCH2_CUDA_MODULE} ${folder}/module.cu ${sorting})
 add_custom_target(petsch2_cuda DEPENDS ${PETSCH2_CUDA_MODULE})
 add_dependencies(petsch2 petsch2_cuda)
 install(FILES ${PETSCH2_CUDA_MODULE} DESTINATION lib COMPONENT library)

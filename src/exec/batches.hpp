@@ -136,7 +136,7 @@ struct Terms {
   };
   std::vector<Term> list;
   std::vector<Range> ranges;
-  Buffer<std::uint32_t> slots;
+  Buffer<std::uint32_t> slots; // each of which is in one term's places
   Format format = Format::real_single;
   bool hermitian = true; // R = conj(L), and `right` is `left`
 

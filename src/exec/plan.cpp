@@ -10,9 +10,14 @@ Index Plan::take_slots(Index count)
   return slot_count - count;
 }
 
-std::optional<Error> Plan::attempt(Program &program, Index width, const Feed &feed, const Drain &drain) const
+std::optional<Error> Plan::attempt(Program &program, Index width, const Feed &feed, const Drain &drain, Site site) const
 {
-  const Scratch slots(width, slot_count);
+  const std::optional<View> own = program.own_slots();
+  const bool is_staged = own && site == Site::host;
+  const bool visits_host = !own || std::ranges::any_of(steps, [](const Step &step) { return std::holds_alternative<OnHost>(step); });
+  const Scratch slots(width, visits_host ? slot_count : 0), staged(width, is_staged ? std::max(input.size, output.size) : 0);
+  const View x = is_staged ? staged.columns(0, input.size) : own.value_or(slots).columns(input);
+  const View y = is_staged ? staged.columns(0, output.size) : own.value_or(slots).columns(output);
   std::optional<Error> failure;
   const auto unless_failed = [&](const auto &work) {
     try {
@@ -21,16 +26,16 @@ std::optional<Error> Plan::attempt(Program &program, Index width, const Feed &fe
       failure = current_error();
     }
   };
-  feed(slots.columns(input));
-  unless_failed([&] { program.upload({&input, 1}, slots); });
+  if (site == Site::host) feed(x);
+  unless_failed([&] { site == Site::host ? program.copy_in(x, input.first) : feed(x); });
   for (Index i = 0; i < length(steps); ++i)
     if (const auto *host = std::get_if<OnHost>(&steps[i])) {
       unless_failed([&] { program.download(host->reads, slots); });
       host->work(slots);
       unless_failed([&] { program.upload(host->writes, slots); });
     } else unless_failed([&] { program.run(*this, i, slots); });
-  unless_failed([&] { program.download({&output, 1}, slots); });
-  drain(slots.columns(output));
+  unless_failed([&] { site == Site::host ? program.copy_out(output.first, y) : drain(y); });
+  if (site == Site::host) drain(y);
   return failure;
 }
 

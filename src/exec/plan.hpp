@@ -77,6 +77,8 @@ struct OnHost {
 using Step = std::variant<Clear, Scale, Move, Interpolate, AddTiles, AddRepeats, AddTerms, Solve, OnHost>;
 
 class Plan;
+class SetUpOps;
+class VectorOps;
 
 // A plan as an executor holds it. One with memory of its own has its own copy of the slots.
 class Program {
@@ -84,6 +86,11 @@ public:
   virtual ~Program() = default;
 
   virtual void run(const Plan &plan, Index step, View slots) = 0;
+
+  // The rest is for such an executor alone. Its slots may be unreadable on the host.
+  virtual std::optional<View> own_slots() const { return {}; }
+  virtual void copy_in(ConstView /*from*/, Index /*slot*/) {}
+  virtual void copy_out(Index /*slot*/, View /*to*/) {}
   virtual void upload(std::span<const Range> /*ranges*/, ConstView /*slots*/) {}
   virtual void download(std::span<const Range> /*ranges*/, View /*slots*/) {}
 };
@@ -96,7 +103,13 @@ public:
 
   // Ready for blocks of `width` vectors, and good until the plan is next prepared. Throws Fault::memory, and may then be asked again.
   virtual Program &prepare(const Plan &plan, Index width) const = 0;
+
+  virtual const VectorOps &vectors() const = 0;
+  virtual const SetUpOps &set_up() const = 0;
 };
+
+// Whose memory holds some values.
+enum class Site { host, executor };
 
 // The threads and vector units of the host. Any number of threads adds to each slot in the same order.
 const Executor &cpu();
@@ -120,8 +133,9 @@ public:
   Index take_slots(Index count);
 
   // feed(x) fills the input, and drain(y) reads the output. Returns the error of a step that failed. Since the rest may be collective,
-  // the host's steps and the drain still run.
-  [[nodiscard]] std::optional<Error> attempt(Program &program, Index width, const Feed &feed, const Drain &drain) const;
+  // the host's steps and the drain still run. A feed and a drain at the executor's site must not be collective.
+  [[nodiscard]] std::optional<Error> attempt(Program &program, Index width, const Feed &feed, const Drain &drain,
+                                             Site site = Site::host) const;
 
   // Y = the map of X. Throws that error.
   void apply(const Executor &executor, ConstView X, View Y) const;

@@ -1,5 +1,5 @@
 #include "exec/plan.hpp"
-#include "kernels/kernel.hpp"
+#include "exec/set_up.hpp"
 
 namespace h2::exec {
 
@@ -146,12 +146,31 @@ struct Definitions {
   }
 };
 
+class PlainSetUp : public SetUpOps {
+  Matrix sum_directly(const DirectSums &job) const override
+  {
+    Matrix K(job.rows.size, job.cols.size), sums = Matrix::zeros(job.rows.size, job.X.rows + (job.with_squares ? 1 : 0));
+    fill_rows(job.kernel, job.transposed, job.rows, job.cols, K);
+    for (Index w = 0; w < sums.cols(); ++w)
+      for (Index j = 0; j < K.cols(); ++j)
+        for (Index i = 0; i < K.rows(); ++i) sums(i, w) += K(i, j) * (w < job.X.rows ? job.X(w, j) : conjugate(K(i, j)));
+    return sums;
+  }
+};
+
 class Reference : public Executor {
   struct Loops : Program {
     void run(const Plan &plan, Index step, View slots) override { std::visit(Definitions{slots}, plan.steps[step]); }
   };
 
   std::string name() const override { return "reference"; }
+  const VectorOps &vectors() const override { return cpu().vectors(); }
+
+  const SetUpOps &set_up() const override
+  {
+    static const PlainSetUp ops;
+    return ops;
+  }
 
   Program &prepare(const Plan &, Index) const override
   {

@@ -29,12 +29,7 @@ Matrix kernel_sums(const Operator &A, const RowSample &sample, ConstView charges
 {
   const Kernel &kernel = A.matrix->kernel();
   const Loan loan(kernel);
-  const auto add_terms = [&](Range columns, ConstView entries, View sums) {
-    if (charges.rows == 1) multiply_add(1, charges.columns(columns), entries, Op::transpose, {sums.data, 1, sums.rows});
-    else multiply_add(1, entries, charges.columns(columns), Op::transpose, sums);
-  };
-  return copy_of(sum_along_rows(kernel, A.flipped, gather_points(A.rows().tree(), sample), A.cols().tree(), charges.rows, add_terms),
-                 Op::transpose);
+  return copy_of(multiply_rows(kernel, A.flipped, gather_points(A.rows().tree(), sample), A.cols().tree(), charges, false), Op::transpose);
 }
 
 // Those rows of A X, but for the diagonal term.

@@ -3,6 +3,8 @@
 #include "core/simd.hpp"
 #include "core/threads.hpp"
 #include "exec/cuda/executor.hpp"
+#include "exec/set_up.hpp"
+#include "exec/vectors.hpp"
 #include "kernels/named_kernel.hpp"
 
 #include <gtest/gtest.h>
@@ -87,6 +89,16 @@ protected:
     }
     return offset;
   }
+
+  static void expect_close(ConstView found, ConstView expected)
+  {
+    ASSERT_EQ(std::pair(found.rows, found.cols), std::pair(expected.rows, expected.cols));
+    Matrix difference(found);
+    add(-1, expected, difference);
+    EXPECT_LE(std::sqrt(squared_norm(difference)), 1e-13 * std::sqrt(squared_norm(expected)));
+  }
+
+  const Executor &executor() const { return *executor_; }
 
 private:
   const Executor *executor_ = nullptr;
@@ -174,10 +186,42 @@ TEST_P(Conformance, evaluates_every_kernel)
     SCOPED_TRACE(kernel->name());
     const Points points = random_points(size, dim);
     Tiles tiles;
-    add_panels(tiles, size, {3, 50}, 30, true);
+    Matrix entries = Matrix::zeros(add_panels(tiles, size, {3, 50}, 30, true) + simd::padding, 1);
     tiles.kernel = kernel.get();
     tiles.row_points = tiles.col_points = &points;
     expect_conforming(2 * size, {AddTiles{&tiles, length(tiles.list), number % 3 == 0, 0, size}});
+
+    for (const Tiles::Tile &tile : tiles.list)
+      for (Index done = 0; const Range part : tiles.parts_of(tile, tile.width)) {
+        kernel->fill(points.view().slice(tile.rows), points.view().slice(part),
+                     {entries.data() + tile.offset + done * tile.stride, tile.rows.size, part.size});
+        done += part.size;
+      }
+    tiles.entries = entries.data(); // which a device may evaluate for itself
+    expect_conforming(2 * size, {AddTiles{&tiles, length(tiles.list), false, 0, size}}, {1});
+
+    const Points sources = random_points(300, dim);
+    const Matrix X = random_matrix(number % 6, sources.size());
+    const DirectSums sums{*kernel, number % 2 == 1, points.view().slice({0, 20}), sources, X, number % 3 != 1};
+    expect_close(executor().set_up().sum_directly(sums), reference().set_up().sum_directly(sums));
+  }
+}
+
+TEST_P(Conformance, evaluates_more_rows_and_columns_than_a_team_has_threads)
+{
+  constexpr Index size = 400;
+  for (const Index dim : {1, 5}) {
+    const auto kernel = named_kernel({KernelName::exponential, 0.4}, {dim});
+    const Points points = random_points(size, dim);
+    Tiles tiles;
+    tiles.list = {{{5, 131}, {0, 1}, 260, 260}};
+    tiles.parts = {{140, 260}};
+    tiles.kernel = kernel.get();
+    tiles.row_points = tiles.col_points = &points;
+    expect_conforming(2 * size, {AddTiles{&tiles, 1, false, 0, size}});
+    const Matrix X = random_matrix(2, size);
+    const DirectSums sums{*kernel, false, points.view().slice({0, 131}), points, X};
+    expect_close(executor().set_up().sum_directly(sums), reference().set_up().sum_directly(sums));
   }
 }
 
@@ -215,6 +259,62 @@ TEST_P(Conformance, repeats_matrices)
     }
     expect_conforming((m + n) * cells, {AddRepeats{&repeats, m * cells, 0}});
   }
+}
+
+TEST_P(Conformance, repeats_a_matrix_at_more_targets_than_a_device_has_blocks)
+{
+  constexpr Index cells = 6000;
+  const RepeatedMatrix matrix(random_matrix(2, 1), random_matrix(3, 1));
+  Repeats::Group group{&matrix, false};
+  for (Index cell = 0; cell < cells; ++cell) {
+    group.from.push_back({3 * below(cells), 3});
+    group.to.push_back({2 * cell, 2});
+  }
+  Repeats repeats;
+  repeats.add(std::move(group));
+  expect_conforming(5 * cells, {AddRepeats{&repeats, 2 * cells, 0}}, {2});
+}
+
+TEST_P(Conformance, combines_vectors_and_takes_their_dots)
+{
+  const VectorOps &ops = executor().vectors();
+  set_threads(3);
+  for (const auto &[count, size] : std::initializer_list<std::pair<Index, Index>>{{1, 20000}, {35, 600}, {2, 0}})
+    for (const int variant : {0, 1, 2, 3}) {
+      const bool by_rows = variant % 2 == 0, is_plain = variant < 2;
+      const auto laid_out = [=, count = count, size = size]<class T>(T *values, bool as_rows) {
+        return as_rows ? BasicVectors<T>::rows_of({values, count, size}) : BasicVectors<T>::columns_of({values, size, count});
+      };
+      Matrix X = random_matrix(count * size, 1), Y = random_matrix(count * size, 1), found = Y;
+      const Matrix diagonal = random_matrix(size, 1);
+      const std::vector<int> order = permutation(size);
+      const std::vector<Index> from(order.begin(), order.end()), to(order.rbegin(), order.rend());
+      std::vector<Real> a(count), b(count), dots(count);
+      for (Index w = 0; w < count; ++w) a[w] = !is_plain && w == 1 ? 0 : normal(), b[w] = !is_plain && w == 2 ? 0 : normal();
+      const Vectors x = laid_out(X.data(), by_rows), y = laid_out(Y.data(), variant % 3 == 0);
+      const auto own_x = ops.bring(X.data(), X.rows()), own_y = ops.bring(Y.data(), Y.rows());
+      const ConstVectors there_x = laid_out(own_x.get(), by_rows), there_y = laid_out(own_y.get(), variant % 3 == 0);
+      const std::vector<Real> found_dots = ops.dots(there_x, there_y);
+
+      const auto own_diagonal = ops.bring(diagonal.data(), size);
+      const auto own_from = ops.bring(from.data(), size), own_to = ops.bring(to.data(), size);
+      const Scalar factor = is_plain ? 1 : random_matrix(1, 1)(0, 0);
+      ops.take(found.data(), found.rows(), [&](Scalar *values) {
+        const Vectors result = laid_out(values, variant % 3 == 0);
+        ops.combine({there_y, result});
+        if (is_plain) return ops.combine({there_x, result, a.data(), b.data()});
+        ops.combine({there_x, result, a.data(), b.data(), factor, own_diagonal.get(), own_from.get(), own_to.get(), true});
+      });
+      for (Index w = 0; w < count; ++w) {
+        for (Index j = 0; j < size; ++j) dots[w] += std::real(conjugate(x(w, j)) * y(w, j));
+        EXPECT_NEAR(found_dots[w], dots[w], 1e-11);
+        for (Index j = 0; j < size; ++j) {
+          Scalar &entry = y(w, is_plain ? j : to[j]);
+          entry = a[w] * (is_plain ? x(w, j) : factor * diagonal(j, 0) * conjugate(x(w, from[j]))) + b[w] * entry;
+        }
+      }
+      expect_close(found, Y);
+    }
 }
 
 TEST_P(Conformance, solves_with_triangles)

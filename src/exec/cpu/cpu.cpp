@@ -46,6 +46,13 @@ class Cpu : public Executor {
   };
 
   std::string name() const override { return "cpu"; }
+  const VectorOps &vectors() const override { return on_cpu::vectors(); }
+
+  const SetUpOps &set_up() const override
+  {
+    static const on_cpu::HostSetUp ops;
+    return ops;
+  }
 
   Program &prepare(const Plan &, Index) const override
   {

@@ -1,7 +1,8 @@
-// The steps of a plan on the host's threads.
+// The primitives on the host's threads.
 #pragma once
 
 #include "exec/plan.hpp"
+#include "exec/set_up.hpp"
 
 namespace h2::exec::on_cpu {
 
@@ -10,6 +11,13 @@ void run(const AddTiles &step, View slots);
 void run(const AddRepeats &step, View slots);
 void run(const AddTerms &step, View slots);
 void run(const Solve &step, View slots);
+
+const VectorOps &vectors();
+
+class HostSetUp : public SetUpOps {
+public:
+  Matrix sum_directly(const DirectSums &job) const override;
+};
 
 // The vector that starts at a slot.
 inline View vector_at(View slots, Index first)

@@ -2,6 +2,7 @@
 
 #include "core/scratch.hpp"
 #include "exec/cuda/lowering.hpp"
+#include "exec/cuda/primitives.hpp"
 
 #include <dlfcn.h>
 
@@ -47,6 +48,19 @@ public:
     copy_in(all, 0);
   }
 
+  std::optional<View> own_slots() const override { return View(reinterpret_cast<Scalar *>(slots_.values.data), slots_.width, slot_count_); }
+
+  void copy_in(ConstView from, Index slot) override
+  {
+    const std::span<const std::byte> bytes = std::as_bytes(std::span(from.data, from.count()));
+    memory_.upload(slots_.values.data + slot * from.rows, {&bytes, 1});
+  }
+
+  void copy_out(Index slot, View to) override
+  {
+    memory_.download(to.data, slots_.values.data + slot * to.rows, to.count() * Index{sizeof(Value)});
+  }
+
   void upload(std::span<const Range> ranges, ConstView slots) override
   {
     if (length(ranges) == 1) copy_in(slots.columns(ranges[0]), ranges[0].first);
@@ -81,17 +95,6 @@ private:
     return size;
   }
 
-  void copy_in(ConstView from, Index slot) const
-  {
-    if (from.count() > 0)
-      check(memory_.device().upload(slots_.values.data + slot * from.rows, from.data, from.count() * Index{sizeof(Value)}));
-  }
-
-  void copy_out(Index slot, View to) const
-  {
-    if (to.count() > 0) check(memory_.device().download(to.data, slots_.values.data + slot * to.rows, to.count() * Index{sizeof(Value)}));
-  }
-
   Memory &memory_;
   Lowering lowering_;
   Index slot_count_;
@@ -103,9 +106,11 @@ private:
 
 class OnDevice : public Executor {
 public:
-  explicit OnDevice(Device &device) : memory_(device) {}
+  explicit OnDevice(Device &device) : memory_(device), vectors_(vector_ops(memory_)), set_up_(memory_) {}
 
   std::string name() const override { return text("cuda (", memory_.device().name(), ")"); }
+  const VectorOps &vectors() const override { return *vectors_; }
+  const SetUpOps &set_up() const override { return set_up_; }
 
   Program &prepare(const Plan &plan, Index width) const override
   {
@@ -122,6 +127,8 @@ public:
 
 private:
   mutable Memory memory_;
+  std::unique_ptr<VectorOps> vectors_;
+  DeviceSetUp set_up_;
 };
 
 struct Opened {

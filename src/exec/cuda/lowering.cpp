@@ -1,8 +1,6 @@
 #include "exec/cuda/lowering.hpp"
 
-#include "kernels/plain_form.hpp"
-
-#include <numeric>
+#include "exec/cuda/entries.hpp"
 
 namespace h2::exec::cuda {
 
@@ -20,33 +18,46 @@ auto block_each_vector(Index jobs)
 
 auto thread_each_value(Index slots)
 {
-  return [slots](Index width) { return (slots * width + team_size - 1) / team_size; };
-}
-
-std::uint32_t in_32_bits(Index number)
-{
-  require(number <= std::numeric_limits<std::uint32_t>::max(), Fault::out_of_range,
-          "A step has over 2^32 sums on one GPU. Use more processes");
-  return static_cast<std::uint32_t>(number);
-}
-
-void append(const Places &places, std::vector<std::uint32_t> &list)
-{
-  for (const Range range : places.ranges) {
-    list.resize(list.size() + range.size);
-    std::iota(list.end() - range.size, list.end(), in_32_bits(range.end()) - static_cast<std::uint32_t>(range.size));
-  }
-  list.insert(list.end(), places.slots.begin(), places.slots.end());
+  return [slots](Index width) { return blocks_for(slots * width); };
 }
 
 } // namespace
 
+// A list of slots, which the device writes out from its ranges.
+class SlotList {
+public:
+  Index size() const { return size_; }
+  Range bounds() const { return {lowest_, end_ - lowest_}; }
+
+  void append(std::span<const Range> ranges)
+  {
+    for (const Range range : ranges) {
+      ranges_.push_back(
+          {static_cast<std::uint32_t>(range.first), static_cast<std::uint32_t>(range.size), static_cast<std::uint32_t>(size_)});
+      size_ += range.size;
+      lowest_ = std::min(lowest_, range.first);
+      end_ = std::max(end_, range.end());
+    }
+  }
+
+  Array<std::uint32_t> write_out(Holdings &held) const
+  {
+    in_32_bits(std::max(size_, end_));
+    Holdings passing(held.memory());
+    const ListRanges step{passing.copy(ranges_), held.take<std::uint32_t>(size_)};
+    held.memory().launch(step, blocks_for(length(ranges_) * ListRanges::threads));
+    return step.list;
+  }
+
+private:
+  std::vector<ListRanges::Job> ranges_;
+  Index size_ = 0, lowest_ = largest_index, end_ = 0;
+};
+
 template <class Arguments, class Blocks>
 Launch Lowering::launch(const Arguments &arguments, Blocks blocks) const
 {
-  return [&device = device_, arguments, blocks](const Slots &slots) {
-    if (blocks(slots.width) > 0) check(device.launch(Arguments::primitive, &arguments, slots, blocks(slots.width)));
-  };
+  return [&memory = held_.memory(), arguments, blocks](const Slots &slots) { memory.launch(arguments, blocks(slots.width), slots); };
 }
 
 Launch Lowering::lower(const Step &step)
@@ -66,20 +77,17 @@ Launch Lowering::pack(std::span<const Range> ranges, bool back)
   return launch(MoveSlots{held_.copy(jobs), false}, block_each(length(jobs)));
 }
 
-// A counting sort, which keeps each slot's sums in their order.
-Launch Lowering::then_gather(Launch sums, const std::vector<std::uint32_t> &targets, Index to)
+// A stable sort keeps each slot's sums in their order.
+Launch Lowering::then_gather(Launch sums, Array<std::uint32_t> targets, Range bounds, Index to)
 {
-  if (targets.empty()) return sums;
-  const auto [lowest, highest] = std::ranges::minmax(targets);
-  const Index count = Index{highest} - lowest + 1;
-  std::vector<std::uint32_t> first_source(count + 2), sources(in_32_bits(length(targets)));
-  for (const Index target : targets) ++first_source[target - lowest + 2];
-  std::partial_sum(first_source.begin(), first_source.end(), first_source.begin());
-  for (std::uint32_t source = 0; const Index target : targets) sources[first_source[target - lowest + 1]++] = source++;
-  first_source.pop_back();
-  need_buffer(length(targets));
-  return [sums = std::move(sums), gather = launch(GatherSums{held_.copy(first_source), held_.copy(sources), to + lowest, buffer_},
-                                                  thread_each_value(count))](const Slots &slots) {
+  if (targets.size == 0) return sums;
+  Holdings passing(held_.memory());
+  const auto [sources, sorted] = held_.sort(targets, bounds.end(), passing);
+  const FindFirsts search{sorted, held_.take<std::uint32_t>(bounds.size + 1), bounds.first};
+  held_.memory().launch(search, blocks_for(bounds.size + 1));
+  need_buffer(targets.size);
+  const Launch gather = launch(GatherSums{search.firsts, sources, to + bounds.first, buffer_}, thread_each_value(bounds.size));
+  return [sums = std::move(sums), gather](const Slots &slots) {
     sums(slots);
     gather(slots);
   };
@@ -137,43 +145,20 @@ Launch Lowering::launch_of(const Interpolate &step)
                 block_each_vector(length(jobs)));
 }
 
-std::optional<Function> Lowering::function_of(const Kernel &kernel)
+// The device evaluates entries far faster than it receives them.
+Array<Value> Lowering::stored_entries(const Tiles &tiles, const std::vector<Tile> &list, Array<std::uint32_t> columns, Range extent)
 {
-  using Kind = Function::Kind;
-  const std::optional<PlainForm> form = plain_form_of(kernel);
-  if (!form) return {};
-  Function function{};
-  function.dim = form->dim;
-  if (const auto *radial = std::get_if<Radial>(&form->function)) {
-    constexpr std::array kinds = {Kind::gaussian, Kind::exponential, Kind::matern32, Kind::matern52, Kind::inverse}; // as in Profile
-    function.kind = kinds.at(static_cast<std::size_t>(radial->profile));
-    function.rate = radial->rate;
-  } else if (const auto *wave = std::get_if<Wave>(&form->function)) {
-    function.kind = Kind::wave;
-    function.rate = 1 / wave->length;
-  } else if (const auto *tensor = std::get_if<Tensor>(&form->function)) {
-    function.kind = Kind::tensor;
-    function.tensor = {tensor->along, tensor->across, tensor->radius, tensor->curvature, tensor->overlap};
-  } else {
-    const RadialTable &table = *std::get<const RadialTable *>(form->function);
-    function.kind = Kind::table;
-    function.table = {held_.borrow<double>(table.coefficients.data(), length(table.coefficients)),
-                      held_.borrow<Index>(table.halves.data(), table.pieces()),
-                      table.first,
-                      table.roots,
-                      table.terms,
-                      table.parts,
-                      RadialTable::root_shift,
-                      table.factor(),
-                      {std::real(table.at_zero), std::imag(table.at_zero)}};
-  }
-  return function;
-}
-
-PointSet Lowering::point_set(const Points &points, bool with_ids)
-{
-  return {held_.borrow<double>(points.records.data(), length(points.records)),
-          held_.borrow<Index>(points.ids.data(), with_ids ? points.size() : 0), points.stride};
+  Memory &memory = held_.memory();
+  Holdings passing(memory);
+  const auto entries = tiles.kernel != nullptr ? entries_of(*tiles.kernel, *tiles.row_points, *tiles.col_points, passing) : std::nullopt;
+  if (!entries) return held_.borrow<Value>(tiles.entries + extent.first, extent.size);
+  const Index bytes = extent.size * Index{sizeof(Value)};
+  const auto fill = [&] {
+    Memory::Block block = memory.allocate(bytes);
+    memory.launch(FillTiles{passing.copy(list), columns, *entries, {static_cast<Value *>(block.get()), extent.size}}, length(list));
+    return block;
+  };
+  return held_.hold<Value>(memory.shared(tiles.entries + extent.first, bytes, false, fill), extent.size);
 }
 
 // A mirrored tile is read or evaluated twice, so that each thread keeps its own sum.
@@ -181,74 +166,93 @@ Launch Lowering::launch_of(const AddTiles &step)
 {
   if (step.count == 0) return [](const Slots &) {};
   const Tiles &tiles = *step.batch;
-  const auto list = std::span(tiles.list).first(step.count);
+  const bool is_stored = tiles.entries != nullptr;
   SumTiles arguments{};
+  if (!is_stored) {
+    const std::optional<Entries> entries = entries_of(*tiles.kernel, *tiles.row_points, *tiles.col_points, held_);
+    if (!entries) return nullptr;
+    arguments.entries = *entries;
+    arguments.entries.shifts = held_.borrow<double>(tiles.shifts.data(), 3 * length(tiles.shifts));
+  }
   Index lowest = largest_index, end = 0;
-  if (tiles.entries != nullptr) {
-    for (const Tiles::Tile &tile : list) {
-      lowest = std::min(lowest, tile.offset);
-      end = std::max(end, tile.offset + (tile.width - 1) * tile.stride + tile.rows.size);
-    }
-    arguments.entries = held_.borrow<Value>(tiles.entries + lowest, end - lowest);
-  } else if (const std::optional<Function> function = function_of(*tiles.kernel)) {
-    arguments.function = *function;
-    arguments.row_points = point_set(*tiles.row_points, function->kind == Function::Kind::tensor);
-    arguments.col_points = point_set(*tiles.col_points, function->kind == Function::Kind::tensor);
-    arguments.shifts = held_.borrow<double>(tiles.shifts.data(), 3 * length(tiles.shifts));
-  } else return nullptr;
+  for (const Tiles::Tile &tile : std::span(tiles.list).first(step.count)) {
+    lowest = std::min(lowest, tile.offset);
+    end = std::max(end, tile.offset + (tile.width - 1) * tile.stride + tile.rows.size);
+  }
 
+  std::vector<Tile> list;
   std::vector<SumTiles::Job> jobs;
-  std::vector<std::uint32_t> columns, targets;
+  SlotList columns, targets;
   for (Index number = 0; number < step.count; ++number) {
-    const Tiles::Tile &tile = list[number];
+    const Tiles::Tile &tile = tiles.list[number];
+    Tile part = list.emplace_back(Tile{tile.rows.first, tile.rows.size, columns.size(), tile.width, tile.offset - lowest, tile.stride});
     for (const bool to_cols : {false, true}) {
       const bool is_mirror_image = to_cols != step.transposed;
-      const Index cols = is_mirror_image ? tile.mirrored : tile.width;
-      if (cols == 0) continue;
-      jobs.push_back({tile.rows.first, tile.rows.size, length(columns), cols, tiles.entries != nullptr ? tile.offset - lowest : 0,
-                      tile.stride, tiles.shifts.empty() ? none : 3 * number, buffer_ + length(targets), to_cols,
-                      tiles.hermitian && is_mirror_image});
-      append({to_cols ? tiles.parts_of(tile, cols) : std::span(&tile.rows, 1)}, targets);
+      part.cols = is_mirror_image ? tile.mirrored : tile.width;
+      if (part.cols == 0) continue;
+      jobs.push_back(
+          {part, tiles.shifts.empty() ? none : 3 * number, buffer_ + targets.size(), to_cols, tiles.hermitian && is_mirror_image});
+      targets.append(to_cols ? tiles.parts_of(tile, part.cols) : std::span(&tile.rows, 1));
     }
-    append({tiles.parts_of(tile, tile.width)}, columns);
+    columns.append(tiles.parts_of(tile, tile.width));
   }
   arguments.jobs = held_.copy(jobs);
-  arguments.columns = held_.copy(columns);
+  arguments.columns = columns.write_out(held_);
   arguments.from = step.from;
-  const auto blocks = [count = length(jobs)](Index width) { return count * ((width + vectors_a_tile - 1) / vectors_a_tile); };
-  return then_gather(launch(arguments, blocks), targets, step.to);
+  if (is_stored) arguments.values = stored_entries(tiles, list, arguments.columns, {lowest, end - lowest});
+
+  const Function &function = arguments.entries.function;
+  const bool is_radial = !is_stored && function.kind != Function::Kind::tensor && function.dim <= 3;
+  const auto sums = [&memory = held_.memory(), arguments, is_radial](const Slots &slots) {
+    const Index blocks = arguments.jobs.size * ((slots.width + vectors_a_tile - 1) / vectors_a_tile);
+    if (!is_radial) memory.launch(arguments, blocks, slots);
+    else if (slots.width == 1) memory.launch(SumRadialTiles<1>{arguments}, blocks, slots);
+    else memory.launch(SumRadialTiles<vectors_a_tile>{arguments}, blocks, slots);
+  };
+  Holdings passing(held_.memory());
+  return then_gather(sums, targets.write_out(passing), targets.bounds(), step.to);
 }
 
+// Long runs of targets fill their visits, and short ones give more blocks.
 Launch Lowering::launch_of(const AddRepeats &step)
 {
   const Repeats &repeats = *step.batch;
+  const Index count = length(repeats.targets), run_size = std::clamp<Index>(4 * count / ample_blocks, 1, 4 * uses_a_visit);
+  const Index runs = (count + run_size - 1) / run_size;
   std::vector<SumRepeats::Group> groups;
+  std::vector<Index> first_use{0};
   Index largest_rank = 0;
   for (const auto &[matrix, transposed, from, to] : repeats.groups) {
-    const Array<Value> left = held_.borrow(matrix->left), right = held_.borrow(matrix->right);
-    const Index rank = matrix->is_factored ? matrix->left.cols() : none;
-    if (matrix->is_factored)
-      groups.push_back({transposed ? left : right, transposed ? right : left, to[0].size, from[0].size, rank, false});
-    else groups.push_back({left, {}, to[0].size, from[0].size, rank, transposed});
-    largest_rank = std::max(largest_rank, rank);
+    const Matrix &inner = transposed ? matrix->left : matrix->right, &outer = transposed ? matrix->right : matrix->left;
+    if (matrix->is_factored) groups.push_back({held_.borrow(inner, true), held_.borrow(outer), to[0].size, from[0].size, inner.cols()});
+    else groups.push_back({held_.borrow(matrix->left, transposed), {}, to[0].size, from[0].size, none});
+    largest_rank = std::max(largest_rank, groups.back().rank);
+    first_use.push_back(first_use.back() + length(to));
   }
-  std::vector<Index> first_visit{0};
-  std::vector<SumRepeats::Visit> visits;
-  std::vector<SumRepeats::Use> uses;
-  for (Index first = 0; first < length(repeats.targets); first += targets_a_run) {
+  Buffer<SumRepeats::Use> uses(in_32_bits(first_use.back()));
+  parallel_for(length(groups), [&](Index g) {
+    const Repeats::Group &group = repeats.groups[g];
+    for (Index u = 0; u < length(group.to); ++u) uses[first_use[g] + u] = {in_32_bits(group.from[u].first), in_32_bits(group.to[u].first)};
+  });
+  std::vector<std::vector<SumRepeats::Visit>> visits(runs);
+  const auto list_visits = [&](Index r) {
     for (Index g = 0; g < length(groups); ++g) {
-      const Repeats::Group &group = repeats.groups[g];
-      const Range own = repeats.uses_of(group, {first, std::min<Index>(targets_a_run, length(repeats.targets) - first)});
-      if (own.size > 0) visits.push_back({g, length(uses), own.size});
-      for (const Index u : each(own)) uses.push_back({step.from + group.from[u].first, step.to + group.to[u].first});
+      const Range own = repeats.uses_of(repeats.groups[g], {r * run_size, std::min(run_size, count - r * run_size)});
+      for (Index u = own.first; u < own.end(); u += uses_a_visit)
+        visits[r].push_back({in_32_bits(g), in_32_bits(first_use[g] + u), in_32_bits(std::min<Index>(uses_a_visit, own.end() - u))});
     }
-    first_visit.push_back(length(visits));
-  }
-  const Index runs = length(first_visit) - 1;
-  need_buffer(runs * targets_a_run * largest_rank);
-  return launch(
-      SumRepeats{held_.copy(groups), held_.copy(first_visit), held_.copy(visits), held_.copy(uses), buffer_, targets_a_run * largest_rank},
-      block_each_vector(runs));
+  };
+  parallel_for(runs, list_visits, 16);
+  Pieces<SumRepeats::Visit> all_visits;
+  std::vector<Index> first_visit;
+  first_visit.reserve(runs + 1);
+  for (const auto &own : visits) first_visit.push_back(all_visits.add(own.data(), length(own)));
+  first_visit.push_back(all_visits.size);
+  const Index space_a_run = std::min<Index>(run_size, uses_a_visit) * largest_rank;
+  need_buffer(runs * space_a_run);
+  return launch(SumRepeats{held_.copy(groups), held_.copy(first_visit), held_.copy(all_visits), held_.copy(uses), step.from, step.to,
+                           buffer_, space_a_run},
+                block_each_vector(runs));
 }
 
 Launch Lowering::launch_of(const AddTerms &step)
@@ -259,19 +263,22 @@ Launch Lowering::launch_of(const AddTerms &step)
   Pieces<Value> doubles;
   Pieces<double> scales;
   std::vector<SumTerms::Job> jobs;
-  std::vector<std::uint32_t> places;
+  SlotList listed;
+  jobs.reserve(terms.list.size());
   for (const Terms::Term &term : terms.list) {
     const auto place = [&, count = term.stride() * term.cols](const void *factor) {
       return terms.format == Terms::Format::full ? doubles.add(factor, count) : singles.add(factor, floats * count) / floats;
     };
     const Index left = place(term.left), right = term.right == term.left ? left : place(term.right);
-    jobs.push_back({term.rows, term.cols, term.stride(), step.transposed ? right : left, step.transposed ? left : right, length(places),
-                    scales.add(term.scales, term.cols)});
-    append(terms.places_of(term), places);
+    jobs.push_back({term.rows, term.cols, term.stride(), step.transposed ? right : left, step.transposed ? left : right,
+                    terms.slots.empty() ? listed.size() : term.places.first, scales.add(term.scales, term.cols)});
+    listed.append(terms.places_of(term).ranges);
   }
-  need_buffer(length(places) + scales.size);
+  const Array<std::uint32_t> places =
+      terms.slots.empty() ? listed.write_out(held_) : held_.borrow<std::uint32_t>(terms.slots.data(), length(terms.slots));
+  need_buffer(places.size + scales.size);
   const SumTerms arguments{.jobs = held_.copy(jobs),
-                           .places = held_.copy(places),
+                           .places = places,
                            .scales = held_.borrow(scales),
                            .singles = held_.borrow(singles),
                            .doubles = held_.borrow(doubles),
@@ -280,8 +287,9 @@ Launch Lowering::launch_of(const AddTerms &step)
                            .conjugates_right = terms.hermitian && !step.transposed,
                            .from = step.from,
                            .sums = buffer_,
-                           .space = buffer_ + length(places)};
-  return then_gather(launch(arguments, block_each_vector(length(jobs))), places, step.to);
+                           .space = buffer_ + places.size};
+  return then_gather(launch(arguments, block_each_vector(length(jobs))), places,
+                     terms.slots.empty() ? listed.bounds() : Range{0, buffer_ - step.to}, step.to);
 }
 
 Launch Lowering::launch_of(const Solve &step)
@@ -289,8 +297,8 @@ Launch Lowering::launch_of(const Solve &step)
   const Factors &factors = *step.batch;
   std::vector<Index> firsts;
   for (const Range range : factors.list) firsts.push_back(step.vector + range.first);
-  const Array<Value> lower = held_.borrow(factors.lower), upper = held_.borrow(factors.upper);
-  return launch(SolveSlots{held_.copy(firsts), step.transposed ? upper : lower, step.transposed ? lower : upper, factors.lower.rows},
+  const ConstView first = step.transposed ? factors.upper : factors.lower, second = step.transposed ? factors.lower : factors.upper;
+  return launch(SolveSlots{held_.copy(firsts), held_.borrow(first), held_.borrow(second, true), first.rows},
                 block_each_vector(length(firsts)));
 }
 

@@ -11,7 +11,7 @@ using Launch = std::function<void(const Slots &)>;
 class Lowering {
 public:
   // The device's slots go on with a buffer, from `buffer` on.
-  Lowering(Memory &memory, Index buffer) : device_(memory.device()), held_(memory), buffer_(buffer) {}
+  Lowering(Memory &memory, Index buffer) : held_(memory), buffer_(buffer) {}
 
   Index buffer_size() const { return buffer_size_; } // that the steps so far need
 
@@ -36,14 +36,12 @@ private:
   template <class Arguments, class Blocks>
   Launch launch(const Arguments &arguments, Blocks blocks) const;
 
-  // Runs `sums`, and then adds slot i of the buffer to the slot to + targets[i].
-  Launch then_gather(Launch sums, const std::vector<std::uint32_t> &targets, Index to);
+  // Runs `sums`, and then adds slot i of the buffer to the slot to + targets[i]. The targets lie within the bounds.
+  Launch then_gather(Launch sums, Array<std::uint32_t> targets, Range bounds, Index to);
 
-  std::optional<Function> function_of(const Kernel &kernel);
-  PointSet point_set(const Points &points, bool with_ids);
+  Array<Value> stored_entries(const Tiles &tiles, const std::vector<Tile> &list, Array<std::uint32_t> columns, Range extent);
   void need_buffer(Index size) { buffer_size_ = std::max(buffer_size_, size); }
 
-  Device &device_;
   Holdings held_;
   Index buffer_, buffer_size_ = 0;
 };

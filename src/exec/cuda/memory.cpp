@@ -1,6 +1,11 @@
 #include "exec/cuda/memory.hpp"
 
 #include "core/error.hpp"
+#include "core/threads.hpp"
+
+#include <bit>
+#include <cstring>
+#include <utility>
 
 namespace h2::exec::cuda {
 
@@ -9,6 +14,22 @@ static_assert(sizeof(Value) == sizeof(Scalar));
 void check(const char *reason)
 {
   if (reason != nullptr) throw Error(Fault::wrong_state, text("The GPU failed: ", reason, ". The objects still work under -h2_device cpu"));
+}
+
+std::uint32_t in_32_bits(Index number)
+{
+  require(number <= std::numeric_limits<std::uint32_t>::max(), Fault::out_of_range,
+          "A step has over 2^32 values on one GPU. Use more processes");
+  return static_cast<std::uint32_t>(number);
+}
+
+static void copy_on_threads(void *to, const void *from, Index bytes)
+{
+  constexpr Index grain = Index{1} << 18; // bytes, whose copy repays waking a thread
+  const Scoped is_not_interrupted(ledger::may_refuse, false);
+  parallel_runs(bytes, grain, [=](Range run) {
+    std::memcpy(static_cast<std::byte *>(to) + run.first, static_cast<const std::byte *>(from) + run.first, run.size);
+  });
 }
 
 Memory::Block Memory::allocate(Index bytes) const
@@ -21,43 +42,93 @@ Memory::Block Memory::allocate(Index bytes) const
   return {start, [&device = device_](void *own) { device.release(own); }};
 }
 
-// Small pieces travel together, since each copy waits for the device.
-Memory::Block Memory::copy_of(std::span<const std::span<const std::byte>> pieces, Index bytes) const
+Memory::Block Memory::copy_of(std::span<const std::span<const std::byte>> pieces, Index bytes)
 {
-  constexpr Index parcel_size = Index{1} << 22; // takes far longer than that wait
   Block block = allocate(bytes);
-  auto *next = static_cast<std::byte *>(block.get());
-  const auto send = [&](std::span<const std::byte> part) {
-    if (!part.empty()) check(device_.upload(next, part.data(), length(part)));
-    next += part.size();
-  };
-  std::vector<std::byte> parcel;
-  for (const std::span<const std::byte> piece : pieces) {
-    if (length(parcel) + length(piece) > parcel_size) {
-      send(parcel);
-      parcel.clear();
-    }
-    if (length(piece) > parcel_size) send(piece);
-    else parcel.insert(parcel.end(), piece.begin(), piece.end());
-  }
-  send(parcel);
+  upload(block.get(), pieces);
   return block;
 }
 
-Memory::Block Memory::shared_copy_of(std::span<const std::span<const std::byte>> pieces, Index bytes)
+void Memory::upload(void *to, std::span<const std::span<const std::byte>> pieces)
 {
-  if (bytes == 0) return nullptr;
+  const std::scoped_lock lock(staging_turn_);
+  auto *const parcel = static_cast<std::byte *>(device_.staging());
+  Index sent = 0, filled = 0;
+  const auto send = [&] {
+    if (filled > 0) check(device_.upload(static_cast<std::byte *>(to) + sent, parcel, filled));
+    sent += std::exchange(filled, 0);
+  };
+  for (std::span<const std::byte> rest : pieces)
+    while (!rest.empty()) {
+      const Index taken = std::min(length(rest), staging_bytes - filled);
+      copy_on_threads(parcel + filled, rest.data(), taken);
+      rest = rest.subspan(taken);
+      filled += taken;
+      if (filled == staging_bytes) send();
+    }
+  send();
+}
+
+void Memory::inspect(const void *from, Index bytes, const std::function<void(const void *)> &read)
+{
+  const std::scoped_lock lock(staging_turn_);
+  check(device_.download(device_.staging(), from, bytes));
+  read(device_.staging());
+}
+
+void Memory::download(void *to, const void *from, Index bytes)
+{
+  for (Index done = 0; done < bytes; done += staging_bytes) {
+    const Index size = std::min(staging_bytes, bytes - done);
+    inspect(static_cast<const std::byte *>(from) + done, size,
+            [&](const void *parcel) { copy_on_threads(static_cast<std::byte *>(to) + done, parcel, size); });
+  }
+}
+
+Memory::Block Memory::shared(const void *start, Index bytes, bool transposed, const std::function<Block()> &make)
+{
   const std::scoped_lock lock(turn_);
-  const std::pair<const void *, Index> key(pieces[0].data(), bytes);
+  const std::tuple key(start, bytes, transposed);
   if (const auto known = shared_.find(key); known != shared_.end())
     if (Block block = known->second.lock()) return block;
   if (length(shared_) > 2 * live_count_) {
     std::erase_if(shared_, [](const auto &entry) { return entry.second.expired(); });
     live_count_ = length(shared_);
   }
-  Block block = copy_of(pieces, bytes);
+  Block block = make();
   shared_[key] = block;
   return block;
+}
+
+Array<Value> Holdings::borrow(ConstView A, bool transposed)
+{
+  if (A.count() == 0) return {};
+  Pieces<Value> columns;
+  columns.add(A);
+  const Array<Value> plain = borrow(columns);
+  if (!transposed) return plain;
+  const Index bytes = A.count() * Index{sizeof(Value)};
+  const auto transpose = [&] {
+    Memory::Block block = memory_.allocate(bytes);
+    const Array<Value> result{static_cast<Value *>(block.get()), A.count()};
+    memory_.launch(Combine{{plain, 1, A.rows}, {result, A.cols, 1}, A.rows, A.cols}, blocks_for(A.count()));
+    return block;
+  };
+  return hold<Value>(memory_.shared(A.data, bytes, true, transpose), A.count());
+}
+
+std::pair<Array<std::uint32_t>, Array<std::uint32_t>> Holdings::sort(Array<std::uint32_t> keys, Index end, Holdings &for_keys)
+{
+  Holdings passing(memory_);
+  const Array<std::uint32_t> places = take<std::uint32_t>(keys.size), sorted = for_keys.take<std::uint32_t>(keys.size);
+  const CountUp numbers{passing.take<std::uint32_t>(keys.size)};
+  memory_.launch(numbers, blocks_for(keys.size));
+  const int bits = std::max(1, static_cast<int>(std::bit_width(in_32_bits(end - 1))));
+  const Sorting sorting{keys.data, numbers.list.data, sorted.data, places.data, in_32_bits(keys.size), bits};
+  std::size_t bytes = 0;
+  check(memory_.device().sort(sorting, nullptr, bytes));
+  check(memory_.device().sort(sorting, passing.take<std::byte>(static_cast<Index>(bytes)).data, bytes));
+  return {places, sorted};
 }
 
 } // namespace h2::exec::cuda

@@ -1,11 +1,14 @@
 // What the library and its CUDA module agree on: a device, and the arguments of its kernels. All are plain data.
 //
-// The kernels work on one array of slots, which holds a plan's own and then a buffer. Slots are counted from its start.
+// The kernels of a plan work on one array of slots, which holds a plan's own and then a buffer. Slots are counted from its start.
 #pragma once
+
+#include "exec/cuda/sorting.hpp"
 
 #include <petscconf.h>
 
-#include <cstdint>
+#include <cstddef>
+#include <type_traits>
 
 namespace h2::exec::cuda {
 
@@ -31,22 +34,19 @@ struct Slots {
   Index width;
 };
 
-constexpr int team_size = 128;    // the threads of a block
-constexpr int vectors_a_tile = 4; // that share an evaluated entry, within a thread's registers
-constexpr int targets_a_run = 8;  // that share an entry of a repeated matrix, likewise
-
-enum class Primitive { scale, move, interpolate, tiles, repeats, terms, gather, solve };
+constexpr int team_size = 128;       // the threads of a block
+constexpr int vectors_a_tile = 4;    // that share an evaluated entry, within a thread's registers
+constexpr int uses_a_visit = 8;      // that share an entry of a repeated matrix, likewise
+constexpr Index ample_blocks = 2048; // as many as the largest GPUs run at once
 
 // A block for every team_size values. With no factors, they become zero.
 struct ScaleSlots {
-  static constexpr Primitive primitive = Primitive::scale;
   Index first, count;
   Array<double> factors;
 };
 
 // A block for each move.
 struct MoveSlots {
-  static constexpr Primitive primitive = Primitive::move;
   struct Job {
     Index from, to, size;
   };
@@ -56,7 +56,6 @@ struct MoveSlots {
 
 // A block for each basis and vector.
 struct InterpolateSlots {
-  static constexpr Primitive primitive = Primitive::interpolate;
   struct Job {
     Index large, small, small_size, rows, cols;
     Index matrix;                        // in `matrices`
@@ -98,50 +97,58 @@ struct Function {
   Tensor tensor;
 };
 
+struct Entries {
+  Function function;
+  PointSet row_points, col_points;
+  Array<double> shifts;
+};
+
+struct Tile {
+  Index first_row, rows;
+  Index columns, cols; // the first is in a list of columns
+  Index offset, stride;
+};
+
 // A block for each job and group of vectors. A job is one of a tile's two products, whose sums go to the buffer.
 struct SumTiles {
-  static constexpr Primitive primitive = Primitive::tiles;
-  struct Job {
-    Index first_row, rows;
-    Index columns, cols; // the first is in `columns`
-    Index offset, stride;
+  struct Job : Tile {
     Index shift; // in `shifts`, or negative
     Index sums;
     bool to_cols, conjugated;
   };
   Array<Job> jobs;
   Array<std::uint32_t> columns;
-  Array<Value> entries;
-  Array<double> shifts;
-  PointSet row_points, col_points;
-  Function function;
+  Array<Value> values; // if stored
+  Entries entries;
   Index from;
+};
+
+// The same, for a function of the distance in at most three dimensions, and groups of `Count` vectors.
+template <int Count>
+struct SumRadialTiles : SumTiles {
 };
 
 // A block for each run of targets and vector, which owns them.
 struct SumRepeats {
-  static constexpr Primitive primitive = Primitive::repeats;
   struct Group {
-    Array<Value> first, second; // it applies first, or if there is a rank, second first^T
+    Array<Value> first, second; // it applies first, or if there is a rank, second first
     Index rows, cols, rank;     // of the whole; the rank is negative if there is none
-    bool transposed;            // `first` is stored so, and is the whole
   };
   struct Visit {
-    Index group, first_use, uses;
+    std::uint32_t group, first_use, uses;
   };
   struct Use {
-    Index from, to;
+    std::uint32_t from, to;
   };
   Array<Group> groups;
   Array<Index> first_visit; // of each run, and their number
   Array<Visit> visits;
   Array<Use> uses;
-  Index space, space_a_run;
+  Index from, to, space, space_a_run;
 };
 
 // A block for each term and vector. The sums go to the buffer, in the order of `places`.
 struct SumTerms {
-  static constexpr Primitive primitive = Primitive::terms;
   struct Job {
     Index rows, cols, stride;
     Index left, right; // among the entries
@@ -158,18 +165,99 @@ struct SumTerms {
 
 // A block for every team_size values. Each slot gains its sums from the buffer, in their order.
 struct GatherSums {
-  static constexpr Primitive primitive = Primitive::gather;
   Array<std::uint32_t> first_source, sources;
   Index to, sums;
 };
 
-// A block for each range and vector: z = second^{-T} first^{-1} z.
+// A block for each range and vector: z = upper^{-1} lower^{-1} z.
 struct SolveSlots {
-  static constexpr Primitive primitive = Primitive::solve;
   Array<Index> firsts;
-  Array<Value> first, second;
+  Array<Value> lower, upper;
   Index rank;
 };
+
+struct Strided {
+  Array<Value> values;
+  Index vector_step, entry_step;
+};
+
+// A thread for each value, of the Combination of exec/vectors.hpp.
+struct Combine {
+  static constexpr Index most = 32; // vectors, unless their factors are alike: the arguments of a launch are small
+  Strided x, y;
+  Index count, size;
+  bool are_alike = true;
+  double a[most] = {1}, b[most] = {};
+  Value factor{1};
+  Array<Value> diagonal{};
+  Array<Index> from{}, to{};
+  bool conjugates = false;
+};
+
+// A block for each run of entries, which gives a sum for each vector.
+struct Dots {
+  static constexpr Index run = 2048;
+  Strided x, y;
+  Index count, size;
+  Array<double> sums;
+};
+
+// Writes out the numbers of some ranges.
+struct ListRanges {
+  static constexpr Index threads = 32; // for each
+  struct Job {
+    std::uint32_t first, size, offset;
+  };
+  Array<Job> ranges;
+  Array<std::uint32_t> list;
+};
+
+// A thread for each number: list[i] = i.
+struct CountUp {
+  Array<std::uint32_t> list;
+};
+
+// A thread for each j: firsts[j] is the first place in the ascending keys with one of at least lowest + j.
+struct FindFirsts {
+  Array<std::uint32_t> keys, firsts;
+  Index lowest;
+};
+
+// A block for each part of the columns, team_size rows, and group of sums. Sums past the `width` vectors are of squared entries.
+struct SumRows {
+  Entries entries;
+  bool transposed;
+  Index rows, cols, cols_a_part;
+  Array<Value> x;
+  Index width, count;
+  Array<Value> sums; // by part, sum and row
+};
+
+// A block for each tile.
+struct FillTiles {
+  Array<Tile> tiles;
+  Array<std::uint32_t> columns;
+  Entries entries;
+  Array<Value> values;
+};
+
+template <class... All>
+struct Numbered {
+  template <class One>
+  static constexpr int number_of()
+  {
+    static_assert((std::is_same_v<One, All> || ...));
+    int number = 0;
+    (void)((std::is_same_v<One, All> || (++number, false)) || ...);
+    return number;
+  }
+};
+
+using Primitives =
+    Numbered<ScaleSlots, MoveSlots, InterpolateSlots, SumTiles, SumRadialTiles<1>, SumRadialTiles<vectors_a_tile>, SumRepeats, SumTerms,
+             GatherSums, SolveSlots, Combine, Dots, ListRanges, CountUp, FindFirsts, SumRows, FillTiles>;
+
+constexpr Index staging_bytes = Index{1} << 25; // whose copy takes far longer than the wait for it
 
 // Members that can fail return the reason, or else null. Launches run in their order, and a download waits for them.
 class Device {
@@ -179,16 +267,22 @@ public:
   virtual void release(void *start) = 0;
   virtual const char *upload(void *to, const void *from, Index bytes) = 0;
   virtual const char *download(void *to, const void *from, Index bytes) = 0;
-  virtual const char *launch(Primitive primitive, const void *arguments, Slots slots, Index blocks) = 0;
+  virtual const char *launch(int primitive, const void *arguments, Slots slots, Index blocks, Index shared_bytes) = 0;
+  virtual const char *sort(const Sorting &sorting, void *space, std::size_t &bytes) = 0; // with no space, tells how much it needs
+  virtual const char *wait() = 0;                                                        // for all work on the GPU, whoever began it
+
+  virtual bool holds(const void *address) const = 0;
+  virtual Index most_shared_bytes() const = 0; // of a block
+  virtual void *staging() const = 0;           // page-locked memory of the host, which is copied several times faster than other
 
 protected:
   ~Device() = default;
 };
 
 // Tells a module that was built for other scalars, or from other sources. Its first number grows with each change to this file.
-constexpr Index layout = 1 * 1000 + sizeof(Value);
+constexpr Index layout = 2 * 1000 + sizeof(Value);
 
-// The module's one function. It takes GPU number `ordinal`, modulo their count.
+// The module's one function. Its first call takes GPU number `ordinal`, modulo their count.
 using Open = const char *(Index layout_of_caller, int ordinal, Device **device);
 constexpr const char *open_name = "petsch2_open_cuda";
 

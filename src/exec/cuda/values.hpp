@@ -15,6 +15,11 @@ __device__ inline Value value_of(double real, double imaginary = 0)
   return {real, imaginary};
 }
 
+__device__ inline double real_part(Value a)
+{
+  return a.real;
+}
+
 __device__ inline Value conjugate_if(bool condition, Value a)
 {
   return {a.real, condition ? -a.imaginary : a.imaginary};
@@ -55,6 +60,11 @@ __device__ inline Value value_of(double real, double /*imaginary*/ = 0)
   return real;
 }
 
+__device__ inline double real_part(Value a)
+{
+  return a;
+}
+
 __device__ inline Value conjugate_if(bool /*condition*/, Value a)
 {
   return a;
@@ -93,20 +103,39 @@ __device__ inline double tensor_entry(const Function::Tensor &tensor, double squ
   return inverse * (tensor.along * same + tensor.across * cosines + a * a * tensor.curvature * inverse * inverse * (same - 3 * cosines));
 }
 
-__device__ inline Value radial_entry(const Function &function, double square)
+// The kind is the function's. A caller that gives a constant gets no branches.
+__device__ inline Value radial_entry(Function::Kind kind, const Function &function, double square)
 {
   using Kind = Function::Kind;
   constexpr double vanished = 1e3; // lengths, past which a polynomial could overflow beside its exponential
-  if (function.kind == Kind::table) return look_up(function.table, square);
-  if (function.kind == Kind::gaussian) return value_of(exp(-function.rate * function.rate * square));
+  if (kind == Kind::table) return look_up(function.table, square);
+  if (kind == Kind::gaussian) return value_of(exp(-function.rate * function.rate * square));
   const double r = sqrt(square), z = function.rate * r;
-  if (function.kind == Kind::inverse) return value_of(r > 0 ? 1 / z : 0);
+  if (kind == Kind::inverse) return value_of(r > 0 ? 1 / z : 0);
 #ifdef PETSC_USE_COMPLEX
   constexpr double four_pi = 12.566370614359172;
-  if (function.kind == Kind::wave) return r > 0 ? 1 / (four_pi * r) * value_of(cos(z), sin(z)) : value_of(0);
+  if (kind == Kind::wave) return r > 0 ? 1 / (four_pi * r) * value_of(cos(z), sin(z)) : value_of(0);
 #endif
-  const double factor = function.kind == Kind::exponential ? 1 : function.kind == Kind::matern32 ? 1 + z : 1 + z * (1 + z * (1.0 / 3));
+  const double factor = kind == Kind::exponential ? 1 : kind == Kind::matern32 ? 1 + z : 1 + z * (1 + z * (1.0 / 3));
   return value_of(z < vanished ? factor * exp(-z) : 0);
+}
+
+// The row's point is moved by the three shifts from `shift` on, unless that is negative.
+__device__ inline Value entry_between(const Entries &entries, Index row, Index column, Index shift)
+{
+  const Function &function = entries.function;
+  const auto difference = [&](Index k) {
+    return (at(entries.row_points.records, row * entries.row_points.stride + k) + (shift >= 0 ? at(entries.shifts, shift + k) : 0)) -
+           at(entries.col_points.records, column * entries.col_points.stride + k);
+  };
+  double square = 0;
+  for (int k = 0; k < function.dim; ++k) {
+    const double d = difference(k);
+    square += d * d;
+  }
+  if (function.kind != Function::Kind::tensor) return radial_entry(function.kind, function, square);
+  const Index down = at(entries.row_points.ids, row) % 3, across = at(entries.col_points.ids, column) % 3;
+  return value_of(tensor_entry(function.tensor, square, down == across, difference(down) * difference(across)));
 }
 
 } // namespace h2::exec::cuda

@@ -2,17 +2,9 @@
 
 #include "core/dense.hpp"
 #include "core/random.hpp"
-#include "core/scratch.hpp"
+#include "sys/device_option.hpp"
 
 namespace h2 {
-
-void fill_rows(const Kernel &kernel, bool transposed, PointsView rows, PointsView cols, View block)
-{
-  if (!transposed) return kernel.fill(rows, cols, block);
-  const Scratch flipped(cols.size, rows.size);
-  kernel.fill(cols, rows, flipped);
-  copy(flipped, block, Op::transpose);
-}
 
 RowSample sample_rows(Index row_count, Index count, Index seed)
 {
@@ -104,43 +96,39 @@ std::vector<Scalar> gather_values(const ClusterTree &tree, const RowSample &samp
   return gathered;
 }
 
+// sum(cols) gives this process's part.
+template <class Sum>
+static Matrix sum_over_processes(const Kernel &kernel, bool transposed, PointsView points, const ClusterTree &other, Sum sum)
+{
+  const PointsView cols = other.points();
+  transposed ? kernel.acquire(cols, points) : kernel.acquire(points, cols);
+  Matrix sums;
+  other.comm().together([&] { sums = sum(cols); });
+  other.comm().sum_each(std::span(sums.data(), sums.view().count()));
+  return sums;
+}
+
 Matrix sum_along_rows(const Kernel &kernel, bool transposed, PointsView points, const ClusterTree &other, Index count,
                       const RowTerms &add_terms)
 {
-  constexpr Index batch = 64, most_parts = 32;
-  const Index m = points.size;
-  const PointsView cols = other.points();
-  transposed ? kernel.acquire(cols, points) : kernel.acquire(points, cols);
-  const Index grain = round_up(cols.size / most_parts + 1, batch);
-  Matrix sums = Matrix::zeros(m, count);
-  std::vector<Matrix> parts((cols.size + grain - 1) / grain, sums);
-  const auto sum_part = [&](Range run) {
-    Matrix block;
-    for (Index j = run.first; j < run.end() && m > 0; j += batch) {
-      const Range range{j, std::min(batch, run.end() - j)};
-      fill_rows(kernel, transposed, points, cols.slice(range), block.reshape(m, range.size));
-      add_terms(range, block, parts[run.first / grain]);
-    }
-  };
-  const ThreadsFor threads(kernel);
-  other.comm().together([&] { parallel_runs(cols.size, grain, sum_part); });
-  for (const Matrix &part : parts) add(1, part, sums);
-  other.comm().sum_each(std::span(sums.data(), m * count));
-  return sums;
+  return sum_over_processes(kernel, transposed, points, other,
+                            [&](PointsView cols) { return exec::sum_along(kernel, transposed, points, cols, count, add_terms); });
+}
+
+Matrix multiply_rows(const Kernel &kernel, bool transposed, PointsView points, const ClusterTree &other, ConstView X, bool with_squares)
+{
+  return sum_over_processes(kernel, transposed, points, other, [&](PointsView cols) {
+    return chosen_executor().set_up().sum_directly({kernel, transposed, points, cols, X, with_squares});
+  });
 }
 
 RowSums sum_rows(const Kernel &kernel, bool transposed, PointsView points, const ClusterTree &other, ConstView x)
 {
-  const Index m = points.size;
-  const Matrix both = sum_along_rows(kernel, transposed, points, other, 2, [&](Range range, ConstView entries, View sums) {
-    if (x.rows > 0) multiply_add(1, x.columns(range), entries, Op::transpose, {sums.data, 1, m});
-    for (Index j = 0; j < range.size; ++j)
-      for (Index i = 0; i < m; ++i) sums(i, 1) += squared(entries(i, j));
-  });
+  const Matrix both = multiply_rows(kernel, transposed, points, other, x, true);
   RowSums sums;
-  for (Index i = 0; i < m; ++i) {
-    sums.products.push_back(both(i, 0));
-    sums.squared_norms.push_back(std::real(both(i, 1)));
+  for (Index i = 0; i < points.size; ++i) {
+    sums.products.push_back(x.rows > 0 ? both(i, 0) : 0);
+    sums.squared_norms.push_back(std::real(both(i, x.rows)));
   }
   return sums;
 }

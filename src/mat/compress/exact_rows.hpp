@@ -1,6 +1,7 @@
 // Direct sums along a sample of rows: the independent truth that assembly and residual estimates rest on.
 #pragma once
 
+#include "exec/set_up.hpp"
 #include "mat/compressed.hpp"
 
 namespace h2 {
@@ -12,8 +13,8 @@ inline Real squared_distance(const Real *x, const Real *y, Index dim)
   return sum;
 }
 
-// A block of K, or of K^T. Not collective.
-void fill_rows(const Kernel &kernel, bool transposed, PointsView rows, PointsView cols, View block);
+using exec::fill_rows;
+using exec::RowTerms;
 
 // Rows in tree order, the same on every process, and how many rows each stands for.
 struct RowSample {
@@ -34,12 +35,12 @@ bool add_largest_rows(const ClusterTree &tree, ConstView values, RowSample &samp
 Points gather_points(const ClusterTree &tree, const RowSample &sample);
 std::vector<Scalar> gather_values(const ClusterTree &tree, const RowSample &sample, ConstView values);
 
-// Adds to the sums, which have a row for each of the entries', what a range of this process's columns gives. Called on any thread.
-using RowTerms = std::function<void(Range columns, ConstView entries, View sums)>;
-
 // `count` sums along each of the rows `points` of K, or of K^T, whose columns are the points of `other`. Collective.
 Matrix sum_along_rows(const Kernel &kernel, bool transposed, PointsView points, const ClusterTree &other, Index count,
                       const RowTerms &add_terms);
+
+// The sums of exec::DirectSums along such rows, on the chosen device. X is in tree order. Collective.
+Matrix multiply_rows(const Kernel &kernel, bool transposed, PointsView points, const ClusterTree &other, ConstView X, bool with_squares);
 
 struct RowSums {
   std::vector<Scalar> products; // with x

@@ -1,0 +1,299 @@
+// The steps of a plan on the device. Each slot has one writer in a launch, so there are no atomics, and the bits repeat.
+#pragma once
+
+#include "exec/cuda/sums.hpp"
+
+namespace h2::exec::cuda {
+
+// One of the vectors in the slots.
+struct Vector {
+  const Slots &slots;
+  Index number;
+
+  __device__ Value operator[](Index slot) const { return load(slots.values, slot * slots.width + number); }
+  __device__ void set(Index slot, Value value) const { store(slots.values, slot * slots.width + number, value); }
+  __device__ void add(Index slot, Value value) const { set(slot, (*this)[slot] + value); }
+};
+
+// Calls body(j, vector) for the block's share of the values of `count` slots.
+template <class Body>
+__device__ void for_each_value(const Team &team, const Slots &slots, Index count, Body body)
+{
+  for_each_number(team, count * slots.width, [&](Index i) { body(i / slots.width, Vector{slots, i % slots.width}); });
+}
+
+__device__ inline void run(const Team &team, const ScaleSlots &step, const Slots &slots)
+{
+  for_each_value(team, slots, step.count, [&](Index j, const Vector &z) {
+    z.set(step.first + j, step.factors.size > 0 ? at(step.factors, j) * z[step.first + j] : value_of(0));
+  });
+}
+
+__device__ inline void run(const Team &team, const GatherSums &step, const Slots &slots)
+{
+  for_each_value(team, slots, step.first_source.size - 1, [&](Index j, const Vector &z) {
+    const Index first = at(step.first_source, j), end = at(step.first_source, j + 1);
+    if (first == end) return;
+    Value sum = z[step.to + j];
+    for (Index p = first; p < end; ++p) sum = sum + z[step.sums + at(step.sources, p)];
+    z.set(step.to + j, sum);
+  });
+}
+
+__device__ inline void run(const Team &team, const MoveSlots &step, const Slots &slots)
+{
+  const MoveSlots::Job job = at(step.jobs, team.block);
+  team.each(job.size * slots.width, [&](int i) {
+    const Index to = job.to * slots.width + i;
+    const Value value = load(slots.values, job.from * slots.width + i);
+    store(slots.values, to, step.adds ? load(slots.values, to) + value : value);
+  });
+}
+
+__device__ inline void run(const Team &team, const InterpolateSlots &step, const Slots &slots)
+{
+  const InterpolateSlots::Job job = at(step.jobs, team.block / slots.width);
+  const Vector z{slots, team.block % slots.width};
+  const auto entry = [&](Index i, Index j, bool conjugated) {
+    return conjugate_if(conjugated, at(step.matrices, job.matrix + i + j * job.rows));
+  };
+  const auto row_slot = [&](Index i) { return job.large + (job.row_list >= 0 ? at(step.indices, job.row_list + i) : i); };
+  const auto picked_slot = [&](Index j) { return job.large + at(step.indices, job.picks + j); };
+  if (!step.to_small) {
+    multiply(
+        team, job.rows, job.cols, false, [&](Index i, Index j) { return entry(i, j, step.conjugated) * z[job.small + j]; },
+        [&](Index i, Value sum) { z.add(row_slot(i), sum); });
+    team.each(job.pick_count, [&](int j) { z.add(picked_slot(j), z[job.small + job.first_pick + j]); });
+    return;
+  }
+  team.each(job.small_size, [&](int j) {
+    const Index pick = j - job.first_pick;
+    z.set(job.small + j, pick >= 0 && pick < job.pick_count ? z[picked_slot(pick)] : value_of(0));
+  });
+  multiply(
+      team, job.cols, job.rows, true, [&](Index j, Index i) { return entry(i, j, step.conjugated) * z[row_slot(i)]; },
+      [&](Index j, Value sum) { z.add(job.small + j, sum); });
+  if (job.complement == 0) return;
+  multiply(
+      team, job.rows, job.cols, false, [&](Index i, Index j) { return entry(i, j, !step.conjugated) * z[job.small + j]; },
+      [&](Index i, Value sum) {
+        const Value rest = job.complement * (z[job.large + i] - sum);
+        z.set(job.space + i, rest);
+        z.add(step.complements + job.large + i, rest);
+      });
+  multiply(
+      team, job.cols, job.rows, true, [&](Index j, Index i) { return entry(i, j, step.conjugated) * z[job.space + i]; },
+      [&](Index j, Value sum) { z.add(step.complements + job.small + j, -1.0 * sum); });
+}
+
+// A job of tiles, for a group of `Count` vectors. Its terms run along one side of the tile, and its sums along the other.
+template <int Count>
+struct TileJob {
+  const SumTiles &step;
+  const Slots &slots;
+  SumTiles::Job job;
+  Index first_vector;
+
+  __device__ TileJob(const Team &team, const SumTiles &all, const Slots &given) : step(all), slots(given)
+  {
+    const Index groups = Count == 1 ? 1 : (slots.width + Count - 1) / Count;
+    job = at(step.jobs, team.block / groups);
+    first_vector = team.block % groups * Count;
+  }
+
+  __device__ int sums() const { return static_cast<int>(job.to_cols ? job.cols : job.rows); }
+  __device__ int terms() const { return static_cast<int>(job.to_cols ? job.rows : job.cols); }
+  __device__ Index column(Index j) const { return at(step.columns, job.columns + j); }
+  __device__ Index row_point(Index i) const { return job.shift >= 0 ? i : job.first_row + i; }
+
+  __device__ Value factor(Index p, int k) const
+  {
+    const Index from = step.from + (job.to_cols ? job.first_row + p : column(p));
+    return first_vector + k < slots.width ? Vector{slots, first_vector + k}[from] : value_of(0);
+  }
+
+  __device__ void set(Index out, const Value *values) const
+  {
+    H2_UNROLLED for (int k = 0; k < Count; ++k)
+    {
+      if (first_vector + k < slots.width) Vector{slots, first_vector + k}.set(job.sums + out, values[k]);
+    }
+  }
+};
+
+template <int Count>
+__device__ void sum_tile(const Team &team, const SumTiles &step, const Slots &slots)
+{
+  const TileJob<Count> tile(team, step, slots);
+  const SumTiles::Job &job = tile.job;
+  const bool is_stored = step.values.size > 0;
+  const auto term = [&](Index out, Index in, Value *sums) {
+    const Index i = job.to_cols ? in : out, j = job.to_cols ? out : in;
+    const Value entry = conjugate_if(job.conjugated, is_stored ? at(step.values, job.offset + i + j * job.stride)
+                                                               : entry_between(step.entries, tile.row_point(i), tile.column(j), job.shift));
+    H2_UNROLLED for (int k = 0; k < Count; ++k) sums[k] = sums[k] + entry * tile.factor(in, k);
+  };
+  sum_each<Count>(team, tile.sums(), tile.terms(), job.to_cols && is_stored, term,
+                  [&](Index out, const Value *sums) { tile.set(out, sums); });
+}
+
+__device__ inline void run(const Team &team, const SumTiles &step, const Slots &slots)
+{
+  if (slots.width == 1) sum_tile<1>(team, step, slots);
+  else sum_tile<vectors_a_tile>(team, step, slots);
+}
+
+struct Point {
+  double x[3];
+};
+
+template <Function::Kind kind, int Count>
+__device__ void sum_radial_tile(const Team &team, const TileJob<Count> &tile)
+{
+  const Entries &entries = tile.step.entries;
+  const auto point_of = [&](bool is_row, int i) {
+    const Array<double> records = is_row ? entries.row_points.records : entries.col_points.records;
+    const Index first = is_row ? tile.row_point(i) * entries.row_points.stride : tile.column(i) * entries.col_points.stride;
+    Point point{};
+    H2_UNROLLED for (int k = 0; k < 3; ++k)
+    {
+      if (k < entries.function.dim)
+        point.x[k] = at(records, first + k) + (is_row && tile.job.shift >= 0 ? at(entries.shifts, tile.job.shift + k) : 0);
+    }
+    return point;
+  };
+  const auto stage = [&](int p) {
+    Source<Count, Point> source{point_of(tile.job.to_cols, p), {}};
+    H2_UNROLLED for (int k = 0; k < Count; ++k) source.factors[k] = tile.factor(p, k);
+    return source;
+  };
+  const auto entries_of = [&](int out) {
+    return [&, own = point_of(!tile.job.to_cols, out)](const Point &other) {
+      const double x = own.x[0] - other.x[0], y = own.x[1] - other.x[1], z = own.x[2] - other.x[2];
+      return conjugate_if(tile.job.conjugated, radial_entry(kind, entries.function, x * x + y * y + z * z));
+    };
+  };
+  sum_staged<Count>(team, tile.sums(), tile.terms(), stage, entries_of, [&](Index out, const Value *sums) { tile.set(out, sums); });
+}
+
+template <int Count>
+__device__ void run(const Team &team, const SumRadialTiles<Count> &step, const Slots &slots)
+{
+  using Kind = Function::Kind;
+  const TileJob<Count> tile(team, step, slots);
+  switch (step.entries.function.kind) {
+  case Kind::gaussian: return sum_radial_tile<Kind::gaussian>(team, tile);
+  case Kind::exponential: return sum_radial_tile<Kind::exponential>(team, tile);
+  case Kind::matern32: return sum_radial_tile<Kind::matern32>(team, tile);
+  case Kind::matern52: return sum_radial_tile<Kind::matern52>(team, tile);
+  case Kind::inverse: return sum_radial_tile<Kind::inverse>(team, tile);
+#ifdef PETSC_USE_COMPLEX
+  case Kind::wave: return sum_radial_tile<Kind::wave>(team, tile);
+#endif
+  default: return sum_radial_tile<Kind::table>(team, tile);
+  }
+}
+
+// The m slots from to(u) on become, or gain, A times the n from from(u) on.
+template <class From, class To>
+__device__ void multiply_many(const Team &team, const Array<Value> &A, Index m, Index n, const Vector &z, int uses, From from, To to,
+                              bool adds)
+{
+  const auto stage = [&](int p) {
+    Source<uses_a_visit, Index> source{p * m, {}};
+    H2_UNROLLED for (int u = 0; u < uses_a_visit; ++u) source.factors[u] = u < uses ? z[from(u) + p] : value_of(0);
+    return source;
+  };
+  const auto use = [&](Index i, const Value *sums) {
+    H2_UNROLLED for (int u = 0; u < uses_a_visit; ++u)
+    {
+      if (u < uses) z.set(to(u) + i, adds ? z[to(u) + i] + sums[u] : sums[u]);
+    }
+  };
+  const auto entries_of = [&](int i) { return [&A, i](Index column) { return at(A, column + i); }; };
+  sum_staged<uses_a_visit>(team, static_cast<int>(m), static_cast<int>(n), stage, entries_of, use);
+}
+
+__device__ inline void run(const Team &team, const SumRepeats &step, const Slots &slots)
+{
+  const Index own_run = team.block / slots.width;
+  const Vector z{slots, team.block % slots.width};
+  for (Index v = at(step.first_visit, own_run); v < at(step.first_visit, own_run + 1); ++v) {
+    const SumRepeats::Visit visit = at(step.visits, v);
+    const SumRepeats::Group group = at(step.groups, visit.group);
+    const int uses = static_cast<int>(visit.uses);
+    const auto from = [&](int u) { return step.from + at(step.uses, Index{visit.first_use} + u).from; };
+    const auto middle = [&](int u) { return step.space + own_run * step.space_a_run + u * group.rank; };
+    const auto to = [&](int u) { return step.to + at(step.uses, Index{visit.first_use} + u).to; };
+    if (group.rank < 0) multiply_many(team, group.first, group.rows, group.cols, z, uses, from, to, true);
+    if (group.rank <= 0) continue;
+    multiply_many(team, group.first, group.rank, group.cols, z, uses, from, middle, false);
+    multiply_many(team, group.second, group.rows, group.rank, z, uses, middle, to, true);
+  }
+}
+
+__device__ inline void run(const Team &team, const SumTerms &step, const Slots &slots)
+{
+  const SumTerms::Job job = at(step.jobs, team.block / slots.width);
+  const Vector z{slots, team.block % slots.width};
+  const auto entry = [&](Index factor, Index i, Index j, bool conjugated) {
+    const Index place = factor + i + j * job.stride;
+    if (step.doubles.size > 0) return conjugate_if(conjugated, at(step.doubles, place));
+    if (step.singles_are_real) return value_of(at(step.singles, place));
+    return conjugate_if(conjugated, value_of(at(step.singles, 2 * place), at(step.singles, 2 * place + 1)));
+  };
+  multiply(
+      team, job.cols, job.rows, true,
+      [&](Index j, Index i) { return entry(job.right, i, j, step.conjugates_right) * z[step.from + at(step.places, job.places + i)]; },
+      [&](Index j, Value sum) { z.set(step.space + job.scales + j, at(step.scales, job.scales + j) * sum); });
+  multiply(
+      team, job.rows, job.cols, false,
+      [&](Index i, Index j) { return entry(job.left, i, j, step.conjugates_left) * z[step.space + job.scales + j]; },
+      [&](Index i, Value sum) { z.set(step.sums + job.places + i, sum); });
+}
+
+// z = L^{-1} z, by panels. Each thread solves a panel's small triangle itself, so a panel takes one barrier. The panels' unknowns are
+// written only in the end. An upper triangle is a lower one `backwards`.
+__device__ inline void substitute(const Team &team, const Array<Value> &L, int k, bool backwards, const Vector &z, Index start)
+{
+  constexpr int panel = 4;
+  const auto place = [&](int i) { return backwards ? k - 1 - i : i; };
+  const auto entry = [&](int i, int j) { return at(L, place(i) + Index{place(j)} * k); };
+  const auto solved = [&](int first) {
+    Sums<panel> x{};
+    H2_UNROLLED for (int a = 0; a < panel; ++a)
+    {
+      if (first + a >= k) continue;
+      Value rest = z[start + place(first + a)];
+      H2_UNROLLED for (int b = 0; b < a; ++b) rest = rest - entry(first + a, first + b) * x.of[b];
+      x.of[a] = rest / entry(first + a, first + a);
+    }
+    return x;
+  };
+  for (int first = 0; first + panel < k; first += panel)
+    team.each(smaller(k - first - panel, +team_size), [&](int thread) {
+      const Sums<panel> x = solved(first);
+      for (int i = first + panel + thread; i < k; i += team_size) {
+        Value rest = z[start + place(i)];
+        H2_UNROLLED for (int b = 0; b < panel; ++b) rest = rest - entry(i, first + b) * x.of[b];
+        z.set(start + place(i), rest);
+      }
+    });
+  team.each((k + panel - 1) / panel, [&](int number) {
+    const Sums<panel> x = solved(number * panel);
+    H2_UNROLLED for (int a = 0; a < panel; ++a)
+    {
+      if (number * panel + a < k) z.set(start + place(number * panel + a), x.of[a]);
+    }
+  });
+}
+
+__device__ inline void run(const Team &team, const SolveSlots &step, const Slots &slots)
+{
+  const Index start = at(step.firsts, team.block / slots.width);
+  const Vector z{slots, team.block % slots.width};
+  substitute(team, step.lower, static_cast<int>(step.rank), false, z, start);
+  substitute(team, step.upper, static_cast<int>(step.rank), true, z, start);
+}
+
+} // namespace h2::exec::cuda

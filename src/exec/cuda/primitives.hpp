@@ -1,0 +1,23 @@
+// What the device does besides plans.
+#pragma once
+
+#include "exec/cuda/memory.hpp"
+#include "exec/set_up.hpp"
+#include "exec/vectors.hpp"
+
+namespace h2::exec::cuda {
+
+std::unique_ptr<VectorOps> vector_ops(Memory &memory);
+
+// Kernels that only the host can evaluate go to its threads.
+class DeviceSetUp : public SetUpOps {
+public:
+  explicit DeviceSetUp(Memory &memory) : memory_(memory) {}
+
+  Matrix sum_directly(const DirectSums &job) const override;
+
+private:
+  Memory &memory_;
+};
+
+} // namespace h2::exec::cuda
