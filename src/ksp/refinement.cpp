@@ -58,19 +58,25 @@ public:
         null_space_(unreachable(solve.A, transposed_))
   {
     const Real scaling = allowance_for_scaling(*ksp_);
-    const std::vector<Real> sizes = norms_of(comm_, solve.B);
-    for (Index w = 0; w < solve.B.rows; ++w) {
+    const std::vector<Real> sizes = norms_of_all(solve.B, &Claim::size);
+    for (Index w = 0; w < length(sizes); ++w) {
       const Real most = sizes[w] / 2 / accepted;
       const Real target = goes_on_ ? std::min(most, scaling * std::max(ksp_->rtol * sizes[w], ksp_->abstol)) : most;
       if (sizes[w] > 0) open_.push_back({.index = w, .size = sizes[w], .target = target});
     }
   }
 
+  // Takes no product. Two norms settle a column, or else a few exact rows, if it `has_vectors`. Returns whether all are settled.
+  bool settle(bool has_vectors)
+  {
+    if (!solve_.claims.empty() && ksp_->reason > 0 && is_h2(solve_.A) && shift_of(ksp_->pc) == nullptr) close_by_claims(has_vectors);
+    return open_.empty();
+  }
+
   // Without patience, it gives up as soon as the method fails.
   Verdict run(bool is_patient)
   {
-    if (!solve_.claims.empty() && ksp_->reason > 0 && is_h2(solve_.A) && shift_of(ksp_->pc) == nullptr) close_by_claims();
-    if (open_.empty()) return verdict_;
+    if (settle(true)) return verdict_;
     X_ = gather(solve_.X);
     R_ = Matrix(X_.rows(), X_.cols());
     take_step(Matrix(X_));
@@ -112,13 +118,20 @@ private:
     return part;
   }
 
-  // Takes no product. Two norms settle it, or else a few exact rows.
-  void close_by_claims()
+  std::vector<Real> norms_of_all(ConstView block, std::optional<Real> Claim::*known) const
+  {
+    if (solve_.claims.empty() || !(solve_.claims[0].*known)) return norms_of(comm_, block);
+    std::vector<Real> norms(solve_.claims.size());
+    std::ranges::transform(solve_.claims, norms.begin(), [&](const Claim &claim) { return *(claim.*known); });
+    return norms;
+  }
+
+  void close_by_claims(bool has_vectors)
   {
     constexpr Index rows = 32;
     const ErrorScales scales = error_scales(solve_.A);
     const bool is_exact = tightening_ == Tightening::always || (goes_on_ && !scales.has_own_tolerance);
-    const std::vector<Real> lengths = norms_of(comm_, solve_.X);
+    const std::vector<Real> lengths = norms_of_all(solve_.X, &Claim::length);
     std::vector<Real> likely, sampled;
     std::erase_if(open_, [&](const Column &column) {
       const Claim &claim = solve_.claims[column.index];
@@ -128,6 +141,7 @@ private:
       if (!claim.residual || !(*claim.residual + drift <= (goes_on_ ? accepted - share_of_compression : accepted) * column.target))
         return false;
       if (!scales.has_kernel || margin_of_bound * scales.worst_error * length <= allowed) return true;
+      if (!has_vectors) return false;
       if (likely.empty()) likely = likely_errors(solve_.A, transposed_, solve_.X);
       if (null_space_ != nullptr || likely[column.index] > allowed) return false;
       if (sampled.empty()) sampled = sample_residuals(solve_.A, transposed_, solve_.B, solve_.X, rows);
@@ -342,6 +356,11 @@ bool claims_a_residual(KSP ksp)
 bool has_default_test(KSP ksp)
 {
   return ksp->converged == KSPConvergedDefault || ksp->converged == KSPLSQRConvergedDefault;
+}
+
+bool is_settled_by_norms(KSP ksp, Mat A, const std::vector<Claim> &claims, bool overrides_tolerance)
+{
+  return Refinement({ksp, A, {}, {}, claims, {}}, overrides_tolerance).settle(false);
 }
 
 Verdict refine(const EndedSolve &solve, bool overrides_tolerance)

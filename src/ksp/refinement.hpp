@@ -16,9 +16,10 @@ namespace h2 {
 
 // What a method knows of one right-hand side when it stops.
 struct Claim {
-  std::optional<Real> residual{}; // the 2-norm of what its recurrence carried, if that is to be trusted
-  Real start = 0;                 // the norm of the initial guess
-  Real growth = 0;                // of a vector under the preconditioner; 0 where that cannot spoil the recurrence
+  std::optional<Real> residual{};       // the 2-norm of what its recurrence carried, if that is to be trusted
+  Real start = 0;                       // the norm of the initial guess
+  Real growth = 0;                      // of a vector under the preconditioner; 0 where that cannot spoil the recurrence
+  std::optional<Real> size{}, length{}; // |b| and |x|, if the method has taken both
 };
 
 // A solve that the KSP's method has ended. Vectors are the rows of blocks, in the user's order.
@@ -44,6 +45,9 @@ bool claims_a_residual(KSP ksp);
 
 // Whether the KSP stops by PETSc's own test. Any other is kept, and its solve only held to half of |b|.
 bool has_default_test(KSP ksp);
+
+// Whether claims that have |b| and |x| show that a converged solve needs no refinement. Collective.
+bool is_settled_by_norms(KSP ksp, Mat A, const std::vector<Claim> &claims, bool overrides_tolerance);
 
 // Improves X within the KSP's limit on iterations, and adds to its count. The reason is left to the caller. Collective.
 Verdict refine(const EndedSolve &solve, bool overrides_tolerance);

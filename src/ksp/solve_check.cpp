@@ -64,6 +64,11 @@ void SolveCheck::fail(KSP ksp, KSPConvergedReason reason, std::string message)
   message_ = std::move(message);
 }
 
+bool SolveCheck::is_settled(KSP ksp, Mat A, const std::vector<Claim> &claims) const
+{
+  return ksp->reason > 0 && (!claims_a_residual(ksp) || is_settled_by_norms(ksp, A, claims, overrides_tolerance_));
+}
+
 void SolveCheck::finish(const EndedSolve &solve)
 {
   using enum Verdict::Kind;

@@ -14,6 +14,9 @@ public:
   // and the right-hand side stay usable. Collective.
   void run(KSP ksp, const std::function<void()> &method);
 
+  // Whether finish() would have nothing to do, by claims that have |b| and |x|. Collective.
+  bool is_settled(KSP ksp, Mat A, const std::vector<Claim> &claims) const;
+
   // Refines a solve that has ended, and sets its reason. Collective.
   void finish(const EndedSolve &solve);
 

@@ -210,7 +210,7 @@ void Compressed::multiply(bool transposed, ConstView X, View Y) const
 
 void Compressed::multiply(bool transposed, Index width, const exec::Plan::Feed &feed, const exec::Plan::Drain &drain) const
 {
-  execute(comm(), plans_[transposed && symmetry() != Symmetry::symmetric ? 1 : 0], may_fail(), width, feed, drain);
+  execute(comm(), plan(transposed), may_fail(), width, feed, drain);
 }
 
 } // namespace h2

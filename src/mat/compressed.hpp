@@ -85,6 +85,8 @@ public:
   // The same, where feed(x) fills the operand and drain(y) reads the result. Collective.
   void multiply(bool transposed, Index width, const exec::Plan::Feed &feed, const exec::Plan::Drain &drain) const;
 
+  const exec::Plan &plan(bool transposed) const { return plans_[transposed && symmetry() != Symmetry::symmetric ? 1 : 0]; } // of that
+
   // The product with the blocks whose cells' parents both lie in lower bands than `band`. Its input and output are all the slots of
   // their sides. It starts at those where the passes start, and the others, from the side's first_slot() on, must be zero.
   exec::Plan plan_above(Index band, bool transposed) const;

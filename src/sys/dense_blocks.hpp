@@ -3,6 +3,7 @@
 
 #include "core/dense.hpp"
 #include "core/scratch.hpp"
+#include "exec/vectors.hpp"
 #include "sys/petsc.hpp"
 
 namespace h2 {
@@ -18,10 +19,9 @@ void map_vector(Vec x, Vec y, Map &&map)
 template <class Map>
 void map_columns(Mat X, Mat Y, Map &&map)
 {
-  constexpr Index widest = 48; // wider blocks gain nothing, and take memory
   const ReadDense from(X);
   const WriteDense to(Y);
-  const Index count = from.view().cols, width = count <= widest ? count : 36;
+  const Index count = from.view().cols, width = exec::width_of_strips(count);
   for (Index j = 0; j < count; j += width) {
     const Range range{j, std::min(width, count - j)};
     const Scratch in(range.size, from.view().rows), out(range.size, to.view().rows);

@@ -10,6 +10,10 @@ namespace h2 {
 void read_device_option();
 void read_device_option(const Comm &comm);
 
+// For PETSc's vectors or dense matrices of this type, which may be null: whether it is one of CUDA. If so, and the user has chosen no
+// device, the choice becomes auto. Since that is the process's choice, it changes only on a communicator that has all processes.
+bool note_vector_type(const Comm &comm, const char *type);
+
 // Whether the choice is other than cpu. That is so on all processes or none, even if only some have a GPU.
 bool wants_gpu();
 

@@ -18,6 +18,13 @@ struct TreePart {
 
 Partition partition_of(const Comm &comm, const TreePart &part); // not collective
 
+// What searches and devices make of a tree when they first need it.
+struct TreeCaches {
+  std::shared_ptr<class KnownCells> known_cells;
+  std::shared_ptr<const Index> ids;
+  const void *holder_of_ids = nullptr;
+};
+
 class ClusterTree {
 public:
   // The user holds `user_count` rows here. Collective.
@@ -84,6 +91,8 @@ public:
   Range user_rows() const { return partition_.share(user_offsets_); }
   void to_tree(ConstView user, View tree) const;
   void to_user(ConstView tree, View user) const;
+
+  mutable TreeCaches caches;
 
 private:
   bool is_ancestor(Index id, Index descendant) const;

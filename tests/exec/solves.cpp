@@ -1,11 +1,32 @@
 // Whole products and solves on every device that is present, against dense results; and the errors of a device.
+#include "mock_cuda_vectors.hpp"
 #include "support/checks.hpp"
 
 #include <cstdlib>
+#include <filesystem>
 
 using namespace support;
 
 namespace {
+
+// The first test, since no device must have been chosen yet.
+TEST(Default, is_the_gpu_once_petscs_cuda_vectors_are_used)
+{
+  setenv("PETSCH2_CUDA_MODULE", PETSCH2_EMULATOR, 1);
+  const System system({.points = cube(300)});
+  const Held<Vec> x = column_vector(system, Random(1).values(system.cols())), y = row_vector(system);
+  ok(MatMult(system, x, y));
+  EXPECT_TRUE(mentions(view_of(static_cast<Mat>(system)), {"device: cpu"}));
+  const Held<Vec> there_x = mock_cuda::copy_of(x, PETSCH2_EMULATOR), there_y = mock_cuda::copy_of(x, PETSCH2_EMULATOR);
+  ok(MatMult(system, there_x, there_y));
+  EXPECT_TRUE(mentions(view_of(static_cast<Mat>(system)), {"device: cuda"}));
+  EXPECT_EQ(mock_cuda::changes_on_device, 1);
+  ok(PetscH2SetDevice(PETSC_H2_DEVICE_CPU));
+  ok(VecZeroEntries(there_y));
+  ok(MatMult(system, there_x, there_y));
+  EXPECT_EQ(mock_cuda::changes_on_device, 1);
+  EXPECT_EQ(gather(there_y), gather(y));
+}
 
 class Devices : public testing::Test {
 protected:
@@ -32,6 +53,7 @@ protected:
     if (sum_over(PETSC_COMM_WORLD, failure.code) != 0) GTEST_SKIP() << failure.message;
   }
 
+  static const char *module() { return GetParam() == "gpu" ? PETSCH2_GPU_MODULE : PETSCH2_EMULATOR; }
   static std::string device() { return GetParam() == "cpu" ? "device: cpu" : "device: cuda"; }
 
   // With A, its transpose, and a block of vectors.
@@ -73,7 +95,7 @@ TEST_P(Conformance, shared_bases_and_the_cycle_of_points)
 {
   const System system({.points = cube(2000), .options = "-mat_h2_leaf_size 40"});
   EXPECT_TRUE(mentions(view_of(static_cast<Mat>(system)), {"shared skeletons"}));
-  expect_dense_solve(system, "single points");
+  expect_dense_solve(system, "single points", "-ksp_type h2cg");
 }
 
 TEST_P(Conformance, own_bases_and_the_cycle_of_boxes)
@@ -100,6 +122,110 @@ TEST_P(Conformance, a_rectangular_matrix_with_an_empty_process)
 {
   const System system({.points = cube(900), .sources = cube(600, 2, 7), .nugget = 0, .tolerance = 1e-5, .layout = Layout::first_empty});
   expect_dense_products(system, system.dense());
+}
+
+// The columns end at different times.
+TEST_P(Conformance, h2cg_solves_a_block_from_a_guess)
+{
+  const System system({.points = cube(500), .variance = 2, .layout = Layout::first_empty});
+  const Dense A = system.dense();
+  Random random(6);
+  const std::vector<Values> exact = {random.values(system.cols()), Values(system.cols()), random.values(system.cols()),
+                                     random.values(system.cols())};
+  const std::vector<Values> guesses = {Values(system.cols()), Values(system.cols()), combine(1, exact[2], 1e-6, exact[0]), exact[0]};
+  std::vector<Values> sides(exact.size());
+  std::ranges::transform(exact, sides.begin(), [&](const Values &x) { return A * x; });
+  const Held<Mat> B = dense_block(row_vector(system), sides), X = dense_block(row_vector(system), guesses);
+  const Solver solver(system, "-ksp_type h2cg -ksp_initial_guess_nonzero");
+  ok(solver.set_up());
+  ok(KSPMatSolve(solver, B, X));
+  const std::vector<Values> found = gather_columns(X);
+  for (std::size_t j = 0; j < sides.size(); ++j) EXPECT_LT(relative_distance(A * found[j], sides[j]), 1e-8) << "column " << j;
+}
+
+TEST_P(Conformance, petscs_cuda_vectors_are_used_in_place)
+{
+  if (GetParam() == "cpu") GTEST_SKIP() << "It has none";
+  const auto there = [](const Held<Vec> &vector) { return mock_cuda::copy_of(vector, module()); };
+  const auto expect_in_place = [](const auto &call, Vec result, const auto &check) {
+    const int before = mock_cuda::changes_on_device;
+    ok(call());
+    EXPECT_GT(sum_over(PETSC_COMM_WORLD, mock_cuda::changes_on_device - before), 0);
+    EXPECT_LT(check(gather(result)), 1e-8);
+  };
+  const System wide({.points = cube(300), .sources = cube(200, 2, 7), .nugget = 0, .layout = Layout::first_empty});
+  Random random(7);
+  const Values u = random.values(wide.cols()), v = random.values(wide.rows());
+  for (int round = 0; round < 2; ++round) { // a change must reach the device
+    const Held<Vec> x = there(column_vector(wide, u)), y = there(row_vector(wide, v)), z = there(row_vector(wide));
+    expect_in_place([&] { return MatMult(wide, x, z); }, z, [&](const Values &found) { return relative_distance(found, times(wide, u)); });
+    const Held<Vec> adjoint = column_vector(wide);
+    ok(MatMultHermitianTranspose(wide, row_vector(wide, v), adjoint));
+    expect_in_place([&] { return MatMultHermitianTranspose(wide, y, x); }, x,
+                    [&](const Values &found) { return relative_distance(found, gather(adjoint)); });
+    ok(MatDiagonalScale(wide, row_vector(wide, v), column_vector(wide, u)));
+    ok(MatScale(wide, scalar(2, 1)));
+  }
+
+  const System system({.points = cube(400)});
+  const Dense A = system.dense();
+  const Values b = A * random.values(system.cols());
+  const Solver solver(system, "-ksp_type h2cg");
+  ok(solver.set_up());
+  const Held<Vec> side = there(row_vector(system, b)), x = there(column_vector(system));
+  expect_in_place([&] { return PCApply(solver.pc(), side, x); }, x,
+                  [&](const Values &found) { return relative_distance(found, apply_cycle(solver.pc(), b)); });
+  expect_in_place([&] { return KSPSolve(solver, side, x); }, x, [&](const Values &found) { return relative_distance(A * found, b); });
+}
+
+TEST_P(Conformance, a_matrix_saved_on_one_device_loads_on_the_other)
+{
+  const std::string path = "conformance_" + GetParam() + std::to_string(process_count()) + ".h2";
+  const System system({.points = cube(400), .options = "-mat_h2_storage stored"});
+  const Values x = Random(8).values(system.cols()), y = system.dense() * x;
+  const auto through_file = [&](Mat A) {
+    Held<PetscViewer> viewer;
+    ok(PetscViewerBinaryOpen(PETSC_COMM_WORLD, path.c_str(), FILE_MODE_WRITE, viewer.out()));
+    ok(PetscViewerBinarySkipInfo(viewer));
+    ok(MatView(A, viewer));
+    viewer = {};
+    PetscH2DeviceType type = PETSC_H2_DEVICE_CPU;
+    ok(PetscH2GetDevice(&type));
+    ok(use_module(module(), type == PETSC_H2_DEVICE_CPU ? PETSC_H2_DEVICE_CUDA : PETSC_H2_DEVICE_CPU));
+    Held<Mat> loaded;
+    ok(MatCreate(PETSC_COMM_WORLD, loaded.out()));
+    ok(MatSetType(loaded, MATH2));
+    ok(PetscViewerBinaryOpen(PETSC_COMM_WORLD, path.c_str(), FILE_MODE_READ, viewer.out()));
+    ok(MatLoad(loaded, viewer));
+    EXPECT_LT(relative_distance(times(loaded, x), y), 5e-9);
+    return loaded;
+  };
+  through_file(through_file(system));
+  if (mpi_rank() == 0)
+    for (const char *ending : {"", ".info"}) std::filesystem::remove(path + ending);
+}
+
+// At each limit another allocation fails, until none does.
+TEST_F(Devices, a_gpu_that_fills_at_any_stage_leaves_the_objects_usable)
+{
+  ok(use_module(PETSCH2_EMULATOR));
+  const System system({.points = cube(1000), .tolerance = 1e-6}, false);
+  const Solver solver(system, "-ksp_type h2cg -ksp_rtol 1e-4");
+  const Dense A = system.dense();
+  const Values b = A * Random(9).values(system.cols());
+  const auto count_failures = [&](const std::function<PetscErrorCode()> &stage) {
+    for (int failures = 0;; ++failures) {
+      if (mpi_rank() == process_count() - 1) setenv("PETSCH2_EMULATED_BYTES", std::to_string(10000L << failures).c_str(), 1);
+      const PetscErrorCode code = stage();
+      if (code == 0) return failures;
+      EXPECT_TRUE(fails(code, PETSC_ERR_MEM, {"GPU"}));
+      if (code != PETSC_ERR_MEM) return 0;
+    }
+  };
+  EXPECT_GT(count_failures([&] { return system.assemble(); }), 2);
+  count_failures([&] { return solver.set_up(); });
+  EXPECT_GT(count_failures([&] { return solver.try_solve(b); }), 2);
+  EXPECT_LT(relative_distance(A * solver.solve(b).x, b), 3e-4);
 }
 
 TEST_F(Devices, no_usable_gpu_is_an_error_that_leaves_the_matrix_usable)

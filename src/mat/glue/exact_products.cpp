@@ -238,6 +238,11 @@ ProductErrors multiply_exactly(Mat A, bool transposed, ConstView X, View Y, cons
   return result;
 }
 
+bool has_demand()
+{
+  return demand != nullptr;
+}
+
 void answer_demand(Mat A, bool transposed, ConstView X, View Y)
 {
   if (demand == nullptr || !may_tighten(assembled_state(A), demand->tightening)) return;

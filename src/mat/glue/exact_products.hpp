@@ -41,5 +41,6 @@ ProductErrors multiply_exactly(Mat A, bool transposed, ConstView X, View Y, cons
 
 // Called by a MATH2 after each of its products, which may be part of one of multiply_exactly().
 void answer_demand(Mat A, bool transposed, ConstView X, View Y);
+bool has_demand(); // whether that may do anything
 
 } // namespace h2

@@ -176,7 +176,8 @@ PetscErrorCode MatDestroy_H2(Mat A)
   return guarded([&] {
     delete held_state(A);
     release_scratch();
-    for (const char *name : {"MatProductSetFromOptions_h2_seqdense_C", "MatProductSetFromOptions_h2_mpidense_C", state_getter})
+    for (const char *name : {"MatProductSetFromOptions_h2_seqdense_C", "MatProductSetFromOptions_h2_mpidense_C",
+                             "MatProductSetFromOptions_h2_seqdensecuda_C", "MatProductSetFromOptions_h2_mpidensecuda_C", state_getter})
       compose<Mat, void()>(A, name, nullptr);
   });
 }
@@ -302,6 +303,7 @@ void update(Mat A)
   const PetscBool was_assembled = A->assembled;
   discard_compression(A); // and so it stays if this fails
   read_thread_option();
+  note_vector_type(comm, A->defaultvectype);
   read_device_option(comm);
   within_memory_limit(comm, "Assembly", settings.memory_limit, 0, [&] { state.op.matrix = compress(comm, state.problem, settings); });
   A->assembled = was_assembled;

@@ -2,7 +2,10 @@
 #include "core/random.hpp"
 #include "mat/glue/exact_products.hpp"
 #include "mat/glue/state.hpp"
+#include "mat/resident_operator.hpp"
 #include "sys/dense_blocks.hpp"
+#include "sys/device_option.hpp"
+#include "sys/gpu_vectors.hpp"
 #include "sys/options.hpp"
 
 #include <petsc/private/matimpl.h>
@@ -19,10 +22,45 @@ void apply(Mat A, Op op, ConstView X, View Y)
   copy(Y, Y, Op::conjugate);
 }
 
+const ResidentOperator &resident_operator_of(Mat A)
+{
+  H2State &state = assembled_state(A);
+  auto &[op, matrix, version] = state.resident;
+  if (!op || &op->executor() != &chosen_executor() || matrix.lock() != state.op.matrix || version != object(A)->state) {
+    op = nullptr;
+    op = std::make_shared<ResidentOperator>(state.op, chosen_executor());
+    matrix = state.op.matrix;
+    version = object(A)->state;
+  }
+  return *op;
+}
+
+// The same for PETSc's vectors or dense matrices on a GPU. False if they are not, or if the product needs the host.
+template <class Handle>
+bool apply_on_gpu(Mat A, Op op, Handle x, Handle y)
+{
+  const Operator *plain = are_for_gpu(object(x), object(y)) ? plain_operator_of(A) : nullptr;
+  return plain != nullptr && map_on_gpu(x, y, [&](exec::ConstVectors X, exec::Vectors Y) {
+           const ClusterTree &in = (transposes(op) ? plain->rows() : plain->cols()).tree(),
+                             &out = (transposes(op) ? plain->cols() : plain->rows()).tree();
+           const exec::VectorOps &ops = chosen_executor().vectors();
+           const auto conjugate_for_adjoint = [&](exec::Vectors Z) {
+             if (is_complex && op == Op::adjoint) on_executor(in.comm(), [&] { ops.combine({.X = Z, .Y = Z, .conjugates = true}); });
+           };
+           map_in_tree_order(in, out, ops, X, Y, [&](exec::Vectors from, exec::Vectors to) {
+             conjugate_for_adjoint(from);
+             resident_operator_of(A).multiply(transposes(op), from, to);
+             conjugate_for_adjoint(to);
+           });
+         });
+}
+
 template <Op op>
 PetscErrorCode MatMult_H2(Mat A, Vec x, Vec y)
 {
-  return guarded([&] { map_vector(x, y, [&](ConstView in, View out) { apply(A, op, in, out); }); });
+  return guarded([&] {
+    if (!apply_on_gpu(A, op, x, y)) map_vector(x, y, [&](ConstView in, View out) { apply(A, op, in, out); });
+  });
 }
 
 template <Op op>
@@ -45,7 +83,8 @@ PetscErrorCode MatProductNumeric_H2(Mat C)
     const PetscLayout in = transposed ? product.A->rmap : product.A->cmap, out = transposed ? product.A->cmap : product.A->rmap;
     require(Comm(comm_of(C)).all(product.B->rmap->n == in->n && C->rmap->n == out->n), Fault::wrong_size,
             "The rows of the dense matrices do not have the layouts that the product needs");
-    map_columns(product.B, C, [&](ConstView X, View Y) { multiply(product.A, transposed, X, Y); });
+    if (!apply_on_gpu(product.A, transposed ? Op::transpose : Op::plain, product.B, C))
+      map_columns(product.B, C, [&](ConstView X, View Y) { multiply(product.A, transposed, X, Y); });
     check(MatAssemblyBegin(C, MAT_FINAL_ASSEMBLY));
     check(MatAssemblyEnd(C, MAT_FINAL_ASSEMBLY));
   });
@@ -107,6 +146,13 @@ void multiply(Mat A, bool transposed, ConstView X, View Y)
   answer_demand(A, transposed, X, Y);
 }
 
+const Operator *plain_operator_of(Mat A)
+{
+  if (A->ops->mult != MatMult_H2<Op::plain> || has_demand()) return nullptr;
+  const H2State &state = assembled_state(A);
+  return !state.sparse && ResidentOperator::can_hold(state.op) ? &state.op : nullptr;
+}
+
 bool acts_symmetric(Mat A, bool hermitian, Real tolerance)
 {
   const Comm comm(comm_of(A));
@@ -140,6 +186,8 @@ void add_products(Mat A)
   A->ops->ishermitian = MatIsSymmetric_H2<true>;
   compose(A, "MatProductSetFromOptions_h2_seqdense_C", MatProductSetFromOptions_H2);
   compose(A, "MatProductSetFromOptions_h2_mpidense_C", MatProductSetFromOptions_H2);
+  compose(A, "MatProductSetFromOptions_h2_seqdensecuda_C", MatProductSetFromOptions_H2);
+  compose(A, "MatProductSetFromOptions_h2_mpidensecuda_C", MatProductSetFromOptions_H2);
 }
 
 } // namespace h2

@@ -73,6 +73,11 @@ struct H2State : MatValues {
     std::string obstacle;
   } tightest;                          // a compression that could not be tightened further, and why, unless for rounding
   std::optional<Error> refused_option; // from before the points, which a load overrides and an assembly raises
+  struct {
+    std::shared_ptr<const class ResidentOperator> op;
+    std::weak_ptr<const Compressed> matrix;
+    PetscObjectState state = -1;
+  } resident; // for products with PETSc's vectors on a GPU
   bool is_row_oriented = true;
   bool awaits_echo = false; // PETSc follows an exact query of symmetry with a MatSetOption(), which declares nothing
 };
@@ -127,6 +132,9 @@ CompressionSettings settings_for(Mat A);
 
 // Y = A X, or A^T X, for blocks in the user's order. Collective.
 void multiply(Mat A, bool transposed, ConstView X, View Y);
+
+// The operator of a MATH2 whose products are nothing but that, and which a ResidentOperator can hold; or else null. Collective.
+const Operator *plain_operator_of(Mat A);
 
 // b - A x, for vectors from the user. Collective.
 Matrix residual_of(Mat A, Vec b, Vec x);

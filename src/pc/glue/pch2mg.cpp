@@ -4,6 +4,7 @@
 #include "mat/glue/nest.hpp"
 #include "pc/cycle.hpp"
 #include "pc/gaussian.hpp"
+#include "pc/glue/resident_cycle.hpp"
 #include "pc/glue/state.hpp"
 #include "sys/dense_blocks.hpp"
 #include "sys/device_option.hpp"
@@ -102,12 +103,16 @@ void apply(PC pc, bool transposed, ConstView B, View X)
 template <bool transposed>
 PetscErrorCode PCApply_H2MG(PC pc, Vec b, Vec x)
 {
-  return guarded([&] { map_vector(b, x, [&](ConstView in, View out) { apply(pc, transposed, in, out); }); });
+  return guarded([&] {
+    if (!cycle_on_gpu(pc, transposed, b, x)) map_vector(b, x, [&](ConstView in, View out) { apply(pc, transposed, in, out); });
+  });
 }
 
 PetscErrorCode PCMatApply_H2MG(PC pc, Mat B, Mat X)
 {
-  return guarded([&] { map_columns(B, X, [&](ConstView in, View out) { apply(pc, false, in, out); }); });
+  return guarded([&] {
+    if (!cycle_on_gpu(pc, false, B, X)) map_columns(B, X, [&](ConstView in, View out) { apply(pc, false, in, out); });
+  });
 }
 
 void describe(const PCState &state, PetscViewer viewer)
