@@ -10,6 +10,7 @@ enum class CycleShape { v, w, f };
 struct CycleSettings {
   bool multiplicative = false;
   bool single_points = true; // whether the coarse unknowns may be points, where that suffices
+  bool tries_points_despite_neighbors = false;
   CycleShape shape = CycleShape::v;
   std::optional<Index> rank, neighbors; // of the boxes that are not isolated; automatic if absent
   std::optional<Index> most_levels;     // the last one included

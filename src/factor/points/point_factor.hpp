@@ -1,4 +1,5 @@
-// The sum of all cells' terms. Every level's basis picks some points, so the levels share one vector, and this is the whole cycle.
+// The inverse factor that points fill: M = G G^T, the sum of all cells' terms.
+// Every level's basis picks some points, so the levels share one vector, and this is the whole cycle.
 #pragma once
 
 #include "core/arena.hpp"
@@ -9,10 +10,14 @@
 
 namespace h2 {
 
-class PointSmoother : public FactoredSmoother {
+class PointFactor : public FactoredSmoother {
 public:
-  // For terms with these numbers of own points, which invert the matrix divided by `factor`.
-  PointSmoother(const ClusterTree &tree, const std::vector<Index> &own_counts, Index neighbors, Real factor);
+  struct Shape {
+    Index neighbors, own;
+  };
+
+  // For terms from coarse to fine, which invert the matrix divided by `scale`.
+  PointFactor(const ClusterTree &tree, const std::vector<Shape> &shapes, Real scale);
 
   void set(Index i, const PointTerm &term); // on any thread
   void finish();                            // collective
@@ -24,10 +29,15 @@ public:
   Real log_determinant() const override;
   Index bytes() const override { return arena_.bytes() + terms_.bytes(); }
 
+  // `count` rows G^{-T} z for random signs z, whose covariance is M^{-1}. Each of the `bands` is a range of terms. Collective.
+  Matrix draw_from_inverse(std::span<const Range> bands, Index count) const;
+
 private:
+  Index position_of(Index slot) const;
+  bool substitute(Range band, Index row, Real *x, Real *found) const;
+
   const ClusterTree &tree_;
-  Index neighbors_;
-  Real factor_;
+  Real scale_;
   Arena arena_;
   float *weights_;
   Real *precisions_;
