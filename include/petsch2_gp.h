@@ -421,8 +421,7 @@ PETSCH2_EXTERN PetscErrorCode PetscH2GPSetTargets(PetscH2GP gp, PetscInt n, cons
   Logically Collective
 
   `sides` - the box's, along each of the `dim` coordinates; they may be 0. A `dim` of 0 returns to points
-  `nodes` - of the midpoint rule, along each side. `PETSC_DECIDE` takes at least 4, 2 for each length, and in all 16 for each site in the
-box
+  `nodes` - of the midpoint rule, along each side. `PETSC_DECIDE` takes at least 4, 2 for each length, and 16 in all for each site inside
 
   It holds for means, deviations, covariances and samples. A target's covariates hold in its whole box. On the sphere the mean is by area.
 @*/
@@ -488,8 +487,7 @@ PETSCH2_EXTERN PetscErrorCode PetscH2GPGetCovariance(PetscH2GP gp, PetscReal cov
   Collective
 
   `weights` has one for each of this process's targets. With `NULL` on all processes they count alike, or on the sphere by the cosine
-  of their latitude. It takes one solve. Under the logarithm, [a part of the variance](gaussian-process.md#cells-and-regions) may be
-sampled.
+  of their latitude. It takes one solve. Under the logarithm, that of a large region also takes 256 samples.
 @*/
 PETSCH2_EXTERN PetscErrorCode PetscH2GPGetRegionMean(PetscH2GP gp, const PetscReal weights[], PetscReal *mean, PetscReal *deviation);
 

@@ -1,5 +1,5 @@
 if(NOT PETSCH2_COMPLEX)
-  foreach(part Prediction Fitting Files)
+  foreach(part Prediction Fitting Files Maps)
     string(TOLOWER ${part} name)
     petsch2_add_test(krige_${name} COMMAND ${PETSCH2_PYTHON} ${PROJECT_SOURCE_DIR}/tests/kriging/test_krige.py $<TARGET_FILE:h2-krige> ${part})
   endforeach()

@@ -53,7 +53,7 @@ void draw_variogram(const picture::Canvas &canvas, const Diagnostics &diagnostic
   plot.draw_frame(canvas, "Variogram of " + diagnostics.value_name, "the data (dots) and the model (line)");
 }
 
-void draw_residuals(const picture::Canvas &canvas, const std::vector<double> &standardized)
+void draw_residuals(const picture::Canvas &canvas, const std::string &title, const std::vector<double> &standardized)
 {
   constexpr int bars = 25, segments = 100;
   constexpr double end = 5, width = 2 * end / bars;
@@ -73,7 +73,7 @@ void draw_residuals(const picture::Canvas &canvas, const std::vector<double> &st
     const double from = end * (2.0 * k / segments - 1), to = from + 2 * end / segments;
     canvas.stroke({plot.place(from, normal(from)), plot.place(to, normal(to))}, model_color);
   }
-  plot.draw_frame(canvas, "Leave-one-out residuals", "the outer bars hold all beyond; the line is the normal density");
+  plot.draw_frame(canvas, title, "the outer bars hold all beyond; the line is the normal density");
 }
 
 void write_table(std::ostream &file, const Variogram &variogram)
@@ -102,7 +102,7 @@ void write_diagnostics(const std::string &path, const Diagnostics &diagnostics)
   if (!picture::is_picture_name(path)) return text::write_file(path, [&](std::ostream &file) { write_table(file, diagnostics.variogram); });
   picture::save(path, 2, [&](const picture::Canvas &canvas) {
     draw_variogram(canvas, diagnostics);
-    if (!diagnostics.standardized.empty()) draw_residuals(canvas, diagnostics.standardized);
+    if (!diagnostics.standardized.empty()) draw_residuals(canvas, diagnostics.residuals_title, diagnostics.standardized);
   });
 }
 

@@ -16,6 +16,7 @@ struct Diagnostics {
   Variogram variogram;
   std::string value_name;
   std::string distance_name;
+  std::string residuals_title;
   std::vector<double> standardized; // residuals of the cross-validation, or none
 };
 

@@ -15,8 +15,6 @@
 namespace kriging {
 namespace {
 
-constexpr int wgs84 = 4326;
-
 void require_tiff(int status)
 {
   if (status != 1) throw std::runtime_error("libtiff could not encode the grid");
@@ -31,8 +29,9 @@ void set_text_tag(TIFF *tiff, ttag_t tag, const std::string &content)
   require_tiff(TIFFSetField(tiff, tag, content.c_str()));
 }
 
-void describe_bands(TIFF *tiff, const Results &results, int bands)
+void describe_bands(TIFF *tiff, const Results &results, const std::vector<vtk::Field> &fields)
 {
+  const auto bands = static_cast<int>(fields.size());
   require_tiff(TIFFSetField(tiff, TIFFTAG_IMAGEWIDTH, static_cast<std::uint32_t>(results.grid[0].count)));
   require_tiff(TIFFSetField(tiff, TIFFTAG_IMAGELENGTH, static_cast<std::uint32_t>(results.grid[1].count)));
   require_tiff(TIFFSetField(tiff, TIFFTAG_SAMPLESPERPIXEL, bands));
@@ -41,20 +40,20 @@ void describe_bands(TIFF *tiff, const Results &results, int bands)
   require_tiff(TIFFSetField(tiff, TIFFTAG_PHOTOMETRIC, PHOTOMETRIC_MINISBLACK));
   require_tiff(TIFFSetField(tiff, TIFFTAG_PLANARCONFIG, PLANARCONFIG_CONTIG));
   require_tiff(TIFFSetField(tiff, TIFFTAG_ROWSPERSTRIP, TIFFDefaultStripSize(tiff, 0)));
-  const std::uint16_t meaning = EXTRASAMPLE_UNSPECIFIED;
-  if (bands > 1) require_tiff(TIFFSetField(tiff, TIFFTAG_EXTRASAMPLES, 1, &meaning));
-  std::string names = R"(<Item name="DESCRIPTION" sample="0" role="description">mean</Item>)";
-  if (bands > 1) names += R"(<Item name="DESCRIPTION" sample="1" role="description">std</Item>)";
+  const std::vector<std::uint16_t> meanings(bands - 1, EXTRASAMPLE_UNSPECIFIED);
+  if (bands > 1) require_tiff(TIFFSetField(tiff, TIFFTAG_EXTRASAMPLES, bands - 1, meanings.data()));
+  std::string names;
+  for (int band = 0; band < bands; ++band)
+    names += R"(<Item name="DESCRIPTION" sample=")" + std::to_string(band) + R"(" role="description">)" + fields[band].name + "</Item>";
   set_text_tag(tiff, TIFFTAG_GDAL_METADATA, "<GDALMetadata>" + names + "</GDALMetadata>");
   set_text_tag(tiff, TIFFTAG_GDAL_NODATA, "nan");
 }
 
 void describe_place(TIFF *tiff, const Results &results)
 {
-  const auto spacing = [](const GridAxis &axis) { return (axis.high - axis.low) / static_cast<double>(axis.count - 1); };
   const GridAxis &east = results.grid[0], &north = results.grid[1];
   const double turns = results.geographic ? std::floor((east.low + 180) / 360) : 0; // a GIS has its longitudes from -180 on
-  const std::array<double, 3> pixel{spacing(east), spacing(north), 0};
+  const std::array<double, 3> pixel{east.spacing, north.spacing, 0};
   const std::array<double, 6> corner{0, 0, 0, east.low - 360 * turns - pixel[0] / 2, north.high + pixel[1] / 2, 0};
   require_tiff(TIFFSetField(tiff, TIFFTAG_GEOPIXELSCALE, 3, pixel.data()));
   require_tiff(TIFFSetField(tiff, TIFFTAG_GEOTIEPOINTS, 6, corner.data()));
@@ -87,22 +86,20 @@ int epsg_code(const std::string &name, bool geographic)
   return static_cast<int>(code);
 }
 
-void write_geotiff(std::ostream &file, const Results &results)
+void write_geotiff(std::ostream &file, const Results &results, const std::vector<vtk::Field> &fields)
 {
   XTIFFInitialize();
   std::ostringstream bytes; // in which libtiff can seek
   std::unique_ptr<TIFF, decltype(&TIFFClose)> tiff(TIFFStreamOpen("grid", static_cast<std::ostream *>(&bytes)), TIFFClose);
   require_tiff(tiff ? 1 : 0);
-  describe_bands(tiff.get(), results, results.deviation.empty() ? 1 : 2);
+  describe_bands(tiff.get(), results, fields);
   describe_place(tiff.get(), results);
   const std::size_t width = results.grid[0].count, height = results.grid[1].count;
   std::vector<double> line;
   for (std::uint32_t row = 0; row < height; ++row) {
     line.clear();
-    for (std::size_t node = (height - 1 - row) * width; node < (height - row) * width; ++node) {
-      line.push_back(results.mean[node]);
-      if (!results.deviation.empty()) line.push_back(results.deviation[node]);
-    }
+    for (std::size_t node = (height - 1 - row) * width; node < (height - row) * width; ++node)
+      for (const vtk::Field &field : fields) line.push_back(field.values[node]);
     require_tiff(TIFFWriteScanline(tiff.get(), line.data(), row, 0));
   }
   require_tiff(TIFFFlush(tiff.get()));

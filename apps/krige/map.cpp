@@ -18,6 +18,7 @@ constexpr double room_between_maps = 130;      // for a colour bar and the names
 constexpr std::size_t most_map_nodes = 4096;   // along a side; a finer grid is thinned
 constexpr double share_covered_by_dots = 0.03; // so that dense data do not hide the map
 constexpr double least_dot_opacity = 0.25;     // fainter dots cannot be told apart, and only tint the map
+constexpr picture::Color masked{0.88, 0.88, 0.88};
 
 // The grid's plane, with north up and true proportions as far as a thin region allows.
 struct MapPlane {
@@ -114,14 +115,17 @@ struct MapPanel {
   picture::Raster raster;
 };
 
-MapPanel make_panel(std::string title, std::string label, const picture::ColorScale &scale, std::span<const double> values,
+MapPanel make_panel(std::string title, std::string label, const picture::ColorScale &scale, const std::vector<double> &values,
                     const MapPlane &plane)
 {
   const auto pixels = [&](std::size_t side) { return static_cast<int>(std::min(plane.counts[side], most_map_nodes)); };
   const auto node = [&](std::size_t side, int pixel) { return pixel * (plane.counts[side] - 1) / std::max(pixels(side) - 1, 1); };
   picture::Raster raster{pixels(0), pixels(1)};
   for (int y = 0; y < raster.height; ++y)
-    for (int x = 0; x < raster.width; ++x) raster.set(x, raster.height - 1 - y, scale(values[node(1, y) * plane.counts[0] + node(0, x)]));
+    for (int x = 0; x < raster.width; ++x) {
+      const double value = values[node(1, y) * plane.counts[0] + node(0, x)];
+      raster.set(x, raster.height - 1 - y, std::isnan(value) ? masked : scale(value));
+    }
   return {std::move(title), std::move(label), scale, std::move(raster)};
 }
 
@@ -133,7 +137,9 @@ picture::ColorScale scale_of_means(const Results &results)
     const picture::Range data = picture::bulk_range(results.data_values);
     bulk = {std::min(bulk.low, data.low), std::max(bulk.high, data.high)};
   }
-  return {picture::Palette::level, bulk, picture::full_range(results.mean)};
+  const picture::Range all = picture::full_range(results.mean);
+  const picture::Range drawn = results.simulation.empty() ? all : picture::full_range(results.simulation);
+  return {picture::Palette::level, bulk, {std::min(all.low, drawn.low), std::max(all.high, drawn.high)}};
 }
 
 void draw_panel(const picture::Canvas &canvas, const picture::Box &box, const MapPanel &panel, const MapPlane &plane, const MapDots &dots)
@@ -171,12 +177,15 @@ void save_map(const std::string &path, const Results &results)
   const MapPlane plane(results);
   const MapDots dots(results, plane);
   std::vector<MapPanel> panels;
-  panels.push_back(make_panel("Predicted " + results.value_name, results.value_name, scale_of_means(results), results.mean, plane));
+  const picture::ColorScale levels = scale_of_means(results);
+  panels.push_back(make_panel("Predicted " + results.value_name, results.value_name, levels, results.on_grid(results.mean), plane));
   if (!results.deviation.empty()) {
-    const picture::Range all = picture::full_range(results.deviation); // it does not depend on the values, so it has no outliers
+    const picture::Range all = picture::full_range(results.deviation);
     panels.push_back(make_panel("Standard deviation", "standard deviation of " + results.value_name, {picture::Palette::amount, all, all},
-                                results.deviation, plane));
+                                results.on_grid(results.deviation), plane));
   }
+  if (!results.simulation.empty())
+    panels.push_back(make_panel("A conditional simulation", results.value_name, levels, results.on_grid(results.simulation), plane));
 
   const double nodes_per_point = std::max(panels[0].raster.width / plane.width, panels[0].raster.height / plane.height);
   picture::save(path, std::clamp(std::ceil(nodes_per_point), 2.0, 8.0), [&](const picture::Canvas &canvas) {

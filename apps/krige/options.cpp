@@ -16,14 +16,13 @@ using driver::Arguments;
 using driver::Flag;
 using driver::require;
 
-constexpr double max_grid_nodes = 1 << 25;
-
 constexpr std::array flags{
     Flag{"Data"},
     Flag{"-data", "TABLE", "The measurements"},
     Flag{"-columns", "X,Y,VALUE", "Any number of coordinates and then the value, by name or by number from 1"},
     Flag{"-geographic", "", "X and Y, or the columns so named, are longitude and latitude; their length is in km"},
-    Flag{"-covariates", "A,B", "Columns that are further terms of the trend"},
+    Flag{"-covariates", "A,B", "Further terms of the trend: each a COLUMN, a RASTER.tif, or COLUMN=RASTER.tif"},
+    Flag{"-categories", "A,B", "The same for classes, such as of soil: each gets its own level"},
     Flag{"-noise", "COLUMN", "Each value's own standard deviation"},
     Flag{"-missing", "NUMBER", "The tables' mark of a missing value"},
     Flag{"-marks", "WHAT", "Rows with a stray mark such as -9999: refuse (default), skip or keep"},
@@ -43,28 +42,59 @@ constexpr std::array flags{
     Flag{"-second_angle", "DEGREES", ""},
     Flag{"-nugget", "C", "The variance of the noise that all values share"},
     Flag{"-trend", "KIND", "none, constant (default) or linear"},
+    Flag{"-transform", "KIND", "none (default), or log to model the logarithms; results keep the values' units"},
+    Flag{"-period", "PX,PY", "The field repeats with these periods, one for each coordinate; 0 for none"},
+    Flag{"-season", "SX,SY", "Or it nearly repeats, and has a further length for that pattern"},
     Flag{"-fit", "", "Fit the parameters that are given too; the others always are"},
     Flag{"-fixed", "NAME,...", "Parameters that the fit keeps, such as nugget,second_length"},
     Flag{"-restricted", "", "Use the restricted likelihood (REML)"},
     Flag{"Validation"},
     Flag{"-cross_validate", "", "Score the prediction of each point from all the others"},
+    Flag{"-folds", "COUNT", "Or from the points of the other folds"},
+    Flag{"-fold_block", "SIDE", "Deal whole blocks of this side to the folds (10)"},
     Flag{"-residuals", "FILE", "Save those predictions, as .csv or .vtu"},
     Flag{"-variogram", "FILE,...", "The empirical variogram and the model's, as .csv, .png or .pdf"},
     Flag{"-holdout", "FRACTION", "Leave out this share of the points, and score their predictions"},
     Flag{"-holdout_block", "SIDE", "Leave out whole blocks of this side, not single points"},
     Flag{"-holdout_column", "COLUMN", "Or score the rows that have no value, against this column"},
-    Flag{"-seed", "NUMBER", "For the hold-out and the samples (0)"},
+    Flag{"-seed", "NUMBER", "For the folds, the hold-out and the samples (0)"},
     Flag{"Predictions"},
-    Flag{"-predict", "TABLE", "Predict at these points"},
+    Flag{"-predict", "TABLE", "Predict at these points; the nodes of a grid also make a map"},
     Flag{"-predict_columns", "X,Y", "Their coordinates and covariates, if they are not named as in the data"},
     Flag{"-grid", "NX,NY", "Or predict on a grid, with a count of nodes for each coordinate"},
+    Flag{"-cell", "SIZE[,SIZE]", "Or with cells of this size, in the coordinates' units"},
     Flag{"-region", "X0,X1,Y0,Y1", "The grid's sides (the data's)"},
+    Flag{"-mask", "RASTER.tif", "Predict only where this has data, and is not 0"},
+    Flag{"-mask_distance", "D", "Predict only this near to the data; in km under -geographic"},
+    Flag{"-block", "[SX,SY]", "Predict the mean over each cell of the grid, or over boxes with these sides"},
+    Flag{"-region_mean", "", "Also print the mean over all of those, and its error"},
     Flag{"-std", "[KIND]", "Add the standard deviation: local, exact, samples or auto (if bare)"},
     Flag{"-std_samples", "COUNT", "The number of conditional samples (100)"},
     Flag{"-std_nugget", "", "Include the nugget in the standard deviation"},
+    Flag{"-interval", "LEVEL", "Add the ends of the central interval, such as that of 0.95"},
+    Flag{"-simulations", "COUNT", "Add conditional simulations"},
     Flag{"-output", "FILE,...", ".csv or .vtu; for a grid also .tif, .vti, .vtk, and a map as .png or .pdf"},
-    Flag{"-crs", "EPSG:CODE", "The coordinate system that a .tif states (WGS 84 under -geographic)"},
+    Flag{"-crs", "EPSG:CODE", "The coordinates' system, for rasters and a .tif (WGS 84 under -geographic)"},
 };
+
+void read_covariates(const Arguments &arguments, const char *flag, bool has_classes, Options &options)
+{
+  for (const std::string &item : arguments.list(flag)) {
+    const std::size_t sign = item.find('=');
+    if (!is_geotiff_name(item)) options.covariates.push_back({item, "", has_classes});
+    else if (sign == std::string::npos || item.find('/') < sign) options.covariates.push_back({"", item, has_classes});
+    else options.covariates.push_back({item.substr(0, sign), item.substr(sign + 1), has_classes});
+  }
+}
+
+// One number may stand for all, if they are `alike`.
+std::vector<double> read_for_each_coordinate(const Arguments &arguments, const std::string &flag, const Options &options, bool alike)
+{
+  std::vector<double> numbers = arguments.numbers(flag, driver::not_negative);
+  if (numbers.size() == 1 && alike) numbers.resize(options.dim(), numbers[0]);
+  require(numbers.empty() || numbers.size() == options.dim(), flag + " needs a number for each coordinate, which may be 0");
+  return numbers;
+}
 
 void read_data_options(const Arguments &arguments, Options &options)
 {
@@ -72,7 +102,8 @@ void read_data_options(const Arguments &arguments, Options &options)
           "give a table and its columns, as in -data FILE -columns X,Y,VALUE; --help lists all options");
   options.data = arguments.word("-data");
   options.columns = arguments.list("-columns");
-  options.covariates = arguments.list("-covariates");
+  read_covariates(arguments, "-covariates", false, options);
+  read_covariates(arguments, "-categories", true, options);
   options.noise_column = arguments.word("-noise");
   options.format = arguments.table_format();
   options.format.marks = std::array{table::Marks::refuse, table::Marks::skip, table::Marks::keep}.at(
@@ -117,12 +148,14 @@ void read_parameters(const Arguments &arguments, Options &options)
 
 void read_anisotropy(const Arguments &arguments, Options &options)
 {
-  const std::size_t axes = options.dim() - (options.geographic ? 1 : 0);
+  const std::size_t axes =
+      options.dim() - (options.geographic ? 1 : 0) + std::ranges::count_if(options.seasons, [](double s) { return s > 0; });
   PetscH2GPAnisotropy implied = PETSC_H2GP_AUTOMATIC;
   for (const Parameter &parameter : options.parameters) {
     require(parameter.values.size() <= 1 || parameter.values.size() == axes,
-            options.geographic ? "with -geographic, -" + parameter.name + " needs one number, and one for each further coordinate"
-                               : "-" + parameter.name + " needs one number, or one for each coordinate");
+            (options.geographic ? "with -geographic, -" + parameter.name + " needs one number, and one for each further coordinate"
+                                : "-" + parameter.name + " needs one number, or one for each coordinate") +
+                (options.seasons.empty() ? "" : " and season"));
     if (parameter.kind == PETSC_H2GP_ANGLE && !parameter.values.empty()) implied = PETSC_H2GP_ROTATED;
   }
   options.anisotropy = arguments.choice("-anisotropy", {"isotropic", "axes", "rotated", "automatic"}, implied);
@@ -132,6 +165,10 @@ void read_model_options(const Arguments &arguments, Options &options)
 {
   for (const std::string &name : arguments.list("-kernel")) options.kernels.push_back(kernel_named(name));
   if (options.kernels.empty()) options.kernels = {MAT_H2_EXPONENTIAL};
+  require(options.kernels.size() <= 2, "-kernel needs one kernel or two");
+  options.transform = arguments.choice("-transform", {"none", "log"}, options.transform);
+  options.periods = read_for_each_coordinate(arguments, "-period", options, !options.geographic);
+  options.seasons = read_for_each_coordinate(arguments, "-season", options, false);
   options.fit = arguments.is_on("-fit");
   read_parameters(arguments, options);
   read_anisotropy(arguments, options);
@@ -153,14 +190,17 @@ void read_validation_options(const Arguments &arguments, Options &options)
   options.holdout_column = arguments.word("-holdout_column");
   options.seed = static_cast<PetscInt>(arguments.number("-seed", driver::whole).value_or(0));
   options.residuals = arguments.word("-residuals");
-  options.cross_validates = arguments.is_on("-cross_validate") || !options.residuals.empty();
+  options.fold_block = arguments.number("-fold_block", driver::positive).value_or(0);
+  options.folds = static_cast<PetscInt>(arguments.number("-folds", driver::counting).value_or(options.fold_block > 0 ? 10 : 0));
+  require(options.folds != 1, "-folds needs 2 at least");
+  options.cross_validates = arguments.is_on("-cross_validate") || options.folds > 0 || !options.residuals.empty();
   options.variograms = arguments.list("-variogram", is_variogram_name);
   require(std::ranges::all_of(options.variograms, is_variogram_name), "the name after -variogram must end in .csv, .png or .pdf");
   require(options.holdout > 0 || options.holdout_block == 0, "-holdout_block needs -holdout");
   require(options.holdout == 0 || options.holdout_column.empty(), "give -holdout or -holdout_column, not both");
 }
 
-void read_prediction_options(const Arguments &arguments, Options &options)
+void read_target_options(const Arguments &arguments, Options &options)
 {
   options.predict = arguments.word("-predict");
   options.predict_columns = arguments.list("-predict_columns");
@@ -170,25 +210,50 @@ void read_prediction_options(const Arguments &arguments, Options &options)
     require(number || time, "-region needs a number or a time, not " + text::excerpt(side));
     options.region.push_back(number ? *number : *time);
   }
+  options.cell = read_for_each_coordinate(arguments, "-cell", options, options.dim() == 2);
+  options.mask = arguments.word("-mask");
+  options.mask_distance = arguments.number("-mask_distance", driver::positive).value_or(0);
+  options.has_blocks = arguments.has("-block");
+  if (!arguments.is_bare("-block")) options.block = read_for_each_coordinate(arguments, "-block", options, options.dim() == 2);
+  options.has_region_mean = arguments.is_on("-region_mean");
+  const auto in_table = static_cast<std::size_t>(std::ranges::count(options.covariates, "", &Covariate::raster));
+  require(options.grid.empty() || options.cell.empty(), "give -grid or -cell, not both");
+  require(options.predict.empty() || !options.has_grid(), "give -predict or -grid, not both");
+  require(options.predict_columns.empty() || (!options.predict.empty() && options.predict_columns.size() == options.dim() + in_table),
+          "-predict_columns needs -predict, and one column for each coordinate and covariate");
+  require(!options.has_grid() || in_table == 0,
+          "the nodes of -grid have no covariates; give a table of them to -predict, or a raster as in -covariates COLUMN=RASTER.tif");
+  require(options.grid.empty() || options.grid.size() == options.dim(), "-grid needs one count for each coordinate");
+  require(std::accumulate(options.grid.begin(), options.grid.end(), 1.0, std::multiplies()) <= max_grid_nodes,
+          "-grid may have " + text::format_real(max_grid_nodes) + " nodes at most");
+  require(options.region.empty() || (options.has_grid() && options.region.size() == 2 * options.dim()),
+          "-region needs -grid or -cell, and two sides for each coordinate");
+  for (const std::string flag : {"-mask", "-mask_distance", "-block"})
+    require(!arguments.has(flag) || options.has_grid() || !options.predict.empty(), flag + " needs -grid, -cell or -predict");
+  require(!options.has_region_mean || options.has_blocks, "-region_mean needs -block");
+  const bool has_raster = !options.mask.empty() || in_table < options.covariates.size();
+  require(!has_raster || options.dim() >= 2, "a raster needs two coordinates");
+  options.outputs = arguments.list("-output", is_output_name);
+  options.crs = arguments.word("-crs");
+  require(options.crs.empty() || has_raster || std::ranges::any_of(options.outputs, is_geotiff_name),
+          "-crs needs an -output that ends in .tif, or a raster");
+}
+
+void read_uncertainty_options(const Arguments &arguments, Options &options)
+{
+  const driver::Kind level{"a level between 0 and 1, such as 0.95", [](double value) { return value > 0 && value < 1; }};
+  options.interval = arguments.number("-interval", level).value_or(0);
+  options.simulations = static_cast<PetscInt>(arguments.number("-simulations", driver::counting).value_or(0));
   options.deviation = arguments.is_bare("-std") ? Deviation::automatic
                                                 : arguments.choice("-std", {"none", "auto", "local", "exact", "samples"}, Deviation::none);
   options.samples = static_cast<PetscInt>(arguments.number("-std_samples", driver::counting).value_or(options.samples));
   options.deviation_has_nugget = arguments.is_on("-std_nugget");
-  options.outputs = arguments.list("-output", is_output_name);
-  options.crs = arguments.word("-crs");
-  require(options.crs.empty() || std::ranges::any_of(options.outputs, is_geotiff_name), "-crs needs an -output that ends in .tif");
-  require(options.predict.empty() || options.grid.empty(), "give -predict or -grid, not both");
-  require(options.predict_columns.empty() ||
-              (!options.predict.empty() && options.predict_columns.size() == options.dim() + options.covariates.size()),
-          "-predict_columns needs -predict, and one column for each coordinate and covariate");
-  require(options.grid.empty() || options.covariates.empty(), "the nodes of -grid have no covariates; give a table of them to -predict");
-  require(options.grid.empty() || options.grid.size() == options.dim(), "-grid needs one count for each coordinate");
-  require(std::accumulate(options.grid.begin(), options.grid.end(), 1.0, std::multiplies()) <= max_grid_nodes,
-          "-grid may have " + text::format_real(max_grid_nodes) + " nodes at most");
-  require(options.region.empty() || options.region.size() == 2 * options.grid.size(),
-          "-region needs -grid, and two sides for each coordinate");
-  require(options.deviation != Deviation::none || (!arguments.has("-std_samples") && !options.deviation_has_nugget),
+  if (options.interval > 0 && options.deviation == Deviation::none) options.deviation = Deviation::automatic;
+  require(options.deviation != Deviation::none ||
+              (!arguments.has("-std_samples") && (!options.deviation_has_nugget || options.simulations > 0)),
           "-std_samples and -std_nugget need -std");
+  require(!options.has_blocks || !options.deviation_has_nugget, "the mean over a block has no nugget, so drop -std_nugget or -block");
+  require(options.simulations == 0 || !options.outputs.empty(), "-simulations needs -output");
 }
 
 } // namespace
@@ -204,7 +269,8 @@ Options read_options(const Arguments &arguments)
   read_data_options(arguments, options);
   read_model_options(arguments, options);
   read_validation_options(arguments, options);
-  read_prediction_options(arguments, options);
+  read_target_options(arguments, options);
+  read_uncertainty_options(arguments, options);
   return options;
 }
 

@@ -1,6 +1,7 @@
 #include "output.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <ostream>
 
 #include "geotiff.hpp"
@@ -42,14 +43,21 @@ void write_csv(std::ostream &file, const Results &results, const FileFields &fie
   file << '\n';
 }
 
+std::size_t nodes_in(const std::vector<GridAxis> &grid)
+{
+  std::size_t count = 1;
+  for (const GridAxis &axis : grid) count *= axis.count;
+  return count;
+}
+
 vtk::Lattice lattice_of(const std::vector<GridAxis> &grid)
 {
   vtk::Lattice lattice;
   for (std::size_t axis = 0; axis < std::min(grid.size(), vtk_axes); ++axis) {
-    const auto [count, low, high] = grid[axis];
+    const auto [count, low, high, spacing] = grid[axis];
     lattice.counts[axis] = count;
     lattice.origin[axis] = count > 1 ? low : (low + high) / 2;
-    if (count > 1) lattice.spacing[axis] = (high - low) / static_cast<double>(count - 1);
+    if (count > 1) lattice.spacing[axis] = spacing;
   }
   return lattice;
 }
@@ -66,7 +74,8 @@ void write_unstructured(std::ostream &file, const Results &results, FileFields f
     else further[k % dim].push_back(results.targets[k]);
   }
   for (std::size_t axis = vtk_axes; axis < dim; ++axis) fields.push_back({"coordinate " + results.coordinate_names[axis], further[axis]});
-  vtk::connect(mesh, lattice_of(results.grid));
+  const bool fills_grid = std::ranges::is_sorted(results.nodes) && results.nodes.size() == nodes_in(results.grid);
+  vtk::connect(mesh, fills_grid ? lattice_of(results.grid) : vtk::Lattice());
   vtk::write_vtu(file, mesh, fields, {});
 }
 
@@ -76,6 +85,18 @@ std::string Results::coordinate_text(std::size_t target, std::size_t axis) const
 {
   const double number = targets[target * coordinate_names.size() + axis];
   return is_time[axis] ? table::format_time(number) : text::format_real(number);
+}
+
+std::vector<double> Results::on_grid(std::span<const double> at_targets) const
+{
+  std::vector<double> values(nodes_in(grid), NAN);
+  for (std::size_t i = 0; i < nodes.size(); ++i) values[nodes[i]] = at_targets[i];
+  return values;
+}
+
+bool needs_grid(const std::string &path)
+{
+  return is_output_name(path) && text::extension(path) != ".csv" && text::extension(path) != ".vtu";
 }
 
 bool is_geotiff_name(const std::string &path)
@@ -111,11 +132,13 @@ void write_output(const std::string &path, const Results &results)
   FileFields fields{{"mean", results.mean}};
   if (!results.deviation.empty()) fields.push_back({"std", results.deviation});
   if (!results.observed.empty()) fields.push_back({"observed", results.observed});
-  if (!results.residual.empty()) fields.push_back({"residual", results.residual});
+  fields.insert(fields.end(), results.further.begin(), results.further.end());
+  std::vector<std::vector<double>> layers(needs_grid(path) ? fields.size() : 0);
+  for (std::size_t k = 0; k < layers.size(); ++k) fields[k].values = layers[k] = results.on_grid(fields[k].values);
   const std::string extension = text::extension(path);
   text::write_file(path, [&](std::ostream &file) {
     if (extension == ".csv") write_csv(file, results, fields);
-    else if (is_geotiff_name(path)) write_geotiff(file, results);
+    else if (is_geotiff_name(path)) write_geotiff(file, results, fields);
     else if (extension == ".vtu") write_unstructured(file, results, fields);
     else if (extension == ".vti") vtk::write_vti(file, lattice_of(results.grid), fields);
     else vtk::write_legacy(file, "Kriging", lattice_of(results.grid), fields);

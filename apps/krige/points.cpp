@@ -109,23 +109,6 @@ std::vector<GridAxis> extent_of(const Points &points, bool geographic)
   return extent;
 }
 
-Points nodes_of(const std::vector<GridAxis> &grid)
-{
-  std::size_t count = 1;
-  for (const GridAxis &axis : grid) count *= axis.count;
-  Points points;
-  points.dim = grid.size();
-  for (std::size_t node = 0; node < count; ++node) {
-    std::size_t rest = node;
-    for (const GridAxis &axis : grid) {
-      const double fraction = axis.count > 1 ? static_cast<double>(rest % axis.count) / static_cast<double>(axis.count - 1) : 0.5;
-      points.coordinates.push_back(std::lerp(axis.low, axis.high, fraction));
-      rest /= axis.count;
-    }
-  }
-  return points;
-}
-
 Split hold_out(const Points &points, bool geographic, double fraction, double block, std::uint64_t seed)
 {
   // The points of a block share a random key, and those with the lowest keys are held out.

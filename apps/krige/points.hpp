@@ -23,9 +23,6 @@ struct Points {
 // The points' extent along each coordinate. Longitudes run on across the date line, as from 170 to 190.
 std::vector<GridAxis> extent_of(const Points &points, bool geographic);
 
-// The first axis runs fastest.
-Points nodes_of(const std::vector<GridAxis> &grid);
-
 struct Split {
   Points kept;
   Points held_out;

@@ -70,13 +70,19 @@ void Process::define(const Options &options, const Input &input)
 {
   const Points &data = input.data;
   check(PetscH2GPSetData(gp_, count_of(data), static_cast<PetscInt>(options.dim()), data.coordinates.data(), data.values.data(),
-                         data.noise.empty() ? nullptr : data.noise.data(), count_of(options.covariates), data.covariates.data()));
+                         data.noise.empty() ? nullptr : data.noise.data(), driver::broadcast(count_of(input.terms)),
+                         data.covariates.data()));
   check(PetscH2GPSetGeographic(gp_, to_petsc(options.geographic)));
   check(PetscH2GPSetMarks(gp_, PETSC_H2GP_MARKS_KEEP)); // the reader has applied the same rule, and can name lines
   check(PetscH2GPSetKeepCopies(gp_, to_petsc(options.keeps_copies)));
   check(PetscH2GPSetKernels(gp_, count_of(options.kernels), options.kernels.data()));
   check(PetscH2GPSetAnisotropy(gp_, anisotropy_of(options, input)));
   check(PetscH2GPSetTrend(gp_, options.trend));
+  check(PetscH2GPSetTransform(gp_, options.transform));
+  for (const auto &[set, sizes] : {std::pair(&PetscH2GPSetPeriods, options.periods), std::pair(&PetscH2GPSetSeasons, options.seasons)}) {
+    const std::vector<double> ordered = driver::broadcast(input.order.empty() ? sizes : input.in_own_order(sizes));
+    check(set(gp_, count_of(ordered), ordered.data()));
+  }
   check(PetscH2GPSetRestricted(gp_, to_petsc(options.restricted)));
   for (const auto &[name, kind, kernel, values, is_fixed] : options.parameters) {
     driver::require(values.empty() || !parameter(kind, kernel).values.empty(),
@@ -128,11 +134,18 @@ Estimate Process::trend() const
   return estimate;
 }
 
-std::vector<double> Process::means(const Points &targets)
+void Process::aim(const Points &targets, const std::vector<double> &sides, bool with_nugget)
 {
+  const std::vector<double> shared = driver::broadcast(sides);
   targets_ = targets.size();
-  std::vector<double> results(targets_);
   check(PetscH2GPSetTargets(gp_, count_of(targets), targets.coordinates.data(), targets.covariates.data()));
+  check(PetscH2GPSetCells(gp_, count_of(shared), shared.data(), PETSC_DECIDE));
+  check(PetscH2GPSetIncludeNugget(gp_, to_petsc(with_nugget)));
+}
+
+std::vector<double> Process::means() const
+{
+  std::vector<double> results(targets_);
   check(PetscH2GPGetMeans(gp_, results.data()));
   return results;
 }

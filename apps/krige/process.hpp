@@ -15,7 +15,6 @@ struct Estimate {
   std::vector<double> errors;
 };
 
-// Of measurements, and so with their noise.
 struct Forecasts {
   std::vector<double> means;
   std::vector<double> deviations;
@@ -37,8 +36,9 @@ public:
   [[nodiscard]] Estimate parameter(PetscH2GPParameter kind, PetscInt kernel = 0) const;
   [[nodiscard]] Estimate trend() const;
 
-  // Sets the targets.
-  std::vector<double> means(const Points &targets);
+  // Sets the targets, which stand for the means over cells if there are `sides`.
+  void aim(const Points &targets, const std::vector<double> &sides, bool with_nugget);
+  [[nodiscard]] std::vector<double> means() const;
   [[nodiscard]] std::vector<double> deviations(PetscH2GPDeviationType type) const;
   [[nodiscard]] std::vector<double> sampled_deviations(const std::vector<double> &means, PetscInt samples, PetscInt seed) const;
 

@@ -7,9 +7,11 @@ namespace kriging {
 
 // These print their scores.
 void score_holdout(const Options &options, const Points &held_out, Process &process);
-Forecasts cross_validate(const Input &input, const Process &process);
 
-// Writes the files of -variogram. There may be no forecasts.
-void save_variogram(const Options &options, const Input &input, const Process &process, const Forecasts &left_out);
+// Also writes the residuals. Gives the standardized ones that were scored.
+std::vector<double> cross_validate(const Options &options, const Input &input, const Process &process);
+
+// Writes the files of -variogram. There may be no residuals.
+void save_variogram(const Options &options, const Input &input, const Process &process, const std::vector<double> &standardized);
 
 } // namespace kriging

@@ -4,6 +4,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, Optional, Union, overload
 
 import numpy as np
@@ -544,7 +545,7 @@ class GaussianProcessRegressor(Regressor):
         kernel = self.kernel_.clone_with_theta(np.ravel(theta))
         if not clone_kernel:
             self.kernel_.theta = np.ravel(theta)
-        value, gradient = self._run(lambda: translation.log_likelihood(kernel, processes, eval_gradient))
+        value, gradient = self._run(partial(translation.log_likelihood, kernel, processes, eval_gradient))
         return (value, gradient) if eval_gradient else value
 
     @property

@@ -103,6 +103,12 @@ class Kriging:
         mean: Array = terms @ self.beta + self.covariance.between(targets, self.x) @ self.weights
         return mean
 
+    def between(self, targets: Array, terms: Array) -> Array:
+        k = self.covariance.between(self.x, targets)
+        u = terms - k.T @ self.solved_terms
+        matrix: Array = self.covariance.between(targets, targets) - k.T @ cho_solve(self.factor, k) + u @ self.trend_covariance @ u.T
+        return matrix
+
     def deviation(self, targets: Array, terms: Array) -> Array:
         k = self.covariance.between(self.x, targets)
         u = terms - k.T @ self.solved_terms

@@ -17,7 +17,8 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import trapezoid
-from scipy.spatial.distance import pdist
+from scipy.interpolate import RegularGridInterpolator
+from scipy.spatial.distance import cdist, pdist
 from scipy.stats import norm
 
 from dense import CORRELATIONS, Array, Covariance, Kriging, best_covariance, draw, draw_large, on_sphere, tracks, trend_terms
@@ -196,10 +197,10 @@ class Prediction(Case):
         printed = self.krige(ROUGH.flags() + " -cross_validate -output out.csv", 3)
         precision = np.linalg.inv(np.block([[ROUGH.matrix(x), np.ones((500, 1))], [np.ones(500), 0]]))[:500, :500]
         errors, deviations = precision @ y / np.diag(precision), np.diag(precision) ** -0.5
-        mean, std, observed, residual = self.load("out.csv")[:, 2:].T
+        mean, std, observed, residual, standardized = self.load("out.csv")[:, 2:].T
         assert_allclose(std, deviations[rows], rtol=0.02)
         self.assertLess(np.abs((residual - errors[rows]) / std).max(), 0.1)
-        assert_allclose([observed, mean + residual], [y[rows], y[rows]])
+        assert_allclose([observed, mean + residual, standardized], [y[rows], y[rows], residual / std])
         self.assertEqual(printed["leave-one-out points"], "500")
         assert_allclose(float(printed["leave-one-out rmse"]), np.sqrt(np.mean(errors**2)), rtol=2e-3)
         assert_allclose(float(printed["leave-one-out standardized rmse"]), np.sqrt(np.mean((errors / deviations) ** 2)), rtol=5e-3)
@@ -444,6 +445,118 @@ class Files(Case):
         self.refused("-columns x,y,same -fit", "nothing to fit")
         self.refused("-nugget 0", "a larger -nugget")
         self.assertEqual((self.folder / "data.csv").read_text(), content)
+
+
+class Maps(Case):
+    """Grids, masks, rasters, classes and blocks."""
+
+    def gdal(self, command: str, given: str = "") -> str:
+        return subprocess.check_output(shlex.split(command), cwd=self.folder, input=given, text=True)
+
+    def raster(self, name: str, pixels: Array, flags: str = "") -> None:
+        """Over the unit square, from rows that run northwards, with -1 for no data."""
+        header = f"ncols {len(pixels)}\nnrows {len(pixels)}\nxllcorner 0\nyllcorner 0\ncellsize {1 / len(pixels)}\nNODATA_value -1"
+        np.savetxt(self.folder / "plain.asc", pixels[::-1], fmt="%g", header=header, comments="")
+        self.gdal(f"gdal_translate -q {flags} plain.asc {name}")
+
+    def test_folds_of_blocks_on_two_processes(self) -> None:
+        x, y = self.field(ROUGH, 300)
+        printed = self.krige(ROUGH.flags() + " -folds 3 -fold_block 0.25 -residuals r.csv", 2)
+        mean, std, _, _, _, fold = self.load("r.csv")[:, 2:].T
+        self.assertEqual(len(set(zip(np.floor(4 * x) @ [1, 4], fold))), 16)
+        for out in (fold == number for number in (1, 2, 3)):
+            self.assertTrue(75 < out.sum() < 125)
+            truth = Kriging(ROUGH, x[~out], y[~out], trend_terms(x[~out]))
+            assert_allclose(mean[out], truth.mean(x[out], trend_terms(x[out])), atol=1e-6)
+            assert_allclose(std[out], np.hypot(truth.deviation(x[out], trend_terms(x[out])), ROUGH.nugget**0.5), rtol=0.02)
+        assert_allclose(float(printed["cross-validation rmse"]), np.sqrt(np.mean((y - mean) ** 2)))
+
+    def test_regression_kriging_from_rasters_under_masks(self) -> None:
+        heights, soils, land = self.random.integers(0, 900, (40, 40)), self.random.integers(1, 4, (8, 8)), np.tri(5)
+        soils[7, 0], soils[6, 0] = -1, 9
+        self.raster("h.tif", heights, "-ot Int16 -a_scale 0.5 -a_offset 3 -co TILED=YES -co BLOCKXSIZE=16 -co BLOCKYSIZE=16 "
+                                      "-co COMPRESS=DEFLATE -co PREDICTOR=2 -mo AREA_OR_POINT=Point")
+        self.raster("soil.tif", soils, "-ot Float32 -co COMPRESS=LZW -co ENDIANNESS=BIG -co BIGTIFF=YES")
+        self.raster("land.tif", land, "-ot Byte -a_nodata none -co NBITS=1")
+        middles = (np.arange(40) + 0.5) / 40
+
+        def pixel(pixels: Array, at: Array) -> Array:
+            found: Array = pixels[tuple((len(pixels) * at[:, ::-1]).astype(int).T)]
+            return found
+
+        def terms(at: Array) -> Array:
+            height = 3 + RegularGridInterpolator((middles, middles), heights.T / 2)(np.clip(at, middles[0], middles[-1]))
+            return np.column_stack([np.ones(len(at)), height, pixel(soils, at) == 2, pixel(soils, at) == 3])
+
+        x = self.random.random((150, 2)) * [1, 0.7]
+        y = terms(x) @ [5, 0.02, 3, -2] + draw(ROUGH, x, self.random)
+        self.save("data.csv", "x,y,v,h", x, y, terms(x)[:, 1])
+        printed = self.krige(f"{ROUGH.flags()} -covariates h=h.tif -categories soil.tif -cell 0.07 -region 0,0.98,0,0.98 -mask land.tif "
+                             "-mask_distance 0.15 -std exact -output a.csv,a.tif,a.png")
+        self.assertEqual(printed["covariates"], '"h", "soil.tif=2", "soil.tif=3"')
+        nodes = np.stack(np.meshgrid(*2 * [0.035 + 0.07 * np.arange(14)]), axis=-1).reshape(-1, 2)
+        wanted = (pixel(land, nodes) != 0) & np.isin(pixel(soils, nodes), [1, 2, 3]) & (cdist(nodes, x).min(1) <= 0.15)
+        truth, at = Kriging(ROUGH, x, y, terms(x)), nodes[wanted]
+        expected = np.column_stack([at, truth.mean(at, terms(at)), truth.deviation(at, terms(at))])
+        assert_allclose(self.load("a.csv"), expected, atol=1e-5)
+        places = "".join(f"{east} {north}\n" for east, north in nodes)
+        bands = np.array(self.gdal("gdallocationinfo -valonly -geoloc a.tif", places).split(), float).reshape(-1, 2)
+        assert_allclose(bands[wanted], expected[:, 2:], atol=1e-5)
+        self.assertTrue(np.isnan(bands[~wanted]).all())
+        self.refused("-covariates h.tif -cell 0.1 -output h.tif", "this is an input")
+        (self.folder / "cut.tif").write_bytes((self.folder / "h.tif").read_bytes()[:1500])
+        self.refused("-covariates cut.tif", "cut.tif: its pixels cannot be decoded")
+
+    def test_a_raster_in_another_system_is_converted(self) -> None:
+        eastings = np.tile(np.arange(50.0), (50, 1))
+        self.raster("e.tif", eastings, "-a_srs EPSG:32611 -a_ullr 400000 3100000 600000 2900000")
+        x = self.random.random((30, 2)) + [242.5, 26.6]
+        converted = self.gdal("gdaltransform -s_srs EPSG:4326 -t_srs EPSG:32611", "".join(f"{a - 360} {b}\n" for a, b in x))
+        self.save("data.csv", "x,y,v", x, np.array(converted.split(), float)[::3])
+        printed = self.krige(ROUGH.flags() + " -geographic -covariates e.tif")
+        assert_allclose(float(printed["trend"].split(",")[1]), 4000, rtol=1e-8)
+
+    def test_a_table_of_nodes_with_named_classes_makes_a_map(self) -> None:
+        x, y = self.field(ROUGH, 60)
+        names = np.array(["sandy loam", "none", "clay"])
+        nodes = self.random.permutation(np.stack(np.meshgrid(np.arange(7) / 6, np.arange(4) / 3), axis=-1).reshape(-1, 2))[2:].round(4)
+        rows = [f"{a};{b};{names[k % 3]};{v}".replace(".", ",") for k, ((a, b), v) in enumerate(zip(x, y))]
+        (self.folder / "data.csv").write_text("\n".join(["x;y;soil;v", *rows, "0,5;0,5;NA;9"]))
+        (self.folder / "at.csv").write_text("\n".join(["Soil,x,y", *(f"{names[k % 3] if k else 'peat'},{a},{b}"
+                                                                     for k, (a, b) in enumerate(nodes))]))
+        printed = self.krige(ROUGH.flags() + " -categories soil -predict at.csv -output a.tif")
+        self.assertTrue(printed["rows skipped"].startswith("1 ") and printed["targets left out"].startswith("1 "))
+        places = "".join(f"{east} {north}\n" for east, north in nodes)
+        found = np.array(self.gdal("gdallocationinfo -valonly -geoloc a.tif", places).split(), float)
+        classes = np.tile(np.eye(3), (20, 1))
+        assert_allclose(found, [np.nan, *Kriging(ROUGH, x, y, classes).mean(nodes, classes[:len(nodes)])[1:]], atol=1e-8)
+        self.refused("-predict data.csv -output a.png", "the nodes of a grid")
+
+    def test_lognormal_blocks_their_region_and_simulations_on_two_processes(self) -> None:
+        covariance = Covariance("matern32", (0.3,), 0.4, 0.02)
+        x, y = self.field(covariance, 120)
+        self.save("data.csv", "x,y,v", x, np.exp(y))
+        printed = self.krige(f"{covariance.flags()} -transform log -cell 0.25 -region 0.75,1.25,0.5,0.75 -block -region_mean -std local "
+                             "-interval 0.8 -simulations 150 -output a.csv", 2)
+        at = np.stack(np.meshgrid(0.75 + (np.arange(48) + 0.5) / 96, 0.5 + (np.arange(24) + 0.5) / 96, indexing="ij"), -1).reshape(-1, 2)
+        truth = Kriging(covariance, x, y, trend_terms(x))
+        errors = truth.between(at, trend_terms(at))
+        means = np.exp(truth.mean(at, trend_terms(at)) + (np.diag(errors) + covariance.nugget) / 2)
+        weights = np.vstack([np.kron(np.eye(2), np.ones(576)) / 576, np.ones(1152) / 1152]) * means
+        table = self.load("a.csv")
+        assert_allclose([*table[:, 2], float(printed["region mean"])], weights.sum(1), rtol=3e-3)
+        assert_allclose([*table[:, 3], float(printed["region std"])], np.diag(weights @ np.expm1(errors) @ weights.T) ** 0.5, rtol=0.03)
+        assert_allclose(((table[:, 4:5] < table[:, 6:]) & (table[:, 6:] < table[:, 5:6])).mean(1), 0.8, atol=0.1)
+        self.save("data.csv", "x,y,v", x, y - y[4])
+        self.refused("-transform log", "has no logarithm")
+
+    def test_a_period_closes_the_map_and_its_mask(self) -> None:
+        x = self.random.random((60, 2)) * [0.3, 1]
+        self.save("data.csv", "x,y,v", x, self.random.standard_normal(60))
+        self.krige(ROUGH.flags() + " -period 1,0 -grid 11,1 -region 0,1,0.5,0.5 -mask_distance 0.19 -output a.csv")
+        table = self.load("a.csv")
+        assert_allclose(table[:, 0], [0, 0.1, 0.2, 0.3, 0.4, 0.9, 1])
+        assert_allclose(table[0, 2], table[-1, 2])
 
 
 class FullSize(Case):

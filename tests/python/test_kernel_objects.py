@@ -33,7 +33,8 @@ def test_four_kernels_are_compressed(monkeypatch: pytest.MonkeyPatch) -> None:
     (mean, std), (true_mean, true_std) = ours.predict(TARGETS, True), theirs.predict(TARGETS, True)
     assert_allclose(mean, true_mean, atol=1e-6)
     assert_allclose(std, true_std, rtol=0.02)
-    assert_allclose(*(model.log_marginal_likelihood(FOUR.theta, True)[1] for model in (ours, theirs)), atol=0.05)
+    gradient, true_gradient = (model.log_marginal_likelihood(FOUR.theta, True)[1] for model in (ours, theirs))
+    assert_allclose(gradient, true_gradient, atol=0.05)
 
 
 @pytest.mark.parametrize("kernel, y", [

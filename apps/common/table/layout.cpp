@@ -236,6 +236,17 @@ bool Layout::aligns(const Record &record) const
   return numbers_end <= width() && numbers_end == first_numbers_end;
 }
 
+std::size_t find_column(const Layout &layout, const std::string &path, const std::string &column)
+{
+  const Places named = fields_named(layout.header, column);
+  const std::size_t place = named.empty() ? column_number(column).value_or(layout.width() + 1) - 1 : named.front();
+  const auto refuse = [&](const std::string &cause) { throw text::FileError(path, layout.first_row.line, cause); };
+  if (named.size() > 1) refuse("several columns are called " + text::excerpt(column) + "; give its number instead");
+  if (place >= layout.width()) refuse("there is no column " + text::excerpt(column));
+  if (std::ranges::count(layout.places, place) > 0) refuse("column " + text::excerpt(column) + " is asked for twice");
+  return place;
+}
+
 Layout find_layout(std::string_view content, const std::string &path, const std::vector<std::string> &columns)
 {
   if (columns.empty()) throw text::FileError(path, "no columns are asked for");

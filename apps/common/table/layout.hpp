@@ -29,4 +29,7 @@ struct Layout {
 // Throws a text::FileError if no separator gives the columns, which are names or numbers from 1.
 Layout find_layout(std::string_view content, const std::string &path, const std::vector<std::string> &columns);
 
+// The place of a further column among the fields. Throws a text::FileError if there is none.
+std::size_t find_column(const Layout &layout, const std::string &path, const std::string &column);
+
 } // namespace table

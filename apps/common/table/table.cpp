@@ -121,15 +121,28 @@ std::string list_of_lines(const std::vector<std::size_t> &lines)
   return lines.size() > most_named ? list + " and " + std::to_string(lines.size() - most_named) + " more" : list;
 }
 
+// So that 2 and 2.0 are one class. False if a label is missing; "none" is a class like any other.
+bool spell_plainly(std::vector<std::string> &labels, bool has_decimal_comma, std::optional<double> missing)
+{
+  for (std::string &label : labels) {
+    const Cell cell = parse_cell(label);
+    const std::optional<double> number = has_decimal_comma ? cell.with_comma : cell.with_point;
+    if ((cell.missing && text::lower_case(label) != "none") || (number && number == missing)) return false;
+    if (number && !cell.is_time) label = text::format_real(*number);
+  }
+  return true;
+}
+
 // Collects the wanted cells of the rows, and turns them into numbers once the decimal mark is known.
 class Rows {
 public:
-  Rows(const Layout &layout, const std::string &path)
+  Rows(const Layout &layout, const std::string &path, const std::vector<std::string> &label_columns)
       : layout_(layout), path_(path), first_numbers_(layout.places.size()), first_times_(layout.places.size())
   {
     table_.names = column_names(layout);
     table_.has_header = !layout.header.fields.empty();
     table_.fields = layout.width();
+    for (const std::string &column : label_columns) label_places_.push_back(find_column(layout, path, column));
   }
 
   // Counts what looks like a row, but is commented out or has no values, between the header and the first row.
@@ -151,6 +164,7 @@ public:
       const std::size_t place = layout_.places[column];
       add_cell(place == 0 ? record.touching_mark + record.fields[0] : record.fields[place], record.line, column);
     }
+    if (!label_places_.empty()) add_labels(record);
     lines_.push_back(record.line);
     last_row_ = record;
   }
@@ -165,10 +179,13 @@ public:
     for (const Witness &time : first_times_) table_.is_time.push_back(static_cast<bool>(time));
     const auto columns = static_cast<std::ptrdiff_t>(layout_.places.size());
     auto row = numbers.begin();
-    for (const std::size_t line : lines_) {
-      if (std::any_of(row, row + columns, [](double number) { return std::isnan(number); })) {
+    for (std::size_t i = 0; i < lines_.size(); ++i) {
+      const std::size_t line = lines_[i];
+      const bool has_labels = labels_.empty() || spell_plainly(labels_[i], comma, format.missing);
+      if (!has_labels || std::any_of(row, row + columns, [](double number) { return std::isnan(number); })) {
         table_.incomplete.add(line);
       } else {
+        if (!labels_.empty()) table_.labels.push_back(std::move(labels_[i]));
         table_.values.insert(table_.values.end(), row, row + columns);
         table_.lines.push_back(line);
       }
@@ -190,6 +207,17 @@ private:
                             text::excerpt("#" + record.fields[0]) + " may be a row's label, or start a comment; put quotes around a label, "
                                                                     "and a space after the # of a comment");
     return kind == Marked::row;
+  }
+
+  // Elsewhere a row may end in a note that holds separators, but here that could be part of a label.
+  void add_labels(const Record &record)
+  {
+    for (std::size_t place = layout_.width(); place < record.fields.size(); ++place)
+      if (!record.fields[place].empty())
+        throw text::FileError(path_, record.line, "this row has too many fields; put quotes around a label that holds the separator");
+    std::vector<std::string> &labels = labels_.emplace_back();
+    for (const std::size_t place : label_places_)
+      labels.push_back(place >= record.fields.size() ? "" : (place == 0 ? record.touching_mark : "") + record.fields[place]);
   }
 
   void add_cell(const std::string &field, std::size_t line, std::size_t column)
@@ -221,7 +249,8 @@ private:
   MarkEvidence evidence_;
   std::vector<Witness> first_numbers_, first_times_; // of each column
   std::vector<double> with_point_, with_comma_;      // NaN where missing
-  std::vector<std::size_t> lines_;
+  std::vector<std::size_t> lines_, label_places_;
+  std::vector<std::vector<std::string>> labels_;
   Record last_row_;
 };
 
@@ -240,6 +269,7 @@ void skip_rows(Table &table, const std::string &path, std::size_t column, const 
 {
   std::vector<double> values;
   std::vector<std::size_t> lines;
+  std::vector<std::vector<std::string>> labels;
   for (std::size_t row = 0; row < table.rows(); ++row) {
     if (marks.contains(table.at(row, column))) {
       table.incomplete.add(table.lines[row]);
@@ -247,10 +277,12 @@ void skip_rows(Table &table, const std::string &path, std::size_t column, const 
     }
     for (std::size_t k = 0; k < table.names.size(); ++k) values.push_back(table.at(row, k));
     lines.push_back(table.lines[row]);
+    if (!table.labels.empty()) labels.push_back(table.labels[row]);
   }
   if (lines.empty()) throw text::FileError(path, table.first_line, "every row from here on lacks a value");
   table.values = std::move(values);
   table.lines = std::move(lines);
+  table.labels = std::move(labels);
 }
 
 } // namespace
@@ -282,7 +314,7 @@ void treat_marks(Table &table, const std::string &path, Marks treatment, const s
 Table parse(std::string_view content, const std::string &path, const std::vector<std::string> &columns, const Format &format)
 {
   const Layout layout = find_layout(content, path, columns);
-  Rows rows(layout, path);
+  Rows rows(layout, path, format.label_columns);
   RecordReader reader(content, layout.separator);
   for (Record record; reader.next(record);) {
     if (record.line < layout.first_row.line) rows.pass_over(record);

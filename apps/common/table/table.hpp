@@ -19,6 +19,7 @@ struct Format {
   std::optional<double> missing; // a number, such as -9999, that stands for a missing value
   std::string encoding{};        // if it is not to be detected
   Marks marks = Marks::warn;
+  std::vector<std::string> label_columns{}; // further columns, which hold the names or numbers of classes
 };
 
 // Lines of one kind.
@@ -33,10 +34,11 @@ struct LineCount {
 };
 
 struct Table {
-  std::vector<std::string> names; // of the columns asked for: the header's, or "column 3"
-  std::vector<bool> is_time;      // of those columns: their numbers are days since the start of 1970
-  std::vector<double> values;     // row after row, all finite
-  std::vector<std::size_t> lines; // of the rows
+  std::vector<std::string> names;               // of the columns asked for: the header's, or "column 3"
+  std::vector<bool> is_time;                    // of those columns: their numbers are days since the start of 1970
+  std::vector<double> values;                   // row after row, all finite
+  std::vector<std::size_t> lines;               // of the rows
+  std::vector<std::vector<std::string>> labels; // of the rows, if the format asks for any; a number has its shortest spelling
   bool has_header = false;
   std::size_t fields = 0;            // of a line of the file
   std::size_t first_line = 0;        // of the rows, below any title and header
