@@ -56,14 +56,69 @@ void update_runs(BasicView<A> a, BasicView<B> b, Visit &&visit)
   parallel_runs(a.cols, long_run / a.rows + 1, [&](Range run) { for_each_run(a.columns(run), b.columns(run), visit); });
 }
 
-bool factor(View A)
+// A large matrix is factored by panels of columns, each of which then updates the later ones on threads.
+constexpr Index factor_panel = 192;
+
+template <class Update>
+void update_panels_after(Index done, Index n, Update &&update)
 {
-#ifndef PETSC_USE_COMPLEX
-  if (A.rows <= largest_small_factor) return simd::cholesky(A);
-#endif
+  parallel_runs(n - done, factor_panel, [&](Range run) { update(Range{done + run.first, run.size}); });
+}
+
+bool factor_small(View A)
+{
+#ifdef PETSC_USE_COMPLEX
   PetscBLASInt info = 0;
   LAPACKpotrf_("L", Size(A.rows), A.data, Size(A.stride), &info);
   return info == 0;
+#else
+  return simd::cholesky(A);
+#endif
+}
+
+bool factor(View A)
+{
+  const Index n = A.rows;
+  if (n <= largest_small_factor) return factor_small(A);
+  const Scoped counted_by_caller(pending_flops, 0.0);
+  for (Index first = 0; first < n; first += factor_panel) {
+    const Index width = std::min(factor_panel, n - first);
+    const View L = A.columns(first, width), corner = L.block(first, 0, width, width);
+    if (!factor_small(corner)) return false;
+    update_panels_after(first + width, n,
+                        [&](Range rows) { solve_lower_from_right(corner, Op::adjoint, L.block(rows.first, 0, rows.size, width)); });
+    update_panels_after(first + width, n, [&](Range cols) {
+      const ConstView below = L.block(cols.first, 0, n - cols.first, width);
+      gemm(-1, below, below.block(0, 0, cols.size, width), Op::adjoint, true, A.block(cols.first, cols.first, below.rows, cols.size));
+    });
+  }
+  return true;
+}
+
+// As LAPACK's getrf, whose swaps count from 1.
+void factor_with_swaps(View A, std::span<PetscBLASInt> swaps)
+{
+  const Index n = A.rows;
+  const Scoped counted_by_caller(pending_flops, 0.0);
+  for (Index first = 0; first < n; first += factor_panel) {
+    const Index width = std::min(factor_panel, n - first), done = first + width;
+    const View L = A.block(first, first, n - first, width);
+    PetscBLASInt info = 0;
+    LAPACKgetrf_(Size(L.rows), Size(width), L.data, Size(L.stride), &swaps[first], &info);
+    for (Index i = first; i < done; ++i) swaps[i] += static_cast<PetscBLASInt>(first);
+    const auto swap_rows = [&](Range cols) {
+      for (const Index j : each(cols))
+        for (Index i = first; i < done; ++i) std::swap(A(i, j), A(swaps[i] - 1, j));
+    };
+    parallel_runs(first, factor_panel, swap_rows);
+    update_panels_after(done, n, [&](Range cols) {
+      swap_rows(cols);
+      const View U = A.block(first, cols.first, width, cols.size);
+      const Scalar one = 1;
+      BLAStrsm_("L", "L", "N", "U", Size(width), Size(cols.size), &one, L.data, Size(L.stride), U.data, Size(U.stride));
+      gemm(-1, L.block(width, 0, n - done, width), U, Op::plain, true, A.block(done, cols.first, n - done, cols.size));
+    });
+  }
 }
 
 // To a few roundings.
@@ -224,8 +279,7 @@ LU::LU(Matrix A) : factors_(std::move(A))
   if (n == 0) return;
   count_flops(2 * cube(n) / 3);
   std::vector<PetscBLASInt> swaps(n);
-  PetscBLASInt info = 0;
-  LAPACKgetrf_(Size(n), Size(n), factors_.data(), Size(n), swaps.data(), &info);
+  factor_with_swaps(factors_, swaps);
   swaps_.assign(swaps.begin(), swaps.end());
   std::vector<Real> terms(n);
   for (Index k = 0; k < n && !singular_; ++k) {

@@ -126,7 +126,7 @@ TEST_P(OnTarget, cholesky_factors_and_solves)
 
 TEST_P(OnTarget, lu_solves_and_finds_a_singular_matrix)
 {
-  for (const Index n : {1, 3, 33}) {
+  for (const Index n : {1, 3, 33, 401}) {
     Matrix A = random_matrix(n, n, 1);
     const LU lu{Matrix(A)};
     EXPECT_FALSE(lu.singular());
