@@ -48,6 +48,24 @@ TEST(Interpolation, works_with_a_multiplicative_cycle)
   }
 }
 
+// The local problems need some 750 entries a row on each side, of which the matrix has stored all or their skeletons.
+TEST(StoredCallback, is_asked_for_few_entries_in_set_up)
+{
+  if (process_count() > 1) GTEST_SKIP() << "The blocks of other processes are evaluated again";
+  constexpr PetscInt n = 3000;
+  for (const Real tilt : {0.0, 0.5}) {
+    const Formula single_layer = [=](const Site &a, const Site &b) {
+      return (1 + tilt * b.x[0]) * (a.index == b.index ? 2.2 * std::sqrt(n) : 1 / distance(a, b));
+    };
+    const System A({.points = sphere(n), .formula = single_layer, .nugget = 0, .tolerance = 1e-6});
+    const Solver solver(A);
+    A.entries_asked = 0;
+    ok(solver.set_up());
+    EXPECT_LE(A.entries_asked, (tilt == 0 ? 120 : 220) * n);
+    EXPECT_TRUE(cycles_at_most(8, solver.solve(Random(1).values(n))));
+  }
+}
+
 // Its eigenvectors are the waves around the circle, with the eigenvalues pi k (n - k) / n^2.
 TEST(NullSpace, of_a_hypersingular_operator)
 {

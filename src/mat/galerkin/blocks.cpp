@@ -7,28 +7,19 @@ namespace h2 {
 
 namespace {
 
-// The entries between some points of two boxes, if this process's block that covers the boxes has those very points side by side.
-std::optional<ConstView> find_stored(const Compressed &matrix, const Faces &row, PointsView targets, const Faces &col, PointsView sources)
+// This process's block that covers two cells, if it has the entries.
+const Compressed::Block *find_stored(const Compressed &matrix, const Faces &row, const Faces &col)
 {
   const ClusterTree &rows = matrix.rows().tree();
-  const auto place_of = [](PointsView wanted, PointsView held) {
-    const Index first = std::find(held.ids, held.ids + held.size, wanted.ids[0]) - held.ids;
-    return wanted.ids[0] != none && first + wanted.size <= held.size && std::equal(wanted.ids, wanted.ids + wanted.size, held.ids + first)
-               ? first
-               : none;
-  };
   const auto key = [](const Compressed::Block &block) { return std::pair(block.row, block.pair.cell); };
   for (Index t = row.cell; rows.owns(t); t = rows.cell(t).parent) {
     const auto next = std::ranges::upper_bound(matrix.blocks(), std::pair(t, col.cell), {}, key); // cells are numbered in preorder
-    if (next == matrix.blocks().begin()) return {};
+    if (next == matrix.blocks().begin()) break;
     const Compressed::Block &block = *std::prev(next);
-    if (block.row != t || !matrix.cols().tree().cell(block.pair.cell).positions.overlaps(col.positions)) continue;
-    const Index i = place_of(targets, matrix.rows().points().slice(block.rows)),
-                j = place_of(sources, matrix.cols().points().slice(block.cols));
-    if (block.repeats || i == none || j == none) return {};
-    return block.view().block(i, j, targets.size, sources.size);
+    if (block.row == t && matrix.cols().tree().cell(block.pair.cell).positions.overlaps(col.positions))
+      return block.repeats ? nullptr : &block;
   }
-  return {};
+  return nullptr;
 }
 
 } // namespace
@@ -59,24 +50,55 @@ bool GalerkinLevels::read_carried(const Box &row, const Box &col, View out) cons
   return true;
 }
 
-// K between the points or skeletons of two boxes: from a block that the matrix has stored here, or else from the kernel.
-void GalerkinLevels::read_entries(const Faces &row, bool row_skeleton, const Faces &col, bool col_skeleton, View out) const
+// out = factor Phi_t entries Phi_s^T.
+void GalerkinLevels::embed(const Embedding &left, ConstView entries, const Embedding &right, View out) const
 {
-  const PointsView targets = row_skeleton ? frontier_.face(row, true).skeleton : frontier_.face(row, true).points;
-  const PointsView sources = col_skeleton ? col.cols.skeleton : col.cols.points;
-  const auto read = [&](bool mirror_image) {
-    const bool transposed = A().flipped != mirror_image, conjugated = mirror_image && matrix_.symmetry() == Symmetry::hermitian;
-    const auto part = transposed ? find_stored(matrix_, col, sources, row, targets) : find_stored(matrix_, row, targets, col, sources);
-    if (part) copy(*part, out, transposed ? (conjugated ? Op::adjoint : Op::transpose) : (conjugated ? Op::conjugate : Op::plain));
-    return part.has_value();
+  const Scratch half(entries.rows, out.cols);
+  if (!right.is_identity()) right.multiply(entries, Op::transpose, half);
+  left.apply(frontier_.has_one_face(), right.is_identity() ? entries : half, out);
+  if (A().factor != Scalar(1)) scale(A().factor, out);
+}
+
+// From a block that the matrix has stored here, or from its mirror image. That may join the skeletons of larger cells, which spares a
+// callback its entries but not a built-in kernel its time. False if there is none to use.
+bool GalerkinLevels::read_stored(const Faces &row, const Faces &col, bool mirror_image, View out) const
+{
+  const bool transposed = A().flipped != mirror_image, conjugated = mirror_image && matrix_.symmetry() == Symmetry::hermitian;
+  const Compressed::Block *block = transposed ? find_stored(matrix_, col, row) : find_stored(matrix_, row, col);
+  if (block == nullptr) return false;
+  struct End {
+    const Faces &faces;
+    bool of_rows;
+    Index cell;
+    bool by_skeleton;
+
+    bool is_lifted() const { return by_skeleton && !(faces.has_skeleton && faces.cell == cell); }
   };
-  if (out.count() == 0 || (matrix_.is_stored() && (read(false) || (matrix_.symmetry() != Symmetry::none && read(true))))) return;
-  A().fill(targets, sources, out);
+  const std::array ends{End{transposed ? col : row, !transposed, block->row, block->pair.has_row_skeleton()},
+                        End{transposed ? row : col, transposed, block->pair.cell, block->pair.has_col_skeleton()}};
+  for (const End &end : ends)
+    if (end.is_lifted() && (matrix_.kernel().traits.built_in || !frontier_.may_lift(end.faces, end.cell))) return false;
+  std::array<Embedding, 2> lifted;
+  const auto embedding = [&](int k) -> const Embedding & {
+    if (ends[k].is_lifted()) return lifted[k] = frontier_.lift(ends[k].faces, ends[k].of_rows, ends[k].cell);
+    const Face &face = frontier_.face(ends[k].faces, ends[k].of_rows);
+    return ends[k].by_skeleton ? face.on_skeleton : face.on_points;
+  };
+  const Embedding &first = embedding(0), &second = embedding(1);
+  const auto offset = [&](int k) { return ends[k].by_skeleton ? 0 : ends[k].faces.offset; };
+  const ConstView part = block->view().block(offset(0), offset(1), first.cols(), second.cols());
+  const Scratch entries(transposed ? part.cols : part.rows, transposed ? part.rows : part.cols);
+  copy(part, entries, transposed ? (conjugated ? Op::adjoint : Op::transpose) : (conjugated ? Op::conjugate : Op::plain));
+  embed(transposed ? second : first, entries, transposed ? first : second, out);
+  return true;
 }
 
 // factor Phi_t K Phi_s^T, with each box as the matrix's block takes it.
 void GalerkinLevels::evaluate(const Box &row, const Box &col, View out) const
 {
+  if (matrix_.is_stored() && (read_stored(row.faces, col.faces, false, out) ||
+                              (matrix_.symmetry() != Symmetry::none && read_stored(row.faces, col.faces, true, out))))
+    return;
   const auto by_skeleton = [](const Faces &own, const std::vector<Range> &near, const Faces &other) {
     return own.has_skeleton && std::ranges::none_of(near, [&](Range positions) { return positions.overlaps(other.positions); });
   };
@@ -84,17 +106,9 @@ void GalerkinLevels::evaluate(const Box &row, const Box &col, View out) const
   const bool col_skeleton = by_skeleton(col.faces, col.terms.near_cols, row.faces);
   const Face &rows = frontier_.face(row.faces, true), &cols = col.faces.cols;
   const Embedding &left = row_skeleton ? rows.on_skeleton : rows.on_points, &right = col_skeleton ? cols.on_skeleton : cols.on_points;
-  if (left.is_identity() && right.is_identity()) read_entries(row.faces, row_skeleton, col.faces, col_skeleton, out);
-  else {
-    const Scratch entries(left.cols(), right.cols()), half(left.cols(), out.cols), flipped(out.cols, left.cols()),
-        whole(out.cols, out.rows);
-    read_entries(row.faces, row_skeleton, col.faces, col_skeleton, entries);
-    right.multiply(entries, Op::transpose, half);
-    copy(half, flipped, Op::transpose);
-    left.multiply(flipped, frontier_.has_one_face() ? Op::adjoint : Op::transpose, whole);
-    copy(whole, out, Op::transpose);
-  }
-  if (A().factor != Scalar(1)) scale(A().factor, out);
+  const Scratch entries(left.cols(), right.cols());
+  A().fill(row_skeleton ? rows.skeleton : rows.points, col_skeleton ? cols.skeleton : cols.points, entries);
+  embed(left, entries, right, out);
 }
 
 // For a pair of cells that the matrix's descent met. It lacks the nugget, and the sparse entries between two boxes.
@@ -171,6 +185,8 @@ Matrix GalerkinLevels::far_sample(Index t, std::span<const Index> boxes, Index c
     const bool of_rows = side == 1;
     Points points(own.cols.points.stride);
     std::vector<Real> weights;
+    points.reserve(per_box * length(boxes));
+    weights.reserve(per_box * length(boxes));
     for (const Index s : boxes) {
       const Face &other = frontier_.face(frontier_[s], !of_rows);
       const Points &available = frontier_[s].has_points ? other.points : other.skeleton;
@@ -191,7 +207,8 @@ Matrix GalerkinLevels::far_sample(Index t, std::span<const Index> boxes, Index c
     copy(rows, sample.view().columns(filled, points.size()), of_rows ? Op::transpose : Op::adjoint);
     filled += points.size();
   }
-  return Matrix(sample.view().columns(0, filled));
+  sample.reshape(own.size, filled);
+  return sample;
 }
 
 } // namespace h2

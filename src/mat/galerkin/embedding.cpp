@@ -1,5 +1,7 @@
 #include "mat/galerkin/embedding.hpp"
 
+#include <functional>
+
 namespace h2 {
 
 Embedding::Embedding(Matrix dense) : rows_(dense.rows()), cols_(dense.cols())
@@ -52,11 +54,30 @@ void Embedding::multiply(ConstView X, Op op, View Y) const
     const ConstView x = X.columns(from, transposes(op) ? piece.cols : piece.rows);
     const View y = Y.columns(to, transposes(op) ? piece.rows : piece.cols);
     if (piece.kind == Kind::dense) h2::multiply(x, piece.values, op, y);
-    else copy(x, y);
-    for (Index j = 0; piece.kind == Kind::diagonal && j < y.cols; ++j)
-      scale(conjugates(op) ? conjugate(piece.values(0, j)) : piece.values(0, j), y.columns(j, 1));
+    else if (piece.kind == Kind::identity) copy(x, y);
+    else
+      for (Index j = 0; j < y.cols; ++j) {
+        const Scalar factor = conjugates(op) ? conjugate(piece.values(0, j)) : piece.values(0, j);
+        std::transform(x.column(j), x.column(j) + x.rows, y.column(j), [factor](Scalar value) { return factor * value; });
+      }
     from += x.cols;
     to += y.cols;
+  }
+}
+
+void Embedding::apply(bool conjugated, ConstView X, View Y) const
+{
+  for (Index from = 0, to = 0; const Piece &piece : pieces_) {
+    const ConstView x = X.block(from, 0, piece.cols, X.cols);
+    const View y = Y.block(to, 0, piece.rows, Y.cols);
+    const Matrix conjugates = is_complex && conjugated ? copy_of(piece.values, Op::conjugate) : Matrix();
+    const Matrix &values = is_complex && conjugated ? conjugates : piece.values;
+    if (piece.kind == Kind::dense) h2::multiply(values, x, Op::plain, y);
+    else if (piece.kind == Kind::identity) copy(x, y);
+    else
+      for (Index j = 0; j < y.cols; ++j) std::transform(x.column(j), x.column(j) + x.rows, values.data(), y.column(j), std::multiplies<>());
+    from += piece.cols;
+    to += piece.rows;
   }
 }
 

@@ -71,7 +71,7 @@ void Frontier::add_skeletons(Faces &box) const
     const Basis &basis = own.basis(box.cell);
     if (basis.is_identity()) return;
     Matrix reduced(box.size, basis.rank());
-    const bool conjugated = form_.symmetry == Symmetry::hermitian && of_rows == A_.flipped;
+    const bool conjugated = has_conjugate_bases(of_rows);
     if (face.on_skeleton.is_identity()) basis.expand(conjugated, reduced);
     else basis.gather(face.on_skeleton.dense(), conjugated, reduced);
     face.on_skeleton = Embedding(std::move(reduced));
@@ -125,6 +125,30 @@ void Frontier::project(Index t, ConstView U)
     if (box.has_points) (box.*member).on_points.premultiply(factor);
     if (box.has_skeleton) (box.*member).on_skeleton.premultiply(factor);
   });
+}
+
+bool Frontier::may_lift(const Faces &box, Index cell) const
+{
+  return tree().owns(box.cell) && tree().owns(cell) && side(true).sharing() == nullptr && !form_.depths.has_whole_rows(tree().cell(cell));
+}
+
+Embedding Frontier::lift(const Faces &box, bool of_rows, Index cell) const
+{
+  of_rows = of_rows && !one_face_;
+  const Side &own = side(of_rows);
+  Matrix phi = (box.has_skeleton ? face(box, of_rows).on_skeleton : face(box, of_rows).on_points).dense();
+  const auto pass = [&](const Basis &basis, Index offset) {
+    const Scratch active(box.size, basis.size());
+    set_zero(active);
+    copy(phi, active.columns(offset, phi.cols()));
+    basis.gather(active, has_conjugate_bases(of_rows), phi.reshape(box.size, basis.rank()));
+  };
+  if (!box.has_skeleton) pass(own.basis(box.cell), box.offset);
+  for (Index t = box.cell; t != cell;) {
+    const Index child = std::exchange(t, tree().cell(t).parent);
+    pass(own.basis(t), child == t + 1 ? 0 : own.basis(t).size() - phi.cols());
+  }
+  return Embedding(std::move(phi));
 }
 
 Matrix Frontier::far_basis(Index t) const

@@ -65,11 +65,17 @@ public:
   void join(Index parent);
   void project(Index t, ConstView U);
 
+  // The unknowns of a box on the skeleton of a cell that holds it. That takes the bases between the two, which must be owned and serve far
+  // fields alone.
+  bool may_lift(const Faces &box, Index cell) const;
+  Embedding lift(const Faces &box, bool of_rows, Index cell) const;
+
   // Columns that span the far field of an owned box that has a skeleton.
   Matrix far_basis(Index t) const;
 
 private:
   const Side &side(bool of_rows) const { return of_rows == A_.flipped && form_.cols ? *form_.cols : *form_.rows; }
+  bool has_conjugate_bases(bool of_rows) const { return form_.symmetry == Symmetry::hermitian && of_rows == A_.flipped; }
   Faces start(Index cell, bool scaled) const;
   void add_skeletons(Faces &box) const;
 

@@ -74,7 +74,7 @@ GalerkinLevels::GalerkinLevels(Input input)
   if (whitening_) input.required = whitened(input.required, constraint_count_, *whitening_);
   PerCell<SparsePart> sparse;
   if (has_sparse_) sparse = SparsePart::of_tips(tree(), input.sparse, whitening_.value_or(std::vector<Real>()));
-  for (const Index tip : tree().owned_in({})) {
+  const auto start_tip = [&](Index tip) {
     const Range range = tree().local_range(tip);
     Terms &terms = terms_[tip];
     list_blocks(tip, terms);
@@ -84,7 +84,8 @@ GalerkinLevels::GalerkinLevels(Input input)
       terms.sparse.absorb(tree().cell(tip).positions, terms.diagonal);
     }
     terms.required = copy_of(input.required.view().columns(range), Op::transpose);
-  }
+  };
+  tree().comm().together([&] { parallel_each(tree().owned_in({}), start_tip, 64); });
 }
 
 const Pairs &GalerkinLevels::pairs_of(Index t, bool as_row) const
@@ -161,8 +162,11 @@ GalerkinLevels::BareLeaves GalerkinLevels::reach_partners(const std::vector<Inde
       for (const Pair &pair : pairs_of(parent, as_row))
         if (!pair.is_block() && !tree().owns(pair.cell)) cells.push_back(pair.cell);
   tree().fetch(std::move(cells));
+  tree().comm().together([&] {
+    parallel_each(
+        parents, [&](Index parent) { terms_[parent].carried = partners_of(parent); }, 16);
+  });
   for (const Index parent : parents) {
-    terms_[parent].carried = partners_of(parent);
     for (const Carried &partner : terms_[parent].carried) {
       const Cell &other = tree().cell(partner.cell);
       if (gives_way(matrix_.depths().blocks(), other, tree().cell(parent))) boxes.insert(boxes.end(), {partner.cell + 1, other.right});

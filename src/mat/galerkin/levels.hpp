@@ -126,7 +126,8 @@ private:
 
   static const Carried *find_carried(const Box &own, const Box &other, bool incoming);
   bool read_carried(const Box &row, const Box &col, View out) const;
-  void read_entries(const Faces &row, bool row_skeleton, const Faces &col, bool col_skeleton, View out) const;
+  void embed(const Embedding &left, ConstView entries, const Embedding &right, View out) const;
+  bool read_stored(const Faces &row, const Faces &col, bool mirror_image, View out) const;
   void evaluate(const Box &row, const Box &col, View out) const;
   void kernel_block(const Box &row, const Box &col, View out) const;
 
