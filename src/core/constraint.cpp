@@ -3,7 +3,9 @@
 #include "core/pivoted_lq.hpp"
 #include "core/scratch.hpp"
 
+#include <cstring>
 #include <numeric>
+#include <utility>
 
 namespace h2 {
 
@@ -50,8 +52,19 @@ void Constraint::reduce(Matrix &A, bool hermitian) const
   multiply_add(-1, E_, corner, Op::plain, left.columns(r, r));
   const ConstView whole = A;
   const View reduced = A.reshape(n, n); // no entry moves to a later place
-  for (Index j = 0; j < n; ++j)
-    for (Index i = 0; i < n; ++i) reduced(i, j) = hermitian && i < j ? 0 : whole(others_[i], others_[j]);
+  std::vector<int> gaps = anchors_;
+  gaps.push_back(static_cast<int>(n + r));
+  std::ranges::sort(gaps);
+  for (Index j = 0; j < n; ++j) {
+    const Scalar *from = whole.column(others_[j]);
+    Scalar *to = reduced.column(j) + (hermitian ? j : 0);
+    std::fill(reduced.column(j), to, Scalar(0));
+    for (Index first = hermitian ? others_[j] : 0; const int gap : gaps) {
+      if (gap < first) continue;
+      std::memmove(to, from + first, (gap - first) * sizeof(Scalar));
+      to += gap - std::exchange(first, gap + 1);
+    }
+  }
   multiply_add(-1, left, right, Op::adjoint, reduced);
 }
 

@@ -2,7 +2,6 @@
 
 #include "core/scratch.hpp"
 #include "pc/direct_solver.hpp"
-#include "pc/local_problem.hpp"
 #include "sys/phases.hpp"
 #include "tree/nearest.hpp"
 #include "tree/splitting.hpp"
@@ -125,7 +124,7 @@ Matrix without(ConstView Q, Matrix F)
 // The size of a box's weak modes: the lower quartile of the pivots of its diagonal block.
 Real weak_scale(Matrix factors, ConstView constraints, bool definite)
 {
-  Constraint(constraints).reduce(factors, definite);
+  if (constraints.cols > 0) Constraint(constraints).reduce(factors, definite);
   const Index m = factors.rows();
   std::vector<Real> pivots(m);
   if (definite) {
@@ -224,10 +223,11 @@ std::optional<Split> Coarsening::screen(Index t, const Matrix &B, std::span<cons
   constexpr Index least_rank = 3, large = 64;
   const Index m = B.rows();
   const Bounds &own = tree_.cell(t).bounds;
-  std::vector<Index> around;
-  std::ranges::copy_if(nearest, std::back_inserter(around), [&](Index s) { return !touches(own, tree_.cell(s).bounds); });
-  if (around.empty()) around.assign(nearest.begin(), nearest.end());
-  around.resize(std::min(length(around), candidates / 2));
+  std::array<Index, candidates / 2> apart{};
+  std::size_t count = 0;
+  for (const Index s : nearest)
+    if (count < apart.size() && !touches(own, tree_.cell(s).bounds)) apart[count++] = s;
+  const std::span<const Index> around = count > 0 ? std::span(apart).first(count) : nearest.first(std::min(nearest.size(), apart.size()));
   Matrix F = levels_.far_sample(t, around, 2 * m, true);
   const Real rounding = rounding_noise * std::sqrt(squared_norm(F));
   const Real ratio = !levels_.is_definite() && oscillates(F) ? 0.05 : strong;
@@ -239,7 +239,7 @@ std::optional<Split> Coarsening::screen(Index t, const Matrix &B, std::span<cons
   }
   const Index limit = (m < large ? static_cast<Index>(kept * static_cast<Real>(m)) : m / 2) - taken;
   if (limit < 0) return {};
-  PivotedLQ lq;
+  PivotedLQ &lq = factorizations_.local();
   copy(F, lq.prepare(m, F.cols()));
   lq.start();
   lq.advance(rounding, settings_.rank.value_or(least_rank - taken));
@@ -284,20 +284,17 @@ Split Coarsening::with_required(Index t, Split split) const
   return split.isolated_scale > 0 ? Split{std::move(wider.U), {}, 0, split.isolated_scale} : wider;
 }
 
-// The rule for the neighbours: a box takes rings of them until one gains little. A few boxes, with their neighbours whole, try one
-// ring more; if that gains much, and more than the last, as under a stretched kernel, all in the band take it. They also show what its
-// local problems cost, where one that runs out of neighbours while it gains much would need more, or else many iterations. Returns whether
-// they pay. Collective.
+// The rule for the neighbours: a box takes rings of them until the further ones would gain little. A few boxes, with their neighbours
+// whole, show how quickly the gains fall, and try one ring more; if that gains much, and more than the last, as under a stretched kernel,
+// all in the band take it. They also show what its local problems cost, where one that runs out of neighbours while it gains much would
+// need more, or else many iterations. Returns whether they pay. Collective.
 bool Coarsening::try_local_problems(BandSplits &band, Index unknowns) const
 {
-  constexpr Real limit = LocalProblems::small_gain;
+  constexpr Real small = LocalProblems::small_gain;
   constexpr Index trials = 4, boxes_for_trial = 16; // at least, since a trial costs as much as several local problems
   const Comm &comm = tree_.comm();
   const std::vector<Index> offsets = comm.offsets(length(band.nearest));
   const Index stride = std::max(boxes_for_trial, offsets.back() / trials);
-  enum { boxes, complement, last_size, last_gain, next_size, next_gain, count };
-  std::vector<Real> sums(count);
-  const auto needed_size = [&](const LocalInverse::Ring &ring) { return static_cast<Real>(ring.size) * std::max(1.0, ring.gain / limit); };
   // Of a trial. Half its neighbours will take part by their U alone.
   const bool top_fits = unknowns <= largest_top(comm);
   const auto affordable = [&](Real eliminated) { return top_fits ? 2 * largest_paying_problem(eliminated, unknowns) : infinity; };
@@ -312,31 +309,38 @@ bool Coarsening::try_local_problems(BandSplits &band, Index unknowns) const
       const std::unordered_map<Index, const Split *> splits{{t, &band.splits.at(t)}};
       const auto own = band.nearest.find(t);
       all_rings[i] =
-          LocalProblems(levels_, splits, {own, std::next(own)}).invert(t, own->second, {{}, 2, affordable(eliminated_by(t))}).rings;
+          LocalProblems(levels_, splits, {own, std::next(own)}).invert(t, own->second, {{}, 2, small, affordable(eliminated_by(t))}).rings;
     });
   });
+  enum { boxes, complement, last_size, last_gain, next_size, next_gain, large_gain, gain_after, count };
+  std::vector<Real> sums(count);
+  const auto needed_size = [&](const LocalInverse::Ring &ring) { return static_cast<Real>(ring.size) * std::max(1.0, ring.gain / small); };
   for (Index i = 0; i < length(tried); ++i) {
     const auto &rings = all_rings[i];
     if (rings.empty()) continue;
-    const auto last = std::find_if(rings.begin(), rings.end() - 1, [&](const auto &ring) { return ring.gain <= limit; });
+    const auto last = std::find_if(rings.begin(), rings.end() - 1, [&](const auto &ring) { return ring.gain <= small; });
     sums[boxes] += 1;
     sums[complement] += eliminated_by(tried[i]);
     sums[last_size] += needed_size(*last);
     sums[last_gain] += last->gain;
     sums[next_size] += needed_size(rings.back());
     sums[next_gain] += last + 1 == rings.end() ? 0 : last[1].gain;
+    if (last == rings.begin() || last->gain == 0) continue;
+    sums[large_gain] += last[-1].gain;
+    sums[gain_after] += last->gain;
   }
   comm.sum_each(sums);
   if (sums[boxes] == 0) return true;
-  if (sums[next_gain] > std::max(sums[last_gain], limit * sums[boxes] / 2)) band.patience = 2;
-  return sums[band.patience == 1 ? last_size : next_size] / sums[boxes] < affordable(sums[complement] / sums[boxes]);
+  if (sums[next_gain] > std::max(sums[last_gain], small * sums[boxes] / 2)) band.reach.patience = 2;
+  else if (sums[gain_after] > 0) band.reach.last_gain = std::max(small, LocalProblems::lost_gain * sums[large_gain] / sums[gain_after]);
+  return sums[band.reach.patience == 1 ? last_size : next_size] / sums[boxes] < affordable(sums[complement] / sums[boxes]);
 }
 
 BandSplits Coarsening::split(const ClusterTree::Band &band, Index unknowns)
 {
   const Timed timed(Phase::coarsening);
   const bool decouples = decoupling_ > 0;
-  BandSplits result;
+  BandSplits result{.reach = {settings_.neighbors}};
   const auto widened = [&](Index t, std::optional<Split> split) {
     if (split) split = with_required(t, std::move(*split));
     return split && split->U.cols() < split->U.rows() ? std::move(split) : std::nullopt;

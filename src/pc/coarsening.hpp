@@ -1,16 +1,15 @@
 // Decides which boxes of a band are split, and how. A box that is not split passes all its unknowns to its parent.
 #pragma once
 
-#include "mat/galerkin/levels.hpp"
+#include "pc/local_problem.hpp"
 #include "pc/settings.hpp"
-#include "pc/split.hpp"
 
 namespace h2 {
 
 struct BandSplits {
-  std::map<Index, Split> splits;               // of owned boxes
-  std::map<Index, std::vector<Index>> nearest; // for those that are not isolated: reached boxes, the nearest first
-  Index patience = 1;                          // of their local problems
+  std::map<Index, Split> splits{};               // of owned boxes
+  std::map<Index, std::vector<Index>> nearest{}; // for those that are not isolated: reached boxes, the nearest first
+  LocalProblems::Reach reach;
 };
 
 // To be tried in turn. The first mostly gives a dozen iterations.
@@ -48,6 +47,7 @@ private:
   const ClusterTree &tree_;
   const CycleSettings &settings_;
   std::map<Index, Split> isolated_leaves_; // of the matrix, whose parts are therefore not split
+  mutable PerThread<PivotedLQ> factorizations_;
   Real decoupling_;
   bool is_dense_cheaper_ = false;
 };

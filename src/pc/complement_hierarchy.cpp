@@ -71,11 +71,11 @@ Hierarchy build_levels(GalerkinLevels::Input input, std::shared_ptr<const LevelO
   for (const ClusterTree::Band &band : levels.tree().bands()) {
     if (!builder.may_split() || builder.unknowns() <= settings.top || coarsening.is_dense_cheaper()) break;
     builder.advance(band);
-    auto [splits, nearest, patience] = coarsening.split(band, builder.unknowns());
+    auto [splits, nearest, reach] = coarsening.split(band, builder.unknowns());
     if (comm.all(splits.empty())) continue;
     if (!smoother) smoother = std::make_unique<ComplementSmoother>(builder.transfer(), levels.is_definite());
     const std::map<Index, const Split *> kept = builder.keep(std::move(splits));
-    smoother->add_band(levels, kept, nearest, {settings.neighbors, patience});
+    smoother->add_band(levels, kept, nearest, reach);
     builder.project(kept);
     if (2 * builder.unknowns() <= builder.level().size) end_level();
   }

@@ -44,47 +44,52 @@ public:
   // The boxes of `nearest` will come in order. The levels have reached their lists, and `splits` has all that are split there.
   LocalProblems(const GalerkinLevels &levels, const std::unordered_map<Index, const Split *> &splits, Lists nearest);
 
-  // Neighbours join in rings, until `count` have joined or `patience` rings have had a small gain. A trial may stop at a ring
-  // that takes it past `affordable` unknowns, and then gives its rings alone.
+  // With so much left to the further rings, CG takes about a dozen iterations. That is a fifth of the last ring's gain, unless a trial
+  // shows them to fall more quickly.
+  static constexpr Real lost_gain = 0.1, small_gain = 5 * lost_gain;
+
+  // Neighbours join in rings, until `count` have joined or `patience` rings have had a small gain, which in a large problem is
+  // `last_gain`. A trial may stop at a ring that takes it past `affordable` unknowns, and then gives its rings alone.
   struct Reach {
     std::optional<Index> count;
-    Index patience;
-    Real affordable = infinity;
+    Index patience = 1;
+    Real last_gain = small_gain, affordable = infinity;
   };
-  static constexpr Real small_gain = 0.5; // the further rings then gain a fifth of it, and CG takes about a dozen iterations
 
   // Throws Fault::breakdown.
   LocalInverse invert(Index box, std::span<const Index> nearest, Reach reach);
 
 private:
-  // A box, and those blocks T_t^H A(t, s) T_s that it is the first of the two to lose interest in.
+  // Those blocks T_t^H A(t, s) T_s that a box is the first of the two to lose interest in.
+  struct Cache {
+    std::vector<std::pair<Index, Index>> places; // the other box, complemented if it is t; and where the block starts
+    Buffer<Scalar> values;
+  };
+
   struct Known {
     Index box = none, last_use = none;
     const Split *split = nullptr;
-    std::vector<std::pair<Index, Index>> places{}; // the other box, complemented if it is t; and where the block starts
-    Buffer<Scalar> values{};
     Index size = 0;       // in the basis T
     Matrix constraints{}; // likewise
+    Cache cache{};
   };
 
   ConstView block(Known &t, Known &s);
   void project(const Known &t, const Known &s, View result) const;
   void forget_after(Index box, std::span<const Index> nearest);
-  void assemble(std::span<const Member> rows, std::span<const Member> cols, bool lower, View M);
-  void extend_definite(std::span<const Member> members, Index known, const Member &rest, LocalInverse &inverse);
-  void finish_definite(LocalInverse &inverse);
-  Constraint constraint_on(std::span<const Member> members) const;
-  void factor_afresh(std::vector<Member> members, const Member &rest, LocalInverse &inverse);
+  void assemble(std::span<const Member> members, Index first, View rows);
+  View assemble_reduced(std::span<const Member> members);
+  View factor_definite(std::span<const Member> members, Index known);
   void invert_general(ConstView M, Index q, LocalInverse &inverse);
 
   const GalerkinLevels &levels_;
   std::unordered_map<Index, Known> known_;
-  std::vector<Buffer<Scalar>> spare_;
+  std::vector<Cache> spare_;
   Index cached_entries_ = 0;
 
-  // The Cholesky factor of a definite problem so far is [L 0; Z C].
-  Matrix L_, Z_, schur_, C_;
-  Index size_ = 0; // of L
+  // Of the present problem.
+  std::vector<Known *> boxes_; // of its members
+  Matrix M_;
   Constraint constraint_{{}};
 };
 
