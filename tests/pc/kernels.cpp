@@ -57,7 +57,8 @@ TEST(StoredCallback, is_asked_for_few_entries_in_set_up)
     const Formula single_layer = [=](const Site &a, const Site &b) {
       return (1 + tilt * b.x[0]) * (a.index == b.index ? 2.2 * std::sqrt(n) : 1 / distance(a, b));
     };
-    const System A({.points = sphere(n), .formula = single_layer, .nugget = 0, .tolerance = 1e-6});
+    const auto declared = tilt == 0 ? std::optional(MAT_SPD) : std::nullopt;
+    const System A({.points = sphere(n), .formula = single_layer, .declared = declared, .nugget = 0, .tolerance = 1e-6});
     const Solver solver(A);
     A.entries_asked = 0;
     ok(solver.set_up());
