@@ -573,7 +573,7 @@ PETSCH2_EXTERN PetscErrorCode PetscH2GPScore(PetscH2GP gp, PetscInt n, const Pet
   `pairs`     - the number of pairs of points in each bin; the other results are their means, or 0
   `distances` - with several lengths, in the first kernel's metric and in the units of its first axis
   `empirical` - half the squared difference of the values, less their trend of ordinary least squares
-  `expected`  - the model's semivariance, noise included
+  `expected`  - what the model expects of that, with the noise and with what that trend takes away
 
   Of more than 10,000 points it takes a seeded sample of about as many. Any result may be `NULL`.
 @*/

@@ -32,15 +32,32 @@ Real reach_of(const Covariance &covariance, PointsView places)
   return std::min(box.diameter() / 3, lengths_shown * longest);
 }
 
+// The residuals of the orthonormal terms F have the covariance (I - F^T F) A (I - F^T F). So the squared difference of two gains
+// (f_i - f_j)^T (g_i - g_j) in the mean, for the columns g of this matrix: F A F^T F - 2 F A.
+Matrix effect_of_trend(const Team &team, const Matrices &matrices, const Data &data, const Covariance &covariance)
+{
+  const Matrix F(rows_of(data.sides, {0, data.term_count()}));
+  const bool has_only_constant = F.rows() == (data.model.trend == Trend::none ? 0 : 1); // which cancels in a difference
+  if (has_only_constant) return {0, data.size()};
+  const Points records = covariance.records(data.positions);
+  const std::vector<Real> noise = covariance.with_nugget(data.noise);
+  Matrix images = matrices.cross_product(team, covariance, records, records, F);
+  for (Index i = 0; i < data.size(); ++i) add(noise[i], F.view().columns(i, 1), images.view().columns(i, 1));
+  Matrix G = product(product(images, F, Op::transpose), F);
+  add(-2, images, G);
+  return G;
+}
+
 } // namespace
 
-Variogram variogram(const Team &team, const Data &data, const Parameters &parameters, Index bins)
+Variogram variogram(const Team &team, const Matrices &matrices, const Data &data, const Parameters &parameters, Index bins)
 {
   const Covariance covariance(parameters, data.positions.stride);
   const Points records = sample_of(covariance.records(data.positions));
   const PointsView places = covariance.part(records, 0);
   const std::vector<Real> noise = covariance.with_nugget(data.noise);
   const Real reach = reach_of(covariance, places), unit = parameters.terms[0].lengths[0], sill = parameters.variance();
+  const Matrix G = effect_of_trend(team, matrices, data, covariance);
 
   const Pieces pieces{records.size(), 32};
   constexpr Index sums_in_a_bin = 4; // in the order of the result's members
@@ -60,6 +77,7 @@ Variogram variogram(const Team &team, const Data &data, const Parameters &parame
         sum[1] += unit * distance;
         sum[2] += squared(data.sides(data.term_count(), a) - data.sides(data.term_count(), b)) / 2;
         sum[3] += sill - K(i - rows.first, j) + (noise[a] + noise[b]) / 2;
+        for (Index k = 0; k < G.rows(); ++k) sum[3] += (data.sides(k, a) - data.sides(k, b)) * (G(k, a) - G(k, b)) / 2.0;
       }
   });
   team.sum(sums);

@@ -1,9 +1,8 @@
 // Half the mean squared difference of two values, by their distance, beside what the model expects of the same pairs.
 #pragma once
 
-#include "gp/covariance.hpp"
 #include "gp/data.hpp"
-#include "gp/work.hpp"
+#include "gp/system.hpp"
 
 namespace h2::gp {
 
@@ -14,6 +13,6 @@ struct Variogram {
 };
 
 // Of the values less their ordinary trend. Distances are in the first kernel's metric, and in the units of its first axis. Collective.
-Variogram variogram(const Team &team, const Data &data, const Parameters &parameters, Index bins);
+Variogram variogram(const Team &team, const Matrices &matrices, const Data &data, const Parameters &parameters, Index bins);
 
 } // namespace h2::gp

@@ -127,6 +127,18 @@ def test_scores_of_logarithms_are_those_of_lognormal_predictions() -> None:
     assert scores["standardized_rmse"] == pytest.approx(np.mean(((Y - middle) / spread)**2)**0.5)
 
 
+def test_the_variogram_expects_what_the_trend_takes_away() -> None:
+    found = GaussianProcessRegressor(**MODEL, trend="linear").fit(X, Y).variogram(5)
+    terms = np.column_stack([np.ones(len(X)), X])
+    rest = np.eye(len(X)) - terms @ np.linalg.pinv(terms)
+    covariance = rest @ (exponential(X) + NUGGET * np.eye(len(X))) @ rest
+    i, j = np.triu_indices(len(X), 1)
+    nearest_first = np.split(np.argsort(cdist(X, X)[i, j]), np.cumsum(found["pairs"]).astype(int))[:-1]
+    for name, halves in ("model", (covariance[i, i] + covariance[j, j]) / 2 - covariance[i, j]), \
+                        ("semivariance", ((rest @ Y)[i] - (rest @ Y)[j])**2 / 2):
+        assert_allclose(found[name], [halves[pairs].mean() for pairs in nearest_first])
+
+
 def chords(a: Any, period: float) -> Any:
     return period / np.pi * np.sin(np.pi * (a[:, None] - a) / period)
 

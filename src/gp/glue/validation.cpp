@@ -101,7 +101,7 @@ PetscErrorCode PetscH2GPGetVariogram(PetscH2GP gp, PetscInt bins, PetscReal *rea
     state.comm.require_same(bins, "number of bins");
     require(bins >= 1 && bins <= most_bins, Fault::out_of_range, "The number of bins must be from 1 to ", most_bins, ", but is ", bins);
     state.require_variance();
-    const Variogram found = variogram(state.team(Stage::fit), state.data(), state.parameters(), bins);
+    const Variogram found = variogram(state.team(Stage::fit), state.matrices(), state.data(), state.parameters(), bins);
     offer(reach, found.reach);
     if (pairs != nullptr) std::ranges::copy(found.pairs, pairs);
     if (distances != nullptr) std::ranges::copy(found.distances, distances);
