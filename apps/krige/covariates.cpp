@@ -2,10 +2,10 @@
 
 #include <algorithm>
 #include <cmath>
-#include <set>
 #include <stdexcept>
 #include <utility>
 
+#include "common/driver.hpp"
 #include "common/text_file.hpp"
 
 namespace kriging {
@@ -40,12 +40,24 @@ double Covariates::code_of(const std::string &label)
   return codes_.emplace(label, static_cast<double>(codes_.size())).first->second;
 }
 
+void Covariates::require_one_spelling(const Covariate &covariate, const std::string &label, const std::string &path, std::size_t line)
+{
+  const std::string &first = spellings_.emplace(std::pair(&covariate, text::fold_case(label)), label).first->second;
+  if (first != label)
+    throw text::FileError(path, line,
+                          text::excerpt(label) + " and " + text::excerpt(first) +
+                              " may be one class or two; spell them the same, "
+                              "or tell them apart by more than letter case or the encoding of accents");
+}
+
 std::vector<double> Covariates::from_table(const table::Table &table, Role role)
 {
   std::vector<double> numbers;
   for (std::size_t row = 0; row < table.rows(); ++row) {
     std::size_t quantity = options_.dim(), label = 0;
     for (const Covariate &covariate : options_.covariates) {
+      if (is_in_table(covariate, role) && covariate.has_classes)
+        require_one_spelling(covariate, table.labels[row][label], role == Role::data ? options_.data : options_.predict, table.lines[row]);
       if (!is_in_table(covariate, role)) numbers.push_back(NAN);
       else numbers.push_back(covariate.has_classes ? code_of(table.labels[row][label++]) : table.at(row, quantity++));
     }
@@ -74,9 +86,9 @@ std::vector<std::string> Covariates::choose_terms(const Points &data)
   bool has_constant = options_.trend != PETSC_H2GP_TREND_NONE;
   for (const Covariate &covariate : options_.covariates) {
     const std::string &name = covariate.column.empty() ? covariate.raster : covariate.column;
-    std::set<double> present;
+    std::map<double, std::size_t> present; // the rows of each code
     for (std::size_t i = classes_.size(); i < data.covariates.size() && covariate.has_classes; i += options_.covariates.size())
-      present.insert(data.covariates[i]);
+      ++present[data.covariates[i]];
     if (present.size() > most_classes)
       throw std::runtime_error(text::excerpt(name) + " has " + std::to_string(present.size()) + " classes, and may have " +
                                std::to_string(most_classes) + "; give a quantity to -covariates");
@@ -85,6 +97,8 @@ std::vector<std::string> Covariates::choose_terms(const Points &data)
     if (!covariate.has_classes) names.push_back(name);
     for (const auto &[label, code] : codes_) {
       if (!present.contains(code)) continue;
+      if (present[code] == 1)
+        driver::check(driver::warn("only one row has the class " + text::excerpt(label) + " of " + text::excerpt(name)));
       if (places.size() >= omitted_.back()) names.push_back(std::string(name).append("=").append(label));
       places.emplace(code, places.size());
     }

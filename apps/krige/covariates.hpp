@@ -36,10 +36,12 @@ public:
 
 private:
   double code_of(const std::string &label);
+  void require_one_spelling(const Covariate &covariate, const std::string &label, const std::string &path, std::size_t line);
 
   const Options &options_;
   PlaneSystem system_;
-  std::map<std::string, double> codes_;
+  std::map<std::string, double> codes_;                                        // by label
+  std::map<std::pair<const Covariate *, std::string>, std::string> spellings_; // of each one's labels, by their folded case
   std::vector<std::map<double, std::size_t>> classes_; // of each covariate: the place of each code among its classes
   std::vector<std::size_t> omitted_;                   // of each: 1 if its first class is left to the constant
 };

@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <filesystem>
 #include <memory>
 
 #include "common/text_file.hpp"
@@ -15,37 +16,52 @@
 namespace kriging {
 namespace {
 
+// What follows the `opening` in GDAL's XML, up to the next tag; or nothing.
+std::string text_after(const std::string &xml, const std::string &opening)
+{
+  const std::size_t found = xml.find(opening), start = xml.find('>', found);
+  if (start == std::string::npos) return {};
+  return std::string(text::trim(std::string_view(xml).substr(start + 1, xml.find('<', start) - start - 1)));
+}
+
+// What GIS programs note in a file beside a raster, and what overrides its own tags.
+struct Notes {
+  std::string whole, first_band;
+
+  explicit Notes(const std::string &path)
+  {
+    if (std::filesystem::exists(path + ".aux.xml")) whole = text::read_file(path + ".aux.xml");
+    if (const std::size_t start = whole.find(R"(<PAMRasterBand band="1")"); start != std::string::npos)
+      first_band = whole.substr(start, whole.find("</PAMRasterBand>", start) - start);
+  }
+};
+
 // Where a raster lies.
 class Georeference {
 public:
-  Georeference(const TiffImage &image, const std::string &path)
+  Georeference(const TiffImage &image, const std::string &path, const Notes &notes)
       : path_(path), keys_(GTIFNewEx(image.handle(), ignore, nullptr), GTIFFree), width_(image.width()), height_(image.height())
   {
     if (keys_) GTIFAttachPROJContext(keys_.get(), context_.get());
     proj_log_level(context_.get(), PJ_LOG_NONE);
     PlanePoint corner{};
-    if (!keys_ || GTIFImageToPCS(keys_.get(), corner.data(), &corner[1]) == 0)
-      throw text::FileError(path, "it does not say where its pixels lie; export it as a GeoTIFF, with no world file or control points");
+    if (!keys_ || GTIFImageToPCS(keys_.get(), corner.data(), &corner[1]) == 0 || !text_after(notes.whole, "<GeoTransform").empty())
+      throw text::FileError(path, "its own tags must say where its pixels lie, with no world file or control points; export it again");
     unsigned short meaning = RasterPixelIsArea;
     GTIFKeyGetSHORT(keys_.get(), GTRasterTypeGeoKey, &meaning, 0, 1);
     shift_ = meaning == RasterPixelIsPoint ? 0.5 : 0;
     if (GTIFGetDefn(keys_.get(), &system_) == 0) system_.Model = 0;
+    definition_ = text_after(notes.whole, "<SRS");
+    if (definition_.empty()) definition_ = own_definition();
   }
 
   // From the system with this code, if both are known.
   void convert(std::vector<PlanePoint> &points, int code)
   {
-    if (code == 0 || (system_.Model != ModelTypeGeographic && system_.Model != ModelTypeProjected)) return;
-    const int own_code = system_.Model == ModelTypeGeographic ? system_.GCS : system_.PCS;
-    if (own_code == code) return;
-    std::string own = "EPSG:" + std::to_string(own_code);
-    if (own_code == KvUserDefined) {
-      const std::unique_ptr<char, decltype(&GTIFFreeMemory)> formula(GTIFGetProj4Defn(&system_), GTIFFreeMemory);
-      own = std::string(formula ? formula.get() : "") + " +type=crs";
-    }
+    if (code == 0 || definition_.empty() || definition_ == "EPSG:" + std::to_string(code)) return;
     using Conversion = std::unique_ptr<PJ, decltype(&proj_destroy)>;
-    const Conversion official(proj_create_crs_to_crs(context_.get(), ("EPSG:" + std::to_string(code)).c_str(), own.c_str(), nullptr),
-                              proj_destroy);
+    const Conversion official(
+        proj_create_crs_to_crs(context_.get(), ("EPSG:" + std::to_string(code)).c_str(), definition_.c_str(), nullptr), proj_destroy);
     const Conversion eastward_first(official ? proj_normalize_for_visualization(context_.get(), official.get()) : nullptr, proj_destroy);
     if (!eastward_first) throw text::FileError(path_, "its coordinate system is unknown; reproject it to EPSG:" + std::to_string(code));
     for (PlanePoint &point : points) {
@@ -73,22 +89,27 @@ public:
 private:
   static void ignore(GTIF * /*keys*/, int /*level*/, const char * /*message*/, ...) {}
 
+  std::string own_definition()
+  {
+    constexpr std::string_view opening = "ESRI PE String = "; // for the projections that GeoTIFF has no code for
+    if (system_.Model == 0) return {};
+    const int code = system_.Model == ModelTypeGeographic ? system_.GCS : system_.PCS;
+    if (code != KvUserDefined) return "EPSG:" + std::to_string(code);
+    std::array<char, 4096> citation{};
+    GTIFKeyGetASCII(keys_.get(), PCSCitationGeoKey, citation.data(), citation.size() - 1);
+    if (std::string_view(citation.data()).starts_with(opening)) return citation.data() + opening.size();
+    const std::unique_ptr<char, decltype(&GTIFFreeMemory)> formula(GTIFGetProj4Defn(&system_), GTIFFreeMemory);
+    return std::string(formula ? formula.get() : "") + " +type=crs";
+  }
+
   const std::string &path_;
   std::unique_ptr<PJ_CONTEXT, decltype(&proj_context_destroy)> context_{proj_context_create(), proj_context_destroy};
   std::unique_ptr<GTIF, decltype(&GTIFFree)> keys_;
   double width_, height_;
   double shift_ = 0; // from the pixels' tie points to their corners
   GTIFDefn system_{};
+  std::string definition_; // of that system, for PROJ; empty if the raster states none
 };
-
-// The first band's scale or offset, as GDAL notes them.
-std::optional<double> noted_number(const std::string &metadata, const std::string &role)
-{
-  const std::string opening = R"(sample="0" role=")" + role + "\">";
-  const std::size_t found = metadata.find(opening), first = found + opening.size();
-  if (found == std::string::npos) return std::nullopt;
-  return text::parse_real(text::trim(std::string_view(metadata).substr(first, metadata.find('<', first) - first)));
-}
 
 void treat_undeclared_marks(std::vector<double> &values, const std::string &path, table::Marks treatment)
 {
@@ -104,11 +125,21 @@ void treat_undeclared_marks(std::vector<double> &values, const std::string &path
 }
 
 // With NaN for no data, and in the units that the file's scale and offset give.
-std::vector<double> measured_at(TiffImage &image, const std::vector<Pixel> &pixels, const std::string &path, const table::Format &format,
-                                bool may_hold_marks)
+std::vector<double> measured_at(TiffImage &image, const std::vector<Pixel> &pixels, const std::string &path, const Notes &notes,
+                                const table::Format &format, bool may_hold_marks)
 {
-  const std::string no_data = image.text_of(TIFFTAG_GDAL_NODATA), metadata = image.text_of(TIFFTAG_GDAL_METADATA);
+  const auto noted = [&](const char *element, const std::string &otherwise) {
+    const std::string note = text_after(notes.first_band, element);
+    return note.empty() ? otherwise : note;
+  };
+  const std::string no_data = noted("<NoDataValue", image.text_of(TIFFTAG_GDAL_NODATA)), metadata = image.text_of(TIFFTAG_GDAL_METADATA);
   std::vector<double> values = image.values_at(pixels, no_data.empty() ? 0 : NAN);
+  if (std::filesystem::exists(path + ".msk")) {
+    TiffImage mask(path + ".msk");
+    if (mask.width() != image.width() || mask.height() != image.height()) throw text::FileError(path, "its .msk file has another size");
+    std::ranges::transform(values, mask.values_at(pixels, 0), values.begin(),
+                           [](double value, double shown) { return shown > 0 ? value : NAN; });
+  }
   const double mark = text::parse_real(text::trim(no_data)).value_or(no_data.empty() ? format.missing.value_or(NAN) : NAN);
   // Programs write the mark of single precision with as few as six digits.
   const double rounding = image.is_single_precision() && std::abs(mark) > 1e30 ? 1e-5 * std::abs(mark) : 0;
@@ -116,7 +147,8 @@ std::vector<double> measured_at(TiffImage &image, const std::vector<Pixel> &pixe
   for (double &value : values)
     if (!std::isfinite(value) || std::abs(value - stored) <= rounding) value = NAN;
   if (may_hold_marks) treat_undeclared_marks(values, path, format.marks);
-  const double scale = noted_number(metadata, "scale").value_or(1), offset = noted_number(metadata, "offset").value_or(0);
+  const double scale = text::parse_real(noted("<Scale", text_after(metadata, R"(sample="0" role="scale")"))).value_or(1);
+  const double offset = text::parse_real(noted("<Offset", text_after(metadata, R"(sample="0" role="offset")"))).value_or(0);
   for (double &value : values) value = scale * value + offset;
   return values;
 }
@@ -127,7 +159,8 @@ std::vector<double> read_raster(const std::string &path, std::vector<PlanePoint>
                                 const table::Format &format)
 {
   TiffImage image(path);
-  Georeference georeference(image, path);
+  const Notes notes(path);
+  Georeference georeference(image, path, notes);
   georeference.convert(points, system.code);
 
   // A point's own pixel comes first, and then the three towards which it leans.
@@ -153,7 +186,7 @@ std::vector<double> read_raster(const std::string &path, std::vector<PlanePoint>
     }
   }
 
-  const std::vector<double> measured = measured_at(image, pixels, path, format, kind != RasterKind::classes);
+  const std::vector<double> measured = measured_at(image, pixels, path, notes, format, kind != RasterKind::classes);
   std::vector<double> values(points.size(), NAN);
   for (std::size_t k = 0; k < inside.size(); ++k) {
     if (std::isnan(measured[k * corners])) continue;

@@ -474,10 +474,11 @@ class Maps(Case):
     def test_regression_kriging_from_rasters_under_masks(self) -> None:
         heights, soils, land = self.random.integers(0, 900, (40, 40)), self.random.integers(1, 4, (8, 8)), np.tri(5)
         soils[7, 0], soils[6, 0] = -1, 9
+        land[4, 4] = -1
         self.raster("h.tif", heights, "-ot Int16 -a_scale 0.5 -a_offset 3 -co TILED=YES -co BLOCKXSIZE=16 -co BLOCKYSIZE=16 "
                                       "-co COMPRESS=DEFLATE -co PREDICTOR=2 -mo AREA_OR_POINT=Point")
         self.raster("soil.tif", soils, "-ot Float32 -co COMPRESS=LZW -co ENDIANNESS=BIG -co BIGTIFF=YES")
-        self.raster("land.tif", land, "-ot Byte -a_nodata none -co NBITS=1")
+        self.raster("land.tif", land, "-ot Int16 -co PROFILE=GeoTIFF")  # whose no-data value is in a file beside it
         middles = (np.arange(40) + 0.5) / 40
 
         def pixel(pixels: Array, at: Array) -> Array:
@@ -495,7 +496,7 @@ class Maps(Case):
                              "-mask_distance 0.15 -std exact -output a.csv,a.tif,a.png")
         self.assertEqual(printed["covariates"], '"h", "soil.tif=2", "soil.tif=3"')
         nodes = np.stack(np.meshgrid(*2 * [0.035 + 0.07 * np.arange(14)]), axis=-1).reshape(-1, 2)
-        wanted = (pixel(land, nodes) != 0) & np.isin(pixel(soils, nodes), [1, 2, 3]) & (cdist(nodes, x).min(1) <= 0.15)
+        wanted = (pixel(land, nodes) > 0) & np.isin(pixel(soils, nodes), [1, 2, 3]) & (cdist(nodes, x).min(1) <= 0.15)
         truth, at = Kriging(ROUGH, x, y, terms(x)), nodes[wanted]
         expected = np.column_stack([at, truth.mean(at, terms(at)), truth.deviation(at, terms(at))])
         assert_allclose(self.load("a.csv"), expected, atol=1e-5)
@@ -531,6 +532,8 @@ class Maps(Case):
         classes = np.tile(np.eye(3), (20, 1))
         assert_allclose(found, [np.nan, *Kriging(ROUGH, x, y, classes).mean(nodes, classes[:len(nodes)])[1:]], atol=1e-8)
         self.refused("-predict data.csv -output a.png", "the nodes of a grid")
+        (self.folder / "at.csv").write_text("soil,x,y\nClay,0,0")
+        self.refused("-categories soil -predict at.csv", 'line 2: "Clay" and "clay" may be one class or two')
 
     def test_lognormal_blocks_their_region_and_simulations_on_two_processes(self) -> None:
         covariance = Covariance("matern32", (0.3,), 0.4, 0.02)
