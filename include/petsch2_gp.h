@@ -421,7 +421,7 @@ PETSCH2_EXTERN PetscErrorCode PetscH2GPSetTargets(PetscH2GP gp, PetscInt n, cons
   Logically Collective
 
   `sides` - the box's, along each of the `dim` coordinates; they may be 0. A `dim` of 0 returns to points
-  `nodes` - of the midpoint rule, along each side. `PETSC_DECIDE` takes at least 4, 2 for each length, and 16 in all for each site inside
+  `nodes` - of the midpoint rule, along each side. `PETSC_DECIDE` takes at least 5, 3 for each length, and 32 in all for each site inside
 
   It holds for means, deviations, covariances and samples. A target's covariates hold in its whole box. On the sphere the mean is by area.
 @*/

@@ -15,7 +15,7 @@ namespace h2::gp {
 namespace {
 
 // The midpoint rule adds a variance of its own. Under the exponential kernel these keep that within a few percent of a cell's.
-constexpr Real least_nodes_along_a_side = 4, nodes_for_a_length = 2, nodes_for_a_site = 16;
+constexpr Real least_nodes_along_a_side = 5, nodes_for_a_length = 3, nodes_for_a_site = 32;
 constexpr Real most_nodes = 1 << 25;
 
 // Each side in units of the shortest kernel's lengths; on the sphere, at the equator.

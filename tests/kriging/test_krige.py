@@ -18,6 +18,7 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import trapezoid
 from scipy.interpolate import RegularGridInterpolator
+from scipy.linalg import cho_solve
 from scipy.spatial.distance import cdist, pdist
 from scipy.stats import norm
 
@@ -588,6 +589,27 @@ class FullSize(Case):
                     errors = self.load("out.csv")[:, 3] / truth - 1
                     print(f"{covariance.flags()}: {errors.min():+.2%} to {errors.max():+.2%}", file=sys.stderr)
                     self.assertLess(np.abs(errors).max(), 0.02)
+
+    def test_cells_of_every_size_are_near_their_integrals(self) -> None:
+        x = tracks(2000, self.random)
+        at = np.vstack([x[:: len(x) // 12], self.random.random((12, 2))])
+        self.save("at.csv", "x,y", at)
+        steps = (np.arange(64) + 0.5) / 64 - 0.5
+        for covariance in ROUGH, replace(ROUGH, nugget=1e-4), replace(ROUGH, kernel="matern32"):
+            y = draw(covariance, x, self.random)
+            self.save("data.csv", "x,y,v", x, y)
+            truth = Kriging(covariance, x, y, trend_terms(x))
+            for side in 0.005, 0.03, 0.2:
+                offsets = side * np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+                k = np.column_stack([covariance.between(x, middle + offsets).mean(1) for middle in at])
+                trend = (1 - k.T @ truth.solved_terms[:, 0]) ** 2 * truth.trend_covariance[0, 0]
+                stds = np.sqrt(covariance.between(offsets, offsets).mean() - (k * cho_solve(truth.factor, k)).sum(0) + trend)
+                self.krige(f"{covariance.flags()} -predict at.csv -block {side} -std local -output out.csv")
+                mean, std = self.load("out.csv").T[-2:]
+                misses = np.abs(mean - truth.beta - k.T @ truth.weights) / stds
+                print(f"{covariance}, side {side}: {min(std / stds):.3f} to {max(std / stds):.3f}, {max(misses):.2f}", file=sys.stderr)
+                assert_allclose(std, stds, rtol=0.05)
+                self.assertLess(max(misses), 0.1)
 
     def test_a_field_of_100000_points_gives_back_its_parameters(self) -> None:
         truth = Covariance("matern32", (0.02,), 2.0, 0.01)
