@@ -51,7 +51,7 @@ Fit fit_within(const Team &team, const Matrices &matrices, const Data &data, Par
     if (!held.empty()) {
       const Covariance covariance(start, data.positions.stride, variables);
       const Evaluation there =
-          exact_likelihood(team, matrices, data, covariance, condition(team, matrices, data, start), default_probes(data.size()));
+          exact_likelihood(team, matrices, data, covariance, condition(team, data, start), default_probes(data.size()));
       ++evaluations;
       const auto rises_inwards = std::ranges::find_if(held, [&](const Variable &one) {
         const Real slope = there.gradient[std::ranges::find(variables, one) - variables.begin()];

@@ -3,6 +3,7 @@
 #include "core/dense.hpp"
 #include "core/scratch.hpp"
 #include "gp/system.hpp"
+#include "tree/splitting.hpp"
 
 #include <numeric>
 
@@ -124,26 +125,22 @@ void add_noise(std::span<const Observations *const> parts, View A)
   }
 }
 
-CondensedData::CondensedData(const Team &team, const Covariance &covariance, const PointTree &tree, std::span<const Real> noise, Index rank)
-    : tree_(tree), cells_(tree.cells.size()), openings_(tree.cells.size())
+CondensedData::CondensedData(const Team &team, const Covariance &covariance, const ClusterTree &tree, std::span<const Real> noise,
+                             Index rank, Real opening)
+    : tree_(tree), leaves_{std::min(rank, tip_size)}, cells_(tree.owned().size), openings_(cells_.size())
 {
   const Real least_noise = rounding_noise * covariance.parameters().variance();
   const Index grain = 1 + 1024 / (rank * rank);
-  constexpr Real opening = 0.7;         // diameters
-  std::vector<Index> generations{0, 1}; // where each starts; its cells are independent of each other
-  for (Index end = 1; generations.back() < length(cells_); generations.push_back(end))
-    for (Index c = generations[generations.size() - 2]; c < generations.back(); ++c) end += tree.cells[c].children().size;
-
-  for (Index g = length(generations) - 2; g >= 0; --g) {
-    const auto condense_cell = [&](Index k) {
-      const Index c = generations[g] + k;
-      const PointTree::Cell &cell = tree.cells[c];
-      openings_[c] = opening * cell.box.diameter();
-      if (cell.is_leaf()) cells_[c] = observe(tree.points.view().slice(cell.points), noise, least_noise);
-      else cells_[c] = condense(covariance, unite(cells_[cell.first_child], cells_[cell.first_child + 1]), cell.box, rank);
-      cells_[c].cell = &cell;
-    };
-    team.comm.together([&] { parallel_for(generations[g + 1] - generations[g], condense_cell, grain); });
+  const auto condense_cell = [&](Index t) {
+    const Cell &cell = tree.cell(t);
+    if (leaves_.is_below(cell)) return;
+    openings_[t] = opening * cell.bounds.diameter();
+    if (leaves_.holds(cell)) cells_[t] = observe(tree.points().slice(cell.positions), noise, least_noise);
+    else cells_[t] = condense(covariance, unite(cells_[t + 1], cells_[cell.right]), cell.bounds, rank);
+    cells_[t].cell = &cell;
+  };
+  for (const ClusterTree::Band &band : tree.bands()) {
+    team.comm.together([&] { parallel_each(band.cells, condense_cell, grain); });
     team.report();
   }
 }
@@ -151,11 +148,12 @@ CondensedData::CondensedData(const Team &team, const Covariance &covariance, con
 void CondensedData::look(Index c, const Bounds &box, const Bounds &region, bool sees_own_points,
                          std::vector<const Observations *> &view) const
 {
-  if (tree_.cells[c].box.gap(region) > 0) return;
-  const Real gap = tree_.cells[c].box.gap(box);
-  const bool must_open = sees_own_points && gap == 0 && !tree_.cells[c].is_leaf();
+  const Cell &cell = tree_.cell(c);
+  if (cell.bounds.gap(region) > 0) return;
+  const Real gap = cell.bounds.gap(box);
+  const bool must_open = sees_own_points && gap == 0 && leaves_.is_above(cell);
   if (!must_open && (cells_[c].is_lossless || gap > openings_[c])) return view.push_back(&cells_[c]);
-  for (const Index child : each(tree_.cells[c].children())) look(child, box, region, sees_own_points, view);
+  for (const Index child : children(c, cell)) look(child, box, region, sees_own_points, view);
 }
 
 std::vector<const Observations *> CondensedData::view_from(const Bounds &box, const Bounds &region, bool sees_own_points) const

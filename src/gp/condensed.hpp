@@ -6,8 +6,8 @@
 #pragma once
 
 #include "gp/covariance.hpp"
-#include "gp/point_tree.hpp"
 #include "gp/work.hpp"
+#include "tree/cluster_tree.hpp"
 
 namespace h2::gp {
 
@@ -16,15 +16,17 @@ struct Observations {
   Points points;
   Matrix noise;
   bool is_lossless = true; // the rest is negligible, so they stand for their data at any distance
-  const PointTree::Cell *cell = nullptr;
+  const Cell *cell = nullptr;
 };
 
 class CondensedData {
 public:
-  // Keeps at most `rank` observations in a cell. The variances of the noise go by the points' ids. Borrows the tree.
-  CondensedData(const Team &team, const Covariance &covariance, const PointTree &tree, std::span<const Real> noise, Index rank);
+  // Keeps at most `rank` observations in a cell. It is seen as a whole from beyond `opening` times its diameter. The variances
+  // of the noise go by the points' ids. Borrows the tree.
+  CondensedData(const Team &team, const Covariance &covariance, const ClusterTree &tree, std::span<const Real> noise, Index rank,
+                Real opening);
 
-  Index size() const { return tree_.points.size(); }
+  Index size() const { return tree_.point_count(); }
 
   // The cells that hold the data of a region as a box sees them: the largest that are distant, or lossless. If it
   // `sees_own_points`, the cells that touch it are leaves, whose observations are the data themselves.
@@ -33,7 +35,8 @@ public:
 private:
   void look(Index c, const Bounds &box, const Bounds &region, bool sees_own_points, std::vector<const Observations *> &view) const;
 
-  const PointTree &tree_;
+  const ClusterTree &tree_;
+  Cut leaves_;
   std::vector<Observations> cells_;
   std::vector<Real> openings_; // a box that is nearer to a cell than this sees its children
 };

@@ -1,7 +1,7 @@
 #include "gp/copies.hpp"
 
-#include "gp/point_tree.hpp"
 #include "gp/precision.hpp"
+#include "gp/whole_tree.hpp"
 
 #include <charconv>
 #include <limits>
@@ -132,7 +132,10 @@ private:
     for (Index i = 0; i < scaled.size(); ++i) box.include(scaled[i]);
     for (Index k = 0; k < length(scaled.records); ++k)
       if (const Real side = box.side(k % scaled.stride); side > 0) scaled.records[k] /= side;
-    const std::vector<Index> rows = PointTree(scaled, scaled.stride, 2).points.ids;
+    std::iota(scaled.ids.begin(), scaled.ids.end(), 0);
+    const auto tree = whole_tree(scaled, scaled.stride, 2);
+    std::vector<Index> rows(scaled.size());
+    for (Index i = 0; i < length(rows); ++i) rows[i] = sites_.ids[tree->points().ids[i]];
     Real equal = 0;
     for (Index i = 1; i < length(rows); ++i) equal += values_[rows[i]] == values_[rows[i - 1]] ? 1 : 0;
     return equal / count_of(rows);

@@ -111,6 +111,17 @@ void Covariance::fill(PointsView rows, PointsView cols, View block) const
   }
 }
 
+void Covariance::fill_lower(PointsView points, View block) const
+{
+  constexpr Index width = 16; // of the panels, each of which starts at the diagonal
+  for (Index first = 0; first < points.size; first += width) {
+    const Range rows{first, points.size - first}, cols{first, std::min(width, rows.size)};
+    const Scratch panel(rows.size, cols.size);
+    fill(points.slice(rows), points.slice(cols), panel);
+    copy(panel, block.block(first, first, rows.size, cols.size));
+  }
+}
+
 void Covariance::fill_with_noise(PointsView points, std::span<const Real> noise, View block) const
 {
   fill(points, points, block);

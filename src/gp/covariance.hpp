@@ -28,6 +28,7 @@ public:
 
   // Blocks have no gaps between their columns.
   void fill(PointsView rows, PointsView cols, View block) const;
+  void fill_lower(PointsView points, View block) const;                                   // and little above the diagonal
   void fill_with_noise(PointsView points, std::span<const Real> noise, View block) const; // whose variances go by the points' ids
 
   // Calls visit(i, block) with the derivative by each variable i of the range, but for the nugget.

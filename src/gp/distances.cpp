@@ -1,6 +1,7 @@
 #include "gp/distances.hpp"
 
-#include "gp/point_tree.hpp"
+#include "gp/whole_tree.hpp"
+#include "tree/splitting.hpp"
 
 namespace h2::gp {
 
@@ -25,8 +26,8 @@ Points plain_places(const Data &data, const Sites &sites, Index coordinates)
 class NearestDatum {
 public:
   NearestDatum(const Data &data, Index coordinates)
-      : tree_(plain_places(data, data.measured.sites, coordinates), coordinates + (data.model.geographic ? 1 : 0), 16),
-        periods_(tree_.points.stride)
+      : tree_(whole_tree(plain_places(data, data.measured.sites, coordinates), coordinates + (data.model.geographic ? 1 : 0), tip_size)),
+        periods_(tree_->points().stride)
   {
     for (Index a = 0; a < coordinates; ++a) periods_[a + length(periods_) - coordinates] = data.frame.period(a);
   }
@@ -53,19 +54,19 @@ private:
 
   void search(Index c, const Real *x, Real &best) const
   {
-    const PointTree::Cell &cell = tree_.cells[c];
-    if (squared_distance(x, cell.box) >= best) return;
-    if (cell.is_leaf()) {
-      for (const Index i : each(cell.points)) best = std::min(best, squared_distance(x, tree_.points[i], length(periods_)));
+    const Cell &cell = tree_->cell(c);
+    if (squared_distance(x, cell.bounds) >= best) return;
+    if (cell.is_tip()) {
+      for (const Index i : each(cell.positions)) best = std::min(best, squared_distance(x, tree_->points()[i], length(periods_)));
       return;
     }
-    const Index first = cell.first_child;
-    const Index nearer = squared_distance(x, tree_.cells[first].box) <= squared_distance(x, tree_.cells[first + 1].box) ? 0 : 1;
-    search(first + nearer, x, best);
-    search(first + 1 - nearer, x, best);
+    auto [nearer, further] = children(c, cell);
+    if (squared_distance(x, tree_->cell(further).bounds) < squared_distance(x, tree_->cell(nearer).bounds)) std::swap(nearer, further);
+    search(nearer, x, best);
+    search(further, x, best);
   }
 
-  PointTree tree_;
+  std::shared_ptr<const ClusterTree> tree_;
   std::vector<Real> periods_; // of each coordinate of a place, or 0
 };
 

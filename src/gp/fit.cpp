@@ -4,7 +4,7 @@
 #include "core/error.hpp"
 #include "gp/climb.hpp"
 #include "gp/gradient.hpp"
-#include "gp/point_tree.hpp"
+#include "gp/whole_tree.hpp"
 
 namespace h2::gp {
 
@@ -15,19 +15,21 @@ using Coordinates = Climber::Vector;
 constexpr Index pilot_points = 4000; // about as many take the first steps
 constexpr Real rung_ratio = 2.5;     // between the lengths of the ladder
 
+// Where the climbs end. A last step misses by a tenth of itself, and cheap steps go on for longer.
+constexpr Climber::Tolerance on_a_sample{0.1, 0.3}, on_all_points{0.03, 0.05};
+constexpr Climber::Tolerance of_one_problem{1e-4, 1e-4}, of_dense_steps{3e-3, 3e-3}, of_compressed_steps{0.05, 0.2};
+
 // Lengths from the points' diameter down to about their spacing, which the smallest cells that have an extent tell.
 std::vector<Real> ladder_of(PointsView records, Index dim)
 {
   constexpr Index leaf_size = 16;
   constexpr Real spacings_in_a_leaf = 10, finest = 1e-8;
-  const PointTree tree(records, dim, leaf_size);
-  const auto diameter = [&](Index c) { return tree.cells[c].box.diameter(); };
+  const auto tree = whole_tree(records, dim, leaf_size);
+  const auto diameter = [&](Index t) { return tree->cell(t).bounds.diameter(); };
   std::vector<Real> smallest, rungs;
-  for (Index c = 0; c < length(tree.cells); ++c) {
-    const PointTree::Cell &cell = tree.cells[c];
-    if (diameter(c) > 0 && (cell.is_leaf() || diameter(cell.first_child) + diameter(cell.first_child + 1) == 0))
-      smallest.push_back(diameter(c));
-  }
+  for (const Index t : each(tree->owned()))
+    if (const Cell &cell = tree->cell(t); diameter(t) > 0 && (cell.is_tip() || diameter(t + 1) + diameter(cell.right) == 0))
+      smallest.push_back(diameter(t));
   if (smallest.empty()) return {};
   const auto median = smallest.begin() + length(smallest) / 2;
   std::ranges::nth_element(smallest, median);
@@ -191,12 +193,14 @@ class Fitter {
 public:
   Fitter(const Team &team, const Matrices &matrices, const Data &data, const Parameters &start, std::vector<Variable> variables)
       : pilot_(team.in(Stage::pilot)), exact_(team.in(Stage::fit)), matrices_(matrices), data_(data), variables_(std::move(variables)),
-        search_(data, start, variables_, matrices.least_nugget_share(data.size())), conditioning_(condition(pilot_, matrices, data, start)),
+        search_(data, start, variables_, matrices.least_nugget_share(data.size())), conditioning_(condition(pilot_, data, start)),
         thinning_(std::max<Index>(data.size() / pilot_points, 1)), climber_(first_climb())
   {
-    if (start.anisotropy() != Anisotropy::isotropic && data_.size() > first_group_size)
-      conditioning_ = condition(pilot_, matrices_, data_, parameters());
-    has_pilot_converged_ = climb_locally(climber_, 1, {0.03, 0.05});
+    if (start.anisotropy() != Anisotropy::isotropic && data_.size() > largest_single_problem)
+      conditioning_ = condition(pilot_, data_, parameters());
+    constexpr Index denser = 16; // a sample that is so much larger has a quarter of the error, which one step removes
+    for (Index thinning = thinning_ / denser; thinning >= denser / 4; thinning /= denser) climb_locally(climber_, thinning, on_a_sample);
+    has_pilot_converged_ = climb_locally(climber_, 1, on_all_points);
   }
 
   Parameters parameters() const { return search_.parameters(climber_.position()); }
@@ -212,11 +216,10 @@ public:
   {
     refuse_drowned_noise();
     bool converged = has_pilot_converged_;
-    if (data_.size() <= first_group_size) converged = climb_exactly(climber_, {1e-4, 1e-4});
+    if (data_.size() <= largest_single_problem) converged = climb_exactly(climber_, of_one_problem);
     else if (is_dense() || variables_.back().kind != Kind::nugget ||
              !is_delicate(parameters())) { // else compression would blur the gradient more than the pilot does
-      // A last step of 5% misses by a tenth of that.
-      do converged = climb_exactly(climber_, is_dense() ? Climber::Tolerance{3e-3, 3e-3} : Climber::Tolerance{0.05, 0.05});
+      do converged = climb_exactly(climber_, is_dense() ? of_dense_steps : of_compressed_steps);
       while (converged && lower_noise(climber_));
     }
     return {converged ? Ending::converged : Ending::stalled, parameters(), variables_, standard_errors(climber_), evaluations_};
@@ -288,7 +291,7 @@ private:
     constexpr Real clear_gain = 0.5; // more than either climb stops short of its top
     const auto climb_from = [&](const Parameters &from) {
       Climber climber = search_.climber(from);
-      climb_locally(climber, thinning_, {0.1, 0.3});
+      climb_locally(climber, thinning_, on_a_sample);
       return climber;
     };
     Parameters start = search_.start();

@@ -1,14 +1,13 @@
 #include "gp/gradient.hpp"
 
 #include "core/dense.hpp"
-#include "core/random.hpp"
 #include "core/scratch.hpp"
+#include "sys/execution.hpp"
 
 namespace h2::gp {
 
 namespace {
 
-constexpr Index large_set = 128000;
 constexpr Real finest_derivative = 1e-10; // a tolerance well above the rounding of a difference
 
 // Each derivative is <X^T S X - A^-1, A'> / 2. A piece of rows is taken from its diagonal on, by symmetry.
@@ -48,55 +47,19 @@ void evaluate_densely(const Team &team, const Data &data, const Covariance &cova
   }
 }
 
-std::vector<Real> row_products(ConstView X, ConstView Y)
-{
-  std::vector<Real> products(X.rows);
-  for (Index j = 0; j < X.cols; ++j)
-    for (Index k = 0; k < X.rows; ++k) products[k] += std::real(X(k, j) * Y(k, j));
-  return products;
-}
-
-// Solves X A = R to an error of `goal` in the norm of A, and leaves the residuals in R. Conjugate gradients with V^T V mostly get
-// there sooner than the system could set up its own solver, which takes over where noise keeps near points from screening far ones.
-Matrix solve_roughly(const Team &team, const System &system, const SparseFactor &factor, Real goal, View R)
-{
-  constexpr Index most_steps = 12;
-  Matrix X = Matrix::zeros(R.rows, R.cols), P = X;
-  std::vector<Real> last(R.rows, infinity);
-  for (Index step = 0;; ++step) {
-    const Matrix Z = factor.precision_times(team, R);
-    const std::vector<Real> energies = row_products(R, Z);
-    if (std::ranges::max(energies) <= goal * goal) return X;
-    if (step == most_steps) break;
-    for (Index j = 0; j < R.cols; ++j)
-      for (Index k = 0; k < R.rows; ++k) P(k, j) = Z(k, j) + (last[k] > 0 ? energies[k] / last[k] : 0) * P(k, j);
-    const Matrix images = system.multiply(P);
-    std::vector<Real> lengths = row_products(P, images);
-    for (Index k = 0; k < R.rows; ++k) lengths[k] = lengths[k] > 0 ? energies[k] / lengths[k] : 0;
-    for (Index j = 0; j < R.cols; ++j)
-      for (Index k = 0; k < R.rows; ++k) {
-        X(k, j) += lengths[k] * P(k, j);
-        R(k, j) -= lengths[k] * images(k, j);
-      }
-    last = energies;
-    team.report();
-  }
-  const Matrix rest = system.solve(team, R);
-  add(1, rest, X);
-  add(-1, system.multiply(rest), R);
-  return X;
-}
-
-// The local likelihood gives trace(V A' V^T) exactly, which is nearly trace(A^-1 A'). For random signs z, with b = V^-1 z and
-// u = V^T z, the rest is the mean of (A^-1 b - u)^T A' u, whose variance is small as V^T V is near A^-1.
+// The local likelihood gives trace(M A') exactly, which is nearly trace(A^-1 A'). For probes b of the covariance M^-1, and u = M b,
+// the rest is the mean of (A^-1 b - u)^T A' u, whose variance is small as M is near A^-1.
 class ProbedGradient {
 public:
-  ProbedGradient(const Team &team, const Compressor &compressor, const Data &data, const Covariance &covariance, const SparseFactor &factor,
-                 Index probes)
+  ProbedGradient(const Team &team, const Compressor &compressor, const Data &data, const Covariance &covariance,
+                 const Conditioning &conditioning, const LocalFactor &factor, Index probes)
       : team_(team), compressor_(compressor), data_(data), covariance_(covariance), factor_(factor),
         records_(covariance.records(data.positions)),
-        noise_(covariance.with_nugget(data.noise)), sides_{0, data.sides.rows()}, probes_{sides_.size, probes}
+        noise_(covariance.with_nugget(data.noise)), sides_{0, data.sides.rows()}, probes_{sides_.size,
+                                                                                          round_up(sides_.size + probes, simd::padding) -
+                                                                                              sides_.size} // whole vectors cost no more
   {
+    draw_probes(conditioning);
     solve();
   }
 
@@ -132,42 +95,51 @@ public:
   }
 
 private:
+  void draw_probes(const Conditioning &conditioning)
+  {
+    const Matrix b = factor_.M->draw_from_inverse(conditioning.bands, probes_.size);
+    Matrix u(b.rows(), b.cols());
+    execute(
+        team_.comm, factor_.M->plan_of(b.cols(), false, {}), false, b.rows(), [&](View in) { copy(b, in); },
+        [&](ConstView out) { copy(out, u); });
+    const Index *rows = conditioning.tree->points().ids;
+    for (const auto &[part, whole] : {std::pair(b.view(), &right_sides_), std::pair(ConstView(u), &vectors_)}) {
+      *whole = Matrix::zeros(probes_.end(), data_.size());
+      for (Index j = 0; j < part.cols; ++j) std::copy_n(part.column(j), part.rows, whole->view().column(rows[j]) + probes_.first);
+      team_.sum(*whole);
+    }
+  }
+
   void solve()
   {
-    constexpr Real solve_error = 0.03; // it moves no parameter by more than this many standard errors
-    const Index n = data_.size();
-    Matrix signs(probes_.size, n), B(probes_.end(), n);
-    for (Index j = 0; j < n; ++j)
-      for (Index k = 0; k < probes_.size; ++k) signs(k, j) = random_sign(hash(j, k));
-    copy(data_.sides, rows_of(B, sides_));
-    copy(factor_.solve(team_, signs), rows_of(B, probes_));
-    vectors_ = factor_.precision_times(team_, B);
+    constexpr Real solve_error = 0.03;               // it moves no parameter by more than this many standard errors
+    constexpr Real tightest = 1e-12, loosest = 1e-6; // where rounding sets in; and where compression gets no cheaper
 
     // An error of a matrix meets vectors u, whose entries are as large as the data are dense and precise.
-    const Real roughness = squared_norm(rows_of(vectors_, probes_)) / static_cast<Real>(probes_.size);
-    tolerance_ = std::clamp(1 / (roughness * covariance_.parameters().variance()), 1e-12, 1e-6);
+    const Real roughness = squared_norm(vectors_) / static_cast<Real>(probes_.size);
+    tolerance_ = std::clamp(1 / (roughness * covariance_.parameters().variance()), tightest, loosest);
     const auto system = compressor_.system(team_, covariance_, records_, noise_, {{tolerance_, solve_error}});
 
-    Matrix residuals(B);
-    images_ = system->multiply(vectors_);
-    add(-1, images_, residuals);
-    std::vector<Real> sizes(B.rows(), 1), inverses(B.rows(), 1); // each side is solved for at a probe's size
+    // Each side is solved for at a probe's size.
+    std::vector<Real> sizes(probes_.end(), 1), inverses(probes_.end(), 1);
     for (const Index k : each(sides_)) {
-      const Real energy = std::real(dot(rows_of(B, {k, 1}), rows_of(vectors_, {k, 1})));
-      if (energy > 0) sizes[k] = std::sqrt(energy / static_cast<Real>(n));
+      if (factor_.energies[k] > 0) sizes[k] = std::sqrt(factor_.energies[k] / static_cast<Real>(data_.size()));
       inverses[k] = 1 / sizes[k];
     }
-    scale_rows(inverses.data(), residuals);
-    Matrix left(residuals), corrections = solve_roughly(team_, *system, factor_, solve_error, left);
-    scale_rows(sizes.data(), corrections);
-    scale_rows(sizes.data(), left);
-    errors_ = Matrix(rows_of(corrections, probes_));
-    add(1, rows_of(corrections, sides_), rows_of(vectors_, sides_));
-    copy(data_.sides, rows_of(images_, sides_));
-    add(-1, rows_of(left, sides_), rows_of(images_, sides_));
+    copy(data_.sides, rows_of(right_sides_, sides_));
+    scale_rows(inverses.data(), right_sides_);
+    Matrix solutions = system->solve(team_, right_sides_);
+    scale_rows(sizes.data(), solutions);
+    copy(rows_of(solutions, sides_), rows_of(vectors_, sides_));
+    images_ = system->multiply(vectors_);
+    errors_ = Matrix(rows_of(solutions, probes_));
+    add(-1, rows_of(vectors_, probes_), errors_);
 
     // C = V A V^T has ones on its diagonal, so trace log C is near -trace(C - 2 I + C^-1) / 2.
-    log_determinant_ = factor_.log_determinant - std::real(dot(errors_, rows_of(residuals, probes_))) / static_cast<Real>(2 * probes_.size);
+    add(-1, images_, right_sides_);
+    log_determinant_ =
+        factor_.log_determinant - std::real(dot(errors_, rows_of(right_sides_, probes_))) / static_cast<Real>(2 * probes_.size);
+    right_sides_ = {};
   }
 
   // The last variance needs no matrix of its own: its term is what is left of A.
@@ -199,10 +171,11 @@ private:
   const Compressor &compressor_;
   const Data &data_;
   const Covariance &covariance_;
-  const SparseFactor &factor_;
+  const LocalFactor &factor_;
   Points records_;
   std::vector<Real> noise_;
   Range sides_, probes_;    // among the rows
+  Matrix right_sides_;      // the sides and the probes b, until they are solved for
   Matrix vectors_, images_; // the solved sides and the probes' u; and A times them
   Matrix errors_;           // A^-1 b - u
   Matrix other_terms_;      // those of the covariance so far, times the vectors
@@ -212,31 +185,30 @@ private:
 
 } // namespace
 
-Conditioning condition(const Team &team, const Matrices &matrices, const Data &data, const Parameters &parameters)
+Conditioning condition(const Team &team, const Data &data, const Parameters &parameters)
 {
-  constexpr Real fewest = 24, in_a_volume = 1.5;
-  Real neighbours = fewest;
-  if (!matrices.is_dense(data.size())) {
-    neighbours *= std::clamp(std::pow(share_of(large_set, data.size()), 0.2), 1.0, 2.0);
-    if (data.frame.dim() > 2) neighbours *= in_a_volume;
-  }
+  // With fewer, the pilot misjudges a long length, and the exact steps that mend it cost more than was saved.
+  constexpr Index in_a_plane = 56, in_a_volume = 80;
   const Index dim = data.positions.stride;
-  return {team, Covariance(parameters, dim).records(data.positions), dim, std::lround(neighbours)};
+  return {team, Covariance(parameters, dim).records(data.positions), dim, data.frame.dim() > 2 ? in_a_volume : in_a_plane};
 }
 
 Index default_probes(Index size)
 {
-  return std::clamp<Index>(large_set / size, 4, 32);
+  constexpr Index signs = 128000;        // in all, which fix the parameters to under a percent
+  constexpr Index fewest = 4, most = 32; // that show their own scatter; and whose products cost as much as compression
+  return std::clamp(signs / size, fewest, most);
 }
 
 Evaluation exact_likelihood(const Team &team, const Matrices &matrices, const Data &data, const Covariance &covariance,
                             const Conditioning &conditioning, Index probes)
 {
-  if (data.size() <= first_group_size) return local_likelihood(team, data, covariance, conditioning, 1);
-  SparseFactor factor(conditioning);
-  Evaluation result = local_likelihood(team, data, covariance, conditioning, 1, &factor);
-  if (matrices.is_dense(data.size())) evaluate_densely(team, data, covariance, result);
-  else ProbedGradient(team, matrices.compressor, data, covariance, factor, probes).evaluate(result);
+  if (data.size() <= largest_single_problem) return local_likelihood(team, data, covariance, conditioning, 1);
+  LocalFactor factor;
+  const bool is_dense = matrices.is_dense(data.size());
+  Evaluation result = local_likelihood(team, data, covariance, conditioning, 1, is_dense ? nullptr : &factor);
+  if (is_dense) evaluate_densely(team, data, covariance, result);
+  else ProbedGradient(team, matrices.compressor, data, covariance, conditioning, factor, probes).evaluate(result);
   return result;
 }
 

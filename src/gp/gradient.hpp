@@ -6,8 +6,10 @@
 
 namespace h2::gp {
 
-// The gradient's noise falls with more neighbours and more probes. Small sets get more of both, since they cost little there.
-Conditioning condition(const Team &team, const Matrices &matrices, const Data &data, const Parameters &parameters);
+// The pattern for these parameters' shape. Collective.
+Conditioning condition(const Team &team, const Data &data, const Parameters &parameters);
+
+// The gradient's noise falls with more probes. Small sets get more, since they cost little there.
 Index default_probes(Index size);
 
 // The information is that of the local likelihood. Beyond the dense limit the value is rough, and the gradient has the noise of

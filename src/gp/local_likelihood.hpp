@@ -1,34 +1,47 @@
-// Vecchia's approximation: the density of each group of points, given its neighbours alone.
+// Vecchia's approximation: the density of each cell's points, given their neighbours alone.
 //
-// It is the Gaussian density of the precision matrix V^T V, for a sparse triangular V whose rows are the last ones of each local
-// problem's inverse Cholesky factor. Its gradient and Fisher's information come from the same local problems.
+// Its precision matrix is the library's inverse factor of points, M = V^T V, whose rows of V are the last ones of each local problem's
+// inverse Cholesky factor. Its gradient and Fisher's information come from the same local problems.
 #pragma once
 
-#include "gp/conditioning.hpp"
+#include "factor/points/point_factor.hpp"
 #include "gp/covariance.hpp"
 #include "gp/likelihood.hpp"
+#include "gp/work.hpp"
 
 namespace h2::gp {
 
-// Products with V, whose rows are numbered by the places of the order. Blocks hold their vectors as rows. Collective.
-class SparseFactor {
-public:
-  explicit SparseFactor(const Conditioning &conditioning) : rows(conditioning.batches.size()), conditioning_(conditioning) {}
+// Up to this many points make one local problem, so that their likelihood is the exact one.
+constexpr Index largest_single_problem = 256;
 
-  std::vector<std::vector<Matrix>> rows; // for each group of each batch that this process owns
-  Real log_determinant = 0;              // of (V^T V)^-1
-  std::vector<Real> traces;              // of V A' V^T, for each variable
+// The pattern of the factor, which stays while the parameters move, so that the likelihood is a smooth function of them.
+struct Conditioning {
+  struct Group {
+    Index own = 0;
+    std::vector<Index> positions{}; // in the tree: of the neighbours, and then of its own points
+    Index coarser = 0;              // about how many points come before it
+  };
 
-  Matrix precision_times(const Team &team, ConstView B) const; // V^T V b
-  Matrix solve(const Team &team, ConstView Z) const;           // V^-1 z
+  // By the first `dim` numbers of each record. The finest cells get this many `neighbours`. Collective.
+  Conditioning(const Team &team, PointsView records, Index dim, Index neighbours);
 
-private:
-  const Conditioning &conditioning_;
+  std::shared_ptr<const ClusterTree> tree; // null for a single problem
+  std::vector<Index> rows;                 // of the data, at each position
+  std::vector<Group> groups;               // this process's, from coarse to fine
+  std::vector<Range> bands;                // of those
 };
 
-// With a `thinning` of k, one in k of the fine groups stands for all. `factor`, which may be null, needs a thinning of 1.
+// What the exact gradient takes from the local problems.
+struct LocalFactor {
+  std::unique_ptr<PointFactor> M;
+  Real log_determinant = 0;   // of M^-1
+  std::vector<Real> traces;   // of M A', for each variable
+  std::vector<Real> energies; // y M y^T, for each side y
+};
+
+// With a `thinning` of k, one in k of the fine groups stands for all. `factor`, which may be null, needs a thinning of 1 and a tree.
 // Throws a Fault::breakdown if a local problem is singular. Collective.
 Evaluation local_likelihood(const Team &team, const Data &data, const Covariance &covariance, const Conditioning &conditioning,
-                            Index thinning, SparseFactor *factor = nullptr);
+                            Index thinning, LocalFactor *factor = nullptr);
 
 } // namespace h2::gp

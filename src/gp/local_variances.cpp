@@ -2,9 +2,11 @@
 
 #include "core/dense.hpp"
 #include "core/scratch.hpp"
+#include "factor/points/neighbor_rule.hpp"
 #include "gp/condensed.hpp"
 #include "gp/profile.hpp"
 #include "gp/system.hpp"
+#include "gp/whole_tree.hpp"
 
 #include <numeric>
 #include <unordered_map>
@@ -16,12 +18,7 @@ namespace {
 // Whether the targets are points of the field, or the data themselves, each of which is left out in turn.
 enum class Targets { field, left_out };
 
-// What is known of each target, by its id.
-struct Estimates {
-  std::vector<Real> variances;
-  std::vector<Index> region_of;
-  std::vector<Bounds> regions; // which hold the data that count
-};
+constexpr Index fewest_targets = 16; // of a tile that may be halved
 
 Bounds widened(Bounds box, Real margin)
 {
@@ -32,10 +29,11 @@ Bounds widened(Bounds box, Real margin)
 // Under a smooth kernel close points also tell derivatives, which a cell of too low a rank loses again at twice that rank.
 Index least_rank(const Covariance &covariance)
 {
+  constexpr Real corners = 4, ranks_an_order = 4, enough = 12; // the last holds the cubics of a plane
   Real order = 0;
   for (const Term &term : covariance.parameters().terms)
     order = std::max(order, Shape{term.kernel, term.smoothness, covariance.dim()}.order());
-  return std::lround(std::clamp(2 + 4 * order, 4.0, 12.0));
+  return std::lround(std::clamp(2 + ranks_an_order * order, corners, enough));
 }
 
 std::vector<Index> places_among(const Points &sources, PointsView some)
@@ -47,161 +45,242 @@ std::vector<Index> places_among(const Points &sources, PointsView some)
   return places;
 }
 
-// The variances of some targets, from the data condensed to one rank.
-class Pass {
+// A target has settled once a pass moves its variance by at most a share of it, and of what it will be added to.
+struct Accuracy {
+  std::span<const Real> added{}, weights{}; // by id; empty for zeros
+
+  Real added_to(Index id) const { return added.empty() ? 0 : added[id]; }
+
+  // A residual is its weight times its variance, so an outlier's variance must be known better.
+  Real share(Index id, Real variance) const
+  {
+    constexpr Real of_variance = 0.02, of_mean = 0.05; // each half of what is promised
+    constexpr Real furthest = 100;                     // deviations, beyond which the model is wrong anyway
+    const Real standardized = weights.empty() ? 0 : std::min(std::abs(weights[id]) * std::sqrt(variance), furthest);
+    return standardized * of_variance > of_mean ? of_mean / standardized : of_variance;
+  }
+};
+
+// The targets in a tree, and what the passes so far have found. A pass takes those that have not settled, with the data at one rank.
+class Tiling {
 public:
-  Pass(const Covariance &covariance, const CondensedData &data, const Points &targets, Targets kind, const Functionals &functionals,
-       const Estimates &last)
-      : covariance_(covariance), data_(data), functionals_(functionals), leaves_out_(kind == Targets::left_out),
-        tree_(targets, covariance.dim(), 16), regions_(tree_.cells.size(), Bounds(covariance.dim())), variances_(targets.size())
+  Tiling(const Covariance &covariance, const ClusterTree &tree, Targets kind, const Functionals &functionals)
+      : covariance_(covariance), tree_(tree), functionals_(functionals), leaves_out_(kind == Targets::left_out),
+        variances_(tree.point_count(), infinity), is_open_(variances_.size(), 1), open_counts_(tree.owned().size),
+        regions_(open_counts_.size(), Bounds(covariance.dim()))
   {
-    for (Index c = length(regions_) - 1; c >= 0; --c) {
-      PointTree::Cell &cell = tree_.cells[c];
-      cell.box = widened(cell.box, functionals.radius);
-      for (const Index child : each(cell.children())) regions_[c].include(regions_[child]);
-      if (!cell.is_leaf()) continue;
-      for (const Index i : each(cell.points)) regions_[c].include(last.regions[last.region_of[tree_.points.ids[i]]]);
-    }
-    cost_ = choose_tiles(plan_tile(0));
+    for (const Index t : each(tree.owned())) open_counts_[t] = tree.cell(t).positions.size;
+    for (Bounds &region : regions_) std::ranges::fill(region.limits(), -infinity);
   }
 
-  // It reports a `share` of the whole work, after what is `done`. Collective.
-  void solve(const Team &team, Real done, Real share)
+  bool has_settled() const { return open_counts_[0] == 0; }
+
+  std::vector<Real> variances() const
   {
-    constexpr Real flops_a_round = 4e9;
-    const auto round = static_cast<Index>(1 + flops_a_round * static_cast<Real>(tiles_.size()) / (cost_ + flops_a_round));
-    limits_.resize(2 * covariance_.dim() * tiles_.size());
-    is_exact_.resize(tiles_.size());
-    team.share(
-        length(tiles_), round, [&](Index k) { solve_tile(k); },
-        [&](Index count) { return done + share * share_of(count, length(tiles_)); });
-    team.comm.sum_each(variances_);
-    team.comm.sum_each(limits_);
-    team.comm.sum_each(is_exact_);
+    std::vector<Real> by_id(variances_.size());
+    for (Index i = 0; i < length(by_id); ++i) by_id[tree_.points().ids[i]] = variances_[i];
+    return by_id;
   }
 
-  // Puts its estimates in place of the last pass's, and returns the targets of the tiles in which some have not settled. Each
-  // region is widened by a `margin`, in diameters.
-  Points update(Estimates &estimates, std::span<const Real> added, Real margin) const
+  // Reports a `share` of the whole work, after what is `done`. Each tile's region is then widened by a `margin`, in diameters. Collective.
+  void pass(const Team &team, const CondensedData &data, const Accuracy &accuracy, Real margin, Real done, Real share)
   {
-    constexpr Real settled = 0.02; // in the variance, so half as much in the deviation
-    const Real rounding = 16 * rounding_noise * covariance_.parameters().variance();
-    Points unsettled(tree_.points.stride);
-    estimates.regions.assign(tiles_.size(), Bounds(covariance_.dim()));
-    for (Index k = 0; k < length(tiles_); ++k) {
-      const Range range = tree_.cells[tiles_[k].cell].points;
-      bool has_settled = true;
-      for (const Index i : each(range)) {
-        const Index id = tree_.points.ids[i];
-        has_settled &= std::abs(variances_[i] - estimates.variances[id]) <= settled * (variances_[i] + added[id]) + rounding;
-        estimates.variances[id] = variances_[i];
-        estimates.region_of[id] = k;
-      }
-      std::vector<Real> &limits = estimates.regions[k].limits();
-      std::copy_n(limits_.begin() + k * length(limits), limits.size(), limits.begin());
-      estimates.regions[k] = widened(estimates.regions[k], margin * estimates.regions[k].diameter());
-      if (!has_settled && is_exact_[k] == 0) unsettled.append(tree_.points.view().slice(range));
-    }
-    return unsettled;
+    constexpr Real flops_a_report = 4e9;
+    Plan plan;
+    team.comm.together([&] { plan = choose_tiles(data); });
+    const Index count = length(plan.tiles), width = 2 * covariance_.dim();
+    const auto round = static_cast<Index>(1 + flops_a_report * static_cast<Real>(count) / (plan.flops + flops_a_report));
+    std::vector<Real> variances(variances_.size()), limits(width * count);
+    std::vector<Index> is_exact(count);
+    const auto solve = [&](Index k) {
+      Outcome outcome = solve_tile(data, plan.tiles[k], accuracy, variances);
+      std::ranges::copy(outcome.region.limits(), limits.begin() + k * width);
+      is_exact[k] = outcome.is_exact ? 1 : 0;
+    };
+    team.share(count, round, solve, [&](Index solved) { return done + share * share_of(solved, count); });
+    team.comm.sum_each(variances);
+    team.comm.sum_each(limits);
+    team.comm.sum_each(is_exact);
+
+    parallel_for(count, [&](Index k) {
+      Bounds region(covariance_.dim());
+      std::copy_n(limits.begin() + k * width, width, region.limits().begin());
+      const bool has_settled = update(plan.tiles[k], variances, accuracy) || is_exact[k] != 0;
+      reopen(plan.tiles[k], has_settled ? Bounds(covariance_.dim()) : widened(region, margin * region.diameter()));
+    });
+    for (Index k = length(plan.above) - 1; k >= 0; --k) join_children(plan.above[k]);
   }
 
 private:
-  struct Tile {
-    Index cell; // of the targets' tree
-    Real cost;  // in flops
+  using Sight = std::vector<const Observations *>;
+
+  struct Plan {
+    std::vector<Index> tiles{}, above{}; // cells; parents come before their children
+    Real flops = 0;
   };
 
-  Tile plan_tile(Index c) const
+  struct Outcome {
+    Bounds region; // which holds the data that count
+    bool is_exact;
+  };
+
+  Bounds box_of(Index t) const { return widened(tree_.cell(t).bounds, functionals_.radius); }
+  Sight view_of(const CondensedData &data, Index t) const { return data.view_from(box_of(t), regions_[t], leaves_out_); }
+
+  Real flops_of(const CondensedData &data, Index t) const
   {
-    constexpr Real entry = 80; // flops of a factorization that one entry of the kernel is worth
+    if (open_counts_[t] == 0) return 0;
     Real m = 0;
-    for (const Observations *part : data_.view_from(tree_.cells[c].box, regions_[c], leaves_out_))
-      m += static_cast<Real>(part->points.size());
-    return {c, m * m * (m / 3 + entry) + static_cast<Real>(tree_.cells[c].points.size) * m * (m + entry)};
+    for (const Observations *part : view_of(data, t)) m += static_cast<Real>(part->points.size());
+    return m * m * (m / 3 + entry_flops) + static_cast<Real>(open_counts_[t]) * m * (m + entry_flops);
   }
 
-  // Appends the cheapest tiles that make up `whole`, and returns their cost. A larger tile sees more data one by one, and a smaller
-  // one shares its factorization among fewer targets.
-  Real choose_tiles(const Tile &whole)
+  // The cheapest tiles that make up a cell, which as one costs `flops`. A larger tile sees more data one by one, and a smaller one
+  // shares its factorization among fewer targets.
+  Plan choose_within(const CondensedData &data, Index t, Real flops, std::map<Index, Plan> &known) const
   {
     constexpr Real hopeless = 1.6; // halves that cost this much more see nearly the same data, and so will theirs
-    const PointTree::Cell &cell = tree_.cells[whole.cell];
-    if (!cell.is_leaf() && whole.cost > 0) {
-      const Tile first = plan_tile(cell.first_child), second = plan_tile(cell.first_child + 1);
-      if (first.cost + second.cost < hopeless * whole.cost) {
-        const std::size_t before = tiles_.size();
-        Real cost = choose_tiles(first);
-        cost += choose_tiles(second);
-        if (cost < whole.cost) return cost;
-        tiles_.resize(before);
+    if (const auto found = known.find(t); found != known.end()) return std::move(found->second);
+    if (open_counts_[t] == 0) return {};
+    const Cell &cell = tree_.cell(t);
+    if (cell.positions.size > fewest_targets && !cell.is_tip()) {
+      const Real left = flops_of(data, t + 1), right = flops_of(data, cell.right);
+      if (left + right < hopeless * flops) {
+        Plan both{{}, {t}};
+        for (const Plan &half : {choose_within(data, t + 1, left, known), choose_within(data, cell.right, right, known)}) {
+          both.tiles.insert(both.tiles.end(), half.tiles.begin(), half.tiles.end());
+          both.above.insert(both.above.end(), half.above.begin(), half.above.end());
+          both.flops += half.flops;
+        }
+        if (both.flops < flops) return both;
       }
     }
-    tiles_.push_back(whole);
-    return whole.cost;
+    return {{t}, {}, flops};
+  }
+
+  // The threads plan the subtrees first.
+  Plan choose_tiles(const CondensedData &data) const
+  {
+    const std::vector<Index> subtrees = tree_.owned_in({long_run});
+    std::map<Index, Plan> known, nothing;
+    for (const Index t : subtrees) known[t];
+    parallel_each(subtrees, [&](Index t) { known.at(t) = choose_within(data, t, flops_of(data, t), nothing); });
+    return choose_within(data, 0, flops_of(data, 0), known);
   }
 
   // The nearest cells come first, so that each one's gain is what it adds to those that screen it.
-  void solve_tile(Index k)
+  Outcome solve_tile(const CondensedData &data, Index t, const Accuracy &accuracy, std::vector<Real> &variances) const
   {
-    const PointTree::Cell &cell = tree_.cells[tiles_[k].cell];
-    std::vector<const Observations *> view = data_.view_from(cell.box, regions_[tiles_[k].cell], leaves_out_);
-    std::ranges::stable_sort(view, {}, [&](const Observations *part) { return part->cell->box.gap(cell.box); });
+    const Bounds box = box_of(t);
+    std::vector<std::pair<Real, const Observations *>> by_gap;
+    for (const Observations *part : view_of(data, t)) by_gap.emplace_back(part->cell->bounds.gap(box), part);
+    std::ranges::sort(by_gap);
+    Sight view(by_gap.size());
+    std::ranges::transform(by_gap, view.begin(), [](const auto &pair) { return pair.second; });
     const Points sources = points_of(view);
     const Scratch L(sources.size(), sources.size());
-    covariance_.fill(sources, sources, L);
+    covariance_.fill_lower(sources, L);
     add_noise(view, L);
     if (!cholesky(L)) throw_singular();
-    const PointsView targets = tree_.points.view().slice(cell.points);
-    Real *variances = &variances_[cell.points.first];
-    const std::vector<Real> gains = leaves_out_         ? find_left_out_variances(L, places_among(sources, targets), variances)
-                                    : functionals_.find ? functionals_.find(sources, L, targets, variances)
-                                                        : find_variances(covariance_, sources, L, targets, variances);
 
-    constexpr Real negligible = 3e-3; // of the variances
-    Bounds region = cell.box;
-    Real left = std::accumulate(gains.begin(), gains.end(), 0.0);
-    auto gain = gains.begin();
-    for (const Observations *part : view) {
-      if (left < negligible) break;
-      region.include(part->cell->box);
-      for (Index i = 0; i < part->points.size(); ++i) left -= *gain++;
+    std::vector<Index> open;
+    for (const Index i : each(tree_.cell(t).positions))
+      if (is_open_[i] != 0) open.push_back(i);
+    const Points targets = select(tree_.points(), open);
+    std::vector<Real> found(open.size());
+    const std::vector<Real> gains = leaves_out_         ? find_left_out_variances(L, places_among(sources, targets), found.data())
+                                    : functionals_.find ? functionals_.find(sources, L, targets, found.data())
+                                                        : find_variances(covariance_, sources, L, targets, found.data());
+    constexpr Real for_screened = 0.25; // the part of the allowed error that may be lost with the data that are left out
+    Real negligible = 1;
+    for (Index j = 0; j < length(open); ++j) {
+      variances[open[j]] = found[j];
+      negligible = std::min(negligible, for_screened * accuracy.share(targets.ids[j], found[j]));
     }
-    std::ranges::copy(region.limits(), limits_.begin() + k * length(region.limits()));
+
+    Outcome outcome{box, false};
+    Real left = std::accumulate(gains.begin(), gains.end(), 0.0);
     Index whole = 0;
-    for (const Observations *part : view) whole += part->is_lossless ? part->cell->points.size : 0;
-    is_exact_[k] = whole == data_.size() ? 1 : 0;
+    for (auto gain = gains.begin(); const Observations *part : view) {
+      if (left >= negligible) outcome.region.include(part->cell->bounds);
+      for (Index i = 0; i < part->points.size(); ++i) left -= *gain++;
+      whole += part->is_lossless ? part->cell->positions.size : 0;
+    }
+    outcome.is_exact = whole == data.size();
+    return outcome;
+  }
+
+  // Takes a tile's new variances, and tells whether all have settled.
+  bool update(Index t, const std::vector<Real> &variances, const Accuracy &accuracy)
+  {
+    constexpr Real summed_roundings = 16; // of a few hundred terms
+    const Real rounding = summed_roundings * rounding_noise * covariance_.parameters().variance();
+    bool has_settled = true;
+    for (const Index i : each(tree_.cell(t).positions)) {
+      if (is_open_[i] == 0) continue;
+      const Index id = tree_.points().ids[i];
+      has_settled &=
+          std::abs(variances[i] - variances_[i]) <= accuracy.share(id, variances[i]) * (variances[i] + accuracy.added_to(id)) + rounding;
+      variances_[i] = variances[i];
+    }
+    return has_settled;
+  }
+
+  // Gives a cell's open targets their next region, or closes them if that is empty.
+  void reopen(Index t, const Bounds &region)
+  {
+    const Cell &cell = tree_.cell(t);
+    if (open_counts_[t] == 0) return;
+    if (!cell.is_tip()) {
+      for (const Index child : children(t, cell)) reopen(child, region);
+      return join_children(t);
+    }
+    regions_[t] = region;
+    if (!region.empty()) return;
+    open_counts_[t] = 0;
+    std::fill_n(is_open_.begin() + cell.positions.first, cell.positions.size, 0);
+  }
+
+  void join_children(Index t)
+  {
+    const auto [left, right] = children(t, tree_.cell(t));
+    open_counts_[t] = open_counts_[left] + open_counts_[right];
+    regions_[t] = regions_[left];
+    regions_[t].include(regions_[right]);
   }
 
   const Covariance &covariance_;
-  const CondensedData &data_;
+  const ClusterTree &tree_;
   const Functionals &functionals_;
   bool leaves_out_;
-  PointTree tree_;
-  std::vector<Bounds> regions_; // of each cell
-  std::vector<Tile> tiles_;
-  Real cost_ = 0;
   std::vector<Real> variances_; // in the tree's order
-  std::vector<Real> limits_;    // of each tile's next region
-  std::vector<Index> is_exact_; // of each tile
+  std::vector<char> is_open_;
+  std::vector<Index> open_counts_; // of each cell
+  std::vector<Bounds> regions_;    // which hold the data that count for its open targets
 };
 
+// With no targets, those are the data.
 std::vector<Real> settled_variances(const Team &team, const Covariance &covariance, const Points &data, std::span<const Real> noise,
-                                    const Points &targets, Targets kind, std::span<const Real> added, const Functionals &functionals = {})
+                                    const Points *targets, const Accuracy &accuracy, const Functionals &functionals)
 {
+  // The first pass must look at all the data, and so looks less closely.
+  constexpr Real first_opening = 0.45, later_opening = 0.6;
+  constexpr Real later_margin = 0.1; // a tile that has failed to settle may also have misjudged which data count
+  if (targets != nullptr && targets->size() == 0) return {};
   const Index first_rank = least_rank(covariance);
-  Estimates estimates{std::vector<Real>(targets.size(), infinity), std::vector<Index>(targets.size()), {Bounds(covariance.dim())}};
-  std::ranges::fill(estimates.regions[0].limits(), -infinity);
-  Points unsettled = targets;
-  for (Index rank = first_rank; unsettled.size() > 0; rank *= 2) {
-    const PointTree tree(data, covariance.dim(), std::min<Index>(rank, 24));
-    const CondensedData condensed(team, covariance, tree, noise, rank);
-    Pass pass(covariance, condensed, unsettled, kind, functionals, estimates);
-    pass.solve(team, 1 - share_of(first_rank, rank), share_of(first_rank, 2 * rank));
-    // A tile that has failed to settle may also have misjudged which data count.
-    unsettled = pass.update(estimates, added, rank == first_rank ? 0.1 : 0.4);
+  std::shared_ptr<const ClusterTree> of_data, of_targets;
+  team.comm.together([&] {
+    of_data = whole_tree(data, covariance.dim(), first_rank);
+    of_targets = targets != nullptr ? whole_tree(*targets, covariance.dim(), fewest_targets) : of_data;
+  });
+  Tiling tiling(covariance, *of_targets, targets != nullptr ? Targets::field : Targets::left_out, functionals);
+  for (Index rank = first_rank; !tiling.has_settled(); rank *= 2) {
+    const CondensedData condensed(team, covariance, *of_data, noise, rank, rank == first_rank ? first_opening : later_opening);
+    tiling.pass(team, condensed, accuracy, rank == first_rank ? 0 : later_margin, 1 - share_of(first_rank, rank),
+                share_of(first_rank, 2 * rank));
   }
   release_scratch();
-  return estimates.variances;
+  return tiling.variances();
 }
 
 } // namespace
@@ -244,12 +323,13 @@ std::vector<Real> find_left_out_variances(ConstView L, std::span<const Index> pl
 std::vector<Real> local_variances(const Team &team, const Covariance &covariance, const Points &data, std::span<const Real> noise,
                                   const Points &targets, std::span<const Real> added, const Functionals &functionals)
 {
-  return settled_variances(team, covariance, data, noise, targets, Targets::field, added, functionals);
+  return settled_variances(team, covariance, data, noise, &targets, {added}, functionals);
 }
 
-std::vector<Real> local_left_out_variances(const Team &team, const Covariance &covariance, const Points &data, std::span<const Real> noise)
+std::vector<Real> local_left_out_variances(const Team &team, const Covariance &covariance, const Points &data, std::span<const Real> noise,
+                                           std::span<const Real> weights)
 {
-  return settled_variances(team, covariance, data, noise, data, Targets::left_out, std::vector<Real>(data.size()));
+  return settled_variances(team, covariance, data, noise, nullptr, {{}, weights}, {});
 }
 
 } // namespace h2::gp

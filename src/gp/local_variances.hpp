@@ -20,8 +20,10 @@ struct Functionals {
 std::vector<Real> local_variances(const Team &team, const Covariance &covariance, const Points &data, std::span<const Real> noise,
                                   const Points &targets, std::span<const Real> added, const Functionals &functionals = {});
 
-// The variance of each datum, noise included, given all the others: 1 / (A^-1)_ii. Collective.
-std::vector<Real> local_left_out_variances(const Team &team, const Covariance &covariance, const Points &data, std::span<const Real> noise);
+// The variance of each datum, noise included, given all the others: 1 / (A^-1)_ii. Times its `weights`, it gives the residuals, which
+// count in its accuracy. Collective.
+std::vector<Real> local_left_out_variances(const Team &team, const Covariance &covariance, const Points &data, std::span<const Real> noise,
+                                           std::span<const Real> weights);
 
 // Given observations at `sources`, whose covariance is L L^T. Returns what each observation takes off a variance, after
 // those before it: the largest share of any.

@@ -3,7 +3,7 @@
 #include "core/dense.hpp"
 #include "core/random.hpp"
 #include "core/scratch.hpp"
-#include "gp/point_tree.hpp"
+#include "gp/whole_tree.hpp"
 
 namespace h2::gp {
 

@@ -17,6 +17,13 @@ constexpr Real unknown_fraction = -1;
 // Throws, on all processes, if the user wants to stop. `step` is empty but after a step of a fit. Collective.
 using Monitor = std::function<void(Stage, Real fraction, const std::string &step)>;
 
+// This process's part of items that are dealt out evenly, in their order.
+inline Range own_part(const Comm &comm, Index size)
+{
+  const auto start = [&](Index process) { return size * process / comm.size(); };
+  return {start(comm.mpi_rank()), start(comm.mpi_rank() + 1) - start(comm.mpi_rank())};
+}
+
 class Team {
 public:
   Team(const Comm &processes, Monitor monitor, Stage stage) : comm(processes), monitor_(std::move(monitor)), stage_(stage) {}

@@ -1,6 +1,7 @@
 #include "gp/glue/compressor.hpp"
 
 #include "core/dense.hpp"
+#include "pc/glue/state.hpp"
 
 #include <petsc/private/kspimpl.h>
 #include <petsch2.h>
@@ -8,13 +9,6 @@
 namespace h2::gp {
 
 namespace {
-
-// The matrices' rows and columns are dealt out evenly.
-Range own_part(const Comm &comm, Index size)
-{
-  const auto start = [&](Index process) { return size * process / comm.size(); };
-  return {start(comm.mpi_rank()), start(comm.mpi_rank() + 1) - start(comm.mpi_rank())};
-}
 
 Owned<Mat> to_columns(const Comm &comm, ConstView X)
 {
@@ -186,7 +180,6 @@ private:
             "); a larger nugget makes it better conditioned. ", message);
   }
 
-  // Only when it is needed, which for a gradient is seldom.
   void set_up() const
   {
     if (is_set_up_) return;
@@ -304,8 +297,10 @@ Owned<KSP> H2Compressor::create_solver(Mat A, bool for_gradient) const
   check(KSPSetTolerances(ksp, 1e-9, PETSC_DEFAULT, PETSC_DEFAULT, 500));
   check(KSPGetPC(ksp, &pc));
   check(PCSetType(pc, PCH2MG));
-  // A solve alone needs fewer, but these cut the log-determinant's error 5 to 50 times, and save iterations that pay for most of it.
-  if (!for_gradient) check(PCH2MGSetNeighbors(pc, site_dim < 3 ? 20 : 32));
+  // Boxes need fewer for a solve, but these cut the log-determinant's error 5 to 50 times, and save iterations that pay for most of it.
+  constexpr PetscInt in_a_plane = 20, in_a_volume = 32;
+  if (!for_gradient) check(PCH2MGSetNeighbors(pc, site_dim < 3 ? in_a_plane : in_a_volume));
+  state_of(pc).settings.tries_points_despite_neighbors = true;
   if (reads_options) check(for_gradient ? PCSetFromOptions(pc) : KSPSetFromOptions(ksp));
   return ksp;
 }

@@ -253,7 +253,7 @@ const Evaluation &State::gradient()
     tell_of_copies();
     const Team fitting = team(Stage::fit);
     const Covariance covariance(parameters(), data().positions.stride, parameters().variables());
-    const Conditioning conditioning = condition(fitting, matrices(), data(), covariance.parameters());
+    const Conditioning conditioning = condition(fitting, data(), covariance.parameters());
     gradient_ = exact_likelihood(fitting, matrices(), data(), covariance, conditioning, default_probes(data().size()));
   }
   return *gradient_;
