@@ -241,7 +241,7 @@ void expect_field_of_source(const Panels &panels, MatH2LayerType layer, const Ex
       panels, [&](const Panel &p) { return is_neumann ? slope(field, p.centroid(), unit(p.vector_area()), 1) : field(p.centroid()); });
   const Held<Mat> A = boundary(panels, panels, layer, extras);
   EXPECT_EQ(is_spd(A), layer == MAT_H2_SINGLE_LAYER && k == 0);
-  const Solution solution = Solver(A, "-pc_h2mg_levels 2").solve(b);
+  const Solution solution = Solver(A).solve(b);
   EXPECT_TRUE(cycles_at_most(12, solution));
   Real residual = 1;
   ok(MatH2EstimateResidual(A, row_vector(A, b), column_vector(A, solution.x), &residual));
@@ -252,7 +252,11 @@ void expect_field_of_source(const Panels &panels, MatH2LayerType layer, const Ex
 
 TEST(Boundary, solves_give_the_field_of_a_source)
 {
-  const Panels panels = sphere(3);
+  Panels panels = sphere(3); // finer at the top, and so too many for one level
+  const auto top = std::partition(panels.begin(), panels.end(), [](const Panel &panel) { return panel.centroid().z < 0; });
+  const Panels pieces = quartered({top, panels.end()}, 1);
+  panels.erase(top, panels.end());
+  panels.insert(panels.end(), pieces.begin(), pieces.end());
   const Point inside{0.2, -0.1, 0.3}, outside{2, 1, -1};
   const Real k = wavenumbers.back();
   expect_field_of_source(panels, MAT_H2_SINGLE_LAYER, {}, inside, outside, 4e-3);
