@@ -4,3 +4,9 @@ petsch2_add_gtest(boundary SOURCES tests/bem/boundary.cpp tests/bem/callbacks.cp
                   PROCESSES 1 3 LABEL library)
 add_dependencies(boundary petsch2_cuda_emulator)
 target_compile_definitions(boundary PRIVATE PETSCH2_EMULATOR="$<TARGET_FILE:petsch2_cuda_emulator>")
+
+# The examples, whose errors fall as the square of the panels' size. At the wavenumber pi, the sphere's inside resonates.
+petsch2_add_test(mixed_problem COMMAND mixed_problem -n 12 PROCESSES 2 PASS "error inside: 0\\.0[01]")
+if(PETSCH2_COMPLEX)
+  petsch2_add_test(scattering COMMAND scattering -n 8 PROCESSES 2 LABEL library PASS "largest error: 0\\.0[01]")
+endif()

@@ -91,6 +91,10 @@ class Example(unittest.TestCase):
             self.assertLessEqual(figure(output, "iterations"), 11)
             self.assertLess(figure(output, "exact residual"), 3e-9)
 
+    def test_solves_a_mixed_problem(self) -> None:
+        output = run(*on_processes(2), sys.executable, ROOT / "examples" / "python" / "mixed_problem.py", "-n", "10")
+        self.assertLess(figure(output, "largest error"), 0.02)
+
 
 if __name__ == "__main__":
     unittest.main()

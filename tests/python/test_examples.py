@@ -19,7 +19,7 @@ def test_example(name: str, error: float) -> None:
     assert float(re.findall(r"largest error: (.*)", output)[0]) < error
 
 
-@pytest.mark.parametrize("name", ["GaussianProcessRegressor", "KernelMatrix", "RBFInterpolator"])
+@pytest.mark.parametrize("name", ["BoundaryOperator", "GaussianProcessRegressor", "KernelMatrix", "RBFInterpolator"])
 def test_docstring(name: str) -> None:
     results = doctest.testmod(sys.modules[getattr(petsch2, name).__module__])
     assert results.attempted > 0 and results.failed == 0
