@@ -1,6 +1,5 @@
 # Distances between panels, and the paper's torus. Needs no PETSc.
 add_library(petsch2_bem_geometry STATIC apps/capacitance/geometry/proximity.cpp apps/capacitance/torus.cpp)
-target_link_libraries(petsch2_bem_geometry PRIVATE Boost::headers)
 target_include_directories(petsch2_bem_geometry PUBLIC apps include)
 target_compile_options(petsch2_bem_geometry PRIVATE -fno-math-errno)
 

@@ -94,7 +94,7 @@ void print_seconds(const Settings &settings, const Seconds &seconds)
   check(driver::print("setup seconds", seconds.setup, 4));
   check(driver::print("solve seconds", settings.source ? seconds.source : seconds.solve, 4));
   if (settings.source) check(driver::print("capacitance seconds", seconds.solve, 4));
-  if (settings.accuracy > 0) check(driver::print("estimate seconds", seconds.estimate, 4));
+  if (settings.refines) check(driver::print("estimate seconds", seconds.estimate, 4));
 }
 
 void electrostatics(const driver::Arguments &arguments)
@@ -107,8 +107,8 @@ void electrostatics(const driver::Arguments &arguments)
   const std::size_t conductors = driver::broadcast(input.voltages.size());
   Seconds seconds;
   Results results;
-  const auto solution = settings.accuracy > 0 ? solve_to_accuracy(settings, input.elements, conductors, seconds, results)
-                                              : std::make_unique<Solution>(settings, input.elements, conductors, seconds);
+  const auto solution = settings.refines ? solve_to_accuracy(settings, input.elements, conductors, seconds, results)
+                                         : std::make_unique<Solution>(settings, input.elements, conductors, seconds);
   if (!solution || !solution->converged()) return;
   results.response = solution->response();
   keep_rules(results.response.capacitance, std::max(settings.accuracy, default_accuracy));

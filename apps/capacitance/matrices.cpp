@@ -77,7 +77,8 @@ PetscErrorCode assemble_for_one_product(Mat A, const char *prefix, double tolera
 
 } // namespace
 
-PetscErrorCode create_galerkin_matrix(std::span<const Element> elements, std::span<const double> near, double tolerance, Mat *A)
+PetscErrorCode create_galerkin_matrix(std::span<const Element> elements, std::span<const double> near, double tolerance, PetscInt leaf_size,
+                                      Mat *A)
 {
   std::vector<double> factors; // which give an interface the diagonal of a conductor
   std::size_t interfaces = 0;
@@ -89,6 +90,7 @@ PetscErrorCode create_galerkin_matrix(std::span<const Element> elements, std::sp
   PetscFunctionBeginUser;
   PetscCall(create_unassembled(4, corners_of(elements), elements, A));
   PetscCall(MatH2BoundarySetNearField(*A, 1, near.data(), near.data()));
+  PetscCall(MatH2SetLeafSize(*A, leaf_size));
   if (driver::total(interfaces) > 0) PetscCall(ask_for_free_charges(*A, elements, factors));
   PetscCall(assemble(*A, tolerance));
   PetscFunctionReturn(PETSC_SUCCESS);

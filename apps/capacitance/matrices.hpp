@@ -11,7 +11,8 @@ namespace bem {
 // Galerkin's method with a constant density on each element: A_ij is the mean of 1/r over elements i and j, and A is SPD.
 // The row of an interface is instead a multiple of its free charge, and A is then not symmetric.
 // Two elements are near, and integrated accurately, within the sum of their radii, each times its `near`. Others get a few nodes each.
-PetscErrorCode create_galerkin_matrix(std::span<const Element> elements, std::span<const double> near, double tolerance, Mat *A);
+PetscErrorCode create_galerkin_matrix(std::span<const Element> elements, std::span<const double> near, double tolerance, PetscInt leaf_size,
+                                      Mat *A);
 
 // The paper's rule on triangles: A_ij = 1 / |c_i - c_j| on centroids. It is declared SPD, as the paper takes it to be, so a diagonal
 // that leaves it indefinite makes PCH2MG fail at once and say so.

@@ -20,6 +20,7 @@ constexpr std::array flags{
     Flag{"-source", "X,Y,Z,Q", "A point charge with the potential Q/r"},
     Flag{"Accuracy"},
     Flag{"-accuracy", "ERROR", "Refine until the capacitances of the meshed shape are this close (0.01); 0 keeps the mesh"},
+    Flag{"-keep_mesh", "", "Do not refine, and solve on these panels only to that accuracy, which is quickest"},
     Flag{"-max_panels", "COUNT", "Fail if that takes more (500000, or four times those at the start)"},
     Flag{"-refine", "TIMES", "First cut each triangle into four"},
     Flag{"-max_edge", "LENGTH", "First cut edges until none is longer"},
@@ -96,8 +97,10 @@ void read_accuracy(const driver::Arguments &arguments, Settings &s)
                                [](double error) { return error == 0 || (error >= 1e-5 && error <= 0.5); }};
   s.accuracy = arguments.number("-accuracy", reachable).value_or(s.accuracy);
   if (s.rule == Rule::centroid) s.accuracy = 0;
+  s.refines = s.accuracy > 0 && !arguments.is_on("-keep_mesh");
+  if (s.is_quick()) s.near = std::max(1.0, std::cbrt(default_accuracy / s.accuracy));
   if (const auto count = arguments.number("-max_panels", driver::counting)) s.max_panels = static_cast<std::size_t>(*count);
-  if (s.accuracy > 0) s.near *= std::max(1.0, std::cbrt(1e-3 / s.accuracy)); // the far rule's error falls as its cube
+  if (s.refines) s.near *= std::max(1.0, std::cbrt(1e-3 / s.accuracy)); // the far rule's error falls as its cube
   s.near = arguments.number("-near", {"a number from 1 to 1e6", [](double near) { return near >= 1 && near <= 1e6; }}).value_or(s.near);
 }
 

@@ -32,7 +32,8 @@ struct Settings {
   std::string length_unit;
   std::optional<double> metres; // in that unit
 
-  double accuracy = default_accuracy; // 0 keeps the mesh
+  double accuracy = default_accuracy; // 0 asks for all digits on the mesh as it is
+  bool refines = true;
   std::optional<std::size_t> max_panels;
   Rule rule = Rule::galerkin;
   Diagonal diagonal = Diagonal::exact;
@@ -48,6 +49,9 @@ struct Settings {
   bool field = false;
   std::vector<std::string> columns; // of potential_at
   table::Format format;             // likewise
+
+  // Whether the solver's own errors may take up the accuracy.
+  [[nodiscard]] bool is_quick() const { return accuracy > 0 && !refines; }
 };
 
 extern const driver::Program program;

@@ -15,6 +15,12 @@ constexpr double full_tolerance = 1e-9;
 // Weak couplings are wanted to a hundredth of the accuracy, and the solver's errors should be lost in that.
 constexpr double tolerance_per_accuracy = 2e-4;
 
+// Under -keep_mesh they may take up the accuracy. The residual's share is second order in it, or nearly.
+constexpr double looser_if_quick = 50, looser_for_residual = 10;
+
+// Such a solve takes about five products, which do not repay large leaves or the cycle's usual local problems.
+constexpr PetscInt quick_leaf_size = 48, quick_neighbors = 8;
+
 // An estimate needs the residuals to one digit only.
 constexpr double looser_for_estimate = 10;
 
@@ -40,17 +46,21 @@ bool is_given(const char *option)
   return given != PETSC_FALSE;
 }
 
-// The drivers' solver, but with the CG that advances all columns together.
-Owned<KSP> create_block_solver(Mat A, double accuracy)
+// The drivers' solver, but with a method that advances all columns together.
+Owned<KSP> create_block_solver(Mat A, double accuracy, bool is_quick)
 {
   PetscBool known = PETSC_FALSE;
   PetscBool spd = PETSC_FALSE;
   check(MatIsSPDKnown(A, &known, &spd));
-  if (known && spd && !is_given("-ksp_type")) check(PetscOptionsSetValue(nullptr, "-ksp_type", KSPH2CG));
+  if (!is_given("-ksp_type")) check(PetscOptionsSetValue(nullptr, "-ksp_type", known && spd ? KSPH2CG : KSPH2GMRES));
   Owned<KSP> ksp;
   check(driver::create_solver(A, ksp.out()));
   if (accuracy > 0 && !is_given("-ksp_rtol"))
-    check(KSPSetTolerances(ksp, tolerance_per_accuracy * accuracy, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT));
+    check(KSPSetTolerances(ksp, (is_quick && spd ? looser_for_residual : 1) * tolerance_per_accuracy * accuracy, PETSC_DEFAULT,
+                           PETSC_DEFAULT, PETSC_DEFAULT));
+  PC pc = nullptr;
+  check(KSPGetPC(ksp, &pc));
+  if (is_quick && !is_given("-pc_h2mg_neighbors")) check(PCH2MGSetNeighbors(pc, quick_neighbors));
   check(KSPSetUp(ksp));
   return ksp;
 }
@@ -76,7 +86,8 @@ Solution::Solution(const Settings &settings, std::span<const Element> elements, 
   const double contrast = std::max(driver::broadcast(contrast_of(elements)) / harmless_contrast, 1.0);
   near_ =
       driver::scatter(near_factors(elements, gaps, settings.near * std::pow(contrast, 0.25))); // the far rule's errors add up as near^-4
-  tolerance_ = driver::broadcast(matrix_tolerance(settings.accuracy / contrast, elements, gaps));
+  const double accuracy = settings.accuracy / contrast * (settings.is_quick() ? looser_if_quick : 1);
+  tolerance_ = driver::broadcast(matrix_tolerance(accuracy, elements, gaps));
   if (settings.source) source_ = settings.source->position;
 
   const std::size_t n = elements_.size();
@@ -84,10 +95,11 @@ Solution::Solution(const Settings &settings, std::span<const Element> elements, 
     if (!elements_[e].material.is_interface()) b_[elements_[e].material.conductor * n + e] = 1;
   if (source_) oppose_source(*source_, settings.rule);
 
-  if (settings.rule == Rule::galerkin) check(create_galerkin_matrix(elements_, near_, tolerance_, A_.out()));
+  if (settings.rule == Rule::galerkin)
+    check(create_galerkin_matrix(elements_, near_, tolerance_, settings.is_quick() ? quick_leaf_size : PETSC_DECIDE, A_.out()));
   else check(create_centroid_matrix(elements_, settings.diagonal, tolerance_, A_.out()));
   seconds.build += stopwatch.lap();
-  ksp_ = create_block_solver(A_, settings.accuracy / contrast);
+  ksp_ = create_block_solver(A_, accuracy, settings.is_quick());
   seconds.setup += stopwatch.lap();
 
   check(KSPMatSolve(ksp_, columns_of(b_, conductors_), columns_of(q_, conductors_)));

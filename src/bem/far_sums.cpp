@@ -132,7 +132,9 @@ HWY_INLINE ComplexSum entries_of(const Layer &layer, const Targets &targets, int
     const Triple x = load(targets.nodes[p]);
     const Vector height = dipoles ? beyond(rounding, product(n, less(x, source.record.centroid))) : zero;
     const Vector lever = derivatives ? hn::MulAdd(of_potential, height, product(n, d)) : height;
-    for (int q = 0; q < source.rule.size; ++q) {
+    H2_UNROLL for (int q = 0; q < 4; ++q)
+    {
+      if (q == source.rule.size) break;
       const Triple s = less(x, source.rule.nodes[q]);
       const Vector square = product(s, s), inverse = sweep::inverse_root(square), inverse_square = hn::Mul(inverse, inverse);
       const Vector first = hn::Mul(hn::Mul(load(targets.weights[p]), splat(source.rule.weights[q])), inverse);

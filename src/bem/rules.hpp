@@ -37,15 +37,19 @@ struct FarRule {
   {
     nodes.fill(panel[0]);
     size = panel.is_point() ? 1 : panel.sides();
-    for (int k = 0; k < size; ++k) weights[k] = 1.0 / size;
-    if (size == 3)
-      for (int k = 0; k < 3; ++k) nodes[k] = midpoint(panel.centroid(), panel[k]);
+    weights = size == 1   ? std::array{1.0, 0.0, 0.0, 0.0}
+              : size == 3 ? std::array{1.0 / 3, 1.0 / 3, 1.0 / 3, 0.0}
+                          : std::array{0.25, 0.25, 0.25, 0.25};
+    const Point sum = panel[0] + panel[1] + panel[2];
+    for (int k = 0; k < 3 && size == 3; ++k) nodes[k] = 1.0 / 6 * sum + 0.5 * panel[k];
     if (size < 4) return;
     const AreaShare share(panel);
-    constexpr std::array places{(1 - std::numbers::inv_sqrt3) / 2, (1 + std::numbers::inv_sqrt3) / 2};
+    const Point middle = 0.25 * (sum + panel[3]), twist = (panel[2] - panel[3]) - (panel[1] - panel[0]);
+    const Point along = panel.axis(0), across = panel.axis(1);
     for (int k = 0; k < 4; ++k) {
-      nodes[k] = panel.at(places[k / 2], places[k % 2]);
-      weights[k] *= share(places[k / 2], places[k % 2]);
+      const double u = (k < 2 ? -0.5 : 0.5) * std::numbers::inv_sqrt3, v = (k % 2 == 0 ? -0.5 : 0.5) * std::numbers::inv_sqrt3;
+      nodes[k] = middle + u * along + v * across + u * v * twist;
+      weights[k] *= share(0.5 + u, 0.5 + v);
     }
   }
 
