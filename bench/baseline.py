@@ -22,6 +22,13 @@ class Baseline:
     label: str
     digest: str
     environment: dict[str, str]  # under which a program loads it
+    build: Path
+
+    def program(self, name: str) -> Path:
+        """Its own, which is built if it is missing."""
+        if not (self.build / name).exists():
+            call("cmake", "--build", self.build, "--target", Path(name).name)
+        return self.build / name
 
 
 def digest(build: Path) -> str:
@@ -54,7 +61,7 @@ def build_commit(repository: Path, commit: str, build: Path) -> Path:
         archive.unlink()
         draft.rename(source)
     settings = re.findall(SHARED_SETTINGS, (build / "CMakeCache.txt").read_text(), re.MULTILINE)
-    call("cmake", "-S", source, "-B", folder / "build", "-G", "Ninja", "--log-level=WARNING", "-DPETSCH2_BUILD_EXAMPLES=OFF",
+    call("cmake", "-S", source, "-B", folder / "build", "-G", "Ninja", "--log-level=WARNING", "-DPETSCH2_BUILD_FORTRAN=OFF",
          "-DPETSCH2_BUILD_TESTS=OFF", *(f"-D{setting}" for setting in settings))
     call("cmake", "--build", folder / "build", "--target", "petsch2")
     return folder / "build"
@@ -77,7 +84,7 @@ def stand_in(other: Path, build: Path) -> dict[str, str]:
 
 
 def prepare(against: str, repository: Path, build: Path) -> Baseline:
-    """`against` is a build tree, which is only read, or a commit."""
+    """`against` is a build tree, in which only missing programs are built, or a commit."""
     if (Path(against) / LIBRARY).exists():
         other = Path(against).resolve()
         versioned = (other / LIBRARY).resolve().name
@@ -86,4 +93,4 @@ def prepare(against: str, repository: Path, build: Path) -> Baseline:
         commit = short_hash(repository, against)
         other = build_commit(repository, commit, build)
         label = f"commit {commit}"
-    return Baseline(label, digest(other), stand_in(other, build))
+    return Baseline(label, digest(other), stand_in(other, build), other)

@@ -42,6 +42,7 @@ class Cell:
     peer: bool = False  # its result does not depend on this library
     compared: bool = False  # it also runs with the baseline, if there is one
     label: str = ""  # more words for --only
+    baseline_options: str = ""  # if there are any, the baseline runs its own program with them, since ours needs a newer library
 
     @property
     def name(self) -> str:
@@ -167,6 +168,7 @@ def run_once(command: Sequence[str], cell: Cell, folder: Path, variables: dict[s
         resource.setrlimit(resource.RLIMIT_CPU, (max(1, round(cell.limit)), round(cell.limit) + 10))
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 
+    before = os.times()
     with subprocess.Popen(command, cwd=folder, env=environment(cell) | variables, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE,
                           stderr=subprocess.PIPE, text=True, errors="replace", preexec_fn=set_limits) as process:
         try:
@@ -175,7 +177,9 @@ def run_once(command: Sequence[str], cell: Cell, folder: Path, variables: dict[s
             process.terminate()
             return Result("failed", message="it stopped making progress", limit=cell.limit)
     statuses = {0: "done", EXIT_DIVERGED: "diverged", -signal.SIGXCPU: "gave up", 128 + signal.SIGXCPU: "gave up"}
-    return Result(statuses.get(process.returncode, "failed"), parse(output), errors[:2000], cell.limit)
+    after = os.times()
+    used = after.children_user + after.children_system - before.children_user - before.children_system
+    return Result(statuses.get(process.returncode, "failed"), parse(output) | {"processor seconds": used}, errors[:2000], cell.limit)
 
 
 class Study:
@@ -238,11 +242,15 @@ class Study:
         launcher = [os.environ.get("PETSCH2_MPIEXEC", "mpiexec"), "-n", str(cell.processes)] if cell.processes > 1 else []
         command = [*launcher, str(program), *shlex.split(cell.options)]
         other = self.baseline if cell.compared else None
-        libraries: list[dict[str, str]] = [{}, other.environment] if other else [{}]
+        libraries: list[tuple[list[str], dict[str, str]]] = [(command, {})]
+        if other and cell.baseline_options:
+            libraries.append(([*launcher, str(other.program(cell.program)), *shlex.split(cell.baseline_options)], {}))
+        elif other:
+            libraries.append((command, other.environment))
         deadline = time.monotonic() + SHORT_SECONDS * len(libraries)
         rounds: list[list[Result]] = []
         while len(rounds) < MOST_RUNS:  # the libraries take turns, and get as many
-            rounds.append([run_once(command, cell, self.folder, variables) for variables in libraries])
+            rounds.append([run_once(words, cell, self.folder, variables) for words, variables in libraries])
             if not (cell.timed and all(run.done for run in rounds[-1]) and time.monotonic() < deadline):
                 break
         best = [min(runs, key=lambda run: (run.done, run.seconds)) for runs in zip(*rounds)]

@@ -32,7 +32,7 @@ SECTIONS: dict[str, harness.Section] = {
 
 def main() -> int:
     parser = harness.argument_parser(__doc__, SECTIONS, priority=3, limit=1200)
-    group = parser.add_argument_group("baseline, survey, uneven, growth and evaluation")
+    group = parser.add_argument_group("baseline, survey, uneven, growth, evaluation and kriging")
     group.add_argument("--against", metavar="COMMIT",
                        help="also run the library of this commit or build tree, in turn with ours. Writes no page")
     group.add_argument("--scale", type=float, default=1, help="multiply the numbers of points by this. Writes no page")

@@ -1,6 +1,7 @@
 #include "gp/glue/state.hpp"
 
 #include "gp/gradient.hpp"
+#include "sys/device_option.hpp"
 #include "sys/thread_option.hpp"
 
 namespace h2::gp {
@@ -218,6 +219,7 @@ Matrices State::matrices()
 Team State::team(Stage stage)
 {
   read_thread_option();
+  read_device_option(comm);
   const auto tell = [this](Stage now, Real fraction, const std::string &step) {
     comm.together([&] { // which looks at the interrupt flag
       if (monitor == nullptr) return;
