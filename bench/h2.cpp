@@ -7,6 +7,7 @@ namespace {
 constexpr const char *help = R"(Measures MATH2 and PCH2MG on one problem.
 
   -random_b    solve for a random b, in place of b = A x for a random x
+  -sum         only build and apply Laplace's kernel once, with no nugget, as a fast multipole method would
   -logdet      also estimate the log-determinant
   -callback    take the entries from a vectorized block callback in place of the named kernel
   -products    also time one product and one cycle, and view the preconditioner
@@ -80,7 +81,7 @@ public:
     if (!problem.d.empty()) PetscCall(VecCreateMPIWithArray(PETSC_COMM_WORLD, 1, n, problem.size, problem.d.data(), &d));
     PetscCall(MatH2SetNugget(A_, problem.c, d));
     PetscCall(VecDestroy(&d));
-    PetscCall(MatSetOption(A_, MAT_SPD, PETSC_TRUE));
+    if (!problem.is_sum) PetscCall(MatSetOption(A_, MAT_SPD, PETSC_TRUE));
     PetscCall(MatSetFromOptions(A_));
     PetscCall(MatAssemblyBegin(A_, MAT_FINAL_ASSEMBLY));
     PetscCall(MatAssemblyEnd(A_, MAT_FINAL_ASSEMBLY));

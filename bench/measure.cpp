@@ -8,6 +8,41 @@
 
 namespace bench {
 
+namespace {
+
+PetscErrorCode print_peak_memory()
+{
+  double bytes = driver::peak_memory();
+
+  PetscFunctionBeginUser;
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &bytes, 1, MPI_DOUBLE, MPI_SUM, PETSC_COMM_WORLD));
+  PetscCall(driver::print("peak megabytes", bytes / 1e6));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode measure_solve(const Problem &problem, Solver &solver, Vec b, Vec x)
+{
+  double error = 0;
+
+  PetscFunctionBeginUser;
+  if (flag("-random_b")) PetscCall(driver::fill_normal(b, 1));
+  PetscCall(VecZeroEntries(x));
+
+  driver::Stopwatch stopwatch;
+  PetscCall(solver.set_up());
+  PetscCall(driver::print("setup seconds", stopwatch.lap()));
+  PetscCall(solver.solve(b, x));
+  PetscCall(driver::print("solve seconds", stopwatch.lap()));
+
+  PetscCall(print_peak_memory());
+  PetscCall(problem.sampled_residual(b, x, &error));
+  PetscCall(driver::print("exact residual", error, 3));
+  PetscCall(solver.report(b, x));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+} // namespace
+
 PetscErrorCode measure(const Problem &problem, Solver &solver)
 {
   Vec x = nullptr;
@@ -25,24 +60,11 @@ PetscErrorCode measure(const Problem &problem, Solver &solver)
   PetscCall(driver::print("build seconds", stopwatch.lap()));
 
   PetscCall(solver.multiply(x, b));
+  if (problem.is_sum) PetscCall(driver::print("apply seconds", stopwatch.lap()));
   PetscCall(problem.sampled_residual(b, x, &error));
   PetscCall(driver::print("product error", error, 3));
   if (flag("-products")) PetscCall(print_best_time("product seconds", [&] { return solver.multiply(x, b); }));
-  if (flag("-random_b")) PetscCall(driver::fill_normal(b, 1));
-  PetscCall(VecZeroEntries(x));
-
-  stopwatch.lap();
-  PetscCall(solver.set_up());
-  PetscCall(driver::print("setup seconds", stopwatch.lap()));
-  PetscCall(solver.solve(b, x));
-  PetscCall(driver::print("solve seconds", stopwatch.lap()));
-
-  double bytes = driver::peak_memory();
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &bytes, 1, MPI_DOUBLE, MPI_SUM, PETSC_COMM_WORLD));
-  PetscCall(driver::print("peak megabytes", bytes / 1e6));
-  PetscCall(problem.sampled_residual(b, x, &error));
-  PetscCall(driver::print("exact residual", error, 3));
-  PetscCall(solver.report(b, x));
+  PetscCall(problem.is_sum ? print_peak_memory() : measure_solve(problem, solver, b, x));
   PetscCall(VecDestroy(&b));
   PetscCall(VecDestroy(&x));
   PetscFunctionReturn(PETSC_SUCCESS);

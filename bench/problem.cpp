@@ -1,6 +1,7 @@
 #include "problem.hpp"
 
 #include "capacitance/torus.hpp"
+#include "measure.hpp"
 #include "model/model_problem.hpp"
 #include "shapes.hpp"
 
@@ -151,6 +152,8 @@ PetscErrorCode Problem::set_from_options()
                              &largest_nugget, &varies));
   PetscOptionsEnd();
   PetscCheck(kernel.length > 0 && c >= 0, PETSC_COMM_WORLD, PETSC_ERR_ARG_OUTOFRANGE, "Give -length > 0 and -nugget >= 0");
+  is_sum = flag("-sum");
+  if (is_sum) kernel = {MAT_H2_LAPLACE_3D, 1}, c = 0;
   PetscCall(choose_points(model, *this));
   if (varies) PetscCall(vary_nugget(largest_nugget, *this));
   PetscFunctionReturn(PETSC_SUCCESS);

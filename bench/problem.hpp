@@ -13,6 +13,7 @@ struct Problem {
   PetscInt first_row = 0;
   PointSet points;
   double c = 0;
+  bool is_sum = false;   // one product is wanted, and no solve
   std::vector<double> d; // may be empty
 
   // A model problem of ex2; or the same kernel on a -shape, or on -points FILE, of raw doubles x y z; or the charges on
