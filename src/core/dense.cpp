@@ -9,8 +9,8 @@ namespace h2 {
 
 namespace {
 
-// Above these sizes the operands leave the cache, and BLAS repays its packing.
-constexpr Index largest_small_operand = 40000, largest_small_factor = 320;
+// Up to this size a factor stays in the cache, and our loops are quicker than LAPACK's.
+constexpr Index largest_small_factor = 320;
 
 constexpr Real lost_to_rounding = 16 * epsilon; // of a sum, in a pivot
 
@@ -31,8 +31,16 @@ void gemm(Real alpha, ConstView A, ConstView B, Op op, bool accumulate, View C)
     if (!accumulate) std::fill_n(C.data, C.cols, 0.0);
     return op == Op::plain ? simd::dots(alpha, B, A.data, C.data) : simd::combine(alpha, B, A.data, C.data);
   }
-  if (B.count() <= largest_small_operand && A.count() <= 4 * largest_small_operand)
-    return simd::gemm(alpha, A, B.data, op == Op::plain ? 1 : B.stride, op == Op::plain ? B.stride : 1, accumulate, C);
+  // BLAS first packs both operands, which a thin product does not repay. Ours reads a block of B from the second-level cache.
+  constexpr Index thin = 256, block_rows = 256, block_cols = 144;
+  if (std::min(C.rows, C.cols) <= thin) {
+    const Index p_step = op == Op::plain ? 1 : B.stride, j_step = op == Op::plain ? B.stride : 1;
+    for (Index p = 0; p < A.cols; p += block_rows)
+      for (Index j = 0; j < C.cols; j += block_cols)
+        simd::gemm(alpha, A.columns(p, std::min(block_rows, A.cols - p)), B.data + p * p_step + j * j_step, p_step, j_step,
+                   accumulate || p > 0, C.columns(j, std::min(block_cols, C.cols - j)));
+    return;
+  }
 #endif
   const Scalar factor = alpha, beta = accumulate ? 1 : 0;
   BLASgemm_("N", letter(op), Size(C.rows), Size(C.cols), Size(A.cols), &factor, A.data, Size(A.stride), B.data, Size(B.stride), &beta,
@@ -203,6 +211,9 @@ Scalar dot(ConstView x, ConstView y)
 {
   Scalar sum[4] = {};
   for_each_run(x, y, [&](const Scalar *a, const Scalar *b, Index n) {
+#ifndef PETSC_USE_COMPLEX
+    if (n >= 4 * simd::padding) return simd::dots(1, {a, n, 1}, b, sum);
+#endif
     Index i = 0;
     for (; i + 4 <= n; i += 4)
       for (Index lane = 0; lane < 4; ++lane) sum[lane] += conjugate(a[i + lane]) * b[i + lane];
@@ -249,7 +260,7 @@ void solve_lower_from_right(ConstView L, Op op, View X)
 {
   if (X.count() == 0) return;
 #ifndef PETSC_USE_COMPLEX
-  if (L.rows * L.rows <= largest_small_operand / 4) {
+  if (constexpr Index small = 100; L.rows <= small) {
     count_flops(static_cast<Real>(X.count() * L.rows));
     return simd::solve_lower_from_right(L, transposes(op), X);
   }
