@@ -8,11 +8,11 @@ namespace h2 {
 // The columns that have been taken are L U, by elimination with row pivoting.
 class Cross {
 public:
-  Cross(Index rows, Index highest_rank);
+  Cross(Index rows, Index highest_rank, Index panel); // of at most so many columns
 
-  // Gives the norm of what the cross leaves of some columns, which it spoils. If that is over `threshold` and over rounding, it takes
-  // the most useful of them, until `part_left` of it is left.
-  Real absorb(View panel, Real threshold, Real part_left);
+  // Estimates the norm of what the cross leaves of some columns. If that is over `threshold` and over rounding, it takes the most useful
+  // of them, until `part_left` of it is left.
+  Real absorb(ConstView panel, Real threshold, Real part_left);
   const std::vector<int> &taken() const { return taken_; } // from the last panel
 
   Index rank() const { return length(pivots_); }
@@ -23,9 +23,11 @@ public:
   ConstView upper_transposed() const { return upper_.view().block(0, 0, rank(), rank()); }
 
 private:
+  void fold(ConstView columns, View sums) const; // adds their rows to a few, with random signs, which keeps norms in the mean
   bool take(ConstView residual, ConstView coefficients);
 
-  Matrix L_, lower_, upper_;
+  Matrix L_, folded_, lower_, upper_;
+  std::vector<Real> signs_;
   std::vector<Index> pivots_;
   std::vector<int> taken_;
   PivotedLQ lq_;

@@ -158,7 +158,7 @@ private:
   {
     Real all_shares = 0;
     for (Index b = 0; b < bands_; ++b) all_shares += census(b, Census::shares);
-    const Real margin = lattice_.dim() < 3 ? 1 : 0.7; // in a volume, the errors of the bases below and of the factored blocks add more
+    const Real margin = lattice_.dim() < 3 ? 1 : 0.6; // in a volume, the errors of the bases below and of the factored blocks add more
     const Real sides = &request_.rows == &request_.cols ? 1 : 2;
     const Real allowed_error = request_.allowed_error * std::sqrt(sides * census(band, Census::shares) / all_shares) * margin;
     std::vector<Real> pairs(band + 1);

@@ -35,6 +35,12 @@ public:
       farthest_[k] = std::min(2 * boxes - 1, 1 + 2 * request.reach / sides_[k]);
       outermost_ = std::max(outermost_, farthest_[k]);
     }
+    constexpr Index turns_of_near_face = 4;
+    const Real longest = std::ranges::max(sides_);
+    for (Index face = 0; face < 2 * dim_; ++face) {
+      turns_[face] = !request.whole_rows && sides_[face / 2] < longest ? turns_of_near_face : 1;
+      faces_.insert(faces_.end(), turns_[face], face);
+    }
   }
 
   bool has_far_field() const { return request_.whole_rows || (outermost_ > innermost && !is_open(request_.band, dim_)); }
@@ -58,26 +64,31 @@ public:
   }
 
   // The next ones. A proxy lies on the surface of the box, magnified about its centre: mostly just thrice, where the far field starts.
+  // The error gathers where that surface is nearest to the box, so the faces across its short sides, and their middles, get the most.
   WeightedPoints outside(Index count)
   {
     const auto dim = static_cast<Real>(dim_);
     const Real range = std::log(request_.whole_rows ? 1 + outermost_ : outermost_ / innermost);
+    const Real bend = request_.whole_rows ? 0 : 0.6; // of the map that draws the proxies towards the middle of a face
     WeightedPoints sample{Points(dim_)};
     Index drawn = 0;
     for (; sample.points.size() < count; ++drawn, ++next_) {
-      const Index face = next_ % (2 * dim_), turn = next_ / (2 * dim_) + 1000 * face;
+      const Index face = faces_[next_ % length(faces_)], turn = visits_[face]++ + 1000 * face;
+      Real share = static_cast<Real>(length(faces_)) / static_cast<Real>(2 * dim_ * turns_[face]);
       const Real u = spread(turn, face / 2, dim_);
       const Real radius = request_.whole_rows ? std::expm1(range * u) : innermost * std::exp(range * u * u * u);
       const Real slope = request_.whole_rows ? range * (1 + radius) : 3 * range * u * u * radius;
       Place y{};
       bool is_reached = true;
       for (Index k = 0; k < dim_; ++k) {
-        const Real along = radius * (k == face / 2 ? static_cast<Real>(face % 2) * 2 - 1 : 2 * spread(turn, k, dim_) - 1);
+        const Real w = k == face / 2 ? static_cast<Real>(face % 2) * 2 - 1 : 2 * spread(turn, k, dim_) - 1;
+        const Real along = radius * w * (1 - bend + bend * w * w);
+        share *= k == face / 2 ? 1 : 1 - bend + 3 * bend * w * w;
         is_reached = is_reached && std::abs(along) <= farthest_[k];
         y[k] = sides_[k] * (1 + along) / 2;
       }
       const auto boxes = std::clamp<Index>(std::lround(dim * std::log2(std::max(radius, 1.0))) - 1, 0, length(request_.pairs) - 1);
-      if (is_reached) append(y, request_.pairs[boxes] * dim * std::pow(radius, dim - 1) * slope, sample);
+      if (is_reached) append(y, share * request_.pairs[boxes] * dim * std::pow(radius, dim - 1) * slope, sample);
       if (drawn > 1000 * count) break;
     }
     for (Real &weight : sample.weights) weight /= std::sqrt(drawn);
@@ -96,6 +107,8 @@ private:
 
   const SkeletonRequest &request_;
   Index dim_, next_ = 0;
+  std::vector<Index> faces_; // in the order of their turns
+  std::array<Index, 2 * most_shared_dimensions> turns_{}, visits_{};
   Real quantum_, outermost_ = 0;
   Place sides_{}, extents_{}, farthest_{}; // the last in half sides from the centre
 };
@@ -121,7 +134,7 @@ std::optional<SharedSkeleton> fit(const SkeletonRequest &request, Index highest_
   SharedSkeleton skeleton{request.band, Points(request.lattice.dim()), Points(request.lattice.dim()), {}, {}};
   if (!sampler.has_far_field()) return skeleton;
   const WeightedPoints inside = sampler.inside(points_for_each * highest_rank);
-  Cross cross(inside.points.size(), highest_rank);
+  Cross cross(inside.points.size(), highest_rank, panel);
   std::vector<Real> proxy_weights;
   for (Index passed = 0; passed < confirmations; passed = cross.taken().empty() ? passed + 1 : 0) {
     if (cross.is_full()) return {};

@@ -19,7 +19,7 @@ exec::RepeatedMatrix block_between(const Kernel &kernel, const SharedSkeleton &s
   Matrix whole(k, k);
   kernel.fill(skeleton.points, other, whole);
   if (k < exec::RepeatedMatrix::large || offset == Place{}) return exec::RepeatedMatrix(std::move(whole));
-  Cross cross(k, 2 * k / 5);
+  Cross cross(k, 2 * k / 5, panel);
   const Scratch sketch(k, panel);
   std::vector<Real> factors(k);
   for (Index round = 0; !cross.is_full() && (round == 0 || !cross.taken().empty()); ++round) {
