@@ -162,14 +162,18 @@ MeasuredError measure_error(const Compressed &matrix, Index checked_rows, Index 
   Matrix x;
   const Matrix y = product_with_signs(matrix, false, seed, x);
   RowSample sample = sample_rows(rows.point_count(), checked_rows, seed);
-  const bool is_concentrated = add_largest_rows(rows, y, sample);
+  const bool has_leading_rows = add_largest_rows(rows, y, sample);
   const RowSums exact = sum_rows(matrix.kernel(), false, gather_points(rows, sample), cols, x);
   const std::vector<Scalar> found = gather_values(rows, sample, y);
-  Real error = 0, norm = 0;
+  Real error = 0, in_chosen_rows = 0, norm = 0;
   for (Index j = 0; j < length(found); ++j) {
     error += sample.weights[j] * squared(found[j] - exact.products[j]);
+    in_chosen_rows += sample.weights[j] == 1 ? squared(found[j] - exact.products[j]) : 0;
     norm += sample.weights[j] * exact.squared_norms[j];
   }
+  // Rows that lead only by a few near entries, which are exact, hold no more of the error than any others.
+  constexpr Real noticeable = 1.0 / 32;
+  const bool is_concentrated = has_leading_rows && in_chosen_rows >= noticeable * error;
   return {norm > 0 ? std::sqrt(error / norm) : 0, std::sqrt(error), is_concentrated, looks_even(rows, y)};
 }
 

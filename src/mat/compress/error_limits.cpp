@@ -1,7 +1,8 @@
 #include "mat/compress/error_limits.hpp"
 
 #include "core/dense.hpp"
-#include "mat/compress/quantile.hpp"
+#include "core/scratch.hpp"
+#include "mat/compress/sample_loops.hpp"
 
 #include <array>
 
@@ -9,22 +10,28 @@ namespace h2 {
 
 namespace {
 
-// Of a column's entries, for the sizes of their rows. A few huge ones move neither.
-struct UsualEntries {
-  Real small, large;
-};
+// Some of a column's entries, relative to the sizes of their rows.
+class RelativeEntries {
+public:
+  RelativeEntries(ConstView column, const std::vector<Real> &sizes)
+  {
+    for (Index i = 0, place = 0, step = column.rows / most + 1; i < column.rows; i += step, ++place) {
+      ratios_[place] = std::abs(column(i, 0)) / sizes[i];
+      count_ += column(i, 0) != Scalar(0) ? 1 : 0;
+    }
+  }
 
-UsualEntries usual_entries(ConstView column, const std::vector<Real> &sizes)
-{
-  constexpr Index most = 32;
-  constexpr Real nearly_all = 0.875;
-  std::array<Real, most> ratios{};
-  Index count = 0;
-  for (Index i = 0, step = column.rows / most + 1; i < column.rows; i += step)
-    if (column(i, 0) != Scalar(0)) ratios[count++] = std::abs(column(i, 0)) / sizes[i];
-  const std::span found = std::span(ratios).first(count);
-  return {lower_quartile(found), quantile(found, nearly_all)};
-}
+  // What this part of those that are not zero lies below. A few huge ones do not move it.
+  Real quantile(Real part) const
+  {
+    return count_ > 0 ? sampling::reached_by(ratios_, count_ - static_cast<Index>(part * static_cast<Real>(count_))) : 0;
+  }
+
+private:
+  static constexpr Index most = 16;
+  std::array<Real, most> ratios_{};
+  Index count_ = 0;
+};
 
 } // namespace
 
@@ -45,12 +52,16 @@ std::vector<Real> row_sizes(const ErrorLimits &limits, ConstView entries, Real m
   const Real loosest = limits.of_large_entries * largest * mass;
   if (loosest <= limits.allowed) return sizes;
   const Real least = std::max(tiniest, limits.allowed / loosest);
+  const Scratch scaled(entries.rows, entries.cols);
+  std::vector<Real> inverses(entries.rows);
   for (int sweep = 0; sweep < sweeps; ++sweep) {
+    std::ranges::transform(sizes, inverses.begin(), [&](Real size) { return 1 / (largest * size); });
+    copy(entries, scaled);
+    scale_rows(inverses.data(), scaled);
     std::ranges::fill(squares, 0.0);
     for (Index j = 0; j < entries.cols; ++j) {
-      Real column = 0;
-      for (Index i = 0; i < entries.rows; ++i) column += squared(entries(i, j) / (largest * sizes[i]));
-      for (Index i = 0; i < entries.rows && column > 0; ++i) squares[i] += squared(entries(i, j) / largest) / column;
+      const Real column = squared_norm(scaled.columns(j, 1)), inverse = column > 0 ? 1 / std::sqrt(column) : 0;
+      for (Index i = 0; i < entries.rows; ++i) squares[i] += squared(scaled(i, j) * (sizes[i] * inverse));
     }
     const Real most = std::ranges::max(squares);
     for (Index i = 0; i < entries.rows; ++i) sizes[i] = std::max(least, std::sqrt(squares[i] / most));
@@ -62,15 +73,16 @@ std::vector<Real> row_sizes(const ErrorLimits &limits, ConstView entries, Real m
 // But it may all fall on a lone column, such as that of a far point.
 Real column_factor(const ErrorLimits &limits, ConstView column, const std::vector<Real> &sizes, Real mass, Real weight)
 {
-  if (limits.of_large_entries == 0 && limits.of_columns == infinity) return 1;
   const Real norm = std::sqrt(squared_norm(column));
   if (norm == 0) return 1;
   Real allowed = limits.allowed;
   if (const Real mean = norm / std::sqrt(static_cast<Real>(column.rows)); limits.of_large_entries * mean * mass > allowed) {
-    const auto [small, large] = usual_entries(column, sizes);
+    constexpr Real lower_quarter = 0.25, nearly_all = 0.875;
+    const RelativeEntries entries(column, sizes);
     const Real root_of_entries = std::sqrt(mass * std::min(mass, static_cast<Real>(column.rows) * weight * weight));
-    const Real wanted = std::min(limits.of_large_entries * std::min(mean, small) * root_of_entries, limits.with_large);
-    allowed = std::max({allowed, wanted, 8 * epsilon * std::min(mean, large) * root_of_entries});
+    const Real small = std::min(mean, entries.quantile(lower_quarter)), rounding = 8 * epsilon * root_of_entries;
+    allowed = std::max(allowed, std::min(limits.of_large_entries * small * root_of_entries, limits.with_large));
+    if (rounding * mean > allowed) allowed = std::max(allowed, rounding * std::min(mean, entries.quantile(nearly_all)));
   }
   allowed = std::min(allowed, limits.of_columns * weight * norm * std::sqrt(mass));
   return allowed > 0 ? limits.allowed / allowed : 1;

@@ -12,6 +12,8 @@ struct ErrorLimits {
   Real of_large_entries = 0;  // in an uneven matrix, an entry may have this relative error where `allowed` would ask for less,
   Real with_large = infinity; // as long as the error's norm stays under this
 
+  bool scale_columns() const { return of_large_entries > 0 || of_columns < infinity; }
+
   // Of a part of the matrix that has this share of the squared error.
   ErrorLimits shared(Real share) const;
 };

@@ -31,24 +31,45 @@ std::vector<Index> FarField::sources(const Cell &own, std::vector<Index> &missin
   return found;
 }
 
-void FarSampler::select(const Bounds &own, bool whole_row, const std::vector<Index> &sources, const FarField &field,
+void FarSampler::select(const Bounds &own, bool is_steep, const std::vector<Index> &sources, const FarField &field,
                         const PerCell<Outline> &outlines)
 {
   own_ = &own;
   periods_ = &field.periods;
   sources_.clear();
   if (sources.empty()) return;
-  merit_ = {std::max(std::pow(own.diameter() / 2, 2), std::numeric_limits<Real>::min()), infinity, !whole_row};
-  Index first = 0;
+  merit_ = {std::max(std::pow(own.diameter() / 2, 2), std::numeric_limits<Real>::min()), infinity, is_steep};
+  is_refined_ = false;
   for (const Index s : sources) {
     const Bounds &bounds = field.other.cell(s).bounds;
     const Real gap = field.periods.gap(own, bounds), square = merit_.softening + gap * gap;
     if (outlines[s].points.size() == 0) continue;
-    sources_.push_back({&outlines[s], first, square, 1, &bounds});
-    first += length(outlines[s].need);
+    sources_.push_back({&outlines[s], &bounds, square});
     merit_.nearest_square = std::min(merit_.nearest_square, square);
   }
-  squares_.resize(first), merits_.resize(first);
+}
+
+// Where the merits fall steeply, a distant source gives few points, which lie at the start of its outline. So only that is rated, unless a
+// sample has failed or would have little to choose from.
+void FarSampler::lay_out_ratings(Index count)
+{
+  Index end = 0;
+  for (bool abridges = merit_.is_steep && !is_refined_;; abridges = false) {
+    end = 0;
+    for (Source &source : sources_) {
+      const Index size = source.outline->points.size();
+      const auto start = static_cast<Index>(2 * merit_.nearest_square / source.square * static_cast<Real>(size));
+      source.rated = {end, abridges ? std::min(size, round_up(start + 1, simd::padding)) : size};
+      end += round_up(source.rated.size, simd::padding);
+    }
+    if (!abridges || end >= 2 * count) break;
+  }
+  squares_.resize(end), merits_.resize(end), holes_.resize(end);
+}
+
+sampling::Ratings FarSampler::ratings_of(const Source &source)
+{
+  return {&squares_[source.rated.first], &merits_[source.rated.first], &holes_[source.rated.first]};
 }
 
 // The cell's box, or its image that is nearest to the source.
@@ -66,16 +87,17 @@ const Bounds &FarSampler::own_beside(const Bounds &source)
 
 // The merits only guess where the error lies, so a source also has checks that do not follow them: the points that cover it
 // best, and the nearest, among those that are not fitted.
-void FarSampler::assign_roles(const Source &source, Real to_fit, Real to_check)
+void FarSampler::assign_roles(const Source &source, Real to_fit, Real to_check, Real hole)
 {
-  constexpr Index own_checks = 2;    // of each kind; one could lie near a zero of the error
-  constexpr Real widest_angle = 0.2; // under which the cell sees a hole that is not checked
-  const Index size = source.outline->points.size();
-  const Real *merits = &merits_[source.first];
-  Real *squares = &squares_[source.first];
+  const Index size = source.rated.size;
+  // Of each kind. One could lie near a zero of the error, but distant sources have others like them.
+  const Index own_checks = size < source.outline->points.size() ? 1 : 2;
+  const sampling::Ratings ratings = ratings_of(source);
+  const Real *merits = ratings.merits;
+  Real *squares = ratings.squares;
   roles_.assign(size, Role::unused);
   taken_.resize(size + simd::padding);
-  Index count = sampling::list_wanted(merits, source.outline->spacing.data(), squares, size, to_check, widest_angle, taken_.data());
+  Index count = sampling::list_wanted(ratings, size, to_check, hole, taken_.data());
   for (const Index i : std::span(taken_).first(count)) {
     roles_[i] = i == 0 || merits[i] >= to_fit ? Role::fits : Role::checks;
     squares[i] = infinity;
@@ -121,15 +143,19 @@ void FarSampler::collect(const std::vector<Pick> &picks, Real factor, Sample &sa
 void FarSampler::draw(Index count, Sample &fitting, Sample &checking)
 {
   constexpr Real holes_per_check = 3;
-  for (const auto &[outline, first, square, focus, bounds] : sources_) {
-    const sampling::Axes axes{outline->axes.data(), own_->dim(), outline->points.size(), length(outline->need)};
-    sampling::rate(axes, outline->need.data(), focus, own_beside(*bounds), merit_, &squares_[first], &merits_[first]);
-    merits_[first] = 0; // the first point is always taken, for its infinite spacing, and does not count
+  constexpr Real least_angle = 0.2; // a hole that appears wider is checked whatever its merit, or the widest if there are many
+  lay_out_ratings(count);
+  for (const Source &source : sources_) {
+    const Outline &outline = *source.outline;
+    const sampling::Axes axes{outline.axes.data(), own_->dim(), source.rated.size, length(outline.need)};
+    sampling::rate(axes, outline.need.data(), outline.spacing.data(), source.focus, own_beside(*source.bounds), merit_, ratings_of(source));
+    merits_[source.rated.first] = 0; // the first point is always taken, for its infinite spacing, and does not count
   }
   const Real to_fit = sampling::reached_by(merits_, count), to_check = sampling::reached_by(merits_, count + count / 4);
+  const Real hole = std::max(least_angle * least_angle, sampling::reached_by(holes_, source_count() + count / 2));
   picks_[0].clear(), picks_[1].clear();
   for (Index s = 0; s < source_count(); ++s) {
-    assign_roles(sources_[s], to_fit, to_check);
+    assign_roles(sources_[s], to_fit, to_check, hole);
     weigh(s);
   }
   collect(picks_[0], 1, fitting), collect(picks_[1], holes_per_check, checking);
@@ -137,6 +163,7 @@ void FarSampler::draw(Index count, Sample &fitting, Sample &checking)
 
 void FarSampler::refine(const std::vector<Real> &residuals)
 {
+  is_refined_ = true;
   const Real mean = std::reduce(residuals.begin(), residuals.end()) / static_cast<Real>(source_count());
   for (Index s = 0; s < source_count(); ++s) {
     if (residuals[s] <= mean) continue;

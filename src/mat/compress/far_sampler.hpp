@@ -29,9 +29,8 @@ struct FarField {
 
 class FarSampler {
 public:
-  // The sources have outlines.
-  void select(const Bounds &own, bool whole_row, const std::vector<Index> &sources, const FarField &field,
-              const PerCell<Outline> &outlines);
+  // The sources have outlines. See sampling::Merit.
+  void select(const Bounds &own, bool is_steep, const std::vector<Index> &sources, const FarField &field, const PerCell<Outline> &outlines);
   Index source_count() const { return length(sources_); }
 
   // About `count` points to fit a basis to, and those of the next highest merit to check the fit; one of each from every
@@ -44,10 +43,10 @@ public:
 private:
   struct Source {
     const Outline *outline;
-    Index first; // of its points among `squares_` and `merits_`
-    Real square; // of its distance, softened
-    Real focus;
     const Bounds *bounds;
+    Real square; // of its distance, softened
+    Real focus = 1;
+    Range rated{}; // the start of its outline, among the ratings
   };
   struct Pick {
     Index source, point;
@@ -56,7 +55,9 @@ private:
   enum class Role : std::uint8_t { unused, checks, fits };
 
   const Bounds &own_beside(const Bounds &source);
-  void assign_roles(const Source &source, Real to_fit, Real to_check);
+  void lay_out_ratings(Index count);
+  sampling::Ratings ratings_of(const Source &source);
+  void assign_roles(const Source &source, Real to_fit, Real to_check, Real hole);
   void weigh(Index source);
   void collect(const std::vector<Pick> &picks, Real factor, Sample &sample) const;
 
@@ -65,7 +66,8 @@ private:
   Bounds image_;
   sampling::Merit merit_{};
   std::vector<Source> sources_;
-  Buffer<Real> squares_, merits_;
+  bool is_refined_ = false;
+  Buffer<Real> squares_, merits_, holes_;
   std::array<std::vector<Pick>, 2> picks_; // to fit, and to check
 
   // Of one source's points.

@@ -191,7 +191,9 @@ private:
         FarSampler &sampler = samplers_.local();
         const Cell &cell = tree_.cell(t);
         const PointsView active = probed_[t].points;
-        sampler.select(cell.bounds, depths.has_whole_rows(cell), far_field.sources(cell, missing), far_field, opposite.outlines_);
+        // Of another set, the nearest part need not surround the cell, and in an uneven matrix the rest may be far larger.
+        const bool is_steep = !depths.has_whole_rows(cell) && (request_.rule.one_set || request_.limits.of_large_entries == 0);
+        sampler.select(cell.bounds, is_steep, far_field.sources(cell, missing), far_field, opposite.outlines_);
         std::vector<Real> weights = probed_[t].masses();
         for (Real &weight : weights) weight = std::sqrt(weight);
         if (skip && sampler.source_count() > 0) {

@@ -20,26 +20,35 @@ Outline outline_of(PointsView candidates, const std::vector<Real> &masses, Index
   std::vector<Index> order(n); // shuffled, so that unknowns that share a point all get their turn
   std::iota(order.begin(), order.end(), 0);
   for (Index i = 1; i < n; ++i) std::swap(order[i], order[random_below(i + 1, scramble(seed + i))]);
-  std::vector<Real> coordinates(stride * dim), gaps(stride, infinity), nearest(stride), weights(stride);
+  // A row for each candidate that is left: its coordinates, and then these.
+  const Index gap = dim, nearest = dim + 1, weight = dim + 2;
+  std::vector<Real> space(stride * (dim + 3) + simd::padding);
+  const auto misalignment = static_cast<Index>(reinterpret_cast<std::uintptr_t>(space.data()) / sizeof(Real) % simd::padding);
+  const simd::RealView left(space.data() + simd::padding - misalignment, stride, dim + 3);
   const Real total = std::reduce(masses.begin(), masses.end());
   for (Index i = 0; i < n; ++i) {
-    for (Index k = 0; k < dim; ++k) coordinates[i + k * stride] = candidates[order[i]][k];
-    weights[i] = masses[order[i]] / total;
+    for (Index k = 0; k < dim; ++k) left(i, k) = candidates[order[i]][k];
+    left(i, gap) = infinity;
+    left(i, weight) = masses[order[i]] / total;
   }
 
   Outline outline{Points(candidates.stride), std::vector<Real>(dim * padded), std::vector<int>(size),
                   std::vector<Real>(padded), std::vector<Real>(size),         {}};
   outline.points.reserve(size);
   for (Index place = 0, chosen = 0; place < size; ++place) {
-    outline.points.append(candidates, order[chosen]);
-    for (Index k = 0; k < dim; ++k) outline.axes[place + k * padded] = coordinates[chosen + k * stride];
-    outline.spacing[place] = std::sqrt(gaps[chosen]);
-    outline.nearest[place] = static_cast<int>(nearest[chosen]);
-    outline.mass[place] = masses[order[chosen]];
-    weights[chosen] = 0;
-    chosen = sampling::extend_outline({coordinates.data(), dim, n, stride}, chosen, place, weights.data(), gaps.data(), nearest.data());
+    const Index candidate = order[chosen], last = n - place - 1;
+    outline.points.append(candidates, candidate);
+    for (Index k = 0; k < dim; ++k) outline.axes[place + k * padded] = left(chosen, k);
+    outline.spacing[place] = std::sqrt(left(chosen, gap));
+    outline.nearest[place] = static_cast<int>(left(chosen, nearest));
+    outline.mass[place] = masses[candidate];
+    order[chosen] = order[last];
+    for (Index k = 0; k < left.cols; ++k) left(chosen, k) = left(last, k);
+    left(last, weight) = 0;
+    chosen = sampling::extend_outline({left.data, dim, last, stride}, candidates[candidate], place, left.column(weight), left.column(gap),
+                                      left.column(nearest));
   }
-  for (Index i = 0; i < n; ++i) outline.mass[static_cast<Index>(nearest[i])] += weights[i] > 0 ? masses[order[i]] : 0;
+  for (Index i = 0; i < n - size; ++i) outline.mass[static_cast<Index>(left(i, nearest))] += masses[order[i]];
   for (Index i = outline.points.size() - 1; i > 0; --i) outline.mass[outline.nearest[i]] += outline.mass[i];
   outline.need = outline.spacing;
   if (n > 0) outline.need[0] = n > 1 && outline.need[1] > 0 ? outline.need[1] : 1;

@@ -12,9 +12,9 @@ struct Axes {
   Index dim, size, stride;
 };
 
-// Point `chosen` joins an outline at `place`: the others' squared gaps to the outline shrink, and `nearest` follows them. Returns the point
-// with the largest gap times weight. A point in the outline has no weight.
-Index extend_outline(const Axes &points, Index chosen, Index place, const Real *weights, Real *gaps, Real *nearest);
+// The point `chosen` joins an outline at `place`: the others' squared gaps to the outline shrink, and `nearest` follows them. Returns the
+// one with the largest gap times weight. The padding has no weight.
+Index extend_outline(const Axes &points, const Real *chosen, Index place, const Real *weights, Real *gaps, Real *nearest);
 
 // Next to a singularity the error of a basis falls steeply with distance. A kernel that is smooth throughout has no such scale.
 struct Merit {
@@ -25,14 +25,20 @@ struct Merit {
   Real closeness(Real square) const { return std::pow(nearest_square / square, is_steep ? 4 : 1); }
 };
 
-// The softened squared distances from a box, and need times focus times closeness.
-void rate(const Axes &points, const Real *need, Real focus, const Bounds &box, const Merit &merit, Real *squares, Real *merits);
+// Of some points, as a box sees them.
+struct Ratings {
+  Real *squares; // their softened squared distances
+  Real *merits;  // need times focus times closeness
+  Real *holes;   // the squared angles under which their spacings appear
+};
 
-// The merit that `count` points reach, to a quarter of an octave.
+void rate(const Axes &points, const Real *need, const Real *spacing, Real focus, const Bounds &box, const Merit &merit, Ratings ratings);
+
+// What `count` of some positive values reach, rounded down to a quarter of an octave.
 Real reached_by(std::span<const Real> merits, Index count);
 
-// Lists the points that reach `threshold`, or whose spacing is over `angle` times their distance. Returns how many.
-Index list_wanted(const Real *merits, const Real *spacing, const Real *squares, Index size, Real threshold, Real angle, Index *places);
+// Lists the points that reach this merit or this hole. Returns how many.
+Index list_wanted(Ratings ratings, Index size, Real merit, Real hole, Index *places);
 
 // The place of the least of some squares, or `none` if all are infinite.
 Index place_of_least(const Real *squares, Index size);

@@ -26,6 +26,14 @@ Real random_factor(std::uint64_t bits)
   return random_sign(bits) * size * std::sqrt(3.0 / 13);
 }
 
+std::vector<Real> squared_row_norms(ConstView A)
+{
+  std::vector<Real> squares(A.rows);
+  for (Index j = 0; j < A.cols; ++j)
+    for (Index i = 0; i < A.rows; ++i) squares[i] += squared(A(i, j));
+  return squares;
+}
+
 // Z(rest, :) - P Z(skeleton, :)
 Matrix interpolation_error(const Basis &basis, ConstView Z)
 {
@@ -71,20 +79,20 @@ void complete_nodes(Index components, Sample &sample)
 
 } // namespace
 
-// Calls visit(first, entries) for the sampled columns, a few at a time, and scaled to their limits.
+// Calls visit(first, entries, weights) for the sampled columns, a few at a time. The weights include the scaling to their limits.
 template <class Visit>
 void Skeletonizer::for_each_batch(const Task &task, const Sample &sample, Visit &&visit) const
 {
   const Real mass = mass_of(task.weights);
+  std::array<Real, column_batch> weights{};
   for (Index j = 0; j < sample.points.size(); j += column_batch) {
     const PointsView part = sample.points.view().slice({j, std::min(column_batch, sample.points.size() - j)});
     const Scratch entries(task.active.size, part.size);
     fill_rows(kernel_, of_columns_, task.active, part, entries);
-    for (Index c = 0; c < part.size; ++c) {
-      const View column = entries.columns(c, 1);
-      if (const Real factor = column_factor(task.limits, column, sizes_, mass, sample.weights[j + c]); factor != 1) scale(factor, column);
-    }
-    visit(j, View(entries));
+    std::copy_n(&sample.weights[j], part.size, weights.begin());
+    for (Index c = 0; c < part.size && task.limits.scale_columns(); ++c)
+      weights[c] *= column_factor(task.limits, entries.columns(c, 1), sizes_, mass, weights[c]);
+    visit(j, View(entries), weights.data());
   }
 }
 
@@ -92,11 +100,10 @@ void Skeletonizer::for_each_batch(const Task &task, const Sample &sample, Visit 
 // large sample costs little more than its entries.
 void Skeletonizer::fold_into(std::initializer_list<Sketch *> sketches, const Task &task, const Sample &sample)
 {
-  for_each_batch(task, sample, [&](Index first, View entries) {
+  for_each_batch(task, sample, [&](Index, View entries, const Real *weights) {
     factors_.resize(entries.cols);
     for (Sketch *sketch : sketches) {
-      for (Index j = 0; j < entries.cols; ++j)
-        factors_[j] = sample.weights[first + j] * random_factor(scramble(sketch->seed + sketch->folded + j));
+      for (Index j = 0; j < entries.cols; ++j) factors_[j] = weights[j] * random_factor(scramble(sketch->seed + sketch->folded + j));
       simd::fold(as_real(entries), factors_.data(), sketch->folded, as_real(sketch->Y));
       sketch->folded += entries.cols;
       count_flops(2.0 * static_cast<Real>(entries.count()));
@@ -107,11 +114,13 @@ void Skeletonizer::fold_into(std::initializer_list<Sketch *> sketches, const Tas
 std::vector<Real> Skeletonizer::residuals_by_source(const Task &task, const Basis &basis, Index source_count) const
 {
   std::vector<Real> residuals(source_count);
-  for_each_batch(task, checking_, [&](Index first, View entries) {
+  for_each_batch(task, checking_, [&](Index first, View entries, const Real *weights) {
     scale_rows(weights_.data(), entries);
-    const Matrix error = interpolation_error(basis, entries);
-    for (Index j = 0; j < error.cols(); ++j)
-      residuals[checking_.sources[first + j]] += std::pow(checking_.weights[first + j], 2) * squared_norm(error.view().columns(j, 1));
+    Matrix error = interpolation_error(basis, entries);
+    for (Index j = 0; j < error.cols(); ++j) {
+      scale(weights[j], error.view().columns(j, 1));
+      residuals[checking_.sources[first + j]] += squared_norm(error.view().columns(j, 1));
+    }
   });
   return residuals;
 }
@@ -135,8 +144,9 @@ void Skeletonizer::weigh_rows(const Task &task, View sketch)
   weights_ = task.weights;
   is_kept_.assign(sketch.rows, false);
   const Real most = task.limits.allowed / (32 * epsilon * std::sqrt(static_cast<Real>(sketch.rows)));
+  const std::vector<Real> squares = sizes_.empty() ? std::vector<Real>() : squared_row_norms(sketch);
   for (Index i = 0; i < length(sizes_); ++i) {
-    const Real least_size = weights_[i] * std::sqrt(squared_norm(sketch.block(i, 0, 1, sketch.cols))) / most;
+    const Real least_size = weights_[i] * std::sqrt(squares[i]) / most;
     weights_[i] /= std::max(sizes_[i], least_size);
     is_kept_[i] = least_size > far_less * sizes_[i];
   }
