@@ -305,6 +305,33 @@ PETSCH2_EXTERN PetscErrorCode MatH2SetLengths(Mat A, const PetscReal lengths[]);
 PETSCH2_EXTERN PetscErrorCode MatH2SetRadii(Mat A, const PetscReal target_radii[], const PetscReal source_radii[]);
 
 /*@C
+  MatH2SetNormals - Makes each row or column the derivative of the kernel along the normal of its target or source
+
+  Logically Collective
+
+  Call it after `MatH2SetPoints()`. Each array has `dim` values for each local row or column, which are copied. A side that is `NULL` on all
+  processes is not differentiated. So source normals give dipoles, or a double layer; target normals its adjoint; and both a hypersingular
+  kernel. A normal's length multiplies its row or column. Normals are in the coordinates that were given, before any map.
+
+  The kernel must be a named scalar one or a radial function. An entry between two points that coincide is 0.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2SetNormals(Mat A, const PetscReal target_normals[], const PetscReal source_normals[]);
+
+/*@C
+  MatH2CreateGradient - Creates the `MATH2` whose product is the gradient of that of `A` at its targets
+
+  Collective
+
+  `with_values` - whether each target's first row is that of `A` itself, which costs less than a product with both matrices
+
+  `G` has the columns of `A`, and `dim` consecutive rows for each of its rows, or `dim` + 1. It takes over the kernel, which must be a named
+  scalar one or a radial function, and the variance, the map, the source normals and the settings of the compression. The nugget has no part
+  in it, and a source on its target adds 0 to the gradient. `A` need not be assembled, and must not have been changed by an operation
+  such as `MatScale()`. `G` comes back unassembled.
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2CreateGradient(Mat A, PetscBool with_values, Mat *G);
+
+/*@C
   MatH2SetNamedKernel - Takes the entries from a built-in, vectorized kernel
 
   Logically Collective
@@ -468,6 +495,14 @@ PETSCH2_EXTERN PetscErrorCode MatH2GetTailFrame(Mat A, PetscReal centre[], Petsc
   Not Collective
 @*/
 PETSCH2_EXTERN PetscErrorCode MatH2AddTail(Mat A, const PetscScalar coefficients[], const PetscReal points[], Vec y);
+
+/*@C
+  MatH2AddTailGradient - As `MatH2AddTail()`, for a vector with the rows that `MatH2CreateGradient()` gives to each of the `points`
+
+  Not Collective
+@*/
+PETSCH2_EXTERN PetscErrorCode MatH2AddTailGradient(Mat A, PetscBool with_values, const PetscScalar coefficients[], const PetscReal points[],
+                                                   Vec y);
 
 /*@C
   MatH2SetTolerance - Bounds the relative error in the Frobenius norm, before assembly

@@ -1,4 +1,4 @@
-petsch2_add_gtest(kernels_test SOURCES tests/kernels/named.cpp tests/kernels/radial.cpp tests/kernels/submatrices.cpp tests/kernels/sums.cpp
+petsch2_add_gtest(kernels_test SOURCES tests/kernels/derivatives.cpp tests/kernels/named.cpp tests/kernels/radial.cpp tests/kernels/submatrices.cpp tests/kernels/sums.cpp
                                        tests/kernels/tails.cpp tests/kernels/twin.cpp tests/kernels/vectors.cpp
                   LINK petsch2_test_support LABEL library)
 petsch2_add_test(kernels_test COMMAND kernels_test -sequences 6 --gtest_filter=-NamedKernels.*:Tables.hold*:Tables.name*:*cancel*:*preconditioned*:*asked_for*

@@ -14,6 +14,7 @@ namespace h2 {
 struct PointFormat {
   Index dim = 0, data_width = 0;
   bool has_radius = false;
+  bool has_directions = false; // the data are a weight and a direction (see kernels/derivatives.hpp)
 
   Index stride() const { return dim + data_width + (has_radius ? 1 : 0); }
 };

@@ -94,7 +94,75 @@ Scalar wave([[maybe_unused]] KernelName name, [[maybe_unused]] Real r, [[maybe_u
 #endif
 }
 
+// (d / z dz)^n M_nu(z) = (-1 / 2)^n 2 (z / 2)^(nu - n) K_{nu - n}(z) / Gamma(nu).
+Real matern_derivative(int n, Real nu, Real z)
+{
+  const Real factor = std::pow(-0.5, n), rest = nu - n;
+  if (rest > 0.5) return factor * matern(rest, z) / (n == 1 ? nu - 1 : (nu - 1) * (nu - 2));
+  return factor * 2 * std::pow(z / 2, rest) * boost::math::cyl_bessel_k(std::abs(rest), z, InDoubles()) / std::tgamma(nu);
+}
+
+Real wendland_derivative(int n, int k, Real s)
+{
+  if (s >= 1) return 0;
+  const std::array<Real, 4> first = {-2 / s, -20, -56 * (1 + 5 * s) / 3, -22 * (1 + s * (7 + 16 * s))};
+  const std::array<Real, 4> second = {2 / (s * s * s), 60 / s, 560, 528 * (1 + 6 * s)};
+  return std::pow(1 - s, 2 * k + 2 - n) * (n == 1 ? first : second)[k];
+}
+
+// (d / s ds)^n of exp(z) / s, over that function, where z is a multiple of s.
+Scalar spherical_factor(int n, Real s, Scalar z)
+{
+  return n == 1 ? (z - 1.0) / (s * s) : (3.0 + z * (z - 3.0)) / (s * s) / (s * s);
+}
+
+Scalar wave_derivative([[maybe_unused]] int n, [[maybe_unused]] KernelName name, [[maybe_unused]] Real r, [[maybe_unused]] Real s)
+{
+#ifdef PETSC_USE_COMPLEX
+  if (name == KernelName::helmholtz_3d) return wave(name, r, s) * spherical_factor(n, s, {0, s});
+  return Scalar(-boost::math::cyl_neumann(n, s, InDoubles()), boost::math::cyl_bessel_j(n, s, InDoubles())) / (4 * std::pow(-s, n));
+#else
+  return 0;
+#endif
+}
+
+// As Formula::derivative(), with respect to s = r / length.
+Scalar derivative_in_lengths(const Formula &formula, int n, Real r)
+{
+  const Real s = r / formula.length, p = formula.parameter.value_or(0), root3 = std::sqrt(3.0) * s, root5 = std::sqrt(5.0) * s;
+  const auto either = [n](Real first, Real second) { return n == 1 ? first : second; };
+  const auto of_power = [&](Real base, Real power) { return either(power, power * (power - 2) / base) * std::pow(base, power / 2 - 1); };
+  switch (formula.name) {
+  case KernelName::gaussian: return either(-1, 1) * formula(r);
+  case KernelName::exponential: return either(-1, (1 + s) / (s * s)) * std::exp(-s) / s;
+  case KernelName::matern32: return either(-3, 9 / root3) * std::exp(-root3);
+  case KernelName::matern52: return either(-1 - root5, 5) * 5 / 3 * std::exp(-root5);
+  case KernelName::matern: return std::pow(2 * p, n) * matern_derivative(n, p, std::sqrt(2 * p) * s);
+  case KernelName::rational_quadratic: return either(-1, 1 + 1 / p) * std::exp(-(p + n) * std::log1p(s * s / (2 * p)));
+  case KernelName::spherical: return s >= 1 ? 0 : 1.5 * either(s * s - 1, 1 + 1 / (s * s)) / s;
+  case KernelName::wendland: return wendland_derivative(n, static_cast<int>(p), s);
+  case KernelName::inverse_multiquadric: return of_power(1 + s * s, -1);
+  case KernelName::inverse_quadratic: return of_power(1 + s * s, -2);
+  case KernelName::multiquadric: return -of_power(1 + s * s, 1);
+  case KernelName::linear: return -of_power(s * s, 1);
+  case KernelName::cubic: return of_power(s * s, 3);
+  case KernelName::quintic: return -of_power(s * s, 5);
+  case KernelName::thin_plate_spline: return either(2 * std::log(s) + 1, 2 / (s * s));
+  case KernelName::laplace_2d: return either(-1, 2 / (s * s)) / (2 * pi * s * s);
+  case KernelName::laplace_3d: return formula(r) * spherical_factor(n, s, 0);
+  case KernelName::yukawa: return formula(r) * spherical_factor(n, s, -s);
+  case KernelName::helmholtz_3d:
+  case KernelName::helmholtz_2d: return wave_derivative(n, formula.name, r, s);
+  default: return formula(r); // which refuses a vector kernel
+  }
+}
+
 } // namespace
+
+Scalar Formula::derivative(int order, Real r) const
+{
+  return r == 0 ? 0 : derivative_in_lengths(*this, order, r) / std::pow(length, 2 * order);
+}
 
 Formula Formula::completed() const
 {

@@ -56,6 +56,9 @@ struct Formula {
 
   // Of a scalar kernel, at the distance r.
   Scalar operator()(Real r) const;
+
+  // Likewise, (d / r dr)^order of it, for the order 1 or 2; and 0 at r = 0.
+  Scalar derivative(int order, Real r) const;
 };
 
 } // namespace h2

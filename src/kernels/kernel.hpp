@@ -29,6 +29,10 @@ struct KernelTraits {
 
   bool thread_safe = false; // as a built-in kernel is by itself
 
+  // The entries are derivatives of that formula or table, along directions that the records hold (see derivatives.hpp). It is then
+  // symmetric only as a function of two records.
+  bool differentiated = false;
+
   bool is_stationary() const { return formula || table; }
   bool is_radial() const { return is_stationary() && components == 1; }
 };
@@ -72,6 +76,9 @@ public:
 
   // A distance beyond which no entry exceeds `magnitude`.
   virtual Real reach(Real /*magnitude*/) const { return infinity; }
+
+  // By how much the entries magnify an error in the radial function that varies over this distance.
+  virtual Real magnification(Real /*distance*/) const { return 1; }
 
   // Called on every process whenever it comes to hold new points, before fill() sees them. Collective.
   virtual void acquire(PointsView /*rows*/, PointsView /*cols*/) const {}

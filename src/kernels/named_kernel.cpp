@@ -1,8 +1,6 @@
 #include "kernels/named_kernel.hpp"
 
-#include "core/error.hpp"
-#include "core/scratch.hpp"
-#include "kernels/plain_form.hpp"
+#include "kernels/built_in.hpp"
 
 #include <numbers>
 
@@ -24,44 +22,6 @@ KernelTraits traits_of(const Formula &formula, Index dim, bool multiplies)
           .multiplies = multiplies && !is_complex};
 }
 
-// From real values at the start of the block. Backwards, since complex entries overwrite the values after their own.
-template <class Entry>
-void finish_entries(View block, Entry &&entry)
-{
-  const auto *values = reinterpret_cast<const Real *>(block.data);
-  for (Index i = block.count() - 1; i >= 0; --i) block.data[i] = entry(values[i]);
-}
-
-class BuiltIn : public Kernel {
-public:
-  BuiltIn(KernelTraits known, const Domain &domain, Index flops) : Kernel(std::move(known)), domain_(domain), flops_(flops) {}
-
-  std::string name() const override { return traits.formula ? traits.formula->description() : "tabulated radial function"; }
-
-  std::shared_ptr<const Kernel> prepared_for(const Domain &domain, Real) const override
-  {
-    return traits.formula ? named_kernel(*traits.formula, domain) : nullptr;
-  }
-
-  void fill(PointsView rows, PointsView cols, View block) const override
-  {
-    count_entries(block.count());
-    fill_real(rows, cols, as_real(block).data);
-    if (is_complex) finish_entries(block, [](Real value) { return value; });
-  }
-
-  virtual std::optional<PlainForm> plain_form() const = 0;
-
-protected:
-  virtual void fill_real(PointsView rows, PointsView cols, Real *block) const = 0;
-  void count_entries(Index count) const { pending_flops += static_cast<Real>(count * (3 * domain_.dim + flops_)); }
-
-  Domain domain_;
-
-private:
-  Index flops_; // of an entry, once its distance is known
-};
-
 class ClosedForm : public BuiltIn {
 public:
   ClosedForm(const Formula &formula, const Domain &domain, Profile profile, Real rate)
@@ -81,7 +41,7 @@ public:
   {
     if (radial_.profile != Profile::distance) return BuiltIn::fill(rows, cols, block);
     count_entries(block.count());
-    fill_real(rows, cols, as_real(block).data);
+    fill_part(0, rows, cols, as_real(block).data);
     if (is_complex && formula_.name == KernelName::helmholtz_3d) spread_waves(formula_.length, as_real(block).data, block.count());
     else finish_entries(block, formula_);
   }
@@ -118,7 +78,7 @@ public:
   }
 
 private:
-  void fill_real(PointsView rows, PointsView cols, Real *block) const override { fill_radial(radial_, rows, cols, block); }
+  void fill_part(Index, PointsView rows, PointsView cols, Real *block) const override { fill_radial(radial_, rows, cols, block); }
 
   Formula formula_;
   Radial radial_;
@@ -137,18 +97,6 @@ public:
     require(domain.longest < table_->start_of(table_->roots), Fault::wrong_state, "The kernel's table ends at the distance ",
             table_->start_of(table_->roots), ", and its function is not known. Set the kernel again");
     return domain.dim == domain_.dim ? nullptr : tabulated_kernel(*table_, domain.dim);
-  }
-
-  void fill(PointsView rows, PointsView cols, View block) const override
-  {
-    if (table_->parts == 1) return BuiltIn::fill(rows, cols, block);
-    count_entries(block.count());
-    const Scratch both(block.count(), 1);
-    Real *part = as_real(View(both)).data, *entries = as_real(block).data;
-    for (Index k = 0; k < table_->parts; ++k) {
-      fill_from_table(*table_, k, domain_.dim, rows, cols, part);
-      for (Index i = 0; i < block.count(); ++i) entries[2 * i + k] = part[i];
-    }
   }
 
   void multiply(PointsView rows, PointsView cols, const BothWays &vectors) const override
@@ -174,9 +122,11 @@ private:
     return known;
   }
 
-  void fill_real(PointsView rows, PointsView cols, Real *block) const override
+  Index parts() const override { return table_->parts; }
+
+  void fill_part(Index part, PointsView rows, PointsView cols, Real *block) const override
   {
-    fill_from_table(*table_, 0, domain_.dim, rows, cols, block);
+    fill_from_table(*table_, part, domain_.dim, rows, cols, block);
   }
 
   std::shared_ptr<const RadialTable> table_;
@@ -213,7 +163,7 @@ private:
     return known;
   }
 
-  void fill_real(PointsView rows, PointsView cols, Real *block) const override { fill_tensor(tensor_, rows, cols, block); }
+  void fill_part(Index, PointsView rows, PointsView cols, Real *block) const override { fill_tensor(tensor_, rows, cols, block); }
 
   Tensor tensor_;
 };
@@ -222,7 +172,6 @@ private:
 
 std::shared_ptr<const Kernel> named_kernel(const Formula &given, const Domain &domain)
 {
-  constexpr Real tolerance = 1e-11; // only the rounding of a wave's phase comes near it
   const Formula formula = given.completed();
   const auto is = [&](KernelName name, Real smoothness) {
     return formula.name == name || (formula.name == KernelName::matern && formula.parameter == smoothness);
@@ -235,11 +184,20 @@ std::shared_ptr<const Kernel> named_kernel(const Formula &given, const Domain &d
   if (formula.name == KernelName::laplace_3d) return closed(Profile::inverse, 4 * pi);
   if (!formula.is_scalar()) return std::make_shared<TensorKernel>(formula, domain);
   if (formula.name == KernelName::helmholtz_3d || domain.dim == 0) return closed(Profile::distance, formula.length);
-  const KernelTraits traits = traits_of(formula, domain.dim, true);
-  constexpr Real widest = 1e100; // between the distances and their unit, so that the squares of their ratios neither overflow nor vanish
+  return std::make_shared<Tabulated>(traits_of(formula, domain.dim, true), domain,
+                                     std::make_shared<RadialTable>(table_of(formula, 0, domain)));
+}
+
+RadialTable table_of(const Formula &formula, int order, const Domain &domain)
+{
+  constexpr Real tolerance = 1e-11; // only the rounding of a wave's phase comes near it
+  constexpr Real widest = 1e100;    // between the distances and their unit, so that the squares of their ratios neither overflow nor vanish
   const Real unit = domain.longest > 0 ? std::clamp(formula.length, domain.longest / widest, domain.longest * widest) : formula.length;
-  return std::make_shared<Tabulated>(traits, domain,
-                                     std::make_shared<RadialTable>(tabulate(radial_function_of(traits), domain, tolerance, unit)));
+  const auto function = [&](std::span<const Real> distances, std::span<Scalar> values) {
+    std::ranges::transform(distances, values.begin(), [&](Real r) { return order == 0 ? formula(r) : formula.derivative(order, r); });
+  };
+  constexpr Real overhang = 1.25; // the boxes of shared skeletons may reach so far past the points
+  return tabulate(function, {domain.dim, domain.shortest, overhang * domain.longest}, tolerance, unit);
 }
 
 std::shared_ptr<const Kernel> tabulated_kernel(RadialTable table, Index dim, const KernelTraits &known)

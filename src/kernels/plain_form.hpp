@@ -1,6 +1,7 @@
 // A built-in kernel as plain data, from which a device can evaluate it.
 #pragma once
 
+#include "kernels/derivatives.hpp"
 #include "kernels/radial.hpp"
 #include "kernels/radial_table.hpp"
 #include "kernels/tensor.hpp"
@@ -16,7 +17,8 @@ struct Wave {
 
 struct PlainForm {
   Index dim;
-  std::variant<Radial, Wave, Tensor, const RadialTable *> function; // the table is the kernel's, and no profile is `distance`
+  std::variant<Radial, Wave, Tensor, const RadialTable *, const Derivatives *>
+      function; // the tables are the kernel's, and no profile is `distance`
 };
 
 // Nothing for a callback, or a kernel that is made of others.

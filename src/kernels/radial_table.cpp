@@ -1,19 +1,18 @@
 #include "kernels/radial_table.hpp"
 
 #include "core/error.hpp"
+#include "kernels/chebyshev.hpp"
 
-#include <array>
 #include <bit>
-#include <numbers>
 #include <utility>
 
 namespace h2 {
 
 namespace {
 
-constexpr Index nodes = 2 * RadialTable::most_terms + 1; // of a piece, with both its ends: so no jump hides between two pieces
-constexpr Index roots_per_halving = 4;                   // of the distance
-using Series = std::array<Scalar, nodes>;
+using namespace chebyshev;
+
+constexpr Index roots_per_halving = 4; // of the distance
 
 Index count_of(Real u)
 {
@@ -23,41 +22,6 @@ Index count_of(Real u)
 Real start_of_count(Index count)
 {
   return std::bit_cast<Real>(count << RadialTable::root_shift);
-}
-
-// cos(pi k / (nodes - 1)).
-Real cosine(Index k)
-{
-  static const auto values = [] {
-    std::array<Real, 2 * (nodes - 1)> all{};
-    for (Index i = 0; i < length(all); ++i) all[i] = static_cast<Real>(std::cos(std::numbers::pi_v<long double> * i / (nodes - 1)));
-    return all;
-  }();
-  return values[k % length(values)];
-}
-
-Series chebyshev_series(const Scalar *values)
-{
-  const Scalar middle = values[nodes / 2]; // taken out, so that the sums round less
-  Series series{};
-  for (Index k = 0; k < nodes; ++k) {
-    for (Index j = 0; j < nodes; ++j) series[k] += (values[j] - middle) * (cosine(j * k) * (j == 0 || j == nodes - 1 ? 0.5 : 1));
-    series[k] *= (k == 0 || k == nodes - 1 ? 1.0 : 2.0) / (nodes - 1);
-  }
-  series[0] += middle;
-  return series;
-}
-
-// By Clenshaw's recurrence, on polynomials.
-Series powers_of(const Series &series, Index terms)
-{
-  Series next{}, after{};
-  for (Index k = terms - 1; k >= 0; --k) {
-    Series current{};
-    for (Index p = 0; p < terms; ++p) current[p] = (p > 0 ? (k > 0 ? 2.0 : 1.0) * next[p - 1] : series[k]) - after[p];
-    after = std::exchange(next, current);
-  }
-  return next;
 }
 
 class Tabulation {
@@ -87,10 +51,7 @@ public:
     }
     table.coefficients.resize(table.parts * table.terms * table.pieces());
     for (Index i = 0; i < table.pieces(); ++i) {
-      if (pieces_[i].halves != 0) continue;
-      const Series powers = powers_of(chebyshev_series(pieces_[i].values.data()), table.terms);
-      for (Index k = 0; k < table.parts * table.terms; ++k)
-        table.coefficients[k * table.pieces() + i] = k < table.terms ? std::real(powers[k]) : std::imag(powers[k - table.terms]);
+      if (pieces_[i].halves == 0) table.set_piece(i, powers_of(series_of(pieces_[i].values), table.terms));
     }
     return table;
   }
@@ -123,7 +84,10 @@ private:
   {
     std::vector<Real> distances;
     for (const Piece &piece : pieces)
-      for (Index j = 0; j < nodes; ++j) distances.push_back(unit * std::sqrt(piece.low + (piece.high - piece.low) * (1 + cosine(j)) / 2));
+      for (Index j = 0; j < nodes; ++j) {
+        const Real u = node(j, piece.low, piece.high);
+        distances.push_back(unit * std::sqrt(u != 1 ? u : piece.low == 1 ? 1 + 8 * epsilon : 1 - 8 * epsilon)); // each side of a jump
+      }
     std::vector<Scalar> values(distances.size());
     evaluate(distances, values);
     for (Index i = 0; i < length(pieces); ++i) std::copy_n(values.begin() + i * nodes, nodes, pieces[i].values.begin());
@@ -160,12 +124,10 @@ private:
   // The series is cut where it meets rounding, or a level of noise that the tolerance allows.
   void fit(Index place, RadialTable &table)
   {
-    constexpr Index deepest = 44, noise_from = 22;
+    constexpr Index deepest = 44;
     const Piece piece = pieces_[place];
-    const Series series = chebyshev_series(piece.values.data());
-    Real noise = 0;
-    for (Index k = noise_from; k < nodes; ++k) noise = std::max(noise, std::abs(series[k]));
-    const Real scale = scales_[piece.root], negligible = std::clamp(3 * noise, 4 * epsilon * scale, tolerance_ * scale);
+    const Series series = series_of(piece.values);
+    const Real scale = scales_[piece.root], negligible = std::clamp(3 * noise_of(series), 4 * epsilon * scale, tolerance_ * scale);
     Index terms = nodes;
     while (terms > 1 && std::abs(series[terms - 1]) <= negligible) --terms;
     if (terms <= RadialTable::most_terms) {
@@ -228,6 +190,12 @@ std::optional<Real> end_of_support(const Tabulation &tabulation, const RadialTab
 Real RadialTable::start_of(Index root) const
 {
   return unit * std::sqrt(start_of_count(first + root));
+}
+
+void RadialTable::set_piece(Index piece, std::span<const Scalar> powers)
+{
+  for (Index k = 0; k < parts * terms; ++k)
+    coefficients[k * pieces() + piece] = k < terms ? std::real(powers[k]) : std::imag(powers[k - terms]);
 }
 
 Scalar RadialTable::operator()(Real r) const

@@ -6,6 +6,7 @@
 
 #include "kernels/kernel.hpp"
 
+#include <array>
 #include <functional>
 #include <span>
 
@@ -32,6 +33,8 @@ struct RadialTable {
   Real factor() const { return 1 / (unit * unit); }
   Real start_of(Index root) const; // as a distance
 
+  void set_piece(Index piece, std::span<const Scalar> powers);
+
   Scalar operator()(Real r) const;
   Real checksum() const; // of a few values
 
@@ -40,9 +43,13 @@ struct RadialTable {
 };
 
 // To rounding where the function is that smooth, and else to `tolerance`, relative to its largest value down to a quarter of the
-// distance. It is called at 0, and up to a quarter beyond the domain. A kink at `unit` costs nothing; with no unit, the end of a compact
-// support is looked for. Throws, naming the distance, at a jump, noise, or a value that is not finite.
+// distance. It is called at 0, and up to a quarter beyond the domain. A kink or a jump at `unit` costs nothing; with no unit, the end of a
+// compact support is looked for. Throws, naming the distance, at a jump, noise, or a value that is not finite.
 RadialTable tabulate(const RadialFunction &function, const Domain &domain, Real tolerance, std::optional<Real> unit = {});
+
+// The table of a function f, and those of g1 = f'(r) / r and g2 = g1'(r) / r, which are 0 at r = 0. They are found from the first, and so
+// lose about three digits each.
+std::array<RadialTable, 3> with_derivatives(const RadialTable &table);
 
 // As those of radial.hpp, for one part.
 void fill_from_table(const RadialTable &table, Index part, Index dim, PointsView rows, PointsView cols, Real *block);

@@ -30,6 +30,21 @@ Matrix Monomials::at(PointsView points) const
   return values;
 }
 
+Matrix Monomials::gradients_at(PointsView points) const
+{
+  const Index dim = length(centre_);
+  const Matrix values = at(points);
+  Matrix slopes = Matrix::zeros(dim * points.size, size());
+  for (Index j = 1; j < size(); ++j)
+    for (Index i = 0; i < points.size; ++i) {
+      const auto [monomial, axis] = factors_[j];
+      for (Index k = 0; k < dim; ++k)
+        slopes(dim * i + k, j) = slopes(dim * i + k, monomial) * ((points[i][axis] - centre_[axis]) / scale_[axis]);
+      slopes(dim * i + axis, j) += values(i, monomial) / scale_[axis];
+    }
+  return slopes;
+}
+
 Polynomials::Polynomials(const Comm &comm, PointsView points, Index dim, Index degree)
     : Monomials(bound_points(comm, dim, {points}), degree), Q_(at(points)), L_(Matrix::zeros(size(), size()))
 {

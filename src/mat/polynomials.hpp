@@ -17,7 +17,8 @@ public:
   const std::vector<Real> &centre() const { return centre_; }
   const std::vector<Real> &scale() const { return scale_; }
 
-  Matrix at(PointsView points) const; // a row for each
+  Matrix at(PointsView points) const;           // a row for each
+  Matrix gradients_at(PointsView points) const; // a row for each axis at each
 
 private:
   struct Factors {

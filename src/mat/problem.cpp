@@ -1,5 +1,6 @@
 #include "mat/problem.hpp"
 
+#include "kernels/derivatives.hpp"
 #include "tree/splitting.hpp"
 
 #include <numeric>
@@ -20,16 +21,46 @@ Domain Problem::domain(const Comm &comm) const
   return {format.dim, smallest * epsilon / 2, bounds.diameter()};
 }
 
+std::shared_ptr<const Kernel> Problem::along_directions(const Comm &comm, std::shared_ptr<const Kernel> prepared,
+                                                        const Domain &domain) const
+{
+  if (!format.has_directions) return prepared;
+  const auto sizes_of = [&](const Points &points) {
+    Real weight = 0, square = 0;
+    for (Index i = 0; i < points.size(); ++i) {
+      const Real *data = points[i] + format.dim, *end = data + 1 + format.dim;
+      weight = std::max(weight, std::abs(data[0]));
+      square = std::max(square, std::inner_product(data + 1, end, data + 1, 0.0));
+    }
+    return DirectionSizes{comm.max(weight), std::sqrt(comm.max(square))};
+  };
+  const DirectionSizes of_targets = sizes_of(targets), of_sources = sizes_of(sources);
+  comm.together([&] { prepared = differentiated(prepared, domain, of_targets, of_sources); });
+  return prepared;
+}
+
+// The vector that starts at `first` in each record.
+static void map_vectors(const std::vector<Real> &M, Index first, Problem &problem)
+{
+  const Index dim = problem.format.dim;
+  std::vector<Real> x(dim);
+  for (Points *points : {&problem.targets, &problem.sources})
+    for (Index i = 0; i < points->size(); ++i) {
+      Real *vector = &points->records[i * points->stride + first];
+      std::copy_n(vector, dim, x.begin());
+      for (Index k = 0; k < dim; ++k) vector[k] = std::inner_product(x.begin(), x.end(), M.begin() + k * dim, 0.0);
+    }
+}
+
 void Problem::map_points(const std::vector<Real> &M)
 {
-  const Index dim = format.dim;
-  std::vector<Real> x(dim);
-  for (Points *points : {&targets, &sources})
-    for (Index i = 0; i < points->size(); ++i) {
-      Real *record = &points->records[i * points->stride];
-      std::copy_n(record, dim, x.begin());
-      for (Index k = 0; k < dim; ++k) record[k] = std::inner_product(x.begin(), x.end(), M.begin() + k * dim, 0.0);
-    }
+  map_vectors(M, 0, *this);
+  map_directions(M);
+}
+
+void Problem::map_directions(const std::vector<Real> &M)
+{
+  if (format.has_directions) map_vectors(M, format.dim + 1, *this);
 }
 
 void Problem::add_data(const Real *of_targets, const Real *of_sources, Range taken, Index stride)

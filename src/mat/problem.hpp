@@ -11,11 +11,16 @@ struct Problem {
   bool one_set = false;    // targets and sources have the same layout and coordinates
   std::shared_ptr<const Kernel> kernel;
   Symmetry symmetry = Symmetry::none;
+  Index gradient_rows = 0; // of a gradient: the consecutive rows at each target
 
   Domain domain(const Comm &comm) const; // collective
 
-  // Replaces each point x by M x, for a matrix M given row after row.
+  // A prepared kernel, or its derivatives if the points have directions. Collective.
+  std::shared_ptr<const Kernel> along_directions(const Comm &comm, std::shared_ptr<const Kernel> prepared, const Domain &domain) const;
+
+  // Replaces each point x by M x, for a matrix M given row after row, and each direction likewise.
   void map_points(const std::vector<Real> &M);
+  void map_directions(const std::vector<Real> &M);
 
   // Appends to each point's data the values `taken` of its `stride`.
   void add_data(const Real *of_targets, const Real *of_sources, Range taken, Index stride);

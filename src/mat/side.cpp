@@ -14,7 +14,9 @@ void place_points(PointsView from, Index slot, Points &to)
     to.records.resize(to.size() * to.stride);
   }
   std::copy_n(from.ids, from.size, to.ids.begin() + slot);
-  std::copy_n(from.records, from.size * from.stride, to.records.begin() + slot * to.stride);
+  if (from.stride == to.stride) std::copy_n(from.records, from.size * from.stride, to.records.begin() + slot * to.stride);
+  else // a shared skeleton has no directions
+    for (Index i = 0; i < from.size; ++i) std::copy_n(from[i], from.stride, to.records.begin() + (slot + i) * to.stride);
 }
 
 } // namespace

@@ -18,7 +18,8 @@ struct Cell {
 
   Index right = none; // child
   Index parent = none, parent_band = -1, parent_size = largest_index;
-  Bounds bounds{}; // of its points and their radii
+  Bounds bounds{};   // of its points and their radii
+  Index repeats = 1; // the points come in groups of so many at one place, as the rows of a gradient do, and a cut counts those
 
   bool is_tip() const { return right == none; }
 
@@ -33,7 +34,7 @@ struct Cell {
   template <class Archive>
   void serialize(Archive &archive)
   {
-    archive(positions, band, right, parent, parent_band, parent_size, bounds);
+    archive(positions, band, right, parent, parent_band, parent_size, bounds, repeats);
   }
 };
 
@@ -46,8 +47,11 @@ inline std::array<Index, 2> children(Index id, const Cell &cell)
 struct Cut {
   Index size = -1, band = largest_index;
 
-  bool is_above(const Cell &cell) const { return cell.positions.size > size && cell.band < band && !cell.is_tip(); }
-  bool is_below(const Cell &cell) const { return cell.parent != none && (cell.parent_size <= size || cell.parent_band >= band); }
+  bool is_above(const Cell &cell) const { return cell.positions.size > size * cell.repeats && cell.band < band && !cell.is_tip(); }
+  bool is_below(const Cell &cell) const
+  {
+    return cell.parent != none && (cell.parent_size <= size * cell.repeats || cell.parent_band >= band);
+  }
   bool holds(const Cell &cell) const { return !is_above(cell) && !is_below(cell); }
 };
 

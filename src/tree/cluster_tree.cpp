@@ -29,6 +29,7 @@ ClusterTree::ClusterTree(const Comm &comm, TreePart part, const PointFormat &for
 {
   for (const auto &[id, cell] : part.cells) cells_[id] = cell;
   bound_cells(part);
+  for (const auto &[id, cell] : part.cells) cells_[id].repeats = part.repeats;
   list_bands();
   std::vector<Mirror> mirrors;
   for (Index i = 0; i < points_.size(); ++i)

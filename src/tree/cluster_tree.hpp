@@ -14,6 +14,7 @@ struct TreePart {
   Cut chunks;
   std::vector<std::pair<Index, Cell>> cells{}; // ascending: those down to the chunks, and the owned ones
   Points points{};                             // the owned ones, in tree order
+  Index repeats = 1;                           // that the tree gives to its cells
 };
 
 Partition partition_of(const Comm &comm, const TreePart &part); // not collective

@@ -261,12 +261,13 @@ Bounds bound_points(const Comm &comm, Index dim, std::initializer_list<PointsVie
 }
 
 std::shared_ptr<const ClusterTree> build_tree(const Comm &comm, const PointFormat &format, const Bounds &domain, PointsView points,
-                                              Index leaf_size)
+                                              Index leaf_size, Index repeats)
 {
   const Timed timed(Phase::tree);
   TreePart part;
   part.point_count = comm.sum(points.size);
-  part.chunks = chunks_for(comm, part.point_count, {leaf_size});
+  part.repeats = repeats;
+  part.chunks = chunks_for(comm, part.point_count, {leaf_size * repeats});
   part.points = Points(points.stride);
   std::vector<Index> members(points.size);
   std::iota(members.begin(), members.end(), 0);

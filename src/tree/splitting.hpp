@@ -13,8 +13,8 @@ constexpr Index tip_size = 24;
 // The bounds of the coordinates of all processes' points. Collective.
 Bounds bound_points(const Comm &comm, Index dim, std::initializer_list<PointsView> sets);
 
-// The root cube is that of the lattice on `domain`. `points` are the user's. Collective.
+// The root cube is that of the lattice on `domain`. `points` are the user's, and `repeats` is as in Cell. Collective.
 std::shared_ptr<const ClusterTree> build_tree(const Comm &comm, const PointFormat &format, const Bounds &domain, PointsView points,
-                                              Index leaf_size);
+                                              Index leaf_size, Index repeats = 1);
 
 } // namespace h2

@@ -4,6 +4,19 @@
 
 namespace h2::exec::cuda {
 
+static Function::Table table_on_device(const RadialTable &table, Holdings &held)
+{
+ return {held.borrow<double>(table.coefficients.data(), length(table.coefficients)),
+                      held.borrow<Index>(table.halves.data(), table.pieces()),
+                      table.first,
+                      table.roots,
+                      table.terms,
+                      table.parts,
+                      RadialTable::root_shift,
+                      table.factor(),
+                      {std::real(table.at_zero), std::imag(table.at_zero)}};
+}
+
 std::optional<Function> function_of(const Kernel &kernel, Holdings &held)
 {
   using Kind = Function::Kind;
@@ -21,18 +34,14 @@ std::optional<Function> function_of(const Kernel &kernel, Holdings &held)
   } else if (const auto *tensor = std::get_if<Tensor>(&form->function)) {
     function.kind = Kind::tensor;
     function.tensor = {tensor->along, tensor->across, tensor->radius, tensor->curvature, tensor->overlap};
+  } else if (const auto *derivatives = std::get_if<const Derivatives *>(&form->function)) {
+    function.kind = Kind::derivatives;
+    function.table = table_on_device((*derivatives)->tables[0], held);
+    function.first_derivative = table_on_device((*derivatives)->tables[1], held);
+    function.second_derivative = table_on_device((*derivatives)->tables[2], held);
   } else {
-    const RadialTable &table = *std::get<const RadialTable *>(form->function);
     function.kind = Kind::table;
-    function.table = {held.borrow<double>(table.coefficients.data(), length(table.coefficients)),
-                      held.borrow<Index>(table.halves.data(), table.pieces()),
-                      table.first,
-                      table.roots,
-                      table.terms,
-                      table.parts,
-                      RadialTable::root_shift,
-                      table.factor(),
-                      {std::real(table.at_zero), std::imag(table.at_zero)}};
+    function.table = table_on_device(*std::get<const RadialTable *>(form->function), held);
   }
   return function;
 }
@@ -43,7 +52,7 @@ std::optional<Entries> entries_of(const Kernel &kernel, PointsView rows, PointsV
   if (!function) return {};
   const auto point_set = [&](PointsView points) {
     return PointSet{held.borrow<double>(points.records, points.size * points.stride),
-                    held.borrow<Index>(points.ids, function->kind == Function::Kind::tensor ? points.size : 0), points.stride};
+                    held.borrow<Index>(points.ids, function->kind > Function::Kind::table ? points.size : 0), points.stride};
   };
   return Entries{*function, point_set(rows), point_set(cols), {}};
 }

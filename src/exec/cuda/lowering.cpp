@@ -202,7 +202,7 @@ Launch Lowering::launch_of(const AddTiles &step)
   if (is_stored) arguments.values = stored_entries(tiles, list, arguments.columns, {lowest, end - lowest});
 
   const Function &function = arguments.entries.function;
-  const bool is_radial = !is_stored && function.kind != Function::Kind::tensor && function.dim <= 3;
+  const bool is_radial = !is_stored && function.kind <= Function::Kind::table && function.dim <= 3;
   const auto sums = [&memory = held_.memory(), arguments, is_radial](const Slots &slots) {
     const Index blocks = arguments.jobs.size * ((slots.width + vectors_a_tile - 1) / vectors_a_tile);
     if (!is_radial) memory.launch(arguments, blocks, slots);

@@ -77,9 +77,9 @@ struct PointSet {
   Index stride;
 };
 
-// The formulas are those of kernels/radial.hpp, radial_table.hpp and tensor.hpp.
+// The formulas are those of kernels/radial.hpp, radial_table.hpp, tensor.hpp and derivatives.hpp.
 struct Function {
-  enum class Kind { stored, gaussian, exponential, matern32, matern52, inverse, wave, table, tensor };
+  enum class Kind { stored, gaussian, exponential, matern32, matern52, inverse, wave, table, tensor, derivatives }; // radial up to `table`
   struct Table {
     Array<double> coefficients;
     Array<Index> halves;
@@ -93,7 +93,7 @@ struct Function {
   Kind kind;
   Index dim;
   double rate;
-  Table table;
+  Table table, first_derivative, second_derivative;
   Tensor tensor;
 };
 
@@ -280,7 +280,7 @@ protected:
 };
 
 // Tells a module that was built for other scalars, or from other sources. Its first number grows with each change to this file.
-constexpr Index layout = 2 * 1000 + sizeof(Value);
+constexpr Index layout = 3 * 1000 + sizeof(Value);
 
 // The module's one function. Its first call takes GPU number `ordinal`, modulo their count.
 using Open = const char *(Index layout_of_caller, int ordinal, Device **device);

@@ -120,6 +120,28 @@ __device__ inline Value radial_entry(Function::Kind kind, const Function &functi
   return value_of(z < vanished ? factor * exp(-z) : 0);
 }
 
+// Between point i of the rows and point j of the columns, where difference(k) is that of their coordinates.
+template <class Difference>
+__device__ Value derivative_entry(const Function &function, const PointSet &rows, Index i, const PointSet &cols, Index j, double square,
+                                  Difference difference)
+{
+  const auto datum = [&](const PointSet &points, Index point, Index k) -> double { // the weight, and then the direction
+    return at(points.ids, point) >= 0 ? at(points.records, point * points.stride + function.dim + k) : k == 0 ? 1 : 0;
+  };
+  double ad = 0, bd = 0, ab = 0;
+  for (Index k = 0; k < function.dim; ++k) {
+    const double a = datum(rows, i, 1 + k), b = datum(cols, j, 1 + k), d = difference(k);
+    ad += a * d;
+    bd += b * d;
+    ab += a * b;
+  }
+  const auto term = [&](double factor, const Function::Table &table) {
+    return factor != 0 ? factor * look_up(table, square) : value_of(0);
+  };
+  const double c = datum(rows, i, 0), e = datum(cols, j, 0);
+  return term(c * e, function.table) + term(e * ad - c * bd - ab, function.first_derivative) - term(ad * bd, function.second_derivative);
+}
+
 // The row's point is moved by the three shifts from `shift` on, unless that is negative.
 __device__ inline Value entry_between(const Entries &entries, Index row, Index column, Index shift)
 {
@@ -133,6 +155,8 @@ __device__ inline Value entry_between(const Entries &entries, Index row, Index c
     const double d = difference(k);
     square += d * d;
   }
+  if (function.kind == Function::Kind::derivatives)
+    return derivative_entry(function, entries.row_points, row, entries.col_points, column, square, difference);
   if (function.kind != Function::Kind::tensor) return radial_entry(function.kind, function, square);
   const Index down = at(entries.row_points.ids, row) % 3, across = at(entries.col_points.ids, column) % 3;
   return value_of(tensor_entry(function.tensor, square, down == across, difference(down) * difference(across)));

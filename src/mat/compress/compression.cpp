@@ -63,7 +63,7 @@ struct Trees {
 Trees build_trees(const Comm &comm, const Problem &problem, Index leaf_size)
 {
   const Bounds domain = bound_points(comm, problem.format.dim, {problem.targets, problem.sources});
-  const auto rows = build_tree(comm, problem.format, domain, problem.targets, leaf_size);
+  const auto rows = build_tree(comm, problem.format, domain, problem.targets, leaf_size, std::max<Index>(1, problem.gradient_rows));
   if (problem.one_set && comm.all(problem.targets.records == problem.sources.records)) return {rows, rows};
   return {rows, build_tree(comm, problem.format, domain, problem.sources, leaf_size)};
 }
@@ -72,7 +72,7 @@ Trees build_trees(const Comm &comm, const Problem &problem, Index leaf_size)
 Trees with_leaves(const Trees &trees, const Problem &problem, Index before, Index now)
 {
   const Comm &comm = trees.rows->comm();
-  const Index fewest = std::min(trees.rows->point_count(), trees.cols->point_count());
+  const Index fewest = std::min(trees.rows->point_count() / std::max<Index>(1, problem.gradient_rows), trees.cols->point_count());
   return now > chunks_for(comm, fewest, {before}).size ? build_trees(comm, problem, now) : trees;
 }
 
@@ -260,7 +260,7 @@ private:
   bool may_hide_errors(const Compressed &matrix, const MeasuredError &error) const
   {
     if (is_uneven_ || norms_.rows_differ) return true;
-    if (kernel_.traits.is_stationary()) return norms_.has_outliers && !norms_.dies_away;
+    if (kernel_.traits.is_stationary() && !kernel_.traits.differentiated) return norms_.has_outliers && !norms_.dies_away;
     return !error.has_even_rows || (problem_.symmetry == Symmetry::none && !has_even_columns(matrix, accuracy_.attempts));
   }
 

@@ -160,7 +160,10 @@ private:
     for (Index b = 0; b < bands_; ++b) all_shares += census(b, Census::shares);
     const Real margin = lattice_.dim() < 3 ? 1 : 0.6; // in a volume, the errors of the bases below and of the factored blocks add more
     const Real sides = &request_.rows == &request_.cols ? 1 : 2;
-    const Real allowed_error = request_.allowed_error * std::sqrt(sides * census(band, Census::shares) / all_shares) * margin;
+    constexpr Real radians_in_box = 8; // about the order of the interpolation, whose error oscillates across a box
+    const Real magnification = request_.kernel->magnification(lattice_.side(band, 0) / radians_in_box);
+    const Real allowed_error =
+        request_.allowed_error * std::sqrt(sides * census(band, Census::shares) / all_shares) * margin / magnification;
     std::vector<Real> pairs(band + 1);
     for (Index j = 0; j <= band; ++j) pairs[j] = census(band, Census::pairs + j);
     return find_shared_skeleton({*request_.kernel, lattice_, domain_, request_.reach, band, whole_rows, std::move(pairs), allowed_error,
@@ -173,7 +176,7 @@ private:
     constexpr Index dear = 200;
     constexpr Real pays = 0.8;
     std::vector<SharedSkeleton> skeletons;
-    if (!request_.may_be_smooth || !is_continuous()) return skeletons;
+    if (!request_.may_be_smooth || request_.kernel->traits.differentiated || !is_continuous()) return skeletons;
     Index limit = request_.leaves.size / 2;
     for (const Index band : census.wanted_bands()) {
       if (is_open(band, lattice_.dim()) && !skeletons.empty()) break;

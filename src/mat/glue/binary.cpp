@@ -32,7 +32,7 @@ void save(Mat A, const Writer::Sink &sink)
   header.has_nuggets = state.nuggets.has_value(), header.has_sparse = state.sparse != nullptr;
   const Comm comm(comm_of(A));
   header.changed = state.applied != Applied::nothing, header.has_surplus = !comm.all(state.surplus.empty());
-  Writer out(comm, sink);
+  Writer out(comm, sink, header.version());
   write_header(out, header);
   save_contents(out, header, state.op, {state.nuggets, state.surplus, sparse_entries(state)});
 }

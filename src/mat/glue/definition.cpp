@@ -51,6 +51,18 @@ PointFormat &splice_both(Mat A, const char *what, Range old, const PetscReal *of
   return problem.format;
 }
 
+// The weight and the direction of each point: those of a derivative along its normal if there are normals, and else those of a value.
+std::vector<Real> directions_from(const Comm &comm, const char *what, bool has_normals, const PetscReal *normals, const PetscLayout layout,
+                                  Index dim)
+{
+  if (has_normals) comm.together([&] { require_finite_values(what, normals, layout->n, dim, layout->rstart); });
+  std::vector<Real> data(layout->n * (1 + dim));
+  for (Index i = 0; i < layout->n; ++i)
+    if (has_normals) std::copy_n(normals + i * dim, dim, data.begin() + i * (1 + dim) + 1);
+    else data[i * (1 + dim)] = 1;
+  return data;
+}
+
 // The callback that the matrix has, or null.
 const CallbackKernel *callback_of(Mat A)
 {
@@ -93,6 +105,7 @@ void set_points(Mat A, PetscInt dim, PetscInt repeats, const PetscReal targets[]
   const auto tail = keeps_tail ? std::make_shared<const Polynomials>(comm, rows, dim, state.tail->degree()) : nullptr;
   Problem &problem = problem_to_change(A);
   if (dim != problem.format.dim) state.map.clear();
+  problem.gradient_rows = 0;
   problem.one_set = one_set, problem.format = {dim}, problem.targets = std::move(rows), problem.sources = std::move(cols);
   carry_kernel_over(A);
   set_tail(A, tail);
@@ -206,6 +219,26 @@ PetscErrorCode MatH2SetRadii(Mat A, const PetscReal target_radii[], const PetscR
   });
 }
 
+PetscErrorCode MatH2SetNormals(Mat A, const PetscReal target_normals[], const PetscReal source_normals[])
+{
+  return set_in(A, [&](const H2State &state) {
+    const PointFormat format = given_format(A);
+    const CallbackKernel *callback = callback_of(A);
+    require(!(callback != nullptr && callback->takes_data()) && !(state.kernel && state.kernel->traits.belongs_to_points),
+            Fault::unsupported, "Normals need a named scalar kernel or a radial function: set that first");
+    require(state.given_problem().gradient_rows == 0, Fault::unsupported,
+            "A gradient keeps its directions: give the normals to the matrix that it is created from");
+    const Comm comm(comm_of(A));
+    const bool at_targets = !comm.all(target_normals == nullptr), at_sources = !comm.all(source_normals == nullptr);
+    const auto of_targets = directions_from(comm, "target normal", at_targets, target_normals, A->rmap, format.dim);
+    const auto of_sources = directions_from(comm, "source normal", at_sources, source_normals, A->cmap, format.dim);
+    const Index width = at_targets || at_sources ? 1 + format.dim : 0;
+    PointFormat &changed = splice_both(A, "normal", {format.dim, format.data_width}, of_targets.data(), of_sources.data(), width);
+    changed.data_width = width;
+    changed.has_directions = width > 0;
+  });
+}
+
 PetscErrorCode MatH2SetNamedKernel(Mat A, MatH2KernelType type, PetscReal length)
 {
   return set_in(A, [&](const H2State &state) {
@@ -270,7 +303,9 @@ PetscErrorCode MatH2SetDataKernel(Mat A, PetscInt width, const PetscReal target_
     const auto least = comm.min<Index>(width), most = comm.max<Index>(width);
     require(least >= 0 && least == most, Fault::out_of_range, "The width of the data must be at least 0, and the same on every process");
     require(kernel != nullptr, Fault::wrong_argument, "The kernel function is NULL");
-    splice_both(A, "data value", {format.dim, format.data_width}, target_data, source_data, width).data_width = width;
+    PointFormat &changed = splice_both(A, "data value", {format.dim, format.data_width}, target_data, source_data, width);
+    changed.data_width = width;
+    changed.has_directions = false;
     set_callback(A, kernel, ctx);
   });
 }

@@ -26,7 +26,8 @@ void complete_structure(const Comm &comm, H2State &state)
   const Operator &op = state.op;
   Structure &structure = state.structure;
   if (const KernelTraits &traits = state.problem.kernel->traits;
-      traits.symmetric && state.problem.one_set && !op.left && !op.right && !state.sparse) {
+      traits.symmetric && (traits.differentiated ? state.problem.symmetry != Symmetry::none : state.problem.one_set) && !op.left &&
+      !op.right && !state.sparse) {
     structure.symmetric = true;
     if (traits.real && std::imag(op.factor) == 0 && holds_everywhere(comm, op.diagonal, [](Scalar d) { return std::imag(d) == 0; })) {
       structure.hermitian = true;
@@ -72,7 +73,7 @@ void prepare_problem(const Comm &comm, H2State &state)
   require(std::isfinite(domain.longest), Fault::not_finite, "The mapped coordinates overflow");
   std::shared_ptr<const Kernel> prepared;
   comm.together([&] { prepared = state.kernel->prepared_for(domain, state.settings.tolerance); });
-  problem.kernel = prepared ? prepared : state.kernel;
+  problem.kernel = problem.along_directions(comm, prepared ? prepared : state.kernel, domain);
   const Real checksum = problem.kernel->traits.table ? problem.kernel->traits.table->checksum() : 0;
   require(comm.min(checksum) >= (1 - state.settings.tolerance) * comm.max(checksum), Fault::wrong_argument,
           "The radial function differs between processes. Give all of them the same");
@@ -86,7 +87,8 @@ void start_from_definition(Mat A, const Comm &comm, H2State &state)
   const Structure &declared = state.declared;
   require(!(declared.symmetric || declared.hermitian) || state.problem.one_set, Fault::wrong_argument,
           "A matrix declared symmetric, Hermitian or SPD needs the same targets and sources, in the same order and layout");
-  state.op = Operator{.matrix = state.op.matrix, .factor = state.variance, .diagonal = state.nuggets};
+  state.op =
+      Operator{.matrix = state.op.matrix, .factor = state.variance, .left = inverse_weights(state.problem), .diagonal = state.nuggets};
   if (state.nugget != Scalar(0)) {
     if (!state.op.diagonal) state.op.diagonal.emplace(A->rmap->n);
     for (Scalar &value : *state.op.diagonal) value += state.nugget;

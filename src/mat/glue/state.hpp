@@ -107,6 +107,9 @@ Problem &problem_to_change(Mat A);
 // Installs a tail with its null space; a null pointer removes them. Collective.
 void set_tail(Mat A, std::shared_ptr<const Polynomials> tail);
 
+// The values among a gradient's rows are compressed with a weight, which gives them the size of the others. These factors undo that.
+std::optional<std::vector<Scalar>> inverse_weights(const Problem &problem);
+
 // Installs a kernel; a null pointer removes it.
 void set_kernel(Mat A, std::shared_ptr<const Kernel> kernel);
 

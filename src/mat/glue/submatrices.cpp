@@ -153,6 +153,7 @@ void become_part(Mat A, Extract part, Mat B)
     Problem given = problem;
     given.targets = splice(problem.targets, coordinates, part.given_targets.data(), coordinates, coordinates.size);
     given.sources = splice(problem.sources, coordinates, part.given_sources.data(), coordinates, coordinates.size);
+    given.map_directions(inverse_map(from.map, coordinates.size));
     values.given = std::make_shared<const Problem>(std::move(given));
   }
   values.op = {.matrix = nullptr, .flipped = from.op.flipped, .factor = from.op.factor, .left = part.left, .right = part.right};

@@ -43,6 +43,27 @@ std::shared_ptr<const Polynomials> make_tail(Mat A, PetscInt degree)
   return degree < 0 ? nullptr : std::make_shared<const Polynomials>(Comm(comm_of(A)), problem.targets, problem.format.dim, degree);
 }
 
+// Each point has an entry for its value, entries for its gradient, or both in that order.
+void add_tail(const Polynomials &tail, const Scalar *coefficients, const Real *points, bool with_values, bool with_gradients, Vec y)
+{
+  require(y != nullptr, Fault::wrong_argument, "The vector is NULL");
+  const WriteValues values(y);
+  const View out = values.view();
+  require(coefficients != nullptr && (points != nullptr || out.cols == 0), Fault::wrong_argument,
+          "The coefficients or the points are NULL");
+  const Index dim = length(tail.centre()), first_slope = with_values ? 1 : 0, rows = first_slope + (with_gradients ? dim : 0);
+  require(out.cols % rows == 0, Fault::wrong_size, "The vector needs ", rows, " entries for each point, but has ", out.cols, " in all");
+  const ConstView column{coefficients, tail.size(), 1};
+  constexpr Index batch = 1024;
+  for (Index i = 0; i < out.cols / rows; i += batch) {
+    const PointsView part{points + i * dim, nullptr, std::min(batch, out.cols / rows - i), dim};
+    Scalar *first = out.data + i * rows;
+    if (with_values) add(1, {product(tail.at(part), column).data(), 1, part.size}, {first, 1, part.size, rows});
+    if (with_gradients)
+      add(1, {product(tail.gradients_at(part), column).data(), dim, part.size}, {first + first_slope, dim, part.size, rows});
+  }
+}
+
 } // namespace
 
 void h2::set_tail(Mat A, std::shared_ptr<const Polynomials> tail)
@@ -102,18 +123,10 @@ PetscErrorCode MatH2RecoverTail(Mat A, Vec f, Vec x, PetscScalar coefficients[])
 
 PetscErrorCode MatH2AddTail(Mat A, const PetscScalar coefficients[], const PetscReal points[], Vec y)
 {
-  return guarded([&] {
-    const Polynomials &tail = tail_of(A);
-    require(y != nullptr, Fault::wrong_argument, "The vector is NULL");
-    const WriteValues values(y);
-    const View out = values.view();
-    require(coefficients != nullptr && (points != nullptr || out.cols == 0), Fault::wrong_argument,
-            "The coefficients or the points are NULL");
-    constexpr Index batch = 1024;
-    const Index dim = length(tail.centre());
-    for (Index i = 0; i < out.cols; i += batch) {
-      const Matrix monomials = tail.at({points + i * dim, nullptr, std::min(batch, out.cols - i), dim});
-      multiply_add(1, {coefficients, 1, tail.size()}, monomials, Op::transpose, out.columns(i, monomials.rows()));
-    }
-  });
+  return guarded([&] { add_tail(tail_of(A), coefficients, points, true, false, y); });
+}
+
+PetscErrorCode MatH2AddTailGradient(Mat A, PetscBool with_values, const PetscScalar coefficients[], const PetscReal points[], Vec y)
+{
+  return guarded([&] { add_tail(tail_of(A), coefficients, points, with_values, true, y); });
 }

@@ -19,7 +19,8 @@ void translate(PointsView from, const Place &shift, Points &to)
 
 bool may_share(const KernelTraits &traits, const PointFormat &format)
 {
-  return traits.is_radial() && traits.real && format.dim <= most_shared_dimensions && format.stride() == format.dim;
+  const Index directions = format.has_directions ? format.data_width : 0;
+  return traits.is_radial() && traits.real && format.dim <= most_shared_dimensions && format.stride() == format.dim + directions;
 }
 
 Sharing::Sharing(std::shared_ptr<const Kernel> kernel, Lattice lattice, Cut leaves, std::vector<SharedSkeleton> skeletons)

@@ -15,8 +15,8 @@ void read_side_points(Reader &in, const PointFormat &format, SideContents &side)
   std::vector<Real> record(stride);
   for (Index position = 0; position < count; ++position) {
     const Index id = in.get_between(0, count - 1, "a point's number");
-    in.get(record.data(), dim);
-    if (format.data_width > 0) record[dim] = static_cast<Real>(position);
+    in.get(record.data(), format.has_directions ? dim + format.data_width : dim);
+    if (format.data_width > 0 && !format.has_directions) record[dim] = static_cast<Real>(position);
     if (format.has_radius) record.back() = in.get<Real>();
     in.expect(std::ranges::all_of(record, [](Real x) { return std::abs(x) <= 1e150; }) && (!format.has_radius || record.back() >= 0),
               "point ", id, " is out of range");
@@ -164,7 +164,9 @@ std::pair<Index, Index> read_basis(Reader &in, Index cell, SideContents &side)
 void read_version_2(const Comm &comm, Reader &in, const Header &header, Contents &contents)
 {
   const Cut leaves = header.depths.leaves;
-  const std::vector<bool> of_rows = read_cells(comm, in, header.rows.count, leaves, contents.rows.part);
+  const Index repeats = std::max<Index>(1, header.gradient_rows);
+  const std::vector<bool> of_rows = read_cells(comm, in, header.rows.count, {repeats * leaves.size, leaves.band}, contents.rows.part);
+  contents.rows.part.repeats = repeats;
   const std::vector<bool> of_cols = header.one_set ? of_rows : read_cells(comm, in, header.cols.count, leaves, contents.cols.part);
   if (header.one_set) contents.cols.part = contents.rows.part;
   read_points(comm, in, header, contents);

@@ -130,6 +130,10 @@ void visit_fields(Fields &&fields, std::uint32_t version, Header &header)
   bool has_map = !header.map.empty();
   flags(has_map, header.shares_skeletons);
   fields.array(header.map, has_map ? header.dim * header.dim : 0);
+  if (version >= 4) {
+    flags(header.has_directions);
+    fields.integer(header.gradient_rows, 0, header.dim + 1, "the rows at a gradient's target");
+  }
   if (header.kernel >= 0) return;
   flags(header.table_is_definite);
   fields.integer(header.table_tail_degree, -1, 2, "the degree of the tail that a table needs");
@@ -152,6 +156,9 @@ void check_header(const Reader &in, const Header &header)
   in.expect(square || !(header.has_diagonal || header.has_nuggets || header.has_surplus), "a rectangular matrix has a diagonal term");
   for (const CompressionSettings &settings : {header.used, header.asked})
     in.expect(settings.tolerance > 0 && settings.tolerance < 1 && settings.eta >= 0, "the tolerance or eta is out of range");
+  in.expect(!header.has_directions || !header.has_blocks(), "its points have directions, but its kernel is not known");
+  in.expect(header.gradient_rows <= 1 || (!header.one_set && header.depths.leaves.size <= largest_count / header.gradient_rows),
+            "its rows cannot be those of a gradient");
   in.expect(header.tail_degree < 0 || header.one_set, "a matrix of two sets of points has a tail");
   in.expect(header.map.empty() || !inverse_map(header.map, header.dim).empty(), "its map of the coordinates is singular");
   const RadialTable &table = header.table;
@@ -167,7 +174,7 @@ void write_header(Writer &out, Header header)
 {
   out.once([&] {
     out.put(Index{is_complex ? 1 : 0});
-    visit_fields(FieldWriter{out}, format_version, header);
+    visit_fields(FieldWriter{out}, header.version(), header);
   });
 }
 

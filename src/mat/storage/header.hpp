@@ -21,6 +21,8 @@ struct Header {
   Extent rows, cols;
   Index dim = 0;
   bool has_radius = false, one_set = false, one_tree = false;
+  bool has_directions = false;
+  Index gradient_rows = 0;
   Symmetry symmetry = Symmetry::none;
   Index kernel = 0; // 0 if the blocks are written out, -1 for a table, or else one more than its MatH2KernelType
   Real length_scale = 0;
@@ -47,6 +49,7 @@ struct Header {
   Flags structure;
   bool has_left = false, has_right = false, has_diagonal = false, has_nuggets = false, has_surplus = false, has_sparse = false;
 
+  std::uint32_t version() const { return has_directions || gradient_rows > 0 ? 4 : 3; } // the oldest that can hold it
   bool has_blocks() const { return kernel == 0; }
   bool is_mirrored() const { return symmetry != Symmetry::none; }
 };

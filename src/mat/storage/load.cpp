@@ -133,14 +133,16 @@ std::shared_ptr<const Sharing> make_sharing(const Reader &in, const std::shared_
   return sharing;
 }
 
-std::shared_ptr<Compressed> make_matrix(const Comm &comm, const Reader &in, const Header &header, const Domain &domain, Contents &contents)
+std::shared_ptr<Compressed> make_matrix(const Comm &comm, const Reader &in, const Header &header, const Problem &problem,
+                                        Contents &contents)
 {
   const auto make_tree = [&](SideContents &side) {
     return std::make_shared<const ClusterTree>(comm, std::move(side.part), contents.format, side.user_range.size);
   };
   const auto rows = make_tree(contents.rows), cols = header.one_tree ? rows : make_tree(contents.cols);
   const Cut leaves = header.depths.leaves;
-  const std::shared_ptr<const Kernel> kernel = kernel_of(header, domain);
+  const Domain domain = problem.domain(comm);
+  const std::shared_ptr<const Kernel> kernel = problem.along_directions(comm, kernel_of(header, domain), domain);
   const auto sharing = header.shares_skeletons ? make_sharing(in, kernel, *rows, *cols, leaves, contents) : nullptr;
   const auto side_of = [&](const auto &tree, SideContents &side) {
     return sharing ? std::make_unique<Side>(tree, leaves, sharing) : make_side(in, tree, leaves, std::move(side.bases));
@@ -159,8 +161,9 @@ std::shared_ptr<Compressed> make_matrix(const Comm &comm, const Reader &in, cons
 
 SavedMatrix load_contents(const Comm &comm, Reader &in, const Header &header, Range rows, Range cols, const CompressionSettings &settings)
 {
+  const Index data_width = header.has_blocks() ? 1 : header.has_directions ? 1 + header.dim : 0;
   Contents contents{
-      {header.dim, header.has_blocks() ? 1 : 0, header.has_radius}, {header.flipped ? cols : rows}, {header.flipped ? rows : cols}};
+      {header.dim, data_width, header.has_radius, header.has_directions}, {header.flipped ? cols : rows}, {header.flipped ? rows : cols}};
   SavedMatrix saved;
   in.together([&] {
     (in.version() == 1 ? read_version_1 : read_version_2)(comm, in, header, contents);
@@ -172,8 +175,9 @@ SavedMatrix load_contents(const Comm &comm, Reader &in, const Header &header, Ra
                    .sources = std::move(contents.cols.in_user),
                    .one_set = header.one_set,
                    .kernel = nullptr,
-                   .symmetry = header.symmetry};
-  const std::shared_ptr<Compressed> matrix = make_matrix(comm, in, header, saved.problem.domain(comm), contents);
+                   .symmetry = header.symmetry,
+                   .gradient_rows = header.gradient_rows};
+  const std::shared_ptr<Compressed> matrix = make_matrix(comm, in, header, saved.problem, contents);
   CompressionSettings used = header.used;
   used.storage = settings.storage;
   used.memory_limit = settings.memory_limit;

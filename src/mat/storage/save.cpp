@@ -20,12 +20,12 @@ void save_cells(Writer &out, const ClusterTree &tree)
   });
 }
 
-void save_points(Writer &out, const ClusterTree &tree)
+void save_points(Writer &out, const Header &header, const ClusterTree &tree)
 {
   const PointsView points = tree.points();
   out.in_turn([&] {
     for (Index i = 0; i < points.size; ++i) {
-      out.put(points.ids[i]), out.put(points[i], tree.format().dim);
+      out.put(points.ids[i]), out.put(points[i], header.has_directions ? 2 * header.dim + 1 : header.dim);
       if (tree.format().has_radius) out.put(points[i][points.stride - 1]);
     }
   });
@@ -111,6 +111,8 @@ Header header_of(const Problem &problem, const Operator &op)
     header.kernel = -1, header.table = *traits.table;
     header.table_is_definite = traits.definite, header.table_tail_degree = traits.tail_degree.value_or(-1);
   }
+  header.has_directions = traits.differentiated && !header.has_blocks();
+  header.gradient_rows = problem.gradient_rows;
   header.depths = matrix.depths();
   header.shares_skeletons = matrix.rows().sharing() != nullptr;
   header.accuracy = matrix.accuracy, header.used = matrix.settings;
@@ -119,13 +121,13 @@ Header header_of(const Problem &problem, const Operator &op)
   return header;
 }
 
-void save_contents(Writer &out, const Header &header, const Operator &op, const RowTerms &terms)
+void save_contents(Writer &out, const Header &header, const Operator &op, const TermsOfRows &terms)
 {
   const Compressed &matrix = *op.matrix;
   save_cells(out, matrix.rows().tree());
   if (!header.one_set) save_cells(out, matrix.cols().tree());
-  save_points(out, matrix.rows().tree());
-  if (!header.one_tree) save_points(out, matrix.cols().tree());
+  save_points(out, header, matrix.rows().tree());
+  if (!header.one_tree) save_points(out, header, matrix.cols().tree());
   save_pairs(out, matrix);
   header.shares_skeletons ? save_shared_skeletons(out, *matrix.rows().sharing()) : save_bases(out, matrix.rows(), header.depths.leaves);
   if (!header.is_mirrored() && !header.shares_skeletons) save_bases(out, matrix.cols(), header.depths.leaves);

@@ -8,7 +8,7 @@
 namespace h2 {
 
 // What a matrix has for one process's rows, besides its Operator.
-struct RowTerms {
+struct TermsOfRows {
   std::optional<std::vector<Scalar>> nuggets;
   std::vector<Real> surplus;
   std::vector<SparseEntry> sparse; // by row, then by column
@@ -17,14 +17,14 @@ struct RowTerms {
 struct SavedMatrix {
   Problem problem;
   Operator op;
-  RowTerms terms;
+  TermsOfRows terms;
 };
 
 // All of the header that these determine, which the block sizes are not.
 Header header_of(const Problem &problem, const Operator &op);
 
 // A kernel that has no name is asked for its blocks, unless they are stored. Collective.
-void save_contents(Writer &out, const Header &header, const Operator &op, const RowTerms &terms);
+void save_contents(Writer &out, const Header &header, const Operator &op, const TermsOfRows &terms);
 
 // This process gets the user's rows `rows` and columns `cols` of A. Of `settings`, the storage and the memory limit
 // count. Collective.

@@ -25,10 +25,10 @@ bool is_petsc_matrix(const std::array<unsigned char, 8> &start)
 
 } // namespace
 
-Writer::Writer(const Comm &comm, Sink sink) : comm_(comm), sink_(std::move(sink)), frame_(largest_frame)
+Writer::Writer(const Comm &comm, Sink sink, std::uint32_t version) : comm_(comm), sink_(std::move(sink)), frame_(largest_frame)
 {
   write(std::as_bytes(std::span(signature)));
-  write_word(format_version);
+  write_word(version);
 }
 
 void Writer::write(std::span<const std::byte> bytes)

@@ -10,7 +10,7 @@
 
 namespace h2 {
 
-constexpr std::uint32_t format_version = 3;
+constexpr std::uint32_t format_version = 4;
 
 // Between this machine's order of bytes and the file's.
 template <class T>
@@ -26,7 +26,7 @@ public:
   // Called on every process with as many bytes; the first process's are to be written.
   using Sink = std::function<void(std::span<const std::byte>)>;
 
-  Writer(const Comm &comm, Sink sink);
+  Writer(const Comm &comm, Sink sink, std::uint32_t version);
 
   // Runs `produce`, which calls put(), on one process after another. Collective.
   void in_turn(const std::function<void()> &produce);
