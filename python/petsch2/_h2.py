@@ -1,6 +1,7 @@
 """MATH2 and its solver on NumPy arrays. Everything here must be called inside `_runtime.run`."""
 import ctypes
 from collections.abc import Callable
+from copy import copy
 from typing import Any, Optional, Union
 
 import numpy as np
@@ -49,11 +50,17 @@ def _dense(columns: Array) -> Object:
     return mat
 
 
-def _radial_callback(function: RadialFunction, length: float) -> Any:
+def _is_complex(function: RadialFunction, targets: Array, sources: Array, length: Array) -> bool:
+    """By its value at one distance that the matrix has."""
+    return np.iscomplexobj(function(np.linalg.norm((targets[:1] - sources[-1:]) / length, axis=1)))
+
+
+def _radial_callback(function: RadialFunction, length: float, is_complex: bool) -> Any:
     def fill(count: int, distances: Any, values: Any, context: int) -> None:
         given = np.asarray(function(np.ctypeslib.as_array(distances, (count,)) / length))
-        if given.shape != (count,) or given.dtype.kind not in "biuf":
-            raise ValueError(f"kernel must return a real number for each of {count} distances, not {given.dtype} of shape {given.shape}")
+        if given.shape != (count,) or given.dtype.kind not in ("biufc" if is_complex else "biuf"):
+            raise ValueError(f"kernel must return a {'' if is_complex else 'real '}number for each of {count} distances, not {given.dtype} "
+                             f"of shape {given.shape}")
         np.ctypeslib.as_array(values, (count * (1 + IS_COMPLEX),)).view(SCALAR)[:] = given
 
     return callback(fill, Int, ctypes.POINTER(Real), ctypes.POINTER(Real), ctypes.c_void_p)
@@ -85,6 +92,7 @@ class Matrix:
             raise ValueError("a complex kernel or nugget needs a petsch2 that was built on a PETSc with complex scalars")
         self.shape = (components * len(targets), components * len(sources))
         self.is_complex = is_complex
+        self.dim = targets.shape[1]
         self.mat = Object("Mat", "MatCreate", COMM_SELF)
         call("MatSetSizes", self.mat, *map(Int, self.shape * 2))
         call("MatSetType", self.mat, "h2")
@@ -96,10 +104,11 @@ class Matrix:
         """variance * kernel(targets, sources) + diag(nugget)"""
         name = kernel.lower() if isinstance(kernel, str) else ""
         components = 3 if name in _VECTOR_KERNELS else 1
-        matrix = cls(targets, sources, np.iscomplexobj(nugget) or name.startswith("helmholtz"), components)
+        is_complex = IS_COMPLEX and _is_complex(kernel, targets, sources, length) if callable(kernel) else name.startswith("helmholtz")
+        matrix = cls(targets, sources, is_complex or np.iscomplexobj(nugget), components)
         mat = matrix.mat
         if callable(kernel):
-            mat.borrowed.append(_radial_callback(kernel, 1.0 if length.ndim else float(length)))
+            mat.borrowed.append(_radial_callback(kernel, 1.0 if length.ndim else float(length), is_complex))
             call("MatH2SetRadialKernel", mat, mat.borrowed[-1], None)
         else:
             call("MatH2SetNamedKernel", mat, number("MatH2KernelTypes", kernel, "kernel"), 1.0 if length.ndim else float(length))
@@ -108,10 +117,7 @@ class Matrix:
         if parameter is not None:
             call("MatH2SetKernelParameter", mat, parameter)
         call("MatH2SetVariance", mat, variance)
-        if nugget.ndim:
-            call("MatH2SetNugget", mat, scalar(0.0), _vec(nugget.astype(SCALAR).repeat(components)))
-        else:
-            call("MatH2SetNugget", mat, scalar(complex(nugget)), None)
+        matrix.set_nugget(nugget.repeat(components) if nugget.ndim else nugget)
         return matrix
 
     @classmethod
@@ -122,6 +128,23 @@ class Matrix:
         matrix.mat.borrowed.append(_entries_callback(entries, matrix.is_complex))
         call("MatH2SetKernel", matrix.mat, matrix.mat.borrowed[-1], None)
         return matrix
+
+    def gradient(self) -> "Matrix":
+        """Of a matrix of a radial kernel: the one with a row for each axis at each target, ready to be assembled."""
+        result = copy(self)
+        result.shape = (self.dim * self.shape[0], self.shape[1])
+        result.mat = Object("Mat", "MatH2CreateGradient", self.mat, False)
+        result.mat.borrowed += self.mat.borrowed
+        return result
+
+    def set_nugget(self, nugget: Array) -> None:
+        if nugget.ndim:
+            call("MatH2SetNugget", self.mat, scalar(0.0), _vec(nugget.astype(SCALAR)))
+        else:
+            call("MatH2SetNugget", self.mat, scalar(complex(nugget)), None)
+
+    def set_normals(self, normals: Array) -> None:
+        call("MatH2SetNormals", self.mat, None, normals)
 
     def assemble(self, tolerance: Optional[float]) -> None:
         if tolerance is not None:

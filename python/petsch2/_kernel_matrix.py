@@ -56,6 +56,8 @@ class KernelMatrix(ColumnOperator):
         tolerance that is given is kept, and `solve` then solves with the compressed matrix.
     parameter : float, optional
         That of a named kernel which has one, such as the smoothness of "matern".
+    normals : array with the shape of the sources, optional
+        Each column is then the derivative along its source's normal: a dipole, whose moment is the normal's length.
     n_jobs : int, optional
         The number of threads, or -1 for all cores. By default OMP_NUM_THREADS; without it all cores, or one under mpiexec.
     device : {"cpu", "cuda", "auto"}
@@ -73,7 +75,8 @@ class KernelMatrix(ColumnOperator):
 
     def __init__(self, points: ArrayLike, kernel: Union[str, _h2.RadialFunction], length: ArrayLike = 1.0, variance: float = 1.0,
                  nugget: ArrayLike = 0.0, sources: Optional[ArrayLike] = None, tolerance: Optional[float] = None, *,
-                 parameter: Optional[float] = None, n_jobs: Optional[int] = None, device: str = "cpu") -> None:
+                 parameter: Optional[float] = None, normals: Optional[ArrayLike] = None, n_jobs: Optional[int] = None,
+                 device: str = "cpu") -> None:
         rows, columns = _rows_and_columns(points, sources)
         lengths = one_or_each(length, rows.shape[1], "length")
         if (lengths <= 0).any():
@@ -82,14 +85,20 @@ class KernelMatrix(ColumnOperator):
         variance = number(variance, "variance")
         tolerance = None if tolerance is None else number(tolerance, "tolerance")
         parameter = None if parameter is None else number(parameter, "parameter")
+        directions = None if normals is None else _as_points(normals, "normals")
+        if directions is not None and directions.shape != columns.shape:
+            raise ValueError(f"normals must have the shape of the sources, {columns.shape}, not {directions.shape}")
 
         self._rebuild = partial(type(self), rows, kernel, lengths, variance, nuggets, columns, tolerance, parameter=parameter,
-                                n_jobs=n_jobs, device=device)
+                                normals=directions, n_jobs=n_jobs, device=device)
         self._has_one_set = np.array_equal(rows, columns)
-        self._is_presumed_definite = callable(kernel) and self._has_one_set and variance > 0 and bool((nuggets >= 0).all())
 
         def define() -> _h2.Matrix:
             matrix = _h2.Matrix.of_kernel(rows, columns, kernel, lengths, parameter=parameter, variance=variance, nugget=nuggets)
+            if directions is not None:
+                matrix.set_normals(directions)
+            self._is_presumed_definite = (callable(kernel) and self._has_one_set and directions is None and not matrix.is_complex
+                                          and variance > 0 and bool((nuggets >= 0).all()))
             if self._is_presumed_definite:
                 matrix.declare_definite(True)
             return matrix
@@ -155,6 +164,7 @@ class KernelMatrix(ColumnOperator):
         self._n_jobs = n_jobs
         self._device = device
         self._solver: Optional[_h2.Solver] = None
+        self._gradient: Optional[_h2.Matrix] = None
         self._matrix = run(assemble, n_jobs, device)
         super().__init__(np.dtype(complex if self._matrix.is_complex else float), self._matrix.shape)
 
@@ -163,6 +173,25 @@ class KernelMatrix(ColumnOperator):
 
     def _apply(self, columns: Array, transposed: bool) -> Array:
         return run(lambda: self._matrix.multiply(columns, transposed), self._n_jobs, self._device)
+
+    def gradient(self, q: ArrayLike) -> Array:
+        """The gradient of ``A @ q`` at the points: of shape (n, dim) for `q` of shape (m,), and (n, k, dim) for (m, k).
+
+        A source on its target adds 0, and so does the nugget. The first call compresses a second matrix, to the same tolerance.
+        """
+        charges = finite_array(q, "q", allow_complex=True)
+        n, m = self.shape
+        if charges.ndim not in (1, 2) or len(charges) != m:
+            raise ValueError(f"q must have shape ({m},) or ({m}, k), not {charges.shape}")
+
+        def multiply() -> Array:
+            if self._gradient is None:
+                gradient = self._matrix.gradient()
+                gradient.assemble(self._tolerance)
+                self._gradient = gradient
+            return self._gradient.multiply(charges if charges.ndim == 2 else charges[:, None])
+
+        return np.moveaxis(run(multiply, self._n_jobs, self._device).reshape(n, self._matrix.dim, *charges.shape[1:]), 1, -1)
 
     def _with_solver(self, work: Callable[[_h2.Solver], Result]) -> Result:
         """A user's function is taken for positive definite until the solver finds that it is not."""

@@ -35,19 +35,25 @@ def monomials(points: Array, degree: int) -> Array:
     return np.array([points[:, list(axes)].prod(axis=1) for axes in terms]).reshape(len(terms), len(points)).T
 
 
+def monomial_slopes(degree: int, units: Array) -> Array:
+    """The matrices D_k with dP/dx_k = P D_k, for the monomials P of the coordinates divided by `units`."""
+    place = {axes: column for column, axes in enumerate(_terms(len(units), degree))}
+    slopes = np.zeros((len(units), len(place), len(place)))
+    for axes, column in place.items():
+        for factor, axis in enumerate(axes):
+            slopes[axis, place[axes[:factor] + axes[factor + 1:]], column] += 1 / units[axis]
+    return slopes
+
+
 def _thickness(polynomials: Array, degree: int, units: Array) -> float:
     """The least |q| / |grad q| over the tail's polynomials q, in root mean square on the points: their distance from the surface q = 0.
 
     `polynomials` are the monomials P of the coordinates divided by `units`. With P = Q R and dP/dx_k = P D_k, the reciprocal is the
     2-norm of the stacked R D_k R^-1.
     """
-    place = {axes: column for column, axes in enumerate(_terms(len(units), degree))}
     triangle = np.asarray(np.linalg.qr(polynomials, mode="r"))
-    slopes = np.zeros((len(units), len(place), len(place)))
-    for axes, column in place.items():
-        for factor, axis in enumerate(axes):
-            slopes[axis, :, column] += triangle[:, place[axes[:factor] + axes[factor + 1:]]] / units[axis]
-    return float(1 / np.linalg.norm(np.linalg.solve(triangle.T, slopes.reshape(-1, len(place)).T), 2))
+    slopes = triangle @ monomial_slopes(degree, units)
+    return float(1 / np.linalg.norm(np.linalg.solve(triangle.T, slopes.reshape(-1, len(triangle)).T), 2))
 
 
 def require_thickness(points: Array, polynomials: Array, degree: int, half_widths: Array) -> None:

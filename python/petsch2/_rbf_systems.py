@@ -14,20 +14,21 @@ from ._checks import Array, SolveError
 @dataclass(frozen=True)
 class Kernel:
     profile: Callable[[Array], Array]  # of s^2, for s = epsilon r
+    slope: Callable[[Array], Array]  # its derivative with respect to s, over s
     least_degree: int = -1  # of a tail on whose complement it is definite
     power: int = 0  # of epsilon, if that is only a factor
     length: float = 1.0  # at which the library's kernel of this name is the same
 
 
 KERNELS = {
-    "linear": Kernel(lambda q: -np.sqrt(q), 0, 1),
-    "thin_plate_spline": Kernel(lambda q: xlogy(q, q) / 2, 1, 2),
-    "cubic": Kernel(lambda q: q * np.sqrt(q), 1, 3),
-    "quintic": Kernel(lambda q: -q * q * np.sqrt(q), 2, 5),
-    "multiquadric": Kernel(lambda q: -np.sqrt(1 + q), 0),
-    "inverse_multiquadric": Kernel(lambda q: 1 / np.sqrt(1 + q)),
-    "inverse_quadratic": Kernel(lambda q: 1 / (1 + q)),
-    "gaussian": Kernel(lambda q: np.exp(-q), length=np.sqrt(0.5)),
+    "linear": Kernel(lambda q: -np.sqrt(q), lambda q: -1 / np.sqrt(q), 0, 1),
+    "thin_plate_spline": Kernel(lambda q: xlogy(q, q) / 2, lambda q: np.log(q) + 1, 1, 2),
+    "cubic": Kernel(lambda q: q * np.sqrt(q), lambda q: 3 * np.sqrt(q), 1, 3),
+    "quintic": Kernel(lambda q: -q * q * np.sqrt(q), lambda q: -5 * q * np.sqrt(q), 2, 5),
+    "multiquadric": Kernel(lambda q: -np.sqrt(1 + q), lambda q: -1 / np.sqrt(1 + q), 0),
+    "inverse_multiquadric": Kernel(lambda q: 1 / np.sqrt(1 + q), lambda q: -(1 + q)**-1.5),
+    "inverse_quadratic": Kernel(lambda q: 1 / (1 + q), lambda q: -2 / (1 + q)**2),
+    "gaussian": Kernel(lambda q: np.exp(-q), lambda q: -2 * np.exp(-q), length=np.sqrt(0.5)),
 }
 
 TARGET = 1e-7  # for errors, in root mean square and relative to the spread of the data
@@ -35,13 +36,18 @@ MOST_ERROR = 1e-5  # likewise, beyond which a result is refused
 _MOST_MISS = 30 * MOST_ERROR  # at any one point
 _SLACK = 10  # times the target, within which another compression does not pay
 _LEAST_TOLERANCE = 1e-13  # that assembly is sure to reach
-_MOST_ITERATIONS = 500
+MOST_ITERATIONS = 500
 _HEAVY = 64  # weights that are summed directly, at a hundredth of a solve's cost
 BLOCK = 2**18  # entries that direct sums hold at a time
 
 
-def entries(kernel: str, targets: Array, sources: Array) -> Array:
-    return KERNELS[kernel].profile(cdist(targets, sources, "sqeuclidean"))
+def entries(kernel: str, targets: Array, sources: Array, gradient: bool = False) -> Array:
+    """With `gradient`, here and below, each target has a row for each axis."""
+    squares = cdist(targets, sources, "sqeuclidean")
+    if not gradient:
+        return KERNELS[kernel].profile(squares)
+    slopes = KERNELS[kernel].slope(np.where(squares > 0, squares, 1))
+    return np.reshape(slopes[:, None, :] * (targets[:, :, None] - sources.T), (-1, len(sources)))
 
 
 def _row_blocks(rows: int, columns: int, block: int = BLOCK) -> list[slice]:
@@ -49,10 +55,11 @@ def _row_blocks(rows: int, columns: int, block: int = BLOCK) -> list[slice]:
     return [slice(start, min(rows, start + step)) for start in range(0, rows, step)]
 
 
-def direct_sums(kernel: str, targets: Array, sources: Array, weights: Array, block: int = BLOCK) -> Array:
-    sums = np.empty((len(targets), weights.shape[1]))
-    for rows in _row_blocks(len(targets), len(sources), block):
-        sums[rows] = entries(kernel, targets[rows], sources) @ weights
+def direct_sums(kernel: str, targets: Array, sources: Array, weights: Array, block: int = BLOCK, gradient: bool = False) -> Array:
+    each = targets.shape[1] if gradient else 1
+    sums = np.empty((each * len(targets), weights.shape[1]))
+    for rows in _row_blocks(len(targets), each * len(sources), block):
+        sums[each * rows.start:each * rows.stop] = entries(kernel, targets[rows], sources, gradient) @ weights
     return sums
 
 
@@ -112,12 +119,20 @@ class System:
         residual = self.values - fitted - self.polynomials @ coefficients
         return Solution(weights, coefficients, residual, _rms(residual))
 
-    def solve_iteratively(self) -> Solution:
-        """For a definite system, inside `run`."""
+    def matrix(self) -> _h2.Matrix:
+        """Ready to be assembled, inside `run`."""
         matrix = _matrix(self.kernel, self.points, self.points, self.smoothing)
         matrix.set_tail(self.degree)
+        return matrix
+
+    def weights_by(self, solver: _h2.Solver) -> Array:
+        return solver.solve(self.values, TARGET / 2 / max(_rms(self.values), 10 * TARGET), MOST_ITERATIONS)
+
+    def solve_iteratively(self) -> Solution:
+        """For a definite system, inside `run`."""
+        matrix = self.matrix()
         matrix.assemble(None)
-        weights = _h2.Solver(matrix).solve(self.values, TARGET / 2 / max(_rms(self.values), 10 * TARGET), _MOST_ITERATIONS)
+        weights = self.weights_by(_h2.Solver(matrix))
 
         # The tail is what the kernel's part leaves of the values.
         heavy, light = _split(weights)
@@ -138,20 +153,22 @@ def _matrix(kernel: str, targets: Array, sources: Array, smoothing: Array = np.z
     return _h2.Matrix.of_kernel(targets, sources, kernel, np.array(KERNELS[kernel].length), nugget=nugget)
 
 
-def compressed_sums(kernel: str, targets: Array, sources: Array, weights: Array) -> tuple[Array, float]:
+def compressed_sums(kernel: str, targets: Array, sources: Array, weights: Array, gradient: bool) -> tuple[Array, float]:
     """K w and its error, inside `run`."""
     heavy, light = _split(weights)
     random = np.random.default_rng(0)
-    sample = entries(kernel, random.choice(targets, 256), random.choice(sources, 256))
+    sample = entries(kernel, random.choice(targets, 256), random.choice(sources, 256), gradient)
     growth = np.sqrt(np.mean(sample**2)) * np.linalg.norm(light, axis=0).max()  # of the tolerance into the error
     matrix = _matrix(kernel, targets, sources)
+    if gradient:
+        matrix = matrix.gradient()
     tolerance = TARGET / max(growth, 1)
     while True:  # large weights magnify the compression's error, so the tolerance follows the error that is measured
         tolerance = max(tolerance, _LEAST_TOLERANCE)
         matrix.assemble(tolerance)
         sums = matrix.multiply(light)
-        error = float(matrix.residuals(sums, light).max() / np.sqrt(len(targets)))
+        error = float(matrix.residuals(sums, light).max() / np.sqrt(len(sums)))
         tolerance = min(tolerance, matrix.measured_error())
         if not error > _SLACK * TARGET or tolerance <= _LEAST_TOLERANCE:
-            return sums + direct_sums(kernel, targets, sources[heavy], weights[heavy]), error
+            return sums + direct_sums(kernel, targets, sources[heavy], weights[heavy], gradient=gradient), error
         tolerance *= TARGET / error
