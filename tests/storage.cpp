@@ -202,6 +202,20 @@ Example elastic(PetscInt nodes)
   return {points, points, entry, MAT_H2_KELVIN, false, 10, 1e-7, 24, 3, [](Mat A) { ok(MatH2SetKernelParameter(A, poisson)); }};
 }
 
+// The double layer of a Gaussian, on mapped points.
+Example dipoles(PetscInt n)
+{
+  const auto entry = [normals = kept_points(n, 2)](const Example &e, PetscInt i, PetscInt j) {
+    const double x = e.targets[i][0] - e.sources[j][0], y = (e.targets[i][1] - e.sources[j][1]) / 2;
+    return 4 * (x * normals[j][0] + y * normals[j][1] / 2) * std::exp(-2 * (x * x + y * y));
+  };
+  const auto define = [n](Mat A) {
+    ok(MatH2SetNormals(A, nullptr, kept_points(n, 2)[first_column(A)]));
+    ok(MatH2SetLengths(A, std::array<double, 2>{1, 2}.data()));
+  };
+  return {kept_points(n), kept_points(n), entry, MAT_H2_GAUSSIAN, false, 1, 1e-7, 24, 1, define};
+}
+
 // Of an exponential covariance and a Gaussian one, which is named or a callback.
 Example sum(PetscInt n, bool named)
 {
@@ -295,6 +309,7 @@ std::vector<Kept> kept_files()
                           {"tail", tailed(60), false, 3},
                           {"vector", elastic(16), false, 3},
                           {"sum_table", sum(60, true), false, 3},
+                          {"dipoles", dipoles(40), false, 4},
                           {"shared_skeletons", covariance(600, false, true), false, 3}};
   for (Kept &file : files) file.example.tolerance = 1e-3, file.example.leaf_size = 6;
   for (Kept *file : {&files[1], &files.back()}) file->example.nugget = 1, file->example.leaf_size = 24;
@@ -523,6 +538,26 @@ TEST_F(Saved, BlocksDoNotPretendToBeTheKernel)
   EXPECT_LT(product_error(A, example.truth()), 1e-3);
   ok(MatH2SetPoints(A, 2, example.targets[first_row(A)], example.targets[first_row(A)]));
   EXPECT_TRUE(fails(MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY), PETSC_ERR_ARG_WRONGSTATE, {"no kernel"}));
+}
+
+TEST_F(Saved, GradientsKeepTheirProductsAndTheirDefinitions)
+{
+  for (const Example &example : {covariance(900, false, true), dipoles(300), tabulated(200)}) {
+    Held<Mat> G;
+    ok(MatH2CreateGradient(example.compress(), PETSC_TRUE, G.out()));
+    ok(MatH2SetTolerance(G, 1e-4));
+    ok(assemble(G));
+    ok(MatH2Save(G, shared.c_str()));
+    const Held<Mat> loaded = load(shared);
+    EXPECT_LT(product_error(loaded, G), 1e-9);
+    const Values q = Random(1).values(example.sources.size());
+    EXPECT_LT(relative_distance(times(load(shared, PETSC_COMM_SELF), q), times(G, q)), 1e-9);
+    ok(MatH2SetVariance(loaded, 2));
+    ok(MatH2SetTolerance(loaded, 1e-5));
+    ok(assemble(loaded));
+    ok(MatScale(loaded, 0.5));
+    EXPECT_LT(product_error(loaded, G), 3e-4);
+  }
 }
 
 // For a new version of the format: run it once with real scalars and once with complex ones, under --gtest_also_run_disabled_tests.

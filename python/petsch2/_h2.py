@@ -144,6 +144,8 @@ class Matrix:
             call("MatH2SetNugget", self.mat, scalar(complex(nugget)), None)
 
     def set_normals(self, normals: Array) -> None:
+        if normals.shape != (self.shape[1], self.dim):
+            raise ValueError("normals need a scalar kernel, with one column for each source")
         call("MatH2SetNormals", self.mat, None, normals)
 
     def assemble(self, tolerance: Optional[float]) -> None:

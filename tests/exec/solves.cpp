@@ -228,6 +228,26 @@ TEST_F(Devices, a_gpu_that_fills_at_any_stage_leaves_the_objects_usable)
   EXPECT_LT(relative_distance(A * solver.solve(b).x, b), 3e-4);
 }
 
+// The CPU's entries are tested against closed forms with the kernels.
+TEST_P(Conformance, gradients_of_charges_and_of_dipoles)
+{
+  const Cloud normals = cube(1500, 2, 8);
+  for (const PetscBool of_charges : {PETSC_TRUE, PETSC_FALSE}) {
+    const System system({.points = cube(of_charges ? 1500 : 300), .type = MAT_H2_MATERN52, .tolerance = 1e-4}, false);
+    if (!of_charges) ok(MatH2SetNormals(system, nullptr, normals[0]));
+    Held<Mat> G;
+    ok(MatH2CreateGradient(system, of_charges, G.out()));
+    ok(assemble(G));
+    const std::string view = view_of(static_cast<Mat>(G));
+    EXPECT_TRUE(mentions(view, {device(), of_charges ? "shared skeletons" : "derivatives"}));
+    const Values q = Random(3).values(system.cols()), fields = times(G, q), back = transpose_times(G, fields);
+    ok(PetscH2SetDevice(PETSC_H2_DEVICE_CPU));
+    EXPECT_LT(relative_distance(fields, times(G, q)), 1e-9);
+    EXPECT_LT(relative_distance(back, transpose_times(G, fields)), 1e-9);
+    SetUp();
+  }
+}
+
 TEST_F(Devices, no_usable_gpu_is_an_error_that_leaves_the_matrix_usable)
 {
   const System system({.points = cube(300)}, false);

@@ -53,7 +53,7 @@ def test_what_has_no_derivative_is_refused() -> None:
         KernelMatrix(TARGETS, "gaussian", sources=SOURCES, normals=NORMALS[:300])
     with pytest.raises(ValueError, match="q must have shape"):
         KernelMatrix(TARGETS, "gaussian").gradient(CHARGES)
-    with pytest.raises(ValueError, match="radial function, not: stokeslet"):
+    with pytest.raises(ValueError, match="scalar kernel"):
         KernelMatrix(SOURCES[:9], "stokeslet", normals=NORMALS[:9])
     with pytest.raises(ValueError, match="radial function, not: block callback"):
         KernelMatrix.from_entries(SOURCES[:9], lambda rows, cols: np.ones((len(rows), len(cols)))).gradient(np.ones(9))

@@ -6,15 +6,15 @@ namespace h2::exec::cuda {
 
 static Function::Table table_on_device(const RadialTable &table, Holdings &held)
 {
- return {held.borrow<double>(table.coefficients.data(), length(table.coefficients)),
-                      held.borrow<Index>(table.halves.data(), table.pieces()),
-                      table.first,
-                      table.roots,
-                      table.terms,
-                      table.parts,
-                      RadialTable::root_shift,
-                      table.factor(),
-                      {std::real(table.at_zero), std::imag(table.at_zero)}};
+  return {held.borrow<double>(table.coefficients.data(), length(table.coefficients)),
+          held.borrow<Index>(table.halves.data(), table.pieces()),
+          table.first,
+          table.roots,
+          table.terms,
+          table.parts,
+          RadialTable::root_shift,
+          table.factor(),
+          {std::real(table.at_zero), std::imag(table.at_zero)}};
 }
 
 std::optional<Function> function_of(const Kernel &kernel, Holdings &held)
