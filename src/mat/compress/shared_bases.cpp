@@ -160,7 +160,7 @@ private:
     for (Index b = 0; b < bands_; ++b) all_shares += census(b, Census::shares);
     const Real margin = lattice_.dim() < 3 ? 1 : 0.6; // in a volume, the errors of the bases below and of the factored blocks add more
     const Real sides = &request_.rows == &request_.cols ? 1 : 2;
-    constexpr Real radians_in_box = 8; // about the order of the interpolation, whose error oscillates across a box
+    constexpr Real radians_in_box = 16; // about twice the order of the interpolation, whose error oscillates across a box
     const Real magnification = request_.kernel->magnification(lattice_.side(band, 0) / radians_in_box);
     const Real allowed_error =
         request_.allowed_error * std::sqrt(sides * census(band, Census::shares) / all_shares) * margin / magnification;

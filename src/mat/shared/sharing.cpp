@@ -11,7 +11,7 @@ void SharedSkeleton::to_skeleton(View Z) const
 void translate(PointsView from, const Place &shift, Points &to)
 {
   to.stride = from.stride;
-  to.ids.resize(from.size, none);
+  to.ids.assign(from.size, none);
   to.records.resize(from.size * from.stride);
   for (Index k = 0; k < from.stride; ++k)
     for (Index i = 0; i < from.size; ++i) to.records[i * from.stride + k] = from[i][k] + shift[k];
