@@ -146,18 +146,6 @@ struct Definitions {
   }
 };
 
-class PlainSetUp : public SetUpOps {
-  Matrix sum_directly(const DirectSums &job) const override
-  {
-    Matrix K(job.rows.size, job.cols.size), sums = Matrix::zeros(job.rows.size, job.X.rows + (job.with_squares ? 1 : 0));
-    fill_rows(job.kernel, job.transposed, job.rows, job.cols, K);
-    for (Index w = 0; w < sums.cols(); ++w)
-      for (Index j = 0; j < K.cols(); ++j)
-        for (Index i = 0; i < K.rows(); ++i) sums(i, w) += K(i, j) * (w < job.X.rows ? job.X(w, j) : conjugate(K(i, j)));
-    return sums;
-  }
-};
-
 class Reference : public Executor {
   struct Loops : Program {
     void run(const Plan &plan, Index step, View slots) override { std::visit(Definitions{slots}, plan.steps[step]); }
@@ -165,12 +153,7 @@ class Reference : public Executor {
 
   std::string name() const override { return "reference"; }
   const VectorOps &vectors() const override { return cpu().vectors(); }
-
-  const SetUpOps &set_up() const override
-  {
-    static const PlainSetUp ops;
-    return ops;
-  }
+  const SetUpOps &set_up() const override { return plain_set_up(); }
 
   Program &prepare(const Plan &, Index) const override
   {

@@ -5,13 +5,26 @@
 
 namespace h2 {
 
+// The places in part.cells of the cells down to the chunks, each with the known cells below it if it is a chunk.
+static std::vector<Range> top_runs_of(const TreePart &part)
+{
+  std::vector<Range> runs;
+  for (Index first = 0; first < length(part.cells); first = runs.back().end()) {
+    Index last = first;
+    if (first + 1 < length(part.cells) && part.chunks.is_below(part.cells[first + 1].second))
+      while (!part.cells[last].second.is_tip()) last += part.cells[last].second.right - part.cells[last].first;
+    runs.push_back({first, last + 1 - first});
+  }
+  return runs;
+}
+
 Partition partition_of(const Comm &comm, const TreePart &part)
 {
   Partition partition{comm, std::vector<Index>(comm.size() + 1, part.cell_count), std::vector<Index>(comm.size() + 1, part.point_count)};
   int next = 0;
   Index first = none; // of the cells that go with the next chunk
-  for (const auto &[id, cell] : part.cells) {
-    if (part.chunks.is_below(cell)) continue;
+  for (const Range run : top_runs_of(part)) {
+    const auto &[id, cell] = part.cells[run.first];
     if (first == none) first = id;
     if (part.chunks.is_above(cell)) continue;
     for (; next <= owner_of_chunk(comm, part.point_count, cell.positions); ++next) {
@@ -27,12 +40,11 @@ ClusterTree::ClusterTree(const Comm &comm, TreePart part, const PointFormat &for
     : partition_(partition_of(comm, part)), format_(format), points_(std::move(part.points)), user_offsets_(comm.offsets(user_count)),
       cells_(partition_)
 {
-  for (const auto &[id, cell] : part.cells) cells_[id] = cell;
   bound_cells(part);
   for (const auto &[id, cell] : part.cells) cells_[id].repeats = part.repeats;
   list_bands();
   std::vector<Mirror> mirrors;
-  for (Index i = 0; i < points_.size(); ++i)
+  for (Index i = 0; i < points_.size() && comm.size() > 1; ++i)
     if (const Index id = points_.ids[i]; !user_rows().contains(id)) {
       const int owner = owner_in(user_offsets_, id);
       mirrors.push_back({{i, 1}, owner, id - user_offsets_[owner]});
@@ -40,10 +52,12 @@ ClusterTree::ClusterTree(const Comm &comm, TreePart part, const PointFormat &for
   from_user_ = Exchange(comm, user_count, mirrors);
 }
 
+// Takes the cells over, with their bounds.
 void ClusterTree::bound_cells(const TreePart &part)
 {
-  const auto bound = [&](Index id) {
-    Cell &cell = cells_[id];
+  const auto bound = [&](Index place) {
+    const Index id = part.cells[place].first;
+    Cell &cell = cells_[id] = part.cells[place].second;
     cell.bounds = Bounds(format_.dim);
     if (!part.chunks.is_above(cell) && !owns(id)) return;
     if (cell.is_tip())
@@ -51,12 +65,17 @@ void ClusterTree::bound_cells(const TreePart &part)
     else
       for (const Index child : children(id, cell)) cell.bounds.include(cells_[child].bounds);
   };
+  const std::vector<Range> runs = top_runs_of(part);
+  comm().together([&] {
+    parallel_for(length(runs), [&](Index r) {
+      for (Index place = runs[r].end() - 1; place > runs[r].first; --place) bound(place); // all of which are owned
+    });
+  });
   std::vector<Index> top; // children first
   std::vector<Real> limits;
-  for (Index i = length(part.cells) - 1; i >= 0; --i) {
-    const auto &[id, cell] = part.cells[i];
-    bound(id);
-    if (part.chunks.is_below(cell)) continue;
+  for (Index r = length(runs) - 1; r >= 0; --r) {
+    const Index id = part.cells[runs[r].first].first;
+    bound(runs[r].first);
     top.push_back(id);
     limits.insert(limits.end(), cells_[id].bounds.limits().begin(), cells_[id].bounds.limits().end());
   }
@@ -67,8 +86,15 @@ void ClusterTree::bound_cells(const TreePart &part)
 
 void ClusterTree::list_bands()
 {
-  std::map<Index, std::vector<Index>, std::greater<>> own;
-  for (const Index id : each(owned())) own[cell(id).band].push_back(id);
+  using ByBand = std::map<Index, std::vector<Index>, std::greater<>>;
+  constexpr Index grain = 4096; // cells
+  std::vector<ByBand> parts(owned().size / grain + 1);
+  parallel_runs(owned().size, grain, [&](Range run) {
+    for (const Index id : each({owned().first + run.first, run.size})) parts[run.first / grain][cell(id).band].push_back(id);
+  });
+  ByBand own;
+  for (const ByBand &part : parts)
+    for (const auto &[band, cells] : part) own[band].insert(own[band].end(), cells.begin(), cells.end());
   for (;;) {
     const Index band = comm().max(own.empty() ? none : own.begin()->first);
     if (band == none) return;

@@ -1,95 +1,130 @@
 #include "tree/nearest.hpp"
 
-#include "core/threads.hpp"
+#include "exec/set_up.hpp"
+#include "sys/device_option.hpp"
+
+#include <numeric>
 
 namespace h2 {
 
-namespace {
-
-// Depth first, the nearer child first. No cell is nearer than its parent, so whole subtrees are passed over.
-class Search {
+// The cells that a process knows, as a flat tree: the owned ones in their order, and then the others.
+class KnownCells {
 public:
-  Search(const ClusterTree &tree, Cut cut, Index own, Index count)
-      : tree_(tree), cut_(cut), own_(own), bounds_(tree.cell(own).bounds), count_(count)
+  explicit KnownCells(const ClusterTree &tree) : owned_(tree.owned())
   {
-    found_.reserve(count + 1);
-    if (count > 0) visit(rate(0));
+    constexpr Index grain = 1024; // cells
+    flat_.dim = tree.format().dim;
+    resize(owned_.size);
+    parallel_for(
+        owned_.size, [&](Index node) { describe(tree, owned_.first + node, node); }, grain);
+    for (Index node = 0; node < owned_.size && tree.comm().size() > 1; ++node)
+      if (flat_.nodes[node].left == exec::BoxNode::closed) closed_.push_back(node);
+    flat_.root = node_of(tree, 0);
+    open_known(tree);
   }
 
-  // A cell that could not be opened stands for those below it, and its children join `missing`.
-  std::vector<Index> cells(std::vector<Index> &missing) const
+  const exec::BoxTree &flat() const { return flat_; }
+
+  std::int32_t node_of(const ClusterTree &tree, Index cell)
   {
-    std::vector<Index> result;
-    result.reserve(found_.size());
-    for (const auto &[distance, s] : found_) result.push_back(s);
-    for (const Rated &rated : closed_)
-      if (is_wanted(rated)) tree_.can_open(rated.second, missing);
-    return result;
+    if (owned_.contains(cell)) return static_cast<std::int32_t>(cell - owned_.first);
+    const auto [place, is_new] = others_.try_emplace(cell, length(flat_.nodes));
+    if (is_new) {
+      resize(place->second + 1);
+      describe(tree, cell, place->second);
+      if (!tree.cell(cell).is_tip()) closed_.push_back(place->second);
+    }
+    return static_cast<std::int32_t>(place->second);
+  }
+
+  // Adds the cells that the tree has fetched since.
+  void open_known(const ClusterTree &tree)
+  {
+    std::vector<Index> still_closed, unused;
+    while (!closed_.empty()) {
+      const Index node = closed_.back(), cell = flat_.nodes[node].cell;
+      closed_.pop_back();
+      if (!tree.can_open(cell, unused)) {
+        still_closed.push_back(node);
+        continue;
+      }
+      const std::int32_t left = node_of(tree, cell + 1), right = node_of(tree, tree.cell(cell).right);
+      flat_.loaded = nullptr;
+      flat_.nodes[node].left = left;
+      flat_.nodes[node].right = right;
+      flat_.nodes[left].parent = flat_.nodes[right].parent = static_cast<std::int32_t>(node);
+    }
+    closed_ = std::move(still_closed);
   }
 
 private:
-  using Rated = std::pair<Real, Index>;
-
-  // The centre breaks ties among cells that touch.
-  Rated rate(Index s) const
+  void resize(Index count)
   {
-    const Bounds &other = tree_.cell(s).bounds;
-    if (s == own_ || other.empty()) return {infinity, s};
-    Real gap = 0, from_centre = 0;
-    for (Index k = 0; k < other.dim(); ++k) {
-      const Real low = other.low(k), high = other.high(k), centre = bounds_.low(k) + bounds_.side(k) / 2;
-      const Real apart = std::max(low - bounds_.high(k), bounds_.low(k) - high), beyond = std::max(low - centre, centre - high);
-      gap += (apart + std::abs(apart)) / 2 * apart, from_centre += (beyond + std::abs(beyond)) / 2 * beyond; // with no branch
-    }
-    return {std::sqrt(gap) + std::sqrt(from_centre), s};
+    require(count <= std::numeric_limits<std::int32_t>::max(), Fault::out_of_range, "A process has over 2^31 cells. Use more processes");
+    flat_.loaded = nullptr;
+    flat_.nodes.resize(count);
+    flat_.limits.resize(2 * flat_.dim * count);
   }
 
-  bool is_wanted(const Rated &rated) const { return rated.first < infinity && (length(found_) < count_ || rated <= found_.back()); }
-
-  void visit(const Rated &rated)
+  void describe(const ClusterTree &tree, Index id, Index node)
   {
-    if (!is_wanted(rated)) return;
-    const Cell &cell = tree_.cell(rated.second);
-    if (cut_.is_above(cell)) {
-      if (tree_.can_open(rated.second, unused_)) {
-        const Rated left = rate(rated.second + 1), right = rate(cell.right);
-        visit(std::min(left, right)), visit(std::max(left, right));
-        return;
-      }
-      closed_.push_back(rated);
+    const Cell &cell = tree.cell(id);
+    const auto own_node = [&](Index other) { return static_cast<std::int32_t>(owned_.contains(other) ? other - owned_.first : none); };
+    const bool is_open = owned_.contains(id) && owned_.contains(cell.right);
+    const std::int32_t left = is_open ? own_node(id + 1) : cell.is_tip() ? exec::BoxNode::tip : exec::BoxNode::closed;
+    flat_.nodes[node] = {id, cell.positions.size, cell.band, left, own_node(cell.right), own_node(cell.parent)};
+    for (Index k = 0; k < flat_.dim; ++k) {
+      flat_.limits[2 * (flat_.dim * node + k)] = cell.bounds.low(k);
+      flat_.limits[2 * (flat_.dim * node + k) + 1] = -cell.bounds.high(k);
     }
-    found_.insert(std::ranges::upper_bound(found_, rated), rated);
-    if (length(found_) > count_) found_.pop_back();
   }
 
-  const ClusterTree &tree_;
-  Cut cut_;
-  Index own_;
-  const Bounds &bounds_;
-  Index count_;
-  std::vector<Rated> found_, closed_;
-  std::vector<Index> unused_;
+  Range owned_;
+  exec::BoxTree flat_;
+  std::unordered_map<Index, Index> others_; // the nodes of cells
+  std::vector<Index> closed_;
 };
 
-} // namespace
-
+// A search that ends with a cell that could not be opened is made again, once that cell's children have been fetched.
 std::vector<std::vector<Index>> nearest_cells(const ClusterTree &tree, Cut cut, const std::vector<Index> &cells, Index count)
 {
+  constexpr Index grain = 256; // lists
   std::vector<std::vector<Index>> nearest(cells.size());
-  const auto search = [&](Index item, std::vector<Index> &missing) {
-    nearest[item] = Search(tree, cut, cells[item], count).cells(missing);
-  };
-
-  // Most searches meet no cell that has to be fetched.
-  std::vector<std::vector<Index>> missing(cells.size());
-  tree.comm().together([&] {
-    parallel_for(
-        length(cells), [&](Index item) { search(item, missing[item]); }, 32);
-  });
-  std::vector<Index> again;
-  for (Index item = 0; item < length(cells); ++item)
-    if (!missing[item].empty()) again.push_back(item);
-  tree.explore(again, search);
+  std::vector<Index> items(cells.size());
+  std::iota(items.begin(), items.end(), 0);
+  while (!tree.comm().all(items.empty())) {
+    std::vector<Index> missing;
+    tree.comm().together([&] {
+      const std::shared_ptr<KnownCells> known =
+          tree.caches.known_cells ? std::move(tree.caches.known_cells) : std::make_shared<KnownCells>(tree);
+      std::vector<std::int32_t> queries(items.size());
+      std::ranges::transform(items, queries.begin(), [&](Index item) { return known->node_of(tree, cells[item]); });
+      known->open_known(tree);
+      tree.caches.known_cells = known; // unless it was left half changed
+      const exec::NearestBoxes search{known->flat(), cut.size, cut.band, queries, count};
+      const Buffer<std::int32_t> found = chosen_executor().set_up().find_nearest(search);
+      std::vector<std::vector<Index>> closed(items.size());
+      const auto list = [&](Index i) {
+        std::vector<Index> &own = nearest[items[i]];
+        own.clear();
+        own.reserve(count);
+        for (const std::int32_t number : std::span(found).subspan(i * count, count)) {
+          if (number == none) break;
+          const exec::BoxNode &node = search.tree.nodes[number];
+          own.push_back(node.cell);
+          if (search.is_above(node)) tree.can_open(node.cell, closed[i]);
+        }
+      };
+      parallel_for(length(items), list, grain);
+      std::vector<Index> again;
+      for (Index i = 0; i < length(items); ++i) {
+        if (!closed[i].empty()) again.push_back(items[i]);
+        missing.insert(missing.end(), closed[i].begin(), closed[i].end());
+      }
+      items = std::move(again);
+    });
+    tree.fetch(std::move(missing));
+  }
   return nearest;
 }
 

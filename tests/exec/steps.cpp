@@ -10,6 +10,7 @@
 #include <gtest/gtest.h>
 
 #include <deque>
+#include <map>
 #include <numeric>
 
 using namespace h2;
@@ -360,6 +361,98 @@ TEST_P(Conformance, adds_terms)
       }
       for (const bool transposed : {false, true}) expect_conforming(2 * size, {AddTerms{&terms, transposed, size, 0}});
     }
+}
+
+TEST_P(Conformance, sorts_points_by_halvings)
+{
+  set_threads(3);
+  for (const auto &[size, dim, count] : {std::tuple<Index, Index, Index>{40000, 2, 11}, {500, 3, 7}, {100, 5, 2}, {0, 1, 3}}) {
+    const Points points = random_points(size, dim); // some of which lie on a middle
+    std::vector<Index> found(size);
+    std::iota(found.begin(), found.end(), 0);
+    std::vector<Index> expected = found;
+    Halvings halvings{points, found, true, dim, dim - 1, count};
+    for (Index i = 0; i < dim * halvings.heap_size(); ++i) halvings.middles.push_back(static_cast<Real>(below(12)) / 12);
+    executor().set_up().sort(halvings);
+    halvings.members = expected;
+    reference().set_up().sort(halvings);
+    EXPECT_EQ(found, expected);
+  }
+}
+
+// The boxes lie on a grid, so that many distances are equal.
+TEST_P(Conformance, finds_the_nearest_boxes)
+{
+  constexpr Index dim = 2;
+  BoxTree tree;
+  tree.dim = dim;
+  std::vector<std::int32_t> queries;
+  const std::function<std::int32_t(Bounds, Index, std::int32_t)> grow = [&](Bounds box, Index band, std::int32_t parent) {
+    const auto node = static_cast<std::int32_t>(tree.nodes.size());
+    const bool ends = band == 9 || (band > 3 && below(12) == 0);
+    tree.nodes.push_back({1000 - node, 1000 >> band, band, band % 2 == 0 ? BoxNode::closed : BoxNode::tip, BoxNode::tip, parent});
+    tree.limits.insert(tree.limits.end(), box.limits().begin(), box.limits().end());
+    if (band == 8) queries.push_back(node);
+    if (ends) return node;
+    const Index axis = band % dim;
+    Bounds other = box;
+    other.limits()[2 * axis] += box.side(axis) / 2;
+    box.limits()[2 * axis + 1] = -other.low(axis);
+    const std::int32_t left = grow(box, band + 1, node), right = grow(other, band + 1, node);
+    tree.nodes[node].left = left;
+    tree.nodes[node].right = right;
+    return node;
+  };
+  Bounds root(dim);
+  root.limits() = {0, -1, 0, -3};
+  grow(root, 0, -1);
+  ASSERT_GT(queries.size(), 128U);
+  for (const NearestBoxes &search : {NearestBoxes{tree, -1, 8, queries, 14}, NearestBoxes{tree, 200, 99, queries, 20}})
+    EXPECT_EQ(executor().set_up().find_nearest(search), reference().set_up().find_nearest(search));
+}
+
+// The largest problems exceed the emulator's shared memory. Some have too few candidates, and those with the last box are singular.
+TEST_P(Conformance, conditions_points_on_their_neighbors)
+{
+  constexpr Index box_count = 30;
+  set_threads(3);
+  for (const auto &[name, dim, neighbors] :
+       {std::tuple<KernelName, Index, Index>{KernelName::exponential, 2, 24}, {KernelName::matern32, 3, 104}}) {
+    const auto kernel = named_kernel({name, 0.5}, {dim, 0.001, 20});
+    std::vector<Points> boxes(box_count, Points(dim + 1));
+    for (Index b = 0; b < box_count; ++b)
+      for (Index i = 12 + below(12); i > 0; --i) {
+        for (Index k = 0; k <= dim; ++k) boxes[b].records.push_back(b + 1 == box_count ? 0 : k < dim ? normal() : 0.1 + 0.01 * normal());
+        boxes[b].ids.push_back(100 * b + i);
+      }
+    std::vector<Conditionals::Job> jobs;
+    std::vector<BoxPart> parts;
+    for (Index i = 0; i <= Conditionals::run; ++i) {
+      const std::vector<int> order = permutation(box_count - 1);
+      jobs.push_back({{length(parts), 1 + below(neighbors / 5)}, 2 + below(11), 1});
+      for (const int box : std::span(order).first(jobs.back().parts.size))
+        parts.push_back({static_cast<std::uint32_t>(box), static_cast<std::uint32_t>(box % 2 == 0 ? boxes[box].size() : 12)});
+    }
+    parts.back() = {box_count - 1, 12};
+    using Weights = std::map<std::array<Index, 2>, Real>; // by own point and position; the precision has no position
+    const auto solve = [&, dim = dim, neighbors = neighbors](const Executor &with) {
+      std::vector<Weights> terms(jobs.size());
+      const auto receive = [&](Index i, const PointTerm &term) {
+        for (Index j = 0; j < term.weights.cols; ++j) {
+          terms[i][{j, none}] = term.precisions[j];
+          for (Index p = 0; p <= neighbors + j && term.precisions[j] != 0; ++p) terms[i][{j, term.positions[p]}] += term.weights(p, j);
+        }
+      };
+      with.set_up().condition({*kernel, dim, neighbors, box_count, jobs, parts, [&](Index b) { return boxes[b].view(); }, receive});
+      return terms;
+    };
+    const std::vector<Weights> found = solve(executor()), expected = solve(reference());
+    EXPECT_EQ(expected.back().at({1, none}), 0);
+    for (Index i = 0; i < length(jobs); ++i) {
+      ASSERT_EQ(found[i].size(), expected[i].size()) << "job " << i;
+      for (const auto &[key, value] : expected[i]) ASSERT_NEAR(found[i].at(key), value, 1e-11 * (1 + std::abs(value))) << "job " << i;
+    }
+  }
 }
 
 // So many that threads take them in several waves.

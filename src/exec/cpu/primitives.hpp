@@ -17,6 +17,9 @@ const VectorOps &vectors();
 class HostSetUp : public SetUpOps {
 public:
   Matrix sum_directly(const DirectSums &job) const override;
+  void sort(const Halvings &halvings) const override;
+  Buffer<std::int32_t> find_nearest(const NearestBoxes &search) const override;
+  void condition(const Conditionals &batch) const override;
 };
 
 // The vector that starts at a slot.

@@ -4,6 +4,7 @@
 #pragma once
 
 #include "exec/cuda/sorting.hpp"
+#include "exec/set_up_data.hpp"
 
 #include <petscconf.h>
 
@@ -241,6 +242,45 @@ struct FillTiles {
   Array<Value> values;
 };
 
+// A thread for each point, which gets the key by which exec::Halvings sorts it.
+struct FindSides {
+  Array<double> records, middles;
+  Index stride, dim, first_axis, count, heap_size;
+  Array<std::uint32_t> keys;
+};
+
+// A thread for each query of exec::NearestBoxes.
+struct FindNearest {
+  Array<BoxNode> nodes;
+  Array<double> limits;
+  Index dim, root, cut_size, cut_band, count;
+  Array<std::int32_t> queries, found;
+  Array<double> distances; // of those
+};
+
+// A block for each job of exec::Conditionals, from the `first` on.
+struct Condition {
+  struct Job {
+    Index first_part, parts, own, candidates;
+    Index result; // its weights, its precisions, and its points as whole doubles
+  };
+  struct Part {
+    std::uint32_t first_point, size, first_place; // the last among the job's candidates
+  };
+  Function function;
+  Array<double> records;
+  Array<Job> jobs;
+  Array<Part> parts;
+  Index neighbors, first, first_result;
+  Array<double> results;
+  Index space_a_job;
+  Array<double> space; // unless that is shared memory
+};
+
+template <bool is_shared>
+struct ConditionIn : Condition {
+};
+
 template <class... All>
 struct Numbered {
   template <class One>
@@ -253,9 +293,9 @@ struct Numbered {
   }
 };
 
-using Primitives =
-    Numbered<ScaleSlots, MoveSlots, InterpolateSlots, SumTiles, SumRadialTiles<1>, SumRadialTiles<vectors_a_tile>, SumRepeats, SumTerms,
-             GatherSums, SolveSlots, Combine, Dots, ListRanges, CountUp, FindFirsts, SumRows, FillTiles>;
+using Primitives = Numbered<ScaleSlots, MoveSlots, InterpolateSlots, SumTiles, SumRadialTiles<1>, SumRadialTiles<vectors_a_tile>,
+                            SumRepeats, SumTerms, GatherSums, SolveSlots, Combine, Dots, ListRanges, CountUp, FindFirsts, SumRows,
+                            FillTiles, FindSides, FindNearest, ConditionIn<true>, ConditionIn<false>>;
 
 constexpr Index staging_bytes = Index{1} << 25; // whose copy takes far longer than the wait for it
 

@@ -9,12 +9,15 @@ namespace h2::exec::cuda {
 
 std::unique_ptr<VectorOps> vector_ops(Memory &memory);
 
-// Kernels that only the host can evaluate go to its threads.
+// Kernels that only the host can evaluate go to its threads, and so do batches too small to repay a launch.
 class DeviceSetUp : public SetUpOps {
 public:
   explicit DeviceSetUp(Memory &memory) : memory_(memory) {}
 
   Matrix sum_directly(const DirectSums &job) const override;
+  void sort(const Halvings &halvings) const override;
+  Buffer<std::int32_t> find_nearest(const NearestBoxes &search) const override;
+  void condition(const Conditionals &batch) const override;
 
 private:
   Memory &memory_;

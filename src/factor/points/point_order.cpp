@@ -2,8 +2,6 @@
 
 #include "tree/nearest.hpp"
 
-#include <numeric>
-
 namespace h2 {
 
 PointOrder::PointOrder(const ClusterTree &tree, const std::vector<Real> &nuggets) : tree_(tree), boxes_(thin_points(tree, nuggets))
@@ -23,19 +21,15 @@ void PointOrder::solve(const Kernel &kernel, const Band &band, Index neighbors,
 {
   const auto nearest = nearest_cells(tree_, {-1, band.band}, band.cells, PointProblems::cells_for(neighbors, tree_.format().dim));
   std::vector<Index> remote;
-  for (const std::vector<Index> &list : nearest)
-    std::ranges::copy_if(list, std::back_inserter(remote), [&](Index s) { return !tree_.owns(s); });
+  for (Index i = 0; i < length(nearest) && tree_.comm().size() > 1; ++i)
+    std::ranges::copy_if(nearest[i], std::back_inserter(remote), [&](Index s) { return !tree_.owns(s); });
   boxes_.fetch(tree_.partition(), remote);
 
-  const auto solve_run = [&](Range run) {
-    std::vector<Index> order(run.size);
-    std::iota(order.begin(), order.end(), run.first);
-    std::ranges::stable_sort(order, std::greater<>(), [&](Index i) { return box(band.cells[i]).eliminated(); });
+  tree_.comm().together([&] {
     PointProblems problems(kernel, tree_, boxes_, neighbors, receive);
-    for (const Index i : order) problems.add(i, band.cells[i], nearest[i]);
+    for (Index i = 0; i < length(band.cells); ++i) problems.add(i, band.cells[i], nearest[i]);
     problems.finish();
-  };
-  tree_.comm().together([&] { parallel_runs(length(band.cells), 64, solve_run); });
+  });
 }
 
 } // namespace h2

@@ -2,22 +2,16 @@
 // points that come before the cell. So one factorization serves the whole cell.
 #pragma once
 
-#include "core/simd.hpp"
+#include "exec/set_up.hpp"
 #include "factor/points/thinning.hpp"
-#include "kernels/kernel.hpp"
 
 namespace h2 {
 
-// A cell's term in the inverse, W diag(precisions) W^T. Its points are the neighbours and then its own, which have the weight 1.
-struct PointTerm {
-  std::span<const Index> positions;
-  const Real *precisions;      // 0 if the problem is not definite to working precision
-  simd::ConstRealView weights; // below the 1 of each column, unset
-};
+using exec::PointTerm;
 
 class PointProblems {
 public:
-  // receive(item, term) gets the terms in the order in which they were added. Cells of like numbers of points are best added in a row.
+  // receive(item, term) gets the terms during finish(), on any thread. Those of a whole band are best found together.
   PointProblems(const Kernel &kernel, const ClusterTree &tree, const PerCell<PointBox> &boxes, Index neighbors,
                 std::function<void(Index, const PointTerm &)> receive);
 
@@ -26,16 +20,13 @@ public:
 
   // `nearest` are known cells of the cut at the cell's band.
   void add(Index item, Index cell, std::span<const Index> nearest);
+
+  // Solves what has been added, on the chosen device.
   void finish();
 
 private:
-  struct Waiting {
-    Index item;
-    std::vector<Index> positions;
-    std::vector<Real> fields; // an array for each coordinate, and one of the nuggets
-  };
-
-  Range list_candidates(Index cell, std::span<const Index> nearest);
+  Index box_of(Index cell);
+  Index cell_of(Index box) const;
 
   const Kernel &kernel_;
   const ClusterTree &tree_;
@@ -43,15 +34,14 @@ private:
   Index dim_, neighbors_;
   std::function<void(Index, const PointTerm &)> receive_;
 
-  // Of the candidates, and then of the cell's own points. The fields are those of a problem, and the handicaps.
-  std::vector<Real> fields_, space_;
-  std::vector<Index> candidates_;
-  std::vector<int> places_;
-  Real reach_ = 1; // of the last cell's neighbours, squared and in its diameters
+  std::vector<Index> items_;
+  std::vector<exec::Conditionals::Job> jobs_;
+  std::vector<exec::BoxPart> parts_;
 
-  std::array<Waiting, simd::padding> waiting_; // for full lanes
-  Index waiting_count_ = 0;
-  Buffer<Real> records_, matrix_, weights_, by_lane_;
+  // The boxes are the owned cells, and then these.
+  Range owned_;
+  std::vector<Index> ghosts_;
+  std::unordered_map<Index, Index> ghost_numbers_;
 };
 
 } // namespace h2

@@ -1,11 +1,12 @@
-#include "factor/points/lanes.hpp"
+#include "exec/cpu/lanes.hpp"
 
 #include "core/simd_targets.hpp"
+#include "exec/set_up_data.hpp"
 
 #include <cmath>
 
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "factor/points/lanes.cpp"
+#define HWY_TARGET_INCLUDE "exec/cpu/lanes.cpp"
 #include <hwy/foreach_target.h>
 
 #include "core/simd_vectors.hpp"
@@ -71,7 +72,7 @@ HWY_INLINE void factor(Real *matrix, const Real *nuggets, Index tiles)
         Vector inverse = load(b, tile * j + j);
         if (col == row) {
           const Vector pivot = hn::Add(sum[j][j], load(nuggets, tile * row + j));
-          is_sound = hn::And(is_sound, hn::Gt(pivot, hn::Mul(hn::Abs(inverse), hn::Set(tag, 1e-11))));
+          is_sound = hn::And(is_sound, hn::Gt(pivot, hn::Mul(hn::Abs(inverse), hn::Set(tag, exec::least_pivot))));
           inverse = hn::Div(hn::Set(tag, 1), hn::Sqrt(hn::IfThenElse(is_sound, pivot, hn::Set(tag, 1))));
           inverse = hn::IfThenElseZero(is_sound, inverse);
         }
@@ -103,7 +104,7 @@ HWY_INLINE void substitute(Real *matrix, Index own, Index size, Real *columns)
       {
         H2_EACH(p) if (p > i) sum[i][j] = hn::NegMulAdd(load(diagonal, tile * p + i), sum[p][j], sum[i][j]);
         const Vector weight = row == own && i == j ? hn::Set(tag, 1) : hn::Mul(sum[i][j], load(diagonal, tile * i + i));
-        sum[i][j] = hn::IfThenElseZero(hn::Gt(hn::Abs(weight), hn::Set(tag, 1e-20)), weight); // never subnormal in single precision
+        sum[i][j] = hn::IfThenElseZero(hn::Gt(hn::Abs(weight), hn::Set(tag, exec::least_weight)), weight);
         store(sum[i][j], columns, size * j + tile * row + i);
       }
     }

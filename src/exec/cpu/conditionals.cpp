@@ -1,0 +1,136 @@
+// The local problems of points, a vector's lanes at a time.
+#include "exec/cpu/lanes.hpp"
+#include "exec/cpu/primitives.hpp"
+
+#include <numeric>
+
+namespace h2::exec {
+
+namespace {
+
+// Room for so many values, from the start of a cache line.
+Real *aligned(Buffer<Real> &values, Index count)
+{
+  if (length(values) < count + lanes::count) values = Buffer<Real>(count + lanes::count);
+  return values.data() + (-reinterpret_cast<std::uintptr_t>(values.data()) / sizeof(Real)) % lanes::count;
+}
+
+class LaneProblems {
+public:
+  explicit LaneProblems(const Conditionals &batch) : batch_(batch), dim_(batch.dim), neighbors_(batch.neighbors) {}
+
+  void add(Index item);
+  void finish();
+
+private:
+  struct Waiting {
+    Index item;
+    std::vector<Index> positions;
+    std::vector<Real> fields; // an array for each coordinate, and one of the nuggets
+  };
+
+  Range list_candidates(const Conditionals::Job &job);
+
+  const Conditionals &batch_;
+  Index dim_, neighbors_;
+
+  // Of the candidates, and then of the own points. The fields are those of a problem, and the handicaps.
+  std::vector<Real> fields_, space_;
+  std::vector<Index> candidates_;
+  std::vector<int> places_;
+  Real reach_ = 1; // of the last problem's neighbours, squared and in its diameters
+
+  std::array<Waiting, simd::padding> waiting_; // for full lanes
+  Index waiting_count_ = 0;
+  Buffer<Real> records_, matrix_, weights_, by_lane_;
+};
+
+// Returns the places of the own points, which come last.
+Range LaneProblems::list_candidates(const Conditionals::Job &job)
+{
+  Index count = 0;
+  for (const BoxPart part : batch_.parts_of(job)) count += part.size;
+  const Index stride = count + lanes::count;
+  fields_.resize((dim_ + 2) * stride), candidates_.resize(stride), space_.resize(stride + lanes::count);
+  for (Index first = 0; const BoxPart part : batch_.parts_of(job)) {
+    const PointsView points = batch_.points_of(part.box).slice({0, part.size});
+    for (Index k = 0; k <= dim_; ++k)
+      for (Index i = 0; i < points.size; ++i) fields_[k * stride + first + i] = points[i][k];
+    for (Index i = 0; i < points.size; ++i) fields_[(dim_ + 1) * stride + first + i] = Conditionals::handicap(i);
+    std::copy_n(points.ids, points.size, &candidates_[first]);
+    first += points.size;
+  }
+  return {count - job.own, job.own};
+}
+
+void LaneProblems::add(Index item)
+{
+  const Range own = list_candidates(batch_.jobs[item]);
+  const Index stride = length(candidates_), size = neighbors_ + own.size;
+  const Real unit = std::pow(batch_.jobs[item].diameter, 2) + 1e-200;
+  Real square = std::clamp(reach_, 0.01, 100.0) * unit;
+  places_.resize(std::max(stride, size));
+  const Index found = lanes::choose_nearest({fields_.data(), &fields_[(dim_ + 1) * stride], dim_, own.first, stride}, own, neighbors_,
+                                            square, space_.data(), places_.data());
+  reach_ = square / unit;
+  std::fill(&places_[found], &places_[neighbors_], own.first);
+  std::iota(&places_[neighbors_], places_.data() + size, own.first);
+
+  Waiting &problem = waiting_[waiting_count_++];
+  problem.item = item;
+  problem.positions.resize(size), problem.fields.resize((dim_ + 1) * size);
+  for (Index j = 0; j < size; ++j) problem.positions[j] = candidates_[places_[j]];
+  for (Index k = 0; k <= dim_; ++k)
+    for (Index j = 0; j < size; ++j) problem.fields[k * size + j] = fields_[k * stride + places_[j]];
+  std::fill(&problem.fields[dim_ * size + found], &problem.fields[dim_ * size + neighbors_], unheard_nugget);
+  if (waiting_count_ == lanes::count) finish();
+}
+
+void LaneProblems::finish()
+{
+  if (waiting_count_ == 0) return;
+  Index size = 0;
+  for (Index lane = 0; lane < waiting_count_; ++lane) size = std::max(size, round_up(length(waiting_[lane].positions), lanes::tile));
+  const Index last = size - neighbors_;
+  Real *records = aligned(records_, (dim_ + 1) * size * lanes::count), *matrix = aligned(matrix_, lanes::values_for(size));
+  for (Index lane = 0; lane < lanes::count; ++lane) {
+    const Waiting &problem = waiting_[std::min(lane, waiting_count_ - 1)];
+    const Index own_size = length(problem.positions);
+    for (Index k = 0; k <= dim_; ++k) {
+      const Real *from = &problem.fields[k * own_size];
+      Real *to = records + k * size * lanes::count + lane;
+      for (Index j = 0; j < own_size; ++j) to[j * lanes::count] = from[j];
+      for (Index j = own_size; j < size; ++j) to[j * lanes::count] = k < dim_ ? from[0] : unheard_nugget;
+    }
+  }
+  // The precisions follow the weights, so that one transposition parts the lanes.
+  const Index count = (size + 1) * last;
+  Real *weights = aligned(weights_, count * lanes::count);
+  lanes::square_distances(records, dim_, size, matrix);
+  batch_.kernel.evaluate_squares(matrix, lanes::values_for(size));
+  lanes::condition_last(matrix, records + dim_ * size * lanes::count, size, last, weights + size * last * lanes::count, weights);
+  const simd::RealView by_lane(aligned(by_lane_, count * lanes::count), count, lanes::count);
+  simd::transpose({weights, lanes::count, count}, by_lane);
+  for (Index lane = 0; lane < waiting_count_; ++lane) {
+    const std::vector<Index> &positions = waiting_[lane].positions;
+    const Real *own = by_lane.column(lane);
+    batch_.receive(waiting_[lane].item, {positions, own + size * last, {own, length(positions), length(positions) - neighbors_, size}});
+  }
+  waiting_count_ = 0;
+}
+
+} // namespace
+
+void on_cpu::HostSetUp::condition(const Conditionals &batch) const
+{
+  parallel_runs(length(batch.jobs), Conditionals::run, [&](Range run) {
+    std::vector<Index> order(run.size);
+    std::iota(order.begin(), order.end(), run.first);
+    std::ranges::stable_sort(order, std::greater<>(), [&](Index i) { return batch.jobs[i].own; });
+    LaneProblems problems(batch);
+    for (const Index i : order) problems.add(i);
+    problems.finish();
+  });
+}
+
+} // namespace h2::exec
