@@ -430,7 +430,7 @@ TEST(Verdicts, a_cycle_that_stalls_gives_way_to_a_larger_top_level)
 {
   const System system(by_default({.points = grid(1500, 1), .type = MAT_H2_YUKAWA, .nugget = 40})); // far from definite
   const Values b = Random(1).values(1500);
-  const Solver solver(system, "-ksp_max_it 1000");
+  const Solver solver(system, "-ksp_max_it 1000 -pc_h2mg_neighbors 4"); // so that set-up does not repair it
   const Solution solution = solver.solve(b);
   EXPECT_GT(solution.reason, 0) << solution.failure;
   EXPECT_LE(exact_residual(system, solution.x, b), 3 * Solver::rtol);
@@ -482,8 +482,8 @@ TEST(Faults, smooth_data_are_interpolated_where_the_matrix_is_singular_to_roundi
 TEST(Faults, a_spline_with_no_tail_is_told_so_within_its_iterations)
 {
   const System system(by_default({.points = cube(3000), .type = MAT_H2_THIN_PLATE_SPLINE, .nugget = 0}));
-  const Solution solution = solve_plainly(system, Random(1).values(3000), "-ksp_rtol 1e-5 -ksp_max_it 5");
-  EXPECT_LE(solution.iterations, 5);
+  const Solution solution = solve_plainly(system, Random(1).values(3000), "-ksp_rtol 1e-5 -ksp_max_it 2");
+  EXPECT_LE(solution.iterations, 2);
   EXPECT_LT(solution.reason, 0);
   EXPECT_TRUE(mentions(solution.failure, {"MatH2SetTail()"}));
 }
