@@ -1,7 +1,7 @@
-// What defines a boundary operator: the layer on its sources, and a record for each row and column.
+// The record of each row and column of a boundary operator.
 #pragma once
 
-#include "core/points.hpp"
+#include "kernels/panel_kernel.hpp"
 
 #include <petsch2/panel.hpp>
 
@@ -10,13 +10,6 @@
 namespace h2::bem {
 
 inline constexpr Real inverse_four_pi = std::numbers::inv_pi / 4;
-
-// A source spreads `single` G + dG/dn evenly over its panel, where G = exp(i k r) / (4 pi r).
-struct Layer {
-  Real wavenumber = 0;
-  Scalar single = 1;
-  bool has_dipoles = false; // else dG/dn is left out
-};
 
 // The numbers that MATH2 carries with a point. The rule changes only within the sum of two reaches, so all far blocks come from one smooth
 // function.

@@ -3,6 +3,9 @@
 #include "bem/far_sums.hpp"
 #include "bem/near_entries.hpp"
 #include "core/error.hpp"
+#include "core/scratch.hpp"
+
+#include <bit>
 
 namespace h2::bem {
 
@@ -21,7 +24,7 @@ KernelTraits traits_of_layer(const Layer &layer, bool is_symmetric, bool has_neg
 } // namespace
 
 LayerKernel::LayerKernel(const Layer &of, bool is_symmetric, bool has_negative_own)
-    : Kernel(traits_of_layer(of, is_symmetric, has_negative_own)), layer(of)
+    : PanelKernel(traits_of_layer(of, is_symmetric, has_negative_own), of)
 {
 }
 
@@ -34,6 +37,26 @@ std::string LayerKernel::name() const
 void LayerKernel::fill(PointsView rows, PointsView cols, View block) const
 {
   if (block.count() > 0) fill_near(rows, cols, fill_far(layer, rows, cols, block), block);
+}
+
+PanelKernel::Rule LayerKernel::rule_of(PointsView points, Index i) const
+{
+  const Record &record = record_of(points, i);
+  const FarRule rule(record.panel);
+  const Point normal = record.panel.is_point() ? Point{} : unit(record.panel.vector_area());
+  return {rule.size, std::bit_cast<decltype(Rule::nodes)>(rule.nodes), rule.weights, std::bit_cast<decltype(Rule::normal)>(normal),
+          std::bit_cast<decltype(Rule::direction)>(record.direction)};
+}
+
+std::vector<PanelKernel::Entry> LayerKernel::near_entries(PointsView rows, PointsView cols) const
+{
+  const Scratch block(rows.size, cols.size);
+  const std::vector<Place> near = fill_far(layer, rows, cols, block);
+  fill_near(rows, cols, near, block);
+  std::vector<Entry> entries;
+  entries.reserve(near.size());
+  for (const auto [row, col] : near) entries.push_back({row, col, block(row, col)});
+  return entries;
 }
 
 // At points the closed forms are about as quick as a search, so those entries are not kept.

@@ -1,6 +1,7 @@
 #include "exec/cuda/lowering.hpp"
 
 #include "exec/cuda/entries.hpp"
+#include "exec/cuda/panels.hpp"
 
 namespace h2::exec::cuda {
 
@@ -168,7 +169,8 @@ Launch Lowering::launch_of(const AddTiles &step)
   const Tiles &tiles = *step.batch;
   const bool is_stored = tiles.entries != nullptr;
   SumTiles arguments{};
-  if (!is_stored) {
+  const std::optional<Panels> panels = panels_of(tiles, step.count, held_);
+  if (!is_stored && !panels) {
     const std::optional<Entries> entries = entries_of(*tiles.kernel, *tiles.row_points, *tiles.col_points, held_);
     if (!entries) return nullptr;
     arguments.entries = *entries;
@@ -203,9 +205,10 @@ Launch Lowering::launch_of(const AddTiles &step)
 
   const Function &function = arguments.entries.function;
   const bool is_radial = !is_stored && function.kind <= Function::Kind::table && function.dim <= 3;
-  const auto sums = [&memory = held_.memory(), arguments, is_radial](const Slots &slots) {
+  const auto sums = [&memory = held_.memory(), arguments, is_radial, panels](const Slots &slots) {
     const Index blocks = arguments.jobs.size * ((slots.width + vectors_a_tile - 1) / vectors_a_tile);
-    if (!is_radial) memory.launch(arguments, blocks, slots);
+    if (panels) memory.launch(SumPanelTiles{arguments, *panels}, blocks, slots);
+    else if (!is_radial) memory.launch(arguments, blocks, slots);
     else if (slots.width == 1) memory.launch(SumRadialTiles<1>{arguments}, blocks, slots);
     else memory.launch(SumRadialTiles<vectors_a_tile>{arguments}, blocks, slots);
   };

@@ -1,5 +1,6 @@
 // The CUDA module: the kernels, behind the few calls that the library makes. It links neither PETSc nor the library.
 #include "exec/cuda/local_problems.hpp"
+#include "exec/cuda/panel_kernels.hpp"
 #include "exec/cuda/plan_kernels.hpp"
 #include "exec/cuda/set_up_kernels.hpp"
 #include "exec/cuda/vector_kernels.hpp"

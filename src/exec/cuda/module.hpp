@@ -129,6 +129,23 @@ template <int Count>
 struct SumRadialTiles : SumTiles {
 };
 
+// As in kernels/panel_kernel.hpp, by slots.
+struct Panels {
+  struct Rule {
+    Index size;
+    double nodes[4][3], weights[4], normal[3], direction[3];
+  };
+  Array<Rule> rows, cols;
+  double wavenumber, single[2];
+  bool has_dipoles;
+  Array<Index> first_near, near_columns; // of each row, ascending
+  Array<Value> near_values;
+};
+
+struct SumPanelTiles : SumTiles {
+  Panels panels;
+};
+
 // A block for each run of targets and vector, which owns them.
 struct SumRepeats {
   struct Group {
@@ -295,7 +312,7 @@ struct Numbered {
 
 using Primitives = Numbered<ScaleSlots, MoveSlots, InterpolateSlots, SumTiles, SumRadialTiles<1>, SumRadialTiles<vectors_a_tile>,
                             SumRepeats, SumTerms, GatherSums, SolveSlots, Combine, Dots, ListRanges, CountUp, FindFirsts, SumRows,
-                            FillTiles, FindSides, FindNearest, ConditionIn<true>, ConditionIn<false>>;
+                            FillTiles, FindSides, FindNearest, ConditionIn<true>, ConditionIn<false>, SumPanelTiles>;
 
 constexpr Index staging_bytes = Index{1} << 25; // whose copy takes far longer than the wait for it
 
@@ -320,7 +337,7 @@ protected:
 };
 
 // Tells a module that was built for other scalars, or from other sources. Its first number grows with each change to this file.
-constexpr Index layout = 3 * 1000 + sizeof(Value);
+constexpr Index layout = 4 * 1000 + sizeof(Value);
 
 // The module's one function. Its first call takes GPU number `ordinal`, modulo their count.
 using Open = const char *(Index layout_of_caller, int ordinal, Device **device);
