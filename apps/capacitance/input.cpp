@@ -81,10 +81,13 @@ Input read_input(const Settings &settings)
   Mesh mesh = load_mesh(settings);
   for (const Listing &listing : mesh.listings) text::check_outputs(outputs, {listing.path});
 
+  if (!settings.dielectrics.empty()) add_dielectrics(mesh, settings.dielectrics, settings.permittivity, settings.mesh);
+  else if (settings.permittivity != 1) mesh.media.assign(mesh.triangles.size(), {settings.permittivity, settings.permittivity});
+
   Input input;
   const Surface surface = make_surface(std::move(mesh), settings.grouping, settings.mesh, input.findings);
   if (!std::ranges::all_of(surface.media, &Media::is_uniform) && (settings.source || settings.rule == Rule::centroid))
-    throw std::invalid_argument("-source and -rule centroid need a single medium, but the deck has several");
+    throw std::invalid_argument("-source and -rule centroid need a single medium, but there are several");
   input.elements = make_elements(surface);
   input.conductor_names = surface.conductor_names;
   input.voltages = choose_voltages(settings, input.conductor_names.size());

@@ -18,6 +18,9 @@ constexpr std::array flags{
     Flag{"-length_unit", "UNIT", "Also give farads and coulombs: m, km, cm, mm, um, nm, ft, in or mil"},
     Flag{"-voltages", "V1,V2,...", "For the charge and potential (1,0,0,...; all 0 beside a source)"},
     Flag{"-source", "X,Y,Z,Q", "A point charge with the potential Q/r"},
+    Flag{"Dielectrics"},
+    Flag{"-dielectrics", "NAME=EPS,...", "Gmsh's physical surfaces, by name or tag, that enclose these relative permittivities"},
+    Flag{"-permittivity", "EPS", "That of the space around (1)"},
     Flag{"Accuracy"},
     Flag{"-accuracy", "ERROR", "Refine until the capacitances of the meshed shape are this close (0.01); 0 keeps the mesh"},
     Flag{"-keep_mesh", "", "Do not refine, and solve on these panels only to that accuracy, which is quickest"},
@@ -85,6 +88,24 @@ void read_conductors(const driver::Arguments &arguments, Settings &s)
   require(!s.source || is_in_range(s.source->position), std::string("in -source, ") + out_of_range);
 }
 
+void read_dielectrics(const driver::Arguments &arguments, Settings &s)
+{
+  const driver::Kind relative{"a relative permittivity from 1e-6 to 1e6", [](double eps) { return eps >= 1e-6 && eps <= 1e6; }};
+  for (const std::string &item :
+       arguments.list("-dielectrics", [](const std::string &start) { return start.find('=') != std::string::npos; })) {
+    const std::size_t equals = item.rfind('=');
+    const double eps = text::parse_real(text::trim(std::string_view(item).substr(equals + 1))).value_or(0);
+    require(equals != std::string::npos && relative.holds(eps),
+            std::string("-dielectrics needs NAME=EPS, with ") + relative.wording + ", not " + text::excerpt(item));
+    s.dielectrics.push_back({std::string(text::trim(std::string_view(item).substr(0, equals))), eps});
+  }
+  s.permittivity = arguments.number("-permittivity", relative).value_or(s.permittivity);
+  require(!is_deck(s.mesh) || !arguments.has("-permittivity"),
+          "a FastCap deck gives its permittivities in a list file, and takes no -permittivity");
+  require(s.dielectrics.empty() || (text::extension(s.mesh).starts_with(".msh") && s.grouping == Grouping::tags),
+          "-dielectrics needs a Gmsh file, whose physical groups are also the conductors");
+}
+
 void read_accuracy(const driver::Arguments &arguments, Settings &s)
 {
   s.refine = static_cast<int>(arguments.number("-refine", driver::whole).value_or(0));
@@ -139,6 +160,7 @@ Settings read_settings(const driver::Arguments &arguments)
 {
   Settings settings;
   read_conductors(arguments, settings);
+  read_dielectrics(arguments, settings);
   read_accuracy(arguments, settings);
   read_outputs(arguments, settings);
   require(!settings.mesh.empty() || settings.torus > 0, "give -mesh FILE or -torus TRIANGLES; --help lists the options");

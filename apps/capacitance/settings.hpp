@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/program.hpp"
+#include "mesh/bodies.hpp"
 #include "mesh/surface.hpp"
 #include "torus.hpp"
 
@@ -27,6 +28,8 @@ struct Settings {
   std::size_t torus = 0; // triangles
   Grouping grouping = Grouping::tags;
   bool open_surfaces = false;
+  std::vector<Dielectric> dielectrics;
+  double permittivity = 1; // around them
   int refine = 0;
   double max_edge = HUGE_VAL;
   std::string length_unit;

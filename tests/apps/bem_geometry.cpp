@@ -347,6 +347,21 @@ TEST(Surface, ACutObjFileOfClosedBodiesIsRefused)
   EXPECT_EQ(fault(by_body + "v 0 0 3\nv 1 0 3\nv 0 1 3\nf -1 -2 -3\n", "a.obj"), "none"); // a plate
 }
 
+TEST(Surface, ACutObjFileOfAPlateIsRefusedWhereItsTextShowsIt)
+{
+  std::string vertices;
+  std::string faces;
+  for (int k = 0; k < 14; ++k) vertices += "v " + std::to_string(k / 2) + " " + std::to_string(k % 2) + " 0\n";
+  for (int k = 1; k < 11; k += 2)
+    faces += "f " + std::to_string(k) + " " + std::to_string(k + 2) + " " + std::to_string(k + 3) + " " + std::to_string(k + 1) + "\n";
+  const std::string start = vertices + faces, whole = start + "f 11 13 14 12";
+  for (const std::string &text : {whole, whole + "\ng\n", "#\n# Faces: 6\n" + whole, start + "f 11 13 14\n"})
+    EXPECT_EQ(fault(text, "a.obj"), "none");
+  for (const std::string &text : {start + "f 11 13 14", start + "f 11 13 14 1", start + "f 11/1 13/1 14/1 12", whole + "\nusemtl steel\n",
+                                  whole + "\ng lid\n", "#\n# Faces: 7\n" + whole})
+    EXPECT_NE(fault(text, "a.obj").find("cut short"), std::string::npos) << text;
+}
+
 TEST(Surface, SliversAreCutIntoFewTriangles)
 {
   Triangles rod = box(1);

@@ -1,11 +1,12 @@
-"""Runs h2-capacitance on FastCap's decks, against closed forms. Usage: test_dielectrics.py PROGRAM [unittest's arguments]"""
+"""Runs h2-capacitance on FastCap's decks and Gmsh's groups, against closed forms. Usage: test_dielectrics.py PROGRAM [unittest's arguments]"""
 import csv
+import subprocess
 import sys
 import unittest
 from pathlib import Path
 
 import numpy as np
-from test_capacitance import CUBE, DATA, FOUR_PI_EPS0, Array, InScratchFolder, ball, capacitance, cube, read_vtk, run, square
+from test_capacitance import CUBE, DATA, FOUR_PI_EPS0, PROGRAM, Array, InScratchFolder, ball, capacitance, cube, read_vtk, run, square
 
 
 class Decks(InScratchFolder):
@@ -73,9 +74,58 @@ class Decks(InScratchFolder):
         sphere, bus = (run("-mesh", Path(DATA, "fastcap", name), "-accuracy", 0) for name in ("coated_sph.lst", "1x1bus.lst"))
         self.assertTrue(sphere["conductor 1"].startswith("SPHERE%GROUP1"))
         self.assertAlmostEqual(float(sphere["farads"]) / FOUR_PI_EPS0, 4 / 3, delta=0.013)
+        quick = run("-mesh", Path(DATA, "fastcap", "1x1bus.lst"), "-keep_mesh")
+        np.testing.assert_allclose(capacitance(quick), capacitance(bus), rtol=0.01)
         # As a refined run gives it. FastCap's own values move towards these as its panels shrink.
         np.testing.assert_allclose(1e12 * capacitance(bus, "farads"), [[179, -80.6], [-80.6, 156]], rtol=0.01)
 
 
+class Groups(InScratchFolder):
+    def mesh(self, **groups: Array) -> Path:
+        """As Gmsh writes version 2.2, with a face once for each of its groups."""
+        nodes, corners = np.unique(np.concatenate(list(groups.values())).reshape(-1, 3), axis=0, return_inverse=True)
+        tags = np.repeat(np.arange(len(groups)) + 1, [len(mesh) for mesh in groups.values()])
+        sections = {"PhysicalNames": [f'2 {k + 1} "{name}"' for k, name in enumerate(groups)],
+                    "Nodes": [f"{k + 1} {x} {y} {z}" for k, (x, y, z) in enumerate(nodes)],
+                    "Elements": [f"{k + 1} 2 2 {tags[k]} 1 {a} {b} {c}" for k, (a, b, c) in enumerate(corners.reshape(-1, 3) + 1)]}
+        path = self.folder / "bodies.msh"
+        path.write_text("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n" + "".join(
+            f"${name}\n{len(lines)}\n" + "\n".join(lines) + f"\n$End{name}\n" for name, lines in sections.items()))
+        return path
+
+    def test_layers_on_a_sphere_are_capacitors_in_series(self) -> None:
+        core, middle, skin = (radius * ball(192) for radius in (1, 1.5, 2))
+        nested = {"core": core, "inner": middle, "outer": skin}
+        with_cavities = {"core": core[:, ::-1], "inner": np.concatenate([core, middle]), "outer": np.concatenate([middle[:, ::-1], skin])}
+        for groups, inner, outer, around in (nested, 1000, 3, 1), (with_cavities, 2, 2000, 2):
+            keys = run("-mesh", self.mesh(**groups), "-dielectrics", f"inner={inner},3={outer}", "-permittivity", around, "-accuracy", 0)
+            exact = 1 / (1 / 3 / inner + 1 / 6 / outer + 1 / 2 / around)
+            self.assertEqual(keys["conductors"], "1")
+            self.assertAlmostEqual(float(keys["capacitance"]) / exact, 1, delta=0.003)
+
+    def test_a_shell_that_is_half_filled_has_the_mean_permittivity(self) -> None:
+        core = cube(48)
+        level = np.concatenate([square(0.5, (x, y, 0)) for x in np.arange(-0.75, 1, 0.5) for y in np.arange(-0.75, 1, 0.5)
+                                if max(abs(x), abs(y)) > 0.5])
+        shell = 2 * cube(192)
+        oil = np.concatenate([level, *(body[body[:, :, 2].mean(axis=1) < 0] for body in (core, shell))])
+        path = self.mesh(core=core, shell=shell, oil=oil)
+        empty, filled = (capacitance(run("-mesh", path, "-dielectrics", f"oil={eps}", "-keep_mesh")) for eps in (1, 9))
+        self.assertAlmostEqual(filled[0, 0] / empty[0, 0], 5, delta=0.05)
+        self.assertAlmostEqual(filled.sum() / empty.sum(), 1, delta=0.03)
+
+    def test_what_is_unclear_is_refused(self) -> None:
+        core, coat = cube(12), 2 * cube(12)
+        for groups, option, cause in (({"core": core, "coat": coat}, "skin=2", "name or tag"),
+                                      ({"core": core, "coat": coat}, "coat=-2", "NAME=EPS"),
+                                      ({"core": core, "coat": coat}, "coat=2,core=3", "no conductor"),
+                                      ({"core": core, "coat": coat[1:]}, "coat=2", "is open"),
+                                      ({"core": core + 0.9, "coat": coat}, "coat=2", "shares no nodes"),
+                                      ({"core": core, "coat": coat, "again": coat}, "coat=2,again=3", "both enclose")):
+            result = subprocess.run([PROGRAM, "-mesh", self.mesh(**groups), "-dielectrics", option], capture_output=True, text=True)
+            self.assertEqual(result.returncode, 1, cause)
+            self.assertIn(cause, result.stderr)
+
+
 if __name__ == "__main__":
-    unittest.main(argv=["test_dielectrics.py", "Decks", *sys.argv[2:]])
+    unittest.main(argv=["test_dielectrics.py", "Decks", "Groups", *sys.argv[2:]])

@@ -112,7 +112,6 @@ void refuse_contradictions(const Mesh &mesh, const std::string &path)
 std::vector<Media> media_of(Mesh &mesh, std::span<const Part> parts)
 {
   std::vector<Media> media(mesh.triangles.size());
-  if (mesh.listings.empty()) return {};
   for (int t = 0; t < std::ssize(media); ++t) media[t] = listing_of(mesh, t).media;
 
   Sets alike(media.size()); // in orientation

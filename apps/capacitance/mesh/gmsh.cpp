@@ -128,8 +128,8 @@ private:
         for (int k = 0; k < (dimension == 0 ? 3 : 6); ++k) skip_real("a bounding box");
         for (std::size_t k = count("physical tags"); k > 0; --k) {
           const std::int64_t tag = physical_tag();
-          // Two are enough to show that a surface is in several groups.
-          if (dimension == 2 && surface_tags_[entity].size() < 2) surface_tags_[entity].insert(tag);
+          // A conductor between two dielectrics has three, and a fourth shows that there are too many.
+          if (dimension == 2 && surface_tags_[entity].size() < 4) surface_tags_[entity].insert(tag);
         }
         for (std::size_t k = dimension == 0 ? 0 : count("bounding entities"); k > 0; --k) in_.integer("a bounding entity");
       }

@@ -17,8 +17,10 @@ inline constexpr std::size_t max_triangles = 20'000'000;
 struct Ending {
   std::size_t line = 0;
   bool is_within_a_line = false;
+  bool lacks_corners = false;        // that line is a face with fewer than any other
   bool starts_a_body = false;        // with a name or with vertices that no face follows
   std::ptrdiff_t spare_vertices = 0; // in no face
+  std::string sign = {};             // of a cut that the text itself shows
 };
 
 // The relative permittivities on the side to which a triangle's normal points, and on the other.
@@ -56,6 +58,7 @@ struct Mesh {
   std::optional<Ending> ending = {};
   std::vector<Listing> listings = {}; // of a deck
   std::vector<Origin> origins = {};   // likewise, one for each triangle
+  std::vector<Media> media = {};      // of each triangle, if it is no deck and not in free space
 };
 
 // The extension of `path`, in any letter case, gives the format. A fault throws text::FileError.

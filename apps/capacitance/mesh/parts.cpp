@@ -64,9 +64,11 @@ bool is_unfinished(const Mesh &mesh, std::span<const Part> parts)
   if (ending.starts_a_body) return true;
   if (last.is_closed()) return false;
   const auto closed = std::ranges::count_if(parts, &Part::is_closed);
-  if (ending.spare_vertices >= (closed > 0 ? 1 : 3)) return true;
-  if (lie_in_a_plane(corners_of(mesh, last))) return false;
-  if (ending.is_within_a_line && ends_with_a_spike(mesh)) return true;
+  if (ending.lacks_corners || ending.spare_vertices >= (closed > 0 ? 1 : 3)) return true;
+  const bool is_flat = lie_in_a_plane(corners_of(mesh, last));
+  constexpr std::size_t fewest_to_compare = 8; // a plate of fewer triangles may well end with its longest
+  if (ending.is_within_a_line && (!is_flat || last.triangles.size() >= fewest_to_compare) && ends_with_a_spike(mesh)) return true;
+  if (is_flat) return false;
   if (closed > 0) return !has_flat_rims(last, 5);                               // a rim with fewer corners is a lost face
   return parts.size() == 1 && !has_flat_rims(last, 4) && !is_sheet(mesh, last); // among open surfaces, one more is no sign
 }
@@ -165,6 +167,9 @@ void refuse_doubtful_gaps(const Mesh &mesh, const std::string &path)
 
 void refuse_cut_file(const Mesh &mesh, std::span<const Part> parts, const std::string &path)
 {
+  if (mesh.ending && !mesh.ending->sign.empty())
+    throw text::FileError(path, mesh.ending->line,
+                          mesh.ending->sign + ", so the file seems to be cut short; if it is whole, give -open_surfaces");
   if (mesh.ending && is_unfinished(mesh, parts))
     throw text::FileError(path, mesh.ending->line,
                           "the file ends with a body that is open or has no faces, so it seems to be cut short; if that is meant, give "

@@ -20,11 +20,13 @@ std::size_t filter(Mesh &mesh, const Keep &keep)
     if (keep(t)) {
       mesh.triangles[kept] = mesh.triangles[t];
       if (!mesh.origins.empty()) mesh.origins[kept] = mesh.origins[t];
+      if (!mesh.media.empty()) mesh.media[kept] = mesh.media[t];
       mesh.tags[kept++] = mesh.tags[t];
     }
   mesh.triangles.resize(kept);
   mesh.tags.resize(kept);
   if (!mesh.origins.empty()) mesh.origins.resize(kept);
+  if (!mesh.media.empty()) mesh.media.resize(kept);
   return before - kept;
 }
 
@@ -165,16 +167,17 @@ Surface make_surface(Mesh mesh, Grouping grouping, const std::string &path, Find
                                     std::to_string(max_conductors) + "; group them by physical tags, or use -conductors one");
   refuse_contact(mesh, surface, path);
 
-  if (!mesh.listings.empty()) refuse_contradictions(mesh, path);
-  const std::vector<Media> media = media_of(mesh, parts);
+  if (!mesh.listings.empty()) {
+    refuse_contradictions(mesh, path);
+    mesh.media = media_of(mesh, parts);
+  }
 
   const std::vector<bool> covered = find_covered(mesh.triangles, surface.conductor_of);
-  for (std::size_t t = 0; t < media.size(); ++t)
-    if (!covered[t]) surface.media.push_back(media[t]);
   std::ranges::copy(surface.conductor_of, mesh.tags.begin());
   findings.repeated += filter(mesh, [&](std::size_t t) { return !covered[t]; });
   surface.conductor_of.assign(mesh.tags.begin(), mesh.tags.end());
   surface.triangles = std::move(mesh.triangles);
+  surface.media = std::move(mesh.media);
   surface.origins = std::move(mesh.origins);
   return surface;
 }
