@@ -2,6 +2,8 @@
 #include "mock_cuda_vectors.hpp"
 #include "support/checks.hpp"
 
+#include <petsch2_gp.h>
+
 #include <cstdlib>
 #include <filesystem>
 
@@ -141,6 +143,33 @@ TEST_P(Conformance, h2cg_solves_a_block_from_a_guess)
   ok(KSPMatSolve(solver, B, X));
   const std::vector<Values> found = gather_columns(X);
   for (std::size_t j = 0; j < sides.size(); ++j) EXPECT_LT(relative_distance(A * found[j], sides[j]), 1e-8) << "column " << j;
+}
+
+// Its compressed steps and means, beside those of dense matrices, which no device takes.
+TEST_P(Conformance, a_gaussian_process_is_fitted_and_predicts)
+{
+  const Cloud points = cube(300), targets = cube(20, 2, 2);
+  const bool is_first = mpi_rank() == 0;
+  const PetscInt count = is_first ? points.size() : 0, target_count = is_first ? targets.size() : 0;
+  Random random(5);
+  std::vector<Real> values(count);
+  for (PetscInt i = 0; i < count; ++i) values[i] = std::sin(9 * points[i][0]) * std::cos(7 * points[i][1]) + random.uniform(-0.3, 0.3);
+  const auto fit = [&](PetscInt dense_limit) {
+    const Real length = 0.2, variance = 0.3;
+    Held<PetscH2GP> gp;
+    ok(PetscH2GPCreate(PETSC_COMM_WORLD, gp.out()));
+    ok(PetscH2GPSetData(gp, count, 2, points.coordinates.data(), values.data(), nullptr, 0, nullptr));
+    ok(PetscH2GPSetDenseLimit(gp, dense_limit));
+    ok(PetscH2GPSetParameter(gp, PETSC_H2GP_LENGTH, 0, 1, &length));
+    ok(PetscH2GPSetParameter(gp, PETSC_H2GP_VARIANCE, 0, 1, &variance));
+    ok(PetscH2GPSetTargets(gp, target_count, targets.coordinates.data(), nullptr));
+    std::vector<Real> results(2 * target_count);
+    ok(PetscH2GPGetMeans(gp, results.data()));
+    ok(PetscH2GPGetDeviations(gp, PETSC_H2GP_DEVIATION_LOCAL, results.data() + target_count));
+    return results;
+  };
+  const std::vector<Real> found = fit(0), dense = fit(points.size());
+  for (PetscInt i = 0; i < 2 * target_count; ++i) EXPECT_NEAR(found[i], dense[i], 0.02 * dense[target_count + i % target_count]) << i;
 }
 
 TEST_P(Conformance, petscs_cuda_vectors_are_used_in_place)
