@@ -11,8 +11,9 @@ namespace {
 
 using Vector = Climber::Vector;
 
-constexpr Real first_radius = 2, largest_radius = 4;
-constexpr Real least_curvature = 1e-12; // less moves the log likelihood by nothing over all the bounds
+constexpr Real first_radius = 2, largest_radius = 4; // of the trust region, in logarithms
+constexpr Real near_radius = 0.7;                    // a factor of two, over which the curvature changes little
+constexpr Real least_curvature = 1e-12;              // less moves the log likelihood by nothing over all the bounds
 
 Real inner(const Vector &a, const Vector &b)
 {
@@ -49,7 +50,8 @@ struct PartialSpectrum {
   {
     const Vector parts = times(copy_of(vectors, Op::transpose), g);
     Vector step(parts.size());
-    for (Real damping = least_curvature;; damping *= 1.2) {
+    constexpr Real growth = 1.2; // so the step is within a fifth of the radius
+    for (Real damping = least_curvature;; damping *= growth) {
       for (Index j = 0; j < length(parts); ++j) step[j] = parts[j] / (values[j] + damping);
       if (!(inner(step, step) > radius * radius)) return times(vectors, step);
     }
@@ -130,7 +132,7 @@ bool Climber::is_small(const Vector &step, Tolerance tolerance) const
 
 Vector Climber::moved(const Vector &step) const
 {
-  constexpr Real snap = 1e-12;
+  constexpr Real snap = 1e-12; // what rounding leaves of the way to a bound
   Vector x(x_.size());
   for (Index i = 0; i < length(x); ++i) {
     x[i] = x_[i] + step[i];
@@ -142,8 +144,7 @@ Vector Climber::moved(const Vector &step) const
 
 void Climber::remember(const Vector &step, const Evaluation &there)
 {
-  constexpr Real near = 0.7; // over a longer step the curvature changes too much
-  if (inner(step, step) > near * near) return secants_.clear();
+  if (inner(step, step) > near_radius * near_radius) return secants_.clear();
   secants_.push_back({step, here_.gradient});
   std::ranges::transform(here_.gradient, there.gradient, secants_.back().fall.begin(), std::minus());
   if (secants_.size() > x_.size() + 1) secants_.pop_front();
@@ -154,7 +155,10 @@ bool Climber::climb(const Objective &objective, Tolerance tolerance)
   constexpr Real least_radius = 1e-3, negligible_gain = 1e-3;
   constexpr std::size_t stretch = 10; // steps that together gain next to nothing creep along a level ridge
   std::deque<Real> gains;
-  const Index most_steps = 60 + 10 * length(x_);
+  constexpr Real poor = 0.25, good = 0.5; // shares of the expected gain, under and over which the radius changes
+  constexpr Index spare_stretches = 6;    // beside one for each coordinate
+  const Index most_steps = (spare_stretches + length(x_)) * Index{stretch};
+  trusted_gain_ = 0;
   here_ = objective.evaluate(x_);
   objective.report(x_, here_);
   Real radius = first_radius;
@@ -165,7 +169,9 @@ bool Climber::climb(const Objective &objective, Tolerance tolerance)
     if (expected_gain(bold) < here_.rounding) return true;
     if (is_small(bold, tolerance)) {
       // What is small only beside a vast standard error may lead anywhere, and gains nothing.
-      x_ = moved(best_step(B, std::min(radius, 0.5)));
+      const Vector last = best_step(B, std::min(radius, near_radius));
+      trusted_gain_ = expected_gain(last);
+      x_ = moved(last);
       return true;
     }
     const Real size = std::sqrt(inner(step, step));
@@ -176,13 +182,13 @@ bool Climber::climb(const Objective &objective, Tolerance tolerance)
       there = objective.evaluate(moved(step));
     } catch (const Error &error) {
       if (error.fault != Fault::breakdown && error.fault != Fault::inaccurate) throw;
-      radius = size / 4;
+      radius = poor * size;
       continue;
     }
     const Real gain = there.is_rough ? (inner(step, here_.gradient) + inner(step, there.gradient)) / 2 : there.value - here_.value;
     remember(step, there);
-    if (!(gain > expected_gain(step) / 4)) radius = size / 3;
-    else if (gain > expected_gain(step) / 2) radius = std::min(std::max(radius, 2 * size), largest_radius);
+    if (!(gain > poor * expected_gain(step))) radius = poor * size;
+    else if (gain > good * expected_gain(step)) radius = std::min(std::max(radius, 2 * size), largest_radius);
     if (!(gain > 0)) continue;
     x_ = moved(step);
     here_ = std::move(there);

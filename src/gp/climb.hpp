@@ -30,6 +30,7 @@ public:
 
   const Vector &position() const { return x_; }
   const Evaluation &last_evaluation() const { return here_; }
+  Real height() const { return here_.value + trusted_gain_; } // at the position
   bool is_at_bound(Index i) const { return x_[i] <= low_[i] || x_[i] >= high_[i]; }
 
   // The inverse of an information, with the coordinates that are at a bound held there. It is vast where that is singular.
@@ -48,6 +49,7 @@ private:
 
   Vector x_, low_, high_;
   Evaluation here_;
+  Real trusted_gain_ = 0; // that was expected of the last step
   std::deque<Secant> secants_;
 };
 

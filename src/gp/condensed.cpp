@@ -11,6 +11,8 @@ namespace h2::gp {
 
 namespace {
 
+constexpr Real lost_in_a_difference = 8 * epsilon; // of a variance less the few terms that explain it
+
 // K = L L^T + a rest, by a Cholesky factorization whose pivots are the points whose own observations tell the most.
 struct Pivoting {
   std::vector<Index> kept, others;
@@ -26,7 +28,7 @@ struct Pivoting {
       rest[i] = std::real(K(i, i));
       noise[i] = std::real(N(i, i));
     }
-    const Real rounding = 8 * epsilon * rest[0];
+    const Real rounding = lost_in_a_difference * rest[0];
     for (Index k = 0;; ++k) {
       Real loss = 0, best = 0;
       Index pivot = none;
@@ -74,7 +76,7 @@ Matrix noise_given_others(ConstView K, ConstView N, const Pivoting &pivoting)
   add(1, entries_of(N, others, others), variance);
   multiply_add(-1, P, coupling, Op::plain, variance);
   multiply_add(-1, copy_of(mixed, Op::transpose), P, Op::transpose, variance);
-  for (Index i = 0; i < variance.rows(); ++i) variance(i, i) += 16 * epsilon * K(0, 0); // what the subtraction may have lost
+  for (Index i = 0; i < variance.rows(); ++i) variance(i, i) += 2 * lost_in_a_difference * K(0, 0);
   if (!cholesky(variance)) return noise;
   solve_lower_from_right(variance, Op::transpose, coupling);
   multiply_add(-1, coupling, coupling, Op::transpose, noise);

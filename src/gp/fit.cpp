@@ -5,6 +5,7 @@
 #include "gp/climb.hpp"
 #include "gp/gradient.hpp"
 #include "gp/whole_tree.hpp"
+#include "tree/splitting.hpp"
 
 namespace h2::gp {
 
@@ -22,9 +23,9 @@ constexpr Climber::Tolerance of_one_problem{1e-4, 1e-4}, of_dense_steps{3e-3, 3e
 // Lengths from the points' diameter down to about their spacing, which the smallest cells that have an extent tell.
 std::vector<Real> ladder_of(PointsView records, Index dim)
 {
-  constexpr Index leaf_size = 16;
-  constexpr Real spacings_in_a_leaf = 10, finest = 1e-8;
-  const auto tree = whole_tree(records, dim, leaf_size);
+  constexpr Real spacings_in_a_leaf = 10;
+  const Real finest = std::sqrt(epsilon); // of the diameter, under which the coordinates have few digits left
+  const auto tree = whole_tree(records, dim, tip_size);
   const auto diameter = [&](Index t) { return tree->cell(t).bounds.diameter(); };
   std::vector<Real> smallest, rungs;
   for (const Index t : each(tree->owned()))
@@ -96,7 +97,8 @@ public:
           start[variable] = rung * guess.terms[variable.term - first->term].lengths[variable.axis];
       }
       if (has_nugget_) {
-        start.nugget = start.variance() / 100;
+        constexpr Real little_noise = 0.01;
+        start.nugget = little_noise * start.variance();
         starts.push_back(start);
         start.nugget = start.variance();
       }
@@ -166,15 +168,17 @@ private:
   // Wide enough that a parameter at its limit has lost its effect.
   std::pair<Real, Real> limits(const Variable &variable) const
   {
+    constexpr std::pair in_extents(1e-9, 1e3), in_spreads(1e-8, 1e10), smoothnesses(0.05, 20.0);
     switch (variable.kind) {
     case Kind::length: {
       const Real extent = start_.anisotropy() == Anisotropy::axes ? data_.frame.extents()[variable.axis] : data_.frame.diameter();
       const Real own = start_.anisotropy() == Anisotropy::rotated ? data_.frame.extents()[variable.axis] : 0;
-      return extent > 0 ? std::pair(1e-9 * (own > 0 ? own : extent), 1e3 * extent) : std::pair(start_[variable], start_[variable]);
+      if (extent == 0) return {start_[variable], start_[variable]};
+      return {in_extents.first * (own > 0 ? own : extent), in_extents.second * extent};
     }
-    case Kind::variance: return {1e-8 * data_.spread, 1e10 * data_.spread};
-    case Kind::smoothness: return {0.05, 20};
-    case Kind::nugget: return {least_nugget_share_, 1e8};
+    case Kind::variance: return {in_spreads.first * data_.spread, in_spreads.second * data_.spread};
+    case Kind::smoothness: return smoothnesses;
+    case Kind::nugget: return {least_nugget_share_, 1 / in_spreads.first};
     case Kind::angle: break;
     }
     return {-infinity, infinity};
@@ -188,28 +192,31 @@ private:
   AngleScale angles_;
 };
 
-// Constructing it climbs the pilot's likelihood to its top.
+// Constructing it climbs the pilot's likelihood to its top. A `favourite` is a simpler model's top, which may be near this one's.
 class Fitter {
 public:
-  Fitter(const Team &team, const Matrices &matrices, const Data &data, const Parameters &start, std::vector<Variable> variables)
+  Fitter(const Team &team, const Matrices &matrices, const Data &data, const Parameters &start, std::vector<Variable> variables,
+         const std::optional<Parameters> &favourite = {})
       : pilot_(team.in(Stage::pilot)), exact_(team.in(Stage::fit)), matrices_(matrices), data_(data), variables_(std::move(variables)),
         search_(data, start, variables_, matrices.least_nugget_share(data.size())), conditioning_(condition(pilot_, data, start)),
         thinning_(std::max<Index>(data.size() / pilot_points, 1)), climber_(first_climb())
   {
     if (start.anisotropy() != Anisotropy::isotropic && data_.size() > largest_single_problem)
       conditioning_ = condition(pilot_, data_, parameters());
-    constexpr Index denser = 16; // a sample that is so much larger has a quarter of the error, which one step removes
-    for (Index thinning = thinning_ / denser; thinning >= denser / 4; thinning /= denser) climb_locally(climber_, thinning, on_a_sample);
+    constexpr Index denser = 6; // a sample that is so much larger has under half the error, which a step or two remove
+    Index thinning = thinning_;
+    while (thinning / denser >= denser) climb_locally(climber_, thinning /= denser, on_a_sample);
+    if (favourite && thinning > 1 && rivals_the_top(*favourite, thinning)) climber_ = search_.climber(*favourite);
     has_pilot_converged_ = climb_locally(climber_, 1, on_all_points);
   }
 
   Parameters parameters() const { return search_.parameters(climber_.position()); }
-  Real height() const { return climber_.last_evaluation().value; }
+  Real height() const { return climber_.height(); }
 
   // Of other parameters, under this pilot's approximation.
-  Real height_of(const Parameters &others) const
+  Real height_of(const Parameters &others, Index thinning = 1) const
   {
-    return local_likelihood(pilot_, data_, {others, data_.positions.stride}, conditioning_, 1).value;
+    return local_likelihood(pilot_, data_, {others, data_.positions.stride}, conditioning_, thinning).value;
   }
 
   Fit finish()
@@ -228,9 +235,16 @@ public:
 private:
   bool is_dense() const { return matrices_.is_dense(data_.size()); }
 
+  // A sample's own top is higher than the true one by chance: half a unit for each variable, times the thinning.
+  bool rivals_the_top(const Parameters &others, Index thinning) const
+  {
+    constexpr Real by_chance = 2; // four times that
+    return height_of(others, thinning) > height_of(parameters(), thinning) - by_chance * static_cast<Real>(thinning * length(variables_));
+  }
+
   bool is_at_floor() const
   {
-    constexpr Real near = 10;
+    constexpr Real near = 10; // the likelihood is so flat there that a climb ends short of the floor
     const Parameters best = parameters();
     return variables_.back().kind == Kind::nugget && best.nugget < near * matrices_.least_nugget_share(data_.size()) * best.variance();
   }
@@ -256,7 +270,8 @@ private:
     for (const Variable &variable : variables_) start[variable] = guess[variable];
     const Fitter other(pilot_, matrices_, *sloped, start, variables_);
     const Real noise = other.parameters().nugget;
-    const bool is_real = !other.is_at_floor() && 3 * other.standard_errors(other.climber_).back() < noise;
+    constexpr Real significant = 3; // standard errors
+    const bool is_real = !other.is_at_floor() && significant * other.standard_errors(other.climber_).back() < noise;
     require(!is_real || parameters().nugget < overstated * noise, Fault::wrong_argument, "The values rise so steeply that their noise of ",
             std::sqrt(noise), " drowns in the rounding of the field's variance. Use a linear trend");
   }
@@ -300,7 +315,7 @@ private:
     const std::optional<Parameters> rung = best_rung();
     if (!rung || search_.are_within_a_rung(*rung, search_.parameters(climber.position()))) return climber;
     Climber rival = climb_from(*rung);
-    if (rival.last_evaluation().value > climber.last_evaluation().value + clear_gain) return rival;
+    if (rival.height() > climber.height() + clear_gain) return rival;
     return climber;
   }
 
@@ -419,10 +434,11 @@ Fit fit_better_shape(const Team &team, const Matrices &matrices, const Data &dat
   if (!one) return Fitter(team, matrices, data, guess, more).finish();
   bool asks_for_more = false;
   unless_singular([&] {
-    many = std::make_unique<Fitter>(team, matrices, data, guess, more);
+    const Parameters special = with_axes(data, one->parameters(), false);
+    many = std::make_unique<Fitter>(team, matrices, data, guess, more, special);
     const Real needed = gain_for_a_length * static_cast<Real>(added_lengths);
     if (many->height() < one->height() - needed) // a lower top than its special case has
-      many = std::make_unique<Fitter>(team, matrices, data, with_axes(data, one->parameters(), false), more);
+      many = std::make_unique<Fitter>(team, matrices, data, special, more);
     asks_for_more = many->height() > one->height() + needed;
     if (asks_for_more) asks_for_more = many->height() > many->height_of(one->parameters()) + needed;
   });

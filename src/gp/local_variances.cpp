@@ -263,8 +263,8 @@ private:
 std::vector<Real> settled_variances(const Team &team, const Covariance &covariance, const Points &data, std::span<const Real> noise,
                                     const Points *targets, const Accuracy &accuracy, const Functionals &functionals)
 {
-  // The first pass must look at all the data, and so looks less closely.
-  constexpr Real first_opening = 0.45, later_opening = 0.6;
+  // The first pass must look at all the data, and so looks less closely. Among the data, near ones screen still more.
+  const Real first_opening = targets != nullptr ? 0.45 : 0.3, later_opening = 0.6;
   constexpr Real later_margin = 0.1; // a tile that has failed to settle may also have misjudged which data count
   if (targets != nullptr && targets->size() == 0) return {};
   const Index first_rank = least_rank(covariance);

@@ -60,9 +60,9 @@ std::vector<Real> numbers_of(PointsView records, Range which)
 // The weights A^-1 y, and with them the means' error, grow as the nugget falls. This keeps that error near 1e-7 of the values' spread.
 Real tolerance_for_means(const Parameters &parameters)
 {
-  constexpr Real tightest = 2 * rounding_noise;
+  constexpr Real tightest = 2 * rounding_noise, for_a_unit_nugget = 3e-8, usual_tightest = 1e-12, loosest = 3e-11;
   if (is_delicate(parameters)) return tightest;
-  return std::clamp(3e-8 * parameters.nugget / parameters.variance(), 1e-12, 3e-11);
+  return std::clamp(for_a_unit_nugget * parameters.nugget / parameters.variance(), usual_tightest, loosest);
 }
 
 class H2System : public System {
@@ -294,7 +294,9 @@ Owned<KSP> H2Compressor::create_solver(Mat A, bool for_gradient) const
   check(KSPSetOptionsPrefix(ksp, prefix()));
   check(KSPSetOperators(ksp, A, A));
   check(KSPSetType(ksp, KSPH2CG));
-  check(KSPSetTolerances(ksp, 1e-9, PETSC_DEFAULT, PETSC_DEFAULT, 500));
+  constexpr PetscReal relative_residual = 1e-9; // which leaves the means as accurate as the matrix does
+  constexpr PetscInt most_iterations = 500;     // ten times what the hardest sound systems take
+  check(KSPSetTolerances(ksp, relative_residual, PETSC_DEFAULT, PETSC_DEFAULT, most_iterations));
   check(KSPGetPC(ksp, &pc));
   check(PCSetType(pc, PCH2MG));
   // Boxes need fewer for a solve, but these cut the log-determinant's error 5 to 50 times, and save iterations that pay for most of it.
