@@ -18,6 +18,7 @@ if(DEFINED PETSCH2_PETSC_MODULE AND NOT PETSCH2_PETSC_MODULE STREQUAL petsc_modu
   message(FATAL_ERROR "${PROJECT_BINARY_DIR} was configured for another PETSc (${PETSCH2_PETSC_MODULE}). Remove it or use a new folder.")
 endif()
 set(PETSCH2_PETSC_MODULE "${petsc_module}" CACHE INTERNAL "")
+list(APPEND PKG_CONFIG_ARGN --define-variable=PETSC_DIR=${PETSC_DIR}/) # which the file of a PETSc without MPI uses and does not set
 pkg_check_modules(PETSC REQUIRED IMPORTED_TARGET "${petsc_module}")
 if(PETSC_VERSION VERSION_LESS 3.18)
   message(FATAL_ERROR "petsch2 needs PETSc 3.18 or later, and found ${PETSC_VERSION}")
