@@ -48,6 +48,32 @@ TEST(Interpolation, works_with_a_multiplicative_cycle)
   }
 }
 
+// Half of its eigenvalues lie above the nuggets, so the boxes are large, and their neighbours' gains fall quickly.
+TEST(Interpolation, sets_up_a_flat_multiquadric_with_tiny_nuggets_in_bounded_work)
+{
+  if (is_complex) GTEST_SKIP() << "It is the same work, at four times the cost";
+  constexpr PetscInt n = 10000;
+  const System A({.points = cube(n), .type = MAT_H2_MULTIQUADRIC, .nugget = 0, .tolerance = PETSC_DECIDE, .options = "-mat_h2_tail 0"},
+                 false);
+  Random random(3);
+  Values nuggets(n), f(n);
+  for (PetscInt i = 0; i < n; ++i) {
+    nuggets[i] = std::pow(10, random.uniform(-10, -8));
+    f[i] = std::sin(5 * A.problem.points[i][0]) * std::cos(4 * A.problem.points[i][1]);
+  }
+  ok(MatH2SetNugget(A, 0, row_vector(A, nuggets)));
+  ok(A.assemble());
+  const Solver solver(A, "-ksp_rtol 1e-6");
+  PetscLogDouble before = 0, after = 0;
+  ok(PetscGetFlops(&before));
+  ok(solver.set_up());
+  ok(PetscGetFlops(&after));
+  EXPECT_LE(after - before, 6e6 * n);
+  const Solution solution = solver.solve(f);
+  EXPECT_GT(solution.reason, 0) << solution.failure;
+  EXPECT_LE(solution.iterations, 13);
+}
+
 // The local problems need some 750 entries a row on each side, of which the matrix has stored all or their skeletons.
 TEST(StoredCallback, is_asked_for_few_entries_in_set_up)
 {
