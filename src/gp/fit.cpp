@@ -368,7 +368,7 @@ private:
     Real excess = 0; // in variance
     for (Index i = 0; i < noise.rows(); ++i)
       excess = std::max(excess, std::real(noise(i, i)) / std::max(negligible * negligible, allowed * std::real(errors(i, i))));
-    if (excess < 2) return false;
+    if (excess < 2) return false; // not worth another climb
     const Real wanted = excess * static_cast<Real>(probes_);
     if (wanted > most_probes && matrices_.may_be_dense(data_.size())) matrices_.dense_limit = data_.size();
     else if (2 * probes_ <= most_probes) probes_ = std::lround(std::min<Real>(wanted, most_probes));

@@ -2,6 +2,7 @@
 
 #include "core/dense.hpp"
 #include "core/scratch.hpp"
+#include "core/simd.hpp"
 #include "sys/execution.hpp"
 
 namespace h2::gp {
@@ -55,9 +56,7 @@ public:
                  const Conditioning &conditioning, const LocalFactor &factor, Index probes)
       : team_(team), compressor_(compressor), data_(data), covariance_(covariance), factor_(factor),
         records_(covariance.records(data.positions)),
-        noise_(covariance.with_nugget(data.noise)), sides_{0, data.sides.rows()}, probes_{sides_.size,
-                                                                                          round_up(sides_.size + probes, simd::padding) -
-                                                                                              sides_.size} // whole vectors cost no more
+        noise_(covariance.with_nugget(data.noise)), sides_{0, data.sides.rows()}, probes_{sides_.size, filling_vectors(probes)}
   {
     draw_probes(conditioning);
     solve();
@@ -95,6 +94,9 @@ public:
   }
 
 private:
+  // Probes that fill up the SIMD vectors cost nothing.
+  Index filling_vectors(Index probes) const { return round_up(sides_.size + probes, simd::padding) - sides_.size; }
+
   void draw_probes(const Conditioning &conditioning)
   {
     const Matrix b = factor_.M->draw_from_inverse(conditioning.bands, probes_.size);

@@ -3,6 +3,7 @@
 #include "core/dense.hpp"
 #include "core/random.hpp"
 #include "core/scratch.hpp"
+#include "core/simd.hpp"
 #include "factor/points/point_order.hpp"
 #include "gp/system.hpp"
 #include "tree/splitting.hpp"
@@ -16,7 +17,8 @@ namespace {
 // The few coarse points decide the lengths and variances, so they get more.
 Index neighbour_count(Index coarser, Index size, Index finest)
 {
-  constexpr Real growth = 1.0 / 6, most = 2.5; // so that all coarse bands together cost less than the finest
+  constexpr Real growth = 1.0 / 6; // with which a band's flops are as the root of its points, and so add up to a few times the finest's
+  constexpr Real most = 2.5;       // beyond which the first steps' sample, which holds all coarse points, gets dear
   const Real count = static_cast<Real>(finest) * std::min(most, std::pow(share_of(size, coarser), growth));
   return round_up(std::lround(count), simd::padding);
 }

@@ -116,7 +116,7 @@ std::shared_ptr<const Kernel> Shape::values() const
 
 std::shared_ptr<const Kernel> Shape::by_length() const
 {
-  constexpr Real tolerance = 1e-11;
+  constexpr Real tolerance = 1e-11; // under that of the finest derivative's matrix
   const auto slopes = [this](std::span<const Real> distances, std::span<Scalar> values) {
     std::ranges::transform(distances, values.begin(), [&](Real s) { return slope(s); });
   };

@@ -97,8 +97,9 @@ std::unique_ptr<System> Matrices::system(const Team &team, const Covariance &cov
 Matrix Matrices::cross_product(const Team &team, const Covariance &covariance, const Points &targets, const Points &sources,
                                ConstView X) const
 {
-  // Compressing costs some thousands of entries for each point.
-  if (is_dense(std::min(targets.size(), sources.size()) / 4) || (is_delicate(covariance.parameters()) && may_be_dense(sources.size()))) {
+  constexpr Index direct_reach = 4; // times the dense limit, since compression evaluates some thousands of entries for each point
+  if (is_dense(std::min(targets.size(), sources.size()) / direct_reach) ||
+      (is_delicate(covariance.parameters()) && may_be_dense(sources.size()))) {
     constexpr Index entries_a_round = 1 << 26;
     const Pieces pieces{targets.size(), 64};
     Matrix Y = Matrix::zeros(X.rows, targets.size());

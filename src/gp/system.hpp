@@ -88,7 +88,10 @@ struct Matrices {
   Index dense_limit;
 
   bool is_dense(Index size) const { return size <= dense_limit; }
-  bool may_be_dense(Index size) const { return is_dense((size + 7) / 8); } // where that buys accuracy: 0.5 GB at the usual limit
+
+  // Where that buys accuracy.
+  static constexpr Index dense_reach = 8; // times the limit, which at the usual one takes 0.5 GB
+  bool may_be_dense(Index size) const { return is_dense((size + dense_reach - 1) / dense_reach); }
 
   // The share of the field's variance under which a nugget drowns in rounding.
   Real least_nugget_share(Index size) const;

@@ -1,7 +1,7 @@
 #include "pc/coarsening.hpp"
 
 #include "core/scratch.hpp"
-#include "pc/direct_solver.hpp"
+#include "factor/boxes/direct_solver.hpp"
 #include "sys/phases.hpp"
 #include "tree/nearest.hpp"
 #include "tree/splitting.hpp"

@@ -1,7 +1,7 @@
 // Decides which boxes of a band are split, and how. A box that is not split passes all its unknowns to its parent.
 #pragma once
 
-#include "pc/local_problem.hpp"
+#include "factor/boxes/local_problem.hpp"
 #include "pc/settings.hpp"
 
 namespace h2 {

@@ -1,8 +1,8 @@
 #include "pc/complement_hierarchy.hpp"
 
 #include "core/random.hpp"
+#include "factor/boxes/complement_smoother.hpp"
 #include "pc/coarsening.hpp"
-#include "pc/complement_smoother.hpp"
 #include "pc/cycle.hpp"
 #include "pc/lanczos.hpp"
 

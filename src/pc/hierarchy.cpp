@@ -1,7 +1,7 @@
 #include "pc/hierarchy.hpp"
 
 #include "core/scratch.hpp"
-#include "pc/direct_solver.hpp"
+#include "factor/boxes/direct_solver.hpp"
 
 namespace h2 {
 
@@ -31,7 +31,7 @@ private:
 
 void Hierarchy::plan_additive_cycle()
 {
-  std::vector<const FactoredSmoother *> coarser;
+  std::vector<const InverseFactor *> coarser;
   for (Index l = 1; l < length(levels) && levels[l].factored != nullptr; ++l) coarser.push_back(levels[l].factored);
   for (const bool transposed : {false, true})
     additive[transposed ? 1 : 0] = levels[0].factored->plan_of(levels[0].own_size, transposed, coarser);

@@ -1,10 +1,10 @@
 // The levels of H2-MG, finest first. A level is a run of bands, in which some boxes are split.
 #pragma once
 
+#include "factor/boxes/transfer.hpp"
+#include "factor/inverse_factor.hpp"
 #include "mat/galerkin/levels.hpp"
 #include "pc/settings.hpp"
-#include "pc/smoother.hpp"
-#include "pc/transfer.hpp"
 
 namespace h2 {
 
@@ -12,7 +12,7 @@ struct Level {
   Index own_size = 0, size = 0;
   std::shared_ptr<const LevelOperator> A;             // on level 0, and on all if multiplicative
   std::unique_ptr<Smoother> smoother;                 // the last level's is a direct solver
-  const FactoredSmoother *factored = nullptr;         // the same, unless it is the published one. That of level 0 may stand for all
+  const InverseFactor *factored = nullptr;            // the same, unless it is the published one. That of level 0 may stand for all
   std::shared_ptr<const Interpolation> interpolation; // from the next level
 
   // For the view: of the boxes that are split.

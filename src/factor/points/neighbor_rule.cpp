@@ -10,8 +10,9 @@ namespace {
 // The gains are taken to go on falling as the last one fell, and the divergence to be a power of the size between two trials.
 Real divergence_of(const BandTrial &band, Index size)
 {
-  constexpr Real slowest_decay = 0.7;
-  const auto gain = [&](Index k) { return std::max(band.log_variances[k - 1] - band.log_variances[k], 1e-9); };
+  constexpr Real slowest_decay = 0.7; // that of averaging noise, whose gains fall as 1 / size
+  const Real least_gain = std::sqrt(epsilon);
+  const auto gain = [&](Index k) { return std::max(band.log_variances[k - 1] - band.log_variances[k], least_gain); };
   Index k = length(band.log_variances) - 1;
   const Real decay = std::min(gain(k) / gain(k - 1), slowest_decay);
   Real after = gain(k) * decay / (1 - decay);
@@ -52,7 +53,7 @@ Neighborhood choose_size(const std::vector<BandTrial> &bands, Real crowd, Real p
                                                     {8, 3e-3},    // it takes about 12 iterations, as with boxes
                                                     {24, 3e-2}}}; // some 20; and boxes set up in no less than two such solves
   constexpr Real last_resort = 0.1;                               // some 40
-  constexpr Index largest = 248;                                  // past it, the lanes' factors leave a core's cache
+  constexpr Index largest = 256 - kept_points;                    // whose weights take a kilobyte for each point
 
   // Work goes with the points, but CG feels the coarse bands too.
   const auto as_work = [](Real points) { return points; };

@@ -12,6 +12,7 @@
 
 namespace h2 {
 
+// Each is half as large again, in whole vectors.
 constexpr std::array<Index, 6> trial_sizes = {24, 40, 64, 96, 144, 216};
 
 // What a sample of a band's points has shown, at three or more of the trial sizes.

@@ -3,7 +3,6 @@
 #include "core/dense.hpp"
 #include "core/random.hpp"
 #include "core/scratch.hpp"
-#include "sys/execution.hpp"
 
 #include <numeric>
 
@@ -19,8 +18,8 @@ PointFactor::PointFactor(const ClusterTree &tree, const std::vector<Shape> &shap
     entries += terms_.list.back().stride() * own;
     slots += neighbors + own;
   }
-  weights_ = arena_.take<float>(entries);
-  precisions_ = arena_.take<Real>(points);
+  weights_ = terms_.arena.take<float>(entries);
+  precisions_ = terms_.arena.take<Real>(points);
   terms_.slots.resize(slots);
   const float *weights = weights_;
   const Real *precisions = precisions_;
@@ -63,15 +62,13 @@ void PointFactor::finish()
     }
     *slot = static_cast<std::uint32_t>(slot_count() - 1);
   }
-  ghosts_ = Exchange(tree_.comm(), tree_.positions().size, mirrors);
+  terms_.ghosts = Exchange(tree_.comm(), tree_.positions().size, mirrors);
 }
 
 void PointFactor::plan(exec::Plan &plan, bool /*transposed*/, Vectors vectors, Chain /*coarser*/) const
 {
-  plan_fetch(plan, ghosts_, vectors.in);
   plan.steps.emplace_back(exec::Clear{vectors.out});
-  plan.steps.emplace_back(exec::AddTerms{&terms_, false, vectors.in.first, vectors.out.first});
-  plan_add_back(plan, ghosts_, vectors.out);
+  terms_.plan(plan, false, vectors);
 }
 
 void PointFactor::apply(bool transposed, ConstView B, View X) const
@@ -89,15 +86,13 @@ void PointFactor::draw(const std::function<void(View)> &, std::uint64_t seed, Vi
 {
   const Scratch out(X.rows, slot_count());
   set_zero(out);
-  for (const exec::Terms::Term &term : terms_.list) {
-    const Scratch Z(X.rows, term.cols);
-    for (Index j = 0; j < term.cols; ++j) {
-      const Index position = position_of(terms_.slots[term.places.end() - term.cols + j]);
-      for (Index w = 0; w < X.rows; ++w) Z(w, j) = random_normal(hash(seed, position, w));
+  const auto fill = [&](Index i, View Z) {
+    for (Index j = 0; j < Z.cols; ++j) {
+      const Index position = position_of(terms_.slots[terms_.list[i].places.end() - Z.cols + j]);
+      for (Index w = 0; w < Z.rows; ++w) Z(w, j) = random_normal(hash(seed, position, w));
     }
-    terms_.add_root(term, Z, out);
-  }
-  ghosts_.add_back(out, out);
+  };
+  terms_.add_draw(fill, out);
   copy(out.columns(0, X.cols), X);
 }
 
@@ -131,11 +126,11 @@ Matrix PointFactor::draw_from_inverse(std::span<const Range> bands, Index count)
   for (const Range band : bands)
     for (int sweep = 0; sweep < comm.size(); ++sweep) {
       parallel_for(count, [&](Index w) { changes[w] = substitute(band, w, x.data() + w * slots, found.data() + w * slots) ? 0 : 1; });
-      if (ghosts_.is_idle() || comm.max(std::ranges::max(changes)) == 0) break;
+      if (terms_.ghosts.is_idle() || comm.max(std::ranges::max(changes)) == 0) break;
       for (Index w = 0; w < count; ++w) {
         std::copy_n(found.data() + w * slots, slots, shared.data);
-        ghosts_.add_back(shared, shared);
-        ghosts_.fetch(shared, shared);
+        terms_.ghosts.add_back(shared, shared);
+        terms_.ghosts.fetch(shared, shared);
         std::transform(shared.data, shared.data + slots, x.data() + w * slots, [](Scalar value) { return std::real(value); });
       }
     }

@@ -2,15 +2,14 @@
 // Every level's basis picks some points, so the levels share one vector, and this is the whole cycle.
 #pragma once
 
-#include "core/arena.hpp"
+#include "factor/local_terms.hpp"
 #include "factor/points/point_problems.hpp"
-#include "pc/smoother.hpp"
 
 #include <mutex>
 
 namespace h2 {
 
-class PointFactor : public FactoredSmoother {
+class PointFactor : public InverseFactor {
 public:
   struct Shape {
     Index neighbors, own;
@@ -27,7 +26,7 @@ public:
   void plan(exec::Plan &plan, bool transposed, Vectors vectors, Chain coarser) const override;
   void draw(const std::function<void(View)> &, std::uint64_t seed, View X) const override;
   Real log_determinant() const override;
-  Index bytes() const override { return arena_.bytes() + terms_.bytes(); }
+  Index bytes() const override { return terms_.bytes(); }
 
   // `count` rows G^{-T} z for random signs z, whose covariance is M^{-1}. Each of the `bands` is a range of terms. Collective.
   Matrix draw_from_inverse(std::span<const Range> bands, Index count) const;
@@ -38,15 +37,13 @@ private:
 
   const ClusterTree &tree_;
   Real scale_;
-  Arena arena_;
   float *weights_;
   Real *precisions_;
-  exec::Terms terms_; // whose slots are the owned points, and then the ghosts
+  LocalTerms terms_; // whose slots are the owned points, and then the ghosts
 
   std::mutex turn_;
   std::vector<std::pair<Index, std::uint32_t *>> remote_; // until the end of set-up: a position, and its slot
   std::vector<Index> ghost_positions_;
-  Exchange ghosts_;
 };
 
 } // namespace h2

@@ -1,7 +1,7 @@
 #include "pc/published/published_hierarchy.hpp"
 
+#include "factor/boxes/direct_solver.hpp"
 #include "mat/compress/compression.hpp"
-#include "pc/direct_solver.hpp"
 
 namespace h2 {
 

@@ -2,13 +2,13 @@
 #pragma once
 
 #include "core/constraint.hpp"
+#include "factor/boxes/transfer.hpp"
+#include "factor/inverse_factor.hpp"
 #include "mat/galerkin/levels.hpp"
-#include "pc/smoother.hpp"
-#include "pc/transfer.hpp"
 
 namespace h2 {
 
-class DirectSolver : public FactoredSmoother {
+class DirectSolver : public InverseFactor {
 public:
   // The transfer, which splits nothing, leads from the level to the root. Collective.
   DirectSolver(GalerkinLevels &levels, std::shared_ptr<const Transfer> to_root);

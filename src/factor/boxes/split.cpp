@@ -1,4 +1,4 @@
-#include "pc/split.hpp"
+#include "factor/boxes/split.hpp"
 
 #include "core/dense.hpp"
 

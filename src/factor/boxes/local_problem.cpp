@@ -1,4 +1,4 @@
-#include "pc/local_problem.hpp"
+#include "factor/boxes/local_problem.hpp"
 
 #include "core/scratch.hpp"
 #include "tree/nearest.hpp"

@@ -6,8 +6,8 @@
 #pragma once
 
 #include "core/constraint.hpp"
+#include "factor/boxes/split.hpp"
 #include "mat/galerkin/levels.hpp"
-#include "pc/split.hpp"
 
 namespace h2 {
 

@@ -5,14 +5,13 @@
 // stored in double.
 #pragma once
 
-#include "core/arena.hpp"
-#include "pc/local_problem.hpp"
-#include "pc/smoother.hpp"
-#include "pc/transfer.hpp"
+#include "factor/boxes/local_problem.hpp"
+#include "factor/boxes/transfer.hpp"
+#include "factor/local_terms.hpp"
 
 namespace h2 {
 
-class ComplementSmoother : public FactoredSmoother {
+class ComplementSmoother : public InverseFactor {
 public:
   ComplementSmoother(std::shared_ptr<Transfer> transfer, bool definite);
 
@@ -36,12 +35,10 @@ private:
   const void *store(ConstView rows, Real &scale);
 
   std::shared_ptr<Transfer> transfer_;
-  exec::Terms terms_;           // on the transfer's slots, among which are the ghosts
-  std::vector<Index> boxes_;    // of the terms
-  std::vector<Mirror> mirrors_; // until the end of set-up
-  Exchange ghosts_;
+  LocalTerms terms_;                // on the transfer's slots, among which are the ghosts
+  std::vector<Index> boxes_;        // of the terms
+  std::vector<Mirror> mirrors_;     // until the end of set-up
   std::array<exec::Plan, 2> alone_; // S_l and its transpose
-  Arena arena_;
   Index neighbor_count_ = 0;
   Real log_determinant_ = 0, damping_ = 1;
 };

@@ -5,8 +5,8 @@
 #pragma once
 
 #include "exec/plan.hpp"
-#include "pc/interpolation.hpp"
-#include "pc/split.hpp"
+#include "factor/boxes/split.hpp"
+#include "factor/interpolation.hpp"
 #include "tree/cluster_tree.hpp"
 
 #include <deque>

@@ -1,9 +1,8 @@
-#include "pc/complement_smoother.hpp"
+#include "factor/boxes/complement_smoother.hpp"
 
 #include "core/random.hpp"
 #include "core/scratch.hpp"
 #include "core/simd.hpp"
-#include "sys/execution.hpp"
 #include "sys/phases.hpp"
 
 namespace h2 {
@@ -74,7 +73,7 @@ void ComplementSmoother::add_band(const GalerkinLevels &levels, const std::map<I
       term.left = store(std::exchange(inverse.left, {}), scale);
       if (terms_.hermitian) scale *= scale;
       term.right = terms_.hermitian ? term.left : store(std::exchange(inverse.right, {}), scale);
-      Real *scales = arena_.take<Real>(term.cols);
+      Real *scales = terms_.arena.take<Real>(term.cols);
       std::fill_n(scales, term.cols, scale);
       term.scales = scales;
       inverses[i++] = std::move(inverse);
@@ -92,7 +91,7 @@ void ComplementSmoother::add_band(const GalerkinLevels &levels, const std::map<I
 
 void ComplementSmoother::finish(const Comm &comm)
 {
-  ghosts_ = Exchange(comm, transfer_->slot_count(), std::exchange(mirrors_, {}));
+  terms_.ghosts = Exchange(comm, transfer_->slot_count(), std::exchange(mirrors_, {}));
   alone_ = {plan_of(transfer_->fine_size(), false, {}), plan_of(transfer_->fine_size(), true, {})};
 }
 
@@ -103,13 +102,13 @@ const void *ComplementSmoother::store(ConstView rows, Real &scale)
   if (!(norm > 0 && norm < infinity)) throw breakdown(terms_.hermitian);
   const Index stride = round_up(rows.cols, simd::padding);
   if (terms_.format == exec::Terms::Format::full) {
-    const View W(arena_.take<Scalar>(stride * rows.rows), rows.cols, rows.rows, stride);
+    const View W(terms_.arena.take<Scalar>(stride * rows.rows), rows.cols, rows.rows, stride);
     copy(rows, W, Op::transpose);
     return W.data;
   }
   const Real unit = std::ldexp(1.0, std::ilogb(norm)), inverse = 1 / unit;
   scale *= unit;
-  const BasicView<Single> W(arena_.take<Single>(stride * rows.rows), rows.cols, rows.rows, stride);
+  const BasicView<Single> W(terms_.arena.take<Single>(stride * rows.rows), rows.cols, rows.rows, stride);
   for (Index j = 0; j < W.cols; ++j)
     for (Index i = 0; i < W.rows; ++i) W(i, j) = static_cast<Single>(inverse * rows(j, i));
   return W.data;
@@ -117,7 +116,7 @@ const void *ComplementSmoother::store(ConstView rows, Real &scale)
 
 Index ComplementSmoother::bytes() const
 {
-  return arena_.bytes() + terms_.bytes() + Index{sizeof(Index)} * length(boxes_);
+  return terms_.bytes() + Index{sizeof(Index)} * length(boxes_);
 }
 
 Real ComplementSmoother::log_determinant() const
@@ -146,9 +145,7 @@ void ComplementSmoother::plan(exec::Plan &plan, bool transposed, Vectors vectors
     coarser[0]->plan(plan, transposed, next, coarser.subspan(1));
     plan.steps.emplace_back(exec::Move{&transfer_->to_coarse(), true, next.out.first, out.first});
   }
-  plan_fetch(plan, ghosts_, in);
-  plan.steps.emplace_back(exec::AddTerms{&terms_, transposed, in.first, out.first});
-  plan_add_back(plan, ghosts_, out);
+  terms_.plan(plan, transposed, vectors);
   transfer_->plan_descent(plan, transposed, out);
 }
 
@@ -162,12 +159,7 @@ void ComplementSmoother::draw(const std::function<void(View)> &coarser, std::uin
       project_out(split.U, Z);
       add(1 / std::sqrt(split.isolated_scale), Z, out.columns(from));
     }
-    for (Index i = 0; i < length(boxes_); ++i) {
-      const Scratch Z(X.rows, terms_.list[i].cols);
-      fill_normal(hash(seed, boxes_[i]), Z);
-      terms_.add_root(terms_.list[i], Z, out);
-    }
-    ghosts_.add_back(out, out);
+    terms_.add_draw([&](Index i, View Z) { fill_normal(hash(seed, boxes_[i]), Z); }, out);
   };
   const Scratch x(X.rows, transfer_->coarse_size());
   coarser(x);

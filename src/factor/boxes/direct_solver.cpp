@@ -1,4 +1,4 @@
-#include "pc/direct_solver.hpp"
+#include "factor/boxes/direct_solver.hpp"
 
 #include "core/random.hpp"
 #include "core/scratch.hpp"

@@ -1,4 +1,4 @@
-// What a cycle asks of a level's smoother.
+// The sparse inverse factor, which single points or boxes fill, and what a cycle asks of any smoother.
 #pragma once
 
 #include "exec/plan.hpp"
@@ -21,9 +21,9 @@ public:
 
 // A part of an inverse factorization, S = G G^H if the matrix is definite. It passes through the level's transfer, and so takes
 // what the next level gives along for nothing.
-class FactoredSmoother : public Smoother {
+class InverseFactor : public Smoother {
 public:
-  using Chain = std::span<const FactoredSmoother *const>;
+  using Chain = std::span<const InverseFactor *const>;
 
   // A plan's two vectors for this level. Each starts with the level's unknowns.
   struct Vectors {

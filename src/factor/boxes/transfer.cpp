@@ -1,4 +1,4 @@
-#include "pc/transfer.hpp"
+#include "factor/boxes/transfer.hpp"
 
 #include "sys/execution.hpp"
 
