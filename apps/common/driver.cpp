@@ -196,12 +196,15 @@ PetscErrorCode create_solver(Mat A, KSP *ksp)
   PC pc = nullptr;
   PetscBool known = PETSC_FALSE;
   PetscBool spd = PETSC_FALSE;
+  PetscH2DeviceType device = PETSC_H2_DEVICE_CPU;
 
   PetscFunctionBeginUser;
   PetscCall(MatIsSPDKnown(A, &known, &spd));
+  PetscCall(PetscH2GetDevice(&device));
+  const KSPType cg = device == PETSC_H2_DEVICE_CPU ? KSPCG : KSPH2CG; // whose vectors stay on a GPU
   PetscCall(KSPCreate(PetscObjectComm((PetscObject)A), ksp));
   PetscCall(KSPSetOperators(*ksp, A, A));
-  PetscCall(KSPSetType(*ksp, known && spd ? KSPCG : KSPGMRES));
+  PetscCall(KSPSetType(*ksp, known && spd ? cg : KSPGMRES));
   PetscCall(KSPSetTolerances(*ksp, 1e-9, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT));
   PetscCall(KSPGetPC(*ksp, &pc));
   PetscCall(PCSetType(pc, PCH2MG));

@@ -2,6 +2,7 @@
 
 #include "core/dense.hpp"
 #include "core/random.hpp"
+#include "exec/vectors.hpp"
 #include "mat/compress/exact_rows.hpp"
 #include "tree/splitting.hpp"
 
@@ -19,6 +20,7 @@ Matrix to_tree(const ClusterTree &tree, ConstView values)
 // What the kernel's columns are summed with, in tree order.
 Matrix charges_of(const Operator &A, ConstView X)
 {
+  if (!A.right) return to_tree(A.cols().tree(), X);
   Matrix scaled(X);
   scale_columns(A.right, scaled);
   return to_tree(A.cols().tree(), scaled);
@@ -44,29 +46,30 @@ Matrix exact_rows(const Operator &A, const RowSample &sample, ConstView charges)
 
 void add_diagonal_term(const Operator &A, Real sign, ConstView X, View Y)
 {
-  for (Index i = 0; A.diagonal && i < Y.cols; ++i)
-    for (Index w = 0; w < Y.rows; ++w) Y(w, i) += sign * (*A.diagonal)[i] * X(w, i);
+  if (!A.diagonal) return;
+  const std::vector<Real> ones(Y.rows, 1);
+  exec::cpu().vectors().combine(
+      {exec::ConstVectors::rows_of(X), exec::Vectors::rows_of(Y), nullptr, ones.data(), sign, A.diagonal->data()});
 }
 
 // The norm of each unknown's values in a block.
 Matrix magnitudes(ConstView X)
 {
   Matrix result(1, X.cols);
-  for (Index i = 0; i < X.cols; ++i) result(0, i) = std::sqrt(squared_norm(X.columns(i, 1)));
+  const auto measure = [&](Index i) {
+    Real square = 0;
+    for (Index w = 0; w < X.rows; ++w) square += squared(X(w, i));
+    result(0, i) = std::sqrt(square);
+  };
+  parallel_for(X.cols, measure, long_run);
   return result;
 }
 
 Index position_of_largest(const ClusterTree &tree, ConstView values)
 {
-  Index at = 0;
-  Real largest = -1;
-  for (Index i = 0; i < values.cols; ++i)
-    if (std::abs(values(0, i)) > largest) {
-      at = i;
-      largest = std::abs(values(0, i));
-    }
+  const auto [largest, at] = largest_in(values, {0, values.cols});
   const bool is_here = tree.comm().max(largest) == largest;
-  return tree.comm().min(is_here ? tree.positions().first + at : tree.point_count());
+  return tree.comm().min(is_here ? tree.positions().first + std::max<Index>(at, 0) : tree.point_count());
 }
 
 // One row at random from each part of the tree order. The parts are `count` equal ones, which are cut finer towards `peak`, since the
@@ -115,7 +118,8 @@ void multiply_directly(const Operator &A, ConstView X, View Y)
 std::vector<Real> sample_distances(const Operator &A, ConstView Y, ConstView X, Index count)
 {
   const ClusterTree &tree = A.rows().tree();
-  Matrix rest(Y);
+  Matrix rest(Y.rows, Y.cols);
+  exec::cpu().vectors().combine({exec::ConstVectors::rows_of(Y), exec::Vectors::rows_of(rest)});
   add_diagonal_term(A, -1, X, rest);
   rest = to_tree(tree, rest);
   const Matrix charges = charges_of(A, X);
@@ -158,10 +162,7 @@ Real estimate_exact_residual(const Operator &A, ConstView r, ConstView x)
 
 std::vector<Real> norms_of(const Comm &comm, ConstView X)
 {
-  std::vector<Real> norms(X.rows);
-  if (X.rows == 1) norms[0] = squared_norm(X);
-  for (Index i = 0; X.rows > 1 && i < X.cols; ++i)
-    for (Index w = 0; w < X.rows; ++w) norms[w] += squared(X(w, i));
+  std::vector<Real> norms = exec::cpu().vectors().dots(exec::ConstVectors::rows_of(X), exec::ConstVectors::rows_of(X));
   comm.sum_each(norms);
   for (Real &norm : norms) norm = std::sqrt(norm);
   return norms;

@@ -1,11 +1,14 @@
 #include "mat/compress/compression.hpp"
 
+#include "exec/vectors.hpp"
+#include "kernels/plain_form.hpp"
 #include "mat/compress/balanced_error.hpp"
 #include "mat/compress/diagnostics.hpp"
 #include "mat/compress/entry_table.hpp"
 #include "mat/compress/nested_bases.hpp"
 #include "mat/compress/norms.hpp"
 #include "mat/compress/shared_bases.hpp"
+#include "sys/device_option.hpp"
 #include "tree/splitting.hpp"
 
 namespace h2 {
@@ -338,8 +341,8 @@ void choose_storage(Compressed &matrix, const CompressionSettings &settings)
                         : matrix.comm().max(static_cast<Real>(matrix.bytes()) + static_cast<Real>(matrix.entry_count()) * sizeof(Scalar));
   // A vectorized kernel takes once or twice as long as a read from memory, and storing an entry as long as four reads.
   // Over the ten or so products of a solve the two are then close, and one needs a tenth of the memory.
-  const bool pays =
-      settings.storage == Storage::automatic && !kernel.traits.multiplies && full <= matrix.comm().min(ledger::room() + lean) / 2;
+  const bool is_quick = kernel.traits.multiplies || matrix.comm().all(!chosen_executor().vectors().is_host() && plain_form_of(kernel));
+  const bool pays = settings.storage == Storage::automatic && !is_quick && full <= matrix.comm().min(ledger::room() + lean) / 2;
   const bool store = matrix.is_stored() || must_store(kernel, settings) || pays;
   if (const Real needed = store ? full : lean; needed > settings.memory_limit)
     throw over_limit(text(std::lround(needed / mebibyte)), store);

@@ -18,6 +18,18 @@ RowSample sample_rows(Index row_count, Index count, Index seed)
   return sample;
 }
 
+Largest largest_in(ConstView values, Range range)
+{
+  std::vector<Largest> parts(range.size / long_run + 1);
+  parallel_runs(range.size, long_run, [&](Range run) {
+    Largest own;
+    for (const Index i : each({range.first + run.first, run.size}))
+      if (std::abs(values(0, i)) > own.size) own = {std::abs(values(0, i)), i};
+    parts[run.first / long_run] = own;
+  });
+  return std::ranges::max(parts, {}, &Largest::size);
+}
+
 // If a few rows hold most of the sum, as between two sets that lie apart, those and the next largest. Collective.
 static std::vector<Index> leading_rows(const ClusterTree &tree, ConstView values)
 {
@@ -29,9 +41,9 @@ static std::vector<Index> leading_rows(const ClusterTree &tree, ConstView values
       if (squared(values(0, i)) > threshold) rows.push_back(tree.positions().first + i);
     return rows;
   };
-  const Real total = comm.sum(squared_norm(values));
+  const Real total = comm.sum(squared_norm(values)), largest = comm.max(largest_in(values, {0, values.cols}).size);
   Real threshold = total / few;
-  if (tree.point_count() < few * few || comm.all(rows_over(threshold).empty())) return {};
+  if (tree.point_count() < few * few || !(largest * largest > threshold)) return {};
   while (threshold > epsilon * epsilon * total && comm.sum(length(rows_over(threshold / 8))) <= most) threshold /= 8;
   const std::vector<Index> own = rows_over(threshold), offsets = comm.offsets(length(own));
   std::vector<Index> all(offsets.back());
@@ -52,13 +64,17 @@ void add_largest_of_parts(const ClusterTree &tree, ConstView values, RowSample &
 {
   constexpr Index parts = 8;
   const Index count = tree.point_count(), first = tree.positions().first;
-  const auto part_of = [&](Index i) { return (first + i) * parts / count; };
-  std::vector<Real> negated(parts, 0.0);
-  for (Index i = 0; i < values.cols; ++i) negated[part_of(i)] = std::min(negated[part_of(i)], -std::abs(values(0, i)));
+  const auto start_of = [&](Index part) { return std::clamp<Index>((part * count + parts - 1) / parts - first, 0, values.cols); };
+  std::vector<Real> negated(parts);
+  std::vector<Index> largest(parts);
+  std::array<Largest, parts> own;
+  for (Index part = 0; part < parts; ++part) {
+    own[part] = largest_in(values, {start_of(part), start_of(part + 1) - start_of(part)});
+    negated[part] = -own[part].size;
+  }
   tree.comm().min_each(negated);
-  std::vector<Index> largest(parts, count);
-  for (Index i = values.cols - 1; i >= 0; --i)
-    if (-std::abs(values(0, i)) == negated[part_of(i)]) largest[part_of(i)] = first + i;
+  for (Index part = 0; part < parts; ++part)
+    largest[part] = own[part].place != none && own[part].size == -negated[part] ? first + own[part].place : count;
   tree.comm().min_each(largest);
   for (const Index position : largest)
     if (position < count) add_chosen_row(position, sample);

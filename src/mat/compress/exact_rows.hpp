@@ -25,6 +25,13 @@ struct RowSample {
 // One row at random from each of `count` equal parts of the tree order; all the rows if there are no more.
 RowSample sample_rows(Index row_count, Index count, Index seed);
 
+// The first of the largest magnitudes in a range of one vector.
+struct Largest {
+  Real size = -1;
+  Index place = none;
+};
+Largest largest_in(ConstView values, Range range);
+
 // Adds, for each of a few parts, the row in which `values` (owned, in tree order) is largest. Collective.
 void add_largest_of_parts(const ClusterTree &tree, ConstView values, RowSample &sample);
 
