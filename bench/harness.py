@@ -39,6 +39,7 @@ class Cell:
     priority: int = 0
     processes: int = 1
     timed: bool = True
+    threaded: bool = False  # it gets as many threads as the library takes by default, and else one
     peer: bool = False  # its result does not depend on this library
     compared: bool = False  # it also runs with the baseline, if there is one
     label: str = ""  # more words for --only
@@ -155,6 +156,8 @@ def blas_kernels() -> list[str]:
 def environment(cell: Cell) -> dict[str, str]:
     defaults = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
                 "OMPI_MCA_pml": "ob1", "OMPI_MCA_ess_singleton_isolated": "1"}
+    if cell.threaded:
+        del defaults["OMP_NUM_THREADS"]
     if blas_kernels():
         defaults["OPENBLAS_CORETYPE"] = blas_kernels()[0]
     if cell.processes > (os.cpu_count() or 1):

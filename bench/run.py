@@ -4,7 +4,7 @@ from pathlib import Path
 
 sys.path[0] = str(Path(__file__).resolve().parents[1])
 
-from bench import harness, kernels, kriging, scaling, speed, survey, uneven  # noqa: E402
+from bench import gpu, harness, kernels, kriging, scaling, speed, survey, uneven  # noqa: E402
 
 SECTIONS: dict[str, harness.Section] = {
     "machine": ("performance.md", speed.machine),
@@ -27,6 +27,7 @@ SECTIONS: dict[str, harness.Section] = {
     "weak": ("parallel.md", scaling.weak),
     "model": ("parallel.md", scaling.model),
     "largest": ("parallel.md", scaling.largest),
+    "gpu": ("gpu.md", gpu.gpu),
 }
 
 

@@ -75,13 +75,14 @@ typedef enum { PETSC_H2_DEVICE_CPU, PETSC_H2_DEVICE_CUDA, PETSC_H2_DEVICE_AUTO }
 PETSCH2_EXTERN const char *const PetscH2DeviceTypes[];
 
 /*@C
-  PetscH2SetDevice - Sets where this process multiplies and cycles from now on, with any object; `PETSC_H2_DEVICE_CPU` by default
+  PetscH2SetDevice - Sets where this process does its heavy work from now on, with any object
 
   Not Collective, but processes that share an object must give the same type
 
   Options: `-h2_device`, which each assembly and set-up reads, and which then overrides this
 
-  `PETSC_H2_DEVICE_CUDA` with no usable GPU is an error, which leaves the choice as it was. Vectors stay on the host.
+  `PETSC_H2_DEVICE_CUDA` with no usable GPU is an error, which leaves the choice as it was. The default is
+  `PETSC_H2_DEVICE_CPU`, and `PETSC_H2_DEVICE_AUTO` once PETSc's CUDA vectors are used.
 @*/
 PETSCH2_EXTERN PetscErrorCode PetscH2SetDevice(PetscH2DeviceType type);
 

@@ -61,7 +61,7 @@ class KernelMatrix(ColumnOperator):
     n_jobs : int, optional
         The number of threads, or -1 for all cores. By default OMP_NUM_THREADS; without it all cores, or one under mpiexec.
     device : {"cpu", "cuda", "auto"}
-        Where products and cycles run. "cuda" raises if no GPU is usable, and "auto" then takes the host.
+        Where the heavy steps run. "cuda" raises if no GPU is usable, and "auto" then takes the host.
 
     Examples
     --------

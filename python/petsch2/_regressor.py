@@ -145,7 +145,7 @@ class GaussianProcessRegressor(Regressor):
     verbose : bool
         Whether progress is printed to the standard error.
     device : {"cpu", "cuda", "auto"}
-        Where products and cycles run. "cuda" raises if no GPU is usable, and "auto" then takes the host.
+        Where the heavy steps run. "cuda" raises if no GPU is usable, and "auto" then takes the host.
 
     Attributes
     ----------
