@@ -43,8 +43,10 @@ std::vector<double> find_deviations(const Options &options, const Process &proce
 {
   constexpr std::size_t exact_points_for_a_sample = 5;
   Deviation method = options.deviation;
+  const bool solves_for_nodes = options.has_blocks && options.transform == PETSC_H2GP_TRANSFORM_LOG;
   if (method == Deviation::automatic)
-    method = driver::broadcast(means.size()) <= exact_points_for_a_sample * options.samples ? Deviation::exact : Deviation::local;
+    method = !solves_for_nodes && driver::broadcast(means.size()) <= exact_points_for_a_sample * options.samples ? Deviation::exact
+                                                                                                                 : Deviation::local;
 
   std::vector<double> deviations;
   std::string note;

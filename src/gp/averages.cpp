@@ -10,8 +10,9 @@ namespace h2::gp {
 
 namespace {
 
-constexpr Index most_local_nodes = 512;  // of a mean; with more it holds so many data that a solve costs less than its local problem
-constexpr Index most_dense_nodes = 4096; // whose covariance takes 128 MB
+constexpr Index most_local_nodes = 4096;    // of a mean; their covariance takes 128 MB
+constexpr Index entries_for_a_datum = 2000; // that cost as much as its part of a solve
+constexpr Index rest_draws = 256;           // which take two solves each
 
 Matrix as_row(std::span<const Real> numbers)
 {
@@ -109,9 +110,9 @@ public:
   // has given. Only its variance is sampled.
   void add_sampled_rest(const std::vector<Index> &chosen)
   {
-    constexpr Index draws = 256, seed = 0;
+    constexpr Index seed = 0;
     const std::vector<Real> deviations = prediction_.local_deviations(team_);
-    const Pieces pieces{draws, 8};
+    const Pieces pieces{rest_draws, 8};
     for (Index piece = 0; piece < pieces.count(); ++piece) {
       const Matrix fields = prediction_.sample(team_, seed, pieces[piece]);
       for (const Index k : chosen)
@@ -122,7 +123,7 @@ public:
             const Real error = std::real(fields(draw, i)) - prediction_.means()[i];
             rest += weights[i - nodes.first] * (std::expm1(error - squared(deviations[i]) / 2) - error);
           }
-          variances_[k] += rest * rest / draws;
+          variances_[k] += rest * rest / rest_draws;
         }
       team_.report(share_of(piece + 1, pieces.count()));
     }
@@ -180,9 +181,10 @@ std::vector<Real> variances_of(const Team &team, Prediction &prediction, const S
   AverageVariances variances(team, prediction, averages);
   std::vector<Index> local, solved;
   for (Index k = 0; k < length(averages); ++k) {
-    const bool has_few = averages[k].nodes.size <= (is_dense && is_log ? most_dense_nodes : most_local_nodes);
-    if (has_few && (is_dense || !exact)) local.push_back(k);
-    else if (has_few && is_log) variances.find_from_covariance(k, nodes);
+    const Index count = averages[k].nodes.size;
+    const bool is_cheaper = count * count <= entries_for_a_datum * posterior.data.size() || is_log;
+    if (count <= most_local_nodes && is_cheaper && (is_dense || !exact)) local.push_back(k);
+    else if (is_log && count <= 2 * rest_draws) variances.find_from_covariance(k, nodes);
     else solved.push_back(k);
   }
   variances.find_locally(local);

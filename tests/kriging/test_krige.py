@@ -608,7 +608,7 @@ class FullSize(Case):
                 mean, std = self.load("out.csv").T[-2:]
                 misses = np.abs(mean - truth.beta - k.T @ truth.weights) / stds
                 print(f"{covariance}, side {side}: {min(std / stds):.3f} to {max(std / stds):.3f}, {max(misses):.2f}", file=sys.stderr)
-                assert_allclose(std, stds, rtol=0.05)
+                assert_allclose(std, stds, rtol=0.03)
                 self.assertLess(max(misses), 0.1)
 
     def test_a_field_of_100000_points_gives_back_its_parameters(self) -> None:

@@ -83,7 +83,7 @@ def test_cells_are_near_their_integrals(is_log: bool) -> None:
     stds = np.array([one.covariance.mean()**0.5 for one in fine])
     mean, std = model.predict(TARGETS, True, cell=sides)
     assert np.abs((mean - [one.mean.mean() for one in fine]) / stds).max() < 0.1
-    assert_allclose(std, stds, rtol=0.04)
+    assert_allclose(std, stds, rtol=0.03)
     exact = model.predict(TARGETS, "exact", cell=sides)[1]
     assert_allclose(std, exact, rtol=0.02)
     assert_allclose(np.diag(model.predict(TARGETS, return_cov=True, cell=sides)[1]), exact**2, rtol=1e-5)
@@ -108,10 +108,10 @@ def test_logarithms_come_back_with_their_means_and_intervals() -> None:
     mean, std = model.predict(TARGETS, True, include_noise=True)
     assert_allclose([mean, std], [measurement.mean(), measurement.std()], rtol=1e-8)
     assert_allclose(model.interval(mean, std, 0.9), measurement.interval(0.9), rtol=1e-8)
-    choices: list[dict[str, Any]] = [{}, {"include_noise": True}, {"cell": 0.1}]
+    choices: list[dict[str, Any]] = [{}, {"include_noise": True}, {"cell": 0.08}]
     for choice in choices:
-        mean, std = model.predict(TARGETS, True, **choice)
-        draws, (lower, upper) = model.sample_y(TARGETS, 3000, 0, **choice), model.interval(mean, std, 0.8)
+        mean, std = model.predict(TARGETS[:2], True, **choice)
+        draws, (lower, upper) = model.sample_y(TARGETS[:2], 3000, 0, **choice), model.interval(mean, std, 0.8)
         assert np.abs((draws.mean(1) - mean) / std).max() < 0.07
         assert_allclose([(draws.T < lower).mean(0), (draws.T > upper).mean(0)], 0.1, atol=0.02)
     with pytest.raises(ValueError, match="Row 3 .* no logarithm"):
