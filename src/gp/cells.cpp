@@ -95,7 +95,7 @@ std::vector<Real> node_counts(const Data &data, const Parameters &parameters, co
     total += in_cell;
   }
   require(total <= most_nodes, Fault::out_of_range, "The cells need ", total, " nodes, and may have ", most_nodes,
-          ". Take fewer cells, or give their number of nodes");
+          ". Take fewer or smaller cells");
   return counts;
 }
 
