@@ -5,6 +5,8 @@
 #include "core/simd.hpp"
 #include "sys/execution.hpp"
 
+#include <numeric>
+
 namespace h2::gp {
 
 namespace {
@@ -78,7 +80,7 @@ public:
     const Index count = length(covariance_.variables());
     const auto probes = static_cast<Real>(probes_.size);
     Matrix scatter(count, probes_.size);
-    for (Index i = 0; i < count; ++i) {
+    for (const Index i : by_rising_information(result)) {
       const Matrix derived = derivative_times(i);
       const ConstView of_sides = rows_of(derived, sides_);
       Scalar mean = 0;
@@ -96,6 +98,15 @@ public:
 private:
   // Probes that fill up the SIMD vectors cost nothing.
   Index filling_vectors(Index probes) const { return round_up(sides_.size + probes, simd::padding) - sides_.size; }
+
+  // The last variance takes on the errors of the other matrices, so it should be the one that the data fix best.
+  static std::vector<Index> by_rising_information(const Evaluation &local)
+  {
+    std::vector<Index> order(local.gradient.size());
+    std::iota(order.begin(), order.end(), 0);
+    std::ranges::stable_sort(order, {}, [&](Index i) { return std::real(local.information(i, i)); });
+    return order;
+  }
 
   void draw_probes(const Conditioning &conditioning)
   {

@@ -473,7 +473,8 @@ class Maps(Case):
         assert_allclose(float(printed["cross-validation rmse"]), np.sqrt(np.mean((y - mean) ** 2)))
 
     def test_regression_kriging_from_rasters_under_masks(self) -> None:
-        heights, soils, land = self.random.integers(0, 900, (40, 40)), self.random.integers(1, 4, (8, 8)), np.tri(5)
+        heights, soils = self.random.integers(0, 900, (40, 40)).astype(float), self.random.integers(1, 4, (8, 8)).astype(float)
+        land = np.tri(5)
         soils[7, 0], soils[6, 0] = -1, 9
         land[4, 4] = -1
         self.raster("h.tif", heights, "-ot Int16 -a_scale 0.5 -a_offset 3 -co TILED=YES -co BLOCKXSIZE=16 -co BLOCKYSIZE=16 "

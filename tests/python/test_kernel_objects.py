@@ -37,6 +37,15 @@ def test_four_kernels_are_compressed(monkeypatch: pytest.MonkeyPatch) -> None:
     assert_allclose(gradient, true_gradient, atol=0.05)
 
 
+def test_a_constant_beside_a_rough_kernel_has_its_own_slope(monkeypatch: pytest.MonkeyPatch) -> None:
+    monkeypatch.setenv("PETSCH2_OPTIONS", "-gp_dense_limit 20")
+    points, kernel = np.random.default_rng(0).random((1000, 2)), 67 * Matern(1.3) + 400 + WhiteKernel(0.04)
+    values = 20 + 3 * np.sin(8 * points[:, 0]) + 0.2 * np.random.default_rng(1).standard_normal(len(points))
+    ours, theirs = (kind(kernel, optimizer=None).fit(points, values).log_marginal_likelihood(kernel.theta, True)[1][2]
+                    for kind in (GaussianProcessRegressor, Theirs))
+    assert ours == pytest.approx(theirs, abs=0.01)
+
+
 @pytest.mark.parametrize("kernel, y", [
     (1 * RBF([1, 1]) + WhiteKernel(), Y),
     (ConstantKernel(1, (0.1, 2)) * Matern([1, 1], [(1e-2, 1e2), (1e-2, 0.4)]) + WhiteKernel(1, (0.1, 10)) + ConstantKernel(), Y),
