@@ -151,7 +151,7 @@ class Translation:
         tops = run(lambda: [self._climb(start, one) for one in processes]) if self._is_one_to_one() else []
         top, has_converged = tops[0] if len(tops) == 1 else (start, False)
         if len(tops) != 1 or len(processes[0].points) <= _MOST_POLISHED:
-            theta = min((one.theta for one, _ in tops), key=lambda theta: objective(theta, False)) if len(tops) > 1 else top.theta
+            theta = min([one.theta for one, _ in tops] + [np.clip(start.theta, *start.bounds.T)], key=lambda one: objective(one, False))
             result = minimize(objective, theta, method="L-BFGS-B", jac=True, bounds=start.bounds, options={"ftol": 1e-12})
             top, has_converged = start.clone_with_theta(result.x), has_converged or result.success
         if not has_converged:
