@@ -8,5 +8,5 @@ target_compile_definitions(boundary PRIVATE PETSCH2_EMULATOR="$<TARGET_FILE:pets
 # The examples, whose errors fall as the square of the panels' size. At the wavenumber pi, the sphere's inside resonates.
 petsch2_add_test(mixed_problem COMMAND mixed_problem -n 12 PROCESSES 2 PASS "error inside: 0\\.0[01]")
 if(PETSCH2_COMPLEX)
-  petsch2_add_test(scattering COMMAND scattering -n 8 PROCESSES 2 LABEL library PASS "largest error: 0\\.0[01]")
+  petsch2_add_test(scattering COMMAND scattering -n 10 PROCESSES 2 LABEL library PASS "largest error: 0\\.0[01]")
 endif()

@@ -195,6 +195,11 @@ class Quick(InScratchFolder):
             with self.subTest(name):
                 self.check_convergence(name, (1000, 4000), bound)
 
+    def test_a_quick_solve_meets_the_accuracy_on_its_panels(self) -> None:
+        for mesh in two_spheres(1500), plates(8, 7, 1e-3), box(np.array([-1, -0.999, -0.9, -0.5, 0, 0.5, 0.9, 0.999, 1])), disc(200):
+            exact = capacitance(self.solve(mesh))
+            np.testing.assert_allclose(capacitance(self.refine(mesh, "-keep_mesh")), exact, rtol=0.01)
+
     def test_slivers_along_the_edges_improve_the_cube(self) -> None:
         graded = box(np.array([-1, -0.999, -0.99, -0.9, -0.6, 0.6, 0.9, 0.99, 0.999, 1])) / 2
         self.assertAlmostEqual(float(self.solve(graded)["capacitance"]) / CUBE, 1, delta=3e-4)

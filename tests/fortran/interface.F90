@@ -13,6 +13,7 @@ program interface_test
   call maps_and_parameters_change_the_kernel()
   call a_tail_is_recovered()
   call a_context_lives_as_long_as_a_duplicate()
+  call a_closed_surface_keeps_gausss_law()
   call errors_come_back()
   call a_process_is_fitted_and_watched()
   PetscCallA(PetscFinalize(ierr))
@@ -184,6 +185,29 @@ contains
     call expect_product(B, ctx%length, 0d0, 1, 'the duplicate calls the kernel')
     PetscCallA(MatDestroy(B, ierr))
     call expect(ctx%destroyed == 1, 'the context is destroyed once')
+  end subroutine
+
+  ! Each process gives a tetrahedron of its own.
+  subroutine a_closed_surface_keeps_gausss_law()
+    PetscInt, parameter :: faces = 4, three = 3
+    PetscScalar, parameter :: one = 1
+    PetscReal :: vertices(3, 4), corners(3, 12), largest
+    Mat :: A
+    Vec :: x, y
+
+    vertices = reshape([1, 1, 1, 1, -1, -1, -1, 1, -1, -1, -1, 1], [3, 4]) + 10*first
+    corners = vertices(:, [1, 2, 3, 1, 3, 4, 1, 4, 2, 2, 4, 3])
+    PetscCallA(MatCreateH2Boundary(PETSC_COMM_WORLD, faces, faces, three, three, corners, corners, MAT_H2_DOUBLE_LAYER, 0d0, A, ierr))
+    PetscCallA(MatH2BoundarySetIdentity(A, 0.25d0, spread(0.25d0, 1, 4), ierr))
+    call assemble(A)
+    PetscCallA(MatCreateVecs(A, x, y, ierr))
+    PetscCallA(VecSet(x, one, ierr))
+    PetscCallA(MatMult(A, x, y, ierr))
+    PetscCallA(VecNorm(y, NORM_INFINITY, largest, ierr))
+    call expect(largest < 1d-5, 'an even double layer vanishes outside')
+    PetscCallA(VecDestroy(x, ierr))
+    PetscCallA(VecDestroy(y, ierr))
+    PetscCallA(MatDestroy(A, ierr))
   end subroutine
 
   subroutine errors_come_back()
