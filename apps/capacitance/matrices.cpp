@@ -12,6 +12,9 @@ namespace {
 
 constexpr double four_pi = 4 * std::numbers::pi;
 
+// Panels, whose blocks take about 2 GB. The library would fill half of the memory, but the estimate's matrix is still to come.
+constexpr std::size_t most_stored = 200'000;
+
 std::vector<PetscReal> coordinates_of(std::span<const Point> points)
 {
   std::vector<PetscReal> coordinates;
@@ -91,6 +94,7 @@ PetscErrorCode create_galerkin_matrix(std::span<const Element> elements, std::sp
   PetscCall(create_unassembled(4, corners_of(elements), elements, A));
   PetscCall(MatH2BoundarySetNearField(*A, 1, near.data(), near.data()));
   PetscCall(MatH2SetLeafSize(*A, leaf_size));
+  if (driver::total(elements.size()) > most_stored) PetscCall(MatH2SetStorage(*A, MAT_H2_STORAGE_ON_THE_FLY));
   if (driver::total(interfaces) > 0) PetscCall(ask_for_free_charges(*A, elements, factors));
   PetscCall(assemble(*A, tolerance));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -18,8 +18,8 @@ constexpr double tolerance_per_accuracy = 2e-4;
 // Under -keep_mesh they may take up the accuracy. The residual's share is second order in it, or nearly.
 constexpr double looser_if_quick = 50, looser_for_residual = 10;
 
-// Such a solve takes about five products, which do not repay large leaves or the cycle's usual local problems.
-constexpr PetscInt quick_leaf_size = 48, quick_neighbors = 8;
+// A solve to a few digits takes five or ten products, which do not repay large leaves or the cycle's usual local problems.
+constexpr PetscInt quick_leaf_size = 48, quick_neighbors = 10;
 
 // An estimate needs the residuals to one digit only.
 constexpr double looser_for_estimate = 10;
@@ -60,7 +60,7 @@ Owned<KSP> create_block_solver(Mat A, double accuracy, bool is_quick)
                            PETSC_DEFAULT, PETSC_DEFAULT));
   PC pc = nullptr;
   check(KSPGetPC(ksp, &pc));
-  if (is_quick && !is_given("-pc_h2mg_neighbors")) check(PCH2MGSetNeighbors(pc, quick_neighbors));
+  if (accuracy > 0 && (spd || is_quick) && !is_given("-pc_h2mg_neighbors")) check(PCH2MGSetNeighbors(pc, quick_neighbors));
   check(KSPSetUp(ksp));
   return ksp;
 }

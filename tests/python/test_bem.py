@@ -66,5 +66,5 @@ def test_bad_input_is_refused(changes: dict[str, Any], message: str) -> None:
 
 @pytest.mark.skipif(not IS_COMPLEX, reason="needs complex scalars")
 def test_the_example_of_scattering_holds_at_a_resonance() -> None:
-    output = subprocess.check_output([sys.executable, ROOT / "examples" / "python" / "scattering.py", "300"], text=True)
+    output = subprocess.check_output([sys.executable, ROOT / "examples" / "python" / "scattering.py", "400"], text=True)
     assert float(re.findall(r"largest error: (.*)", output)[0]) < 0.03
