@@ -19,8 +19,10 @@ using Index = std::int64_t;
 struct alignas(16) Value {
   double real, imaginary;
 };
+constexpr Value unit_value{1, 0};
 #else
 using Value = double;
+constexpr Value unit_value = 1;
 #endif
 
 // In the device's memory.
@@ -206,7 +208,7 @@ struct Combine {
   Index count, size;
   bool are_alike = true;
   double a[most] = {1}, b[most] = {};
-  Value factor{1};
+  Value factor = unit_value;
   Array<Value> diagonal{};
   Array<Index> from{}, to{};
   bool conjugates = false;
