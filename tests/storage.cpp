@@ -309,8 +309,8 @@ std::vector<Kept> kept_files()
                           {"tail", tailed(60), false, 3},
                           {"vector", elastic(16), false, 3},
                           {"sum_table", sum(60, true), false, 3},
-                          {"dipoles", dipoles(40), false, 4},
                           {"shared_skeletons", covariance(600, false, true), false, 3}};
+  if (!is_complex) files.insert(files.end() - 1, {"dipoles", dipoles(40), false, 4}); // version 4 adds no scalars
   for (Kept &file : files) file.example.tolerance = 1e-3, file.example.leaf_size = 6;
   for (Kept *file : {&files[1], &files.back()}) file->example.nugget = 1, file->example.leaf_size = 24;
   return files;
