@@ -129,11 +129,11 @@ class Matrix:
         call("MatH2SetKernel", matrix.mat, matrix.mat.borrowed[-1], None)
         return matrix
 
-    def gradient(self) -> "Matrix":
+    def gradient(self, with_values: bool = False) -> "Matrix":
         """Of a matrix of a radial kernel: the one with a row for each axis at each target, ready to be assembled."""
         result = copy(self)
-        result.shape = (self.dim * self.shape[0], self.shape[1])
-        result.mat = Object("Mat", "MatH2CreateGradient", self.mat, False)
+        result.shape = ((self.dim + with_values) * self.shape[0], self.shape[1])
+        result.mat = Object("Mat", "MatH2CreateGradient", self.mat, with_values)
         result.mat.borrowed += self.mat.borrowed
         return result
 
