@@ -77,10 +77,99 @@ void fill(const Tensor &tensor, PointsView rows, PointsView cols, Real *block)
   tensor.radius > 0 ? fill_by(TensorSweep<true>{tensor}, rows, cols, block) : fill_by(TensorSweep<false>{tensor}, rows, cols, block);
 }
 
+// The nodes that some rows belong to, in any order, each with its point and its three components of x and of y.
+class Nodes {
+public:
+  static Index room(Index rows) { return 10 * round_up(rows, lanes); }
+
+  Index count = 0;
+
+  Nodes(PointsView rows, const Real *x, Real *space) : rows_(rows.size), stride_(round_up(rows.size, lanes)), space_(space)
+  {
+    constexpr std::uint64_t buckets = 1024; // a collision only lists a node twice
+    static thread_local std::array<Index, buckets> latest{};
+    std::fill_n(in(0), 3 * stride_, 0.0);
+    Real *numbers = out(0);
+    for (Index i = 0; i < rows.size; ++i) {
+      const auto id = static_cast<std::uint64_t>(rows.ids[i]), number = id / 3;
+      Index &node = latest[number % buckets];
+      if (node >= count || numbers[node] != static_cast<Real>(number)) {
+        node = count++;
+        numbers[node] = static_cast<Real>(number);
+        for (Index k = 0; k < 3; ++k) axis(k)[node] = rows[i][k];
+      }
+      const Index place = static_cast<Index>(id % 3) * stride_ + node;
+      in(0)[place] += x[i];
+      places()[i] = static_cast<Real>(place);
+    }
+    for (Index k = 0; k < 3; ++k) {
+      std::fill(axis(k) + count, axis(k) + round_up(count, lanes), axis(k)[count - 1]);
+      std::fill_n(out(k), round_up(count, lanes), 0.0);
+    }
+  }
+
+  Real *axis(Index k) const { return space_ + k * stride_; }
+  Real *in(Index k) const { return axis(3 + k); }
+  Real *out(Index k) const { return axis(6 + k); }
+
+  void add_to(Real *y) const
+  {
+    for (Index i = 0; i < rows_; ++i) y[i] += out(0)[static_cast<Index>(places()[i])];
+  }
+
+private:
+  Real *places() const { return axis(9); }
+
+  Index rows_, stride_;
+  Real *space_;
+};
+
+// A block is `same` I + `outer` d d^T, which serves both ways.
+template <bool has_radius>
+HWY_NOINLINE void multiply_nodes(Tensor tensor, Nodes rows, Nodes cols)
+{
+  const Real a = tensor.radius, curved = a * a * tensor.curvature;
+  for (Index j = 0; j < cols.count; ++j) {
+    Vector y[3], force[3], sum[3];
+    H2_UNROLL for (int k = 0; k < 3; ++k) y[k] = splat(cols.axis(k)[j]), force[k] = splat(cols.in(k)[j]), sum[k] = hn::Zero(tag);
+    for (Index i = 0; i < rows.count; i += lanes) {
+      Vector d[3], other[3];
+      H2_UNROLL for (int k = 0; k < 3; ++k) d[k] = hn::Sub(hn::Load(tag, rows.axis(k) + i), y[k]), other[k] = hn::Load(tag, rows.in(k) + i);
+      const auto along_d = [&](const Vector(&v)[3])
+                               HWY_ATTR { return hn::MulAdd(d[2], v[2], hn::MulAdd(d[1], v[1], hn::Mul(d[0], v[0]))); };
+      const Vector square = along_d(d), inverse = inverse_root(square), inverse_square = hn::Mul(inverse, inverse);
+      Vector same = splat(tensor.along), outer = splat(tensor.across);
+      if constexpr (has_radius) {
+        same = hn::MulAdd(splat(curved), inverse_square, same);
+        outer = hn::MulAdd(splat(-3 * curved), inverse_square, outer);
+      }
+      same = hn::Mul(same, inverse);
+      outer = hn::Mul(hn::Mul(outer, inverse), inverse_square);
+      if constexpr (has_radius)
+        if (const auto overlaps = hn::Lt(square, splat(4 * a * a)); HWY_UNLIKELY(!hn::AllFalse(tag, overlaps))) {
+          const Vector slope = hn::Mul(inverse, splat(3 * tensor.overlap / (32 * a)));
+          same = hn::IfThenElse(overlaps, hn::MulAdd(hn::Mul(slope, square), splat(-3), splat(tensor.overlap)), same);
+          outer = hn::IfThenElse(overlaps, slope, outer);
+        }
+      const Vector to_rows = hn::Mul(outer, along_d(force)), to_cols = hn::Mul(outer, along_d(other));
+      H2_UNROLL for (int k = 0; k < 3; ++k)
+      {
+        hn::Store(hn::MulAdd(to_rows, d[k], hn::MulAdd(same, force[k], hn::Load(tag, rows.out(k) + i))), tag, rows.out(k) + i);
+        sum[k] = hn::MulAdd(to_cols, d[k], hn::MulAdd(same, other[k], sum[k]));
+      }
+    }
+    H2_UNROLL for (int k = 0; k < 3; ++k) cols.out(k)[j] = hn::GetLane(hn::SumOfLanes(tag, sum[k]));
+  }
+}
+
+// A block of nine entries costs about as much as two single ones.
 void multiply(const Tensor &tensor, PointsView rows, PointsView cols, const BothWays &vectors)
 {
-  if (tensor.radius > 0) multiply_by(TensorSweep<true>{tensor}, rows, cols, vectors);
-  else multiply_by(TensorSweep<false>{tensor}, rows, cols, vectors);
+  Real *space = workspace(Nodes::room(rows.size) + Nodes::room(cols.size));
+  const Nodes down(rows, vectors.x_rows, space), across(cols, vectors.x_cols, space + Nodes::room(rows.size));
+  tensor.radius > 0 ? multiply_nodes<true>(tensor, down, across) : multiply_nodes<false>(tensor, down, across);
+  down.add_to(vectors.y_rows);
+  across.add_to(vectors.y_cols);
 }
 
 } // namespace h2::tensor::HWY_NAMESPACE
