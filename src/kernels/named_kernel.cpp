@@ -25,7 +25,8 @@ KernelTraits traits_of(const Formula &formula, Index dim, bool multiplies)
 class ClosedForm : public BuiltIn {
 public:
   ClosedForm(const Formula &formula, const Domain &domain, Profile profile, Real rate)
-      : BuiltIn(traits_of(formula, domain.dim, profile != Profile::distance), domain, profile < Profile::inverse ? 25 : 3),
+      : BuiltIn(traits_of(formula, domain.dim, profile != Profile::distance), domain,
+                profile < Profile::inverse || profile == Profile::thin_plate ? 25 : 3),
         formula_(formula), radial_{profile, rate / formula.length, domain.dim}
   {
   }
@@ -182,6 +183,8 @@ std::shared_ptr<const Kernel> named_kernel(const Formula &given, const Domain &d
   if (is(KernelName::matern32, 1.5)) return closed(Profile::matern32, std::sqrt(3.0));
   if (is(KernelName::matern52, 2.5)) return closed(Profile::matern52, std::sqrt(5.0));
   if (formula.name == KernelName::laplace_3d) return closed(Profile::inverse, 4 * pi);
+  if (formula.name == KernelName::cubic) return closed(Profile::cubic, 1);
+  if (formula.name == KernelName::thin_plate_spline) return closed(Profile::thin_plate, 1);
   if (!formula.is_scalar()) return std::make_shared<TensorKernel>(formula, domain);
   if (formula.name == KernelName::helmholtz_3d || domain.dim == 0) return closed(Profile::distance, formula.length);
   return std::make_shared<Tabulated>(traits_of(formula, domain.dim, true), domain,

@@ -19,7 +19,7 @@ using namespace sweeps::HWY_NAMESPACE;
 
 constexpr bool decays(Profile profile)
 {
-  return profile != Profile::inverse && profile != Profile::distance;
+  return profile < Profile::inverse;
 }
 
 // The first is exact to rounding.
@@ -29,14 +29,16 @@ constexpr std::array all_series = {economized(1.0 / 32, 6), economized(1.0 / 32,
 constexpr std::array all_series = {economized(0.5, 10), economized(0.5, 8), economized(0.5, 6)};
 #endif
 
-// A decaying profile is a polynomial times 2^u, where u = factor r, or factor r^2 if Gaussian.
+// A decaying profile is a polynomial times 2^u, where u = factor r, or factor r^2 if Gaussian. A spline is a function of z^2 = factor r^2.
 template <Profile profile>
 struct Constants {
   Real factor, largest_square; // at which u = -200
   int choice;                  // among the series
 
   Constants(Real rate, Real slack)
-      : factor(decays(profile) ? -std::numbers::log2e * (profile == Profile::gaussian ? rate * rate : rate) : 1 / rate),
+      : factor(decays(profile)               ? -std::numbers::log2e * (profile == Profile::gaussian ? rate * rate : rate)
+               : profile == Profile::inverse ? 1 / rate
+                                             : rate * rate),
         largest_square(!decays(profile)               ? std::numeric_limits<Real>::max()
                        : profile == Profile::gaussian ? -200 / factor
                                                       : 200 / factor * (200 / factor)),
@@ -88,7 +90,46 @@ HWY_INLINE void take_powers(Real factor, const Group &r, Group &power)
   H2_EACH_COLUMN power[w] = Vector{_mm512_maskz_scalef_pd(0xFF, hn::MulAdd(hn::Mul(power[w], f[w]), q[w], power[w]).raw, whole[w].raw)};
 }
 
+// log(2^n m) = n log 2 - log c + log(1 + x), where c is about the inverse of m, by its first four bits, and |x| = |c m - 1| < 1/32.
+HWY_INLINE void take_logarithms(const Group &u, Group &values)
+{
+  constexpr int degree = 10;
+  static constexpr auto inverses = [] {
+    std::array<Real, 16> all{};
+    for (int j = 0; j < 16; ++j) all.at(j) = 32.0 / (33 + 2 * j);
+    return all;
+  }();
+  static constexpr auto logarithms = [] { // -log c = 2 artanh((1 - c) / (1 + c))
+    std::array<Real, 16> all{};
+    for (int j = 0; j < 16; ++j) {
+      const long double c = inverses.at(j), t = (1 - c) / (1 + c);
+      long double sum = 0;
+      for (int k = 41; k > 0; k -= 2) sum = sum * t * t + 1.0L / k;
+      all.at(j) = static_cast<Real>(2 * t * sum);
+    }
+    return all;
+  }();
+  Group x, q;
+  H2_EACH_COLUMN
+  {
+    const Vector m{_mm512_maskz_getmant_pd(0xFF, u[w].raw, _MM_MANT_NORM_1_2, _MM_MANT_SIGN_zero)};
+    const __m512i j = _mm512_maskz_srli_epi64(0xFF, _mm512_castpd_si512(m.raw), 48);
+    const auto pick = [&](const Real *row)
+                          HWY_ATTR { return Vector{_mm512_permutex2var_pd(hn::LoadU(tag, row).raw, j, hn::LoadU(tag, row + 8).raw)}; };
+    x[w] = hn::MulSub(m, pick(inverses.data()), splat(1));
+    values[w] = hn::MulAdd(Vector{_mm512_maskz_getexp_pd(0xFF, u[w].raw)}, splat(std::numbers::ln2), pick(logarithms.data()));
+    q[w] = splat(-1.0 / degree);
+  }
+  H2_UNROLL for (int k = degree - 1; k > 0; --k) H2_EACH_COLUMN q[w] = hn::MulAdd(q[w], x[w], splat((k % 2 == 1 ? 1.0 : -1.0) / k));
+  H2_EACH_COLUMN values[w] = hn::MulAdd(q[w], x[w], values[w]);
+}
+
 #else
+
+HWY_INLINE void take_logarithms(const Group &u, Group &values)
+{
+  H2_EACH_COLUMN values[w] = hn::Log(tag, u[w]);
+}
 
 HWY_INLINE void take_roots(Group &v)
 {
@@ -119,19 +160,26 @@ HWY_INLINE void take_powers(Real factor, const Group &r, Group &power)
 
 #endif
 
-// The first half of a value: from r^2 to r, or to 1 / r.
+// The first half of a value: from r^2 to r, to 1 / r, to z, or to z^2 for the thin plate.
 template <Profile profile>
 HWY_INLINE void take_distances(const Constants<profile> &constants, Group &v)
 {
   H2_UNROLL for (Vector &s : v) s = profile == Profile::distance ? hn::Sqrt(s) : hn::Min(s, splat(constants.largest_square));
   if constexpr (profile == Profile::inverse) H2_UNROLL for (Vector &s : v) s = hn::Mul(splat(constants.factor), inverse_root(s));
-  else if constexpr (decays(profile) && profile != Profile::gaussian) take_roots(v);
+  if constexpr (profile == Profile::cubic || profile == Profile::thin_plate) H2_EACH_COLUMN v[w] = hn::Mul(splat(constants.factor), v[w]);
+  if constexpr ((decays(profile) && profile != Profile::gaussian) || profile == Profile::cubic) take_roots(v);
 }
 
 template <Profile profile>
 HWY_INLINE void take_values(const Constants<profile> &constants, const Group &r, Group &values)
 {
-  if constexpr (!decays(profile)) H2_EACH_COLUMN values[w] = r[w];
+  if constexpr (profile == Profile::thin_plate) {
+    Group positive;
+    H2_EACH_COLUMN positive[w] = hn::Max(r[w], splat(std::numeric_limits<Real>::min()));
+    take_logarithms(positive, values);
+    H2_EACH_COLUMN values[w] = hn::Mul(values[w], hn::Mul(r[w], splat(0.5)));
+  } else if constexpr (profile == Profile::cubic) H2_EACH_COLUMN values[w] = hn::Mul(hn::Mul(r[w], r[w]), r[w]);
+  else if constexpr (!decays(profile)) H2_EACH_COLUMN values[w] = r[w];
   else if (constants.choice == 0) take_powers<0>(constants.factor, r, values);
   else if (constants.choice == 1) take_powers<1>(constants.factor, r, values);
   else take_powers<2>(constants.factor, r, values);
@@ -158,6 +206,8 @@ HWY_INLINE void with_profile(const Radial &function, Task &&task)
   case Profile::matern32: return task(ClosedForm<Profile::matern32>{{function.rate, function.slack}});
   case Profile::matern52: return task(ClosedForm<Profile::matern52>{{function.rate, function.slack}});
   case Profile::inverse: return task(ClosedForm<Profile::inverse>{{function.rate, function.slack}});
+  case Profile::cubic: return task(ClosedForm<Profile::cubic>{{function.rate, function.slack}});
+  case Profile::thin_plate: return task(ClosedForm<Profile::thin_plate>{{function.rate, function.slack}});
   case Profile::distance: return task(ClosedForm<Profile::distance>{{function.rate, function.slack}});
   }
 }

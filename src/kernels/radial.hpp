@@ -5,9 +5,10 @@
 
 namespace h2 {
 
-// With z = rate r: exp(-z^2), exp(-z), (1 + z) exp(-z), (1 + z + z^2 / 3) exp(-z), 1 / z (0 at r = 0), and r.
+// With z = rate r: exp(-z^2), exp(-z), (1 + z) exp(-z), (1 + z + z^2 / 3) exp(-z), 1 / z (0 at r = 0), z^3,
+// z^2 log z, and r.
 // The exponentials are accurate to 3 units in the last place, plus z units, and stop falling at 2^-200.
-enum class Profile { gaussian, exponential, matern32, matern52, inverse, distance };
+enum class Profile { gaussian, exponential, matern32, matern52, inverse, cubic, thin_plate, distance };
 
 struct Radial {
   Profile profile;

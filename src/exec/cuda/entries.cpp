@@ -25,7 +25,8 @@ std::optional<Function> function_of(const Kernel &kernel, Holdings &held)
   Function function{};
   function.dim = form->dim;
   if (const auto *radial = std::get_if<Radial>(&form->function)) {
-    constexpr std::array kinds = {Kind::gaussian, Kind::exponential, Kind::matern32, Kind::matern52, Kind::inverse}; // as in Profile
+    constexpr std::array kinds = {Kind::gaussian, Kind::exponential, Kind::matern32,  Kind::matern52,
+                                  Kind::inverse,  Kind::cubic,       Kind::thin_plate}; // as in Profile
     function.kind = kinds.at(static_cast<std::size_t>(radial->profile));
     function.rate = radial->rate;
   } else if (const auto *wave = std::get_if<Wave>(&form->function)) {

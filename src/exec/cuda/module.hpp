@@ -82,7 +82,20 @@ struct PointSet {
 
 // The formulas are those of kernels/radial.hpp, radial_table.hpp, tensor.hpp and derivatives.hpp.
 struct Function {
-  enum class Kind { stored, gaussian, exponential, matern32, matern52, inverse, wave, table, tensor, derivatives }; // radial up to `table`
+  enum class Kind {
+    stored,
+    gaussian,
+    exponential,
+    matern32,
+    matern52,
+    inverse,
+    cubic,
+    thin_plate,
+    wave,
+    table,
+    tensor,
+    derivatives
+  }; // radial up to `table`
   struct Table {
     Array<double> coefficients;
     Array<Index> halves;
@@ -339,7 +352,7 @@ protected:
 };
 
 // Tells a module that was built for other scalars, or from other sources. Its first number grows with each change to this file.
-constexpr Index layout = 4 * 1000 + sizeof(Value);
+constexpr Index layout = 5 * 1000 + sizeof(Value);
 
 // The module's one function. Its first call takes GPU number `ordinal`, modulo their count.
 using Open = const char *(Index layout_of_caller, int ordinal, Device **device);

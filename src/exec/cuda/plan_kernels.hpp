@@ -187,6 +187,8 @@ __device__ void run(const Team &team, const SumRadialTiles<Count> &step, const S
   case Kind::matern32: return sum_radial_tile<Kind::matern32>(team, tile);
   case Kind::matern52: return sum_radial_tile<Kind::matern52>(team, tile);
   case Kind::inverse: return sum_radial_tile<Kind::inverse>(team, tile);
+  case Kind::cubic: return sum_radial_tile<Kind::cubic>(team, tile);
+  case Kind::thin_plate: return sum_radial_tile<Kind::thin_plate>(team, tile);
 #ifdef PETSC_USE_COMPLEX
   case Kind::wave: return sum_radial_tile<Kind::wave>(team, tile);
 #endif

@@ -112,6 +112,8 @@ __device__ inline Value radial_entry(Function::Kind kind, const Function &functi
   if (kind == Kind::gaussian) return value_of(exp(-function.rate * function.rate * square));
   const double r = sqrt(square), z = function.rate * r;
   if (kind == Kind::inverse) return value_of(r > 0 ? 1 / z : 0);
+  if (kind == Kind::cubic) return value_of(z * z * z);
+  if (kind == Kind::thin_plate) return value_of(z > 0 ? z * z * log(z) : 0);
 #ifdef PETSC_USE_COMPLEX
   constexpr double four_pi = 12.566370614359172;
   if (kind == Kind::wave) return r > 0 ? 1 / (four_pi * r) * value_of(cos(z), sin(z)) : value_of(0);
