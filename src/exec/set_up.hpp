@@ -70,6 +70,7 @@ struct Conditionals {
   std::span<const BoxPart> parts;
   std::function<PointsView(Index box)> points_of; // both on any thread
   std::function<void(Index job, const PointTerm &)> receive;
+  Index tail_degree = none; // of the polynomials on which the terms are to vanish; only the CPU takes one
 
   std::span<const BoxPart> parts_of(const Job &job) const { return parts.subspan(job.parts.first, job.parts.size); }
 

@@ -51,6 +51,19 @@ def test_dense_route_agrees_with_scipy(settings: dict[str, Any]) -> None:
     assert disagreement(POINTS[:300], field(POINTS[:300]) + 0.01 * NOISE[:300], TARGETS, **settings) < 1e-6
 
 
+@pytest.mark.parametrize("kernel", ["linear", "thin_plate_spline", "cubic"])
+def test_splines_take_few_iterations(kernel: str, compressed: None, monkeypatch: pytest.MonkeyPatch,
+                                     capfd: pytest.CaptureFixture[str]) -> None:
+    """Points on two straight tracks determine no plane with their nearest neighbours."""
+    monkeypatch.setenv("PETSCH2_OPTIONS", "-ksp_converged_reason")
+    tracks = POINTS.copy()
+    tracks[:1500, 1] = 4e6 + 50 * (np.arange(1500) % 2)
+    tracks[:1500, 0] = 5e5 + np.arange(1500) / 5
+    for y in POINTS, tracks:
+        assert np.abs(RBFInterpolator(y, field(y), kernel=kernel)(y[:50]) - field(y[:50])).max() < 1e-5
+        assert 0 < int(capfd.readouterr().out.split("iterations")[1].split()[0]) <= 20
+
+
 @pytest.mark.parametrize("dim", [1, 3])
 def test_other_dimensions(dim: int, compressed: None) -> None:
     y, x = np.random.default_rng(4).random((2, 1500, dim)) * 100

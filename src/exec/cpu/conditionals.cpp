@@ -1,8 +1,10 @@
 // The local problems of points, a vector's lanes at a time.
+#include "exec/cpu/anchors.hpp"
 #include "exec/cpu/lanes.hpp"
 #include "exec/cpu/primitives.hpp"
 
 #include <numeric>
+#include <utility>
 
 namespace h2::exec {
 
@@ -27,9 +29,12 @@ private:
     Index item;
     std::vector<Index> positions;
     std::vector<Real> fields; // an array for each coordinate, and one of the nuggets
+    Anchors anchors;
   };
 
   Range list_candidates(const Conditionals::Job &job);
+  void choose_anchors(Waiting &problem, Index found) const;
+  void take_differences(Index size, Real *matrix, Real *nuggets);
 
   const Conditionals &batch_;
   Index dim_, neighbors_;
@@ -42,7 +47,7 @@ private:
 
   std::array<Waiting, simd::padding> waiting_; // for full lanes
   Index waiting_count_ = 0;
-  Buffer<Real> records_, matrix_, weights_, by_lane_;
+  Buffer<Real> records_, matrix_, weights_, by_lane_, lagrange_;
 };
 
 // Returns the places of the own points, which come last.
@@ -83,7 +88,35 @@ void LaneProblems::add(Index item)
   for (Index k = 0; k <= dim_; ++k)
     for (Index j = 0; j < size; ++j) problem.fields[k * size + j] = fields_[k * stride + places_[j]];
   std::fill(&problem.fields[dim_ * size + found], &problem.fields[dim_ * size + neighbors_], unheard_nugget);
+  if (batch_.tail_degree != none) choose_anchors(problem, found);
   if (waiting_count_ == lanes::count) finish();
+}
+
+// The root has no neighbours, so copies of its own points stand in their places. One that becomes an anchor leaves its original no term.
+void LaneProblems::choose_anchors(Waiting &problem, Index found) const
+{
+  const Index size = length(problem.positions), copies = found == 0 ? std::min(neighbors_, size - neighbors_) : 0;
+  std::copy_n(&problem.positions[neighbors_], copies, problem.positions.begin());
+  for (Index k = 0; k < dim_; ++k) std::copy_n(&problem.fields[k * size + neighbors_], copies, &problem.fields[k * size]);
+  Real *nuggets = &problem.fields[dim_ * size];
+  if (!problem.anchors.choose(problem.fields.data(), dim_, size, found + copies, batch_.tail_degree))
+    nuggets[neighbors_] = -unheard_nugget; // so that it is not definite
+  for (Index term = 0; term < problem.anchors.terms() && copies > 0; ++term)
+    if (const Index place = problem.anchors.place(term); place != none)
+      nuggets[place] = std::exchange(nuggets[neighbors_ + place], unheard_nugget);
+}
+
+void LaneProblems::take_differences(Index size, Real *matrix, Real *nuggets)
+{
+  const Index terms = waiting_[0].anchors.terms();
+  Real *lagrange = aligned(lagrange_, 2 * terms * size * lanes::count), *halves = lagrange + terms * size * lanes::count;
+  for (Index lane = 0; lane < lanes::count; ++lane) {
+    const Waiting &problem = waiting_[std::min(lane, waiting_count_ - 1)];
+    problem.anchors.lay_out(matrix + lane, &problem.fields[dim_ * length(problem.positions)], size, lagrange + lane, halves + lane);
+    for (Index term = 0; term < terms; ++term)
+      if (const Index place = problem.anchors.place(term); place != none) nuggets[place * lanes::count + lane] = unheard_nugget;
+  }
+  lanes::subtract_mirrored(lagrange, halves, terms, size, matrix);
 }
 
 void LaneProblems::finish()
@@ -108,12 +141,15 @@ void LaneProblems::finish()
   Real *weights = aligned(weights_, count * lanes::count);
   lanes::square_distances(records, dim_, size, matrix);
   batch_.kernel.evaluate_squares(matrix, lanes::values_for(size));
+  if (batch_.tail_degree != none) take_differences(size, matrix, records + dim_ * size * lanes::count);
   lanes::condition_last(matrix, records + dim_ * size * lanes::count, size, last, weights + size * last * lanes::count, weights);
   const simd::RealView by_lane(aligned(by_lane_, count * lanes::count), count, lanes::count);
   simd::transpose({weights, lanes::count, count}, by_lane);
   for (Index lane = 0; lane < waiting_count_; ++lane) {
     const std::vector<Index> &positions = waiting_[lane].positions;
-    const Real *own = by_lane.column(lane);
+    Real *own = by_lane.column(lane);
+    for (Index j = 0; neighbors_ + j < length(positions) && batch_.tail_degree != none; ++j)
+      waiting_[lane].anchors.complete(own + j * size, neighbors_ + j + 1);
     batch_.receive(waiting_[lane].item, {positions, own + size * last, {own, length(positions), length(positions) - neighbors_, size}});
   }
   waiting_count_ = 0;

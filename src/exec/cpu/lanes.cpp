@@ -49,6 +49,21 @@ void square_distances(const Real *coordinates, Index dim, Index size, Real *matr
       }
 }
 
+void subtract_mirrored(const Real *U, const Real *V, Index rank, Index size, Real *matrix)
+{
+  for (Index row = 0; row < size; row += tile)
+    for (Index col = 0; col <= row; col += tile, matrix += tile_values)
+      for (Index lane = 0; lane < count; lane += step) {
+        Vector sum[tile][tile];
+        H2_EACH(i) H2_EACH(j) sum[i][j] = load(matrix + lane, tile * i + j);
+        for (Index k = 0; k < 2 * rank; ++k) {
+          const Real *u = (k % 2 == 0 ? U : V) + k / 2 * size * count + lane, *v = (k % 2 == 0 ? V : U) + k / 2 * size * count + lane;
+          H2_EACH(i) H2_EACH(j) sum[i][j] = hn::NegMulAdd(load(u, row + i), load(v, col + j), sum[i][j]);
+        }
+        H2_EACH(i) H2_EACH(j) store(sum[i][j], matrix + lane, tile * i + j);
+      }
+}
+
 HWY_INLINE Real *tiles_of_row(Real *matrix, Index row)
 {
   return matrix + row * (row + 1) / 2 * tile_values;
@@ -193,6 +208,12 @@ HWY_EXPORT(square_distances);
 void square_distances(const Real *coordinates, Index dim, Index size, Real *matrix)
 {
   HWY_DYNAMIC_DISPATCH(square_distances)(coordinates, dim, size, matrix);
+}
+
+HWY_EXPORT(subtract_mirrored);
+void subtract_mirrored(const Real *U, const Real *V, Index rank, Index size, Real *matrix)
+{
+  HWY_DYNAMIC_DISPATCH(subtract_mirrored)(U, V, rank, size, matrix);
 }
 
 HWY_EXPORT(condition_last);

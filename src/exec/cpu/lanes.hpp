@@ -15,8 +15,18 @@ constexpr Index values_for(Index size)
   return size * (size + tile) / 2 * count;
 }
 
+// Of the entry (i, j), or its mirror image, in the first lane.
+constexpr Index place_of(Index i, Index j)
+{
+  const Index row = std::max(i, j), col = std::min(i, j);
+  return (((row / tile) * (row / tile + 1) / 2 + col / tile) * tile * tile + row % tile * tile + col % tile) * count;
+}
+
 // The coordinates come by axis, then by point, then by lane.
 void square_distances(const Real *coordinates, Index dim, Index size, Real *matrix);
+
+// Subtracts U V^T + V U^T, whose `rank` columns come as the coordinates do.
+void subtract_mirrored(const Real *U, const Real *V, Index rank, Index size, Real *matrix);
 
 // Adds the nuggets to the diagonal, and factors. Each of the `last` points, which fill whole tiles, gets its precision given those before
 // it, or 0 if that is lost to rounding; and a column of `size` weights, for its difference from their prediction. Those past its tile are

@@ -89,7 +89,7 @@ FilledByPoints fill_by_points(PointOrder &order, const Kernel &kernel, Real scal
   for (const PointOrder::Band &band : order.bands())
     for (const Index t : band.cells) shapes.push_back({choice->size, order.box(t).eliminated()});
   std::unique_ptr<PointFactor> factor;
-  order.tree().comm().together([&] { factor = std::make_unique<PointFactor>(order.tree(), shapes, scale); });
+  order.tree().comm().together([&] { factor = std::make_unique<PointFactor>(order.tree(), shapes, scale, order.has_tail()); });
   for (Index first = 0; const PointOrder::Band &band : order.bands()) {
     const BandOutcome outcome =
         solve_band(order, kernel, band, choice->size, [&](Index i, const PointTerm &term) { factor->set(first + i, term); });

@@ -8,7 +8,7 @@
 
 namespace h2 {
 
-PointFactor::PointFactor(const ClusterTree &tree, const std::vector<Shape> &shapes, Real scale) : tree_(tree), scale_(scale)
+PointFactor::PointFactor(const ClusterTree &tree, const std::vector<Shape> &shapes, Real scale, bool is_double) : tree_(tree), scale_(scale)
 {
   Index points = 0, entries = 0, slots = 0;
   terms_.list.reserve(shapes.size());
@@ -18,13 +18,15 @@ PointFactor::PointFactor(const ClusterTree &tree, const std::vector<Shape> &shap
     entries += terms_.list.back().stride() * own;
     slots += neighbors + own;
   }
-  weights_ = terms_.arena.take<float>(entries);
+  if (is_double) terms_.format = exec::Terms::Format::full;
+  const Index entry_bytes = is_double ? sizeof(Scalar) : sizeof(float);
+  weights_ = terms_.arena.take<std::byte>(entries * entry_bytes);
   precisions_ = terms_.arena.take<Real>(points);
   terms_.slots.resize(slots);
-  const float *weights = weights_;
+  const std::byte *weights = weights_;
   const Real *precisions = precisions_;
   for (exec::Terms::Term &term : terms_.list) {
-    term.left = term.right = std::exchange(weights, weights + term.stride() * term.cols);
+    term.left = term.right = std::exchange(weights, weights + term.stride() * term.cols * entry_bytes);
     term.scales = std::exchange(precisions, precisions + term.cols);
   }
 }
@@ -32,16 +34,17 @@ PointFactor::PointFactor(const ClusterTree &tree, const std::vector<Shape> &shap
 void PointFactor::set(Index i, const PointTerm &term)
 {
   const exec::Terms::Term &own = terms_.list[i];
-  const BasicView<float> weights(weights_ + (static_cast<const float *>(own.left) - weights_), own.rows, own.cols, own.stride());
+  void *weights = weights_ + (static_cast<const std::byte *>(own.left) - weights_);
   Real *precisions = precisions_ + (own.scales - precisions_);
   std::uint32_t *slots = &terms_.slots[own.places.first];
-  for (Index j = 0; j < weights.cols; ++j) {
+  for (Index j = 0; j < own.cols; ++j) {
     precisions[j] = term.precisions[j] / scale_;
-    std::transform(term.weights.column(j), &term.weights(own.rows - own.cols + j, j) + 1, weights.column(j),
-                   [](Real w) { return static_cast<float>(w); });
+    const std::span column(term.weights.column(j), own.rows - own.cols + j + 1);
+    if (terms_.format == exec::Terms::Format::full) std::ranges::copy(column, static_cast<Scalar *>(weights) + j * own.stride());
+    else std::ranges::transform(column, static_cast<float *>(weights) + j * own.stride(), [](Real w) { return static_cast<float>(w); });
   }
   const Range owned = tree_.positions();
-  for (Index j = 0; j < weights.rows; ++j) {
+  for (Index j = 0; j < own.rows; ++j) {
     slots[j] = static_cast<std::uint32_t>(term.positions[j] - owned.first);
     if (owned.contains(term.positions[j])) continue;
     const std::scoped_lock lock(turn_);

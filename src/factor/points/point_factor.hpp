@@ -15,8 +15,9 @@ public:
     Index neighbors, own;
   };
 
-  // For terms from coarse to fine, which invert the matrix divided by `scale`.
-  PointFactor(const ClusterTree &tree, const std::vector<Shape> &shapes, Real scale);
+  // For terms from coarse to fine, which invert the matrix divided by `scale`. Terms that must vanish on a tail need double precision,
+  // and then serve for cycles alone.
+  PointFactor(const ClusterTree &tree, const std::vector<Shape> &shapes, Real scale, bool is_double = false);
 
   void set(Index i, const PointTerm &term); // on any thread
   void finish();                            // collective
@@ -37,7 +38,7 @@ private:
 
   const ClusterTree &tree_;
   Real scale_;
-  float *weights_;
+  std::byte *weights_;
   Real *precisions_;
   LocalTerms terms_; // whose slots are the owned points, and then the ghosts
 

@@ -4,7 +4,8 @@
 
 namespace h2 {
 
-PointOrder::PointOrder(const ClusterTree &tree, const std::vector<Real> &nuggets) : tree_(tree), boxes_(thin_points(tree, nuggets))
+PointOrder::PointOrder(const ClusterTree &tree, const std::vector<Real> &nuggets, Index tail_degree)
+    : tree_(tree), tail_degree_(tail_degree), boxes_(thin_points(tree, nuggets))
 {
   for (const ClusterTree::Band &band : tree_.bands()) {
     Band own{{band.band, {}}, 0};
@@ -26,7 +27,7 @@ void PointOrder::solve(const Kernel &kernel, const Band &band, Index neighbors,
   boxes_.fetch(tree_.partition(), remote);
 
   tree_.comm().together([&] {
-    PointProblems problems(kernel, tree_, boxes_, neighbors, receive);
+    PointProblems problems(kernel, tree_, boxes_, neighbors, receive, tail_degree_);
     for (Index i = 0; i < length(band.cells); ++i) problems.add(i, band.cells[i], nearest[i]);
     problems.finish();
   });

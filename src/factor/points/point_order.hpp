@@ -13,9 +13,10 @@ public:
   };
 
   // With a nugget for each owned point. Borrows the tree. Collective.
-  PointOrder(const ClusterTree &tree, const std::vector<Real> &nuggets);
+  PointOrder(const ClusterTree &tree, const std::vector<Real> &nuggets, Index tail_degree = none);
 
   const ClusterTree &tree() const { return tree_; }
+  bool has_tail() const { return tail_degree_ != none; }    // on whose polynomials all terms vanish
   const std::vector<Band> &bands() const { return bands_; } // coarsest first
   const PointBox &box(Index cell) const { return boxes_[cell]; }
 
@@ -24,6 +25,7 @@ public:
 
 private:
   const ClusterTree &tree_;
+  Index tail_degree_;
   PerCell<PointBox> boxes_;
   std::vector<Band> bands_;
 };

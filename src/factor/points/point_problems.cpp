@@ -5,9 +5,9 @@
 namespace h2 {
 
 PointProblems::PointProblems(const Kernel &kernel, const ClusterTree &tree, const PerCell<PointBox> &boxes, Index neighbors,
-                             std::function<void(Index, const PointTerm &)> receive)
-    : kernel_(kernel), tree_(tree), boxes_(boxes), dim_(tree.format().dim), neighbors_(neighbors), receive_(std::move(receive)),
-      owned_(tree.owned())
+                             std::function<void(Index, const PointTerm &)> receive, Index tail_degree)
+    : kernel_(kernel), tree_(tree), boxes_(boxes), dim_(tree.format().dim), neighbors_(neighbors), tail_degree_(tail_degree),
+      receive_(std::move(receive)), owned_(tree.owned())
 {
 }
 
@@ -49,9 +49,10 @@ void PointProblems::finish()
     }
   };
   parallel_for(length(jobs_), measure, exec::Conditionals::run);
-  chosen_executor().set_up().condition({kernel_, dim_, neighbors_, owned_.size + length(ghosts_), jobs_, parts_,
-                                        [&](Index box) { return boxes_[cell_of(box)].points.view(); },
-                                        [&](Index i, const PointTerm &term) { receive_(items_[i], term); }});
+  const exec::Executor &executor = tail_degree_ == none ? chosen_executor() : exec::cpu();
+  executor.set_up().condition({kernel_, dim_, neighbors_, owned_.size + length(ghosts_), jobs_, parts_,
+                               [&](Index box) { return boxes_[cell_of(box)].points.view(); },
+                               [&](Index i, const PointTerm &term) { receive_(items_[i], term); }, tail_degree_});
   items_.clear();
   jobs_.clear();
   parts_.clear();

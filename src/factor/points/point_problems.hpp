@@ -13,7 +13,7 @@ class PointProblems {
 public:
   // receive(item, term) gets the terms during finish(), on any thread. Those of a whole band are best found together.
   PointProblems(const Kernel &kernel, const ClusterTree &tree, const PerCell<PointBox> &boxes, Index neighbors,
-                std::function<void(Index, const PointTerm &)> receive);
+                std::function<void(Index, const PointTerm &)> receive, Index tail_degree = none);
 
   // How many of the nearest cells hold so many neighbours.
   static Index cells_for(Index neighbors, Index dim) { return neighbors / 6 + (dim <= 2 ? 4 : dim == 3 ? 20 : 40); }
@@ -31,7 +31,7 @@ private:
   const Kernel &kernel_;
   const ClusterTree &tree_;
   const PerCell<PointBox> &boxes_;
-  Index dim_, neighbors_;
+  Index dim_, neighbors_, tail_degree_;
   std::function<void(Index, const PointTerm &)> receive_;
 
   std::vector<Index> items_;

@@ -30,6 +30,7 @@ public:
     // Vectors that the coarse bases are to span, as rows in tree order. A is to be inverted on the complement of the first few.
     Matrix required{};
     Index constraints = 0;
+    Index tail_degree = none; // if those vectors are just the polynomials up to it
   };
 
   explicit GalerkinLevels(Input input); // collective

@@ -136,10 +136,16 @@ GalerkinLevels::Input galerkin_input(Mat A, Mat given, bool published)
   std::vector<Vec> vectors = vectors_of(published ? nullptr : given->nullsp);
   const Index constraints = length(vectors);
   std::ranges::copy(vectors_of(given->nearnullsp), std::back_inserter(vectors));
+  const bool is_tail = state.tail && given->nullsp == A->nullsp && constraints == state.tail->size() && length(vectors) == constraints;
   Operator op = state.op.in_tree_order();
   if (constraints > 0 && state.structure.definite) cover_error(op);
-  return {std::move(op), sparse_entries(state), state.structure.definite, !published, in_tree_order(vectors, state.op.rows().tree()),
-          constraints};
+  return {std::move(op),
+          sparse_entries(state),
+          state.structure.definite,
+          !published,
+          in_tree_order(vectors, state.op.rows().tree()),
+          constraints,
+          is_tail ? state.tail->degree() : none};
 }
 
 std::shared_ptr<const LevelOperator> operator_of(Mat A)

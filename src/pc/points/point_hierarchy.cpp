@@ -19,8 +19,10 @@ bool is_candidate(const GalerkinLevels::Input &input, const CycleSettings &setti
   const bool asks_for_boxes = settings.rank || settings.most_levels || (settings.neighbors && !settings.tries_points_despite_neighbors);
   const bool is_automatic = settings.single_points && !settings.multiplicative && !asks_for_boxes;
   const bool is_covariance = input.definite && traits.is_radial() && tree.format().data_width == 0 && traits.real &&
-                             (traits.definite || !traits.formula) && std::real(A.factor) > 0;
-  return is_automatic && is_covariance && !A.left && !A.right && input.required.rows() == 0 && tree.point_count() >= fewest &&
+                             (traits.definite || !traits.formula || input.tail_degree >= traits.tail_degree.value_or(largest_index)) &&
+                             std::real(A.factor) > 0;
+  return is_automatic && is_covariance && !A.left && !A.right && (input.required.rows() == 0 || input.tail_degree != none) &&
+         tree.point_count() >= fewest &&
          tree.comm().all(input.sparse.empty() && tree.positions().size < std::numeric_limits<std::int32_t>::max());
 }
 
@@ -70,13 +72,13 @@ private:
   std::vector<Index> places_;
 };
 
-PointOrder order_of(const Operator &A)
+PointOrder order_of(const Operator &A, Index tail_degree)
 {
   const Timed timed(Phase::coarsening);
   std::vector<Real> nuggets(A.rows().tree().positions().size);
   if (A.diagonal)
     std::ranges::transform(*A.diagonal, nuggets.begin(), [&](Scalar entry) { return std::real(entry) / std::real(A.factor); });
-  return {A.rows().tree(), nuggets};
+  return {A.rows().tree(), nuggets, tail_degree};
 }
 
 // A level ends once it has a quarter of its unknowns left. Collective.
@@ -127,12 +129,17 @@ std::vector<Level> list_levels(const PointOrder &order, Index size)
 std::optional<Hierarchy> build_point_hierarchy(const GalerkinLevels::Input &input, std::shared_ptr<const LevelOperator> fine,
                                                const CycleSettings &settings)
 {
-  if (!is_candidate(input, settings) || is_mostly_smooth(*input.A.matrix)) return {};
-  PointOrder order = order_of(input.A);
+  // Most of a spline's entries is a polynomial, so their rank tells nothing.
+  const bool is_spline = input.A.matrix->kernel().traits.tail_degree.has_value();
+  if (!is_candidate(input, settings) || (!is_spline && is_mostly_smooth(*input.A.matrix))) return {};
+  PointOrder order = order_of(input.A, input.tail_degree);
   auto [factor, neighbors] = fill_by_points(order, input.A.matrix->kernel(), std::real(input.A.factor), product_flops(*input.A.matrix));
   if (!factor) return {};
-  Hierarchy hierarchy{
-      .tree = {input.A.matrix, &input.A.rows().tree()}, .definite = true, .of_points = true, .levels = list_levels(order, neighbors)};
+  Hierarchy hierarchy{.tree = {input.A.matrix, &input.A.rows().tree()},
+                      .definite = true,
+                      .constrained = order.has_tail(),
+                      .of_points = true,
+                      .levels = list_levels(order, neighbors)};
   Level &finest = hierarchy.levels[0];
   finest.A = std::move(fine);
   finest.factored = factor.get();
