@@ -39,37 +39,21 @@ void FarSampler::select(const Bounds &own, bool is_steep, const std::vector<Inde
   sources_.clear();
   if (sources.empty()) return;
   merit_ = {std::max(std::pow(own.diameter() / 2, 2), std::numeric_limits<Real>::min()), infinity, is_steep};
-  is_refined_ = false;
+  Index first = 0;
   for (const Index s : sources) {
     const Bounds &bounds = field.other.cell(s).bounds;
     const Real gap = field.periods.gap(own, bounds), square = merit_.softening + gap * gap;
     if (outlines[s].points.size() == 0) continue;
-    sources_.push_back({&outlines[s], &bounds, square});
+    sources_.push_back({&outlines[s], &bounds, first, square});
+    first += length(outlines[s].need);
     merit_.nearest_square = std::min(merit_.nearest_square, square);
   }
-}
-
-// Where the merits fall steeply, a distant source gives few points, which lie at the start of its outline. So only that is rated, unless a
-// sample has failed or would have little to choose from.
-void FarSampler::lay_out_ratings(Index count)
-{
-  Index end = 0;
-  for (bool abridges = merit_.is_steep && !is_refined_;; abridges = false) {
-    end = 0;
-    for (Source &source : sources_) {
-      const Index size = source.outline->points.size();
-      const auto start = static_cast<Index>(2 * merit_.nearest_square / source.square * static_cast<Real>(size));
-      source.rated = {end, abridges ? std::min(size, round_up(start + 1, simd::padding)) : size};
-      end += round_up(source.rated.size, simd::padding);
-    }
-    if (!abridges || end >= 2 * count) break;
-  }
-  squares_.resize(end), merits_.resize(end), holes_.resize(end);
+  squares_.resize(first), merits_.resize(first), holes_.resize(first);
 }
 
 sampling::Ratings FarSampler::ratings_of(const Source &source)
 {
-  return {&squares_[source.rated.first], &merits_[source.rated.first], &holes_[source.rated.first]};
+  return {&squares_[source.first], &merits_[source.first], &holes_[source.first]};
 }
 
 // The cell's box, or its image that is nearest to the source.
@@ -89,9 +73,8 @@ const Bounds &FarSampler::own_beside(const Bounds &source)
 // best, and the nearest, among those that are not fitted.
 void FarSampler::assign_roles(const Source &source, Real to_fit, Real to_check, Real hole)
 {
-  const Index size = source.rated.size;
-  // Of each kind. One could lie near a zero of the error, but distant sources have others like them.
-  const Index own_checks = size < source.outline->points.size() ? 1 : 2;
+  constexpr Index own_checks = 2; // of each kind; one could lie near a zero of the error
+  const Index size = source.outline->points.size();
   const sampling::Ratings ratings = ratings_of(source);
   const Real *merits = ratings.merits;
   Real *squares = ratings.squares;
@@ -144,12 +127,11 @@ void FarSampler::draw(Index count, Sample &fitting, Sample &checking)
 {
   constexpr Real holes_per_check = 3;
   constexpr Real least_angle = 0.2; // a hole that appears wider is checked whatever its merit, or the widest if there are many
-  lay_out_ratings(count);
   for (const Source &source : sources_) {
     const Outline &outline = *source.outline;
-    const sampling::Axes axes{outline.axes.data(), own_->dim(), source.rated.size, length(outline.need)};
+    const sampling::Axes axes{outline.axes.data(), own_->dim(), outline.points.size(), length(outline.need)};
     sampling::rate(axes, outline.need.data(), outline.spacing.data(), source.focus, own_beside(*source.bounds), merit_, ratings_of(source));
-    merits_[source.rated.first] = 0; // the first point is always taken, for its infinite spacing, and does not count
+    merits_[source.first] = 0; // the first point is always taken, for its infinite spacing, and does not count
   }
   const Real to_fit = sampling::reached_by(merits_, count), to_check = sampling::reached_by(merits_, count + count / 4);
   const Real hole = std::max(least_angle * least_angle, sampling::reached_by(holes_, source_count() + count / 2));
@@ -163,7 +145,6 @@ void FarSampler::draw(Index count, Sample &fitting, Sample &checking)
 
 void FarSampler::refine(const std::vector<Real> &residuals)
 {
-  is_refined_ = true;
   const Real mean = std::reduce(residuals.begin(), residuals.end()) / static_cast<Real>(source_count());
   for (Index s = 0; s < source_count(); ++s) {
     if (residuals[s] <= mean) continue;

@@ -44,9 +44,9 @@ private:
   struct Source {
     const Outline *outline;
     const Bounds *bounds;
+    Index first; // of its points among the ratings
     Real square; // of its distance, softened
     Real focus = 1;
-    Range rated{}; // the start of its outline, among the ratings
   };
   struct Pick {
     Index source, point;
@@ -55,7 +55,6 @@ private:
   enum class Role : std::uint8_t { unused, checks, fits };
 
   const Bounds &own_beside(const Bounds &source);
-  void lay_out_ratings(Index count);
   sampling::Ratings ratings_of(const Source &source);
   void assign_roles(const Source &source, Real to_fit, Real to_check, Real hole);
   void weigh(Index source);
@@ -66,7 +65,6 @@ private:
   Bounds image_;
   sampling::Merit merit_{};
   std::vector<Source> sources_;
-  bool is_refined_ = false;
   Buffer<Real> squares_, merits_, holes_;
   std::array<std::vector<Pick>, 2> picks_; // to fit, and to check
 
