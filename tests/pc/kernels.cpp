@@ -93,6 +93,22 @@ TEST(StoredCallback, is_asked_for_few_entries_in_set_up)
   }
 }
 
+// The sizes lie on both sides of the largest table of entries. In a volume and at a tight tolerance, bases save little.
+TEST(StoredCallback, is_never_asked_for_much_more_than_a_dense_matrix)
+{
+  if (process_count() > 1) GTEST_SKIP() << "The blocks of other processes are evaluated again";
+  for (const auto &[n, is_volume, tilt] : {std::tuple(3000, false, 0.5), {3600, true, 0.5}, {2600, true, 0.0}}) {
+    const Real diagonal = is_volume ? 4 * std::cbrt(n) : 2.2 * std::sqrt(n);
+    const Formula potential = [diagonal, slope = tilt](const Site &a, const Site &b) {
+      return (1 + slope * b.x[0]) * (a.index == b.index ? diagonal : 1 / distance(a, b));
+    };
+    const auto declared = tilt == 0 ? std::optional(MAT_SPD) : std::nullopt;
+    const System A({.points = is_volume ? grid(n, 3) : sphere(n), .formula = potential, .declared = declared, .nugget = 0});
+    ok(Solver(A).set_up());
+    EXPECT_LE(A.entries_asked, 1.3 * n * n) << n << " points";
+  }
+}
+
 // Its eigenvectors are the waves around the circle, with the eigenvalues pi k (n - k) / n^2.
 TEST(NullSpace, of_a_hypersingular_operator)
 {

@@ -95,6 +95,14 @@ Real reach_for(const Kernel &kernel, const Trees &trees, Real allowed_error)
   return kernel.reach(part_for_dropping * allowed_error / std::sqrt(entries));
 }
 
+// A mirrored matrix has half the blocks, and its checks take some of the rest. Entries that are in a table, or that each product evaluates
+// again, are not counted. Nor are those between two sets, of which one may be so small that the other needs its bases at any price.
+Real spare_entries(const Problem &problem, const Trees &trees, const CompressionSettings &settings)
+{
+  if (!problem.one_set || is_entry_table(*problem.kernel) || !must_store(*problem.kernel, settings)) return infinity;
+  return problem.symmetry == Symmetry::none ? 0 : std::pow(trees.rows->point_count(), 2) / 3;
+}
+
 // Null if that does not pay.
 std::unique_ptr<Compressed> compress_sharing(const Problem &problem, Trees trees, CompressionSettings &settings, bool may_move_leaves,
                                              Real allowed_error)
@@ -117,7 +125,7 @@ std::unique_ptr<Compressed> compress_sharing(const Problem &problem, Trees trees
 }
 
 std::unique_ptr<Compressed> compress_once(const Problem &problem, const Trees &trees, const CompressionSettings &settings,
-                                          const Shell &rough, const Periods &periods, ErrorLimits limits, int attempt)
+                                          const Shell &rough, const Periods &periods, ErrorLimits limits, bool grows, int attempt)
 {
   const ClusterTree &rows = *trees.rows, &cols = *trees.cols;
   const Admissibility rule{settings.eta, reach_for(*problem.kernel, trees, limits.allowed), problem.one_set, rough};
@@ -134,6 +142,9 @@ std::unique_ptr<Compressed> compress_once(const Problem &problem, const Trees &t
                              .may_be_smooth = rough.is_empty() && attempt < 2 && limits.of_large_entries == 0,
                              .limits = limits.shared(part_for_side * part_for_side),
                              .effort = Index{1} << (2 * attempt),
+                             // The nearest part of another set need not surround a cell, and the rest has far larger entries.
+                             .may_be_steep = problem.one_set || !grows || limits.of_large_entries == 0,
+                             .spare_entries = spare_entries(problem, trees, settings),
                              .after_band = after_band};
   Compressed::Form form = build_bases(request, problem.symmetry, trees.rows, trees.cols);
   form.pairs = find_pairs(rows, cols, form.depths.blocks(),
@@ -193,7 +204,8 @@ public:
     const Trees trees = with_leaves(trees_, problem_, settings_.leaf_size, used.leaf_size);
     Real tightening = 1, previous_excess = infinity;
     for (int attempt = 0, lessons = 0;;) {
-      std::unique_ptr<Compressed> matrix = compress_once(problem_, trees, used, rough_, periods_, limits(tightening), attempt);
+      std::unique_ptr<Compressed> matrix =
+          compress_once(problem_, trees, used, rough_, periods_, limits(tightening), norms_.grows, attempt);
       const Verdict verdict = finish(*matrix, used);
       if (verdict.excess <= margin) return matrix;
       if (lessons < most_lessons && learn_from(verdict)) {

@@ -69,10 +69,15 @@ Matrix all_entries(const Kernel &kernel, PointsView targets, const ClusterTree &
 
 } // namespace
 
+bool is_entry_table(const Kernel &kernel)
+{
+  return dynamic_cast<const EntryTable *>(&kernel) != nullptr;
+}
+
 std::shared_ptr<const Kernel> tabulate_entries(const Problem &problem, const ClusterTree &rows, const ClusterTree &cols)
 {
-  // Up to about 2,500 points on a surface, or 1,800 if the matrix is mirrored, assembly asks for more entries than there are.
-  constexpr Real most_entries = 6.5e6, part_of_room = 0.25;
+  // Up to about 3,500 points on a surface, or 2,500 if the matrix is mirrored, bases save fewer entries than they and the checks ask for.
+  constexpr Real most_entries = 1.25e7, part_of_room = 0.25;
   const Kernel &kernel = *problem.kernel;
   const Real count = static_cast<Real>(rows.point_count()) * static_cast<Real>(cols.point_count());
   if (kernel.traits.built_in || kernel.traits.is_stationary() || kernel.traits.distributed) return nullptr;

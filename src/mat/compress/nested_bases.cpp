@@ -65,8 +65,9 @@ Probed skeleton_of(Probed active, const Basis &basis)
 // The bases of one side.
 class BasisBuilder {
 public:
-  BasisBuilder(const BasisRequest &request, const ClusterTree &tree, bool of_columns)
-      : request_(request), tree_(tree), of_columns_(of_columns), skeletonizers_(request.kernel, of_columns, request.effort),
+  BasisBuilder(const BasisRequest &request, const ClusterTree &tree, bool of_columns, Real &spare_entries)
+      : request_(request), tree_(tree), of_columns_(of_columns), spare_entries_(spare_entries),
+        remaining_(static_cast<Real>(tree.point_count())), skeletonizers_(request.kernel, of_columns, request.effort),
         outlines_(tree.partition()), probed_(tree.partition()), bases_(tree.partition())
   {
     for (const auto &[band, all] : tree.bands()) {
@@ -114,12 +115,19 @@ public:
   // Collective.
   void finish(BasisBuilder &opposite, const Depths &depths, bool whole_rows)
   {
-    const bool skip = !whole_rows && is_incompressible(opposite, depths);
+    const Worth worth = worth_of_band(opposite);
+    const bool skip = !whole_rows && is_incompressible(opposite, depths, worth);
     std::vector<Index> left;
     std::ranges::copy_if(cells_, std::back_inserter(left), [&](Index t) { return !tried_.contains(t); });
     build(left, opposite, depths, skip);
     tried_.clear();
     parallel_each(cells_, [&](Index t) { probed_[t] = skeleton_of(std::move(probed_[t]), bases_[t]); });
+    if (skip) return;
+    Index dropped = 0;
+    for (const Index t : cells_) dropped += bases_[t].size() - bases_[t].rank();
+    const auto all_dropped = static_cast<Real>(tree_.comm().sum(dropped));
+    spare_entries_ += all_dropped * worth.of_point - worth.samples;
+    remaining_ -= all_dropped;
   }
 
   Index cell_count() const { return tree_.comm().sum(length(cells_)); }
@@ -191,8 +199,7 @@ private:
         FarSampler &sampler = samplers_.local();
         const Cell &cell = tree_.cell(t);
         const PointsView active = probed_[t].points;
-        // Of another set, the nearest part need not surround the cell, and in an uneven matrix the rest may be far larger.
-        const bool is_steep = !depths.has_whole_rows(cell) && (request_.rule.one_set || request_.limits.of_large_entries == 0);
+        const bool is_steep = request_.may_be_steep && !depths.has_whole_rows(cell);
         sampler.select(cell.bounds, is_steep, far_field.sources(cell, missing), far_field, opposite.outlines_);
         std::vector<Real> weights = probed_[t].masses();
         for (Real &weight : weights) weight = std::sqrt(weight);
@@ -208,13 +215,32 @@ private:
     });
   }
 
-  // About as many cells of the present band would hold all the far points of one; 0 if it has too few of the points to tell. Collective.
-  Index far_cell_count() const
+  // Counts of entries, about, for the present band.
+  struct Worth {
+    Real active;   // points
+    Real samples;  // that its bases would ask for
+    Real of_point; // in the blocks, which each point that they drop would save
+  };
+
+  // The far field of a cell is what is left of the other side, but for the cells around it. Collective.
+  Worth worth_of_band(const BasisBuilder &opposite) const
   {
-    Index points = 0;
-    for (const Index t : cells_) points += tree_.cell(t).positions.size;
-    const Index count = cell_count();
-    return 2 * tree_.comm().sum(points) < tree_.point_count() ? 0 : std::max(count / 2, count - 27);
+    constexpr Real neighbors = 27, columns_a_row = 5;
+    Real squares = 0;
+    for (const Index t : cells_) squares += std::pow(probed_[t].points.size(), 2);
+    squares = tree_.comm().sum(squares);
+    const Real active = active_count();
+    const KernelTraits &traits = request_.kernel.traits;
+    const auto for_each = static_cast<Real>(traits.built_in ? 1 : traits.components); // a callback fills whole nodes for parts of them
+    const Real near = neighbors * squares / std::max(active, 1.0);
+    return {active, for_each * columns_a_row * squares, std::max(opposite.remaining_ / 2, opposite.remaining_ - near)};
+  }
+
+  Real active_count() const
+  {
+    Index sum = 0;
+    for (const Index t : cells_) sum += probed_[t].points.size();
+    return static_cast<Real>(tree_.comm().sum(sum));
   }
 
   Index largest_active() const
@@ -251,25 +277,28 @@ private:
     return squares[1] > 0 ? std::sqrt(squares[0] / squares[1]) : 1;
   }
 
-  // Whether the bases of this band would cost more than they save. Identities are exact, and quick. Collective.
-  bool is_incompressible(BasisBuilder &opposite, const Depths &depths)
+  // Whether the bases of this band would cost more than they save. Identities are exact, and quick. Large bases must repay their own
+  // samples. Those of a callback must at least keep the count of all that it is asked for within that of a dense matrix. Collective.
+  bool is_incompressible(BasisBuilder &opposite, const Depths &depths, const Worth &worth)
   {
-    constexpr Index large = 300, dear = 1500; // active points, past which a basis must repay its samples, and a trial is not repeated
-    constexpr Real least_saving = 0.06, best_case = 0.75;
-    const KernelTraits &traits = request_.kernel.traits;
-    const auto sampled = static_cast<Real>(3 * (traits.built_in ? 1 : traits.components)); // a callback fills whole nodes for parts of them
+    constexpr Index large = 300, dear = 1500;             // active points; past the second, a trial is not repeated
+    constexpr Real least_dropped = 0.03, best_case = 0.5; // parts of the active points
+    const Real saving = &opposite == this ? 1.5 : 3;      // of a block's entry, in samples' entries: it is stored, and read many times
     const Index largest = largest_active();
     if (largest == 0) return false;
-    // A cell's samples are worth a few of its blocks, of which it has one for each far cell, or half as many.
-    const Real blocks = static_cast<Real>(opposite.far_cell_count()) / (&opposite == this ? 2 : 1);
-    const Real needed = largest > large && blocks > 0 ? std::max(least_saving, sampled / blocks) : least_saving;
-    skipping_ = (skipping_ && largest > dear) || needed > best_case || 1 - std::pow(try_largest(opposite, depths), 2) < needed;
+    const Real all_entries = std::max(1.0, worth.active * worth.of_point);
+    const bool is_alike = 2 * opposite.active_count() >= opposite.remaining_; // else higher bands would have to do this one's work
+    Real needed = largest > large && is_alike ? std::max(least_dropped, worth.samples / (saving * all_entries)) : least_dropped;
+    if (!request_.kernel.traits.built_in) needed = std::max(needed, (worth.samples - spare_entries_) / all_entries);
+    skipping_ = (skipping_ && largest > dear) || needed > best_case || 1 - try_largest(opposite, depths) < needed;
     return skipping_;
   }
 
   const BasisRequest &request_;
   const ClusterTree &tree_;
   bool of_columns_;
+  Real &spare_entries_; // of both sides: those of a dense matrix, less the samples so far and the blocks if no more bases were built
+  Real remaining_;      // points that no basis has dropped
   PerThread<FarSampler> samplers_;
   PerThread<Skeletonizer> skeletonizers_;
   std::map<Index, std::vector<Index>> bands_;
@@ -288,8 +317,9 @@ Compressed::Form build_bases(const BasisRequest &request, Symmetry symmetry, con
                              const std::shared_ptr<const ClusterTree> &cols)
 {
   const Timed timed(Phase::bases);
-  BasisBuilder of_rows(request, *rows, false);
-  const auto of_cols = symmetry == Symmetry::none ? std::make_unique<BasisBuilder>(request, *cols, true) : nullptr;
+  Real spare_entries = request.spare_entries;
+  BasisBuilder of_rows(request, *rows, false, spare_entries);
+  const auto of_cols = symmetry == Symmetry::none ? std::make_unique<BasisBuilder>(request, *cols, true, spare_entries) : nullptr;
   std::set<Index, std::greater<>> bands;
   for (const ClusterTree *tree : {rows.get(), cols.get()})
     for (const ClusterTree::Band &band : tree->bands()) bands.insert(band.band);

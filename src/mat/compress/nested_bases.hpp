@@ -16,6 +16,11 @@ struct BasisRequest {
   ErrorLimits limits; // of all the bases of one side together
   Index effort;       // multiplies the sizes of the samples
 
+  bool may_be_steep = true; // whether the error gathers in the nearest part of a far field
+
+  // The entries that a callback may be asked for beyond those that its bases save.
+  Real spare_entries = infinity;
+
   // Told the number of cells in each band, and about the least number of entries that this process's blocks there will
   // have. Collective; may be empty.
   std::function<void(Index cells, Real entries)> after_band{};

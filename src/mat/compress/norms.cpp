@@ -14,6 +14,7 @@ struct Bulk {
   std::vector<Real> ceilings; // of each row: a squared entry above it is huge
   Real distance = 0;          // the median
   bool dies_away = false;     // in most rows
+  bool grows = false;         // likewise
 };
 
 // An entry far above its row's median is huge, unless the kernel dies away: the nearest entries are then all that the row has.
@@ -31,6 +32,7 @@ Bulk find_bulk(const Kernel &kernel, PointsView targets, const ClusterTree &cols
   cols.comm().together([&] { kernel.fill(targets, sources, entries); });
   Bulk bulk;
   std::vector<Real> distances;
+  Index growing = 0;
   for (Index i = 0; i < m; ++i) {
     std::vector<std::pair<Real, Real>> by_distance;
     for (Index j = 0; j < n; ++j) {
@@ -42,10 +44,12 @@ Bulk find_bulk(const Kernel &kernel, PointsView targets, const ClusterTree &cols
     std::ranges::transform(by_distance, sizes.begin(), &std::pair<Real, Real>::second);
     const Real near = median(std::span(sizes).first(sizes.size() / 2)), far = median(std::span(sizes).subspan(sizes.size() / 2));
     const bool dies_away = 2 * length(sizes) <= n || near > steepest_power * far;
+    growing += near < far ? 1 : 0;
     bulk.ceilings.push_back(dies_away ? infinity : std::pow((near > far ? huge_near : huge_far) * median(sizes), 2));
   }
   bulk.distance = median(distances);
   bulk.dies_away = 2 * std::ranges::count(bulk.ceilings, infinity) > m;
+  bulk.grows = 2 * growing > m;
   return bulk;
 }
 
@@ -100,7 +104,7 @@ Norms estimate_norms(const Kernel &kernel, const ClusterTree &rows, const Cluste
     const Real whole = std::sqrt(mean * all_rows), smaller = std::sqrt(lower_quartile(usual) * all_rows);
     const bool differ = whole > common_spread * smaller;
     const bool has_outliers = domain_of(rows, cols).diameter() > far_beyond * bulk.distance;
-    norms = {whole, differ && smaller > 0 && !bulk.dies_away ? smaller : whole, differ, has_outliers, bulk.dies_away};
+    norms = {whole, differ && smaller > 0 && !bulk.dies_away ? smaller : whole, differ, has_outliers, bulk.dies_away, bulk.grows};
     if (total <= few * mean * static_cast<Real>(length(squares))) break; // else the rows left out hold nearly all
   }
   // A covariance has no entry above its variance, and a row that is small beside that says only that its point is far from the others.

@@ -13,6 +13,7 @@ struct Norms {
   bool rows_differ = false;  // some sampled rows are small beside the whole, or would be without their huge entries
   bool has_outliers = false; // some points lie far beyond the others
   bool dies_away = false;    // the kernel falls faster than a power, so a row may be small just because no column is near
+  bool grows = false;        // with the distance
 };
 
 // With `one_set`, row i and column i belong to one unknown. Collective.
