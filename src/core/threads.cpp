@@ -102,11 +102,15 @@ void parallel_runs(Index count, Index grain, const std::function<void(Range)> &w
     for (Index first = 0; first < count; first += grain) run_from(first);
     return;
   }
+  const Index runs = (count + grain - 1) / grain;
+  if (run_tasks_instead != nullptr) {
+    const Scoped alone(stays_alone, true);
+    return run_tasks_instead(runs, [&](Index run) { run_from(run * grain); });
+  }
   // Each thread starts on the same part in every loop, which it finds in its cache and frees to its own heap. Then it helps the others.
   struct alignas(128) Part {
     std::atomic<Index> done = 0;
   };
-  const Index runs = (count + grain - 1) / grain;
   std::vector<Part> parts(thread_count());
   std::atomic<Index> first_failure = count;
   std::exception_ptr failure;

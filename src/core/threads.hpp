@@ -42,6 +42,21 @@ void parallel_each(const std::vector<Index> &items, Work &&work, Index grain = 1
 // A grain for indices that cost a few nanoseconds each.
 constexpr Index long_run = 16384;
 
+// Resizes an empty vector of plain values. Its pages are first touched on threads, since that costs several times as much as filling them.
+template <class T>
+void resize_on_threads(std::vector<T> &values, Index count)
+{
+  constexpr Index page = 4096, grain = 512; // bytes, and pages
+  values.reserve(count);
+  auto *const bytes = reinterpret_cast<volatile char *>(values.data());
+  const auto touch = [&](Index i) { bytes[i * page] = 0; };
+  if (thread_count() > 1) parallel_for(count * Index{sizeof(T)} / page, touch, grain);
+  values.resize(count);
+}
+
+// If set, it gets the tasks of each loop in place of the threads, and runs them one by one. A benchmark times them so.
+inline void (*run_tasks_instead)(Index count, const std::function<void(Index)> &task) = nullptr;
+
 // Calls work() once on each thread.
 void on_each_thread(const std::function<void()> &work);
 

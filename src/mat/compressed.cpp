@@ -4,7 +4,11 @@
 #include "sys/execution.hpp"
 #include "sys/phases.hpp"
 
+#include <numeric>
+
 namespace h2 {
+
+constexpr Index cells_a_task = 256;
 
 Compressed::Compressed(Form form, std::shared_ptr<const Kernel> kernel) : form_(std::move(form)), kernel_(std::move(kernel))
 {
@@ -29,68 +33,91 @@ Index Compressed::band_of(const Block &block) const
 
 void Compressed::list_blocks()
 {
-  std::vector<Index> skeletons, leaves;
-  for (const Index t : each(rows().tree().owned()))
-    for (const Pair &pair : pairs()[t]) {
-      if (!pair.is_block() || !holds(t, pair.cell)) continue;
-      blocks_.push_back({t, pair, rows().slots(t, pair.has_row_skeleton()), {}});
+  const Range owned = rows().tree().owned();
+  const auto for_each_held = [&](Index i, auto &&visit) {
+    for (const Pair &pair : pairs()[owned.first + i])
+      if (pair.is_block() && holds(owned.first + i, pair.cell)) visit(pair);
+  };
+  std::vector<Index> firsts(owned.size + 1), skeletons, leaves;
+  const auto count = [&](Index i) { for_each_held(i, [&](const Pair &) { ++firsts[i + 1]; }); };
+  parallel_for(owned.size, count, cells_a_task);
+  std::partial_sum(firsts.begin(), firsts.end(), firsts.begin());
+  for (Index i = 0; i < owned.size && comm().size() > 1; ++i)
+    for_each_held(i, [&](const Pair &pair) {
       if (!cols().tree().owns(pair.cell)) (pair.has_col_skeleton() ? skeletons : leaves).push_back(pair.cell);
-    }
+    });
   (form_.cols ? form_.cols : form_.rows)->add_ghosts(std::move(skeletons), std::move(leaves));
+
+  resize_on_threads(blocks_, firsts.back());
   const Sharing *sharing = rows().sharing();
-  for (Block &block : blocks_) {
-    block.cols = cols().slots(block.pair.cell, block.pair.has_col_skeleton());
-    const Cell &row = rows().tree().cell(block.row), &col = cols().tree().cell(block.pair.cell);
-    block.repeats = sharing != nullptr && block.pair.link == Link::skeletons && row.band == col.band && block.rows.size > 0 &&
-                    sharing->skeleton_of(row) != nullptr && sharing->skeleton_of(col) != nullptr;
-    if (block.repeats)
-      repeated_.add(*sharing, row, col, band_of(block), block.rows, block.cols, !form_.cols && block.row != block.pair.cell);
-    else entry_count_ += block.rows.size * block.cols.size;
-  }
-  if (sharing != nullptr) comm().together([&] { repeated_.finish(sharing->kernel(), form_.cols != nullptr); });
-  blocks_.shrink_to_fit();
+  const auto fill = [&](Index i) {
+    const Index t = owned.first + i;
+    for_each_held(i, [&, place = firsts[i]](const Pair &pair) mutable {
+      Block &block = blocks_[place++];
+      block = {t, pair, rows().slots(t, pair.has_row_skeleton()), cols().slots(pair.cell, pair.has_col_skeleton())};
+      const Cell &row = rows().tree().cell(t), &col = cols().tree().cell(pair.cell);
+      block.repeats = sharing != nullptr && pair.link == Link::skeletons && row.band == col.band && block.rows.size > 0 &&
+                      sharing->skeleton_of(row) != nullptr && sharing->skeleton_of(col) != nullptr;
+    });
+  };
+  parallel_for(owned.size, fill, cells_a_task);
+  if (sharing != nullptr) comm().together([&] { list_repeats(*sharing); });
 }
 
-// Those of a row lie side by side as a panel, in which the one on the diagonal is last.
-std::vector<Compressed::Block *> Compressed::blocks_in_order_of_use()
+void Compressed::list_repeats(const Sharing &sharing)
 {
-  std::vector<std::pair<std::array<Index, 4>, Block *>> keyed;
-  for (Block &block : blocks_) {
-    if (block.rows.size * block.cols.size == 0 || block.repeats) continue;
-    const Index place = symmetry() != Symmetry::none && block.pair.cell == block.row ? largest_index : block.cols.first;
-    keyed.push_back({{cols().tree().owns(block.pair.cell) ? 0 : 1, band_of(block), block.rows.first, place}, &block});
-  }
-  std::ranges::sort(keyed);
-  std::vector<Block *> order;
-  order.reserve(keyed.size());
-  for (const auto &[key, block] : keyed) order.push_back(block);
-  return order;
+  constexpr Index grain = 4096;
+  std::vector<RepeatedBlocks::Uses> parts(blocks_.size() / grain + 1);
+  parallel_runs(length(blocks_), grain, [&](Range run) {
+    for (const Block &block : std::span(blocks_).subspan(run.first, run.size))
+      if (block.repeats)
+        parts[run.first / grain].add(sharing, rows().tree().cell(block.row), cols().tree().cell(block.pair.cell), band_of(block),
+                                     block.rows, block.cols, !form_.cols && block.row != block.pair.cell);
+  });
+  repeated_.build(sharing.kernel(), parts, form_.cols != nullptr);
+}
+
+// In a panel, the block on the diagonal is last.
+std::vector<Compressed::Panel> Compressed::panels_in_order_of_use()
+{
+  const Range owned = rows().tree().owned();
+  std::vector<std::vector<Panel>> parts(owned.size / cells_a_task + 1);
+  parallel_runs(owned.size, cells_a_task, [&](Range run) {
+    const auto first_of = [&](Index i) { return std::ranges::lower_bound(blocks_, owned.first + i, {}, &Block::row); };
+    std::vector<std::tuple<std::array<Index, 3>, Index, Block *>> keyed;
+    for (Block &block : std::span(first_of(run.first), first_of(run.end()))) {
+      if (block.rows.size * block.cols.size == 0 || block.repeats) continue;
+      const Index place = symmetry() != Symmetry::none && block.pair.cell == block.row ? largest_index : block.cols.first;
+      keyed.push_back({{cols().tree().owns(block.pair.cell) ? 0 : 1, band_of(block), block.rows.first}, place, &block});
+    }
+    std::ranges::sort(keyed);
+    std::vector<Panel> &part = parts[run.first / cells_a_task];
+    for (const auto &[key, place, block] : keyed) {
+      if (part.empty() || part.back().key != key) part.push_back({key, {}});
+      part.back().blocks.push_back(block);
+    }
+  });
+  std::vector<Panel> panels;
+  for (std::vector<Panel> &part : parts) std::ranges::move(part, std::back_inserter(panels));
+  std::ranges::sort(panels, {}, &Panel::key);
+  return panels;
 }
 
 void Compressed::cut_tiles()
 {
-  const std::vector<Block *> order = blocks_in_order_of_use();
-  const auto panel_of = [&](const Block *block) {
-    return std::tuple(cols().tree().owns(block->pair.cell), band_of(*block), block->rows.first);
-  };
-  Index offset = 0;
   std::vector<Range> columns;
-  for (auto first = order.begin(); first != order.end();) {
-    const auto panel = panel_of(*first);
-    const auto last = std::find_if(first, order.end(), [&](const Block *block) { return panel_of(block) != panel; });
-    const auto [is_local, band, first_row] = panel;
-    BandedTiles &own = is_local ? local_ : with_ghosts_;
-    const Index start = offset;
+  for (const auto &[key, blocks] : panels_in_order_of_use()) {
+    BandedTiles &own = key[0] == 0 ? local_ : with_ghosts_;
+    const Index start = entry_count_;
     Index mirrored = 0;
     columns.clear();
-    for (const Block *block : std::span(first, last)) {
+    for (const Block *block : blocks) {
       columns.push_back(block->cols);
       mirrored += symmetry() != Symmetry::none && block->pair.cell != block->row ? 1 : 0;
-      offset += block->view().count();
+      entry_count_ += block->view().count();
     }
-    own.first_of_band.try_emplace(band, length(own.tiles.list));
-    own.tiles.add_panel((*first)->rows, columns, mirrored, start);
-    first = last;
+    own.first_of_band.try_emplace(key[1], length(own.tiles.list));
+    own.tiles.add_panel(blocks[0]->rows, columns, mirrored, start);
   }
 }
 
@@ -138,7 +165,8 @@ void Compressed::store_blocks(const std::function<void(const Block &, View)> &fi
   if (!fill) threads.emplace(*kernel_);
   comm().together([&] {
     Scalar *const start = arena_.take<Scalar>(entry_count_);
-    const std::vector<Block *> order = blocks_in_order_of_use();
+    std::vector<Block *> order;
+    for (const Panel &panel : panels_in_order_of_use()) order.insert(order.end(), panel.blocks.begin(), panel.blocks.end());
     entries_ = start;
     for (const Scalar *next = start; Block * block : order) block->entries = std::exchange(next, next + block->view().count());
     const Scoped alone(stays_alone, stays_alone || fill != nullptr);
@@ -147,7 +175,7 @@ void Compressed::store_blocks(const std::function<void(const Block &, View)> &fi
       const View entries(start + (block.entries - start), block.rows.size, block.cols.size);
       fill ? fill(block, entries) : evaluate(block, entries);
     };
-    parallel_for(length(order), store, 64);
+    parallel_for(length(order), store, 16);
   });
   stored_ = true;
   plan_products();

@@ -106,10 +106,17 @@ private:
     Index count_below(Index band) const;
   };
 
+  // The blocks of a row that lie side by side in its tiles.
+  struct Panel {
+    std::array<Index, 3> key; // whether their columns are ghosts, their band, and their first row
+    std::vector<Block *> blocks;
+  };
+
   const Kernel &block_kernel() const { return abridged_ ? *abridged_ : *kernel_; }
   Index band_of(const Block &block) const;
   void list_blocks();
-  std::vector<Block *> blocks_in_order_of_use();
+  void list_repeats(const Sharing &sharing);
+  std::vector<Panel> panels_in_order_of_use();
   void cut_tiles();
   void plan_products();
 

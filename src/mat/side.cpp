@@ -22,7 +22,8 @@ void place_points(PointsView from, Index slot, Points &to)
 } // namespace
 
 Side::Side(std::shared_ptr<const ClusterTree> tree, Cut leaves, PerCell<Basis> bases)
-    : tree_(std::move(tree)), bases_(std::move(bases)), active_(tree_->partition()), skeleton_(tree_->partition()), points_(tree_->points())
+    : tree_(std::move(tree)), bases_(std::move(bases)), active_(tree_->partition()), skeleton_(tree_->partition()),
+      points_(tree_->points().stride)
 {
   assign_slots(leaves);
   fill_slots();
@@ -30,7 +31,7 @@ Side::Side(std::shared_ptr<const ClusterTree> tree, Cut leaves, PerCell<Basis> b
 
 Side::Side(std::shared_ptr<const ClusterTree> tree, Cut leaves, std::shared_ptr<const Sharing> sharing)
     : tree_(std::move(tree)), sharing_(std::move(sharing)), bases_(tree_->partition()), active_(tree_->partition()),
-      skeleton_(tree_->partition()), points_(tree_->points())
+      skeleton_(tree_->partition()), points_(tree_->points().stride)
 {
   for (const Index t : tree_->owned_in(leaves))
     if (shared_skeleton(t) == nullptr) bases_[t] = Basis::identity(tree_->cell(t).positions.size);
@@ -65,7 +66,7 @@ void Side::assign_slots(Cut leaves)
   }
   bases_.fetch(tree.partition(), remote);
 
-  Index end = points_.size();
+  Index end = tree.positions().size;
   const auto assign = [&](Index t) {
     skeleton_[t] = {end, rank(t)};
     end += skeleton_[t].size;
@@ -80,8 +81,9 @@ void Side::assign_slots(Cut leaves)
   }
   std::ranges::for_each(orphans, assign);
   bases_.drop_ghosts();
-  points_.ids.resize(end);
-  points_.records.resize(end * points_.stride);
+  resize_on_threads(points_.ids, end);
+  resize_on_threads(points_.records, end * points_.stride);
+  parallel_runs(tree.positions().size, long_run, [&](Range run) { place_points(tree.points().slice(run), run.first, points_); });
 }
 
 bool Side::is_regular(Index cell) const
@@ -100,20 +102,25 @@ bool Side::is_regular(Index cell) const
 
 void Side::fill_skeletons(Cells &cells)
 {
-  constexpr Index grain = 64; // cells
+  constexpr Index grain = 16; // cells
+  std::vector<char> regular(cells.list.size());
   parallel_runs(length(cells.list), grain, [&](Range run) {
     Points skeleton;
-    for (const Index t : std::span(cells.list).subspan(run.first, run.size)) {
-      if (const SharedSkeleton *shared = shared_skeleton(t)) translate(shared->points, sharing_->corner_of(tree_->cell(t)), skeleton);
+    for (const Index i : each(run)) {
+      const Index t = cells.list[i];
+      const SharedSkeleton *shared = shared_skeleton(t);
+      regular[i] = static_cast<char>(shared != nullptr && is_regular(t));
+      if (shared != nullptr) translate(shared->points, sharing_->corner_of(tree_->cell(t)), skeleton);
       else skeleton = basis(t).skeleton_of(points(t, false));
       place_points(skeleton, slots(t, true).first, points_);
     }
   });
-  for (const Index t : std::exchange(cells.list, {})) {
+  for (Index i = 0; const Index t : std::exchange(cells.list, {})) {
+    const bool is_alike = regular[i++] != 0;
     const Cell &cell = tree_->cell(t);
     if (const SharedSkeleton *shared = shared_skeleton(t)) {
       if (shared->rank() == 0) continue;
-      cells.shared.try_emplace(cell.band, *sharing_, *shared, points_).first->second.add(cell, is_regular(t), active_[t], skeleton_[t]);
+      cells.shared.try_emplace(cell.band, *sharing_, *shared, points_).first->second.add(cell, is_alike, active_[t], skeleton_[t]);
     } else if (const Basis &basis = bases_[t]; basis.rank() > 0) {
       const std::span<const int> order = basis.order;
       cells.own.list.push_back({active_[t], skeleton_[t], basis.weights, order.data() + basis.rank(), order.first(basis.rank())});

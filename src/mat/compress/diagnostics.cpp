@@ -2,6 +2,7 @@
 
 #include "core/constraint.hpp"
 #include "core/random.hpp"
+#include "core/scratch.hpp"
 #include "mat/compress/exact_rows.hpp"
 #include "mat/polynomials.hpp"
 #include "sys/phases.hpp"
@@ -41,7 +42,8 @@ Matrix product_with_signs(const Compressed &matrix, bool transposed, Index seed,
   Matrix y(1, rows.positions().size);
   x.reshape(1, cols.positions().size);
   const std::uint64_t stream = hash(seed);
-  for (Index i = 0; i < x.cols(); ++i) x(0, i) = random_sign(scramble(stream + cols.positions().first + i));
+  const auto draw = [&, first = stream + cols.positions().first](Index i) { x(0, i) = random_sign(scramble(first + i)); };
+  parallel_for(x.cols(), draw, long_run);
   matrix.multiply(transposed, x, y);
   require(matrix.comm().all(std::all_of(y.data(), y.data() + y.cols(), is_finite)), Fault::not_finite,
           "A product with the compressed matrix overflows. Scale the coordinates or the kernel");
@@ -77,27 +79,34 @@ Shell find_edge_of_support(const Kernel &kernel, const ClusterTree &rows, const 
   const Points targets = gather_points(rows, sample);
   const PointsView sources = cols.points();
   const Real negligible = epsilon * norm / std::sqrt(static_cast<Real>(m) * static_cast<Real>(n));
-  Real first_zero = infinity, last_entry = 0, longest = 0; // squared distances
+  // The least squared distance of a zero; and negated, the greatest of an entry and the greatest of all.
+  using Extremes = std::array<Real, 3>;
   const Loan loan(kernel);
   kernel.acquire(targets, sources);
-  rows.comm().together([&] {
-    constexpr Index batch = 256;
-    Matrix block;
-    for (Index first = 0; first < sources.size; first += batch) {
-      const PointsView part = sources.slice({first, std::min(batch, sources.size - first)});
-      kernel.fill(targets, part, block.reshape(targets.size(), part.size));
-      for (Index j = 0; j < part.size; ++j)
-        for (Index i = 0; i < targets.size(); ++i) {
-          const Real square = squared_distance(targets[i], part[j], rows.format().dim);
-          longest = std::max(longest, square);
-          if (std::abs(block(i, j)) > negligible) last_entry = std::max(last_entry, square);
-          else if (block(i, j) == Scalar(0) && square > 0) first_zero = std::min(first_zero, square);
-        }
-    }
-  });
-  const Real zero = std::sqrt(rows.comm().min(first_zero)), entry = std::sqrt(rows.comm().max(last_entry));
+  constexpr Index batch = 256;
+  std::vector<Extremes> parts(sources.size / batch + 1, {infinity, 0, 0});
+  const auto scan = [&](Range run) {
+    const PointsView part = sources.slice(run);
+    const Scratch block(targets.size(), part.size);
+    kernel.fill(targets, part, block);
+    Extremes own = parts[run.first / batch];
+    for (Index j = 0; j < part.size; ++j)
+      for (Index i = 0; i < targets.size(); ++i) {
+        const Real square = squared_distance(targets[i], part[j], rows.format().dim);
+        own[2] = std::min(own[2], -square);
+        if (std::abs(block(i, j)) > negligible) own[1] = std::min(own[1], -square);
+        else if (block(i, j) == Scalar(0) && square > 0) own[0] = std::min(own[0], square);
+      }
+    parts[run.first / batch] = own;
+  };
+  const ThreadsFor threads(kernel);
+  rows.comm().together([&] { parallel_runs(sources.size, batch, scan); });
+  const auto extreme = [&](int k) {
+    return std::sqrt(std::abs(rows.comm().min(std::ranges::min(parts, {}, [&](const Extremes &part) { return part[k]; })[k])));
+  };
+  const Real zero = extreme(0), entry = extreme(1), longest = extreme(2);
   // Zeros far beyond the last entry are underflow, and those far before it have some other cause, such as coplanar points.
-  if (entry >= std::sqrt(rows.comm().max(longest)) || zero > 2 * entry || 8 * zero < entry) return {};
+  if (entry >= longest || zero > 2 * entry || 8 * zero < entry) return {};
   if (entry < zero) return {0.999 * entry, 1.001 * zero};
   return {0.9 * zero, 1.1 * entry}; // the support is no ball, and the sample may have missed its extremes
 }
@@ -110,10 +119,10 @@ void check_symmetry(const Kernel &kernel, Symmetry symmetry, const ClusterTree &
   kernel.acquire(spread, spread);
   tree.comm().together([&] {
     check_block_symmetry(kernel, symmetry, spread, tolerance);
-    for (const Index leaf : tree.owned_in(leaves)) {
+    parallel_each(tree.owned_in(leaves), [&](Index leaf) {
       const Range range = tree.local_range(leaf);
       check_block_symmetry(kernel, symmetry, tree.points().slice({range.first, std::min(range.size, near_points)}), tolerance);
-    }
+    });
   });
 }
 

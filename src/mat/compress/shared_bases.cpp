@@ -80,7 +80,7 @@ struct Census {
   }
 };
 
-// The first process finds the skeletons, so that all have the same whatever their processors.
+// One process finds each skeleton, so that all have the same whatever their processors.
 class Planner {
 public:
   explicit Planner(const SharingRequest &request)
@@ -116,14 +116,9 @@ public:
     std::vector<Index> bands = census->wanted_bands();
     std::erase_if(bands, [&](Index band) { return band >= depths.smooth_band; });
     const Index count = length(skeletons) + length(bands);
-    on_first_process(skeletons, [&] {
-      std::vector<std::optional<SharedSkeleton>> found(bands.size());
-      parallel_for(length(bands), [&](Index i) { found[i] = find(*census, bands[i], false, expected_rank_, highest_rank_); });
-      for (std::optional<SharedSkeleton> &skeleton : found)
-        if (skeleton) skeletons.push_back(std::move(*skeleton));
-    });
+    std::ranges::move(find_each(*census, bands), std::back_inserter(skeletons));
     if (length(skeletons) < count) return {};
-    std::ranges::reverse(skeletons);
+    std::ranges::sort(skeletons, {}, &SharedSkeleton::band);
     return SharedBases{std::make_shared<const Sharing>(request_.kernel, lattice_, depths.leaves, std::move(skeletons)), depths};
   }
 
@@ -152,6 +147,28 @@ private:
     if (comm_.mpi_rank() == 0) Packer(bytes).operator()(value);
     comm_.broadcast(bytes);
     if (comm_.mpi_rank() != 0) Unpacker(bytes).operator()(value);
+  }
+
+  // The bands are dealt out to the processes, and then to their threads. Those whose rank is too high are left out. Collective.
+  std::vector<SharedSkeleton> find_each(const Census &census, const std::vector<Index> &bands) const
+  {
+    std::vector<SharedSkeleton> skeletons;
+    Mail outgoing;
+    comm_.together([&] {
+      std::vector<std::optional<SharedSkeleton>> found(bands.size());
+      parallel_for(length(bands), [&](Index i) {
+        if (i % comm_.size() == comm_.mpi_rank()) found[i] = find(census, bands[i], false, expected_rank_, highest_rank_);
+      });
+      for (std::optional<SharedSkeleton> &skeleton : found)
+        if (skeleton && comm_.mpi_rank() == 0) skeletons.push_back(std::move(*skeleton));
+        else if (skeleton) Packer(outgoing[0]).operator()(*skeleton);
+    });
+    const Mail incoming = comm_.deliver(std::move(outgoing));
+    on_first_process(skeletons, [&] {
+      for (const auto &[sender, bytes] : incoming)
+        for (Unpacker in(bytes); !in.done();) in(skeletons.emplace_back());
+    });
+    return skeletons;
   }
 
   std::optional<SharedSkeleton> find(const Census &census, Index band, bool whole_rows, Index expected_rank, Index highest_rank) const

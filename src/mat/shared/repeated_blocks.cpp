@@ -39,16 +39,14 @@ exec::RepeatedMatrix block_between(const Kernel &kernel, const SharedSkeleton &s
 
 } // namespace
 
-void RepeatedBlocks::add(const Sharing &sharing, const Cell &row, const Cell &col, Index band, Range rows, Range cols, bool mirrored)
+void RepeatedBlocks::Uses::add(const Sharing &sharing, const Cell &row, const Cell &col, Index band, Range rows, Range cols, bool mirrored)
 {
   const Place own = sharing.corner_of(row), other = sharing.corner_of(col);
   const bool transposed = other < own;
   Place offset{};
   for (Index k = 0; k < length(offset); ++k) offset[k] = transposed ? own[k] - other[k] : other[k] - own[k];
-  const auto [place, is_new] = numbers_.try_emplace({row.band, offset}, length(shapes_));
-  if (is_new) shapes_.push_back({sharing.skeleton_of(row), offset});
-  const auto use = [&uses = sets_[{band, row.band}].uses, shape = place->second](bool turned, Range from, Range to) {
-    exec::Repeats::Group &group = uses[{shape, turned}];
+  const auto use = [&](bool turned, Range from, Range to) {
+    exec::Repeats::Group &group = groups_[{band, row.band, offset, turned, sharing.skeleton_of(row)}];
     group.from.push_back(from);
     group.to.push_back(to);
   };
@@ -56,30 +54,45 @@ void RepeatedBlocks::add(const Sharing &sharing, const Cell &row, const Cell &co
   if (mirrored) use(!transposed, rows, cols);
 }
 
-void RepeatedBlocks::finish(const Kernel &kernel, bool may_be_transposed)
+void RepeatedBlocks::build(const Kernel &kernel, const std::vector<Uses> &parts, bool may_be_transposed)
 {
-  parallel_for(length(shapes_), [&](Index i) { shapes_[i].matrix = block_between(kernel, *shapes_[i].skeleton, shapes_[i].offset); });
-  for (auto &[bands, set] : sets_) {
-    for (auto &[key, group] : set.uses) {
-      const exec::RepeatedMatrix *matrix = &shapes_[key.first].matrix;
-      if (may_be_transposed) set.backward.add({matrix, !key.second, group.to, group.from});
-      set.forward.add({matrix, key.second, std::move(group.from), std::move(group.to)});
-    }
-    set.uses.clear();
+  using Pieces = std::map<Uses::Key, std::vector<const exec::Repeats::Group *>>;
+  std::map<std::pair<Index, Index>, Pieces> pieces;
+  for (const Uses &part : parts)
+    for (const auto &[key, group] : part.groups_) pieces[{key.band, key.cell_band}][key].push_back(&group);
+
+  std::vector<std::function<void()>> fills, joins;
+  for (const auto &[bands, of_set] : pieces) {
+    for (const auto &[key, groups] : of_set)
+      if (const auto [shape, is_new] = shapes_.try_emplace({key.cell_band, key.offset}); is_new)
+        fills.emplace_back([&kernel, &own = key, &matrix = shape->second] { matrix = block_between(kernel, *own.skeleton, own.offset); });
+    joins.emplace_back([&, &set = sets_[bands], &all = of_set] {
+      for (const auto &[key, groups] : all) {
+        exec::Repeats::Group whole{&shapes_.at({key.cell_band, key.offset}), key.transposed};
+        for (const exec::Repeats::Group *group : groups) {
+          whole.from.insert(whole.from.end(), group->from.begin(), group->from.end());
+          whole.to.insert(whole.to.end(), group->to.begin(), group->to.end());
+        }
+        if (may_be_transposed) set.backward.add({whole.matrix, !whole.transposed, whole.to, whole.from});
+        whole.from.shrink_to_fit(), whole.to.shrink_to_fit();
+        set.forward.add(std::move(whole));
+      }
+    });
   }
+  for (const auto *tasks : {&fills, &joins}) parallel_for(length(*tasks), [&](Index i) { (*tasks)[i](); });
 }
 
 Index RepeatedBlocks::entry_count() const
 {
   Index sum = 0;
-  for (const Shape &shape : shapes_) sum += shape.matrix.entry_count();
+  for (const auto &[key, matrix] : shapes_) sum += matrix.entry_count();
   return sum;
 }
 
 Index RepeatedBlocks::bytes() const
 {
   Index sum = 0;
-  for (const Shape &shape : shapes_) sum += shape.matrix.bytes();
+  for (const auto &[key, matrix] : shapes_) sum += matrix.bytes();
   for (const auto &[bands, set] : sets_) sum += set.forward.bytes() + set.backward.bytes();
   return sum;
 }

@@ -10,9 +10,29 @@ namespace h2 {
 
 class RepeatedBlocks {
 public:
-  // Set-up. The block is among those of `band`, for a product that leaves some out.
-  void add(const Sharing &sharing, const Cell &row, const Cell &col, Index band, Range rows, Range cols, bool mirrored);
-  void finish(const Kernel &kernel, bool may_be_transposed);
+  // Some of the blocks, as one thread has listed them.
+  class Uses {
+  public:
+    // The block is among those of `band`, for a product that leaves some out.
+    void add(const Sharing &sharing, const Cell &row, const Cell &col, Index band, Range rows, Range cols, bool mirrored);
+
+  private:
+    friend RepeatedBlocks;
+    struct Key {
+      Index band, cell_band;
+      Place offset; // not negative
+      bool transposed;
+      const SharedSkeleton *skeleton;
+
+      bool operator<(const Key &other) const
+      {
+        return std::tie(band, cell_band, offset, transposed) < std::tie(other.band, other.cell_band, other.offset, other.transposed);
+      }
+    };
+    std::map<Key, exec::Repeats::Group> groups_;
+  };
+
+  void build(const Kernel &kernel, const std::vector<Uses> &parts, bool may_be_transposed);
 
   Index entry_count() const;
   Index bytes() const;
@@ -22,20 +42,12 @@ public:
   void plan(exec::Plan &plan, Index band, bool transposed, Index x, Index y) const;
 
 private:
-  // K(skeleton, skeleton + offset).
-  struct Shape {
-    const SharedSkeleton *skeleton;
-    Place offset;
-    exec::RepeatedMatrix matrix{};
-  };
   struct Set {
-    std::map<std::pair<Index, bool>, exec::Repeats::Group> uses; // until the end of set-up: by a shape's number, and if it is transposed
-    exec::Repeats forward, backward;                             // for K and K^T
+    exec::Repeats forward, backward; // for K and K^T
   };
 
-  std::vector<Shape> shapes_;
-  std::map<std::pair<Index, Place>, Index> numbers_; // by the cells' band, and an offset that is not negative
-  std::map<std::pair<Index, Index>, Set> sets_;      // by the blocks' band and the cells'
+  std::map<std::pair<Index, Place>, exec::RepeatedMatrix> shapes_; // K(skeleton, skeleton + offset), by the cells' band and the offset
+  std::map<std::pair<Index, Index>, Set> sets_;                    // by the blocks' band and the cells'
 };
 
 } // namespace h2
