@@ -93,16 +93,20 @@ void run(const AddRepeats &step, View slots)
   const View x = vector_at(slots, step.from), y = vector_at(slots, step.to);
   // Where there are several groups, each has about half of the targets.
   const Index run_size = std::min<Index>(2, length(repeats.groups)) * pack_size(repeats.groups[0].matrix->left.rows(), slots.rows);
-  if (slots.rows > 1 || std::ranges::any_of(repeats.groups, [](const Repeats::Group &group) { return group.matrix->mirror.rows() == 0; })) {
+  const bool is_wide = slots.rows >= 2 * simd::padding;
+  if ((slots.rows > 1 && !is_wide) ||
+      std::ranges::any_of(repeats.groups, [](const Repeats::Group &group) { return group.matrix->mirror.rows() == 0; })) {
     const RepeatJobs jobs{repeats, x, run_size};
     return sum_in_order(jobs, jobs.count(), y);
   }
-  // One vector and small matrices need no packs: a thread owns a run of targets, and takes it through all the groups.
+  // Small matrices need no packs for one vector or for many: a thread owns a run of targets, and takes it through all the groups.
   parallel_runs(length(repeats.targets), std::min(run_size, length(repeats.targets) / thread_count() + 1), [&](Range run) {
     for (const Repeats::Group &group : repeats.groups) {
       const Range uses = repeats.uses_of(group, run);
-      simd::multiply_each(as_real((group.transposed ? group.matrix->mirror : group.matrix->left).view()), as_real(x).data,
-                          part_of(group.from, uses), as_real(y).data, part_of(group.to, uses));
+      const ConstView matrix = group.transposed != is_wide ? group.matrix->mirror : group.matrix->left;
+      if (is_wide)
+        for (const Index i : each(uses)) multiply_add(1, x.columns(group.from[i]), matrix, Op::plain, y.columns(group.to[i]));
+      else simd::multiply_each(as_real(matrix), as_real(x).data, part_of(group.from, uses), as_real(y).data, part_of(group.to, uses));
     }
   });
 }
