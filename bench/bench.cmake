@@ -9,6 +9,7 @@ target_link_libraries(petsch2_bench PUBLIC petsch2_model_problem petsch2_bem_geo
 
 petsch2_add_driver(bench_machine bench/machine.cpp LINK petsch2_bench FOLDER bench)
 petsch2_add_driver(bench_h2 bench/h2.cpp LINK petsch2_bench FOLDER bench)
+petsch2_add_driver(bench_bound bench/h2.cpp bench/timed_tasks.cpp LINK petsch2_objects petsch2_bench FOLDER bench)
 petsch2_add_driver(bench_dense bench/dense.cpp LINK petsch2_bench FOLDER bench)
 petsch2_add_driver(bench_evaluation bench/evaluation.cpp LINK petsch2_bench FOLDER bench)
 petsch2_add_driver(bench_kernels bench/kernels.cpp LINK petsch2_bench FOLDER bench)

@@ -6,6 +6,7 @@
 #include <petscblaslapack.h>
 
 #include <algorithm>
+#include <cmath>
 #include <numeric>
 
 namespace {
@@ -107,6 +108,29 @@ PetscErrorCode time_direct(bench::Callback &callback, Vec x, Vec y)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+// The far targets have far larger sums, and hide the error at those beside the wing.
+PetscErrorCode print_near_error(const bench::PointSet &targets, Vec y, Vec exact)
+{
+  constexpr double near = 1.1; // from the centre of the wing, whose longest half-axis is 1
+  const double *found = nullptr;
+  const double *wanted = nullptr;
+  double errors = 0;
+  double squares = 0;
+
+  PetscFunctionBeginUser;
+  PetscCall(VecGetArrayRead(y, &found));
+  PetscCall(VecGetArrayRead(exact, &wanted));
+  for (size_t i = 0; i < targets.size(); i++) {
+    if (std::hypot(targets[i][0], targets[i][1], targets[i][2]) > near) continue;
+    errors += std::pow(found[i] - wanted[i], 2);
+    squares += std::pow(wanted[i], 2);
+  }
+  PetscCall(VecRestoreArrayRead(exact, &wanted));
+  PetscCall(VecRestoreArrayRead(y, &found));
+  PetscCall(driver::print("near error", squares > 0 ? std::sqrt(errors / squares) : 0, 3));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode check_error(Vec y, Vec exact, PetscReal tolerance)
 {
   double error = 0;
@@ -137,6 +161,7 @@ PetscErrorCode run_benchmark()
   PetscCall(driver::fill_normal(x, 0));
   PetscCall(time_compressed(callback, x, y, &tolerance));
   PetscCall(time_direct(callback, x, exact));
+  PetscCall(print_near_error(points.targets, y, exact));
   PetscCall(check_error(y, exact, tolerance));
   for (Vec *vector : {&exact, &y, &x}) PetscCall(VecDestroy(vector));
   PetscFunctionReturn(PETSC_SUCCESS);

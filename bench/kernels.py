@@ -8,8 +8,12 @@ SIZE = 100_000
 SPLINES = [("linear", 1, 1), ("thin_plate_spline", 1, 1), ("cubic", 1, 1), ("multiquadric", 3e-3, 3e-6), ("wendland", 0.1, 0.01)]
 
 
+def cell(system: str, options: str) -> Cell:
+    return Cell("bench/bench_kernels", f"-system {system} {options} -ksp_rtol 1e-8 -ksp_max_it 200", LIMIT, PRIORITY, label=system)
+
+
 def run(study: Study, system: str, options: str) -> Result:
-    return study(Cell("bench/bench_kernels", f"-system {system} {options} -ksp_rtol 1e-8 -ksp_max_it 200", LIMIT, PRIORITY, label=system))
+    return study(cell(system, options))
 
 
 def vector_options(system: str, nodes: int) -> str:

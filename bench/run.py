@@ -4,12 +4,13 @@ from pathlib import Path
 
 sys.path[0] = str(Path(__file__).resolve().parents[1])
 
-from bench import gpu, harness, kernels, kriging, scaling, speed, survey, uneven  # noqa: E402
+from bench import gpu, harness, kernels, kriging, one_core, scaling, speed, survey, uneven  # noqa: E402
 
 SECTIONS: dict[str, harness.Section] = {
     "machine": ("performance.md", speed.machine),
     "cases": ("performance.md", speed.cases),
     "baseline": ("performance.md", speed.beside_baseline),
+    "one-core": ("performance.md", one_core.one_core),
     "hmat": ("performance.md", speed.hmat),
     "dense": ("performance.md", speed.dense),
     "callback": ("performance.md", speed.callback),
@@ -24,6 +25,7 @@ SECTIONS: dict[str, harness.Section] = {
     "survey": ("performance.md", survey.survey),
     "kriging": ("gaussian-process.md", kriging.kriging),
     "two-cores": ("parallel.md", scaling.two_cores),
+    "bound": ("parallel.md", one_core.bound),
     "weak": ("parallel.md", scaling.weak),
     "model": ("parallel.md", scaling.model),
     "largest": ("parallel.md", scaling.largest),
@@ -33,7 +35,7 @@ SECTIONS: dict[str, harness.Section] = {
 
 def main() -> int:
     parser = harness.argument_parser(__doc__, SECTIONS, priority=3, limit=1200)
-    group = parser.add_argument_group("baseline, survey, uneven, growth, evaluation and kriging")
+    group = parser.add_argument_group("baseline, one-core, survey, uneven, growth, evaluation and kriging")
     group.add_argument("--against", metavar="COMMIT",
                        help="also run the library of this commit or build tree, in turn with ours. Writes no page")
     group.add_argument("--scale", type=float, default=1, help="multiply the numbers of points by this. Writes no page")

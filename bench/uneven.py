@@ -76,6 +76,6 @@ def evaluation(study: Study) -> str:
         phases = f"{side.show('build seconds')} + {side.show('apply seconds')}" if side.done else ""
         rows.append([library, side.show("seconds"), phases, side.brief("direct seconds"),
                      figure(side.seconds / side["direct seconds"]) if side.done else "", side.error("product error"),
-                     side.brief("peak megabytes")])
-    return against_note(study) + table(["Library", "Seconds", "Assembly + product", "Direct sums, s", "Time / direct", "Error", "Peak MB"],
-                                       rows)
+                     side.error("near error"), side.brief("peak megabytes")])
+    return against_note(study) + table(["Library", "Seconds", "Assembly + product", "Direct sums, s", "Time / direct", "Error",
+                                        "Beside the wing", "Peak MB"], rows)
