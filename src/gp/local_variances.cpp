@@ -2,6 +2,7 @@
 
 #include "core/dense.hpp"
 #include "core/scratch.hpp"
+#include "core/simd.hpp"
 #include "factor/points/neighbor_rule.hpp"
 #include "gp/condensed.hpp"
 #include "gp/profile.hpp"
@@ -43,6 +44,19 @@ std::vector<Index> places_among(const Points &sources, PointsView some)
   std::vector<Index> places(some.size);
   for (Index i = 0; i < some.size; ++i) places[i] = place_of.at(some.ids[i]);
   return places;
+}
+
+// To the largest weighted square in each column. Several maxima are kept, so that none waits for the last.
+void raise_gains(ConstView X, const Real *weights, std::vector<Real> &gains)
+{
+  for (Index j = 0; j < X.cols; ++j) {
+    std::array<Real, simd::padding> most{gains[j]};
+    Index i = 0;
+    for (; i + simd::padding <= X.rows; i += simd::padding)
+      for (Index k = 0; k < simd::padding; ++k) most[k] = std::max(most[k], squared(X(i + k, j)) * weights[i + k]);
+    for (; i < X.rows; ++i) most[0] = std::max(most[0], squared(X(i, j)) * weights[i]);
+    gains[j] = std::ranges::max(most);
+  }
 }
 
 // A target has settled once a pass moves its variance by at most a share of it, and of what it will be added to.
@@ -299,8 +313,7 @@ std::vector<Real> find_variances(const Covariance &covariance, PointsView source
     for (Index j = 0; j < X.cols; ++j)
       for (Index i = 0; i < X.rows; ++i) part[i] -= squared(X(i, j));
     for (Index i = 0; i < X.rows; ++i) inverses[i] = 1 / std::max(part[i], rounding_noise * prior);
-    for (Index j = 0; j < X.cols; ++j)
-      for (Index i = 0; i < X.rows; ++i) gains[j] = std::max(gains[j], squared(X(i, j)) * inverses[i]);
+    raise_gains(X, inverses.data(), gains);
   }
   return gains;
 }
@@ -315,8 +328,7 @@ std::vector<Real> find_left_out_variances(ConstView L, std::span<const Index> pl
   for (Index j = 0; j < X.cols; ++j)
     for (Index i = 0; i < X.rows; ++i) precisions[i] += squared(X(i, j));
   for (Index i = 0; i < X.rows; ++i) variances[i] = 1 / precisions[i];
-  for (Index j = 0; j < X.cols; ++j)
-    for (Index i = 0; i < X.rows; ++i) gains[j] = std::max(gains[j], squared(X(i, j)) * variances[i]);
+  raise_gains(X, variances, gains);
   return gains;
 }
 

@@ -206,6 +206,20 @@ class Prediction(Case):
         assert_allclose(float(printed["leave-one-out rmse"]), np.sqrt(np.mean(errors**2)), rtol=2e-3)
         assert_allclose(float(printed["leave-one-out standardized rmse"]), np.sqrt(np.mean((errors / deviations) ** 2)), rtol=5e-3)
 
+    def test_outliers_on_tracks_are_left_out_to_a_tenth_of_a_deviation(self) -> None:
+        x = tracks(1300, self.random)
+        y = draw(ROUGH, x, self.random)
+        y[::100] += 25
+        self.save("data.csv", "x,y,v", x, y)
+        printed = self.krige(ROUGH.flags() + " -cross_validate -output out.csv", 2)
+        precision = np.linalg.inv(np.block([[ROUGH.matrix(x), np.ones((1300, 1))], [np.ones(1300), 0]]))[:1300, :1300]
+        errors, deviations = precision @ y / np.diag(precision), np.diag(precision) ** -0.5
+        std, residual = self.load("out.csv")[:, [3, 5]].T
+        self.assertGreater((errors / deviations).max(), 70)
+        assert_allclose(std, deviations, rtol=0.02)
+        self.assertLess(np.abs((residual - errors) / deviations).max(), 0.1)
+        self.assertAlmostEqual(float(printed["log determinant"]), np.linalg.slogdet(ROUGH.matrix(x))[1], delta=0.2)
+
     def test_the_variogram_is_that_of_all_pairs(self) -> None:
         covariance = Covariance("exponential", (0.1, 0.3), 2.0, 0.05)
         x, y = self.field(covariance, 300)
