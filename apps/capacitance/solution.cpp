@@ -225,7 +225,18 @@ std::vector<PetscScalar> Solution::product_with(Mat P) const
 
 std::vector<double> Solution::probe(const std::vector<Point> &points, const std::vector<Point> &directions, Use use) const
 {
-  if (driver::total(points.size()) == 0) return {};
+  constexpr std::size_t most_at_once = 1'000'000; // points, whose matrix takes about 2 GB
+  const std::size_t count = driver::total(points.size());
+  if (count == 0) return {};
+  if (count > most_at_once) {
+    const auto half = [](const std::vector<Point> &all, bool is_first) {
+      const auto middle = all.begin() + std::ssize(all) / 2;
+      return is_first ? std::vector(all.begin(), middle) : std::vector(middle, all.end());
+    };
+    std::vector<double> values = probe(half(points, true), half(directions, true), use);
+    std::ranges::copy(probe(half(points, false), half(directions, false), use), std::back_inserter(values));
+    return values;
+  }
   const std::vector<Point> own = driver::scatter(points);
   const std::vector<Point> ways = driver::scatter(directions);
   const double tolerance = use == Use::output ? std::min(tolerance_, full_tolerance) : looser_for_estimate * tolerance_;

@@ -1,4 +1,4 @@
-"""Runs h2-capacitance on FastCap's decks and Gmsh's groups, against closed forms. Usage: test_dielectrics.py PROGRAM [unittest's arguments]"""
+"""Runs h2-capacitance on dielectrics, against closed forms. Usage: test_dielectrics.py PROGRAM [unittest's arguments]"""
 import csv
 import subprocess
 import sys

@@ -4,6 +4,8 @@
 #include "exec/batches.hpp"
 #include "exec/cuda/memory.hpp"
 
+#include <optional>
+
 namespace h2::exec::cuda {
 
 // For the first `count` tiles. Nothing unless they are evaluated from a PanelKernel.
