@@ -86,15 +86,15 @@ public:
 
   Nodes(PointsView rows, const Real *x, Real *space) : rows_(rows.size), stride_(round_up(rows.size, lanes)), space_(space)
   {
-    constexpr std::uint64_t buckets = 1024; // a collision only lists a node twice
-    static thread_local std::array<Index, buckets> latest{};
+    constexpr std::uint64_t buckets = 512; // a collision only lists a node twice
+    std::array<std::int32_t, buckets> latest{};
     std::fill_n(in(0), 3 * stride_, 0.0);
     Real *numbers = out(0);
     for (Index i = 0; i < rows.size; ++i) {
       const auto id = static_cast<std::uint64_t>(rows.ids[i]), number = id / 3;
-      Index &node = latest[number % buckets];
+      std::int32_t &node = latest[number % buckets];
       if (node >= count || numbers[node] != static_cast<Real>(number)) {
-        node = count++;
+        node = static_cast<std::int32_t>(count++);
         numbers[node] = static_cast<Real>(number);
         for (Index k = 0; k < 3; ++k) axis(k)[node] = rows[i][k];
       }

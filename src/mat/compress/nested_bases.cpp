@@ -286,6 +286,12 @@ private:
     const Real saving = &opposite == this ? 1.5 : 3;      // of a block's entry, in samples' entries: it is stored, and read many times
     const Index largest = largest_active();
     if (largest == 0) return false;
+    // A product takes all the rows of a node for the price of one, so a basis that drops under a quarter of them spares it next to no node.
+    // If the first large cells are no better, the still larger ones of a small matrix would not repay their factorizations.
+    if (const KernelTraits &known = request_.kernel.traits; known.multiplies && known.components > 1 && tree_.point_count() < 32 * dear) {
+      skipping_ = largest <= large || (skipping_ && largest > 2 * large) || try_largest(opposite, depths) > 0.75;
+      return skipping_;
+    }
     const Real all_entries = std::max(1.0, worth.active * worth.of_point);
     const bool is_alike = 2 * opposite.active_count() >= opposite.remaining_; // else higher bands would have to do this one's work
     Real needed = largest > large && is_alike ? std::max(least_dropped, worth.samples / (saving * all_entries)) : least_dropped;
