@@ -45,13 +45,19 @@ def history(study: Study, cell: Cell) -> dict[str, list[float]]:
     return {column: [float(row[column]) for row in rows] for column in rows[0]} if rows else {}
 
 
+def count(study: Study, cell: Cell) -> str:
+    """A run that was given up shows how far it came."""
+    columns = history(study, cell) if study(cell).status == "gave up" else {}
+    return f"over {columns['iteration'][-1]:,.0f}" if columns else study(cell).count()
+
+
 def cycles(study: Study) -> str:
     rows = []
     for name, printed in PAPER_COUNTS.items():
         rows.append([name, "the paper", *(str(value or "fails") for value in printed)])
         for method, label in (("published cycle", "published cycle"), ("petsch2", "default")):
-            rows.append(["", label, *(study(standard(name, size, method)).count() for size in SIZES)])
-    return finished_columns(["Problem", "Count of", *(f"{size:,}" for size in SIZES)], rows)
+            rows.append(["", label, *(count(study, standard(name, size, method)) for size in SIZES)])
+    return table(["Problem", "Count of", *(f"{size:,}" for size in SIZES)], rows)
 
 
 def count_with_levels(study: Study, cell: Cell) -> str:

@@ -1,7 +1,7 @@
 """The paper's boundary element experiment."""
 import shutil
 
-from bench.harness import Cell, Result, Study, finished_columns
+from bench.harness import Cell, Result, Study, table
 from bench.plots import image
 from bench.problems import PLAIN_CG, TORUS_LEAF, published_cycle
 
@@ -26,7 +26,7 @@ def counts(study: Study) -> str:
             cells = [Cell("bin/h2-capacitance", f"-torus {size} -diagonal {diagonal} {options}", 600, k + (method != "default"),
                           timed=False) for k, size in enumerate(PAPER_COUNTS)]
             rows.append(["" if place else f"`-diagonal {diagonal}`", method, *(count(study(cell)) for cell in cells)])
-    return finished_columns(["", "Count of", *(f"{size:,}" for size in PAPER_COUNTS)], rows)
+    return table(["", "Count of", *(f"{size:,}" for size in PAPER_COUNTS)], rows)
 
 
 def charge(study: Study) -> str:
