@@ -4,6 +4,7 @@
 #include "ksp/null_space.hpp"
 #include "ksp/shifted_operator.hpp"
 #include "sys/comm.hpp"
+#include "sys/gpu_vectors.hpp"
 
 #include <petsc/private/kspimpl.h>
 #include <petsc/private/matimpl.h>
@@ -40,10 +41,9 @@ Owned<Vec> vector_over(Mat A, const Scalar *values)
   return vec;
 }
 
-// On the side of the KSP's solutions, or on the other.
-MatNullSpace null_space_of(KSP ksp, bool of_solutions)
+MatNullSpace null_space_of(KSP ksp, NullSpaceOf side)
 {
-  return of_solutions != static_cast<bool>(ksp->transpose_solve) ? ksp->pc->mat->nullsp : ksp->pc->mat->transnullsp;
+  return (side == NullSpaceOf::solutions) != static_cast<bool>(ksp->transpose_solve) ? ksp->pc->mat->nullsp : ksp->pc->mat->transnullsp;
 }
 
 void remove_from_columns(KSP ksp, MatNullSpace space, View X)
@@ -79,38 +79,72 @@ PetscErrorCode KSPSetUp_Block(KSP ksp)
   });
 }
 
-// The vectors are columns here, and rows in the refinement. Under PCH2MG the check is the preconditioner's, which gives its messages.
-void solve_and_check(KSP ksp, ConstView B, View X)
+// Calls work(B, X) with the columns on the host.
+template <class Work>
+void on_host(Vec b, Vec x, Work work)
 {
-  BlockMethod &method = method_of(ksp);
-  const auto solve = [&](ConstView right_sides, View solutions) {
-    const ShiftedOperator shifted(ksp, ksp->pc->mat);
-    return method.solve(ksp, right_sides, solutions);
-  };
+  const ReadValues in(b);
+  const WriteValues out(x);
+  work(ConstView(in.view().data, in.view().cols, 1), View(out.view().data, out.view().cols, 1));
+}
+
+template <class Work>
+void on_host(Mat B, Mat X, Work work)
+{
+  work(ReadDense(B).view(), WriteDense(X).view());
+}
+
+std::vector<Claim> solve_vectors(KSP ksp, exec::Site site, exec::ConstVectors B, exec::Vectors X)
+{
+  ksp->its = 0;
+  ksp->reason = B.count > 0 ? KSP_CONVERGED_ITERATING : KSP_CONVERGED_ATOL;
+  return B.count > 0 ? method_of(ksp).solve(ksp, site, B, X) : std::vector<Claim>();
+}
+
+std::vector<Claim> solve_columns(KSP ksp, ConstView B, View X)
+{
+  return solve_vectors(ksp, exec::Site::host, exec::ConstVectors::columns_of(B), exec::Vectors::columns_of(X));
+}
+
+template <class Handle>
+std::vector<Claim> solve_where_they_lie(KSP ksp, Handle b, Handle x)
+{
+  const ShiftedOperator shifted(ksp, ksp->pc->mat);
+  std::vector<Claim> claims;
+  const auto in_place = [&](exec::ConstVectors B, exec::Vectors X) { claims = solve_vectors(ksp, exec::Site::executor, B, X); };
+  if (are_for_gpu(object(b), object(x)) && !method_of(ksp).needs_host_vectors(ksp) && map_on_gpu(b, x, in_place)) return claims;
+  on_host(b, x, [&](ConstView B, View X) { claims = solve_columns(ksp, B, X); });
+  return claims;
+}
+
+// The vectors are columns here, and rows in the refinement. Under PCH2MG the check is the preconditioner's, which gives its messages.
+template <class Handle>
+void solve_and_check(KSP ksp, Handle b, Handle x)
+{
   const auto correct = [&](ConstView R, View D) {
+    const ShiftedOperator shifted(ksp, ksp->pc->mat);
     Matrix columns = Matrix::zeros(D.cols, D.rows);
-    solve(copy_of(R, Op::transpose), columns);
+    solve_columns(ksp, copy_of(R, Op::transpose), columns);
     copy(columns, D, Op::transpose);
   };
   SolveCheck *shared = solve_check_of(ksp->pc);
-  SolveCheck &solve_check = shared != nullptr ? *shared : method.own_check;
+  SolveCheck &solve_check = shared != nullptr ? *shared : method_of(ksp).own_check;
   solve_check.run(ksp, [&] {
-    method.begin_users_solve();
-    std::vector<Claim> claims = solve(B, X);
-    if (B.cols == 1) return solve_check.finish({ksp, ksp->pc->mat, {B.data, 1, B.rows}, {X.data, 1, X.rows}, std::move(claims), correct});
-    Matrix rows = copy_of(X, Op::transpose);
-    solve_check.finish({ksp, ksp->pc->mat, copy_of(B, Op::transpose), rows, std::move(claims), correct});
-    copy(rows, X, Op::transpose);
+    method_of(ksp).begin_users_solve();
+    const std::vector<Claim> claims = solve_where_they_lie(ksp, b, x);
+    if (claims.empty() || (claims[0].size && solve_check.is_settled(ksp, ksp->pc->mat, claims))) return;
+    on_host(b, x, [&](ConstView B, View X) {
+      if (B.cols == 1) return solve_check.finish({ksp, ksp->pc->mat, {B.data, 1, B.rows}, {X.data, 1, X.rows}, claims, correct});
+      Matrix rows = copy_of(X, Op::transpose);
+      solve_check.finish({ksp, ksp->pc->mat, copy_of(B, Op::transpose), rows, claims, correct});
+      copy(rows, X, Op::transpose);
+    });
   });
 }
 
 PetscErrorCode KSPSolve_Block(KSP ksp)
 {
-  return guarded([&] {
-    const ReadValues b(ksp->vec_rhs);
-    const WriteValues x(ksp->vec_sol);
-    solve_and_check(ksp, {b.view().data, b.view().cols, 1}, {x.view().data, x.view().cols, 1});
-  });
+  return guarded([&] { solve_and_check(ksp, ksp->vec_rhs, ksp->vec_sol); });
 }
 
 void require_rows_of(Mat A, Mat block)
@@ -131,11 +165,12 @@ PetscErrorCode KSPMatSolve_Block(KSP ksp, Mat B, Mat X)
     prepare_for_solve(ksp->pc, ksp); // KSPMatSolve() does not call PCPreSolve()
     require_rows_of(ksp->pc->mat, B);
     require_rows_of(ksp->pc->mat, X);
-    const ReadDense given(B);
-    MatNullSpace unreached = null_space_of(ksp, false);
-    Matrix consistent; // as KSPSolve() makes it
-    if (unreached != nullptr) remove_from_columns(ksp, thorough(unreached), consistent = Matrix(given.view()));
-    solve_and_check(ksp, unreached != nullptr ? ConstView(consistent) : given.view(), WriteDense(X).view());
+    Owned<Mat> consistent; // as KSPSolve() makes it
+    if (MatNullSpace unreached = null_space_of(ksp, NullSpaceOf::right_sides)) {
+      check(MatDuplicate(B, MAT_COPY_VALUES, consistent.out()));
+      remove_from_columns(ksp, thorough(unreached), WriteDense(consistent).view());
+    }
+    solve_and_check<Mat>(ksp, consistent ? static_cast<Mat>(consistent) : B, X);
   }));
   ksp->totalits += ksp->its;
   PetscCheck(ksp->reason > 0 || !ksp->errorifnotconverged, comm_of(ksp), PETSC_ERR_NOT_CONVERGED,
@@ -175,14 +210,13 @@ void install(KSP ksp, std::unique_ptr<BlockMethod> method)
 
 bool has_block_method(KSP ksp)
 {
-  return has_type(ksp, KSPH2CG) || has_type(ksp, KSPH2GMRES);
+  return ksp->ops->matsolve == KSPMatSolve_Block;
 }
 
-ColumnJudge::ColumnJudge(KSP ksp, ConstView B, View X)
-    : ksp_(ksp), B_(B), X_(X), users_b_(ksp->vec_rhs), users_x_(ksp->vec_sol), users_block_(exchange_block_of_rhs(*ksp, nullptr))
+ColumnJudge::ColumnJudge(KSP ksp, exec::ConstVectors B, exec::Vectors X, bool are_read)
+    : ksp_(ksp), B_(B), X_(X), are_read_(are_read), users_b_(ksp->vec_rhs), users_x_(ksp->vec_sol),
+      users_block_(exchange_block_of_rhs(*ksp, nullptr))
 {
-  ksp->its = 0;
-  ksp->reason = KSP_CONVERGED_ITERATING;
 }
 
 ColumnJudge::~ColumnJudge()
@@ -205,8 +239,9 @@ void ColumnJudge::show(const ColumnState &state)
   ksp_->rnorm = ksp_->normtype == KSP_NORM_NONE ? 0 : state.norm;
   ksp_->rnorm0 = state.rnorm0;
   ksp_->ttol = state.ttol;
-  place(B_.column(state.column), b_);
-  place(X_.column(state.column), x_);
+  if (!are_read_) return;
+  place(B_.part(state.column, 1).data, b_);
+  place(X_.part(state.column, 1).data, x_);
   ksp_->vec_rhs = b_;
   ksp_->vec_sol = x_;
   if (users_x_ != nullptr) check(PetscObjectStateIncrease(object(users_x_))); // a callback that holds it must not see cached norms
@@ -237,7 +272,7 @@ void ColumnJudge::judge(ColumnState &state)
 void ColumnJudge::close(const ColumnState &state)
 {
   if (reason_ > 0) reason_ = state.reason;
-  if (state.reason == KSP_DIVERGED_NANORINF) spoilt_.push_back(state.column);
+  met_nan_ = met_nan_ || state.reason == KSP_DIVERGED_NANORINF;
 }
 
 // A preconditioner fails by giving infinities, perhaps on one process alone. Its reason may outlast the failure, so it counts only then.
@@ -245,8 +280,7 @@ void ColumnJudge::conclude()
 {
   constexpr Index setup_error = largest_index; // whose value in PETSc is negative
   ksp_->reason = reason_;
-  if (spoilt_.empty()) return;
-  for (const Index column : spoilt_) std::fill_n(X_.column(column), X_.rows, Scalar(infinity));
+  if (!met_nan_) return;
   const PCFailedReason own = ksp_->pc->failedreason;
   const auto any = Comm(comm_of(ksp_)).max<Index>(own == PC_SETUP_ERROR ? setup_error : Index{own});
   if (any == PC_NOERROR) return;
@@ -254,24 +288,23 @@ void ColumnJudge::conclude()
   check(PCSetFailedReason(ksp_->pc, any == setup_error ? PC_SETUP_ERROR : static_cast<PCFailedReason>(any)));
 }
 
-void apply_operator(KSP ksp, ConstView X, View Y)
+void apply_operator(Mat A, bool transposed, ConstView X, View Y)
 {
-  Mat A = ksp->pc->mat;
-  if (ksp->transpose_solve || X.cols == 1) apply_to_columns(ksp->transpose_solve ? MatMultTranspose : MatMult, A, A, X, Y);
-  else {
-    Owned<Mat> product;
-    check(MatMatMult(A, dense_over(A, X), MAT_INITIAL_MATRIX, PETSC_DEFAULT, product.out()));
-    copy(ReadDense(product).view(), Y);
-  }
-  remove_from_columns(ksp, plain(null_space_of(ksp, false)), Y);
+  if (transposed || X.cols == 1) return apply_to_columns(transposed ? MatMultTranspose : MatMult, A, A, X, Y);
+  Owned<Mat> product;
+  check(MatMatMult(A, dense_over(A, X), MAT_INITIAL_MATRIX, PETSC_DEFAULT, product.out()));
+  copy(ReadDense(product).view(), Y);
 }
 
-void apply_preconditioner(KSP ksp, ConstView X, View Y)
+void apply_preconditioner(PC pc, bool transposed, ConstView X, View Y)
 {
-  Mat A = ksp->pc->mat;
-  if (ksp->transpose_solve || X.cols == 1) apply_to_columns(ksp->transpose_solve ? PCApplyTranspose : PCApply, ksp->pc, A, X, Y);
-  else check(PCMatApply(ksp->pc, dense_over(A, X), dense_over(A, Y)));
-  remove_from_columns(ksp, plain(null_space_of(ksp, true)), Y);
+  if (transposed || X.cols == 1) return apply_to_columns(transposed ? PCApplyTranspose : PCApply, pc, pc->mat, X, Y);
+  check(PCMatApply(pc, dense_over(pc->mat, X), dense_over(pc->mat, Y)));
+}
+
+void remove_null_space(KSP ksp, NullSpaceOf side, View X)
+{
+  remove_from_columns(ksp, plain(null_space_of(ksp, side)), X);
 }
 
 } // namespace h2

@@ -5,6 +5,8 @@
 // not a number holds infinities.
 #pragma once
 
+#include "exec/plan.hpp"
+#include "exec/vectors.hpp"
 #include "ksp/solve_check.hpp"
 
 namespace h2 {
@@ -17,8 +19,12 @@ public:
   BlockMethod &operator=(const BlockMethod &) = delete;
   virtual ~BlockMethod() = default;
 
-  // Solves for the columns of B, from those of X unless the KSP's guess is zero, and sets the KSP's count and reason. Collective.
-  virtual std::vector<Claim> solve(KSP ksp, ConstView B, View X) = 0;
+  // Solves for the vectors of B, from those of X unless the KSP's guess is zero, and sets the KSP's count and reason. Each vector has no
+  // gaps. Collective.
+  virtual std::vector<Claim> solve(KSP ksp, exec::Site site, exec::ConstVectors B, exec::Vectors X) = 0;
+
+  // Or else they may lie with the executor. Collective.
+  virtual bool needs_host_vectors(KSP /*ksp*/) const { return true; }
 
   virtual void begin_users_solve() {} // which refinement may follow with others
   virtual void read_options(OptionItems /*items*/) {}
@@ -43,10 +49,10 @@ struct ColumnState {
 };
 
 // Monitors and convergence tests read the KSP's right-hand side and solution, which KSPMatSolve() does not set. For its lifetime, this
-// puts those of one column after another in their place. All collective.
+// puts those of one column after another in their place, if they `are_read`. All collective.
 class ColumnJudge {
 public:
-  ColumnJudge(KSP ksp, ConstView B, View X);
+  ColumnJudge(KSP ksp, exec::ConstVectors B, exec::Vectors X, bool are_read);
   ColumnJudge(const ColumnJudge &) = delete;
   ColumnJudge &operator=(const ColumnJudge &) = delete;
   ~ColumnJudge();
@@ -65,7 +71,7 @@ public:
   // Notes how a column ended. The first failure is the one reported.
   void close(const ColumnState &state);
 
-  // Sets the KSP's reason, and spoils the columns that are not numbers.
+  // Sets the KSP's reason.
   void conclude();
 
   Index shown() const { return shown_; }
@@ -76,22 +82,23 @@ private:
   void place(const Scalar *values, Owned<Vec> &vec) const;
 
   KSP ksp_;
-  ConstView B_;
-  View X_;
+  exec::ConstVectors B_;
+  exec::Vectors X_;
+  bool are_read_, met_nan_ = false;
   Vec users_b_, users_x_;
   Mat users_block_;
   Owned<Vec> b_, x_;
   Index shown_ = 0;
   Real largest_norm_ = 0;
   KSPConvergedReason reason_ = KSP_CONVERGED_ATOL;
-  std::vector<Index> spoilt_;
 };
 
-// Y = A X, or A^T X as the KSP's solve has it, less its part in the null space on the left, which an operator with a tail leaves.
-// Vectors are columns, with no gaps between them. Collective.
-void apply_operator(KSP ksp, ConstView X, View Y);
+// Y = A X and Y = M X, or their transposes, for columns with no gaps between them. Collective.
+void apply_operator(Mat A, bool transposed, ConstView X, View Y);
+void apply_preconditioner(PC pc, bool transposed, ConstView X, View Y);
 
-// Y = M X, likewise, less its part in the null space on the right.
-void apply_preconditioner(KSP ksp, ConstView X, View Y);
+// Takes one of the null spaces of the KSP's system out of such columns. An operator with a tail leaves the complement of the second.
+enum class NullSpaceOf { solutions, right_sides };
+void remove_null_space(KSP ksp, NullSpaceOf side, View X);
 
 } // namespace h2

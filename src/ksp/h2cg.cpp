@@ -1,193 +1,249 @@
-// KSPH2CG, the PETSc type of the method in block_cg.hpp.
-//
-// After KSPMatSolve, the iteration count is the slowest column's, the reason is a failure if any column failed, and a column
-// that is not a number holds infinities. With -ksp_matsolve_batch_size, PETSc keeps only the last batch's count and reason;
-// -ksp_error_if_not_converged sees them all.
-#include "core/dense.hpp"
-#include "ksp/block_cg.hpp"
-#include "ksp/columns.hpp"
-#include "ksp/null_space.hpp"
-#include "ksp/shifted_operator.hpp"
-#include "ksp/solve_check.hpp"
-#include "sys/gpu_vectors.hpp"
+// KSPH2CG: preconditioned CG for a Hermitian positive definite operator, for a block of right-hand sides.
+#include "ksp/block_method.hpp"
+#include "ksp/workspace.hpp"
+#include "sys/execution.hpp"
 
 #include <petsc/private/kspimpl.h>
 #include <petsc/private/pcimpl.h>
-#include <petsch2.h>
+
+#include <cmath>
+
+namespace h2::cg {
 
 namespace {
 
-// Newer versions of PETSc no longer have the option.
-bool scales_diagonally([[maybe_unused]] const auto &ksp)
+// Whether a callback may look at the iterates.
+bool is_watched(KSP ksp)
 {
-  if constexpr (requires { ksp.dscale; }) return ksp.dscale;
-  else return false;
+  return !Comm(comm_of(ksp)).all(ksp->numbermonitors == 0 && ksp->converged == KSPConvergedDefault);
 }
 
-PetscErrorCode KSPSetUp_H2CG(KSP ksp)
-{
-  PetscFunctionBegin;
-  PetscCheck(!scales_diagonally(*ksp), PetscObjectComm((PetscObject)ksp), PETSC_ERR_SUP,
-             "KSPH2CG does not support -ksp_diagonal_scale; scale the matrix with MatDiagonalScale()");
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
+struct Recurrence : ColumnState {
+  Real rho = 0;  // r^H M r
+  Real beta = 0; // rho over the last one
 
-// Calls work(B, X) with the columns on the host.
-template <class Work>
-void on_host(Vec b, Vec x, Work work)
-{
-  const h2::ReadValues in(b);
-  const h2::WriteValues out(x);
-  work(h2::ConstView(in.view().data, in.view().cols, 1), h2::View(out.view().data, out.view().cols, 1));
-}
+  // Whether it can go on with this value of a quadratic form.
+  bool check_positive(Real form, KSPConvergedReason otherwise)
+  {
+    if (!goes_on()) return false;
+    if (!std::isfinite(form)) reason = KSP_DIVERGED_NANORINF;
+    else if (form <= 0) reason = otherwise;
+    return goes_on();
+  }
+};
 
-template <class Work>
-void on_host(Mat B, Mat X, Work work)
-{
-  work(h2::ReadDense(B).view(), h2::WriteDense(X).view());
-}
+class CgRun {
+public:
+  CgRun(KSP ksp, exec::Site site, exec::ConstVectors B, exec::Vectors X)
+      : ksp_(ksp), comm_(comm_of(ksp)), B_(B), X_(X), is_watched_(is_watched(ksp)), judge_(ksp, B, X, is_watched_ || !ksp->guess_zero),
+        space_(workspace_for(ksp, B.count, site)), active_(B.count), claims_(B.count)
+  {
+  }
 
-template <class Handle>
-std::vector<h2::Claim> solve_where_they_lie(KSP ksp, Handle b, Handle x)
-{
-  using namespace h2;
-  const ShiftedOperator shifted(ksp, ksp->pc->mat);
-  std::vector<Claim> claims;
-  const auto in_place = [&](exec::ConstVectors B, exec::Vectors X) { claims = cg::solve(ksp, exec::Site::executor, B, X); };
-  if (are_for_gpu(object(b), object(x)) && !cg::needs_host_vectors(ksp) && map_on_gpu(b, x, in_place)) return claims;
-  on_host(b, x, [&](ConstView B, View X) {
-    claims = cg::solve(ksp, exec::Site::host, exec::ConstVectors::columns_of(B), exec::Vectors::columns_of(X));
-  });
-  return claims;
-}
+  std::vector<Claim> solve()
+  {
+    const bool norm_needs_pc = ksp_->normtype != KSP_NORM_UNPRECONDITIONED;
+    start();
+    for (;; ++ksp_->its) {
+      if (norm_needs_pc) precondition();
+      measure();
+      judge();
+      retire();
+      if (active_.empty()) break;
+      if (!norm_needs_pc) precondition();
+      update_directions();
+      step();
+    }
+    judge_.conclude();
+    return std::move(claims_);
+  }
 
-// The vectors are columns here, and rows in the refinement. Under PCH2MG the check is the preconditioner's, which gives its messages.
-template <class Handle>
-void solve_and_check(KSP ksp, Handle b, Handle x)
-{
-  using namespace h2;
-  const auto correct = [&](ConstView R, View D) {
-    const ShiftedOperator shifted(ksp, ksp->pc->mat);
-    const Matrix residuals = copy_of(R, Op::transpose);
-    Matrix corrections(D.cols, D.rows);
-    cg::solve(ksp, exec::Site::host, exec::ConstVectors::columns_of(residuals), exec::Vectors::columns_of(corrections));
-    copy(corrections, D, Op::transpose);
-  };
-  SolveCheck *shared = solve_check_of(ksp->pc);
-  SolveCheck &solve_check = shared != nullptr ? *shared : *static_cast<SolveCheck *>(ksp->data);
-  solve_check.run(ksp, [&] {
-    const std::vector<Claim> claims = solve_where_they_lie(ksp, b, x);
-    if (solve_check.is_settled(ksp, ksp->pc->mat, claims)) return;
-    on_host(b, x, [&](ConstView B, View X) {
-      if (B.cols == 1) return solve_check.finish({ksp, ksp->pc->mat, {B.data, 1, B.rows}, {X.data, 1, X.rows}, claims, correct});
-      Matrix rows = copy_of(X, Op::transpose);
-      solve_check.finish({ksp, ksp->pc->mat, copy_of(B, Op::transpose), rows, claims, correct});
-      copy(rows, X, Op::transpose);
+private:
+  using enum Workspace::Name;
+
+  exec::Vectors block(Workspace::Name name) const { return (*space_)[name]; }
+
+  void start()
+  {
+    const std::vector<Real> zeros(B_.count), ones(B_.count, 1), minus_ones(B_.count, -1);
+    space_->load(B_, block(r));
+    const std::vector<Real> sizes = dot(r, r);
+    for (Index j = 0; j < B_.count; ++j) {
+      active_[j].column = j;
+      claims_[j].size = std::sqrt(sizes[j]);
+    }
+    if (ksp_->guess_zero) return combine(zeros, r, zeros, x);
+    space_->load(X_, block(x));
+    const std::vector<Real> lengths = dot(x, x);
+    for (Index j = 0; j < B_.count; ++j) claims_[j].start = std::sqrt(lengths[j]);
+    combine(ones, x, zeros, p);
+    multiply();
+    combine(minus_ones, w, ones, r);
+  }
+
+  // p = M r + beta p. A recurrence that has ended gets zeros.
+  void update_directions()
+  {
+    std::vector<Real> of_z(active_.size()), of_p(active_.size());
+    for (Index j = 0; j < length(active_); ++j)
+      if (active_[j].check_positive(active_[j].rho, KSP_DIVERGED_INDEFINITE_PC)) {
+        of_z[j] = 1;
+        of_p[j] = active_[j].beta;
+      }
+    combine(of_z, w, of_p, p);
+  }
+
+  // x += alpha p and r -= alpha A p.
+  void step()
+  {
+    multiply();
+    const std::vector<Real> forms = dot(p, w), ones(active_.size(), 1);
+    std::vector<Real> alphas(active_.size());
+    for (Index j = 0; j < length(active_); ++j)
+      if (active_[j].check_positive(forms[j], KSP_DIVERGED_INDEFINITE_MAT)) alphas[j] = active_[j].rho / forms[j];
+    combine(alphas, p, ones, x);
+    for (Real &alpha : alphas) alpha = -alpha;
+    combine(alphas, w, ones, r);
+  }
+
+  // With no norm asked for, the natural one comes free, and still tells a zero or a NaN.
+  void measure()
+  {
+    const bool natural = ksp_->normtype == KSP_NORM_NATURAL || ksp_->normtype == KSP_NORM_NONE;
+    const Workspace::Name measured = ksp_->normtype == KSP_NORM_PRECONDITIONED ? w : r;
+    const std::vector<Real> squares = natural ? std::vector<Real>() : dot(measured, measured);
+    for (Index j = 0; j < length(active_); ++j) active_[j].norm = std::sqrt(std::abs(natural ? active_[j].rho : squares[j]));
+  }
+
+  void deliver(Index j) const { space_->store(block(x).part(j, 1), X_.part(active_[j].column, 1)); }
+
+  void judge()
+  {
+    for (Index j = 0; is_watched_ && j < length(active_); ++j) deliver(j);
+    judge_.monitor(active_);
+    for (Recurrence &recurrence : active_) {
+      if (recurrence.goes_on() && ksp_->normtype == KSP_NORM_NATURAL && std::isfinite(recurrence.norm) && recurrence.rho < 0)
+        recurrence.reason = KSP_DIVERGED_INDEFINITE_PC;
+      judge_.judge(recurrence);
+    }
+  }
+
+  // Hands the finished columns to the user, and drops them.
+  void retire()
+  {
+    if (std::ranges::all_of(active_, &Recurrence::goes_on)) return;
+    const std::vector<Real> residuals = dot(r, r), lengths = dot(x, x);
+    std::vector<Range> kept;
+    for (Index j = 0; j < length(active_); ++j) {
+      const Recurrence &recurrence = active_[j];
+      if (recurrence.goes_on()) {
+        if (kept.empty() || kept.back().end() < j) kept.push_back({j, 0});
+        ++kept.back().size;
+        continue;
+      }
+      judge_.close(recurrence);
+      claims_[recurrence.column].residual = std::sqrt(residuals[j]);
+      claims_[recurrence.column].length = std::sqrt(lengths[j]);
+      if (recurrence.reason == KSP_DIVERGED_NANORINF) spoil(j);
+      deliver(j);
+    }
+    std::erase_if(active_, std::not_fn(&Recurrence::goes_on));
+    if (!kept.empty()) space_->keep(kept);
+  }
+
+  // w = A p, less its part in the transposed null space, which an operator with a tail leaves.
+  void multiply()
+  {
+    conjugate_if_transposed({p});
+    space_->multiply();
+    conjugate_if_transposed({p, w});
+    space_->project(NullSpaceOf::right_sides);
+  }
+
+  // w = M r, less its part in the operator's null space; and with it rho and beta.
+  void precondition()
+  {
+    conjugate_if_transposed({r});
+    space_->precondition();
+    conjugate_if_transposed({r, w});
+    space_->project(NullSpaceOf::solutions);
+    const std::vector<Real> forms = dot(r, w);
+    for (Index j = 0; j < length(active_); ++j) {
+      Recurrence &recurrence = active_[j];
+      if (!recurrence.goes_on()) continue;
+      recurrence.beta = ksp_->its == 0 ? 0 : forms[j] / recurrence.rho;
+      recurrence.rho = forms[j];
+    }
+  }
+
+  // Re(u_j^H v_j) for every active column, in one reduction.
+  std::vector<Real> dot(Workspace::Name u, Workspace::Name v) const
+  {
+    std::vector<Real> sums;
+    on_executor(comm_, [&] { sums = space_->ops().dots(block(u), block(v)); });
+    comm_.sum_each(sums);
+    count_flops(2.0 * entries());
+    return sums;
+  }
+
+  // v_j = a[j] u_j + b[j] v_j.
+  void combine(const std::vector<Real> &a, Workspace::Name u, const std::vector<Real> &b, Workspace::Name v) const
+  {
+    on_executor(comm_, [&] { space_->ops().combine({block(u), block(v), a.data(), b.data()}); });
+    count_flops(2.0 * entries());
+  }
+
+  // A and M are Hermitian, so A^T v = conj(A conj(v)).
+  void conjugate_if_transposed(std::initializer_list<Workspace::Name> wanted) const
+  {
+    if (!ksp_->transpose_solve || !is_complex) return;
+    on_executor(comm_, [&] {
+      for (const Workspace::Name name : wanted) space_->ops().combine({.X = block(name), .Y = block(name), .conjugates = true});
     });
-  });
-}
+  }
 
-PetscErrorCode KSPSolve_H2CG(KSP ksp)
-{
-  return h2::guarded([&] { solve_and_check(ksp, ksp->vec_rhs, ksp->vec_sol); });
-}
+  // Fills a solution with infinities.
+  void spoil(Index j)
+  {
+    const Scalar value = infinity;
+    const exec::Vectors own = block(x).part(j, 1);
+    on_executor(comm_, [&] { space_->ops().combine({{space_->ops().bring(&value, 1).get(), 1, own.size, 0, 0}, own}); });
+  }
 
-PetscErrorCode check_rows(KSP ksp, Mat block)
-{
-  Mat A = nullptr;
-  PetscLayout expected = nullptr;
-  PetscLayout given = nullptr;
-  PetscBool same = PETSC_FALSE;
+  Real entries() const { return static_cast<Real>(length(active_) * B_.size); }
 
-  PetscFunctionBegin;
-  PetscCall(KSPGetOperators(ksp, &A, nullptr));
-  PetscCall(MatGetLayouts(A, &expected, nullptr));
-  PetscCall(MatGetLayouts(block, &given, nullptr));
-  PetscCall(PetscLayoutCompare(expected, given, &same));
-  PetscCheck(same, PetscObjectComm((PetscObject)ksp), PETSC_ERR_ARG_SIZ,
-             "The right-hand sides and solutions must have the operator's %" PetscInt_FMT " rows, in its layout; one has %" PetscInt_FMT,
-             expected->N, given->N);
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
+  KSP ksp_;
+  Comm comm_;
+  exec::ConstVectors B_;
+  exec::Vectors X_;
+  bool is_watched_;
+  ColumnJudge judge_; // PETSc's own test reads only b, and that only under a guess
+  std::unique_ptr<Workspace> space_;
+  std::vector<Recurrence> active_;
+  std::vector<Claim> claims_; // of the user's columns
+};
 
-// KSPSolve() lets PCH2MG refuse this in PCPreSolve(), which KSPMatSolve() does not call.
-PetscErrorCode check_linear(KSP ksp)
-{
-  PetscBool is_h2mg = PETSC_FALSE;
-  PCH2MGSmootherType smoother = PC_H2MG_SMOOTHER_COMPLEMENT;
-
-  PetscFunctionBegin;
-  PetscCall(PetscObjectTypeCompare((PetscObject)ksp->pc, PCH2MG, &is_h2mg));
-  if (is_h2mg) PetscCall(PCH2MGGetSmootherType(ksp->pc, &smoother));
-  PetscCheck(smoother != PC_H2MG_SMOOTHER_CG, PetscObjectComm((PetscObject)ksp), PETSC_ERR_SUP,
-             "The cg smoother is nonlinear, which h2cg cannot take. Use richardson, fgmres or fcg, or -pc_h2mg_smoother complement");
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-// As KSPSolve() does, replaces B by a copy that lies in the range of the operator, if that is known.
-PetscErrorCode make_consistent(KSP ksp, Mat *B, h2::Owned<Mat> &copy)
-{
-  Mat A = nullptr;
-  MatNullSpace null_space = nullptr;
-
-  PetscFunctionBegin;
-  PetscCall(KSPGetOperators(ksp, &A, nullptr));
-  PetscCall(ksp->transpose_solve ? MatGetNullSpace(A, &null_space) : MatGetTransposeNullSpace(A, &null_space));
-  if (null_space == nullptr) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(MatDuplicate(*B, MAT_COPY_VALUES, copy.out()));
-  PetscCall(h2::guarded([&] { h2::check(h2::cg::remove_from_columns(h2::thorough(null_space), copy)); }));
-  *B = copy;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode KSPMatSolve_H2CG(KSP ksp, Mat B, Mat X)
-{
-  h2::Owned<Mat> consistent;
-
-  PetscFunctionBegin;
-  // PETSc 3.18 has no transposed block solve, and leaves the flag as the last KSPSolveTranspose set it.
-  if (PETSC_VERSION_LT(3, 19, 0)) ksp->transpose_solve = PETSC_FALSE;
-  PetscCall(check_linear(ksp));
-  PetscCall(check_rows(ksp, B));
-  PetscCall(check_rows(ksp, X));
-  PetscCall(make_consistent(ksp, &B, consistent));
-  if (ksp->res_hist_reset) ksp->res_hist_len = 0;
-  PetscCall(h2::guarded([&] { solve_and_check(ksp, B, X); }));
-  ksp->totalits += ksp->its;
-  PetscCheck(ksp->reason > 0 || !ksp->errorifnotconverged, PetscObjectComm((PetscObject)ksp), PETSC_ERR_NOT_CONVERGED,
-             "KSPMatSolve has not converged, reason %s", KSPConvergedReasons[ksp->reason]);
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode KSPSetFromOptions_H2CG(KSP ksp, h2::OptionItems PetscOptionsObject)
-{
-  PetscFunctionBegin;
-  PetscOptionsHeadBegin(PetscOptionsObject, "KSPH2CG options");
-  PetscCall(h2::guarded([&] { static_cast<h2::SolveCheck *>(ksp->data)->read_options(PetscOptionsObject); }));
-  PetscOptionsHeadEnd();
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode KSPDestroy_H2CG(KSP ksp)
-{
-  delete static_cast<h2::SolveCheck *>(std::exchange(ksp->data, nullptr));
-  return PETSC_SUCCESS;
-}
+class BlockCg : public BlockMethod {
+public:
+  std::vector<Claim> solve(KSP ksp, exec::Site site, exec::ConstVectors B, exec::Vectors X) override
+  {
+    return CgRun(ksp, site, B, X).solve();
+  }
+  bool needs_host_vectors(KSP ksp) const override { return !ksp->guess_zero || is_watched(ksp) || !can_stay_with_executor(ksp); }
+};
 
 } // namespace
 
+} // namespace h2::cg
+
 PetscErrorCode KSPCreate_H2CG(KSP ksp)
 {
-  PetscFunctionBegin;
-  PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_UNPRECONDITIONED, PC_LEFT, 3));
-  PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_PRECONDITIONED, PC_LEFT, 2));
-  PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_NATURAL, PC_LEFT, 2));
-  PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_NONE, PC_LEFT, 1));
-  PetscCallCXX(ksp->data = new h2::SolveCheck);
-  ksp->ops->destroy = KSPDestroy_H2CG;
-  ksp->ops->setfromoptions = KSPSetFromOptions_H2CG;
-  ksp->ops->setup = KSPSetUp_H2CG;
-  ksp->ops->solve = KSPSolve_H2CG;
-  ksp->ops->matsolve = KSPMatSolve_H2CG;
-  PetscFunctionReturn(PETSC_SUCCESS);
+  using namespace h2;
+  return guarded([&] {
+    check(KSPSetSupportedNorm(ksp, KSP_NORM_UNPRECONDITIONED, PC_LEFT, 3));
+    check(KSPSetSupportedNorm(ksp, KSP_NORM_PRECONDITIONED, PC_LEFT, 2));
+    check(KSPSetSupportedNorm(ksp, KSP_NORM_NATURAL, PC_LEFT, 2));
+    check(KSPSetSupportedNorm(ksp, KSP_NORM_NONE, PC_LEFT, 1));
+    install(ksp, std::make_unique<cg::BlockCg>());
+  });
 }

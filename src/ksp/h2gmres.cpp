@@ -89,7 +89,8 @@ struct Arnoldi : ColumnState {
 class GmresRun {
 public:
   GmresRun(KSP ksp, ConstView B, View X, Index restart, Index patience)
-      : ksp_(ksp), comm_(comm_of(ksp)), B_(B), X_(X), restart_(restart), patience_(patience), judge_(ksp, B, X), claims_(B.cols)
+      : ksp_(ksp), comm_(comm_of(ksp)), B_(B), X_(X), restart_(restart), patience_(patience),
+        judge_(ksp, exec::ConstVectors::columns_of(B), exec::Vectors::columns_of(X), true), claims_(B.cols)
   {
     for (Index j = 0; j < B.cols; ++j) active_.emplace_back().column = j;
   }
@@ -123,11 +124,23 @@ public:
     const auto one = std::ranges::find(active_, judge_.shown(), &Arnoldi::column);
     Matrix u(X_.rows, 1), z(X_.rows, 1);
     one->combine(vector_in(u.view(), 0));
-    apply_preconditioner(ksp_, u, z);
+    precondition(u, z);
     add(1, vector_in(z.view(), 0), x);
   }
 
 private:
+  void multiply_by_operator(ConstView X, View Y) const
+  {
+    apply_operator(ksp_->pc->mat, ksp_->transpose_solve, X, Y);
+    remove_null_space(ksp_, NullSpaceOf::right_sides, Y);
+  }
+
+  void precondition(ConstView X, View Y) const
+  {
+    apply_preconditioner(ksp_->pc, ksp_->transpose_solve, X, Y);
+    remove_null_space(ksp_, NullSpaceOf::solutions, Y);
+  }
+
   std::vector<Real> norms_of_columns(ConstView W) const
   {
     std::vector<Real> norms(W.cols);
@@ -145,7 +158,7 @@ private:
       for (Index j = 0; j < X.cols(); ++j) copy(vector_in(X_, active_[j].column), vector_in(X.view(), j));
       if (is_first)
         for (Index j = 0; const Real size : norms_of_columns(X)) claims_[j++].start = size;
-      apply_operator(ksp_, X, R);
+      multiply_by_operator(X, R);
       scale(-1, R);
     }
     for (Index j = 0; j < R.cols(); ++j) add(1, vector_in(B_, active_[j].column), vector_in(R.view(), j));
@@ -165,10 +178,10 @@ private:
     const Index width = length(active_), size = length(active_[0].basis);
     Matrix W(B_.rows, width), Z(B_.rows, width);
     for (Index j = 0; j < width; ++j) copy(active_[j].basis.back(), vector_in(W.view(), j));
-    apply_preconditioner(ksp_, W, Z);
+    precondition(W, Z);
     squares_[0] += squared_norm(W);
     squares_[1] += squared_norm(Z);
-    apply_operator(ksp_, Z, W);
+    multiply_by_operator(Z, W);
     std::vector<Scalar> H(width * size), part(H.size());
     for (int pass = 0; pass < 2; ++pass) {
       parallel_for(width * size, [&](Index k) { part[k] = dot(active_[k / size].basis[k % size], vector_in(W.view(), k / size)); });
@@ -200,6 +213,7 @@ private:
       judge_.close(one);
       claims_[one.column].residual = one.norm;
       if (std::isfinite(one.norm)) set_aside(one);
+      else std::fill_n(X_.column(one.column), X_.rows, Scalar(infinity));
     }
     std::erase_if(active_, [](const Arnoldi &one) { return !one.goes_on(); });
   }
@@ -216,7 +230,7 @@ private:
     if (combinations_.empty()) return;
     Matrix U(B_.rows, length(combinations_)), Z(B_.rows, U.cols());
     for (Index j = 0; j < U.cols(); ++j) copy(combinations_[j].second, vector_in(U.view(), j));
-    apply_preconditioner(ksp_, U, Z);
+    precondition(U, Z);
     for (Index j = 0; j < U.cols(); ++j) add(1, vector_in(Z.view(), j), vector_in(X_, combinations_[j].first));
     combinations_.clear();
   }
@@ -236,10 +250,11 @@ private:
 
 class BlockGmres : public BlockMethod {
 public:
-  std::vector<Claim> solve(KSP ksp, ConstView B, View X) override
+  std::vector<Claim> solve(KSP ksp, exec::Site /*site*/, exec::ConstVectors B, exec::Vectors X) override
   {
     const bool may_stall = has_default_test(ksp) && claims_a_residual(ksp) && solve_check_of(ksp->pc) != nullptr;
-    GmresRun run(ksp, B, X, restart_, may_stall ? patience_ : largest_index);
+    GmresRun run(ksp, {B.data, B.size, B.count, B.vector_step}, {X.data, X.size, X.count, X.vector_step}, restart_,
+                 may_stall ? patience_ : largest_index);
     const Scoped<const GmresRun *> under_way(running, &run);
     std::vector<Claim> claims = run.run();
     if (run.has_stalled()) patience_ *= 2;

@@ -1,12 +1,11 @@
 #include "ksp/workspace.hpp"
 
-#include "ksp/columns.hpp"
-#include "ksp/null_space.hpp"
 #include "mat/glue/state.hpp"
 #include "mat/resident_operator.hpp"
 #include "pc/glue/resident_cycle.hpp"
 #include "sys/device_option.hpp"
 
+#include <petsc/private/kspimpl.h>
 #include <petsc/private/matimpl.h>
 #include <petsc/private/pcimpl.h>
 
@@ -16,60 +15,36 @@ namespace {
 
 class HostWorkspace : public Workspace {
 public:
-  HostWorkspace(KSP ksp, Index width) : pc_(ksp->pc), A_(pc_->mat) { set_width(width); }
+  HostWorkspace(KSP ksp, Index width) : ksp_(ksp), width_(width)
+  {
+    for (Matrix &block : blocks_) block = Matrix(ksp->pc->mat->rmap->n, width);
+  }
 
   const exec::VectorOps &ops() const override { return exec::cpu().vectors(); }
-  exec::Vectors operator[](Name name) override { return exec::Vectors::columns_of({blocks_[name][0], A_->rmap->n, width_}); }
+  exec::Vectors operator[](Name name) override { return exec::Vectors::columns_of(active(name)); }
   void load(exec::ConstVectors user, exec::Vectors own) const override { ops().combine({user, own}); }
   void store(exec::ConstVectors own, exec::Vectors user) const override { ops().combine({own, user}); }
 
   void keep(const std::vector<Range> &runs) override
   {
-    Index kept = 0;
+    width_ = 0;
     for (const Range run : runs) {
-      for (Block &block : blocks_)
-        if (kept < run.first) std::copy(block[run.first], block[run.end()], block[kept]);
-      kept += run.size;
+      for (const View block : blocks_)
+        if (width_ < run.first) std::copy(block.column(run.first), block.column(run.end()), block.column(width_));
+      width_ += run.size;
     }
-    set_width(kept);
   }
 
-  void multiply() override
-  {
-    if (width_ == 1) apply_to_column(MatMult, A_, p);
-    else check(MatMatMult(A_, blocks_[p].mat(), MAT_REUSE_MATRIX, PETSC_DEFAULT, &blocks_[w].mat()));
-  }
-
-  void precondition() override
-  {
-    if (width_ == 1) apply_to_column(PCApply, pc_, r);
-    else check(PCMatApply(pc_, blocks_[r].mat(), blocks_[w].mat()));
-  }
-
-  void project(MatNullSpace null_space) override { check(remove_from_columns(plain(null_space), blocks_[w].mat())); }
+  void multiply() override { apply_operator(ksp_->pc->mat, false, active(p), active(w)); }
+  void precondition() override { apply_preconditioner(ksp_->pc, false, active(r), active(w)); }
+  void project(NullSpaceOf side) override { remove_null_space(ksp_, side, active(w)); }
 
 private:
-  void set_width(Index width)
-  {
-    width_ = width;
-    for (Block &block : blocks_) check(block.set_width(A_, width));
-  }
+  View active(Name name) { return blocks_[name].view().columns(0, width_); }
 
-  template <class Map>
-  void apply_to_column(PetscErrorCode (*apply)(Map, Vec, Vec), Map map, Name input)
-  {
-    Vec in = nullptr, out = nullptr;
-    check(MatDenseGetColumnVecRead(blocks_[input].mat(), 0, &in));
-    check(MatDenseGetColumnVecWrite(blocks_[w].mat(), 0, &out));
-    check(apply(map, in, out));
-    check(MatDenseRestoreColumnVecWrite(blocks_[w].mat(), 0, &out));
-    check(MatDenseRestoreColumnVecRead(blocks_[input].mat(), 0, &in));
-  }
-
-  PC pc_;
-  Mat A_;
-  Index width_ = 0;
-  std::array<Block, names> blocks_;
+  KSP ksp_;
+  Index width_;
+  std::array<Matrix, names> blocks_;
 };
 
 // So that -log_view shows the products and the cycles, though PETSc does not make them.

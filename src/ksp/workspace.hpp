@@ -1,12 +1,10 @@
 // Where KSPH2CG keeps its vectors, and how it applies the operator and the preconditioner to them. All collective.
 //
 // A plain MATH2 under an additive PCH2MG, or under none, has them in the chosen executor's memory and in tree order for the whole solve.
-// Anything else has them on the host, as PETSc's dense matrices.
+// Anything else has them on the host.
 #pragma once
 
-#include "exec/plan.hpp"
-#include "exec/vectors.hpp"
-#include "sys/petsc.hpp"
+#include "ksp/block_method.hpp"
 
 namespace h2::cg {
 
@@ -30,8 +28,8 @@ public:
   virtual void multiply() = 0;
   virtual void precondition() = 0;
 
-  // Takes a null space, which may be null, out of w.
-  virtual void project(MatNullSpace /*null_space*/) {}
+  // Takes a null space, if there is one, out of w.
+  virtual void project(NullSpaceOf /*side*/) {}
 };
 
 bool can_stay_with_executor(KSP ksp);
