@@ -49,7 +49,7 @@ foreach(source IN LISTS sources)
     file(RELATIVE_PATH group ${PROJECT_SOURCE_DIR} ${source}/..)
     string(MAKE_C_IDENTIFIER ${group} group)
     set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${group})
-  elseif(PETSCH2_SANITIZE)
+  elseif(PETSCH2_SANITIZE OR PETSCH2_SANITIZE_THREADS)
     # Keeps the vectors in registers, which makes the tests thrice as fast. A precompiled header would bring its own -O back.
     set_source_files_properties(${source} PROPERTIES COMPILE_OPTIONS "-O2;-fno-sanitize-address-use-after-scope"
                                                      SKIP_PRECOMPILE_HEADERS ON)

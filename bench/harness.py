@@ -287,15 +287,15 @@ class Study:
         """Whether its tables differ from the whole ones that the pages describe."""
         return bool(self._arguments.only) or self._arguments.scale != 1 or self.random_b or self.baseline is not None
 
-    def publish(self, page: str, name: str, content: str) -> None:
+    def publish(self, page: str | None, name: str, content: str) -> None:
         print(f"## {name}\n\n{content}")
-        if self.is_trial or not content:
+        if self.is_trial or not content or not page:
             return
         path = self.docs / page
         write_atomically(path, replace_between_markers(path.read_text(encoding="utf-8"), name, content))
 
 
-Section = tuple[str, Callable[[Study], str]]  # a page of the manual, and what fills its markers
+Section = tuple[str | None, Callable[[Study], str]]  # a page of the manual, if it has one, and what fills its markers
 
 
 def argument_parser(description: str, sections: Mapping[str, Section], priority: int, limit: float) -> argparse.ArgumentParser:
@@ -333,7 +333,7 @@ def run_sections(parser: argparse.ArgumentParser, sections: Mapping[str, Section
     except baseline.BaselineError as error:
         parser.error(str(error))
     for page, section in chosen.values():
-        if not (arguments.docs / page).exists():
+        if page and not (arguments.docs / page).exists():
             shutil.copy(ROOT / "docs" / page, arguments.docs / page)
         section(study)
     if arguments.only and study.is_empty:

@@ -20,8 +20,8 @@ def growth(study: Study) -> str:
     for name in KERNELS:
         small, large = (study(grid(name, size).ours(1)) for size in (SIZES[-1] // 10, SIZES[-1]))
         rows.append([name, small.show("seconds"), large.show("seconds"), ratio(large, small), small.show("peak megabytes"),
-                     large.show("peak megabytes"), ratio(large, small, "peak megabytes")])
-    return table(["Problem", "32,000, s", "320,000, s", "Ratio", "32,000, MB", "320,000, MB", "Ratio"], rows)
+                     large.show("peak megabytes"), ratio(large, small, "peak megabytes"), f"{small.count()}, {large.count()}"])
+    return table(["Problem", "32,000, s", "320,000, s", "Ratio", "32,000, MB", "320,000, MB", "Ratio", "Iterations"], rows)
 
 
 def two_cores(study: Study) -> str:

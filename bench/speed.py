@@ -35,18 +35,14 @@ def machine(study: Study) -> str:
 
 
 def cases(study: Study) -> str:
-    parts = []
-    for tolerance, label, priority in ((1e-9, "1e-9", 0), (1e-6, "1e-6", 2)):
-        rows = []
-        for case in all_cases(study):
-            one = study(case.ours(priority, tolerance=tolerance))
-            two = study(case.ours(priority + 1, "-h2_threads 2", tolerance))
-            phases = " + ".join(one.show(f"{phase} seconds") for phase in PHASES)
-            figures = [phases, one.count(), one.error(), one.show("peak megabytes")] if one.done else [""] * 4
-            rows.append([case.label, one.show("seconds"), *figures, two.show("seconds")])
-        parts.append(table([f"Tolerance {label}", "One core, s", "Build + set-up + solve", "Iterations", "Exact residual", "Peak MB",
-                            "Two threads, s"], rows))
-    return "\n".join(parts)
+    rows = []
+    for case in all_cases(study):
+        one = study(case.ours(0))
+        two = study(case.ours(1, "-h2_threads 2"))
+        phases = " + ".join(one.show(f"{phase} seconds") for phase in PHASES)
+        figures = [phases, one.count(), one.error(), one.show("peak megabytes")] if one.done else [""] * 4
+        rows.append([case.label, one.show("seconds"), *figures, two.show("seconds")])
+    return table(["Case", "One core, s", "Build + set-up + solve", "Iterations", "Exact residual", "Peak MB", "Two threads, s"], rows)
 
 
 def beside_baseline(study: Study) -> str:
