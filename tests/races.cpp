@@ -98,7 +98,7 @@ TEST_F(Races, gaussian_process)
   constexpr PetscInt n = 4000, targets = 500;
   const auto truth = [](const Real *x) { return std::sin(6 * x[0]) + x[1]; };
   const Cloud points = cube(n), nodes = cube(targets, 2, 2);
-  Random random(1);
+  Random random(3);
   std::vector<Real> values(n), means(n), deviations(n);
   for (PetscInt i = 0; i < n; ++i) values[i] = truth(points[i]) + 0.05 * random.normal();
   PetscH2GP gp = nullptr;

@@ -329,7 +329,7 @@ TEST(Surface, ACutObjFileOfClosedBodiesIsRefused)
       for (const Point p : t.corners) {
         if (number.try_emplace(p, number.size() + 1).second)
           vertices += "v " + text::format_real(p.x) + " " + text::format_real(p.y) + " " + text::format_real(p.z) + "\n";
-        faces += " " + std::to_string(number[p]);
+        faces.append(" ").append(std::to_string(number[p]));
       }
       faces += "\n";
     }
