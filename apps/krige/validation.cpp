@@ -91,7 +91,9 @@ void save_variogram(const Options &options, const Input &input, const Process &p
 {
   constexpr PetscInt bins = 20;
   const std::vector<double> zeros(bins);
-  Diagnostics diagnostics{{0, zeros, zeros, zeros, zeros}, {}, {}, {}, standardized};
+  Diagnostics diagnostics;
+  diagnostics.variogram = {0, zeros, zeros, zeros, zeros};
+  diagnostics.standardized = standardized;
   auto &[reach, pairs, distances, empirical, expected] = diagnostics.variogram;
   process.check(PetscH2GPGetVariogram(process, bins, &reach, pairs.data(), distances.data(), empirical.data(), expected.data()));
   const bool has_axes = process.parameter(PETSC_H2GP_LENGTH).values.size() > 1;
