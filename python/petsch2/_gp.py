@@ -107,7 +107,8 @@ class Process:
         is_sound = self.originals() >= 0
         shift, scale = self.values[is_sound].mean(), self.values[is_sound].std()
         scale = scale if scale > 10 * np.finfo(float).eps * abs(shift) else 1.0
-        return replace(self, values=np.where(is_sound, (self.values - shift) / scale, _MARK), shift=shift, scale=scale, _object=None)
+        return replace(self, values=np.where(is_sound, (self.values - shift) / scale, _MARK),
+                       noise=None if self.noise is None else self.noise / scale**2, shift=shift, scale=scale, _object=None)
 
     def _in_users_units(self, means: Array, deviations: Array) -> tuple[Array, Array]:
         return self.shift + self.scale * means, self.scale * deviations

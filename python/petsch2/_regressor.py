@@ -137,9 +137,12 @@ class GaussianProcessRegressor(Regressor):
     alpha : float or array, optional
         A variance of the noise that is not fitted. By default 0, or 1e-10 under a kernel object.
     normalize_y : bool
-        Whether `y` is shifted and scaled to a mean of 0 and a variance of 1. The parameters and the noise are then in those units.
+        Whether `y` is shifted and scaled to a mean of 0 and a variance of 1. The parameters and `alpha` are then in those units,
+        and the `noise` of `fit` stays in those of `y`.
     optimizer, n_restarts_optimizer, random_state
         As in scikit-learn, for a kernel object. By default the library's fit finds the maximum.
+    copy_X_train : bool
+        Has no effect: the data are always copied.
     n_jobs : int, optional
         The number of threads, or -1 for all cores. By default OMP_NUM_THREADS; without it all cores, or one under mpiexec.
     verbose : bool
@@ -196,7 +199,7 @@ class GaussianProcessRegressor(Regressor):
                  marks: Literal["refuse", "skip", "keep"] = "refuse", transform_y: Optional[str] = None, period: Any = None,
                  season: Any = None, alpha: Optional[ArrayLike] = None, normalize_y: bool = False, optimizer: Any = "fmin_l_bfgs_b",
                  n_restarts_optimizer: int = 0, random_state: Any = None, n_jobs: Optional[int] = None, verbose: bool = False,
-                 device: str = "cpu") -> None:
+                 device: str = "cpu", copy_X_train: bool = True) -> None:
         self.kernel = kernel
         self.length = length
         self.variance = variance
@@ -223,6 +226,7 @@ class GaussianProcessRegressor(Regressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.device = device
+        self.copy_X_train = copy_X_train
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         getattr(super(), "__setstate__", self.__dict__.update)(state if "marks" in state else from_release_2(state))
@@ -324,11 +328,12 @@ class GaussianProcessRegressor(Regressor):
         if translation and not translation.has_white_noise:
             alpha = alpha - alpha.min()  # which is the nugget
         form = self._process(columns, points, table, translation)
-        processes = [replace(form, values=output, noise=variances + alpha) for output, variances in zip(values, _as_noises(noise, values))]
+        processes = [replace(form, values=output, noise=variances) for output, variances in zip(values, _as_noises(noise, values))]
         if _flag(self.normalize_y, "normalize_y"):
             if form.transform != "none":
                 raise ValueError("normalize_y cannot be combined with transform_y")
             processes = self._run(lambda: [process.normalized() for process in processes])
+        processes = [replace(process, noise=process.noise + alpha) for process in processes]
         fixed = set() if translation else self._fixed_parameters(form.parameters)
         if hasattr(self, "_is_of_release_2"):
             for process in processes:
@@ -480,7 +485,7 @@ class GaussianProcessRegressor(Regressor):
         processes, count = self._fitted(), positive_integer(bins, "bins")
         return _one_or_all(self._run(lambda: [process.variogram(count) for process in processes]))
 
-    def _sample_before_fit(self, X: ArrayLike, count: int, seed: int) -> Array:
+    def _sample_before_fit(self, X: ArrayLike, count: int, seed: int, include_noise: bool) -> Array:
         columns = Columns.of(X, None, self.covariate_columns, _flag(self.geographic, "geographic"))
         points = columns.split(X, None, type(self).__name__)[0]
         if len(points) == 0:
@@ -488,11 +493,13 @@ class GaussianProcessRegressor(Regressor):
         translation = self._translate(points, 0)
         if not translation and (self.length is None or self.variance is None):
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet: call fit first, or give length and variance for the prior")
+        if include_noise and not translation and self.nugget is None:
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet: call fit first, or give the nugget for include_noise")
         process = replace(self._process(columns, points[:1], points[:1, :0], translation), trend="none")
         process.parameters.setdefault(("nugget", 0), np.zeros(1))
 
         def work() -> Array:
-            process.aim(points, points[:, :0], None, translation is not None)
+            process.aim(points, points[:, :0], None, bool(include_noise) or translation is not None)
             return process.sample(len(points), count, seed, True)
 
         return self._run(work)
@@ -506,8 +513,8 @@ class GaussianProcessRegressor(Regressor):
         """
         draws = positive_integer(n_samples, "n_samples")
         seed = _seed((0 if is_kernel_object(self.kernel) else None) if random_state == "auto" else random_state)
-        if not hasattr(self, "_processes") and cell is None and not include_noise:
-            return self._sample_before_fit(X, draws, seed)
+        if not hasattr(self, "_processes") and cell is None:
+            return self._sample_before_fit(X, draws, seed, include_noise)
         seeds = (seed ^ output for output in range(len(self._fitted())))
         work = self._aimed(X, covariates, cell, include_noise, lambda process, count: (process.sample(count, draws, next(seeds), prior),))
         return _stacked(self._run(lambda: [work(process)[0] for process in self._processes]), axis=1)

@@ -29,7 +29,7 @@ def keep_trend_in_degrees(process: Process, columns: Columns) -> None:
 def from_release_2(state: dict[str, Any]) -> dict[str, Any]:
     state = {**state, "covariate_columns": None, "keep_copies": True, "marks": "keep", "device": "cpu", "_is_of_release_2": True,
              "transform_y": None, "period": None, "season": None, "alpha": None, "normalize_y": False, "optimizer": "fmin_l_bfgs_b",
-             "n_restarts_optimizer": 0, "random_state": None}
+             "n_restarts_optimizer": 0, "random_state": None, "copy_X_train": True}
     if "_process" in state:
         process = state.pop("_process")
         process.keep_copies, process.marks = True, "keep"

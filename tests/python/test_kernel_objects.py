@@ -65,6 +65,13 @@ def test_constant_values_and_marks_are_normalized() -> None:
     assert_allclose(ours.predict(TARGETS), Theirs(FOUR, normalize_y=True, optimizer=None).fit(X[:-1], Y[:-1]).predict(TARGETS))
 
 
+def test_known_errors_keep_the_units_of_y_under_normalize_y() -> None:
+    y, noise = 1000 * Y, 1e4 * (1 + X[:, 0])
+    ours = GaussianProcessRegressor(FOUR, alpha=0.01, normalize_y=True, optimizer=None, copy_X_train=False).fit(X, y, noise=noise)
+    theirs = Theirs(FOUR, alpha=0.01 + noise / y.var(), normalize_y=True, optimizer=None).fit(X, y)
+    assert_allclose(ours.predict(TARGETS, True), theirs.predict(TARGETS, True), rtol=1e-6)
+
+
 def test_the_prior_is_sampled_before_a_fit() -> None:
     white = np.linalg.solve(np.linalg.cholesky(FOUR(TARGETS)), GaussianProcessRegressor(FOUR).sample_y(TARGETS, 5000))
     assert_allclose(white @ white.T / 5000, np.eye(len(TARGETS)), atol=0.07)
