@@ -160,7 +160,7 @@ PETSCH2_EXTERN PetscErrorCode PetscH2GPSetTransform(PetscH2GP gp, PetscH2GPTrans
   Options: `-gp_periods`
 
   Such a coordinate lies on a circle as long as its period p, so an offset d counts as the chord (p / pi) sin(pi d / p). A linear trend
-  has no slope along it. A `dim` of 0 removes all periods.
+  has no slope along it, and needs another coordinate. A `dim` of 0 removes all periods.
 @*/
 PETSCH2_EXTERN PetscErrorCode PetscH2GPSetPeriods(PetscH2GP gp, PetscInt dim, const PetscReal periods[]);
 
@@ -423,9 +423,22 @@ PETSCH2_EXTERN PetscErrorCode PetscH2GPSetTargets(PetscH2GP gp, PetscInt n, cons
   `sides` - the box's, along each of the `dim` coordinates; they may be 0. A `dim` of 0 returns to points
   `nodes` - of the midpoint rule, along each side. `PETSC_DECIDE` takes at least 5, 3 for each length, and 32 in all for each site inside
 
-  It holds for means, deviations, covariances and samples. A target's covariates hold in its whole box. On the sphere the mean is by area.
+  It holds for means, deviations, covariances and samples. On the sphere the mean is by area. A target's covariates hold in its whole box,
+  unless `PetscH2GPSetCellCovariates()` says otherwise.
 @*/
 PETSCH2_EXTERN PetscErrorCode PetscH2GPSetCells(PetscH2GP gp, PetscInt dim, const PetscReal sides[], PetscInt nodes);
+
+/*@C
+  PetscH2GPSetCellCovariates - Lets the covariates vary within the cells, until the targets are set again
+
+  Collective
+
+  `parts`      - the number of equal parts of a cell along each of the data's coordinates. Its nodes are rounded up to a multiple of that
+  `covariates` - those of each part of each of this process's targets. The parts run along the first coordinate first
+
+  Only `PETSC_H2GP_TRANSFORM_LOG` needs this. Without it, a cell's mean covariates give the same results.
+@*/
+PETSCH2_EXTERN PetscErrorCode PetscH2GPSetCellCovariates(PetscH2GP gp, const PetscInt parts[], const PetscReal covariates[]);
 
 /*@C
   PetscH2GPSetIncludeNugget - Whether deviations, covariances and samples are those of new measurements, and not of the field

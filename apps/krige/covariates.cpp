@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <span>
 #include <stdexcept>
 #include <utility>
 
@@ -16,6 +17,39 @@ constexpr std::size_t most_classes = 200; // each is a term of the trend, and ta
 bool is_in_table(const Covariate &covariate, Role role)
 {
   return role == Role::data ? !covariate.column.empty() : covariate.raster.empty();
+}
+
+// Of the cells from `first` up to `end`, each with its cell's covariates.
+Points middles_of_parts(const Points &cells, std::size_t first, std::size_t end, std::array<std::size_t, 2> parts,
+                        const std::vector<double> &sides)
+{
+  const std::size_t width = cells.covariates.size() / cells.size();
+  Points middles;
+  middles.dim = 2;
+  for (std::size_t cell = first; cell < end; ++cell)
+    for (std::size_t part = 0; part < parts[0] * parts[1]; ++part) {
+      const std::array steps{part % parts[0], part / parts[0]};
+      for (std::size_t axis = 0; axis < steps.size(); ++axis)
+        middles.coordinates.push_back(cells.coordinates[cell * cells.dim + axis] +
+                                      sides[axis] * ((static_cast<double>(steps[axis]) + 0.5) / static_cast<double>(parts[axis]) - 0.5));
+      std::ranges::copy(std::span(cells.covariates).subspan(cell * width, width), std::back_inserter(middles.covariates));
+    }
+  return middles;
+}
+
+// A cell that has terms takes their means over the parts that have them, and the other parts take those means.
+void average(std::span<double> of_parts, std::span<double> of_cell)
+{
+  for (std::size_t k = 0; k < of_cell.size(); ++k) {
+    double sum = 0, count = 0;
+    for (std::size_t i = k; i < of_parts.size(); i += of_cell.size()) {
+      sum += std::isnan(of_parts[i]) ? 0 : of_parts[i];
+      count += std::isnan(of_parts[i]) ? 0 : 1;
+    }
+    if (count > 0 && !std::isnan(of_cell[k])) of_cell[k] = sum / count;
+    for (std::size_t i = k; i < of_parts.size(); i += of_cell.size())
+      if (std::isnan(of_parts[i])) of_parts[i] = of_cell[k];
+  }
 }
 
 } // namespace
@@ -125,29 +159,44 @@ std::vector<double> Covariates::terms_of(const Points &points) const
   return terms;
 }
 
-std::vector<double> Covariates::terms_of_targets(Points targets, const std::vector<double> &sides)
+// The same number for each pixel of the finest raster, which makes the mean exact where the cells follow its pixels.
+std::array<std::size_t, 2> Covariates::parts_of_cells(const Points &targets, const std::vector<double> &sides) const
 {
-  constexpr std::array offsets{-0.375, -0.125, 0.125, 0.375}; // of the midpoint rule
-  add_rasters(targets, Role::targets);
-  std::vector<double> terms = terms_of(targets);
-  if (sides.empty() || std::ranges::all_of(options_.covariates, [](const Covariate &one) { return one.raster.empty(); })) return terms;
-  std::vector<double> sums(terms.size()), counts(terms.size());
-  for (std::size_t node = 0; node < offsets.size() * offsets.size(); ++node) {
-    Points moved = targets;
-    for (std::size_t first = 0; first < moved.coordinates.size(); first += moved.dim) {
-      moved.coordinates[first] += offsets[node % offsets.size()] * sides[0];
-      moved.coordinates[first + 1] += offsets[node / offsets.size()] * sides[1];
-    }
-    add_rasters(moved, Role::targets);
-    const std::vector<double> there = terms_of(moved);
-    for (std::size_t k = 0; k < terms.size(); ++k) {
-      sums[k] += std::isnan(there[k]) ? 0 : there[k];
-      counts[k] += std::isnan(there[k]) ? 0 : 1;
+  constexpr double rounding = 1e-3, fewest = 4;
+  const double most = options_.transform == PETSC_H2GP_TRANSFORM_LOG ? 32 : 128; // there each takes a node of the library's
+  std::array<std::size_t, 2> parts{1, 1};
+  for (const Covariate &covariate : options_.covariates) {
+    if (covariate.raster.empty() || sides.empty()) continue;
+    const PlanePoint pixels = pixels_along(covariate.raster, plane_points(targets), {sides[0], sides[1]}, system_);
+    for (std::size_t axis = 0; axis < parts.size(); ++axis) {
+      const double whole = std::clamp(std::ceil(pixels[axis] - rounding), 1.0, most);
+      if (sides[axis] > 0) parts[axis] = std::max(parts[axis], static_cast<std::size_t>(whole * std::ceil(fewest / whole)));
     }
   }
-  for (std::size_t k = 0; k < terms.size(); ++k)
-    if (counts[k] > 0 && !std::isnan(terms[k])) terms[k] = sums[k] / counts[k];
-  return terms;
+  return parts;
+}
+
+void Covariates::complete_targets(Points &targets, const std::vector<double> &sides)
+{
+  constexpr std::size_t parts_at_once = 1 << 20, most_kept = 1 << 25;
+  add_rasters(targets, Role::targets);
+  std::vector<double> terms = terms_of(targets);
+  const std::array<std::size_t, 2> parts = parts_of_cells(targets, sides);
+  const std::size_t count = parts[0] * parts[1], width = terms.size() / targets.size(), batch = parts_at_once / count;
+  const bool keeps_parts = count > 1 && options_.transform == PETSC_H2GP_TRANSFORM_LOG;
+  if (keeps_parts && count * targets.size() > most_kept)
+    throw std::runtime_error("under -transform log the cells of -block need " + std::to_string(count * targets.size()) +
+                             " nodes, and may have " + std::to_string(most_kept) + "; take a smaller -region or coarser rasters");
+  for (std::size_t first = 0; first < targets.size() && count > 1; first += batch) {
+    Points inside = middles_of_parts(targets, first, std::min(first + batch, targets.size()), parts, sides);
+    add_rasters(inside, Role::targets);
+    std::vector<double> there = terms_of(inside);
+    for (std::size_t cell = 0; cell < inside.size() / count; ++cell)
+      average(std::span(there).subspan(cell * count * width, count * width), std::span(terms).subspan((first + cell) * width, width));
+    if (keeps_parts) targets.part_covariates.insert(targets.part_covariates.end(), there.begin(), there.end());
+  }
+  if (keeps_parts) targets.parts = parts;
+  targets.covariates = std::move(terms);
 }
 
 } // namespace kriging

@@ -31,10 +31,12 @@ public:
   // A point gets NaN if it lacks a covariate, or has a class that the data lack.
   [[nodiscard]] std::vector<double> terms_of(const Points &points) const;
 
-  // With the rasters added, and averaged over cells with these sides if there are any.
-  std::vector<double> terms_of_targets(Points targets, const std::vector<double> &sides);
+  // Gives the targets their terms, with the rasters added, and averaged over cells with these sides if there are any. The mean of an
+  // exponential needs more than that, so under the logarithm they also get those of their parts.
+  void complete_targets(Points &targets, const std::vector<double> &sides);
 
 private:
+  [[nodiscard]] std::array<std::size_t, 2> parts_of_cells(const Points &targets, const std::vector<double> &sides) const;
   double code_of(const std::string &label);
   void require_one_spelling(const Covariate &covariate, const std::string &label, const std::string &path, std::size_t line);
 

@@ -264,7 +264,7 @@ void arrange_targets(const Options &options, Input &input, Covariates &covariate
     const std::vector<double> values = read_raster(options.mask, plane_points(input.targets), system, RasterKind::mask, options.format);
     input.mask([&](std::size_t i) { return !std::isnan(values[i]) && values[i] != 0; }, "outside -mask");
   }
-  input.targets.covariates = covariates.terms_of_targets(input.targets, input.block);
+  covariates.complete_targets(input.targets, input.block);
   input.mask([&](std::size_t i) { return has_covariates(input.targets, i); }, lacks_covariate);
 }
 
@@ -298,6 +298,8 @@ void read_files(const Options &options, Input &input)
 
   input.is_time = table.is_time;
   input.is_time.resize(options.dim());
+  if (options.mask_distance > 0 && input.is_time[0] && std::ranges::count(input.is_time, false) > 0)
+    throw std::runtime_error("-mask_distance counts the coordinates before the first time, so give the times after them in -columns");
   input.names = table.names;
   input.names.resize(options.dim());
   input.names.push_back(table.names[site_columns(options, Role::data).size()]);

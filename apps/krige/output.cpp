@@ -118,7 +118,8 @@ void check_output(const std::string &path, std::span<const double> grid_counts)
   if (picture::is_picture_name(path) && grid_counts.size() != 2 && std::ranges::count_if(grid_counts, varies) != 2)
     throw text::FileError(path, "a map needs two coordinates and -grid NX,NY, with one node along any other coordinate");
   if (is_geotiff_name(path) && (std::ranges::count_if(grid_counts, varies) != 2 || !varies(grid_counts[0]) || !varies(grid_counts[1])))
-    throw text::FileError(path, "a GeoTIFF needs -grid, with several nodes along the first two coordinates and one along any other");
+    throw text::FileError(path,
+                          "a GeoTIFF needs -grid or -cell, with several nodes along the first two coordinates and one along any other");
   if (text::extension(path) != ".vti" && text::extension(path) != ".vtk") return;
   if (grid_counts.empty()) throw text::FileError(path, "this format needs -grid; .vtu takes scattered points");
   if (std::ranges::any_of(grid_counts.subspan(std::min(grid_counts.size(), vtk_axes)), varies))

@@ -92,7 +92,7 @@ Points Points::select(const std::vector<std::size_t> &indices) const
     for (const std::size_t i : indices) chosen.insert(chosen.end(), all.data() + i * width, all.data() + (i + 1) * width);
     return chosen;
   };
-  return {dim, rows(coordinates), rows(covariates), rows(values), rows(noise)};
+  return {dim, rows(coordinates), rows(covariates), rows(values), rows(noise), parts, rows(part_covariates)};
 }
 
 std::vector<GridAxis> extent_of(const Points &points, bool geographic)

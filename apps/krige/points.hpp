@@ -1,6 +1,7 @@
 // Points with their measurements, the region that they cover, and grids over it.
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <vector>
@@ -15,6 +16,10 @@ struct Points {
   std::vector<double> covariates;  // likewise
   std::vector<double> values;      // none where the points are only places to predict at
   std::vector<double> noise;       // each value's own variance, or none
+
+  // Where the points are cells whose covariates vary within: their parts along the first two coordinates, and the covariates of each.
+  std::array<std::size_t, 2> parts{1, 1};
+  std::vector<double> part_covariates{};
 
   [[nodiscard]] std::size_t size() const { return coordinates.size() / dim; }
   [[nodiscard]] Points select(const std::vector<std::size_t> &indices) const;

@@ -140,6 +140,12 @@ void Process::aim(const Points &targets, const std::vector<double> &sides, bool 
   targets_ = targets.size();
   check(PetscH2GPSetTargets(gp_, count_of(targets), targets.coordinates.data(), targets.covariates.data()));
   check(PetscH2GPSetCells(gp_, count_of(shared), shared.data(), PETSC_DECIDE));
+  if (!shared.empty() && driver::broadcast(!targets.part_covariates.empty())) {
+    std::vector<PetscInt> parts(shared.size(), 1);
+    for (std::size_t axis = 0; axis < targets.parts.size(); ++axis)
+      parts[axis] = static_cast<PetscInt>(driver::broadcast(targets.parts[axis]));
+    check(PetscH2GPSetCellCovariates(gp_, parts.data(), targets.part_covariates.data()));
+  }
   check(PetscH2GPSetIncludeNugget(gp_, to_petsc(with_nugget)));
 }
 

@@ -8,6 +8,7 @@
 #include <cmath>
 #include <filesystem>
 #include <memory>
+#include <span>
 
 #include "common/text_file.hpp"
 #include "gp/marks.hpp"
@@ -199,6 +200,28 @@ std::vector<double> read_raster(const std::string &path, std::vector<PlanePoint>
     values[inside[k]] = sum / total;
   }
   return values;
+}
+
+PlanePoint pixels_along(const std::string &path, const std::vector<PlanePoint> &points, const PlanePoint &sides, const PlaneSystem &system)
+{
+  constexpr double step = 1e-3;       // of a side
+  constexpr std::size_t batch = 4096; // of points: a conversion is dear to set up, and the first point will mostly do
+  const TiffImage image(path);
+  Georeference georeference(image, path, Notes(path));
+  for (std::size_t first = 0; first < points.size(); first += batch) {
+    std::vector<PlanePoint> stars;
+    for (const auto &[x, y] : std::span(points).subspan(first, std::min(batch, points.size() - first)))
+      stars.insert(stars.end(), {{x, y}, {x + step * sides[0], y}, {x, y + step * sides[1]}});
+    georeference.convert(stars, system.code);
+    for (std::size_t k = 0; k < stars.size(); k += 3) {
+      const auto place = [&](std::size_t i) { return georeference.place_of(stars[k + i], system.in_degrees); };
+      const std::optional<PlanePoint> middle = place(0), east = place(1), north = place(2);
+      if (!middle || !east || !north) continue;
+      const auto pixels = [](const PlanePoint &a, const PlanePoint &b) { return std::hypot(a[0] - b[0], a[1] - b[1]) / step; };
+      return {pixels(*middle, *east), pixels(*middle, *north)};
+    }
+  }
+  return {};
 }
 
 } // namespace kriging

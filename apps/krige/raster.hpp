@@ -28,4 +28,7 @@ enum class RasterKind {
 std::vector<double> read_raster(const std::string &path, std::vector<PlanePoint> points, const PlaneSystem &system, RasterKind kind,
                                 const table::Format &format);
 
+// How many of its pixels lie along each side of a cell, around the first of the points that the raster holds; or 0.
+PlanePoint pixels_along(const std::string &path, const std::vector<PlanePoint> &points, const PlanePoint &sides, const PlaneSystem &system);
+
 } // namespace kriging

@@ -16,7 +16,6 @@ namespace {
 
 // The midpoint rule adds a variance of its own. Under the exponential kernel these keep that within a few percent of a cell's.
 constexpr Real least_nodes_along_a_side = 5, nodes_for_a_length = 3, nodes_for_a_site = 32;
-constexpr Real most_nodes = 1 << 25;
 
 // Each side in units of the shortest kernel's lengths; on the sphere, at the equator.
 std::vector<Real> sides_in_lengths(const Data &data, const Parameters &parameters, const std::vector<Real> &sides)
@@ -76,7 +75,8 @@ private:
 };
 
 // Along each side of each cell.
-std::vector<Real> node_counts(const Data &data, const Parameters &parameters, const Sites &middles, const CellShape &shape)
+std::vector<Real> node_counts(const Data &data, const Parameters &parameters, const Sites &middles, const CellShape &shape,
+                              std::span<const Index> parts)
 {
   std::vector<Real> counts(middles.coordinates.size(), 1);
   const auto spanned = static_cast<Real>(std::ranges::count_if(shape.sides, [](Real side) { return side > 0; }));
@@ -89,30 +89,44 @@ std::vector<Real> node_counts(const Data &data, const Parameters &parameters, co
     Real in_cell = 1;
     for (Index a = 0; a < middles.dim; ++a) {
       const Real needed = std::ceil(std::max({least_nodes_along_a_side, for_sites, nodes_for_a_length * lengths[a]}));
-      if (shape.sides[a] > 0) counts[first + a] = shape.nodes == none ? needed : static_cast<Real>(shape.nodes);
+      const auto multiple = static_cast<Real>(parts[a]);
+      if (shape.sides[a] > 0)
+        counts[first + a] = multiple * std::ceil((shape.nodes == none ? needed : static_cast<Real>(shape.nodes)) / multiple);
       in_cell *= counts[first + a];
     }
     total += in_cell;
   }
-  require(total <= most_nodes, Fault::out_of_range, "The cells need ", total, " nodes, and may have ", most_nodes,
-          ". Take fewer or smaller cells");
+  require_few_nodes(total);
   return counts;
 }
 
 } // namespace
+
+void require_few_nodes(Real count)
+{
+  constexpr Real most_nodes = 1 << 25;
+  require(count <= most_nodes, Fault::out_of_range, "The cells need ", count, " nodes, and may have ", most_nodes,
+          ". Take fewer or smaller cells");
+}
 
 Real Average::of(std::span<const Real> at_all_nodes) const
 {
   return std::inner_product(weights.begin(), weights.end(), at_all_nodes.begin() + nodes.first, 0.0);
 }
 
-Cells::Cells(const Data &data, const Parameters &parameters, const Sites &middles, const CellShape &shape)
+Cells::Cells(const Data &data, const Parameters &parameters, const Sites &middles, const CellShape &shape, const CellParts &parts)
     : nodes{middles.dim, middles.width, {}, {}}
 {
   const Index dim = middles.dim;
   require(shape.sides.empty() || length(shape.sides) == dim, Fault::wrong_size, "The cells have ", shape.sides.size(),
           " sides, but the data have ", dim, " coordinates");
-  const std::vector<Real> counts = node_counts(data, parameters, middles, shape);
+  const std::vector<Index> cuts = parts.counts.empty() ? std::vector<Index>(dim, 1) : parts.counts;
+  const std::vector<Real> &covariates = parts.counts.empty() ? middles.covariates : parts.covariates;
+  for (Index a = 0; a < dim; ++a)
+    require(cuts[a] == 1 || (!shape.sides.empty() && shape.sides[a] > 0), Fault::wrong_argument, "The cells have parts along coordinate ",
+            a + 1, ", but no side there");
+  const Index parts_of_a_cell = std::accumulate(cuts.begin(), cuts.end(), Index{1}, std::multiplies());
+  const std::vector<Real> counts = node_counts(data, parameters, middles, shape, cuts);
   for (Index cell = 0; cell < middles.size(); ++cell) {
     const Real *middle = &middles.coordinates[cell * dim], *along = &counts[cell * dim];
     if (data.model.geographic) require_latitude(cell, middle[1]);
@@ -120,8 +134,13 @@ Cells::Cells(const Data &data, const Parameters &parameters, const Sites &middle
     Real sum = 0;
     for (Index node = 0; node < count; ++node) {
       Real weight = 1;
-      for (Index a = 0, rest = node; a < dim; rest /= std::lround(along[a++])) {
-        const auto step = static_cast<Real>(rest % std::lround(along[a]));
+      Index part = cell * parts_of_a_cell;
+      for (Index a = 0, rest = node, stride = 1; a < dim; ++a) {
+        const Index steps = std::lround(along[a]);
+        const auto step = static_cast<Real>(rest % steps);
+        part += stride * (rest % steps / (steps / cuts[a]));
+        stride *= cuts[a];
+        rest /= steps;
         Real x = middle[a] + (along[a] > 1 ? shape.sides[a] * ((step + 0.5) / along[a] - 0.5) : 0);
         if (data.model.geographic && a == 1) { // what reaches past a pole counts for nothing
           x = std::clamp(x, -90.0, 90.0);
@@ -129,7 +148,7 @@ Cells::Cells(const Data &data, const Parameters &parameters, const Sites &middle
         }
         nodes.coordinates.push_back(x);
       }
-      std::copy_n(middles.covariates.begin() + cell * middles.width, middles.width, std::back_inserter(nodes.covariates));
+      std::copy_n(covariates.begin() + part * middles.width, middles.width, std::back_inserter(nodes.covariates));
       sum += weights.emplace_back(weight);
     }
     for (Index node = starts.back(); node < length(weights); ++node) weights[node] /= sum;

@@ -10,6 +10,12 @@ struct CellShape {
   Index nodes = none;      // along each side that is not zero, if they are given
 };
 
+// Equal boxes within each cell, which have their own covariates.
+struct CellParts {
+  std::vector<Index> counts;    // along each coordinate; none if a target's covariates hold in its whole cell
+  std::vector<Real> covariates; // of each part of each cell
+};
+
 // A weighted mean of the field at a range of nodes.
 struct Average {
   Range nodes;
@@ -19,8 +25,8 @@ struct Average {
 };
 
 struct Cells {
-  // Around the `middles`, whose covariates hold in their whole cells. Without sides each has one node.
-  Cells(const Data &data, const Parameters &parameters, const Sites &middles, const CellShape &shape);
+  // Around the `middles`. Without sides each has one node.
+  Cells(const Data &data, const Parameters &parameters, const Sites &middles, const CellShape &shape, const CellParts &parts);
 
   Sites nodes;
   std::vector<Real> weights; // of each node; those of a cell add up to 1
@@ -30,6 +36,8 @@ struct Cells {
   Index size() const { return length(areas); }
   Range nodes_of(Index cell) const { return {starts[cell], starts[cell + 1] - starts[cell]}; }
 };
+
+void require_few_nodes(Real count); // of all cells
 
 Sites slice(const Sites &sites, Range range);
 

@@ -77,6 +77,8 @@ void Frame::list_axes(const Model &model)
   const std::vector<Real> seasons = for_each_coordinate(model.seasons, "seasons");
   require(model.anisotropy != Anisotropy::rotated || (periods_[0] == 0 && periods_[1] == 0), Fault::wrong_argument,
           "Rotated anisotropy cannot turn a periodic coordinate");
+  require(trend_ != Trend::linear || std::ranges::count(periods_, 0) > 0, Fault::wrong_argument,
+          "Every coordinate has a period, so a linear trend has no slope. Use a constant trend, or a season in place of a period");
   for (Index a = geographic_ ? 2 : 0; a < dim(); ++a) axes_.push_back({a, periods_[a]});
   for (Index a = 0; a < dim(); ++a)
     if (seasons[a] > 0) axes_.push_back({a, seasons[a]});

@@ -20,9 +20,10 @@ void require_finite(std::span<const Real> results)
 
 } // namespace
 
-Forecast::Forecast(const Team &team, const Posterior &posterior, const Sites &targets, const CellShape &shape, bool includes_nugget)
+Forecast::Forecast(const Team &team, const Posterior &posterior, const Sites &targets, const CellShape &shape, const CellParts &parts,
+                   bool includes_nugget)
     : transform_(posterior.data.model.transform), nugget_(posterior.covariance.parameters().nugget), added_(includes_nugget ? nugget_ : 0),
-      cells_(posterior.data, posterior.covariance.parameters(), targets, shape), prediction_(team, posterior, cells_.nodes)
+      cells_(posterior.data, posterior.covariance.parameters(), targets, shape, parts), prediction_(team, posterior, cells_.nodes)
 {
   require(!includes_nugget || !has_cells(), Fault::wrong_argument, "The mean over a cell has no nugget to include");
 }

@@ -13,7 +13,8 @@ namespace h2::gp {
 // Borrows the posterior.
 class Forecast {
 public:
-  Forecast(const Team &team, const Posterior &posterior, const Sites &targets, const CellShape &shape, bool includes_nugget);
+  Forecast(const Team &team, const Posterior &posterior, const Sites &targets, const CellShape &shape, const CellParts &parts,
+           bool includes_nugget);
 
   std::vector<Real> means(const Team &team);
   std::vector<Real> deviations(const Team &team, bool exact);

@@ -365,7 +365,7 @@ class Files(Case):
             places = "".join(f"{east - shift} {north}\n" for east, north in table[:, :2])
             values = subprocess.check_output(["gdallocationinfo", "-valonly", "-geoloc", image], input=places, text=True)
             assert_allclose(np.array(values.split(), float), table[:, 2:].ravel(), rtol=1e-13)
-        self.refused("-output a.tif", "a GeoTIFF needs -grid")
+        self.refused("-output a.tif", "a GeoTIFF needs -grid or -cell")
         self.refused("-grid 3,3 -output a.tif -crs EPSG:1", "a known coordinate system")
         self.refused("-grid 3,3 -output a.tif -crs EPSG:4326", "a projected one otherwise")
 
@@ -568,6 +568,32 @@ class Maps(Case):
         assert_allclose(((table[:, 4:5] < table[:, 6:]) & (table[:, 6:] < table[:, 5:6])).mean(1), 0.8, atol=0.1)
         self.save("data.csv", "x,y,v", x, y - y[4])
         self.refused("-transform log", "has no logarithm")
+
+    def test_blocks_see_every_pixel_of_their_rasters_also_under_the_logarithm(self) -> None:
+        covariance = Covariance("matern32", (0.5,), 0.1, 0.02)
+        soils = self.random.integers(1, 3, (14, 14))
+        self.raster("soil.tif", soils.astype(float))
+
+        def terms(at: Array) -> Array:
+            return np.column_stack([np.ones(len(at)), soils[tuple((14 * at[:, ::-1]).astype(int).T)] == 2])
+
+        x = self.random.random((120, 2))
+        y = terms(x) @ [1, 2] + draw(covariance, x, self.random)
+        self.save("data.csv", "x,y,v,e", x, y, np.exp(y))
+        at = np.stack(np.meshgrid((np.arange(42) + 0.5) / 42, (np.arange(30) + 0.5) / 42, indexing="ij"), -1).reshape(-1, 2)
+        truth, weights = Kriging(covariance, x, y, terms(x)), np.kron(np.eye(2), np.ones(630)) / 630
+        means, errors = truth.mean(at, terms(at)), truth.between(at, terms(at))
+        lognormal = np.exp(means + (np.diag(errors) + covariance.nugget) / 2)
+        for flags, mean, between, processes in [("v", means, errors, 1),
+                                                ("e -transform log", lognormal, np.outer(lognormal, lognormal) * np.expm1(errors), 2)]:
+            self.krige(f"{covariance.flags()} -columns x,y,{flags} -categories soil.tif -cell 0.5,{5 / 7} -region 0,1,0,{5 / 7} -block "
+                       "-std -output a.csv", processes)
+            assert_allclose(self.load("a.csv")[:, 2], weights @ mean, rtol=2e-3)
+            assert_allclose(self.load("a.csv")[:, 3], np.diag(weights @ between @ weights.T) ** 0.5, rtol=0.03)
+
+    def test_a_mask_by_distance_is_not_taken_in_days(self) -> None:
+        (self.folder / "data.csv").write_text("day,x,v\n2020-01-01,0,1\n2020-01-05,1,2\n2020-01-09,2,4\n")
+        self.refused("-columns day,x,v -grid 3,3 -mask_distance 1", "give the times after them")
 
     def test_a_period_closes_the_map_and_its_mask(self) -> None:
         x = self.random.random((60, 2)) * [0.3, 1]

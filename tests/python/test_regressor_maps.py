@@ -148,10 +148,13 @@ def test_a_periodic_box() -> None:
     both = np.vstack([X, TARGETS])
     distances = np.hypot(chords(both[:, 0], 1) / 0.3, chords(both[:, 1], 0.7) / 0.1)
     exact = krige(VARIANCE * np.exp(-distances), Y, NUGGET)
-    model = GaussianProcessRegressor(**MODEL, period=[1, 0.7], trend="linear").set_params(length=[0.3, 0.1]).fit(X, Y)
+    model = GaussianProcessRegressor(**MODEL, period=[1, 0.7]).set_params(length=[0.3, 0.1]).fit(X, Y)
     mean, std = model.predict(TARGETS + [3, -1.4], True)
     assert_allclose(mean, exact.mean, atol=1e-6)
     assert_allclose(std, exact.std, rtol=0.02)
+    assert len(model.set_params(period=[1, 0], trend="linear").fit(X[:50], Y[:50]).trend_coefficients_) == 2
+    with pytest.raises(ValueError, match="a linear trend has no slope"):
+        model.set_params(period=1).fit(X, Y)
 
 
 def test_a_season_is_fitted_with_its_drift() -> None:
@@ -177,3 +180,5 @@ def test_samples_of_the_prior_have_its_covariance() -> None:
         assert abs(white.mean()) < 0.04 and abs(white.var() - 1) < 0.05
     with pytest.raises(ValueError, match="give length and variance"):
         GaussianProcessRegressor().sample_y(points)
+    noisy = GaussianProcessRegressor(length=0.1, variance=2, nugget=3).sample_y(points[:1], 5000, 0, include_noise=True)
+    assert_allclose(noisy.var(), 5, rtol=0.06)

@@ -267,6 +267,25 @@ PetscErrorCode PetscH2GPSetCells(PetscH2GP gp, PetscInt dim, const PetscReal sid
   });
 }
 
+PetscErrorCode PetscH2GPSetCellCovariates(PetscH2GP gp, const PetscInt parts[], const PetscReal covariates[])
+{
+  return with_state(gp, [&](State &state) {
+    const Comm &comm = state.comm;
+    const Sites &targets = state.targets();
+    require(comm.all(parts != nullptr), Fault::wrong_argument, "The array with the numbers of parts is NULL");
+    Real in_cell = 1;
+    for (const PetscInt count : std::span(parts, targets.dim)) {
+      comm.require_same(count, "number of parts");
+      require(count >= 1, Fault::out_of_range, "A cell needs a part along each coordinate, but is given ", count);
+      in_cell *= static_cast<Real>(count);
+    }
+    require_few_nodes(in_cell * static_cast<Real>(std::max<Index>(targets.size(), 1)));
+    state.set_parts(
+        {{parts, parts + targets.dim},
+         gather_rows(comm, comm.offsets(state.own_targets().size), std::lround(in_cell) * targets.width, covariates, "covariate")});
+  });
+}
+
 PetscErrorCode PetscH2GPSetIncludeNugget(PetscH2GP gp, PetscBool include)
 {
   return with_state(gp, [&](State &state) {

@@ -54,12 +54,19 @@ void State::set_targets(Sites targets, Range own)
   forecast_.reset();
   targets_ = std::move(targets);
   own_targets_ = own;
+  parts_ = {};
 }
 
 void State::set_cells(CellShape shape)
 {
   forecast_.reset();
   cells_ = std::move(shape);
+}
+
+void State::set_parts(CellParts parts)
+{
+  forecast_.reset();
+  parts_ = std::move(parts);
 }
 
 void State::include_nugget(bool includes)
@@ -267,7 +274,7 @@ Forecast &State::forecast(Stage stage)
   if (!forecast_) {
     if (model_.marks != Marks::keep) refuse_marked_targets(rows().counted.sites, sites);
     if (model_.transform == Transform::log) require_variance();
-    forecast_.emplace(team(stage), posterior(), sites, cells_, includes_nugget_);
+    forecast_.emplace(team(stage), posterior(), sites, cells_, parts_, includes_nugget_);
   }
   return *forecast_;
 }

@@ -37,6 +37,7 @@ public:
   void set_measurements(Measurements measurements, Range own);
   void set_targets(Sites targets, Range own);
   void set_cells(CellShape shape);
+  void set_parts(CellParts parts);
   void include_nugget(bool includes);
   void set_limits(Kind kind, Index term, std::vector<Limits> limits);
 
@@ -80,6 +81,7 @@ private:
   std::optional<Sites> targets_;
   Range own_rows_, own_targets_;
   CellShape cells_;
+  CellParts parts_; // of the present targets' cells
   bool includes_nugget_ = false;
 
   // Each may borrow from those above it.
