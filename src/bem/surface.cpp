@@ -46,6 +46,12 @@ Record checked_record(const char *side, Index number, const Panel &panel, Real w
   return {panel.centroid(), panel, 0, rounding * length / area};
 }
 
+// Corners that differ by rounding, as on the seam of a body of revolution, nearly always fall on one node of the grid.
+Point on_grid(Point p, Real spacing)
+{
+  return {std::round(p.x / spacing), std::round(p.y / spacing), std::round(p.z / spacing)};
+}
+
 std::uint64_t key_of(Point low, Point high)
 {
   std::uint64_t key = 0;
@@ -93,13 +99,20 @@ void require_one_orientation(const Comm &comm, const char *side, PointsView pane
 
     auto operator<=>(const Use &) const = default;
   };
+  constexpr Real resolution = 1e-12; // of the coordinates
+  Real size = 0;
+  for (Index i = 0; i < panels.size; ++i)
+    for (const Point corner : record_of(panels, i).panel.corners) size = std::max(size, norm(corner));
+  const Real spacing = resolution * comm.max(size);
   Mail outgoing;
   comm.together([&] {
     for (Index i = 0; i < panels.size; ++i) {
       const Panel &panel = record_of(panels, i).panel;
       for (int k = 0; k < panel.sides(); ++k) {
-        const auto key = static_cast<Index>(key_of(std::min(panel[k], panel[k + 1]), std::max(panel[k], panel[k + 1])) >> 1U);
-        Packer(outgoing[static_cast<int>(key % comm.size())]).operator()(key, Index{panel[k] < panel[k + 1] ? 1 : 0}, panels.ids[i]);
+        const Point from = on_grid(panel[k], spacing), to = on_grid(panel[k + 1], spacing);
+        if (from == to) continue;
+        const auto key = static_cast<Index>(key_of(std::min(from, to), std::max(from, to)) >> 1U);
+        Packer(outgoing[static_cast<int>(key % comm.size())]).operator()(key, Index{from < to ? 1 : 0}, panels.ids[i]);
       }
     }
   });
