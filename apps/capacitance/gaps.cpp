@@ -9,15 +9,17 @@ namespace {
 // An element has three samples in each direction.
 constexpr double widest_in_marks = 3;
 
-// Where an interface ends on a conductor, the mark has no width, and is left to the estimate.
+// Where an interface ends on a conductor, the mark has no width, and is left to the estimate. The gaps between the panels there are as
+// small as the cuts happen to leave them, so such a mark is no narrower than its panel, or each cut would call for a finer one.
 Cuts cuts_under(const Panel &other, const Element &element, bool may_touch)
 {
   const Panel panel = element.framed().panel;
+  const double least_mark = may_touch ? other.area() / other.side_length(other.longest_side()) : 0;
   std::optional<double> gap;
   Cuts cuts = 0;
   for (int direction = 0; direction < 2; ++direction) {
     const Point axis = panel.axis(direction);
-    const double least_gap_allowed = norm(axis) / widest_in_marks - other.extent(unit(axis));
+    const double least_gap_allowed = norm(axis) / widest_in_marks - std::max(other.extent(unit(axis)), least_mark);
     if (least_gap_allowed <= 0) continue;
     if (!gap) gap = distance(other, panel);
     if (*gap < least_gap_allowed && (*gap > least_gap * norm(axis) || !may_touch)) cuts |= 1U << middle_of(direction);
