@@ -18,6 +18,7 @@ Mesh load_mesh(const Settings &settings)
   if (!settings.mesh.empty()) {
     Mesh mesh = read_mesh(settings.mesh);
     if (settings.open_surfaces) mesh.ending.reset();
+    mesh.may_be_open = settings.open_surfaces;
     return mesh;
   }
   Mesh torus{wavy_torus(settings.torus), {}, {}};
@@ -90,6 +91,7 @@ Input read_input(const Settings &settings)
     throw std::invalid_argument("-source and -rule centroid need a single medium, but there are several");
   input.elements = make_elements(surface);
   input.conductor_names = surface.conductor_names;
+  input.labels = surface.labels;
   input.voltages = choose_voltages(settings, input.conductor_names.size());
   if (!settings.potential_at.empty()) read_points(settings, input);
   if (settings.source && settings.accuracy > 0) refuse_source_on_surface(settings.source->position, input.elements);

@@ -8,7 +8,7 @@ namespace bem {
 
 struct Input {
   std::vector<Element> elements;
-  std::vector<std::string> conductor_names;
+  std::vector<std::string> conductor_names, labels;
   Findings findings;
   std::vector<double> voltages; // one for each conductor
   std::vector<Point> points;    // for the potential

@@ -130,9 +130,9 @@ void write_results(const Settings &settings, const Input &input, const Results &
 
   write(settings.output, [&](std::ostream &out) { write_vtk(out, {input.elements, results.charges, density_factor, true}, name); });
   write(settings.matrix_output, [&](std::ostream &out) {
-    write_matrix_table(out, capacitance, capacitance_factor, input.conductor_names, settings.metres ? "farads" : "capacitance");
+    write_matrix_table(out, capacitance, capacitance_factor, input.labels, settings.metres ? "farads" : "capacitance");
   });
-  write(settings.netlist, [&](std::ostream &out) { write_netlist(out, capacitance, capacitance_factor, input.conductor_names); });
+  write(settings.netlist, [&](std::ostream &out) { write_netlist(out, capacitance, capacitance_factor, input.labels); });
   write(settings.potential_output, [&](std::ostream &out) { write_potentials(out, input.points, results); });
   if (!settings.picture.empty()) {
     const ChargedSurface conductors(input.elements, results.charges, density_factor, false); // a coating would hide them

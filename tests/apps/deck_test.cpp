@@ -120,6 +120,8 @@ TEST_F(Deck, contradictions_are_refused)
   expect_refusal(core + "D core.qui 1 4 0 0 0 0 0 0\n", "(by line 2 of the list) lies on that of");
   expect_refusal(core + "C core.qui 4 0.1 0.2 0.4\n", "(by line 2 of the list) touches that of");
   expect_refusal(core + "C core.qui 1 9 0 0\n", "deck.lst, line 2: the permittivity differs from that of line 1");
+  write("spike.qui", "0\nT a 0 0 0 0.3 0 0 1.5 1.5 -1.5\n");
+  expect_refusal("C spike.qui 4 0 0 0\nD coat.qui 1 4 0 0 0 0 0 0 -\n", "give the space between them the permittivities");
   expect_refusal("D coat.qui 1 4 0 0 0 0 0 0\n", "deck.lst: the deck has no conductor");
 }
 

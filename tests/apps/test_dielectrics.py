@@ -49,6 +49,21 @@ class Decks(InScratchFolder):
         self.assertAlmostEqual(matrices[1][0, 0] / matrices[0][0, 0], 5, delta=0.05)
         self.assertAlmostEqual(matrices[1].sum() / matrices[0].sum(), 1, delta=0.03)
 
+    def test_a_thin_film_between_plates_takes_few_panels(self) -> None:
+        gap = 0.005
+        film = cube(12) * [1, 1, gap]
+        level = film[:, :, 2].mean(axis=1) / gap
+        keys = self.deck("".join(f"{line}.qui 1 7 0 0 0 0 0 0 -\n" for line in ("B top", "B low", "D rim")), "-accuracy", 0.04,
+                         "-max_panels", 1500, top=film[level > 0.4], low=film[level < -0.4], rim=film[abs(level) < 0.4])
+        self.assertAlmostEqual(-capacitance(keys)[0, 1] / (7 / (4 * np.pi * gap)), 1, delta=0.01)
+        self.assertAlmostEqual(float(keys["capacitance"]) / 0.3667874, 1, delta=0.04)
+
+    def test_an_interface_with_a_hole_needs_consent(self) -> None:
+        lines, panels = "C core.qui 4 0 0 0\nD coat.qui 1 4 0 0 0 0 0 0 -\n", {"core": cube(12), "coat": 2 * cube(48)[:-3]}
+        with self.assertRaisesRegex(AssertionError, r"coat.qui, line \d+: the interface ends at"):
+            self.deck(lines, processes=1, **panels)
+        self.assertEqual(self.deck(lines, "-open_surfaces", "-keep_mesh")["conductors"], "1")
+
     def test_the_matrix_is_written_with_its_names_as_text(self) -> None:
         (self.folder / "named.qui").write_text('0\nQ =a,"b" 0 0 0 1 0 0 1 1 0 0 1 0\nQ 0 0 0 1 1 0 1 1 1 1 0 1 1\n')
         table, netlist, surface = (self.folder / name for name in ("c.csv", "c.cir", "c.vtu"))
@@ -80,14 +95,22 @@ class Decks(InScratchFolder):
         np.testing.assert_allclose(1e12 * capacitance(bus, "farads"), [[179, -80.6], [-80.6, 156]], rtol=0.01)
 
 
+def filled(surface: Array) -> Array:
+    """The tetrahedra between the origin and each triangle."""
+    return np.concatenate([surface, 0 * surface[:, :1]], axis=1)
+
+
 class Groups(InScratchFolder):
     def mesh(self, **groups: Array) -> Path:
-        """As Gmsh writes version 2.2, with a face once for each of its groups."""
-        nodes, corners = np.unique(np.concatenate(list(groups.values())).reshape(-1, 3), axis=0, return_inverse=True)
-        tags = np.repeat(np.arange(len(groups)) + 1, [len(mesh) for mesh in groups.values()])
-        sections = {"PhysicalNames": [f'2 {k + 1} "{name}"' for k, name in enumerate(groups)],
+        """As Gmsh writes version 2.2, with an element once for each of its groups. Those with 4 or 10 nodes are tetrahedra."""
+        nodes = np.unique(np.concatenate([mesh.reshape(-1, 3) for mesh in groups.values()]), axis=0)
+        numbers = {tuple(node): str(k + 1) for k, node in enumerate(nodes)}
+        types = {3: 2, 4: 4, 10: 11}
+        elements = [f"{types[len(element)]} 2 {k + 1} 1 " + " ".join(numbers[tuple(node)] for node in element)
+                    for k, mesh in enumerate(groups.values()) for element in mesh]
+        sections = {"PhysicalNames": [f'{min(mesh.shape[1] - 1, 3)} {k + 1} "{name}"' for k, (name, mesh) in enumerate(groups.items())],
                     "Nodes": [f"{k + 1} {x} {y} {z}" for k, (x, y, z) in enumerate(nodes)],
-                    "Elements": [f"{k + 1} 2 2 {tags[k]} 1 {a} {b} {c}" for k, (a, b, c) in enumerate(corners.reshape(-1, 3) + 1)]}
+                    "Elements": [f"{k + 1} {element}" for k, element in enumerate(elements)]}
         path = self.folder / "bodies.msh"
         path.write_text("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n" + "".join(
             f"${name}\n{len(lines)}\n" + "\n".join(lines) + f"\n$End{name}\n" for name, lines in sections.items()))
@@ -103,6 +126,16 @@ class Groups(InScratchFolder):
             self.assertEqual(keys["conductors"], "1")
             self.assertAlmostEqual(float(keys["capacitance"]) / exact, 1, delta=0.003)
 
+    def test_a_volume_is_a_dielectric_and_outputs_take_the_names(self) -> None:
+        linear, table = filled(2 * ball(192)), self.folder / "c.csv"
+        quadratic = np.concatenate([linear, (linear[:, [0, 1, 2, 3, 3, 3]] + linear[:, [1, 2, 0, 0, 2, 1]]) / 2], axis=1)
+        for coat, option, triangles in (linear, "my coat=4", 192), (quadratic, "2=4", 768):
+            keys = run("-mesh", self.mesh(**{"core": ball(192), "my coat": coat}), "-dielectrics", option, "-keep_mesh",
+                       "-matrix_output", table)
+            self.assertEqual(int(keys["triangles between dielectrics"]), triangles)
+            self.assertAlmostEqual(float(keys["capacitance"]) / 1.6, 1, delta=0.01)
+            self.assertEqual(next(csv.reader(table.read_text().splitlines())), ["capacitance", "core"])
+
     def test_a_shell_that_is_half_filled_has_the_mean_permittivity(self) -> None:
         core = cube(48)
         level = np.concatenate([square(0.5, (x, y, 0)) for x in np.arange(-0.75, 1, 0.5) for y in np.arange(-0.75, 1, 0.5)
@@ -110,9 +143,9 @@ class Groups(InScratchFolder):
         shell = 2 * cube(192)
         oil = np.concatenate([level, *(body[body[:, :, 2].mean(axis=1) < 0] for body in (core, shell))])
         path = self.mesh(core=core, shell=shell, oil=oil)
-        empty, filled = (capacitance(run("-mesh", path, "-dielectrics", f"oil={eps}", "-keep_mesh")) for eps in (1, 9))
-        self.assertAlmostEqual(filled[0, 0] / empty[0, 0], 5, delta=0.05)
-        self.assertAlmostEqual(filled.sum() / empty.sum(), 1, delta=0.03)
+        empty, half = (capacitance(run("-mesh", path, "-dielectrics", f"oil={eps}", "-keep_mesh")) for eps in (1, 9))
+        self.assertAlmostEqual(half[0, 0] / empty[0, 0], 5, delta=0.05)
+        self.assertAlmostEqual(half.sum() / empty.sum(), 1, delta=0.03)
 
     def test_what_is_unclear_is_refused(self) -> None:
         core, coat = cube(12), 2 * cube(12)
@@ -120,6 +153,8 @@ class Groups(InScratchFolder):
                                       ({"core": core, "coat": coat}, "coat=-2", "NAME=EPS"),
                                       ({"core": core, "coat": coat}, "coat=2,core=3", "no conductor"),
                                       ({"core": core, "coat": coat[1:]}, "coat=2", "is open"),
+                                      ({"core": core, "coat": filled(coat)[:0]}, "coat=2", "gmsh -3"),
+                                      ({"core": core, "coat": coat, "air": filled(2 * coat)}, "coat=2", '"air" may be a conductor'),
                                       ({"core": core + 0.9, "coat": coat}, "coat=2", "shares no nodes"),
                                       ({"core": core, "coat": coat, "again": coat}, "coat=2,again=3", "both enclose")):
             result = subprocess.run([PROGRAM, "-mesh", self.mesh(**groups), "-dielectrics", option], capture_output=True, text=True)

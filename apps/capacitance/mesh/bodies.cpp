@@ -53,30 +53,75 @@ private:
   Point low_{HUGE_VAL, HUGE_VAL, HUGE_VAL}, high_{-HUGE_VAL, -HUGE_VAL, -HUGE_VAL};
 };
 
+// Gmsh numbers volumes and surfaces apart, in 32 bits. This is added to the tag of a volume.
+constexpr std::int64_t first_volume = std::int64_t{1} << 32U;
+
 std::string group_name(const Mesh &mesh, std::int64_t tag)
 {
-  return "the physical surface " + (mesh.tag_names.contains(tag) ? text::excerpt(mesh.tag_names.at(tag)) : std::to_string(tag));
+  const bool is_volume = tag >= first_volume;
+  const std::string name = is_volume                      ? mesh.volumes.at(tag - first_volume).name
+                           : mesh.tag_names.contains(tag) ? mesh.tag_names.at(tag)
+                                                          : "";
+  return (is_volume ? "the physical volume " : "the physical surface ") +
+         (name.empty() ? std::to_string(tag % first_volume) : text::excerpt(name));
+}
+
+std::int64_t find_group(const Mesh &mesh, const std::set<std::int64_t> &surfaces, const std::string &group, const std::string &path)
+{
+  for (const auto &[tag, name] : mesh.tag_names)
+    if (name == group && surfaces.contains(tag)) return tag;
+  for (const auto &[tag, volume] : mesh.volumes)
+    if (!group.empty() && volume.name == group) return first_volume + tag;
+  const std::int64_t tag = text::parse_integer(group).value_or(0);
+  if (surfaces.contains(tag) && mesh.volumes.contains(tag))
+    throw text::FileError(path, "both a physical surface and a physical volume have the tag " + std::to_string(tag) + "; name the group");
+  if (surfaces.contains(tag)) return tag;
+  if (tag > 0 && mesh.volumes.contains(tag)) return first_volume + tag;
+  throw text::FileError(path, "no physical surface or volume with elements has the name or tag " + text::excerpt(group));
 }
 
 std::map<std::int64_t, double> permittivities_by_tag(const Mesh &mesh, std::span<const Dielectric> dielectrics, const std::string &path)
 {
-  const std::set<std::int64_t> tags(mesh.tags.begin(), mesh.tags.end());
-  if (tags.contains(0))
+  const std::set<std::int64_t> surfaces(mesh.tags.begin(), mesh.tags.end());
+  if (surfaces.contains(0))
     throw text::FileError(path, "some faces are in no physical group, so they may be conductors or not; with -dielectrics, give each "
-                                "conductor and each dielectric a Physical Surface in Gmsh, and leave Mesh.SaveAll off");
+                                "conductor and each dielectric a physical group in Gmsh, and leave Mesh.SaveAll off");
   std::map<std::int64_t, double> found;
-  for (const Dielectric &dielectric : dielectrics) {
-    auto tag =
-        std::ranges::find_if(tags, [&](std::int64_t t) { return mesh.tag_names.contains(t) && mesh.tag_names.at(t) == dielectric.group; });
-    if (tag == tags.end()) tag = tags.find(text::parse_integer(dielectric.group).value_or(0));
-    if (tag == tags.end())
-      throw text::FileError(path, "no physical surface with faces has the name or tag " + text::excerpt(dielectric.group) +
-                                      "; for a volume, give Gmsh a Physical Surface of its CombinedBoundary");
-    if (!found.emplace(*tag, dielectric.permittivity).second)
-      throw text::FileError(path, "-dielectrics names " + group_name(mesh, *tag) + " twice");
-  }
-  if (found.size() == tags.size()) throw text::FileError(path, "-dielectrics names every physical surface, which leaves no conductor");
+  for (const Dielectric &dielectric : dielectrics)
+    if (const std::int64_t tag = find_group(mesh, surfaces, dielectric.group, path); !found.emplace(tag, dielectric.permittivity).second)
+      throw text::FileError(path, "-dielectrics names " + group_name(mesh, tag) + " twice");
+  if (std::ranges::all_of(surfaces, [&](std::int64_t tag) { return found.contains(tag); }))
+    throw text::FileError(path, "-dielectrics names every physical surface, which leaves no conductor");
   return found;
+}
+
+// Adds the boundaries of the dielectric volumes to the faces. Any other volume must be bounded by physical surfaces, which say what it is.
+void add_volumes(Mesh &mesh, const std::map<std::int64_t, double> &permittivities, const std::string &path)
+{
+  if (mesh.volumes.empty()) return;
+  const auto sorted = [](Triangle t) {
+    std::ranges::sort(t.corners);
+    return t.corners;
+  };
+  std::set<std::array<Point, 3>> in_surfaces;
+  for (const Triangle &t : mesh.triangles) in_surfaces.insert(sorted(t));
+  for (const auto &[number, volume] : mesh.volumes) {
+    const std::int64_t tag = first_volume + number;
+    if (!permittivities.contains(tag)) {
+      if (volume.has_other_elements ||
+          std::ranges::all_of(volume.boundary, [&](const Triangle &t) { return in_surfaces.contains(sorted(t)); }))
+        continue;
+      throw text::FileError(
+          path, group_name(mesh, tag) +
+                    " may be a conductor or not; give it a permittivity in -dielectrics, or give its boundary a Physical Surface in Gmsh");
+    }
+    if (volume.has_other_elements || volume.boundary.empty())
+      throw text::FileError(path,
+                            group_name(mesh, tag) +
+                                " is not filled with tetrahedra; mesh it with gmsh -3, or give its CombinedBoundary a Physical Surface");
+    std::ranges::copy(volume.boundary, std::back_inserter(mesh.triangles));
+    mesh.tags.resize(mesh.triangles.size(), tag);
+  }
 }
 
 // Each triangle once, with all its tags.
@@ -151,6 +196,7 @@ void fill_solids(const std::vector<Triangle> &triangles, const std::vector<bool>
 void add_dielectrics(Mesh &mesh, std::span<const Dielectric> dielectrics, double surroundings, const std::string &path)
 {
   const std::map<std::int64_t, double> permittivities = permittivities_by_tag(mesh, dielectrics, path);
+  add_volumes(mesh, permittivities, path);
   const Faces faces(mesh);
   const int count = static_cast<int>(faces.triangles.size());
   std::map<std::int64_t, std::vector<int>> members;

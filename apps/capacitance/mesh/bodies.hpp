@@ -1,4 +1,4 @@
-// Dielectric bodies that a Gmsh file bounds by physical surfaces.
+// Dielectric bodies that a Gmsh file gives as physical volumes, or bounds by physical surfaces.
 #pragma once
 
 #include "mesh.hpp"

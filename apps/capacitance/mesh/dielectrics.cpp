@@ -1,5 +1,6 @@
 #include "dielectrics.hpp"
 
+#include "capacitance/geometry/proximity.hpp"
 #include "common/text_file.hpp"
 #include "contact.hpp"
 
@@ -17,10 +18,23 @@ Point way_out(const Triangle &t)
   return unit(t.vector_area()) + Point{0.0113, 0.0179, 0.0131};
 }
 
-// The first other triangle that a ray from the centroid of `from` meets, or -1.
-int first_hit(const Mesh &mesh, int from, Point ray)
+// As a cosine.
+constexpr double parallel = 0.999;
+
+double cosine_between(Point a, Point b)
 {
-  const Point start = mesh.triangles[from].centroid();
+  return dot(unit(a), unit(b));
+}
+
+// On the side of a triangle to which `way` leads.
+double medium_towards(const Mesh &mesh, int t, Point way)
+{
+  return dot(way, mesh.triangles[t].vector_area()) > 0 ? listing_of(mesh, t).media.front : listing_of(mesh, t).media.back;
+}
+
+// The first other triangle that a ray from a point of `from` meets, or -1.
+int first_hit(const Mesh &mesh, int from, Point start, Point ray)
+{
   int nearest = -1;
   double least = HUGE_VAL;
   for (int t = 0; t < std::ssize(mesh.triangles); ++t)
@@ -53,11 +67,11 @@ void refuse_other_media(const Mesh &mesh, std::span<const int> triangles, const 
     const int from = triangles[(2 * k + 1) * triangles.size() / (2 * probes)];
     for (const double side : {1.0, -1.0}) {
       const Point ray = side * way_out(mesh.triangles[from]);
-      const int to = first_hit(mesh, from, ray);
+      const int to = first_hit(mesh, from, mesh.triangles[from].centroid(), ray);
       if (to < 0 || (mesh.tags[to] == mesh.tags[from] && mesh.tags[to] != interface_tag)) continue; // that may be within the metal
       const Listing &other = listing_of(mesh, to);
-      const double here = side > 0 ? listing_of(mesh, from).media.front : listing_of(mesh, from).media.back;
-      const double there = dot(ray, mesh.triangles[to].vector_area()) < 0 ? other.media.front : other.media.back;
+      const double here = medium_towards(mesh, from, ray);
+      const double there = medium_towards(mesh, to, -1 * ray);
       lead += here == there ? -1 : 1;
       if (here != there)
         cause = "this surface has the permittivity " + spell(here) + " where it faces that of line " + std::to_string(other.line) +
@@ -65,6 +79,34 @@ void refuse_other_media(const Mesh &mesh, std::span<const int> triangles, const 
     }
   }
   if (lead > 0) throw text::FileError(path, listing_of(mesh, triangles[0]).line, cause);
+}
+
+// Where two surfaces meet, they must agree on the wedge between them. This finds one that passes through an interface.
+void refuse_crossings(const Mesh &mesh)
+{
+  constexpr double grazing = 0.1; // the sine under which facets that do not match decide the side
+  const auto near_corner = [](const Triangle &t, int k) {
+    return 0.683 * t[k] + 0.171 * t[k + 1] + 0.146 * t[k + 2];
+  }; // on no symmetry line
+  std::vector<int> listings(mesh.origins.size());
+  std::ranges::transform(mesh.origins, listings.begin(), &Origin::listing);
+  for_each_neighbor(mesh.triangles, listings, [&](int a, int b) {
+    const Triangle &first = mesh.triangles[a];
+    const Triangle &second = mesh.triangles[b];
+    if ((listing_of(mesh, a).media.is_uniform() && listing_of(mesh, b).media.is_uniform()) || relative_gap(first, second) > least_gap)
+      return;
+    for (int k = 0; k < 9; ++k) {
+      const Point start = near_corner(first, k / 3);
+      const Point ray = near_corner(second, k % 3) - start;
+      const double here = medium_towards(mesh, a, ray);
+      const double there = medium_towards(mesh, b, -1 * ray);
+      const auto is_steep = [&](const Triangle &t) { return std::abs(cosine_between(ray, t.vector_area())) > grazing; };
+      if (here != there && is_steep(first) && is_steep(second) && first_hit(mesh, a, start, ray) == b)
+        refuse_panels(mesh, a, b, "meets",
+                      ", but they give the space between them the permittivities " + spell(there) + " and " + spell(here) +
+                          "; cut a surface where it passes through an interface, and list each piece with its own medium");
+    }
+  });
 }
 
 } // namespace
@@ -82,13 +124,12 @@ void refuse_panels(const Mesh &mesh, int a, int b, const std::string &verb, cons
 
 void refuse_overlaps(const Mesh &mesh)
 {
-  constexpr double parallel = 0.999; // as a cosine
   for_each_neighbor(mesh.triangles, {}, [&](int a, int b) {
     const Media &media = listing_of(mesh, a).media;
     if (mesh.tags[a] == mesh.tags[b] && media.is_uniform() && media == listing_of(mesh, b).media) return;
     const Triangle &first = mesh.triangles[a];
     const Triangle &second = mesh.triangles[b];
-    if (std::abs(dot(unit(first.vector_area()), unit(second.vector_area()))) > parallel && lie_face_to_face(first, second))
+    if (std::abs(cosine_between(first.vector_area(), second.vector_area())) > parallel && lie_face_to_face(first, second))
       refuse_panels(mesh, a, b, "lies on", "; give each piece of surface once, with the permittivities of its two sides");
   });
 }
@@ -107,6 +148,42 @@ void refuse_contradictions(const Mesh &mesh, const std::string &path)
   std::map<int, std::vector<int>> by_listing;
   for (int t = 0; t < std::ssize(mesh.triangles); ++t) by_listing[mesh.origins[t].listing].push_back(t);
   for (const auto &[listing, triangles] : by_listing) refuse_other_media(mesh, triangles, path);
+  refuse_crossings(mesh);
+}
+
+void refuse_free_rims(const Mesh &mesh, std::span<const Part> parts)
+{
+  constexpr double mismatch = 0.1; // of the larger triangle's radius, between two meshes of one curve
+  std::vector<bool> is_bent(mesh.triangles.size());
+  for (const Part &part : parts) {
+    const auto is_level = [&](int t) {
+      return std::abs(cosine_between(mesh.triangles[t].vector_area(), mesh.triangles[part.triangles[0]].vector_area())) > parallel;
+    };
+    if (mesh.tags[part.triangles[0]] != interface_tag || std::ranges::all_of(part.triangles, is_level)) continue;
+    for (const int t : part.triangles) is_bent[t] = true;
+  }
+  std::multimap<int, Point> rims; // the middles of sides, by triangle
+  for_each_edge(mesh.triangles, [&](std::span<const EdgeUse> uses) {
+    const Triangle &t = mesh.triangles[uses[0].triangle];
+    if (uses.size() == 1 && is_bent[uses[0].triangle]) rims.emplace(uses[0].triangle, midpoint(t[uses[0].side], t[uses[0].side + 1]));
+  });
+  if (rims.empty()) return;
+
+  const auto close_by = [&](int t, int other) {
+    for (auto [rim, last] = rims.equal_range(t); rim != last;) {
+      const double reach = mismatch * std::max(mesh.triangles[t].radius(), mesh.triangles[other].radius());
+      rim = distance(Panel(rim->second), mesh.triangles[other]) <= reach ? rims.erase(rim) : std::next(rim);
+    }
+  };
+  for_each_close_pair(std::vector<Panel>(mesh.triangles.begin(), mesh.triangles.end()), mismatch, {}, [&](int a, int b) {
+    close_by(a, b);
+    close_by(b, a);
+  });
+  if (rims.empty()) return;
+  const auto &[t, place] = *rims.begin();
+  throw text::FileError(listing_of(mesh, t).path, mesh.origins[t].line,
+                        "the interface ends at " + spell(place) +
+                            " and meets no other surface there, so its media run together; if no panels are missing, use -open_surfaces");
 }
 
 std::vector<Media> media_of(Mesh &mesh, std::span<const Part> parts)

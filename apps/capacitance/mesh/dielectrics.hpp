@@ -15,6 +15,9 @@ void refuse_overlaps(const Mesh &mesh);
 // not on one side of all its panels. `path` is the deck's.
 void refuse_contradictions(const Mesh &mesh, const std::string &path);
 
+// A flat interface may end in the open, as a substrate's does. Any other that does so has probably lost some panels.
+void refuse_free_rims(const Mesh &mesh, std::span<const Part> parts);
+
 // Each triangle's, in a deck. A closed conductor in several media is turned to face outward, and gets the least permittivity as
 // that of its inside. The field that leaks into it then counts once, and not with the weight of the greatest.
 std::vector<Media> media_of(Mesh &mesh, std::span<const Part> parts);

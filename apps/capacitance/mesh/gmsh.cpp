@@ -1,4 +1,5 @@
-// Gmsh's MSH, versions 2 and 4.1, as text or in binary: its surface elements and their physical tags.
+// Gmsh's MSH, versions 2 and 4.1, as text or in binary: its surface elements, their physical tags, and the boundaries of its
+// physical volumes.
 #include "common/text_file.hpp"
 #include "formats.hpp"
 
@@ -17,6 +18,10 @@ const std::map<std::int64_t, ElementType> element_types{{1, {1, 2}},   {2, {2, 3
                                                         {6, {3, 6}},   {7, {3, 5}},   {8, {1, 3}},   {9, {2, 6}},   {10, {2, 9}},
                                                         {11, {3, 10}}, {12, {3, 27}}, {13, {3, 18}}, {14, {3, 14}}, {15, {0, 1}},
                                                         {16, {2, 8}},  {17, {3, 20}}, {18, {3, 15}}, {19, {3, 13}}};
+
+// Each face's corners, and then the middles of its edges at order 2.
+constexpr std::array<std::array<int, 6>, 4> tetrahedron_faces{
+    {{0, 1, 2, 4, 5, 6}, {0, 1, 3, 4, 9, 7}, {1, 2, 3, 5, 8, 9}, {0, 2, 3, 6, 8, 7}}};
 
 class GmshReader {
 public:
@@ -38,7 +43,8 @@ public:
       }
     }
     if (mesh_.triangles.empty())
-      in_.fail("the file holds no surface elements; Gmsh saves only those of physical groups, so put the surfaces in a Physical Surface");
+      in_.fail("the file holds no surface elements; Gmsh saves only those of physical groups, so give each conductor a Physical Surface");
+    add_volumes();
     return std::move(mesh_);
   }
 
@@ -105,6 +111,7 @@ private:
       std::string_view name = text::trim(in_.rest_of_line());
       if (name.size() >= 2 && name.starts_with('"') && name.ends_with('"')) name = name.substr(1, name.size() - 2);
       if (dimension == 2) mesh_.tag_names[tag] = name;
+      if (dimension == 3) mesh_.volumes[tag].name = name;
     }
   }
 
@@ -129,7 +136,7 @@ private:
         for (std::size_t k = count("physical tags"); k > 0; --k) {
           const std::int64_t tag = physical_tag();
           // A conductor between two dielectrics has three, and a fourth shows that there are too many.
-          if (dimension == 2 && surface_tags_[entity].size() < 4) surface_tags_[entity].insert(tag);
+          if (dimension >= 2 && entity_tags_[{dimension, entity}].size() < 4) entity_tags_[{dimension, entity}].insert(tag);
         }
         for (std::size_t k = dimension == 0 ? 0 : count("bounding entities"); k > 0; --k) in_.integer("a bounding entity");
       }
@@ -205,14 +212,14 @@ private:
   {
     const ElementType type = element_type();
     const std::size_t elements = count("elements");
-    const auto tags = surface_tags_.find(entity);
+    const auto tags = entity_tags_.find({type.dimension, entity});
     for (std::size_t k = 0; k < elements; ++k) {
       in_.begin_record("an element");
       size("the tag of an element");
       read_element_nodes(type);
-      if (tags == surface_tags_.end()) add_element(0);
+      if (tags == entity_tags_.end()) add_element(type, 0);
       else
-        for (const std::int64_t tag : tags->second) add_element(tag);
+        for (const std::int64_t tag : tags->second) add_element(type, tag);
     }
     return elements;
   }
@@ -232,47 +239,72 @@ private:
         const std::int64_t tag = tags > 0 ? physical_tag() : 0;
         for (std::size_t other = 1; other < tags; ++other) in_.integer("a tag");
         read_element_nodes(type);
-        add_element(tag);
+        add_element(type, tag);
       }
     }
   }
 
-  // Keeps them only for a surface element.
   void read_element_nodes(ElementType type)
   {
     element_.clear();
     for (int k = 0; k < type.nodes; ++k) {
       const std::int64_t tag = size("the tag of a node");
-      if (type.dimension != 2) continue;
-      const auto node = nodes_.find(tag);
-      if (node == nodes_.end()) in_.fail("an element uses node " + std::to_string(tag) + ", which is not among the nodes");
-      element_.push_back(node->second);
+      if (type.dimension >= 2 && !nodes_.contains(tag))
+        in_.fail("an element uses node " + std::to_string(tag) + ", which is not among the nodes");
+      element_.push_back(tag);
     }
     in_.end_record();
   }
 
-  // An element of order 2 lists its corners, the middles of its edges, and perhaps its centre. Flat faces pass through them all.
-  void add_element(std::int64_t tag)
+  void add_element(ElementType type, std::int64_t tag)
   {
-    const std::vector<Point> &p = element_;
-    if (p.empty()) return;
-    if (p.size() <= 4) return add_face(mesh_, p, in_, tag);
+    if (type.dimension == 2) add_surface_element(mesh_, element_, tag);
+    if (type.dimension != 3 || tag == 0) return;
+    if (type.nodes != 4 && type.nodes != 10) {
+      mesh_.volumes[tag].has_other_elements = true;
+      return;
+    }
+    for (const auto &places : tetrahedron_faces) {
+      std::vector<std::int64_t> face(type.nodes == 4 ? 3 : 6);
+      for (std::size_t k = 0; k < face.size(); ++k) face[k] = element_[places[k]];
+      std::array corners{face[0], face[1], face[2]};
+      std::ranges::sort(corners);
+      if (const auto [known, is_new] = lone_faces_[tag].try_emplace(corners, std::move(face)); !is_new) lone_faces_[tag].erase(known);
+    }
+  }
+
+  void add_volumes()
+  {
+    for (const auto &[tag, faces] : lone_faces_) {
+      Mesh boundary;
+      for (const auto &[corners, face] : faces) add_surface_element(boundary, face, tag);
+      mesh_.volumes[tag].boundary = std::move(boundary.triangles);
+    }
+  }
+
+  // An element of order 2 lists its corners, the middles of its edges, and perhaps its centre. Flat faces pass through them all.
+  void add_surface_element(Mesh &mesh, std::span<const std::int64_t> nodes, std::int64_t tag) const
+  {
+    std::vector<Point> p(nodes.size());
+    std::ranges::transform(nodes, p.begin(), [&](std::int64_t node) { return nodes_.at(node); });
+    if (p.size() <= 4) return add_face(mesh, p, in_, tag);
     const std::size_t sides = p.size() / 2;
     const bool has_centre = p.size() == 9;
     for (std::size_t k = 0; k < sides; ++k) {
       const std::array face{p[sides + (k + sides - 1) % sides], p[k], p[sides + k], p.back()};
-      add_face(mesh_, std::span(face).first(has_centre ? 4 : 3), in_, tag);
+      add_face(mesh, std::span(face).first(has_centre ? 4 : 3), in_, tag);
     }
-    if (!has_centre) add_face(mesh_, std::span(p).last(sides), in_, tag);
+    if (!has_centre) add_face(mesh, std::span(p).last(sides), in_, tag);
   }
 
   Scanner in_;
   bool version_4_ = false, binary_ = false;
   std::int64_t size_bytes_ = 8;
   std::endian order_ = std::endian::little;
-  std::map<std::int64_t, std::set<std::int64_t>> surface_tags_;
+  std::map<std::pair<int, std::int64_t>, std::set<std::int64_t>> entity_tags_;                          // by dimension and entity
+  std::map<std::int64_t, std::map<std::array<std::int64_t, 3>, std::vector<std::int64_t>>> lone_faces_; // of one tetrahedron of a volume
   std::unordered_map<std::int64_t, Point> nodes_;
-  std::vector<Point> element_;
+  std::vector<std::int64_t> element_; // its nodes
   Mesh mesh_;
 };
 

@@ -47,6 +47,13 @@ struct Origin {
   bool operator==(const Origin &) const = default;
 };
 
+// A physical volume of Gmsh.
+struct Volume {
+  std::string name;
+  std::vector<Triangle> boundary; // of its tetrahedra
+  bool has_other_elements = false;
+};
+
 // In place of a tag or of a conductor's number, for a surface between two dielectrics.
 inline constexpr int interface_tag = -1;
 
@@ -56,9 +63,11 @@ struct Mesh {
   std::vector<std::int64_t> tags; // each triangle's physical tag, or 0
   std::map<std::int64_t, std::string> tag_names;
   std::optional<Ending> ending = {};
-  std::vector<Listing> listings = {}; // of a deck
-  std::vector<Origin> origins = {};   // likewise, one for each triangle
-  std::vector<Media> media = {};      // of each triangle, if it is no deck and not in free space
+  std::vector<Listing> listings = {};          // of a deck
+  std::vector<Origin> origins = {};            // likewise, one for each triangle
+  std::vector<Media> media = {};               // of each triangle, if it is no deck and not in free space
+  std::map<std::int64_t, Volume> volumes = {}; // by tag
+  bool may_be_open = false;                    // the user vouches for the rims of a deck's interfaces
 };
 
 // The extension of `path`, in any letter case, gives the format. A fault throws text::FileError.

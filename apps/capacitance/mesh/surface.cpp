@@ -106,6 +106,7 @@ Surface assign_conductors(const Mesh &mesh, std::span<const Part> parts, std::sp
   for (auto &[tag, conductor] : of_tag) {
     conductor = static_cast<int>(surface.conductor_names.size());
     surface.conductor_names.push_back(tag_name(mesh, tag));
+    surface.labels.push_back(mesh.tag_names.contains(tag) ? mesh.tag_names.at(tag) : tag_name(mesh, tag));
   }
   of_tag[interface_tag] = interface_tag;
   std::map<int, int> of_wall;
@@ -165,10 +166,12 @@ Surface make_surface(Mesh mesh, Grouping grouping, const std::string &path, Find
   if (surface.conductor_names.size() > max_conductors)
     throw text::FileError(path, "the mesh has " + std::to_string(surface.conductor_names.size()) + " conductors, and the limit is " +
                                     std::to_string(max_conductors) + "; group them by physical tags, or use -conductors one");
+  std::ranges::copy(std::span(surface.conductor_names).subspan(surface.labels.size()), std::back_inserter(surface.labels));
   refuse_contact(mesh, surface, path);
 
   if (!mesh.listings.empty()) {
     refuse_contradictions(mesh, path);
+    if (!mesh.may_be_open) refuse_free_rims(mesh, parts);
     mesh.media = media_of(mesh, parts);
   }
 

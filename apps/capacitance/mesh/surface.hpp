@@ -20,8 +20,9 @@ struct Surface {
   std::vector<Triangle> triangles;
   std::vector<int> conductor_of; // each triangle's, from 0, or interface_tag
   std::vector<std::string> conductor_names;
-  std::vector<Media> media = {};    // each triangle's, or none in free space
-  std::vector<Origin> origins = {}; // of a deck
+  std::vector<Media> media = {};        // each triangle's, or none in free space
+  std::vector<Origin> origins = {};     // of a deck
+  std::vector<std::string> labels = {}; // the conductors' names as the file has them, or else as above
 };
 
 // What cleaning found, for the user to hear of.
