@@ -162,15 +162,17 @@ std::vector<double> Covariates::terms_of(const Points &points) const
 // The same number for each pixel of the finest raster, which makes the mean exact where the cells follow its pixels.
 std::array<std::size_t, 2> Covariates::parts_of_cells(const Points &targets, const std::vector<double> &sides) const
 {
-  constexpr double rounding = 1e-3, fewest = 4;
-  const double most = options_.transform == PETSC_H2GP_TRANSFORM_LOG ? 32 : 128; // there each takes a node of the library's
+  constexpr double rounding = 1e-3, for_a_pixel = 4;
+  const bool are_nodes = options_.transform == PETSC_H2GP_TRANSFORM_LOG; // of the library's, which are dear
+  const double enough = are_nodes ? 4 : 16, most = are_nodes ? 32 : 128;
   std::array<std::size_t, 2> parts{1, 1};
   for (const Covariate &covariate : options_.covariates) {
     if (covariate.raster.empty() || sides.empty()) continue;
     const PlanePoint pixels = pixels_along(covariate.raster, plane_points(targets), {sides[0], sides[1]}, system_);
     for (std::size_t axis = 0; axis < parts.size(); ++axis) {
       const double whole = std::clamp(std::ceil(pixels[axis] - rounding), 1.0, most);
-      if (sides[axis] > 0) parts[axis] = std::max(parts[axis], static_cast<std::size_t>(whole * std::ceil(fewest / whole)));
+      const double count = whole * std::min(for_a_pixel, std::ceil(enough / whole));
+      if (sides[axis] > 0) parts[axis] = std::max(parts[axis], static_cast<std::size_t>(count));
     }
   }
   return parts;
