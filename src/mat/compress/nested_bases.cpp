@@ -84,6 +84,7 @@ public:
   {
     constexpr Index longest = 4096; // an outline costs the square of this
     cells_ = std::move(bands_[band]);
+    tried_rank_.reset();
     probed_.fetch(tree_.partition(), right_children(cells_));
     tree_.comm().together([&] {
       parallel_each(cells_, [&](Index t) {
@@ -187,6 +188,14 @@ private:
     of_columns_ ? request_.kernel.acquire(others, own) : request_.kernel.acquire(own, others);
   }
 
+  // A gradient's leaf has several rows at each place, but about the rank of any other cell in its band.
+  Index likely_rank(Index t) const
+  {
+    const Cell &cell = tree_.cell(t);
+    const Index size = probed_[t].points.size();
+    return tried_rank_ && request_.leaves.holds(cell) ? std::max(*tried_rank_, size / cell.repeats) : size;
+  }
+
   // With `skip`, each cell that has a far field gets an identity. Collective.
   void build(const std::vector<Index> &cells, BasisBuilder &opposite, const Depths &depths, bool skip)
   {
@@ -209,7 +218,7 @@ private:
         }
         Skeletonizer &skeletonizer = skeletonizers_.local();
         const ErrorLimits limits = request_.limits.shared(share_of(cell) / all_shares_);
-        bases_[t] = skeletonizer.skeletonize({t, active, weights, depths.has_whole_rows(cell), limits}, sampler);
+        bases_[t] = skeletonizer.skeletonize({t, active, weights, depths.has_whole_rows(cell), limits, likely_rank(t)}, sampler);
         probed_[t].sizes = skeletonizer.release_sizes();
       });
     });
@@ -268,12 +277,15 @@ private:
     }
     build(chosen, opposite, depths, false);
     std::vector<Real> squares(2);
+    Index highest = 0;
     for (const Index t : chosen) {
       tried_.insert(t);
+      highest = std::max(highest, bases_[t].rank());
       squares[0] += std::pow(bases_[t].rank(), 2);
       squares[1] += std::pow(bases_[t].size(), 2);
     }
     comm.sum_each(squares);
+    tried_rank_ = comm.max(highest + highest / 4);
     return squares[1] > 0 ? std::sqrt(squares[0] / squares[1]) : 1;
   }
 
@@ -314,6 +326,7 @@ private:
   PerCell<Basis> bases_;
   std::vector<Index> cells_; // of the present band
   std::set<Index> tried_;
+  std::optional<Index> tried_rank_; // the highest in the present band, and a quarter more
   bool skipping_ = false;
 };
 

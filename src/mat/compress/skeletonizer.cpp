@@ -170,13 +170,13 @@ Basis Skeletonizer::skeletonize(const Task &task, FarSampler &sampler)
   constexpr int rounds = 5;                         // after which the basis is an identity, which is exact
   constexpr Index probes = 8;                       // columns of the check's sketch
   constexpr Real first_aim = 0.22, last_aim = 0.01; // for the fit's residual, as parts of the allowed error
-  constexpr Index spare = 10;                       // columns of the fit's sketch beyond its rows; each sums two or more sampled ones
+  constexpr Index spare = 10;                       // columns of the fit's sketch beyond the rank; each sums two or more sampled ones
   const Index m = task.active.size;
   if (m == 0 || sampler.source_count() == 0) return {Basis::identity(m).order, Matrix(m, 0)};
 
   const KernelTraits &traits = kernel_.traits;
   const Index components = traits.belongs_to_points || traits.distributed ? 1 : traits.components; // else the records may differ in a node
-  Index width = m + spare, count = 2 * effort_ * width;
+  Index width = std::min(m, task.likely_rank) + spare, count = 2 * effort_ * width;
   for (int round = 0; round < rounds; ++round) {
     const std::uint64_t seed = hash(task.cell, round);
     sampler.draw(count / components, fitting_, checking_);
@@ -213,7 +213,7 @@ Basis Skeletonizer::skeletonize(const Task &task, FarSampler &sampler)
     } while (aim > last_aim * allowed);
     sampler.refine(residuals_by_source(task, basis, sampler.source_count()));
     count *= 2;
-    width += width / 2;
+    width += width < m ? width : width / 2;
   }
   return Basis::identity(m);
 }

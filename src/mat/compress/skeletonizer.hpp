@@ -18,6 +18,7 @@ public:
     const std::vector<Real> &weights; // the norm of the basis function that each active point stands for
     bool whole_row;
     ErrorLimits limits; // over all the cell's points and its whole far field
+    Index likely_rank;  // or more; the first samples need not show a higher one
   };
 
   // The sampler has selected the cell.
