@@ -10,8 +10,8 @@ namespace {
 std::array<RadialTable, 3> tables_of(const KernelTraits &traits, Domain domain, bool needs_second)
 {
   if (!traits.formula) return with_derivatives(*traits.table);
-  constexpr Real nearest = 1e-40; // of the longest distance, so that no 1 / r^5 overflows
-  domain.shortest = std::max(domain.shortest, nearest * domain.longest);
+  constexpr Real nearest = 1e-40; // of the length, or of a shorter domain, so that no 1 / r^5 overflows
+  domain.shortest = std::max(domain.shortest, nearest * std::min(domain.longest, traits.formula->length));
   std::array<RadialTable, 3> tables;
   for (int order = 0; order < 3; ++order)
     tables.at(order) = order < 2 || needs_second ? table_of(*traits.formula, order, domain) : tables[1];
@@ -120,6 +120,8 @@ std::shared_ptr<const Kernel> differentiated(std::shared_ptr<const Kernel> radia
   require(radial->traits.is_radial(), Fault::unsupported,
           "Normals and gradients need a named scalar kernel or a radial function, not: ", radial->name());
   Derivatives function = derivatives_of(radial->traits, domain, of_targets.direction > 0 && of_sources.direction > 0);
+  if (const std::optional<PlainForm> form = plain_form_of(*radial); form && std::holds_alternative<Radial>(form->function))
+    function.radial = std::get<Radial>(form->function);
   return std::make_shared<DerivativeKernel>(std::move(radial), domain, std::move(function), of_targets, of_sources);
 }
 

@@ -8,6 +8,7 @@
 // of which only the first term is left at r = 0. A point with no number, such as a proxy, has c = 1 and a = 0, whatever its record is.
 #pragma once
 
+#include "kernels/radial.hpp"
 #include "kernels/radial_table.hpp"
 
 namespace h2 {
@@ -16,6 +17,7 @@ struct Derivatives {
   std::array<RadialTable, 3> tables; // f, g1 and g2, all with as many parts
   Real inverse = 0;                  // if not 0, f is this over r
   Index dim = 0;
+  Radial radial{Profile::distance, 1, 0}; // f, if it has a profile of its own; the host needs no tables for some of those
 };
 
 // The largest |c| and |a| of the targets, or of the sources.

@@ -34,6 +34,15 @@ def test_charges_and_dipoles_of_laplaces_kernel() -> None:
     assert error(dipoles.gradient(CHARGES), np.einsum("ijk,jc->ick", NORMALS * inverse**3 - 3 * along * d * inverse**5, CHARGES)) < 3e-9
 
 
+@pytest.mark.parametrize("kernel, slope", [("gaussian", lambda s: -np.exp(-s * s / 2)),
+                                           ("inverse_quadratic", lambda s: -2 / (1 + s * s)**2)])
+def test_a_far_point_spoils_no_gradient(kernel: str, slope: Any) -> None:
+    points, charges = np.vstack([SOURCES[:40], [1e60, 0, 0]]), CHARGES[:41, 0]
+    d = points[:, None] - points
+    exact = np.einsum("ijk,ij->ik", d, slope(np.linalg.norm(d, axis=2)) * charges)
+    assert error(KernelMatrix(points, kernel).gradient(charges), exact) < 3e-9
+
+
 @pytest.mark.parametrize("rate", [-1, -1 + 5j] if _library.IS_COMPLEX else [-1])
 def test_a_function_with_a_length_for_each_axis(rate: complex) -> None:
     lengths = np.array([0.2, 1, 3])
