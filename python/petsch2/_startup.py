@@ -18,7 +18,9 @@ COMM_SELF: Any = ctypes.cast(library["ompi_mpi_comm_self"], ctypes.c_void_p) if 
 _MPI_THREAD_SERIALIZED = 2
 _SET_BY_LAUNCHERS = ("OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_RANK")
 _NO_SIGNALS = {"OMPI_MCA_opal_signal": ""}
-_NO_DAEMON_OR_NETWORK = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
+# Processes with no daemon would all share one session folder, which one may remove while another starts.
+_NO_DAEMON_OR_NETWORK = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_orte_create_session_dirs": "0", "OMPI_MCA_pml": "ob1",
+                         "OMPI_MCA_btl": "self"}
 
 # The process in which this module started each, if it did.
 _mpi_started_in: Optional[int] = None

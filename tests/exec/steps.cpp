@@ -49,11 +49,14 @@ protected:
   }
 
   // On a grid, so that some coincide.
+  // The three rows of a node have one point.
   Points random_points(Index n, Index dim)
   {
     Points points(dim);
     for (Index i = 0; i < n; ++i) points.ids.push_back(below(3 * n));
-    for (Index i = 0; i < n * dim; ++i) points.records.push_back(static_cast<Real>(below(12)) / 12);
+    std::vector<Real> nodes(n * dim);
+    std::ranges::generate(nodes, [&] { return static_cast<Real>(below(12)) / 12; });
+    for (const Index id : points.ids) std::copy_n(&nodes[id / 3 * dim], dim, std::back_inserter(points.records));
     return points;
   }
 

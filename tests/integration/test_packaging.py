@@ -38,7 +38,7 @@ class Installed(UserProgram):
         self.check_with_cmake(self.prefix, f"-DCMAKE_PREFIX_PATH={self.prefix}")
 
     def test_only_public_symbols_are_exported(self) -> None:
-        headers = "".join(header.read_text() for header in (self.prefix / "include").iterdir())
+        headers = "".join(header.read_text() for header in (self.prefix / "include").glob("*.h"))
         public = set(re.findall(r"^PETSCH2_EXTERN [^;(\[]*?(\w+)[(\[]", headers, re.MULTILINE)) | {"PetscDLLibraryRegister_petsch2"}
         exported = run("nm", "--dynamic", "--defined-only", "--format=posix", self.prefix / "lib" / LIBRARY.name)
         self.assertEqual({line.split()[0] for line in exported.splitlines()}, public)
