@@ -8,7 +8,8 @@ from pathlib import Path
 from harness import ROOT, InFolder, figure, run
 
 CMAKE = Path(os.environ["PETSCH2_CMAKE"])
-SAME_OBJECTS = f"-DPETSCH2_UNITY={os.environ['PETSCH2_UNITY']}"  # as the build under test, so that reuse-object finds them
+# As the build under test, so that reuse-object finds them. It cannot stand in for nvcc, whose module that build has compiled already.
+SAME_OBJECTS = f"-DPETSCH2_UNITY={os.environ['PETSCH2_UNITY']} -DPETSCH2_CUDA=OFF"
 
 
 class Delivery(InFolder):

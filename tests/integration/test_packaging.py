@@ -60,7 +60,7 @@ class Installed(UserProgram):
 
 class Fetched(UserProgram):
     def test_fetch_content(self) -> None:
-        self.check_with_cmake(self.folder / "build", f"-DGIT_URL={self.snapshot()}", SAME_OBJECTS)
+        self.check_with_cmake(self.folder / "build", f"-DGIT_URL={self.snapshot()}", *SAME_OBJECTS.split())
 
     def check_pip(self, source: str) -> None:
         python = self.folder / "venv" / "bin" / "python"
