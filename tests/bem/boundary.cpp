@@ -5,6 +5,7 @@
 #include <petsch2_bem.h>
 
 #include <cstdlib>
+#include <fstream>
 #include <numbers>
 
 using namespace support;
@@ -264,6 +265,41 @@ TEST(Boundary, solves_give_the_field_of_a_source)
   expect_field_of_source(panels, MAT_H2_ADJOINT_DOUBLE_LAYER, {.wavenumber = k, .identity = -0.5}, inside, outside, 8e-3);
   // At k = pi the ball resonates.
   expect_field_of_source(panels, MAT_H2_COMBINED_FIELD, {.wavenumber = k * std::numbers::pi, .identity = 0.5}, inside, outside, 2e-2);
+}
+
+// The file has the counts, the vertices and the triangles.
+Panels uneven_sphere()
+{
+  std::ifstream file(PETSCH2_SOURCE_DIR "/tests/bem/uneven_sphere.txt");
+  std::size_t vertex_count = 0, triangle_count = 0;
+  file >> vertex_count >> triangle_count;
+  std::vector<Point> vertices(vertex_count);
+  for (Point &p : vertices) file >> p.x >> p.y >> p.z;
+  Panels panels;
+  for (std::size_t a = 0, b = 0, c = 0; panels.size() < triangle_count && file >> a >> b >> c;)
+    panels.emplace_back(Triangle{{vertices.at(a), vertices.at(b), vertices.at(c)}});
+  return panels;
+}
+
+// On this mesh the top level follows at once on a band whose boxes other processes fetched before they were projected.
+TEST(Boundary, a_mixed_problem_takes_few_iterations_on_any_processes)
+{
+  Panels rest = uneven_sphere(), cap;
+  const auto top = std::partition(rest.begin(), rest.end(), [](const Panel &panel) { return panel.centroid().z < 0.3; });
+  cap.assign(top, rest.end());
+  rest.erase(top, rest.end());
+  std::vector<Held<Mat>> blocks;
+  for (const Panels *targets : {&cap, &rest})
+    for (const Panels *sources : {&cap, &rest}) {
+      ok(create(*targets, *sources, targets == &cap ? MAT_H2_SINGLE_LAYER : MAT_H2_ADJOINT_DOUBLE_LAYER, 0, blocks.emplace_back()));
+      if (targets == &rest && sources == &rest) ok(MatH2BoundarySetIdentity(blocks.back(), 0.5, nullptr));
+      ok(assemble(blocks.back()));
+    }
+  std::vector<Mat> handles(blocks.begin(), blocks.end());
+  Held<Mat> A;
+  ok(MatCreateNest(PETSC_COMM_WORLD, 2, nullptr, 2, nullptr, handles.data(), A.out()));
+  ok(MatSetUp(A));
+  EXPECT_TRUE(cycles_at_most(9, solve_random(A)));
 }
 
 TEST(Boundary, products_agree_stored_evaluated_threaded_and_on_the_emulated_gpu)

@@ -138,6 +138,8 @@ Matrix GalerkinLevels::gather(Matrix &all_constraints)
 {
   for (const ClusterTree::Band &band : tree().bands())
     if (band.band < frontier_.band() && matrix_.has_blocks_above(frontier_.band())) advance(band);
+  terms_.drop_ghosts(); // those fetched before the last projection have their old bases
+  frontier_.drop_ghosts();
   Mail outgoing;
   Packer(outgoing[tree().partition().owner(0)]).operator()(tree().owned_in(cut()));
   std::vector<Index> boxes;

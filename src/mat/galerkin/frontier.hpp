@@ -59,6 +59,7 @@ public:
 
   // Makes other processes' boxes known, until the next advance(). Collective.
   void reach(const std::vector<Index> &boxes) { boxes_.fetch(tree().partition(), boxes); }
+  void drop_ghosts() { boxes_.drop_ghosts(); }
 
   // Moves to the next band, whose cells are then to be joined; their right children are reached. Collective.
   void advance(const ClusterTree::Band &band);
