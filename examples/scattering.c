@@ -10,8 +10,8 @@ static void Triangle(PetscInt t, PetscInt n, PetscReal corners[9])
   const PetscInt face = t / (2 * n * n), cell = t / 2 % (n * n), steps[2][3][2] = {{{0, 0}, {1, 0}, {1, 1}}, {{0, 0}, {1, 1}, {0, 1}}};
   const PetscReal sign = face < 3 ? 1 : -1;
   for (int c = 0; c < 3; c++) {
-    const PetscReal u = (PetscReal)(2 * (cell / n + steps[t % 2][c][0]) - n) / n,
-                    v = (PetscReal)(2 * (cell % n + steps[t % 2][c][1]) - n) / n;
+    const PetscInt i = cell / n + steps[t % 2][c][0], j = cell % n + steps[t % 2][c][1];
+    const PetscReal u = (PetscReal)(2 * i - n) / n, v = (PetscReal)(2 * j - n) / n;
     const PetscReal on_cube[3] = {sign, sign * u, v};
     for (int d = 0; d < 3; d++) corners[3 * c + (face + d) % 3] = on_cube[d] / PetscSqrtReal(1 + u * u + v * v);
   }

@@ -208,7 +208,7 @@ std::vector<Place> fill_by_far_rules(const Layer &layer, PointsView rows, Points
     derivatives = derivatives || record.is_derivative();
   }
   const auto routine =
-      layer.wavenumber > 0 ? routine_for<is_complex>(derivatives, layer.has_dipoles) : routine_for<false>(derivatives, layer.has_dipoles);
+      std::array{routine_for<false>, routine_for<is_complex>}[layer.wavenumber > 0 ? 1 : 0](derivatives, layer.has_dipoles);
   std::vector<Place> near;
   routine(layer, std::span(groups).first(count), nodes, cols, block, near);
   return near;

@@ -14,7 +14,7 @@
 
   #include <hwy/highway.h>
 
-  #define H2_EACH_COLUMN H2_UNROLL for (int w = 0; w < group; ++w)
+  #define H2_EACH_COLUMN H2_UNROLL for (int w = 0; w < group; ++w) // NOLINT(modernize-loop-convert)
 
 HWY_BEFORE_NAMESPACE();
 namespace h2::sweeps::HWY_NAMESPACE {

@@ -134,7 +134,8 @@ TEST_P(OnTarget, lu_solves_and_finds_a_singular_matrix)
       const Matrix B = random_matrix(n, 4, 2);
       Matrix X = B;
       lu.solve(X, transposed);
-      EXPECT_LE(distance(plain_product(transposed ? copy_of(A, Op::transpose) : A, X), B), 1e-11);
+      EXPECT_LE(distance(plain_product(transposed ? copy_of(A, Op::transpose) : A, X), B),
+                10 * epsilon * std::sqrt(squared_norm(A) * squared_norm(X)));
     }
     set_zero(A.view().columns(n / 2, 1));
     EXPECT_TRUE(LU(A).singular());

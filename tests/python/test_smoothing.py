@@ -45,7 +45,8 @@ def test_iterative_choice_has_nearly_the_least_score(compressed: None) -> None:
 
 def test_exact_data_are_interpolated_and_noise_is_left_to_the_tail() -> None:
     y = POINTS[:300]
-    smoothed, exact = (RBFInterpolator(y, FIELD[:300], smoothing=choice)(POINTS[300:]) - FIELD[300:] for choice in ("auto", 0))
+    smoothed = RBFInterpolator(y, FIELD[:300], smoothing="auto")(POINTS[300:]) - FIELD[300:]
+    exact = RBFInterpolator(y, FIELD[:300])(POINTS[300:]) - FIELD[300:]
     assert smoothed.std() < 1.01 * exact.std()
     assert RBFInterpolator(y, NOISE[:300], smoothing="auto")(y).std() < 0.3
     assert RBFInterpolator(y[:3], [1, 2, 3], smoothing="auto")(y[:3]) == pytest.approx([1, 2, 3])

@@ -81,7 +81,8 @@ private:
     const int number = static_cast<int>(branches_.size());
     branches_.push_back({all, items});
     if (branches_[number].is_leaf()) return number;
-    const int axis = std::ranges::max({0, 1, 2}, {}, [&](int k) { return last_start[k] - all.box[k].low; });
+    const auto spread = [&](int k) { return last_start[k] - all.box[k].low; };
+    const int axis = std::max({0, 1, 2}, [&](int a, int b) { return spread(a) < spread(b); });
     const std::size_t half = items.size() / 2;
     std::nth_element(items.begin(), items.begin() + half, items.end(),
                      [&](const Item &a, const Item &b) { return a.box[axis].low < b.box[axis].low; });

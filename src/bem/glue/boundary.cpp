@@ -42,7 +42,7 @@ void set_near_field(const Comm &comm, Boundary &boundary, Real factor, const Rea
 }
 
 // Columns ignore what only rows need. Where they take it over, the two sides have one tree.
-void install(Mat A, Boundary boundary)
+void install(Mat A, Boundary &&boundary)
 {
   const Comm comm(comm_of(A));
   auto &[layer, targets, sources] = boundary;

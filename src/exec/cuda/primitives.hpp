@@ -15,7 +15,7 @@ public:
   explicit DeviceSetUp(Memory &memory) : memory_(memory) {}
 
   Matrix sum_directly(const DirectSums &job) const override;
-  void sort(const Halvings &halvings) const override;
+  void sort(const Halvings &job) const override;
   Buffer<std::int32_t> find_nearest(const NearestBoxes &search) const override;
   void condition(const Conditionals &batch) const override;
 
