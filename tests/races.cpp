@@ -42,7 +42,7 @@ TEST_F(Races, single_points_and_shared_skeletons)
   const System system({.points = cube(70000), .length = 0.01, .tolerance = loose});
   expect_solves(system, "-ksp_type h2cg");
   ok(MatDiagonalScale(system, row_vector(system, Values(70000, 2)), column_vector(system, Values(70000, 2))));
-  expect_solves(system, "-ksp_type h2gmres");
+  expect_solves(system, "-ksp_type h2gmres", 2);
 }
 
 TEST_F(Races, boxes_and_own_skeletons)
@@ -53,6 +53,25 @@ TEST_F(Races, boxes_and_own_skeletons)
   expect_solves(stored, "-ksp_type fgmres -pc_h2mg_smoother cg -pc_h2mg_coarse_steps 3");
   expect_solves(System({.points = towns(6000), .type = MAT_H2_GAUSSIAN, .length = 0.02, .tolerance = PETSC_DECIDE}));
   expect_solves(System({.points = cube(6000), .tolerance = loose, .options = "-mat_h2_storage stored"}), "-pc_h2mg_single_points 0");
+}
+
+TEST_F(Races, samples_and_small_callbacks)
+{
+  const System named({.points = cube(6000), .tolerance = loose});
+  const Solver solver(named);
+  const Held<Vec> sample = row_vector(named);
+  ok(solver.set_up());
+  ok(PCH2MGSample(solver.pc(), 1, sample));
+  EXPECT_NEAR(norm(gather(sample)) / std::sqrt(6000), 1, 0.5);
+
+  const auto entries = [](PetscInt, PetscReal x[], PetscReal y[], void *) -> Scalar {
+    return std::exp(-10 * std::hypot(x[0] - y[0], x[1] - y[1]));
+  };
+  const System callback({.points = cube(1000), .declared = MAT_SPD, .tolerance = loose}, false);
+  ok(MatH2SetPointKernel(callback, entries, nullptr));
+  ok(MatH2SetKernelThreadSafe(callback, PETSC_TRUE));
+  ok(callback.assemble());
+  expect_solves(callback);
 }
 
 TEST_F(Races, dense_tops)
@@ -93,9 +112,9 @@ TEST_F(Races, boundary_operators)
   expect_solves(A);
 }
 
-TEST_F(Races, gaussian_process)
+void expect_predicts(PetscInt n, PetscInt dense_limit)
 {
-  constexpr PetscInt n = 4000, targets = 500;
+  constexpr PetscInt targets = 500, bins = 5;
   const auto truth = [](const Real *x) { return std::sin(6 * x[0]) + x[1]; };
   const Cloud points = cube(n), nodes = cube(targets, 2, 2);
   Random random(3);
@@ -103,7 +122,7 @@ TEST_F(Races, gaussian_process)
   for (PetscInt i = 0; i < n; ++i) values[i] = truth(points[i]) + 0.05 * random.normal();
   PetscH2GP gp = nullptr;
   ok(PetscH2GPCreate(PETSC_COMM_WORLD, &gp));
-  ok(PetscH2GPSetDenseLimit(gp, 0));
+  ok(PetscH2GPSetDenseLimit(gp, dense_limit));
   ok(PetscH2GPSetData(gp, n, 2, points[0], values.data(), nullptr, 0, nullptr));
   PetscH2GPFitResult result{};
   ok(PetscH2GPFit(gp, &result, nullptr));
@@ -113,5 +132,26 @@ TEST_F(Races, gaussian_process)
   ok(PetscH2GPGetMeans(gp, means.data()));
   ok(PetscH2GPGetDeviations(gp, PETSC_H2GP_DEVIATION_LOCAL, deviations.data()));
   for (PetscInt i = 0; i < targets; ++i) EXPECT_NEAR(means[i], truth(nodes[i]), 5 * deviations[i]);
+
+  std::vector<Real> of_cells(targets), pairs(bins), distances(targets), empirical(bins), expected(bins);
+  const std::array sides{0.01, 0.01};
+  Real reach = 0;
+  ok(PetscH2GPGetVariogram(gp, bins, &reach, pairs.data(), distances.data(), empirical.data(), expected.data()));
+  EXPECT_LT(empirical.front(), empirical.back());
+  ok(PetscH2GPGetDistances(gp, 2, distances.data()));
+  EXPECT_LT(distances[0], 0.1);
+  ok(PetscH2GPSetCells(gp, 2, sides.data(), 2));
+  ok(PetscH2GPGetDeviations(gp, PETSC_H2GP_DEVIATION_LOCAL, of_cells.data()));
+  EXPECT_LT(of_cells[0], 1.05 * deviations[0]);
   ok(PetscH2GPDestroy(&gp));
+}
+
+TEST_F(Races, a_compressed_gaussian_process)
+{
+  expect_predicts(3000, 0);
+}
+
+TEST_F(Races, a_dense_gaussian_process)
+{
+  expect_predicts(500, 500);
 }
