@@ -1,4 +1,4 @@
-# What builds the wheel. The sysroot sets the oldest glibc on which it runs.
+# What builds the wheel. The sysroot is old so that only the bundled libraries limit where it runs.
 channels: [conda-forge]
 dependencies:
   - gcc_linux-64=15
