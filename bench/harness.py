@@ -128,7 +128,7 @@ def finished_columns(header: Sequence[str], rows: Sequence[Sequence[str]]) -> st
 
 def parse(output: str) -> dict[str, float]:
     """The numbers in lines `key: value`; the first of each key counts."""
-    lines = re.findall(r"^ *([a-z][a-z0-9 ]*): ([-+0-9.e]*[0-9]|-?nan|inf)(?: bytes)?$", output, re.MULTILINE)
+    lines = re.findall(r"^ *([a-z][a-z0-9 -]*): ([-+0-9.e]*[0-9]|-?nan|inf)(?: bytes)?$", output, re.MULTILINE)
     return {key: float(value) for key, value in reversed(lines)}
 
 

@@ -196,12 +196,12 @@ PetscErrorCode create_solver(Mat A, KSP *ksp)
   PC pc = nullptr;
   PetscBool known = PETSC_FALSE;
   PetscBool spd = PETSC_FALSE;
-  PetscH2DeviceType device = PETSC_H2_DEVICE_CPU;
+  PetscBool names_device = PETSC_FALSE;
 
   PetscFunctionBeginUser;
   PetscCall(MatIsSPDKnown(A, &known, &spd));
-  PetscCall(PetscH2GetDevice(&device));
-  const KSPType cg = device == PETSC_H2_DEVICE_CPU ? KSPCG : KSPH2CG; // whose vectors stay on a GPU
+  PetscCall(PetscOptionsHasName(nullptr, nullptr, "-h2_device", &names_device));
+  const KSPType cg = names_device ? KSPH2CG : KSPCG; // whose vectors stay on a GPU
   PetscCall(KSPCreate(PetscObjectComm((PetscObject)A), ksp));
   PetscCall(KSPSetOperators(*ksp, A, A));
   PetscCall(KSPSetType(*ksp, known && spd ? cg : KSPGMRES));
