@@ -74,8 +74,6 @@ int main(int argc, char **argv)
   for (int k = 0; k < 4; k++) PetscCall(Assemble(blocks[k]));
   PetscCall(MatCreateNest(PETSC_COMM_WORLD, 2, NULL, 2, NULL, blocks, &A));
   PetscCall(MatCreateNest(PETSC_COMM_WORLD, 1, NULL, 2, NULL, at_point, &P));
-  PetscCall(MatSetUp(A));
-  PetscCall(MatSetUp(P));
 
   PetscCall(KSPCreate(PETSC_COMM_WORLD, &ksp));
   PetscCall(KSPSetOperators(ksp, A, A));

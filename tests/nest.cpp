@@ -12,7 +12,6 @@ Held<Mat> nest_of(std::vector<Mat> blocks)
   Held<Mat> A;
   ok(MatCreateNest(PETSC_COMM_WORLD, count, nullptr, count, nullptr, blocks.data(), A.out()));
   ok(MatNestSetVecType(A, VECSTANDARD));
-  ok(MatSetUp(A));
   return A;
 }
 

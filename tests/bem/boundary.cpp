@@ -298,7 +298,6 @@ TEST(Boundary, a_mixed_problem_takes_few_iterations_on_any_processes)
   std::vector<Mat> handles(blocks.begin(), blocks.end());
   Held<Mat> A;
   ok(MatCreateNest(PETSC_COMM_WORLD, 2, nullptr, 2, nullptr, handles.data(), A.out()));
-  ok(MatSetUp(A));
   EXPECT_TRUE(cycles_at_most(9, solve_random(A)));
 }
 

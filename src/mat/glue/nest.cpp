@@ -216,6 +216,7 @@ Owned<Mat> compress_nest(Mat nest)
   const Real accuracy = 100 * tightest.settings.tolerance; // with which two compressions of one block agree
 
   Owned<Mat> A = empty_stand_in(nest, 1, 1);
+  check(MatSetUp(A));
   H2State &state = state_of(A);
   state.problem = problem_of_blocks(array, {nest->rmap->rstart, nest->rmap->n});
   state.kernel = state.problem.kernel;
