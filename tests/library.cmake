@@ -35,4 +35,4 @@ petsch2_add_gtest(solvers SOURCES tests/mat/scales.cpp tests/mat/shared.cpp test
                   LINK petsch2_test_support ARGS ${paths} LABEL library)
 set_target_properties(solvers PROPERTIES UNITY_BUILD ON)
 target_compile_options(solvers PRIVATE -Og)
-petsch2_add_test(solvers COMMAND solvers -points 1200 --gtest_filter=Points.*:Scales.*:Threads.*:Shared.skeletons_*:NullSpace.* PROCESSES 3 LABEL library)
+petsch2_add_test(solvers COMMAND solvers -points 1200 --gtest_filter=Points.*:Scales.*:Threads.*:Shared.skeletons_*:NullSpace.*:StoredCallback.* PROCESSES 3 LABEL library)

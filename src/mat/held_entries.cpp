@@ -134,8 +134,8 @@ private:
   {
     const bool hermitian = matrix_.symmetry() == Symmetry::hermitian;
     const Expansion &left = expand(0, t, pair.has_row_skeleton()), &right = expand(1, s, pair.has_col_skeleton());
-    const std::optional<ConstView> own = held_.find_block(t.cell, s.cell);
-    const std::optional<ConstView> held = own || matrix_.symmetry() == Symmetry::none ? own : held_.find_block(s.cell, t.cell);
+    const std::optional<ConstView> own = held_.parts_.block(t.cell, s.cell);
+    const std::optional<ConstView> held = own || matrix_.symmetry() == Symmetry::none ? own : held_.parts_.block(s.cell, t.cell);
     if (!held) throw out_of_reach();
     const Matrix mirrored = own ? Matrix() : copy_of(*held, hermitian ? Op::adjoint : Op::transpose);
     const ConstView B = own ? *own : mirrored;
@@ -155,42 +155,34 @@ private:
 };
 
 HeldEntries::HeldEntries(const Compressed &matrix)
-    : Kernel({.distributed = true, .belongs_to_points = true, .exact = false}), matrix_(matrix)
+    : Kernel({.distributed = true, .belongs_to_points = true, .exact = false}), matrix_(matrix), parts_(matrix)
 {
   HeldEntries::acquire(matrix.rows().tree().points(), matrix.cols().tree().points());
 }
 
 const Basis &HeldEntries::basis(int which, Index cell) const
 {
-  if (side(which).tree().owns(cell)) return side(which).basis(cell);
-  if (!borrowed_.bases[which].contains(cell)) throw out_of_reach();
-  return borrowed_.bases[which][cell];
+  if (!parts_.has(which, cell)) throw out_of_reach();
+  return *parts_.basis(which, cell);
 }
 
 const Pairs &HeldEntries::pairs(Index cell) const
 {
-  if (side(0).tree().owns(cell)) return matrix_.pairs()[cell];
-  if (!borrowed_.pairs.contains(cell)) throw out_of_reach();
-  return borrowed_.pairs[cell];
-}
-
-std::optional<ConstView> HeldEntries::find_block(Index t, Index s) const
-{
-  if (const Compressed::Block *own = matrix_.find_block(t, s)) return own->view();
-  const auto found = borrowed_.blocks.find({t, s});
-  return found != borrowed_.blocks.end() ? std::optional<ConstView>(found->second) : std::nullopt;
+  if (!parts_.has(0, cell)) throw out_of_reach();
+  return *parts_.pairs(cell);
 }
 
 void HeldEntries::fill(PointsView rows, PointsView cols, View block) const
 {
-  if (matrix_.comm().size() > 1 && (borrowed_.cells[0].empty() || borrowed_.cells[1].empty()) && block.count() > 0) throw out_of_reach();
+  const CellsOfSides &borrowed = parts_.borrowed();
+  if (matrix_.comm().size() > 1 && (borrowed[0].empty() || borrowed[1].empty()) && block.count() > 0) throw out_of_reach();
   const Index dim = matrix_.rows().tree().format().dim;
   const std::vector<Asked> asked_rows = in_tree_order(rows, dim), asked_cols = in_tree_order(cols, dim);
   for (int which = 0; which < 2 && matrix_.comm().size() > 1; ++which) { // every cell on the way down must be known
     std::vector<Portion> open{{0, which == 0 ? asked_rows : asked_cols}};
     for (Index i = 0; i < length(open); ++i) {
       if (open[i].points.empty()) continue;
-      if (!borrowed_.cells[which].contains(open[i].cell)) throw out_of_reach();
+      if (!borrowed[which].contains(open[i].cell)) throw out_of_reach();
       if (matrix_.depths().leaves.is_above(side(which).tree().cell(open[i].cell)))
         std::ranges::copy(halves_of(side(which).tree(), open[i]), std::back_inserter(open));
     }
@@ -199,77 +191,33 @@ void HeldEntries::fill(PointsView rows, PointsView cols, View block) const
   Evaluation(*this, block).descend({0, asked_rows}, {0, asked_cols});
 }
 
-// Runs when the present loan ends, if there is one.
-void HeldEntries::on_return(std::function<void()> forget) const
-{
-  if (!borrowed_.loans.empty()) borrowed_.loans.back().push_back(std::move(forget));
-}
-
 void HeldEntries::end_loan() const
 {
-  for (const auto &forget : borrowed_.loans.back()) forget();
-  borrowed_.loans.pop_back();
+  parts_.give_back(loans_.back());
+  loans_.pop_back();
 }
 
-// All the cells that hold any of the points.
-void HeldEntries::acquire_cells(int which, PointsView points) const
+// Any of the points. Collective.
+std::set<Index> HeldEntries::cells_holding(int which, PointsView points) const
 {
   const ClusterTree &tree = side(which).tree();
   const std::vector<Asked> asked = in_tree_order(points, tree.format().dim);
   std::vector<Portion> open{{0, asked}};
-  std::vector<Index> remote;
+  std::set<Index> cells;
   tree.explore(open, [&](const Portion &part, std::vector<Index> &missing) {
-    const Index cell = part.cell;
     if (part.points.empty()) return;
-    if (borrowed_.cells[which].insert(cell).second) {
-      if (!tree.owns(cell)) remote.push_back(cell);
-      on_return([this, which, cell] {
-        borrowed_.cells[which].erase(cell);
-        borrowed_.bases[which].erase(cell);
-        if (which == 0) borrowed_.pairs.erase(cell);
-      });
-    }
-    if (matrix_.depths().leaves.is_above(tree.cell(cell)) && tree.can_open(cell, missing))
+    cells.insert(part.cell);
+    if (matrix_.depths().leaves.is_above(tree.cell(part.cell)) && tree.can_open(part.cell, missing))
       std::ranges::copy(halves_of(tree, part), std::back_inserter(open));
   });
-  const auto answer = [&](Index cell, Packer &out) { which == 0 ? out(basis(0, cell), pairs(cell)) : out(basis(1, cell)); };
-  tree.partition().ask(remote, answer, [&](Index cell, Unpacker &in) {
-    in(borrowed_.bases[which][cell]);
-    if (which == 0) in(borrowed_.pairs[cell]);
-  });
-}
-
-void HeldEntries::acquire_blocks() const
-{
-  const bool mirrored = matrix_.symmetry() != Symmetry::none;
-  const Index cells = side(1).tree().partition().first_cell.back();
-  std::set<Index> missing; // t cells + s, as its holder has the block
-  for (const Index t : borrowed_.cells[0])
-    for (const Pair &pair : pairs(t)) {
-      if (!pair.is_block() || !borrowed_.cells[1].contains(pair.cell)) continue;
-      const auto [row, col] = !mirrored || matrix_.holds(t, pair.cell) ? Key(t, pair.cell) : Key(pair.cell, t);
-      if (!find_block(row, col)) missing.insert(row * cells + col);
-    }
-  const auto owner = [&](Index key) { return side(0).tree().partition().owner(key / cells); };
-  const auto answer = [&](Index key, Packer &out) { out(Matrix(matrix_.find_block(key / cells, key % cells)->view())); };
-  const auto receive = [&](Index key, Unpacker &in) {
-    in(borrowed_.blocks[{key / cells, key % cells}]);
-    on_return([this, key, cells] { borrowed_.blocks.erase({key / cells, key % cells}); });
-  };
-  constexpr Index at_once = 256; // messages are copied on their way
-  while (!matrix_.comm().all(missing.empty())) {
-    std::vector<Index> batch;
-    while (!missing.empty() && length(batch) < at_once) batch.push_back(missing.extract(missing.begin()).value());
-    matrix_.comm().ask(batch, owner, answer, receive);
-  }
+  return cells;
 }
 
 void HeldEntries::acquire(PointsView rows, PointsView cols) const
 {
   if (matrix_.comm().size() == 1) return;
-  acquire_cells(0, rows);
-  acquire_cells(1, cols);
-  acquire_blocks();
+  CellsOfSides added = parts_.borrow({cells_holding(0, rows), cells_holding(1, cols)});
+  for (int which = 0; which < 2 && !loans_.empty(); ++which) loans_.back()[which].merge(added[which]);
 }
 
 } // namespace h2

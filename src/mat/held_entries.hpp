@@ -4,9 +4,7 @@
 // skeleton of its cell. Between the very points of a block that is the block itself, to the bit.
 #pragma once
 
-#include "mat/compressed.hpp"
-
-#include <set>
+#include "mat/held_parts.hpp"
 
 namespace h2 {
 
@@ -18,32 +16,20 @@ public:
   std::string name() const override { return "blocks from a file"; }
   void fill(PointsView rows, PointsView cols, View block) const override;
   void acquire(PointsView rows, PointsView cols) const override;
-  void begin_loan() const override { borrowed_.loans.emplace_back(); }
+  void begin_loan() const override { loans_.emplace_back(); }
   void end_loan() const override;
 
 private:
   class Evaluation;
-  using Key = std::pair<Index, Index>;
 
-  // Of other processes. Each array has the rows' and the columns'.
-  struct Borrowed {
-    std::array<std::set<Index>, 2> cells; // own ones too; all the blocks between these are here
-    std::array<std::map<Index, Basis>, 2> bases;
-    std::map<Index, Pairs> pairs;
-    std::map<Key, Matrix> blocks;
-    std::vector<std::vector<std::function<void()>>> loans; // what the end of each forgets
-  };
-
-  const Side &side(int which) const { return which == 0 ? matrix_.rows() : matrix_.cols(); }
+  const Side &side(int which) const { return parts_.side(which); }
   const Basis &basis(int which, Index cell) const;
   const Pairs &pairs(Index cell) const;
-  std::optional<ConstView> find_block(Index t, Index s) const;
-  void acquire_cells(int which, PointsView points) const;
-  void acquire_blocks() const;
-  void on_return(std::function<void()> forget) const;
+  std::set<Index> cells_holding(int which, PointsView points) const;
 
   const Compressed &matrix_;
-  mutable Borrowed borrowed_; // which only collective calls and loans change
+  mutable HeldParts parts_;                 // which only collective calls and loans change
+  mutable std::vector<CellsOfSides> loans_; // what the end of each gives back
 };
 
 } // namespace h2

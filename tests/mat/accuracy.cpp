@@ -144,9 +144,7 @@ TEST(Compression, a_small_callback_is_asked_for_little_more_than_all_its_entries
       const auto asked = [&] { return sum_over(PETSC_COMM_WORLD, static_cast<Real>(system.entries_asked)) / std::pow(n, 2); };
       EXPECT_LE(asked(), 1) << n << " points";
       ok(Solver(system).set_up());
-      if (process_count() == 1) {
-        EXPECT_LE(asked(), 1.3) << n << " points";
-      }
+      EXPECT_LE(asked(), 1.3) << n << " points";
       EXPECT_LE(ProductCheck(system).error(), 1e-6);
     }
 }

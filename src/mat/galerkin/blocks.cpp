@@ -5,25 +5,6 @@
 
 namespace h2 {
 
-namespace {
-
-// This process's block that covers two cells, if it has the entries.
-const Compressed::Block *find_stored(const Compressed &matrix, const Faces &row, const Faces &col)
-{
-  const ClusterTree &rows = matrix.rows().tree();
-  const auto key = [](const Compressed::Block &block) { return std::pair(block.row, block.pair.cell); };
-  for (Index t = row.cell; rows.owns(t); t = rows.cell(t).parent) {
-    const auto next = std::ranges::upper_bound(matrix.blocks(), std::pair(t, col.cell), {}, key); // cells are numbered in preorder
-    if (next == matrix.blocks().begin()) break;
-    const Compressed::Block &block = *std::prev(next);
-    if (block.row == t && matrix.cols().tree().cell(block.pair.cell).positions.overlaps(col.positions))
-      return block.repeats ? nullptr : &block;
-  }
-  return nullptr;
-}
-
-} // namespace
-
 const GalerkinLevels::Carried *GalerkinLevels::find_carried(const Box &own, const Box &other, bool incoming)
 {
   for (const Carried &carried : own.terms.carried)
@@ -67,44 +48,10 @@ void GalerkinLevels::embed(const Embedding &left, ConstView entries, Op op, cons
   if (A().factor != Scalar(1)) scale(A().factor, out);
 }
 
-// From a block that the matrix has stored here, or from its mirror image. That may join the skeletons of larger cells, which spares a
-// callback its entries but not a built-in kernel its time. False if there is none to use.
-bool GalerkinLevels::read_stored(const Faces &row, const Faces &col, bool mirror_image, View out) const
-{
-  const bool transposed = A().flipped != mirror_image, conjugated = mirror_image && matrix_.symmetry() == Symmetry::hermitian;
-  const Compressed::Block *block = transposed ? find_stored(matrix_, col, row) : find_stored(matrix_, row, col);
-  if (block == nullptr) return false;
-  struct End {
-    const Faces &faces;
-    bool of_rows;
-    Index cell;
-    bool by_skeleton;
-
-    bool is_lifted() const { return by_skeleton && !(faces.has_skeleton && faces.cell == cell); }
-  };
-  const std::array ends{End{transposed ? col : row, !transposed, block->row, block->pair.has_row_skeleton()},
-                        End{transposed ? row : col, transposed, block->pair.cell, block->pair.has_col_skeleton()}};
-  for (const End &end : ends)
-    if (end.is_lifted() && (matrix_.kernel().traits.built_in || !frontier_.may_lift(end.faces, end.cell))) return false;
-  const auto embedding = [&](int k) -> const Embedding & {
-    if (ends[k].is_lifted()) return frontier_.lift(ends[k].faces, ends[k].of_rows, ends[k].cell);
-    const Face &face = frontier_.face(ends[k].faces, ends[k].of_rows);
-    return ends[k].by_skeleton ? face.on_skeleton : face.on_points;
-  };
-  const Embedding &first = embedding(0), &second = embedding(1);
-  const auto offset = [&](int k) { return ends[k].by_skeleton ? 0 : ends[k].faces.offset; };
-  const ConstView part = block->view().block(offset(0), offset(1), first.cols(), second.cols());
-  if (transposed) embed(second, part, conjugated ? Op::adjoint : Op::transpose, first, out);
-  else embed(first, part, conjugated ? Op::conjugate : Op::plain, second, out);
-  return true;
-}
-
 // factor Phi_t K Phi_s^T, with each box as the matrix's block takes it.
 void GalerkinLevels::evaluate(const Box &row, const Box &col, View out) const
 {
-  if (matrix_.is_stored() && (read_stored(row.faces, col.faces, false, out) ||
-                              (matrix_.symmetry() != Symmetry::none && read_stored(row.faces, col.faces, true, out))))
-    return;
+  if (const auto found = stored_.find(row.faces, col.faces)) return embed(found->left, found->entries, found->op, found->right, out);
   const auto by_skeleton = [](const Faces &own, const std::vector<Range> &near, const Faces &other) {
     return own.has_skeleton && std::ranges::none_of(near, [&](Range positions) { return positions.overlaps(other.positions); });
   };
@@ -157,6 +104,7 @@ Matrix GalerkinLevels::gather(Matrix &all_constraints)
     if (band.band < frontier_.band() && matrix_.has_blocks_above(frontier_.band())) advance(band);
   terms_.drop_ghosts(); // those fetched before the last projection have their old bases
   frontier_.drop_ghosts();
+  stored_.forget_lifts();
   Mail outgoing;
   Packer(outgoing[tree().partition().owner(0)]).operator()(tree().owned_in(cut()));
   std::vector<Index> boxes;

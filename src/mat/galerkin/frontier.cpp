@@ -82,7 +82,6 @@ void Frontier::add_skeletons(Faces &box) const
 void Frontier::advance(const ClusterTree::Band &band)
 {
   band_ = band.band;
-  lifted_.clear();
   boxes_.drop_ghosts();
   std::vector<Index> right;
   for (const Index t : band.cells)
@@ -126,30 +125,6 @@ void Frontier::project(Index t, ConstView U)
     if (box.has_points) (box.*member).on_points.premultiply(factor);
     if (box.has_skeleton) (box.*member).on_skeleton.premultiply(factor);
   });
-}
-
-bool Frontier::may_lift(const Faces &box, Index cell) const
-{
-  return tree().owns(box.cell) && tree().owns(cell) && side(true).sharing() == nullptr && !form_.depths.has_whole_rows(tree().cell(cell));
-}
-
-const Embedding &Frontier::lift(const Faces &box, bool of_rows, Index cell) const
-{
-  of_rows = of_rows && !one_face_;
-  if (box.has_skeleton && cell == box.cell) return face(box, of_rows).on_skeleton;
-  const std::tuple key(&box, box.size, of_rows, cell);
-  {
-    const std::scoped_lock lock(turn_);
-    if (const auto known = lifted_.find(key); known != lifted_.end()) return known->second;
-  }
-  const bool is_leaf = cell == box.cell, is_left = box.cell < tree().cell(cell).right;
-  const Embedding &below = is_leaf ? face(box, of_rows).on_points : lift(box, of_rows, is_left ? cell + 1 : tree().cell(cell).right);
-  const Basis &basis = side(of_rows).basis(cell);
-  Matrix active = Matrix::zeros(box.size, basis.size()), phi(box.size, basis.rank());
-  copy(below.dense(), active.view().columns(is_leaf ? box.offset : is_left ? 0 : basis.size() - below.cols(), below.cols()));
-  basis.gather(active, has_conjugate_bases(of_rows), phi);
-  const std::scoped_lock lock(turn_);
-  return lifted_.try_emplace(key, std::move(phi)).first->second;
 }
 
 Matrix Frontier::far_basis(Index t) const

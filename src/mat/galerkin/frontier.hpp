@@ -8,8 +8,6 @@
 #include "mat/galerkin/embedding.hpp"
 #include "mat/operator.hpp"
 
-#include <mutex>
-
 namespace h2 {
 
 // A grain for loops that spend a microsecond on a box.
@@ -55,6 +53,7 @@ public:
 
   // Whether Phi of the rows is the conjugate of Phi of the columns.
   bool has_one_face() const { return one_face_; }
+  bool has_conjugate_bases(bool of_rows) const { return form_.symmetry == Symmetry::hermitian && of_rows == A_.flipped; }
   const Face &face(const Faces &box, bool of_rows) const { return of_rows && !one_face_ ? box.rows : box.cols; }
 
   const Faces &operator[](Index box) const { return boxes_[box]; }
@@ -71,17 +70,11 @@ public:
   void join(Index parent);
   void project(Index t, ConstView U);
 
-  // The unknowns of a box on the skeleton of a cell that holds it. That takes the bases between the two, which must be owned and serve far
-  // fields alone. The result is kept until the next advance().
-  bool may_lift(const Faces &box, Index cell) const;
-  const Embedding &lift(const Faces &box, bool of_rows, Index cell) const;
-
   // Columns that span the far field of an owned box that has a skeleton.
   Matrix far_basis(Index t) const;
 
 private:
   const Side &side(bool of_rows) const { return of_rows == A_.flipped && form_.cols ? *form_.cols : *form_.rows; }
-  bool has_conjugate_bases(bool of_rows) const { return form_.symmetry == Symmetry::hermitian && of_rows == A_.flipped; }
   Faces start(Index cell, bool scaled) const;
   void add_skeletons(Faces &box) const;
 
@@ -98,8 +91,6 @@ private:
   bool one_face_;
   Index band_ = largest_index;
   PerCell<Faces> boxes_;
-  mutable std::mutex turn_;
-  mutable std::map<std::tuple<const Faces *, Index, bool, Index>, Embedding> lifted_; // a projection changes the size, which comes second
 };
 
 } // namespace h2

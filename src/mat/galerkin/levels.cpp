@@ -65,7 +65,7 @@ Real constant_nugget(const Operator &A)
 GalerkinLevels::GalerkinLevels(Input input)
     : definite_(input.definite), has_sparse_(!input.A.matrix->comm().all(input.sparse.empty())), constraint_count_(input.constraints),
       whitening_(definite_ && input.whitens ? whiten(input.A) : std::nullopt),
-      nugget_(definite_ && !has_sparse_ ? constant_nugget(input.A) : 0), frontier_(input.A, input.A.matrix->form()),
+      nugget_(definite_ && !has_sparse_ ? constant_nugget(input.A) : 0), frontier_(input.A, input.A.matrix->form()), stored_(frontier_),
       matrix_(*input.A.matrix), mirrored_(frontier_.has_one_face() && std::imag(input.A.factor) == 0), reached_(matrix_.kernel()),
       terms_(tree().partition())
 {
@@ -104,8 +104,9 @@ void GalerkinLevels::list_blocks(Index t, Terms &terms) const
     }
 }
 
-void GalerkinLevels::acquire(const std::vector<const Faces *> &boxes) const
+void GalerkinLevels::acquire(const std::vector<const Faces *> &boxes)
 {
+  stored_.reach(boxes);
   if (!matrix_.kernel().traits.distributed) return;
   Points rows(A().rows().points().stride), cols(rows.stride);
   for (const Faces *faces : boxes)
@@ -248,6 +249,7 @@ void GalerkinLevels::advance(const ClusterTree::Band &band)
     right.push_back(cell.right);
   }
   terms_.drop_ghosts();
+  stored_.trim();
   frontier_.advance(band);
   reach(right);
   const Comm &comm = tree().comm();
@@ -261,6 +263,7 @@ void GalerkinLevels::advance(const ClusterTree::Band &band)
     parallel_each(parents, [&](Index t) { carry(t, bare); });
     parallel_each(parents, [&](Index t) { join(t); });
   });
+  stored_.forget_lifts();
 }
 
 void GalerkinLevels::project(const std::function<const Matrix *(Index)> &basis_of)
@@ -272,6 +275,7 @@ void GalerkinLevels::project(const std::function<const Matrix *(Index)> &basis_o
     for (const Carried &carried : terms_[band->cells[i]].carried)
       if (!carried.is_bare && !tree().owns(carried.cell)) remote.push_back(carried.cell);
   std::map<Index, Matrix> ghosts;
+  stored_.forget_lifts();
   const auto answer = [&](Index t, Packer &out) { basis_of(t) != nullptr ? out(true, *basis_of(t)) : out(false); };
   tree().partition().ask(remote, answer, [&](Index t, Unpacker &in) {
     if (in.take<bool>()) in(ghosts[t]);

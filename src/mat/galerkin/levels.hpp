@@ -4,8 +4,8 @@
 // it is *carried* as a dense block instead, by the box that was joined last. So each band costs time in proportion to its cells.
 #pragma once
 
-#include "mat/galerkin/frontier.hpp"
 #include "mat/galerkin/sparse_part.hpp"
+#include "mat/galerkin/stored_blocks.hpp"
 
 namespace h2 {
 
@@ -123,12 +123,11 @@ private:
   Box box(Index t) const { return {t, frontier_[t], terms_[t]}; }
   const Pairs &pairs_of(Index t, bool as_row) const;
   void list_blocks(Index t, Terms &terms) const;
-  void acquire(const std::vector<const Faces *> &boxes) const;
+  void acquire(const std::vector<const Faces *> &boxes);
 
   static const Carried *find_carried(const Box &own, const Box &other, bool incoming);
   bool read_carried(const Box &row, const Box &col, View out) const;
   void embed(const Embedding &left, ConstView entries, Op op, const Embedding &right, View out) const;
-  bool read_stored(const Faces &row, const Faces &col, bool mirror_image, View out) const;
   void evaluate(const Box &row, const Box &col, View out) const;
   void kernel_block(const Box &row, const Box &col, View out) const;
 
@@ -142,6 +141,7 @@ private:
   std::optional<std::vector<Real>> whitening_;
   Real nugget_;
   Frontier frontier_;
+  StoredBlocks stored_;
   const Compressed &matrix_;
   bool mirrored_; // A is Hermitian but for its diagonal and sparse terms, and only one of two mirror images is carried
   Loan reached_;

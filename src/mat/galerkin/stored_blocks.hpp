@@ -1,0 +1,58 @@
+// What a matrix has stored of the entries between two boxes, so that a callback is not asked for them again.
+//
+// The block that covers two boxes may join the skeletons of larger cells. A box's unknowns are then *lifted* through the bases between.
+// That spares a callback its entries, but not a built-in kernel its time.
+#pragma once
+
+#include "mat/galerkin/frontier.hpp"
+#include "mat/held_parts.hpp"
+
+#include <mutex>
+
+namespace h2 {
+
+class StoredBlocks {
+public:
+  explicit StoredBlocks(const Frontier &frontier);
+
+  // Phi_t K Phi_s^T = left op(entries) right^T.
+  struct Found {
+    const Embedding &left;
+    ConstView entries;
+    Op op;
+    const Embedding &right;
+  };
+  std::optional<Found> find(const Faces &row, const Faces &col) const;
+
+  // Borrows what other processes store between these boxes, the owned ones, and those of earlier calls. Collective.
+  void reach(const std::vector<const Faces *> &boxes);
+
+  // Drops the lifts, and what lies below the frontier.
+  void trim();
+
+  // Whenever the faces of some box change or go.
+  void forget_lifts() { lifts_.clear(); }
+
+private:
+  // A box as a row or a column of A, and the cell by which a block takes it.
+  struct End {
+    const Faces &box;
+    bool of_rows;
+    Index cell = none;
+    bool by_skeleton = false;
+  };
+
+  bool find_cells(End &first, End &second) const;
+  const Embedding *embedding_of(const End &end) const;
+  const Embedding &lift(const Faces &box, bool of_rows, Index cell) const;
+
+  const Frontier &frontier_;
+  const ClusterTree &tree_;
+  const Compressed &matrix_;
+  Real reserve_; // bytes that borrowing leaves to the cycle
+  HeldParts parts_;
+  mutable std::mutex turn_;
+  mutable std::map<std::tuple<const Faces *, bool, Index>, Embedding> lifts_;
+};
+
+} // namespace h2
