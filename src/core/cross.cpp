@@ -7,9 +7,18 @@
 
 namespace h2 {
 
+// The first, if several are equal. A search that keeps no index vectorizes.
+static Index place_of_largest(const Scalar *values, Index count)
+{
+  Real largest = 0;
+#pragma omp simd reduction(max : largest)
+  for (Index i = 0; i < count; ++i) largest = std::max(largest, squared(values[i]));
+  return std::find_if(values, values + count - 1, [=](Scalar value) { return squared(value) >= largest; }) - values;
+}
+
 Cross::Cross(Index rows, Index highest_rank)
-    : L_(rows, highest_rank), folded_(std::min(rows, 2 * panel), highest_rank), lower_(Matrix::zeros(highest_rank, highest_rank)),
-      upper_(Matrix::zeros(highest_rank, highest_rank)), signs_(rows)
+    : L_(rows, highest_rank), folded_(std::min(rows, 2 * panel), highest_rank), lower_(highest_rank, highest_rank),
+      upper_(highest_rank, highest_rank), signs_(rows)
 {
   for (Index i = 0; i < rows; ++i) signs_[i] = random_sign(scramble(i));
 }
@@ -42,8 +51,9 @@ bool Cross::take(ConstView residual, ConstView coefficients)
   copy(later, upper_.view().block(k, done, 1, later.cols));
   multiply_add(-1, later, L_.view().columns(done, later.cols), Op::transpose, {column.data, 1, column.rows});
   for (Index p = 0; p < k; ++p) column(pivots_[p], 0) = 0;
-  const Index pivot = std::ranges::max_element(column.data, column.data + column.rows, {}, squared) - column.data;
+  const Index pivot = place_of_largest(column.data, column.rows);
   if (squared(column(pivot, 0)) == 0) return false;
+  for (Matrix *triangle : {&lower_, &upper_}) std::fill_n(triangle->view().column(k), k, Scalar(0));
   upper_(k, k) = column(pivot, 0);
   scale(1.0 / upper_(k, k), column);
   column(pivot, 0) = 1;
@@ -78,11 +88,12 @@ void Cross::absorb(ConstView columns, Real threshold)
   lq_.advance(std::max(part_left * lq_.norm(), threshold / 2), std::min(columns.cols / 2, L_.cols() - k));
 
   const std::vector<int> order = lq_.order();
-  const Scratch chosen(columns.rows, lq_.rank()), factors(lq_.rank(), k);
-  for (Index c = 0; c < chosen.cols; ++c) copy(columns.columns(order[c], 1), chosen.columns(c, 1));
+  const View chosen = L_.view().columns(k, lq_.rank());
+  const Scratch factors(lq_.rank(), k);
   for (Index p = 0; p < k; ++p)
     for (Index c = 0; c < chosen.cols; ++c) factors(c, p) = coefficients(order[c], p);
   parallel_runs(columns.rows, 6 * strip, [&](Range run) {
+    for (Index c = 0; c < chosen.cols; ++c) std::copy_n(&columns(run.first, order[c]), run.size, &chosen(run.first, c));
     multiply_add(-1, left().block(run.first, 0, run.size, k), factors, Op::transpose, chosen.block(run.first, 0, run.size, chosen.cols));
   });
   for (Index c = 0; c < chosen.cols; ++c)

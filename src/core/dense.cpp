@@ -129,6 +129,39 @@ void factor_with_swaps(View A, std::span<PetscBLASInt> swaps)
   }
 }
 
+// A triangular solve of more rows than this is shared among threads, which then each read megabytes of the factor.
+constexpr Index solve_strip = 512;
+
+// B = op(T)^{-1} B, where T is the unit lower or the upper triangle of an LU factorization.
+void solve_triangle(ConstView T, bool lower, Op op, View B)
+{
+  const Scalar one = 1, minus_one = -1;
+  const Index n = T.rows;
+  if (n <= solve_strip) {
+    BLAStrsm_("L", lower ? "L" : "U", letter(op), lower ? "U" : "N", Size(n), Size(B.cols), &one, T.data, Size(T.stride), B.data,
+              Size(B.stride));
+    return;
+  }
+  Range solved{0, n / 2}, open{n / 2, n - n / 2};
+  if (lower == transposes(op)) std::swap(solved, open);
+  const auto solve = [&](Range part) {
+    solve_triangle(T.block(part.first, part.first, part.size, part.size), lower, op, B.block(part.first, 0, part.size, B.cols));
+  };
+  solve(solved);
+  parallel_runs(open.size, solve_strip / 2, [&](Range run) {
+    const Index row = open.first + run.first;
+    const ConstView part =
+        transposes(op) ? T.block(solved.first, row, solved.size, run.size) : T.block(row, solved.first, run.size, solved.size);
+    if (B.cols == 1)
+      BLASgemv_(letter(op), Size(part.rows), Size(part.cols), &minus_one, part.data, Size(T.stride), &B(solved.first, 0), Size(1), &one,
+                &B(row, 0), Size(1));
+    else
+      BLASgemm_(letter(op), "N", Size(run.size), Size(B.cols), Size(solved.size), &minus_one, part.data, Size(T.stride),
+                &B(solved.first, 0), Size(B.stride), &one, &B(row, 0), Size(B.stride));
+  });
+  solve(open);
+}
+
 // To a few roundings.
 bool is_identity(ConstView A)
 {
@@ -259,28 +292,32 @@ bool cholesky(View A)
 void solve_lower_from_right(ConstView L, Op op, View X)
 {
   if (X.count() == 0) return;
-#ifndef PETSC_USE_COMPLEX
-  if (constexpr Index small = 100; L.rows <= small) {
-    count_flops(static_cast<Real>(X.count() * L.rows));
-    return simd::solve_lower_from_right(L, transposes(op), X);
-  }
-  // By halves, so that most of the work is in products, which are faster than BLAS's own solve.
-  const Index half = round_up(L.rows / 2, simd::padding), rest = L.rows - half;
-  const ConstView upper = L.block(0, 0, half, half), below = L.block(half, 0, rest, half), lower = L.block(half, half, rest, rest);
-  const View first = X.columns(0, half), second = X.columns(half, rest);
-  solve_lower_from_right(transposes(op) ? upper : lower, op, transposes(op) ? first : second);
-  multiply_add(-1, transposes(op) ? first : second, below, op, transposes(op) ? second : first);
-  solve_lower_from_right(transposes(op) ? lower : upper, op, transposes(op) ? second : first);
-#else
-  if (op == Op::conjugate) { // BLAS has no such form
+  if (is_complex && op == Op::conjugate) { // BLAS has no such form
     copy(X, X, op);
     solve_lower_from_right(L, Op::plain, X);
     return copy(X, X, op);
   }
-  count_flops(static_cast<Real>(X.count() * L.rows));
-  const Scalar one = 1;
-  BLAStrsm_("R", "L", letter(op), "N", Size(X.rows), Size(X.cols), &one, L.data, Size(L.stride), X.data, Size(X.stride));
+  if (constexpr Index small = 100; L.rows <= (is_complex ? solve_strip : small)) {
+    count_flops(static_cast<Real>(X.count() * L.rows));
+#ifdef PETSC_USE_COMPLEX
+    const Scalar one = 1;
+    BLAStrsm_("R", "L", letter(op), "N", Size(X.rows), Size(X.cols), &one, L.data, Size(L.stride), X.data, Size(X.stride));
+#else
+    simd::solve_lower_from_right(L, transposes(op), X);
 #endif
+    return;
+  }
+  // By halves, so that most of the work is in products, which are faster than BLAS's own solve, and which threads can share.
+  const Index half = round_up(L.rows / 2, simd::padding), rest = L.rows - half;
+  const ConstView upper = L.block(0, 0, half, half), below = L.block(half, 0, rest, half), lower = L.block(half, half, rest, rest);
+  const View first = X.columns(0, half), second = X.columns(half, rest);
+  const View solved = transposes(op) ? first : second, open = transposes(op) ? second : first;
+  solve_lower_from_right(transposes(op) ? upper : lower, op, solved);
+  const auto update = [&](Range run) {
+    multiply_add(-1, solved, transposes(op) ? below.block(run.first, 0, run.size, half) : below.columns(run), op, open.columns(run));
+  };
+  open.cols <= solve_strip ? update({0, open.cols}) : parallel_runs(open.cols, solve_strip / 2, update);
+  solve_lower_from_right(transposes(op) ? lower : upper, op, open);
 }
 
 // A pivot is noise if it is no larger than the rounding of the terms whose sum it is.
@@ -303,10 +340,16 @@ void LU::solve(View B, bool transposed) const
 {
   if (B.count() == 0) return;
   count_flops(2.0 * static_cast<Real>(B.count() * B.rows));
-  const std::vector<PetscBLASInt> swaps(swaps_.begin(), swaps_.end());
-  PetscBLASInt info = 0;
-  LAPACKgetrs_(transposed ? "T" : "N", Size(B.rows), Size(B.cols), factors_.data(), Size(B.rows), swaps.data(), B.data, Size(B.stride),
-               &info);
+  const auto swap_rows = [&] {
+    for (Index j = 0; j < B.cols; ++j)
+      for (Index turn = 0; turn < B.rows; ++turn) {
+        const Index i = transposed ? B.rows - 1 - turn : turn;
+        std::swap(B(i, j), B(swaps_[i] - 1, j));
+      }
+  };
+  if (!transposed) swap_rows();
+  for (const bool lower : {!transposed, transposed}) solve_triangle(factors_, lower, transposed ? Op::transpose : Op::plain, B);
+  if (transposed) swap_rows();
 }
 
 // A = Q L^H for the Cholesky factor L of A^H A. That squares the condition, so it is done twice, and only where it is small.

@@ -51,11 +51,11 @@ void damp(const Comm &comm, bool definite, Level &level, ComplementSmoother &smo
   smoother.set_damping(level.damping);
 }
 
-// Each band near the top evaluates much of the matrix again. A dense factor costs less, while one thread applies it in a small part of the
+// Each band near the top evaluates much of the matrix again. A dense factor costs less, while one process applies it in a small part of the
 // time that many take for a product. Collective.
 Index negligible_top(const Compressed &matrix)
 {
-  constexpr Real share = 1.0 / 256; // of the entries: a sixteenth of what each of sixteen threads has
+  constexpr Real share = 1.0 / 256; // of the entries: a sixteenth of what each of sixteen processes has
   const auto entries = static_cast<Real>(matrix.comm().sum(matrix.entry_count()));
   return std::min(static_cast<Index>(std::sqrt(share * entries)), LocalProblems::most_unknowns);
 }

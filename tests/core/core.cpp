@@ -124,6 +124,29 @@ TEST_P(OnTarget, cholesky_factors_and_solves)
   }
 }
 
+TEST(Dense, large_factors_are_solved_in_strips)
+{
+  constexpr Index n = 1301;
+  Matrix A = random_matrix(n, n, 1);
+  const LU lu{Matrix(A)};
+  Matrix L = lower_part(A);
+  for (Index i = 0; i < n; ++i) L(i, i) = n;
+  for (const Index count : {1, 3}) {
+    for (const Op op : {Op::plain, Op::transpose}) {
+      const Matrix B = random_matrix(n, count, 2);
+      Matrix X = B;
+      lu.solve(X, op == Op::transpose);
+      EXPECT_LE(distance(plain_product(copy_of(A, op), X), B), 10 * epsilon * std::sqrt(squared_norm(A) * squared_norm(X)));
+    }
+    for (const Op op : {Op::plain, Op::transpose, Op::conjugate, Op::adjoint}) {
+      const Matrix B = random_matrix(count, n, 3);
+      Matrix X = B;
+      solve_lower_from_right(L, op, X);
+      EXPECT_LE(distance(plain_product(X, L, op), B), 1e-12);
+    }
+  }
+}
+
 TEST_P(OnTarget, lu_solves_and_finds_a_singular_matrix)
 {
   for (const Index n : {1, 3, 33, 401}) {

@@ -1,5 +1,6 @@
 #include "mat/compress/shared_bases.hpp"
 
+#include "core/cross.hpp"
 #include "mat/compress/nested_bases.hpp"
 #include "mat/compress/shared_skeleton.hpp"
 #include "sys/phases.hpp"
@@ -147,16 +148,19 @@ private:
     if (comm_.mpi_rank() != 0) Unpacker(bytes).operator()(value);
   }
 
-  // The bands are dealt out to the processes, and then to their threads. Those whose rank is too high are left out. Collective.
+  // The bands are dealt out to the processes, and then to their threads, or in turn to all of them. Those whose rank is too high are left
+  // out. Collective.
   std::vector<SharedSkeleton> find_each(const Census &census, const std::vector<Index> &bands) const
   {
     std::vector<SharedSkeleton> skeletons;
     Mail outgoing;
     comm_.together([&] {
       std::vector<std::optional<SharedSkeleton>> found(bands.size());
-      parallel_for(length(bands), [&](Index i) {
+      const auto find_own = [&](Index i) {
         if (i % comm_.size() == comm_.mpi_rank()) found[i] = find(census, bands[i], false, expected_rank_, highest_rank_);
-      });
+      };
+      constexpr Index high_rank = 4 * Cross::panel; // whose few bands leave most threads idle, and whose panels occupy them all
+      parallel_for(length(bands), find_own, expected_rank_ > high_rank ? length(bands) : 1);
       for (std::optional<SharedSkeleton> &skeleton : found)
         if (skeleton && comm_.mpi_rank() == 0) skeletons.push_back(std::move(*skeleton));
         else if (skeleton) Packer(outgoing[0]).operator()(*skeleton);
