@@ -6,6 +6,7 @@ only, that thread does the work itself.
 """
 import atexit
 import ctypes
+import multiprocessing
 import operator
 import os
 import queue
@@ -140,7 +141,9 @@ def check_n_jobs(n_jobs: Optional[int]) -> None:
 def _thread_count(n_jobs: Optional[int]) -> int:
     """The library's default for None, all cores for -1, all but one for -2, and so on."""
     if n_jobs is None:
-        return _PETSC_DECIDE
+        # As under mpiexec, the other workers of a pool have the other cores.
+        is_worker = multiprocessing.parent_process() is not None and not os.environ.get("OMP_NUM_THREADS")
+        return 1 if is_worker else _PETSC_DECIDE
     count = operator.index(n_jobs)
     return count if count > 0 else max(1, int(get("PetscH2GetAvailableCores", Int)) + 1 + count)
 

@@ -78,6 +78,23 @@ def test_threads_follow_the_librarys_rule_by_default() -> None:
     assert python(script, processes=2, OMP_NUM_THREADS="") == "11"
 
 
+def test_the_workers_of_a_pool_take_one_thread_each() -> None:
+    script = """
+        import os
+        import joblib
+        import numpy as np
+        import petsch2
+        def threads(n_jobs):
+            petsch2.KernelMatrix(np.random.default_rng(0).random((3000, 2)), "exponential", n_jobs=n_jobs)
+            return len(os.listdir("/proc/self/task"))
+        def added_threads():
+            return -threads(1) + threads(None)
+        print(*joblib.Parallel(2, backend="multiprocessing")([joblib.delayed(added_threads)()]), end="")
+        """
+    assert python(script, OMP_NUM_THREADS="") == "0"
+    assert python(script, OMP_NUM_THREADS="3") == "2"
+
+
 def test_neighbors_are_mentioned_once() -> None:
     assert python("""
         import petsch2
