@@ -116,6 +116,13 @@ std::vector<Index> ClusterTree::owned_in(Cut cut) const
   return ids;
 }
 
+bool ClusterTree::has_most_points_in(const std::vector<Index> &cells, const std::function<bool(Index)> &qualifies) const
+{
+  Index count = 0;
+  for (const Index id : cells) count += qualifies(id) ? cell(id).positions.size : 0;
+  return 2 * comm().sum(count) > point_count();
+}
+
 bool ClusterTree::is_ancestor(Index id, Index descendant) const
 {
   while (descendant > id) descendant = cell(descendant).parent;

@@ -4,6 +4,7 @@
 #include "sys/exchange.hpp"
 #include "tree/partition.hpp"
 
+#include <functional>
 #include <utility>
 
 namespace h2 {
@@ -49,6 +50,9 @@ public:
   Range owned() const { return partition_.owned(); }
   bool owns(Index id) const { return owned().contains(id); }
   std::vector<Index> owned_in(Cut cut) const;
+
+  // Whether over half of all points lie in those of the cells that qualify. Collective.
+  bool has_most_points_in(const std::vector<Index> &cells, const std::function<bool(Index)> &qualifies) const;
 
   // Whether the cell or any descendant is owned.
   bool touches(Index id) const { return owns(id) || (id < owned().first && owned().size > 0 && is_ancestor(id, owned().first)); }

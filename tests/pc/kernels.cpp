@@ -77,7 +77,6 @@ TEST(Interpolation, sets_up_a_flat_multiquadric_with_tiny_nuggets_in_bounded_wor
 // The local problems need some 750 entries a row on each side, of which the matrix has stored all or their skeletons.
 TEST(StoredCallback, is_asked_for_few_entries_in_set_up)
 {
-  if (process_count() > 1) GTEST_SKIP() << "The blocks of other processes are evaluated again";
   constexpr PetscInt n = 3000;
   for (const Real tilt : {0.0, 0.5}) {
     const Formula single_layer = [=](const Site &a, const Site &b) {
@@ -88,7 +87,7 @@ TEST(StoredCallback, is_asked_for_few_entries_in_set_up)
     const Solver solver(A);
     A.entries_asked = 0;
     ok(solver.set_up());
-    EXPECT_LE(A.entries_asked, (tilt == 0 ? 120 : 220) * n);
+    EXPECT_LE(sum_over(PETSC_COMM_WORLD, static_cast<Real>(A.entries_asked)), (tilt == 0 ? 120 : 220) * n);
     EXPECT_TRUE(cycles_at_most(8, solver.solve(Random(1).values(n))));
   }
 }
@@ -96,7 +95,6 @@ TEST(StoredCallback, is_asked_for_few_entries_in_set_up)
 // The sizes lie on both sides of the largest table of entries. In a volume and at a tight tolerance, bases save little.
 TEST(StoredCallback, is_never_asked_for_much_more_than_a_dense_matrix)
 {
-  if (process_count() > 1) GTEST_SKIP() << "The blocks of other processes are evaluated again";
   for (const auto &[n, is_volume, tilt] : {std::tuple(3000, false, 0.5), {3600, true, 0.5}, {2600, true, 0.0}}) {
     const Real diagonal = is_volume ? 4 * std::cbrt(n) : 2.2 * std::sqrt(n);
     const Formula potential = [diagonal, slope = tilt](const Site &a, const Site &b) {
@@ -105,7 +103,25 @@ TEST(StoredCallback, is_never_asked_for_much_more_than_a_dense_matrix)
     const auto declared = tilt == 0 ? std::optional(MAT_SPD) : std::nullopt;
     const System A({.points = is_volume ? grid(n, 3) : sphere(n), .formula = potential, .declared = declared, .nugget = 0});
     ok(Solver(A).set_up());
-    EXPECT_LE(A.entries_asked, 1.3 * n * n) << n << " points";
+    EXPECT_LE(sum_over(PETSC_COMM_WORLD, static_cast<Real>(A.entries_asked)), 1.3 * n * n) << n << " points";
+  }
+}
+
+// The check would find these too, and have the matrix compressed twice.
+TEST(StoredCallback, with_a_few_tiny_rows_or_columns_is_compressed_once)
+{
+  constexpr PetscInt n = 3600;
+  for (const bool of_rows : {true, false}) {
+    const auto weight = [](const Site &site) { return site.index % 1000 == 777 ? 1e-8 : 1; };
+    const Formula weighted = [=](const Site &a, const Site &b) { return weight(of_rows ? a : b) / (0.1 + distance(a, b)); };
+    const System A({.points = grid(n, 2), .formula = weighted, .nugget = 0});
+    EXPECT_LE(sum_over(PETSC_COMM_WORLD, static_cast<Real>(A.entries_asked)), 1.1 * n * n);
+    Values x = Random(1).values(n);
+    for (PetscInt j = 0; j < n && !of_rows; ++j) x[j] *= j % 1000 == 777 ? 1 : 0;
+    Scalar exact = 0;
+    Real squares = 0;
+    for (PetscInt j = 0; j < n; ++j) exact += A.entry(1777, j) * x[j], squares += std::norm(A.entry(1777, j) * x[j]);
+    EXPECT_LE(std::abs(times(A, x)[1777] - exact), 1e-8 * std::sqrt(squares));
   }
 }
 

@@ -92,19 +92,18 @@ Real length_within(const ClusterTree &tree, Index t, Cut cut)
 // Whether most points do. The quarters of a leaf are together as long as it is on a curve, and twice as long on a surface. Collective.
 bool lies_on_curves(const ClusterTree &tree, Index leaf_size)
 {
-  Index count = 0;
-  for (const Index t : tree.owned_in({leaf_size}))
-    if (length_within(tree, t, {leaf_size / 4}) < std::numbers::sqrt2 * length_within(tree, t, {leaf_size}))
-      count += tree.cell(t).positions.size;
-  return 2 * tree.comm().sum(count) > tree.point_count();
+  return tree.has_most_points_in(tree.owned_in({leaf_size}), [&](Index t) {
+    return length_within(tree, t, {leaf_size / 4}) < std::numbers::sqrt2 * length_within(tree, t, {leaf_size});
+  });
 }
 
 // Collective.
 Index leaf_size_for_own(const Trees &trees, const Kernel &kernel, const CompressionSettings &settings)
 {
   constexpr Index never_formed = 160; // such near blocks cost less than the bases of smaller leaves
+  constexpr Index few_points = 10240; // whose near blocks are cheap, or most of the matrix
   const Index usual = settings.leaf_size;
-  if (trees.rows->point_count() < good_sample * never_formed) return usual; // near blocks are then cheap, or most of the matrix
+  if (trees.rows->point_count() < few_points) return usual;
   if (!must_store(kernel, settings) && !kernel.traits.multiplies) return usual;
   // In space the ranks are about twice as high, but for those of curves. Larger leaves than these could not serve whole rows.
   const bool is_spatial = trees.rows->format().dim > 2 && kernel.traits.components == 1;
@@ -187,8 +186,9 @@ public:
     if (!may_share(kernel_.traits, problem_.format) || settings_.eta < usual_eta || !rough_.is_empty() || column_error_ < infinity)
       return nullptr;
     if (norms_.is_uneven && norms_.has_outliers) return nullptr; // the proxies would meet their huge entries
+    constexpr int most_shared_attempts = 2; // after which own skeletons, which adapt to the points, are the likelier to pass
     Real tightening = 1;
-    for (int attempt = 0; attempt < most_attempts / 2; ++attempt) {
+    for (int attempt = 0; attempt < most_shared_attempts; ++attempt) {
       CompressionSettings used = settings_;
       std::unique_ptr<Compressed> matrix = compress_sharing(problem_, trees_, used, given_.leaf_size == 0, limits(tightening).allowed);
       if (!matrix) break;
@@ -271,8 +271,7 @@ private:
 
   Real balanced_excess(const BalancedError &error, Real tolerance) const
   {
-    // The smallest rows of an ordinary matrix have a few times the tolerance. Far smaller ones that no limit allowed for are right by luck.
-    constexpr Real few_times = 3, far_smaller = 100;
+    constexpr Real few_times = 3; // the tolerance, which the smallest rows of an ordinary matrix have
     const Real slack = far_smaller * error.least_norm < norms_.least ? 1 : few_times;
     return error.relative / (slack * std::max(tolerance, tightest_row_tolerance));
   }
