@@ -1,8 +1,10 @@
 #include "pc/published/published_hierarchy.hpp"
 
+#include "core/random.hpp"
 #include "core/scratch.hpp"
 #include "factor/boxes/direct_solver.hpp"
 #include "mat/compress/compression.hpp"
+#include "pc/lanczos.hpp"
 
 #include <numeric>
 
@@ -16,9 +18,13 @@ constexpr Index halvings = 2, first_with_far_field = 2 * halvings;
 // Points in a leaf of the authors' program. The matrix's own leaves are smaller, so level 1 has an explicit near field.
 constexpr Index authors_leaf_size = 256;
 
-// Steps of CG smooth a level of large boxes poorly, since their far fields see little of their insides. So coarsening ends as soon as
-// the ranks leave so few unknowns. That is 16 x 16 boxes of rank 64, which the default tolerance gives in a plane.
-constexpr Index affordable_top = 16384;
+// A large box's far field sees little of its inside, which CG then smooths poorly. So coarsening ends as soon as the top can be factored
+// in the time of some ten cycles, which keeps set-up linear. Collective.
+Index affordable_top(const ClusterTree &tree)
+{
+  constexpr Real flops_a_point = 1.2e7;
+  return std::min(static_cast<Index>(std::cbrt(3 * flops_a_point * static_cast<Real>(tree.point_count()))), largest_top(tree.comm()));
+}
 
 // Of the finest boxes. One process must hold all the points of each, so none may be larger than a chunk.
 Index finest_size(const ClusterTree &tree, Index of_matrix, Index given)
@@ -31,17 +37,8 @@ Index finest_size(const ClusterTree &tree, Index of_matrix, Index given)
 // The cells of that size if most points lie in ones that are boxes of the quadtree, and else their halves. Collective.
 Cut finest_boxes(const ClusterTree &tree, Index leaf_size)
 {
-  Index points = 0;
-  for (const Index t : tree.owned_in({leaf_size})) points += tree.cell(t).band % halvings == 0 ? tree.cell(t).positions.size : 0;
-  return {2 * tree.comm().sum(points) >= tree.point_count() ? leaf_size : leaf_size / 2};
-}
-
-// A band of a few small cells makes no level of its own. Collective.
-bool holds_most_points(const ClusterTree &tree, const ClusterTree::Band &band)
-{
-  Index points = 0;
-  for (const Index t : band.cells) points += tree.cell(t).positions.size;
-  return 2 * tree.comm().sum(points) >= tree.point_count();
+  const auto is_box = [&](Index t) { return tree.cell(t).band % halvings == 0; };
+  return {tree.has_most_points_in(tree.owned_in({leaf_size}), is_box) ? leaf_size : leaf_size / 2};
 }
 
 // Advances `plain` to the band, and projects its boxes on their far fields. Collective.
@@ -81,47 +78,58 @@ Real trace_on(const GalerkinLevels &levels, const ClusterTree::Band &band)
   return levels.tree().comm().sum(std::accumulate(traces.begin(), traces.end(), 0.0));
 }
 
-// What a level's bases leave to its smoother.
-struct Complement {
-  Real trace = 0, dimension = 0;
+// From below. Collective.
+Real largest_eigenvalue(const ClusterTree &tree, const LevelOperator &A)
+{
+  constexpr int steps = 4; // a kernel's few largest stand far above the rest
+  Matrix start(1, tree.positions().size);
+  for (Index i = 0; i < start.cols(); ++i) start(0, i) = random_normal(hash(tree.positions().first + i));
+  const LinearMap multiply = [&](ConstView X, View Y) { A.multiply(false, X, Y); }, identity = [](ConstView X, View Y) { copy(X, Y); };
+  Lanczos lanczos(tree.comm(), multiply, identity, std::move(start));
+  for (int step = 0; step < steps && !lanczos.is_exhausted(0); ++step) lanczos.step();
+  const std::vector<Real> values = lanczos.spectrum(0).values;
+  return values.empty() ? 0 : values.back();
+}
 
-  bool is_mostly(Real nugget) const { return trace < 2 * nugget * dimension; }
-};
+// n steps of CG reduce the error at an eigenvalue by about exp(-2 n sqrt(eigenvalue / largest)).
+bool is_in_reach_of_cg(Real eigenvalue, Real largest)
+{
+  constexpr Real papers_steps = 40;
+  return 2 * papers_steps * std::sqrt(std::max(eigenvalue, 0.0) / largest) > 1;
+}
 
 } // namespace
 
-// One step of CG removes a complement that is just the nugget, but only from a residual that is all but free of the large eigenvalues.
-// An exact solve on the next level leaves such a residual, and steps of CG there do not. So a coarse level with such a complement takes in
-// the next band too, unless the number of levels is set.
-Hierarchy build_published_hierarchy(GalerkinLevels::Input input, std::shared_ptr<const LevelOperator> fine, const CycleSettings &settings,
-                                    Index leaf_size)
+// One step of CG on the finest level helps only if the coarse correction has left a residual that is all but free of the large
+// eigenvalues. An exact solve does that, and steps of CG do once they reach the eigenvalues of their complement. Until the last band's
+// are within that reach, a level takes in the next band too, unless the number of levels is set.
+Hierarchy build_published_hierarchy(GalerkinLevels::Input input, const std::shared_ptr<const LevelOperator> &fine,
+                                    const CycleSettings &settings, Index leaf_size)
 {
   GalerkinLevels levels(std::move(input));
   const ClusterTree &tree = levels.tree();
   const Cut leaves = finest_boxes(tree, finest_size(tree, levels.A().matrix->settings.leaf_size, leaf_size));
   const Compressed::Form form = plain_form(levels.A().matrix, true, leaves);
   Frontier plain(levels.A(), form);
-  HierarchyBuilder builder(levels, std::move(fine), settings);
-  const bool may_merge = !settings.most_levels && levels.nugget() > 0;
-  const auto fits_top = [&] { return builder.unknowns() <= std::min(affordable_top, largest_top(tree.comm())); };
-  std::vector<Complement> complements(1); // of each level
+  HierarchyBuilder builder(levels, fine, settings);
+  const bool may_merge = !settings.most_levels && levels.is_definite() && levels.constraint_count() == 0;
+  const Real largest = may_merge ? largest_eigenvalue(tree, *fine) : 0;
   for (const ClusterTree::Band &band : tree.bands()) {
     if (!builder.may_split() || band.band < tree.cell(0).band + first_with_far_field) break;
     builder.advance(band);
     std::map<Index, Split> splits = split_by_far_fields(plain, band, leaves);
     if (tree.comm().all(splits.empty())) continue;
-    const auto count = [&](Real sign) {
-      complements.back().trace += may_merge ? sign * trace_on(levels, band) : 0;
-      complements.back().dimension += sign * static_cast<Real>(builder.unknowns());
-    };
-    count(1);
+    const Index unknowns = builder.unknowns();
+    const Real trace = may_merge ? trace_on(levels, band) : 0;
     builder.project(builder.keep(std::move(splits)));
-    count(-1);
-    if (!holds_most_points(tree, band)) continue;
-    if (may_merge && !fits_top() && length(complements) > 1 && complements.back().is_mostly(levels.nugget())) continue;
+    if (!tree.has_most_points_in(band.cells, [](Index) { return true; })) continue; // a few small cells make no level
+    const bool fits_top = builder.unknowns() <= affordable_top(tree);
+    const auto mean_of_complement = [&] {
+      return (trace - trace_on(levels, band)) / static_cast<Real>(std::max<Index>(1, unknowns - builder.unknowns()));
+    };
+    if (may_merge && !fits_top && !is_in_reach_of_cg(mean_of_complement(), largest)) continue;
     builder.next_level();
-    complements.emplace_back();
-    if (!settings.most_levels && fits_top()) break;
+    if (!settings.most_levels && fits_top) break;
   }
   if (builder.level().boxes > 0) builder.next_level();
   return builder.finish();
