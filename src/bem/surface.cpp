@@ -91,7 +91,7 @@ void set_reaches(Points &points, Real factor, const Real *own_factors)
 }
 
 // The uses of a side meet on the process that its ends' hash names. So do copies of a panel, by a hash of its directed sides.
-void require_one_orientation(const Comm &comm, const char *side, PointsView panels)
+void require_distinct_and_oriented(const Comm &comm, const char *side, PointsView panels)
 {
   enum Kind : std::uint8_t { falling_side, rising_side, whole_panel };
   struct Use {

@@ -17,6 +17,6 @@ Record &record_to_change(Points &points, Index i);
 void set_reaches(Points &points, Real factor, const Real *own_factors);
 
 // Refuses two panels that are alone on a side and run along it in the same direction, and two that are the same. Collective.
-void require_one_orientation(const Comm &comm, const char *side, PointsView panels);
+void require_distinct_and_oriented(const Comm &comm, const char *side, PointsView panels);
 
 } // namespace h2::bem

@@ -113,14 +113,6 @@ struct Factors {
 struct Places {
   std::span<const Range> ranges{};
   std::span<const std::uint32_t> slots{};
-
-  template <class Visit>
-  void for_each(Visit &&visit) const
-  {
-    for (const Range range : ranges)
-      for (const Index slot : each(range)) visit(slot);
-    for (const Index slot : slots) visit(slot);
-  }
 };
 
 // A sum of terms L diag(scales) R^T, each on some slots. They are applied in double precision, however they are stored.

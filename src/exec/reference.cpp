@@ -13,7 +13,9 @@ Scalar conjugate_if(bool condition, Scalar value)
 std::vector<Index> listed(const Places &places)
 {
   std::vector<Index> slots;
-  places.for_each([&](Index slot) { slots.push_back(slot); });
+  for (const Range range : places.ranges)
+    for (const Index slot : each(range)) slots.push_back(slot);
+  slots.insert(slots.end(), places.slots.begin(), places.slots.end());
   return slots;
 }
 

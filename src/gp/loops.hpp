@@ -39,15 +39,21 @@ auto list_of_runs(Index count, Result &&result)
   return list;
 }
 
+template <class Part>
+Real sum_of_runs(Index count, Part &&part)
+{
+  const std::vector<Real> parts = list_of_runs(count, part);
+  return std::accumulate(parts.begin(), parts.end(), 0.0);
+}
+
 template <class Term>
 Real sum_of(Index count, Term &&term)
 {
-  const std::vector<Real> parts = list_of_runs(count, [&](Range run) {
+  return sum_of_runs(count, [&](Range run) {
     Real sum = 0;
     for (const Index i : each(run)) sum += term(i);
     return sum;
   });
-  return std::accumulate(parts.begin(), parts.end(), 0.0);
 }
 
 template <class T>
@@ -156,8 +162,7 @@ inline Matrix combinations(ConstView A, ConstView X)
 
 inline Real squared_length(ConstView X)
 {
-  const std::vector<Real> parts = list_of_runs(X.cols, [&](Range run) { return squared_norm(X.columns(run)); });
-  return std::accumulate(parts.begin(), parts.end(), 0.0);
+  return sum_of_runs(X.cols, [&](Range run) { return squared_norm(X.columns(run)); });
 }
 
 } // namespace h2::gp

@@ -138,10 +138,10 @@ PetscErrorCode MatCreateH2Boundary(MPI_Comm comm, PetscInt m, PetscInt n, PetscI
       boundary.sources = make_records("Source", cols, source_corners, sources, wavenumber);
       boundary.targets = make_records("Target", rows, target_corners, targets, wavenumber);
     });
-    if (boundary.layer.has_dipoles) require_one_orientation(all, "Source", boundary.sources);
+    if (boundary.layer.has_dipoles) require_distinct_and_oriented(all, "Source", boundary.sources);
     if (type == MAT_H2_COMBINED_FIELD) boundary.layer.single = usual_coupling(all, boundary.sources, wavenumber);
     if (type == MAT_H2_ADJOINT_DOUBLE_LAYER) {
-      require_one_orientation(all, "Target", boundary.targets);
+      require_distinct_and_oriented(all, "Target", boundary.targets);
       for (Index i = 0; i < m; ++i)
         record_to_change(boundary.targets, i).direction = unit(record_of(boundary.targets, i).panel.vector_area());
     }

@@ -60,8 +60,10 @@ void sum_in_order(const Jobs &jobs, Index count, View y)
     // Jobs follow the slots roughly, so evenly spaced ones give borders that even out the sums.
     borders.assign(owner_count, 0);
     for (Index t = 1; t < owner_count; ++t)
-      for (const Output &output : jobs.outputs(first + t * length(owners) / owner_count))
-        output.places.for_each([&](Index slot) { borders[t] = std::max(borders[t], slot); });
+      for (const Output &output : jobs.outputs(first + t * length(owners) / owner_count)) {
+        for (const Range range : output.places.ranges) borders[t] = std::max(borders[t], range.end() - 1);
+        for (const Index slot : output.places.slots) borders[t] = std::max(borders[t], slot);
+      }
     borders.push_back(y.cols);
     std::ranges::sort(borders);
 

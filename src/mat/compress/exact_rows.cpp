@@ -33,7 +33,8 @@ Largest largest_in(ConstView values, Range range)
 // If a few rows hold most of the sum, as between two sets that lie apart, those and the next largest. Collective.
 static std::vector<Index> leading_rows(const ClusterTree &tree, ConstView values)
 {
-  constexpr Index few = good_sample / 2, most = rough_sample * few;
+  constexpr Index few = 32, most = 256; // rows that lead, and that are taken
+  constexpr Real step = 8;              // by which the threshold falls
   const Comm &comm = tree.comm();
   const auto rows_over = [&](Real threshold) {
     std::vector<Index> rows;
@@ -44,7 +45,7 @@ static std::vector<Index> leading_rows(const ClusterTree &tree, ConstView values
   const Real total = comm.sum(squared_norm(values)), largest = comm.max(largest_in(values, {0, values.cols}).size);
   Real threshold = total / few;
   if (tree.point_count() < few * few || !(largest * largest > threshold)) return {};
-  while (threshold > epsilon * epsilon * total && comm.sum(length(rows_over(threshold / rough_sample))) <= most) threshold /= rough_sample;
+  while (threshold > epsilon * epsilon * total && comm.sum(length(rows_over(threshold / step))) <= most) threshold /= step;
   const std::vector<Index> own = rows_over(threshold), offsets = comm.offsets(length(own));
   std::vector<Index> all(offsets.back());
   for (Index at = offsets[comm.mpi_rank()]; const Index position : own) all[at++] = position;

@@ -181,7 +181,7 @@ private:
   // By their active points. That costs the square of their number, and so it waits until some basis needs it. Collective.
   void outline_finely()
   {
-    constexpr Index longest = good_sample * good_sample; // no sample takes more of one cell
+    constexpr Index longest = 4096; // no sample takes more of one cell
     const std::vector<Unoutlined> cells = std::exchange(unoutlined_, {});
     tree_.comm().together([&] {
       parallel_for(length(cells), [&](Index i) {

@@ -33,8 +33,9 @@ struct BasisRequest {
 // few that all of it would fall on a handful of rows.
 inline Real share_of(const Cell &cell)
 {
+  constexpr Real handful = 8;
   const auto size = static_cast<Real>(cell.positions.size);
-  return std::min(std::cbrt(size), size / rough_sample);
+  return std::min(std::cbrt(size), size / handful);
 }
 
 // All of the form but its pairs. Collective.

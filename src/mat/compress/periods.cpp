@@ -52,8 +52,8 @@ Real Periods::gap(const Bounds &own, const Bounds &other) const
 
 Periods find_periods(const Kernel &kernel, const ClusterTree &rows, const ClusterTree &cols)
 {
-  constexpr Index trials = rough_sample - 1; // of which most must agree: an entry may be odd, or no point lie where one is sought
-  constexpr Index spread = 2000;             // points to choose from. Under that, nearly all cells are neighbours in any case
+  constexpr Index trials = 7;    // of which most must agree: an entry may be odd, or no point lie where one is sought
+  constexpr Index spread = 2000; // points to choose from. Under that, nearly all cells are neighbours in any case
   if (kernel.traits.is_stationary() || std::min(rows.point_count(), cols.point_count()) < spread) return {};
   const Points targets = spread_points(rows, spread, -8), sources = spread_points(cols, spread, -8);
   const Bounds domain = domain_of(rows, cols);

@@ -40,7 +40,7 @@ public:
   MeasuredError whole_error(Index count) const
   {
     // Rows that lead only by a few near entries, which are exact, hold no more of the error than any others.
-    constexpr Real noticeable = 2.0 / good_sample;
+    constexpr Real noticeable = 1.0 / 32;
     RowSample sample = sample_rows(K_.rows().point_count(), count, seed_);
     const bool has_leading_rows = add_largest_rows(K_.rows(), norms_, sample);
     const Matrix exact = multiply_rows(K_.matrix.kernel(), K_.transposed, gather_points(K_.rows(), sample), K_.cols(), X_, true);
@@ -61,8 +61,8 @@ public:
   // times their root mean square. Huge rows, and tiny ones, make far more so small.
   bool looks_even() const
   {
-    constexpr Real small = 1.0 / good_sample, commonly = 6; // times as many, where rows differ by the usual few times
-    constexpr Real rarely = 100;                            // one even matrix in so many has a value that is this far below its usual least
+    constexpr Real small = 1.0 / 64, commonly = 6; // times as many, where rows differ by the usual few times
+    constexpr Real rarely = 100;                   // one even matrix in so many has a value that is this far below its usual least
     const auto count = static_cast<Real>(K_.rows().point_count());
     const Real mean = std::sqrt(comm().sum(squared_norm(norms_)) / count);
     const auto count_under = [&](Real part) {
@@ -163,6 +163,7 @@ private:
 BalancedError measure_balanced_error(const Compressed &matrix, const Norms &norms, Index seed)
 {
   constexpr int most_sweeps = 6;
+  constexpr Real balanced = 8; // times the least norm, which the weights then leave to the smallest rows and columns
   const bool is_mirrored = matrix.symmetry() != Symmetry::none;
   std::vector<Real> weights;
   const auto measure = [&](bool transposed) {
@@ -175,7 +176,7 @@ BalancedError measure_balanced_error(const Compressed &matrix, const Norms &norm
   for (int sweep = 1;; ++sweep) {
     const BalancedError first = measure(true), of_rows = measure(false), of_cols = is_mirrored ? of_rows : first;
     const auto [least, most] = std::minmax(of_rows.least_norm, of_cols.least_norm);
-    if (sweep == most_sweeps || most <= rough_sample * norms.least) return {std::max(of_rows.relative, of_cols.relative), least};
+    if (sweep == most_sweeps || most <= balanced * norms.least) return {std::max(of_rows.relative, of_cols.relative), least};
   }
 }
 
@@ -200,7 +201,7 @@ MeasuredError measure_error(const Compressed &matrix, Index checked_rows, Index 
 // A small matrix gets several vectors and all its rows. One that is small in effect gets those vectors too.
 std::pair<MeasuredError, BalancedError> verify(const Compressed &matrix, const Norms &norms, const MeasuredError &limit, Index attempt)
 {
-  constexpr Index careful_rows = rough_sample * good_sample, cheap_entries = 1500000;
+  constexpr Index careful_rows = 512, cheap_entries = 1500000;
   constexpr Real surely_under = 0.8; // times the limit, for a quick measurement
   const Timed timed(Phase::verification);
   const Index m = matrix.rows().tree().point_count(), n = matrix.cols().tree().point_count();

@@ -31,12 +31,10 @@ bool is_candidate(const GalerkinLevels::Input &input, const CycleSettings &setti
 bool is_mostly_smooth(const Compressed &matrix)
 {
   const ClusterTree &tree = matrix.rows().tree();
-  Index smooth = 0;
-  for (const Index t : tree.owned_in(matrix.depths().leaves))
-    if (const Cell &cell = tree.cell(t);
-        matrix.depths().has_whole_rows(cell) && (matrix.rows().sharing() != nullptr || 2 * matrix.rows().rank(t) < cell.positions.size))
-      smooth += cell.positions.size;
-  return 2 * tree.comm().sum(smooth) > tree.point_count();
+  return tree.has_most_points_in(tree.owned_in(matrix.depths().leaves), [&](Index t) {
+    const Cell &cell = tree.cell(t);
+    return matrix.depths().has_whole_rows(cell) && (matrix.rows().sharing() != nullptr || 2 * matrix.rows().rank(t) < cell.positions.size);
+  });
 }
 
 // A callback's entries may be dear, so it is asked for no more than the blocks hold, nor for much of a dense matrix. Collective.
