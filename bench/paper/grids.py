@@ -17,7 +17,7 @@ PAPER_COUNTS = {
     "E3": (19, 13, 25, 8, 19, 10), "E4": (22, 15, 30, 14, 30, 18),
 }
 METHODS = {"petsch2": "", "published cycle": published_cycle(), "plain CG": PLAIN_CG}
-LIMIT = 600
+LIMIT = 300
 
 
 def history_file(options: str) -> str:
