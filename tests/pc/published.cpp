@@ -142,6 +142,7 @@ TEST(Published, does_not_stall_on_a_smooth_kernel_below_a_small_top)
   const Values x = Random(1).values(system.rows());
   const Solution found = Solver(system, published + "-ksp_type richardson -ksp_rtol 1e-11 -ksp_max_it 5").solve(times(system, x));
   EXPECT_LE(relative_distance(found.x, x), 0.1);
+  EXPECT_LE(relative_distance(times(system, found.x), times(system, x)), 1e-8);
 }
 
 // The smoother meets a zero residual, or runs far past convergence.
