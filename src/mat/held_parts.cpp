@@ -45,21 +45,27 @@ void HeldParts::fetch_blocks(Real reserve)
 {
   const ClusterTree &rows = side(0).tree();
   const Index count = side(1).tree().partition().first_cell.back();
-  std::set<Index> missing; // t count + s, as its holder has the block
+  const auto extent = [&](int which, Index cell, bool by_skeleton) {
+    return static_cast<Real>(by_skeleton ? basis(which, cell)->rank() : basis(which, cell)->size());
+  };
+  std::map<Index, Real> missing; // the bytes of block t count + s, as its holder has it
   for (const Index t : cells_[0])
     for (const Pair &pair : *pairs(t)) {
       if (!pair.is_block()) continue;
       const auto [row, col] = matrix_.holds(t, pair.cell) ? std::pair(t, pair.cell) : std::pair(pair.cell, t);
-      if (!rows.owns(row) && cells_[1].contains(pair.cell) && !blocks_.contains({row, col})) missing.insert(row * count + col);
+      if (rows.owns(row) || !cells_[1].contains(pair.cell) || blocks_.contains({row, col})) continue;
+      missing[row * count + col] = extent(0, t, pair.has_row_skeleton()) * extent(1, pair.cell, pair.has_col_skeleton()) * sizeof(Scalar);
     }
   const auto owner = [&](Index key) { return rows.partition().owner(key / count); };
   const auto answer = [&](Index key, Packer &out) { out(Matrix(matrix_.find_block(key / count, key % count)->view())); };
   const auto receive = [&](Index key, Unpacker &in) { in(blocks_[{key / count, key % count}]); };
-  constexpr Index at_once = 256; // messages are copied on their way
+  constexpr Real at_once = 1 << 22; // bytes, since messages are copied on their way
   while (!matrix_.comm().all(missing.empty())) {
-    if (ledger::room() < reserve) missing.clear();
     std::vector<Index> batch;
-    while (!missing.empty() && length(batch) < at_once) batch.push_back(missing.extract(missing.begin()).value());
+    for (Real bytes = 0; !missing.empty() && bytes < at_once; missing.erase(missing.begin())) {
+      bytes += missing.begin()->second;
+      if (ledger::room() - bytes >= reserve) batch.push_back(missing.begin()->first);
+    }
     matrix_.comm().ask(batch, owner, answer, receive);
   }
 }

@@ -65,9 +65,9 @@ Real constant_nugget(const Operator &A)
 GalerkinLevels::GalerkinLevels(Input input)
     : definite_(input.definite), has_sparse_(!input.A.matrix->comm().all(input.sparse.empty())), constraint_count_(input.constraints),
       whitening_(definite_ && input.whitens ? whiten(input.A) : std::nullopt),
-      nugget_(definite_ && !has_sparse_ ? constant_nugget(input.A) : 0), frontier_(input.A, input.A.matrix->form()), stored_(frontier_),
-      matrix_(*input.A.matrix), mirrored_(frontier_.has_one_face() && std::imag(input.A.factor) == 0), reached_(matrix_.kernel()),
-      terms_(tree().partition())
+      nugget_(definite_ && !has_sparse_ ? constant_nugget(input.A) : 0), frontier_(input.A, input.A.matrix->form()),
+      stored_(frontier_, input.may_borrow), matrix_(*input.A.matrix), mirrored_(frontier_.has_one_face() && std::imag(input.A.factor) == 0),
+      reached_(matrix_.kernel()), terms_(tree().partition())
 {
   if (matrix_.symmetry() == Symmetry::none)
     transposed_pairs_ = transpose_pairs(matrix_.rows().tree(), matrix_.cols().tree(), matrix_.pairs());

@@ -31,6 +31,8 @@ public:
     Matrix required{};
     Index constraints = 0;
     Index tail_degree = none; // if those vectors are just the polynomials up to it
+
+    bool may_borrow = true; // the stored blocks of other processes
   };
 
   explicit GalerkinLevels(Input input); // collective

@@ -2,16 +2,21 @@
 
 namespace h2 {
 
-StoredBlocks::StoredBlocks(const Frontier &frontier)
-    : frontier_(frontier), tree_(frontier.tree()), matrix_(*frontier.A().matrix), reserve_(ledger::room() / 2), parts_(matrix_)
+bool would_borrow(const Compressed &matrix)
+{
+  const KernelTraits &traits = matrix.kernel().traits;
+  return matrix.comm().size() > 1 && matrix.is_stored() && !traits.built_in && !traits.distributed && matrix.rows().sharing() == nullptr;
+}
+
+StoredBlocks::StoredBlocks(const Frontier &frontier, bool may_borrow)
+    : frontier_(frontier), tree_(frontier.tree()), matrix_(*frontier.A().matrix), borrows_(may_borrow && would_borrow(matrix_)),
+      reserve_(ledger::room() / 2), parts_(matrix_)
 {
 }
 
 void StoredBlocks::reach(const std::vector<const Faces *> &boxes)
 {
-  const KernelTraits &traits = matrix_.kernel().traits;
-  if (tree_.comm().size() == 1 || !matrix_.is_stored() || traits.built_in || traits.distributed || matrix_.rows().sharing() != nullptr)
-    return;
+  if (!borrows_) return;
   std::vector<Index> wanted = parts_.borrowed()[0].empty() ? tree_.owned_in(matrix_.depths().leaves) : std::vector<Index>();
   for (const Faces *box : boxes) wanted.push_back(box->cell);
   std::erase_if(wanted, [&](Index cell) { return parts_.borrowed()[0].contains(cell); });

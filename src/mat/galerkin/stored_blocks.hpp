@@ -11,9 +11,12 @@
 
 namespace h2 {
 
+// Whether other processes hold blocks that are worth their copies.
+bool would_borrow(const Compressed &matrix);
+
 class StoredBlocks {
 public:
-  explicit StoredBlocks(const Frontier &frontier);
+  StoredBlocks(const Frontier &frontier, bool may_borrow);
 
   // Phi_t K Phi_s^T = left op(entries) right^T.
   struct Found {
@@ -49,6 +52,7 @@ private:
   const Frontier &frontier_;
   const ClusterTree &tree_;
   const Compressed &matrix_;
+  bool borrows_;
   Real reserve_; // bytes that borrowing leaves to the cycle
   HeldParts parts_;
   mutable std::mutex turn_;

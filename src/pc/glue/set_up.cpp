@@ -18,7 +18,7 @@ namespace h2 {
 
 namespace {
 
-void build(PC pc, PCState &state, const Remedies &remedies)
+void build(PC pc, PCState &state, const Remedies &remedies, bool may_borrow)
 {
   Mat A = state.matrix;
   CycleSettings settings = state.settings;
@@ -33,6 +33,7 @@ void build(PC pc, PCState &state, const Remedies &remedies)
   state.shift = shift_at_step(A, remedies.shifts);
   const ShiftedKernel shifted(A, state.shift);
   GalerkinLevels::Input input = galerkin_input(A, pc->pmat, state.is_published());
+  input.may_borrow = may_borrow;
   const ThreadsFor threads(input.A.matrix->kernel());
   if (state.is_published())
     state.hierarchy = build_published_hierarchy(std::move(input), operator_of(A), settings, assembled_state(A).settings.leaf_size);
@@ -43,14 +44,16 @@ void build(PC pc, PCState &state, const Remedies &remedies)
 }
 
 // A factorization breaks down if the matrix has eigenvalues under the compression's error or under rounding, or if a guess at its
-// definiteness was wrong. Those are tried in turn.
+// definiteness was wrong. Those are tried in turn. A set-up that runs out of memory is tried again without borrowed blocks.
 void build_with_more_guesses(PC pc, PCState &state, const Remedies &asked)
 {
   const auto tighten_fully = [&] { return tighten(state.matrix, 0, Tightening::unless_tolerance_was_set); };
   if (asked.shifts > 0) tighten_fully();
+  bool borrows = would_borrow(*assembled_state(state.matrix).op.matrix);
   for (int shifts = asked.shifts;;) try {
-      return build(pc, state, {shifts, asked.has_large_top});
+      return build(pc, state, {shifts, asked.has_large_top}, borrows);
     } catch (const Error &error) {
+      if (error.fault == Fault::memory && std::exchange(borrows, false)) continue;
       if (error.fault != Fault::breakdown) throw;
       const bool has_null_space = pc->pmat->nullsp != nullptr;
       const bool may_be_rounding = has_null_space || may_be_mended_by_shift(state.matrix, true);
