@@ -29,7 +29,8 @@ Index affordable_top(const ClusterTree &tree)
 // Of the finest boxes. One process must hold all the points of each, so none may be larger than a chunk.
 Index finest_size(const ClusterTree &tree, Index of_matrix, Index given)
 {
-  const Index usual = std::max(of_matrix, std::min(authors_leaf_size, tree.point_count() >> first_with_far_field));
+  constexpr Index fewest_boxes = 32; // so that 8 x 8 are taken: most of 4 x 4 lie at the edge, where a far field sees little of them
+  const Index usual = std::max(of_matrix, std::min(authors_leaf_size, tree.point_count() / fewest_boxes));
   const Index largest = tree.comm().size() > 1 ? chunks_for(tree.comm(), tree.point_count(), {of_matrix}).size : largest_index;
   return std::min(given > 0 ? given : usual, largest);
 }
