@@ -67,6 +67,9 @@ public:
   // block = K(rows, cols), where the block has no gaps between its columns. Not collective.
   virtual void fill(PointsView rows, PointsView cols, View block) const = 0;
 
+  // Of a callback: all that fill() has given on this process.
+  virtual Index entries_given() const { return 0; }
+
   // Products with K(rows, cols) that never form it.
   virtual void multiply(PointsView /*rows*/, PointsView /*cols*/, const BothWays & /*vectors*/) const {}
 

@@ -107,22 +107,35 @@ TEST(StoredCallback, is_never_asked_for_much_more_than_a_dense_matrix)
   }
 }
 
-// The check would find these too, and have the matrix compressed twice.
-TEST(StoredCallback, with_a_few_tiny_rows_or_columns_is_compressed_once)
+// Only the check of a first compression finds the tiniest columns, and the second would ask for as much again.
+TEST(StoredCallback, is_not_asked_again_for_its_blocks_when_compression_is_repeated)
 {
-  constexpr PetscInt n = 3600;
-  for (const bool of_rows : {true, false}) {
-    const auto weight = [](const Site &site) { return site.index % 1000 == 777 ? 1e-8 : 1; };
-    const Formula weighted = [=](const Site &a, const Site &b) { return weight(of_rows ? a : b) / (0.1 + distance(a, b)); };
-    const System A({.points = grid(n, 2), .formula = weighted, .nugget = 0});
-    EXPECT_LE(sum_over(PETSC_COMM_WORLD, static_cast<Real>(A.entries_asked)), 1.1 * n * n);
-    Values x = Random(1).values(n);
-    for (PetscInt j = 0; j < n && !of_rows; ++j) x[j] *= j % 1000 == 777 ? 1 : 0;
-    Scalar exact = 0;
-    Real squares = 0;
-    for (PetscInt j = 0; j < n; ++j) exact += A.entry(1777, j) * x[j], squares += std::norm(A.entry(1777, j) * x[j]);
-    EXPECT_LE(std::abs(times(A, x)[1777] - exact), 1e-8 * std::sqrt(squares));
+  for (const auto &[n, is_symmetric] : {std::pair(3600, false), {2600, true}}) {
+    const auto weight = [](const Site &site) { return site.x[0] * site.x[0] * site.x[0] * site.x[0]; };
+    const Formula weighted = [=, both = is_symmetric](const Site &a, const Site &b) {
+      return (both ? weight(a) : weight(b)) * weight(b) / (a.index == b.index ? 0.01 : distance(a, b));
+    };
+    const auto declared = is_symmetric ? std::optional(MAT_SYMMETRIC) : std::nullopt;
+    const System A({.points = cube(n), .formula = weighted, .declared = declared, .nugget = 0});
+    EXPECT_LE(sum_over(PETSC_COMM_WORLD, static_cast<Real>(A.entries_asked)), (is_symmetric ? 1.3 : 1.6) * n * n);
+    PetscInt least = 0;
+    for (PetscInt j = 0; j < n; ++j) least = std::abs(A.entry(j, j)) < std::abs(A.entry(least, least)) ? j : least;
+    Values unit(n), column(n);
+    unit[least] = 1;
+    for (PetscInt i = 0; i < n; ++i) column[i] = A.entry(i, least);
+    EXPECT_LE(relative_distance(times(A, unit), column), 3e-9);
+    EXPECT_LE(ProductCheck(A).error(), 1e-9);
   }
+}
+
+// The limit leaves set-up no room for the blocks of other processes.
+TEST(StoredCallback, sets_up_within_a_tight_memory_limit)
+{
+  constexpr PetscInt n = 4000;
+  const Formula potential = [](const Site &a, const Site &b) { return a.index == b.index ? 140 : (1 + b.x[0] / 2) / distance(a, b); };
+  const int mebibytes = (54 / process_count() + 18) * (is_complex ? 2 : 1);
+  const System A({.points = sphere(n), .formula = potential, .nugget = 0, .options = "-mat_h2_memory_limit " + std::to_string(mebibytes)});
+  EXPECT_TRUE(cycles_at_most(12, Solver(A).solve(Random(1).values(n))));
 }
 
 // Its eigenvectors are the waves around the circle, with the eigenvalues pi k (n - k) / n^2.

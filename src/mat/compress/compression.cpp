@@ -206,9 +206,13 @@ public:
     if (given_.leaf_size == 0) used.leaf_size = leaf_size_for_own(trees_, kernel_, settings_);
     const Trees trees = with_leaves(trees_, problem_, settings_.leaf_size, used.leaf_size);
     Real tightening = 1, previous_excess = infinity;
+    std::optional<Problem> tabulated;
+    std::unique_ptr<Compressed> matrix;
     for (int attempt = 0, lessons = 0;;) {
-      std::unique_ptr<Compressed> matrix =
-          compress_once(problem_, trees, used, rough_, periods_, limits(tightening), norms_.grows, attempt);
+      if (auto table = matrix ? complete_entries(*matrix, kernel_.entries_given() - given_before_) : nullptr)
+        tabulated.emplace(problem_).kernel = std::move(table);
+      matrix.reset();
+      matrix = compress_once(tabulated ? *tabulated : problem_, trees, used, rough_, periods_, limits(tightening), norms_.grows, attempt);
       const Verdict verdict = finish(*matrix, used);
       if (verdict.excess <= margin) return matrix;
       if (lessons + 1 < most_attempts && learn_from(verdict)) {
@@ -271,7 +275,8 @@ private:
 
   Real balanced_excess(const BalancedError &error, Real tolerance) const
   {
-    constexpr Real few_times = 3; // the tolerance, which the smallest rows of an ordinary matrix have
+    // The smallest rows of an ordinary matrix have a few times the tolerance. Far smaller ones that no limit allowed for are right by luck.
+    constexpr Real few_times = 3, far_smaller = 100;
     const Real slack = far_smaller * error.least_norm < norms_.least ? 1 : few_times;
     return error.relative / (slack * std::max(tolerance, tightest_row_tolerance));
   }
@@ -317,6 +322,7 @@ private:
 
   const Problem &problem_;
   const Kernel &kernel_;
+  const Index given_before_ = kernel_.entries_given();
   const CompressionSettings &given_, &settings_;
   const Real aim_;
   const Trees &trees_;
@@ -364,16 +370,12 @@ std::shared_ptr<const Compressed> compress(const Comm &comm, const Problem &prob
   const CompressionSettings settings = resolve(comm, given);
   const Trees trees = build_trees(comm, problem, settings.leaf_size);
   const ThreadsFor threads(*problem.kernel);
-  const auto assemble = [&](const Problem &source) {
-    Assembly assembly(source, trees, given, settings);
-    std::unique_ptr<Compressed> matrix = assembly.with_shared_skeletons();
-    return matrix ? std::move(matrix) : assembly.with_own_skeletons();
-  };
-  const auto table = must_store(*problem.kernel, settings) ? tabulate_entries(problem, *trees.rows, *trees.cols) : nullptr;
-  if (!table) return assemble(problem);
-  Problem tabulated = problem;
-  tabulated.kernel = table;
-  std::unique_ptr<Compressed> matrix = assemble(tabulated);
+  std::optional<Problem> tabulated;
+  if (auto table = must_store(*problem.kernel, settings) ? tabulate_entries(problem, *trees.rows, *trees.cols) : nullptr)
+    tabulated.emplace(problem).kernel = std::move(table);
+  Assembly assembly(tabulated ? *tabulated : problem, trees, given, settings);
+  std::unique_ptr<Compressed> matrix = assembly.with_shared_skeletons();
+  if (!matrix) matrix = assembly.with_own_skeletons();
   matrix->set_kernel(problem.kernel);
   return matrix;
 }

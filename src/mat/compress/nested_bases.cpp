@@ -138,7 +138,7 @@ public:
     Index dropped = 0;
     for (const Index t : cells_) dropped += bases_[t].size() - bases_[t].rank();
     const auto all_dropped = static_cast<Real>(tree_.comm().sum(dropped));
-    spare_entries_ += all_dropped * saving - sampled_entries();
+    spare_entries_ += all_dropped * saving;
     remaining_ -= all_dropped;
   }
 
@@ -217,7 +217,7 @@ private:
     const Loan loan(request_.kernel);
     if (!skip) opposite.outline_finely();
     reach_sources(cells, far_field, opposite);
-    std::atomic<Index> failed = 0;
+    std::atomic<Index> failed = 0, sampled = 0;
     tree_.comm().together([&] {
       parallel_each(cells, [&](Index t) {
         std::vector<Index> missing;
@@ -239,8 +239,10 @@ private:
         bases_[t] = skeletonizer.skeletonize({t, active, weights, depths.has_whole_rows(cell), limits, likely_rank_}, sampler);
         probed_[t].sizes = skeletonizer.release_sizes();
         failed += skeletonizer.has_resampled() ? 1 : 0;
+        sampled += skeletonizer.sampled_entries();
       });
     });
+    spare_entries_ -= static_cast<Real>(tree_.comm().sum(sampled.load()));
     return tree_.comm().sum(failed.load());
   }
 

@@ -77,29 +77,6 @@ RowNorms norms_of_rows(const Kernel &kernel, PointsView targets, const ClusterTr
   return norms;
 }
 
-// The weight of the lightest column of K, or of K^T, relative to the root mean square of all. Each is judged by the largest of its entries
-// in a few rows, so that it is not small just by lying far from them. Collective.
-Real lightest_column(const Kernel &kernel, bool transposed, const ClusterTree &rows, const ClusterTree &cols)
-{
-  const Points targets = spread_points(rows, fair_sample, -7), sources = spread_points(cols, good_sample, -8);
-  const Matrix some = transposed ? copy_of(entries_everywhere(kernel, cols.comm(), sources, targets), Op::transpose)
-                                 : entries_everywhere(kernel, cols.comm(), targets, sources);
-  std::vector<Real> inverses, squares(cols.positions().size);
-  for (Index i = 0; i < some.rows(); ++i) {
-    const Real square = squared_norm(some.view().block(i, 0, 1, some.cols())) / static_cast<Real>(some.cols());
-    inverses.push_back(square > 0 ? 1 / square : 0);
-  }
-  const Loan loan(kernel);
-  sum_along_rows(kernel, transposed, targets, cols, 0, [&](Range range, ConstView entries, View) {
-    for (Index j = 0; j < range.size; ++j)
-      for (Index i = 0; i < entries.rows; ++i)
-        squares[range.first + j] = std::max(squares[range.first + j], squared(entries(i, j)) * inverses[i]);
-  });
-  Real least = 1;
-  for (const Real square : squares) least = square > rounding_noise * rounding_noise ? std::min(least, square) : least;
-  return std::sqrt(cols.comm().min(least));
-}
-
 } // namespace
 
 Norms estimate_norms(const Kernel &kernel, const ClusterTree &rows, const ClusterTree &cols, bool one_set)
@@ -128,12 +105,6 @@ Norms estimate_norms(const Kernel &kernel, const ClusterTree &rows, const Cluste
   }
   // A covariance has no entry above its variance, and a row that is small beside that says only that its point is far from the others.
   if (kernel.traits.definite && kernel.traits.is_stationary()) return {norms.whole, norms.whole};
-  if (kernel.traits.built_in || kernel.traits.is_stationary() || norms.dies_away) return norms;
-  // The check would find tiny rows and columns too, but only after a callback had been asked for a whole compression.
-  const Real lightest = norms.whole * lightest_column(kernel, false, rows, cols) * lightest_column(kernel, true, cols, rows);
-  if (far_smaller * lightest >= norms.least) return norms;
-  norms.least = lightest / fair_sample; // since the largest of so many entries erred high
-  norms.is_uneven = true;
   return norms;
 }
 

@@ -9,9 +9,6 @@ namespace h2 {
 // Of a power of the distance, from the nearer half of the columns to the farther: that of 1 / r^3 on a surface.
 constexpr Real steepest_fall = 16;
 
-// Rows that are so many times smaller than any limit allowed for would be right only by luck.
-constexpr Real far_smaller = 100;
-
 struct Norms {
   Real whole = 0; // |K|_F, erring low: the largest sampled rows are left out, lest one of them stand for many
   Real least = 0; // the same, or if that is far less, the norm if all rows were like the smaller ones and had no huge entries

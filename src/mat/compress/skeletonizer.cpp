@@ -78,11 +78,12 @@ void complete_nodes(Index components, Sample &sample)
 
 // Adds the sampled columns, weighted, scaled to their limits and with random factors, to those of each sketch in turn. This keeps norms in
 // the mean, so a large sample costs little more than its entries.
-void Skeletonizer::fold_into(std::initializer_list<Sketch *> sketches, const Task &task, const Sample &sample) const
+void Skeletonizer::fold_into(std::initializer_list<Sketch *> sketches, const Task &task, const Sample &sample)
 {
   constexpr Index batch = 48; // columns that stay in the cache
   const Real mass = mass_of(task.weights);
   std::array<Real, batch> weights{}, factors{};
+  sampled_entries_ += task.active.size * sample.points.size();
   for (Index first = 0; first < sample.points.size(); first += batch) {
     const Scratch entries(task.active.size, std::min(batch, sample.points.size() - first));
     fill_rows(kernel_, of_columns_, task.active, sample.points.view().slice({first, entries.cols}), entries);
@@ -146,6 +147,7 @@ Basis Skeletonizer::skeletonize(const Task &task, FarSampler &sampler)
   const KernelTraits &traits = kernel_.traits;
   const Index components = traits.belongs_to_points || traits.distributed ? 1 : traits.components; // else the records may differ in a node
   const Index m = task.active.size;
+  sampled_entries_ = 0;
   for (int round = 0; round < rounds; ++round) {
     has_resampled_ = round > 0;
     const std::uint64_t seed = hash(task.cell, round);

@@ -27,7 +27,9 @@ public:
   // Of the last cell's active points: each was held to an error in proportion. Empty if they are all alike.
   std::vector<Real> release_sizes() { return std::exchange(sizes_, {}); }
 
-  bool has_resampled() const { return has_resampled_; } // for the last cell
+  // For the last cell.
+  bool has_resampled() const { return has_resampled_; }
+  Index sampled_entries() const { return sampled_entries_; }
 
 private:
   struct Sketch {
@@ -36,7 +38,7 @@ private:
     Index folded = 0;
   };
 
-  void fold_into(std::initializer_list<Sketch *> sketches, const Task &task, const Sample &sample) const;
+  void fold_into(std::initializer_list<Sketch *> sketches, const Task &task, const Sample &sample);
   void size_rows(const Task &task);
   void weigh_rows(const Task &task, View sketch);
   Basis weighted_basis() const;
@@ -49,6 +51,7 @@ private:
   std::vector<Real> sizes_, weights_; // of the rows
   std::vector<bool> is_kept_;
   bool has_resampled_ = false;
+  Index sampled_entries_ = 0;
 };
 
 } // namespace h2

@@ -1,6 +1,7 @@
 #include "mat/compress/verification.hpp"
 
 #include "core/random.hpp"
+#include "mat/compress/entry_table.hpp"
 #include "mat/compress/exact_rows.hpp"
 #include "sys/phases.hpp"
 
@@ -206,7 +207,11 @@ std::pair<MeasuredError, BalancedError> verify(const Compressed &matrix, const N
   const Timed timed(Phase::verification);
   const Index m = matrix.rows().tree().point_count(), n = matrix.cols().tree().point_count();
   if (m == 0 || n == 0) return {};
-  const Index rows = std::max(good_sample, cheap_entries / (n * matrix.kernel().traits.components)), seed = 2 * attempt;
+  constexpr Index part_of_callback = 32; // of whose rows a check takes one, since that adds to what may be all its entries
+  const Kernel &kernel = matrix.kernel();
+  const Index cheap_rows = cheap_entries / (n * kernel.traits.components), seed = 2 * attempt;
+  const bool is_counted = cheap_rows < n && m == n && !kernel.traits.built_in && !is_entry_table(kernel);
+  const Index rows = std::max(good_sample, is_counted ? std::min(cheap_rows, m / part_of_callback) : cheap_rows);
   const bool is_small = rows >= n;
   const Probes probes({matrix, false}, is_small ? rough_sample : 1, {}, seed);
   MeasuredError whole = probes.whole_error(rows);

@@ -105,6 +105,7 @@ void CallbackKernel::call(PointsView rows, PointsView cols, View block) const
 void CallbackKernel::fill(PointsView rows, PointsView cols, View block) const
 {
   if (block.count() == 0) return;
+  entries_given_.fetch_add(block.count(), std::memory_order_relaxed);
   call(rows, cols, block);
   require_finite(rows, cols, block);
 }

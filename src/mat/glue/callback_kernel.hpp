@@ -6,6 +6,7 @@
 
 #include <petsch2.h>
 
+#include <atomic>
 #include <variant>
 
 namespace h2 {
@@ -28,6 +29,7 @@ public:
   std::string name() const override;
   std::shared_ptr<const Kernel> prepared_for(const Domain &domain, Real tolerance) const override;
   void fill(PointsView rows, PointsView cols, View block) const override;
+  Index entries_given() const override { return entries_given_; }
 
 private:
   struct Context {
@@ -46,6 +48,7 @@ private:
   Function function_;
   std::shared_ptr<Context> context_;
   PetscInt dim_;
+  mutable std::atomic<Index> entries_given_ = 0;
 };
 
 // Throws, naming the row and the column, if an entry is not finite.
