@@ -115,8 +115,9 @@ Hierarchy build_published_hierarchy(GalerkinLevels::Input input, const std::shar
   HierarchyBuilder builder(levels, fine, settings);
   const bool may_merge = !settings.most_levels && levels.is_definite() && levels.constraint_count() == 0;
   const Real largest = may_merge ? largest_eigenvalue(tree, *fine) : 0;
+  const Index last_band = tree.cell(0).band + first_with_far_field;
   for (const ClusterTree::Band &band : tree.bands()) {
-    if (!builder.may_split() || band.band < tree.cell(0).band + first_with_far_field) break;
+    if (!builder.may_split() || band.band < last_band) break;
     builder.advance(band);
     std::map<Index, Split> splits = split_by_far_fields(plain, band, leaves);
     if (tree.comm().all(splits.empty())) continue;
@@ -124,11 +125,15 @@ Hierarchy build_published_hierarchy(GalerkinLevels::Input input, const std::shar
     const Real trace = may_merge ? trace_on(levels, band) : 0;
     builder.project(builder.keep(std::move(splits)));
     if (!tree.has_most_points_in(band.cells, [](Index) { return true; })) continue; // a few small cells make no level
-    const bool fits_top = builder.unknowns() <= affordable_top(tree);
+    bool fits_top = builder.unknowns() <= affordable_top(tree);
     const auto mean_of_complement = [&] {
       return (trace - trace_on(levels, band)) / static_cast<Real>(std::max<Index>(1, unknowns - builder.unknowns()));
     };
-    if (may_merge && !fits_top && !is_in_reach_of_cg(mean_of_complement(), largest)) continue;
+    if (may_merge && !fits_top && !is_in_reach_of_cg(mean_of_complement(), largest)) {
+      constexpr Index last_resort = 16384; // unknowns of 8 x 8 boxes, since one step of CG can take thousands of cycles to smooth 4 x 4
+      fits_top = band.band < last_band + 2 * halvings && builder.unknowns() <= std::min(last_resort, largest_top(tree.comm()));
+      if (!fits_top) continue;
+    }
     builder.next_level();
     if (!settings.most_levels && fits_top) break;
   }
