@@ -18,6 +18,13 @@ Compressed::Compressed(Form form, std::shared_ptr<const Kernel> kernel) : form_(
   if (kernel_) kernel_->acquire(rows().points(), cols().points());
 }
 
+void Compressed::set_kernel(std::shared_ptr<const Kernel> kernel)
+{
+  if (kernel == kernel_) return;
+  kernel_ = std::move(kernel);
+  plan_products();
+}
+
 // Two processes take their mirrored pairs by turns.
 bool Compressed::holds(Index t, Index s) const
 {

@@ -51,7 +51,7 @@ public:
   Compressed(Form form, std::shared_ptr<const Kernel> kernel);
   Compressed(const Compressed &) = delete;
   Compressed &operator=(const Compressed &) = delete;
-  void set_kernel(std::shared_ptr<const Kernel> kernel) { kernel_ = std::move(kernel); }
+  void set_kernel(std::shared_ptr<const Kernel> kernel);
 
   const Kernel &kernel() const { return *kernel_; }
   const std::shared_ptr<const Kernel> &shared_kernel() const { return kernel_; }

@@ -117,7 +117,7 @@ TEST(StoredCallback, is_not_asked_again_for_its_blocks_when_compression_is_repea
     };
     const auto declared = is_symmetric ? std::optional(MAT_SYMMETRIC) : std::nullopt;
     const System A({.points = cube(n), .formula = weighted, .declared = declared, .nugget = 0});
-    EXPECT_LE(sum_over(PETSC_COMM_WORLD, static_cast<Real>(A.entries_asked)), (is_symmetric ? 1.3 : 1.6) * n * n);
+    EXPECT_LE(sum_over(PETSC_COMM_WORLD, static_cast<Real>(A.entries_asked)), 1.6 * n * n);
     PetscInt least = 0;
     for (PetscInt j = 0; j < n; ++j) least = std::abs(A.entry(j, j)) < std::abs(A.entry(least, least)) ? j : least;
     Values unit(n), column(n);
@@ -126,6 +126,14 @@ TEST(StoredCallback, is_not_asked_again_for_its_blocks_when_compression_is_repea
     EXPECT_LE(relative_distance(times(A, unit), column), 3e-9);
     EXPECT_LE(ProductCheck(A).error(), 1e-9);
   }
+}
+
+// One row breaks the symmetry, as a boundary condition would. Only the check of the whole product sees it.
+TEST(StoredCallback, is_checked_against_a_false_symmetry_in_every_attempt)
+{
+  const Formula potential = [](const Site &a, const Site &b) { return a.index == b.index ? 50 : a.index == 102 ? 0 : 1 / distance(a, b); };
+  const System A({.points = cube(2600), .formula = potential, .declared = MAT_SYMMETRIC, .nugget = 0}, false);
+  EXPECT_TRUE(fails(A.assemble(), PETSC_ERR_NOT_CONVERGED, {"relative error"}));
 }
 
 // The limit leaves set-up no room for the blocks of other processes.

@@ -73,12 +73,15 @@ Real reach_for(const Kernel &kernel, const Trees &trees, Real allowed_error)
 }
 
 // A mirrored matrix has half the blocks, and its checks take some of the rest. Entries that are in a table, or that each product evaluates
-// again, are not counted. Nor are those between two sets, of which one may be so small that the other needs its bases at any price.
+// again, are not counted. Nor are those of a narrow matrix, whose long side needs its bases at any price.
 Real spare_entries(const Problem &problem, const Trees &trees, const CompressionSettings &settings)
 {
   constexpr Real left_by_mirror = 1.0 / 3;
-  if (!problem.one_set || is_entry_table(*problem.kernel) || !must_store(*problem.kernel, settings)) return infinity;
-  return problem.symmetry == Symmetry::none ? 0 : left_by_mirror * std::pow(trees.rows->point_count(), 2);
+  constexpr Index narrow = 2000; // points, about as many as the samples of all bands take for each point of the other side
+  const Index m = trees.rows->point_count(), n = trees.cols->point_count();
+  if ((!problem.one_set && std::min(m, n) < narrow) || is_entry_table(*problem.kernel) || !must_store(*problem.kernel, settings))
+    return infinity;
+  return problem.symmetry == Symmetry::none ? 0 : left_by_mirror * std::pow(m, 2);
 }
 
 // The sum of the diameters of the cells of a cut that lie in cell t.
@@ -209,7 +212,7 @@ public:
     std::optional<Problem> tabulated;
     std::unique_ptr<Compressed> matrix;
     for (int attempt = 0, lessons = 0;;) {
-      if (auto table = matrix ? complete_entries(*matrix, kernel_.entries_given() - given_before_) : nullptr)
+      if (auto table = matrix && !tabulated ? complete_entries(*matrix, kernel_.entries_given() - given_before_) : nullptr)
         tabulated.emplace(problem_).kernel = std::move(table);
       matrix.reset();
       matrix = compress_once(tabulated ? *tabulated : problem_, trees, used, rough_, periods_, limits(tightening), norms_.grows, attempt);
@@ -286,6 +289,8 @@ private:
     matrix.accuracy = accuracy_;
     matrix.abridge_kernel();
     choose_storage(matrix, used);
+    // A completed table mirrors entries, and so could not show that a declared symmetry is false.
+    if (matrix.symmetry() != Symmetry::none) matrix.set_kernel(problem_.kernel);
     const int attempt = accuracy_.attempts++;
     const auto [whole, balanced] = verify(matrix, norms_, {margin * aim_, margin * definite_error_}, attempt);
     report(matrix.is_stored() ? "blocks stored" : "blocks on the fly", ", measured error ", whole.relative,
