@@ -52,8 +52,8 @@ def depth_map(study: Study) -> str:
     """A baseline fits and maps, and no more."""
     ours = SOUNDINGS.run(study, f"{FIT} -cross_validate {MAP} -output depth.tif", f"{FIT} {MAP}")
     as_many = SOUNDINGS.run(study, f"{FIT} -grid 270,300 -std")
-    header = ["Soundings: fit, s", "Solve, s", "Leave-one-out, s", "A map of as many nodes, s", "500 x 550 map, s", "All, s"]
-    row = [ours.show("fit seconds"), ours.show(SOLVE), ours.show("leave-one-out seconds"), as_many.show("prediction seconds"),
+    header = ["Soundings: solve, s", "Leave-one-out, s", "A map of as many nodes, s", "500 x 550 map, s", "All with the fit, s"]
+    row = [ours.show(SOLVE), ours.show("leave-one-out seconds"), as_many.show("prediction seconds"),
            ours.show("prediction seconds"), ours.show(TOTAL)]
     if study.baseline:
         header += ["Baseline: fit and map, s", "Our time / its"]

@@ -61,6 +61,6 @@ def bound(study: Study) -> str:
     for data in kriging.SOUNDINGS, kriging.SATELLITE:
         one, many = (data.run(study, f"{kriging.FIT} -anisotropy isotropic -h2_threads {threads}", program="bench/bench_krige_bound")
                      for threads in (1, IDEAL_THREADS))
-        fits.append([data.name, one.count("points"), one.show("fit seconds"), ratio(one, many, "fit seconds")])
+        fits.append([data.name, one.count("points"), ratio(one, many, "fit seconds")])
     return (table(["Problem", "One thread, s", "Bound on the speed-up of build", "of set-up", "of solve", "of all"], rows) + "\n"
-            + table(["Fit", "N", "One thread, s", "Bound on the speed-up"], fits))
+            + table(["Fit", "N", "Bound on the speed-up"], fits))

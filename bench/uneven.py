@@ -34,20 +34,24 @@ def by_library(study: Study, result: Result) -> dict[str, Result]:
     return {"Ours": result} | ({"Baseline": result.baseline} if study.baseline else {})
 
 
+def named(study: Study, label: str, library: str) -> str:
+    return f"{label} ({library.lower()})" if study.baseline else label
+
+
 def beside_dense(study: Study, setting: Setting, result: Result) -> list[list[str]]:
     dense = study(setting.dense(study, PRIORITY))
     key = "log determinant"
     rows = []
     for library, side in by_library(study, result).items():
         logdet = [f"{dense[key]:,.2f}", f"{side[key] - dense[key]:+.2g}"] if dense.done and side.done and key in side.values else ["", ""]
-        rows.append([setting.name, library, side.show("seconds"), dense.show("seconds"), ratio(side, dense), *logdet])
+        rows.append([named(study, setting.name, library), side.show("seconds"), dense.show("seconds"), ratio(side, dense), *logdet])
     return rows
 
 
 def uneven(study: Study) -> str:
     solves = [(setting, study(cell)) for setting in UNEVEN if study.selects(cell := setting.ours(study, PRIORITY))]
     rows = [row for setting, result in solves if setting in BESIDE_DENSE for row in beside_dense(study, setting, result)]
-    header = ["Points", "Library", "Seconds", "Dense Cholesky, s", "Time / dense", "Dense log-determinant", "Error of the estimate"]
+    header = ["Points", "Seconds", "Dense Cholesky, s", "Time / dense", "Dense log-determinant", "Error of the estimate"]
     return against_note(study) + solves_table(study, solves) + ("\n" + table(header, rows) if rows else "")
 
 
@@ -75,8 +79,8 @@ def evaluation(study: Study) -> str:
         cell = Cell("bench/bench_evaluation", options + storage, LIMIT, PRIORITY, compared=True, label="Wing")
         for library, side in by_library(study, study(cell)).items() if study.selects(cell) else []:
             phases = f"{side.show('build seconds')} + {side.show('apply seconds')}" if side.done else ""
-            rows.append([f"{library}, {blocks}", side.show("seconds"), phases, side.brief("direct seconds"),
+            rows.append([named(study, blocks, library), side.show("seconds"), phases, side.brief("direct seconds"),
                          figure(side.seconds / side["direct seconds"]) if side.done else "", side.error("product error"),
                          side.error("near error"), side.brief("peak megabytes")])
-    return against_note(study) + table(["Library", "Seconds", "Assembly + product", "Direct sums, s", "Time / direct", "Error",
+    return against_note(study) + table(["Blocks", "Seconds", "Assembly + product", "Direct sums, s", "Time / direct", "Error",
                                         "Beside the wing", "Peak MB"], rows)
