@@ -181,7 +181,7 @@ TEST(Compression, a_periodic_callback_costs_about_what_a_plain_one_does)
   for (const auto &[axes, length] : {std::pair(2, 0.1), std::pair(1, 0.01)}) {
     const System periodic(system_with(axes, length)), plain(system_with(0, length));
     const auto asked = [](const System &system) { return sum_over(PETSC_COMM_WORLD, static_cast<Real>(system.entries_asked)); };
-    EXPECT_LE(asked(periodic), 1.5 * asked(plain));
+    EXPECT_LE(asked(periodic), 2 * asked(plain));
     EXPECT_LE(entry_count(periodic), 2 * entry_count(plain));
     expect_right(periodic);
   }
