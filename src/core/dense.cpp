@@ -200,6 +200,9 @@ void scale_rows(const Real *factors, View A)
 
 void copy(ConstView from, View to, Op op)
 {
+  const auto is_one_run = [](ConstView A) { return A.cols == 1 || (A.rows == 1 && A.stride == 1); };
+  if (transposes(op) && is_one_run(from) && is_one_run(to))
+    return copy(ConstView(from.data, 1, to.count()), View(to.data, 1, to.count()), conjugates(op) ? Op::conjugate : Op::plain);
 #ifndef PETSC_USE_COMPLEX
   if (transposes(op)) return simd::transpose(from, to);
   if (from.stride != from.rows || to.stride != to.rows) return simd::copy(from, to);

@@ -73,14 +73,12 @@ Real reach_for(const Kernel &kernel, const Trees &trees, Real allowed_error)
 }
 
 // A mirrored matrix has half the blocks, and its checks take some of the rest. Entries that are in a table, or that each product evaluates
-// again, are not counted. Nor are those of a narrow matrix, whose long side needs its bases at any price.
+// again, are not counted. Nor are those of a narrow matrix, which without bases on its long side would take far more memory.
 Real spare_entries(const Problem &problem, const Trees &trees, const CompressionSettings &settings)
 {
   constexpr Real left_by_mirror = 1.0 / 3;
-  constexpr Index narrow = 2000; // points, about as many as the samples of all bands take for each point of the other side
   const Index m = trees.rows->point_count(), n = trees.cols->point_count();
-  if ((!problem.one_set && std::min(m, n) < narrow) || is_entry_table(*problem.kernel) || !must_store(*problem.kernel, settings))
-    return infinity;
+  if (std::max(m, n) > 2 * std::min(m, n) || is_entry_table(*problem.kernel) || !must_store(*problem.kernel, settings)) return infinity;
   return problem.symmetry == Symmetry::none ? 0 : left_by_mirror * std::pow(m, 2);
 }
 
