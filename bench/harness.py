@@ -43,6 +43,7 @@ class Cell:
     processes: int = 1
     timed: bool = True
     threaded: bool = False  # it gets as many threads as the library takes by default, and else one
+    steady: bool = False  # it keeps the fastest of several runs however long they are, since a speed-up doubles their noise
     peer: bool = False  # its result does not depend on this library
     compared: bool = False  # it also runs with the baseline, if there is one
     label: str = ""  # more words for --only
@@ -268,10 +269,10 @@ class Study:
         while len(rounds) < MOST_RUNS:  # the libraries take turns, and get as many
             rounds.append([])
             for words, variables in libraries:
-                if other and cell.timed:
+                if cell.steady or (other and cell.timed):
                     warm_pages()
                 rounds[-1].append(run_once(words, cell, self.folder, variables))
-            if not (cell.timed and all(run.done for run in rounds[-1]) and time.monotonic() < deadline):
+            if not (cell.timed and all(run.done for run in rounds[-1]) and (cell.steady or time.monotonic() < deadline)):
                 break
         best = [min(runs, key=lambda run: (run.done, run.seconds)) for runs in zip(*rounds)]
         return replace(best[0], twin=replace(best[1], library=other.digest)) if other else best[0]

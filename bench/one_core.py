@@ -54,7 +54,7 @@ def one_core(study: Study) -> str:
 def bound(study: Study) -> str:
     rows = []
     for case in (grid("E1", study.scaled(1_000_000)), sphere(study.scaled(200_000)), cube(study.scaled(200_000))):
-        one, many = (study(Cell("bench/bench_bound", f"{case.options} -h2_threads {threads}", LIMIT, 2, label=case.name))
+        one, many = (study(Cell("bench/bench_bound", f"{case.options} -h2_threads {threads}", LIMIT, 2, steady=True, label=case.name))
                      for threads in (1, IDEAL_THREADS))
         rows.append([case.label, one.show("seconds"), *(ratio(one, many, f"{phase} seconds") for phase in PHASES), ratio(one, many)])
     fits = []

@@ -28,8 +28,9 @@ def two_cores(study: Study) -> str:
     rows = []
     for name in ("G1", "G4", "E1", "E3"):
         case = grid(name, SIZES[-1])
-        one = study(case.ours(1))
-        for kind, two in (("threads", study(case.ours(1, "-h2_threads 2"))), ("processes", study(case.ours(1, processes=2)))):
+        cells = case.ours(1), case.ours(1, "-h2_threads 2"), case.ours(1, processes=2)
+        one, threads, processes = (study(replace(cell, steady=True)) for cell in cells)
+        for kind, two in (("threads", threads), ("processes", processes)):
             rows.append([f"{name}, {kind}", two.show("seconds"), *(ratio(one, two, f"{phase} seconds") for phase in PHASES),
                          ratio(one, two), f"{one.count()}, {two.count()}"])
     flops, bandwidth = (ratio(rates(study, 2), rates(study, 1), key) for key in ("flops", "bytes"))

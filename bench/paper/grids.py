@@ -138,7 +138,8 @@ def steps(study: Study) -> str:
     with panels(study, "paper-steps", 2, 2, size=(4.2, 2.8)) as axes:
         for row, settings in enumerate(sweeps.values()):
             for fine, coarse in settings:
-                cell = ex2("G1", 80_000, f"{published_cycle()} -pc_h2mg_fine_steps {fine} -pc_h2mg_coarse_steps {coarse}", 1)
+                options = f"{published_cycle()} -pc_h2mg_levels 3 -pc_h2mg_fine_steps {fine} -pc_h2mg_coarse_steps {coarse}"
+                cell = ex2("G1", 80_000, options, 1)
                 result = study(cell)
                 fine_steps = f"{2 * fine * result['iterations']:.0f}" if result.done else ""
                 rows[fine, coarse] = [str(fine), str(coarse), result.count(), fine_steps, result.show("solve seconds")]
