@@ -1,53 +1,20 @@
 #include "pc/complement_hierarchy.hpp"
 
-#include "core/random.hpp"
 #include "factor/boxes/complement_smoother.hpp"
 #include "pc/coarsening.hpp"
-#include "pc/cycle.hpp"
-#include "pc/lanczos.hpp"
+#include "pc/trials.hpp"
 
 namespace h2 {
 
 namespace {
 
-// The same on any number of processes.
-Matrix random_vector(const Comm &comm, const Level &level)
-{
-  const Index first = comm.offsets(level.own_size)[comm.mpi_rank()];
-  Matrix x(1, level.own_size);
-  for (Index i = 0; i < x.cols(); ++i) x(0, i) = random_normal(hash(level.size, first + i));
-  return x;
-}
-
-// The largest eigenvalue of S A, from below. Lanczos needs an A that is definite on all vectors, since rounding leaves any subspace.
-Real largest_eigenvalue(const Comm &comm, const Level &level, bool definite)
-{
-  constexpr int steps = 8; // give it to a few percent
-  const LinearMap A = [&](ConstView X, View Y) { level.A->multiply(false, X, Y); };
-  const LinearMap S = [&](ConstView X, View Y) { level.smoother->apply(false, X, Y); };
-  Matrix x(1, level.own_size), y = random_vector(comm, level);
-  S(y, x);
-  if (definite) {
-    Lanczos lanczos(comm, A, S, std::move(x));
-    for (int step = 0; step < steps && !lanczos.is_exhausted(0); ++step) lanczos.step();
-    const std::vector<Real> values = lanczos.spectrum(0).values;
-    return values.empty() ? 0 : values.back();
-  }
-  Real norm = std::sqrt(comm.sum(squared_norm(x)));
-  for (int step = 0; step < steps && norm > 0; ++step) {
-    scale(1 / norm, x);
-    A(x, y);
-    S(y, x);
-    norm = std::sqrt(comm.sum(squared_norm(x)));
-  }
-  return norm;
-}
-
 // The multiplicative cycle is definite only while the eigenvalues of S A stay under 2.
 void damp(const Comm &comm, bool definite, Level &level, ComplementSmoother &smoother)
 {
   constexpr Real safe = 1.6;
-  level.damping = safe / std::max(safe, largest_eigenvalue(comm, level, definite));
+  constexpr int steps = 8; // give the largest to a few percent
+  const LinearMap S = [&](ConstView X, View Y) { smoother.apply(false, X, Y); };
+  level.damping = safe / std::max(safe, largest_eigenvalue(comm, level, S, definite, steps));
   smoother.set_damping(level.damping);
 }
 
@@ -96,40 +63,6 @@ Hierarchy build_levels(GalerkinLevels::Input input, std::shared_ptr<const LevelO
     damp(comm, hierarchy.definite && !hierarchy.constrained, hierarchy.levels[l], *smoothers[l]);
   hierarchy.decoupling = coarsening.decoupling();
   return hierarchy;
-}
-
-// A cycle helps if so many steps of GMRES reduce a random residual so far. A good one needs three or four, and a slower one would take
-// over 40 iterations to eight digits.
-constexpr int trial_steps = 15;
-constexpr Real helpful = 1e-3;
-
-// That reduction, by the "simpler GMRES" of Walker and Zhou. It is 0 where no cycle could do better: for a direct solver, and for a
-// matrix that is singular to rounding.
-Real try_cycle(const Hierarchy &hierarchy, CycleShape shape)
-{
-  if (length(hierarchy.levels) == 1) return 0;
-  const Comm &comm = hierarchy.tree->comm();
-  const Level &fine = hierarchy.levels[0];
-  const auto norm = [&](const Matrix &x) { return std::sqrt(comm.sum(squared_norm(x))); };
-  const Matrix b = random_vector(comm, fine);
-  Matrix residual = b, x(1, b.cols());
-  std::vector<Matrix> images; // orthonormal
-  Real reduction = 1, largest_x = 0;
-  while (reduction > helpful && length(images) < trial_steps) {
-    if (hierarchy.multiplicative) multiplicative_cycle(hierarchy, shape, false, images.empty() ? b : images.back(), x);
-    else additive_cycle(hierarchy, false, images.empty() ? b : images.back(), x);
-    if (images.empty()) largest_x = norm(x);
-    Matrix image(1, b.cols());
-    fine.A->multiply(false, x, image);
-    for (const Matrix &earlier : images) add(-comm.sum(dot(earlier, image)), earlier, image);
-    scale(1 / norm(image), image);
-    add(-comm.sum(dot(image, residual)), image, residual);
-    images.push_back(std::move(image));
-    reduction = norm(residual) / norm(b);
-  }
-  if (reduction <= helpful) return reduction;
-  fine.A->multiply(false, b, x);
-  return rounding_noise * norm(x) * largest_x > helpful * comm.sum(squared_norm(b)) ? 0 : std::fmin(reduction, 1.0);
 }
 
 } // namespace

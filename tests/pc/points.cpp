@@ -1,6 +1,9 @@
 // The cycle whose coarse unknowns are points.
 #include "support/checks.hpp"
 
+#include <array>
+#include <numbers>
+
 using namespace support;
 
 namespace {
@@ -47,6 +50,26 @@ TEST(Points, serve_a_callback_and_ask_it_for_a_small_part_of_the_matrix)
   EXPECT_EQ(static_cast<bool>(takes_points(solver)), !is_complex);
   EXPECT_LE(sum_over(PETSC_COMM_WORLD, static_cast<Real>(system.entries_asked)), 0.15 * n * n);
   EXPECT_TRUE(cycles_at_most(15, solver.solve(Random(1).values(n))));
+}
+
+// The covariance of the slopes of a Matern 3/2 field, each in a direction of its own. Single points would take 70 iterations.
+TEST(Points, leave_no_slow_cycle_for_slopes_in_all_directions)
+{
+  constexpr PetscInt n = 7200;
+  constexpr Real decay = 17;
+  std::vector<std::array<Real, 2>> directions;
+  for (Random random(3); directions.size() < n;) {
+    const Real angle = random.uniform(0, 2 * std::numbers::pi);
+    directions.push_back({std::cos(angle), std::sin(angle)});
+  }
+  const Formula of_slopes = [&](const Site &a, const Site &b) {
+    const auto &u = directions[a.index], &v = directions[b.index];
+    const Real dx = a.x[0] - b.x[0], dy = a.x[1] - b.x[1], r = std::sqrt(dx * dx + dy * dy);
+    const Real radial = r > 0 ? decay / r * (dx * u[0] + dy * u[1]) * (dx * v[0] + dy * v[1]) : 0;
+    return std::exp(-decay * r) * (u[0] * v[0] + u[1] * v[1] - radial);
+  };
+  const System system({.points = cube(n), .formula = of_slopes, .declared = MAT_SPD});
+  EXPECT_TRUE(cycles_at_most(35, Solver(system).solve(Random(1).values(n))));
 }
 
 TEST(Points, give_way_to_boxes_in_a_crowd_and_on_request)

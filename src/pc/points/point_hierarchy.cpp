@@ -1,6 +1,7 @@
 #include "pc/points/point_hierarchy.hpp"
 
 #include "factor/points/filling.hpp"
+#include "pc/trials.hpp"
 #include "sys/phases.hpp"
 
 #include <mutex>
@@ -158,6 +159,9 @@ std::optional<Hierarchy> build_point_hierarchy(const GalerkinLevels::Input &inpu
   finest.factored = factor.get();
   finest.smoother = std::move(factor);
   hierarchy.plan_additive_cycle();
+  // Where a kernel differs from row to row, as between slopes in several directions, the neighbours can screen each point well and yet
+  // miss smooth combinations of many.
+  if (!input.A.matrix->kernel().traits.is_radial() && try_cycle(hierarchy, settings.shape) > helpful) return {};
   for (Index l = 0; settings.progress && l < length(hierarchy.levels); ++l)
     settings.progress(text("level ", l, " with ", hierarchy.levels[l].size, " unknowns"));
   return hierarchy;

@@ -1,10 +1,9 @@
 #include "pc/published/published_hierarchy.hpp"
 
-#include "core/random.hpp"
 #include "core/scratch.hpp"
 #include "factor/boxes/direct_solver.hpp"
 #include "mat/compress/compression.hpp"
-#include "pc/lanczos.hpp"
+#include "pc/trials.hpp"
 
 #include <numeric>
 
@@ -79,17 +78,12 @@ Real trace_on(const GalerkinLevels &levels, const ClusterTree::Band &band)
   return levels.tree().comm().sum(std::accumulate(traces.begin(), traces.end(), 0.0));
 }
 
-// From below. Collective.
-Real largest_eigenvalue(const ClusterTree &tree, const LevelOperator &A)
+// Collective.
+Real largest_eigenvalue_of(const Comm &comm, const Level &level)
 {
   constexpr int steps = 4; // a kernel's few largest stand far above the rest
-  Matrix start(1, tree.positions().size);
-  for (Index i = 0; i < start.cols(); ++i) start(0, i) = random_normal(hash(tree.positions().first + i));
-  const LinearMap multiply = [&](ConstView X, View Y) { A.multiply(false, X, Y); }, identity = [](ConstView X, View Y) { copy(X, Y); };
-  Lanczos lanczos(tree.comm(), multiply, identity, std::move(start));
-  for (int step = 0; step < steps && !lanczos.is_exhausted(0); ++step) lanczos.step();
-  const std::vector<Real> values = lanczos.spectrum(0).values;
-  return values.empty() ? 0 : values.back();
+  const LinearMap identity = [](ConstView X, View Y) { copy(X, Y); };
+  return largest_eigenvalue(comm, level, identity, true, steps);
 }
 
 // n steps of CG reduce the error at an eigenvalue by about exp(-2 n sqrt(eigenvalue / largest)).
@@ -114,7 +108,7 @@ Hierarchy build_published_hierarchy(GalerkinLevels::Input input, const std::shar
   Frontier plain(levels.A(), form);
   HierarchyBuilder builder(levels, fine, settings);
   const bool may_merge = !settings.most_levels && levels.is_definite() && levels.constraint_count() == 0;
-  const Real largest = may_merge ? largest_eigenvalue(tree, *fine) : 0;
+  std::optional<Real> largest; // of A_0
   const Index last_band = tree.cell(0).band + first_with_far_field;
   for (const ClusterTree::Band &band : tree.bands()) {
     if (!builder.may_split() || band.band < last_band) break;
@@ -129,7 +123,8 @@ Hierarchy build_published_hierarchy(GalerkinLevels::Input input, const std::shar
     const auto mean_of_complement = [&] {
       return (trace - trace_on(levels, band)) / static_cast<Real>(std::max<Index>(1, unknowns - builder.unknowns()));
     };
-    if (may_merge && !fits_top && !is_in_reach_of_cg(mean_of_complement(), largest)) {
+    if (may_merge && !fits_top && !largest) largest = largest_eigenvalue_of(tree.comm(), builder.level()); // which is still the first
+    if (largest && !fits_top && !is_in_reach_of_cg(mean_of_complement(), *largest)) {
       constexpr Index last_resort = 16384; // unknowns of 8 x 8 boxes, since one step of CG can take thousands of cycles to smooth 4 x 4
       fits_top = band.band < last_band + 2 * halvings && builder.unknowns() <= std::min(last_resort, largest_top(tree.comm()));
       if (!fits_top) continue;
