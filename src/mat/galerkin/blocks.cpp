@@ -104,7 +104,6 @@ Matrix GalerkinLevels::gather(Matrix &all_constraints)
     if (band.band < frontier_.band() && matrix_.has_blocks_above(frontier_.band())) advance(band);
   terms_.drop_ghosts(); // those fetched before the last projection have their old bases
   frontier_.drop_ghosts();
-  stored_.forget_lifts();
   Mail outgoing;
   Packer(outgoing[tree().partition().owner(0)]).operator()(tree().owned_in(cut()));
   std::vector<Index> boxes;

@@ -94,6 +94,7 @@ void Frontier::join(Index parent)
   const Cell &cell = tree().cell(parent);
   Faces box = std::exchange(boxes_[parent + 1], {}), next = std::exchange(boxes_[cell.right], {});
   box.size += next.size;
+  box.lifts.clear();
   box.positions = cell.positions;
   box.has_points = !box.has_skeleton;
   for_each_face([&](Face Faces::*member, bool) {
@@ -120,6 +121,7 @@ void Frontier::project(Index t, ConstView U)
 {
   Faces &box = boxes_[t];
   box.size = U.cols;
+  box.lifts.clear();
   for_each_face([&](Face Faces::*member, bool of_rows) {
     const Matrix factor = copy_of(U, of_rows ? Op::adjoint : Op::transpose);
     if (box.has_points) (box.*member).on_points.premultiply(factor);

@@ -33,6 +33,9 @@ struct Faces {
   bool has_points = true, has_skeleton = false;
   Face cols, rows; // `rows` is unused where it would be the conjugate of `cols`
 
+  // Its unknowns on the skeletons of larger cells, by side and cell, as far as StoredBlocks has needed them. They do not travel.
+  mutable std::map<std::pair<bool, Index>, Embedding> lifts{};
+
   template <class Archive>
   void serialize(Archive &archive)
   {

@@ -66,7 +66,7 @@ GalerkinLevels::GalerkinLevels(Input input)
     : definite_(input.definite), has_sparse_(!input.A.matrix->comm().all(input.sparse.empty())), constraint_count_(input.constraints),
       whitening_(definite_ && input.whitens ? whiten(input.A) : std::nullopt),
       nugget_(definite_ && !has_sparse_ ? constant_nugget(input.A) : 0), frontier_(input.A, input.A.matrix->form()),
-      stored_(frontier_, input.may_borrow), matrix_(*input.A.matrix), mirrored_(frontier_.has_one_face() && std::imag(input.A.factor) == 0),
+      stored_(frontier_, input.borrows), matrix_(*input.A.matrix), mirrored_(frontier_.has_one_face() && std::imag(input.A.factor) == 0),
       reached_(matrix_.kernel()), terms_(tree().partition())
 {
   if (matrix_.symmetry() == Symmetry::none)
@@ -263,7 +263,6 @@ void GalerkinLevels::advance(const ClusterTree::Band &band)
     parallel_each(parents, [&](Index t) { carry(t, bare); });
     parallel_each(parents, [&](Index t) { join(t); });
   });
-  stored_.forget_lifts();
 }
 
 void GalerkinLevels::project(const std::function<const Matrix *(Index)> &basis_of)
@@ -275,7 +274,6 @@ void GalerkinLevels::project(const std::function<const Matrix *(Index)> &basis_o
     for (const Carried &carried : terms_[band->cells[i]].carried)
       if (!carried.is_bare && !tree().owns(carried.cell)) remote.push_back(carried.cell);
   std::map<Index, Matrix> ghosts;
-  stored_.forget_lifts();
   const auto answer = [&](Index t, Packer &out) { basis_of(t) != nullptr ? out(true, *basis_of(t)) : out(false); };
   tree().partition().ask(remote, answer, [&](Index t, Unpacker &in) {
     if (in.take<bool>()) in(ghosts[t]);

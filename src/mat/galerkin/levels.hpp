@@ -32,7 +32,7 @@ public:
     Index constraints = 0;
     Index tail_degree = none; // if those vectors are just the polynomials up to it
 
-    bool may_borrow = true; // the stored blocks of other processes
+    bool borrows = false; // the stored blocks of other processes
   };
 
   explicit GalerkinLevels(Input input); // collective

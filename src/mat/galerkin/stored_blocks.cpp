@@ -8,9 +8,9 @@ bool would_borrow(const Compressed &matrix)
   return matrix.comm().size() > 1 && matrix.is_stored() && !traits.built_in && !traits.distributed && matrix.rows().sharing() == nullptr;
 }
 
-StoredBlocks::StoredBlocks(const Frontier &frontier, bool may_borrow)
-    : frontier_(frontier), tree_(frontier.tree()), matrix_(*frontier.A().matrix), borrows_(may_borrow && would_borrow(matrix_)),
-      reserve_(ledger::room() / 2), parts_(matrix_)
+StoredBlocks::StoredBlocks(const Frontier &frontier, bool borrows)
+    : frontier_(frontier), tree_(frontier.tree()), matrix_(*frontier.A().matrix), borrows_(borrows), reserve_(ledger::room() / 2),
+      parts_(matrix_)
 {
 }
 
@@ -30,7 +30,6 @@ void StoredBlocks::reach(const std::vector<const Faces *> &boxes)
 
 void StoredBlocks::trim()
 {
-  forget_lifts();
   std::set<Index> passed;
   for (const Index cell : parts_.borrowed()[0])
     if (frontier_.cut().is_below(tree_.cell(cell))) passed.insert(cell);
@@ -69,10 +68,10 @@ const Embedding *StoredBlocks::embedding_of(const End &end) const
 const Embedding &StoredBlocks::lift(const Faces &box, bool of_rows, Index cell) const
 {
   if (box.has_skeleton && cell == box.cell) return frontier_.face(box, of_rows).on_skeleton;
-  const std::tuple key(&box, of_rows, cell);
+  const std::pair key(of_rows, cell);
   {
     const std::scoped_lock lock(turn_);
-    if (const auto known = lifts_.find(key); known != lifts_.end()) return known->second;
+    if (const auto known = box.lifts.find(key); known != box.lifts.end()) return known->second;
   }
   const Index right = tree_.cell(cell).right;
   const bool is_leaf = cell == box.cell, is_left = box.cell < right;
@@ -82,7 +81,7 @@ const Embedding &StoredBlocks::lift(const Faces &box, bool of_rows, Index cell) 
   copy(below.dense(), active.view().columns(is_leaf ? box.offset : is_left ? 0 : basis.size() - below.cols(), below.cols()));
   basis.gather(active, frontier_.has_conjugate_bases(of_rows), phi);
   const std::scoped_lock lock(turn_);
-  return lifts_.try_emplace(key, std::move(phi)).first->second;
+  return box.lifts.try_emplace(key, std::move(phi)).first->second;
 }
 
 std::optional<StoredBlocks::Found> StoredBlocks::find(const Faces &row, const Faces &col) const

@@ -16,7 +16,7 @@ bool would_borrow(const Compressed &matrix);
 
 class StoredBlocks {
 public:
-  StoredBlocks(const Frontier &frontier, bool may_borrow);
+  StoredBlocks(const Frontier &frontier, bool borrows);
 
   // Phi_t K Phi_s^T = left op(entries) right^T.
   struct Found {
@@ -30,11 +30,8 @@ public:
   // Borrows what other processes store between these boxes, the owned ones, and those of earlier calls. Collective.
   void reach(const std::vector<const Faces *> &boxes);
 
-  // Drops the lifts, and what lies below the frontier.
+  // Drops what lies below the frontier.
   void trim();
-
-  // Whenever the faces of some box change or go.
-  void forget_lifts() { lifts_.clear(); }
 
 private:
   // A box as a row or a column of A, and the cell by which a block takes it.
@@ -55,8 +52,7 @@ private:
   bool borrows_;
   Real reserve_; // bytes that borrowing leaves to the cycle
   HeldParts parts_;
-  mutable std::mutex turn_;
-  mutable std::map<std::tuple<const Faces *, bool, Index>, Embedding> lifts_;
+  mutable std::mutex turn_; // at any box's lifts
 };
 
 } // namespace h2

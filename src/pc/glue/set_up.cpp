@@ -18,7 +18,7 @@ namespace h2 {
 
 namespace {
 
-void build(PC pc, PCState &state, const Remedies &remedies, bool may_borrow)
+void build(PC pc, PCState &state, const Remedies &remedies, bool borrows)
 {
   Mat A = state.matrix;
   CycleSettings settings = state.settings;
@@ -33,7 +33,7 @@ void build(PC pc, PCState &state, const Remedies &remedies, bool may_borrow)
   state.shift = shift_at_step(A, remedies.shifts);
   const ShiftedKernel shifted(A, state.shift);
   GalerkinLevels::Input input = galerkin_input(A, pc->pmat, state.is_published());
-  input.may_borrow = may_borrow;
+  input.borrows = borrows;
   const ThreadsFor threads(input.A.matrix->kernel());
   if (state.is_published())
     state.hierarchy = build_published_hierarchy(std::move(input), operator_of(A), settings, assembled_state(A).settings.leaf_size);
