@@ -16,6 +16,7 @@ from ._runtime import run
 Result = TypeVar("Result")
 
 _PROMISED = 3  # times the target: the library's solves end above it only where rounding allows no better
+_ROUNDING = 1e-12  # of |A|_F |x|: the most that rounding, the tightest compression and a regularizing shift leave of a residual
 
 
 def _as_points(values: ArrayLike, name: str) -> Array:
@@ -241,8 +242,13 @@ class KernelMatrix(ColumnOperator):
             return x, np.linalg.norm(columns - self._matrix.multiply(x), axis=0)
 
         x, residuals = self._with_solver(solve_and_check)
-        worst = (residuals / np.linalg.norm(columns, axis=0).clip(min=1)).max()
+        sizes = np.linalg.norm(columns, axis=0).clip(min=1)
+        worst = (residuals / sizes).max()
         if not worst <= _PROMISED * target:
+            norm = np.linalg.norm(self @ np.random.default_rng(0).standard_normal((len(x), 4))) / 2
+            if not np.all(residuals <= np.maximum(_PROMISED * target * sizes, _ROUNDING * norm * np.linalg.norm(x, axis=0))):
+                raise SolveError(f"the relative residual is {worst:.1e}, for a target of {target:.1e}: the compressed matrix misses some "
+                                 "entries. They must vary smoothly between distant points, and have any symmetry that is declared")
             warnings.warn(f"the relative residual is {worst:.1e}, for a target of {target:.1e}: rounding allows no less. A larger nugget "
                           "would lower it", AccuracyWarning, stacklevel=2)
         return np.reshape(x * scales, right.shape)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy
 from numpy.lib import NumpyVersion
-from petsch2 import AccuracyWarning, KernelMatrix
+from petsch2 import AccuracyWarning, KernelMatrix, SolveError
 from scipy.sparse.linalg import cg, eigsh
 from scipy.spatial.distance import cdist
 
@@ -151,6 +151,16 @@ def test_floor_of_rounding_is_one_warning(capfd: pytest.CaptureFixture[str]) -> 
     assert reached / 5 < float(str(caught[0].message).split()[4].rstrip(",")) < 5 * reached
     assert [warning.filename for warning in caught] == [__file__]
     assert capfd.readouterr() == ("", "")
+
+
+def test_missed_entries_are_an_error_and_not_rounding() -> None:
+    random = np.random.default_rng(0)
+    points = random.random((3000, 2))
+    dense = np.exp(-cdist(points, points) / 0.2) + 0.1 * np.eye(3000)
+    p, q = random.integers(3000, size=2)
+    dense[p, q] = dense[q, p] = dense[p, q] + 0.05
+    with pytest.raises(SolveError, match="smooth"):
+        KernelMatrix.from_entries(points, lambda i, j: dense[np.ix_(i, j)], symmetric=True).solve(random.normal(size=3000))
 
 
 def test_failed_solve_raises_its_cause(matrix: KernelMatrix, capfd: pytest.CaptureFixture[str]) -> None:
