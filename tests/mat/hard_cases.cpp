@@ -406,6 +406,13 @@ TEST(Hard, false_symmetry_is_an_error)
                         {"is declared", "but entry"}));
 }
 
+TEST(Hard, a_small_matrix_shows_one_entry_that_is_not_symmetric)
+{
+  const Formula formula = [](const Site &a, const Site &b) { return (a.index == 777 && b.index == 55 ? 1e-3 : 0) + exponential(a, b); };
+  const System system({.points = cube(1000), .formula = formula, .declared = MAT_SYMMETRIC}, false);
+  EXPECT_TRUE(fails(system.assemble(), PETSC_ERR_ARG_WRONG, {"is declared", "(777, 55)"}));
+}
+
 TEST(Hard, over_solving_shows_in_the_exact_residual)
 {
   const System system({.points = cube(many()), .nugget = 1, .tolerance = 1e-4});

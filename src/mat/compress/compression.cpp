@@ -72,13 +72,13 @@ Real reach_for(const Kernel &kernel, const Trees &trees, Real allowed_error)
   return kernel.reach(part_for_dropping * allowed_error / std::sqrt(entries));
 }
 
-// A mirrored matrix has half the blocks, and its checks take some of the rest. Entries that are in a table, or that each product evaluates
-// again, are not counted. Nor are those of a narrow matrix, which without bases on its long side would take far more memory.
+// A mirrored matrix has half the blocks, and its checks take some of the rest. Entries that each product evaluates again are not
+// counted. Nor are those of a narrow matrix, which without bases on its long side would take far more memory.
 Real spare_entries(const Problem &problem, const Trees &trees, const CompressionSettings &settings)
 {
   constexpr Real left_by_mirror = 1.0 / 3;
   const Index m = trees.rows->point_count(), n = trees.cols->point_count();
-  if (std::max(m, n) > 2 * std::min(m, n) || is_entry_table(*problem.kernel) || !must_store(*problem.kernel, settings)) return infinity;
+  if (std::max(m, n) > 2 * std::min(m, n) || !has_dear_entries(*problem.kernel) || !must_store(*problem.kernel, settings)) return infinity;
   return problem.symmetry == Symmetry::none ? 0 : left_by_mirror * std::pow(m, 2);
 }
 
@@ -320,7 +320,9 @@ private:
             error < tightest_row_tolerance
                 ? "Rounding allows no less: loosen -mat_h2_tolerance"
                 : "The kernel is not smooth between distant points, or does not repeat its values: loosen -mat_h2_tolerance, "
-                  "or widen the near field with a smaller -mat_h2_eta or MatH2SetRadii()");
+                  "or widen the near field with a smaller -mat_h2_eta or MatH2SetRadii()",
+            problem_.symmetry != Symmetry::none && !kernel_.traits.symmetric ? ". Or a few rows or columns lack the declared symmetry"
+                                                                             : "");
   }
 
   const Problem &problem_;

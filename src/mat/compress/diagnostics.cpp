@@ -3,6 +3,7 @@
 #include "core/constraint.hpp"
 #include "core/random.hpp"
 #include "core/scratch.hpp"
+#include "mat/compress/entry_table.hpp"
 #include "mat/compress/exact_rows.hpp"
 #include "mat/polynomials.hpp"
 
@@ -17,20 +18,27 @@ Matrix entries_among(const Kernel &kernel, PointsView points)
   return block;
 }
 
-void check_block_symmetry(const Kernel &kernel, Symmetry symmetry, PointsView points, Real tolerance)
+// Of the rows and the columns of the first `count` points.
+void check_block_symmetry(const Kernel &kernel, Symmetry symmetry, PointsView points, Index count, Real tolerance)
 {
-  const Matrix A = entries_among(kernel, points);
-  Matrix difference = copy_of(A, symmetry == Symmetry::hermitian ? Op::adjoint : Op::transpose);
-  add(-1, A, difference);
-  if (squared_norm(difference) <= tolerance * tolerance * squared_norm(A)) return;
-  const Scalar *values = difference.data();
-  const Index worst =
-      std::max_element(values, values + points.size * points.size, [](Scalar a, Scalar b) { return squared(a) < squared(b); }) - values;
-  const Index i = worst % points.size, j = worst / points.size;
-  throw Error(Fault::wrong_argument, text("The matrix is declared ", symmetry == Symmetry::hermitian ? "Hermitian" : "symmetric",
-                                          ", but entry (", points.ids[i], ", ", points.ids[j], ") is ", A(i, j), " and entry (",
-                                          points.ids[j], ", ", points.ids[i], ") is ", A(j, i), ", a mismatch of ", std::abs(values[worst]),
-                                          ". Correct the kernel, or do not set MAT_SYMMETRIC, MAT_HERMITIAN or MAT_SPD"));
+  if (count == 0) return;
+  const PointsView first = points.slice({0, count}), rest = points.slice({count, points.size - count});
+  const Scratch columns(points.size, count), rows(count, points.size), difference(points.size, count);
+  kernel.fill(points, first, columns);
+  copy(columns.block(0, 0, count, count), rows.columns(0, count));
+  if (rest.size > 0) kernel.fill(first, rest, rows.columns(count, rest.size));
+  copy(rows, difference, symmetry == Symmetry::hermitian ? Op::adjoint : Op::transpose);
+  add(-1, columns, difference);
+  if (squared_norm(difference) <= tolerance * tolerance * squared_norm(columns)) return;
+  Index i = 0, j = 0;
+  for (Index col = 0; col < count; ++col)
+    for (Index row = 0; row < points.size; ++row)
+      if (squared(difference(row, col)) > squared(difference(i, j))) i = row, j = col;
+  throw Error(Fault::wrong_argument,
+              text("The matrix is declared ", symmetry == Symmetry::hermitian ? "Hermitian" : "symmetric", ", but entry (", points.ids[i],
+                   ", ", points.ids[j], ") is ", columns(i, j), " and entry (", points.ids[j], ", ", points.ids[i], ") is ", rows(j, i),
+                   ", a mismatch of ", std::abs(difference(i, j)),
+                   ". Correct the kernel, or do not set MAT_SYMMETRIC, MAT_HERMITIAN or MAT_SPD"));
 }
 
 } // namespace
@@ -80,13 +88,17 @@ Shell find_edge_of_support(const Kernel &kernel, const ClusterTree &rows, const 
 void check_symmetry(const Kernel &kernel, Symmetry symmetry, const ClusterTree &tree, Cut leaves, Real tolerance)
 {
   tolerance = std::max(tolerance, rounding_noise);
-  const Points spread = spread_points(tree, good_sample, -2);
+  const bool is_at_hand = is_entry_table(kernel); // so that all of it can be checked
+  const Points spread = spread_points(tree, is_at_hand ? tree.point_count() : good_sample, -2);
   kernel.acquire(spread, spread);
   tree.comm().together([&] {
-    check_block_symmetry(kernel, symmetry, spread, tolerance);
+    if (!is_at_hand) check_block_symmetry(kernel, symmetry, spread, spread.size(), tolerance);
     parallel_each(tree.owned_in(leaves), [&](Index leaf) {
-      const Range range = tree.local_range(leaf);
-      check_block_symmetry(kernel, symmetry, tree.points().slice({range.first, std::min(range.size, good_sample / 2)}), tolerance);
+      const Range own = tree.local_range(leaf), positions = tree.cell(leaf).positions;
+      const Index count = is_at_hand ? own.size : std::min(own.size, good_sample / 2);
+      const PointsView points =
+          is_at_hand ? spread.view().slice({positions.first, spread.size() - positions.first}) : tree.points().slice({own.first, count});
+      check_block_symmetry(kernel, symmetry, points, count, tolerance);
     });
   });
 }

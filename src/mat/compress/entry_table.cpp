@@ -61,7 +61,7 @@ struct Frame {
 std::optional<Frame> frame_for(const Kernel &kernel, const ClusterTree &rows, const ClusterTree &cols)
 {
   constexpr Real part_of_room = 0.25;
-  if (kernel.traits.built_in || kernel.traits.is_stationary() || kernel.traits.distributed || is_entry_table(kernel)) return {};
+  if (!has_dear_entries(kernel) || kernel.traits.is_stationary() || kernel.traits.distributed) return {};
   if (!rows.comm().all(entry_count(rows, cols) * sizeof(Scalar) <= part_of_room * ledger::room())) return {};
   Frame frame{spread_points(rows, rows.point_count(), 0), spread_points(cols, cols.point_count(), 0)};
   return frame.row_positions.empty() || frame.col_positions.empty() ? std::nullopt : std::optional(std::move(frame));

@@ -14,4 +14,10 @@ std::shared_ptr<const Kernel> complete_entries(const Compressed &matrix, Index a
 
 bool is_entry_table(const Kernel &kernel);
 
+// Whether each entry is a call of the user's, and so is to be spared.
+inline bool has_dear_entries(const Kernel &kernel)
+{
+  return !kernel.traits.built_in && !is_entry_table(kernel);
+}
+
 } // namespace h2

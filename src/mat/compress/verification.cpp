@@ -210,7 +210,7 @@ std::pair<MeasuredError, BalancedError> verify(const Compressed &matrix, const N
   constexpr Index part_of_callback = 32; // of whose rows a check takes one, since that adds to what may be all its entries
   const Kernel &kernel = matrix.kernel();
   const Index cheap_rows = cheap_entries / (n * kernel.traits.components), seed = 2 * attempt;
-  const bool is_counted = cheap_rows < n && !kernel.traits.built_in && !is_entry_table(kernel);
+  const bool is_counted = cheap_rows < n && has_dear_entries(kernel);
   const Index rows = std::max(good_sample, is_counted ? std::min(cheap_rows, m / part_of_callback) : cheap_rows);
   const bool is_small = rows >= n;
   const Probes probes({matrix, false}, is_small ? rough_sample : 1, {}, seed);
