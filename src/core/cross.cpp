@@ -37,14 +37,13 @@ void Cross::fold(ConstView columns, View sums) const
       long_run / columns.rows + 1);
 }
 
-// The first steps have already left `residual` of the column, with these coefficients.
-bool Cross::take(ConstView residual, ConstView coefficients)
+// The first `done` steps have already left `residual` of the column. Their entries in the triangles' new rows are left to the caller.
+bool Cross::take(ConstView residual, Index done)
 {
-  const Index k = rank(), done = coefficients.cols;
+  const Index k = rank();
   const View column = L_.view().columns(k, 1);
   copy(residual, column);
-  copy(coefficients, upper_.view().block(k, 0, 1, done));
-  // Those since then are solved for in their pivots' rows.
+  // The steps since then are solved for in their pivots' rows.
   const Scratch later(1, k - done);
   for (Index p = done; p < k; ++p) later(0, p - done) = column(pivots_[p], 0);
   solve_lower_from_right(lower_.view().block(done, done, later.cols, later.cols), Op::transpose, later);
@@ -58,7 +57,7 @@ bool Cross::take(ConstView residual, ConstView coefficients)
   scale(1.0 / upper_(k, k), column);
   column(pivot, 0) = 1;
   fold(column, folded_.view().columns(k, 1));
-  copy(L_.view().block(pivot, 0, 1, k + 1), lower_.view().block(k, 0, 1, k + 1));
+  copy(L_.view().block(pivot, done, 1, k + 1 - done), lower_.view().block(k, done, 1, k + 1 - done));
   pivots_.push_back(pivot);
   return true;
 }
@@ -97,7 +96,11 @@ void Cross::absorb(ConstView columns, Real threshold)
     multiply_add(-1, left().block(run.first, 0, run.size, k), factors, Op::transpose, chosen.block(run.first, 0, run.size, chosen.cols));
   });
   for (Index c = 0; c < chosen.cols; ++c)
-    if (take(chosen.columns(c, 1), factors.block(c, 0, 1, k))) taken_.push_back(order[c]);
+    if (take(chosen.columns(c, 1), k)) taken_.push_back(order[c]);
+  const auto complete_column = [&](Index p) {
+    for (Index c = 0; c < length(taken_); ++c) upper_(k + c, p) = coefficients(taken_[c], p), lower_(k + c, p) = L_(pivots_[k + c], p);
+  };
+  parallel_for(k, complete_column, panel);
   if (!taken_.empty()) passed_ = 0;
 }
 

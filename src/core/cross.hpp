@@ -29,7 +29,7 @@ public:
 
 private:
   void fold(ConstView columns, View sums) const; // adds their rows to a few, with random signs, which keeps norms in the mean
-  bool take(ConstView residual, ConstView coefficients);
+  bool take(ConstView residual, Index done);
 
   Matrix L_, folded_, lower_, upper_;
   std::vector<Real> signs_;

@@ -198,11 +198,8 @@ void scale_rows(const Real *factors, View A)
 #endif
 }
 
-void copy(ConstView from, View to, Op op)
+static void copy_on_this_thread(ConstView from, View to, Op op)
 {
-  const auto is_one_run = [](ConstView A) { return A.cols == 1 || (A.rows == 1 && A.stride == 1); };
-  if (transposes(op) && is_one_run(from) && is_one_run(to))
-    return copy(ConstView(from.data, 1, to.count()), View(to.data, 1, to.count()), conjugates(op) ? Op::conjugate : Op::plain);
 #ifndef PETSC_USE_COMPLEX
   if (transposes(op)) return simd::transpose(from, to);
   if (from.stride != from.rows || to.stride != to.rows) return simd::copy(from, to);
@@ -211,11 +208,22 @@ void copy(ConstView from, View to, Op op)
     for (Index j = 0; j < to.cols; ++j)
       for (Index i = 0; i < to.rows; ++i) to(i, j) = from(j, i);
   } else
-    update_runs(from, to, [](const Scalar *a, Scalar *b, Index n) {
+    for_each_run(from, to, [](const Scalar *a, Scalar *b, Index n) {
       if (a != b) std::copy_n(a, n, b);
     });
   if (is_complex && conjugates(op))
     for_each_run(to, to, [](Scalar *a, Scalar *, Index n) { std::for_each(a, a + n, [](Scalar &value) { value = conjugate(value); }); });
+}
+
+void copy(ConstView from, View to, Op op)
+{
+  const auto is_one_run = [](ConstView A) { return A.cols == 1 || (A.rows == 1 && A.stride == 1); };
+  if (transposes(op) && is_one_run(from) && is_one_run(to))
+    return copy(ConstView(from.data, 1, to.count()), View(to.data, 1, to.count()), conjugates(op) ? Op::conjugate : Op::plain);
+  if (to.count() < 4 * long_run || thread_count() == 1) return copy_on_this_thread(from, to, op);
+  parallel_runs(to.cols, round_up(long_run / to.rows + 1, simd::padding), [&](Range run) {
+    copy_on_this_thread(transposes(op) ? from.block(run.first, 0, run.size, from.cols) : from.columns(run), to.columns(run), op);
+  });
 }
 
 void add(Scalar alpha, ConstView from, View to)

@@ -39,6 +39,30 @@ void parallel_each(const std::vector<Index> &items, Work &&work, Index grain = 1
       length(items), [&](Index i) { work(items[i]); }, grain);
 }
 
+// result(run) for each of those runs, in their order. What is made of them does not depend on the threads.
+template <class Result>
+auto list_of_runs(Index count, Index grain, Result &&result)
+{
+  std::vector<decltype(result(Range{}))> list((count + grain - 1) / grain);
+  parallel_runs(count, grain, [&](Range run) { list[run.first / grain] = result(run); });
+  return list;
+}
+
+// The sums over those runs of the `width` values to which add(run, sums) adds.
+template <class Add>
+std::vector<Real> sums_of_runs(Index count, Index grain, Index width, Add &&add)
+{
+  const auto of_run = [&](Range run) {
+    std::vector<Real> own(width);
+    add(run, own);
+    return own;
+  };
+  std::vector<Real> sums(width);
+  for (const std::vector<Real> &part : list_of_runs(count, grain, of_run))
+    for (Index k = 0; k < width; ++k) sums[k] += part[k];
+  return sums;
+}
+
 // A grain for indices that cost a few nanoseconds each.
 constexpr Index long_run = 16384;
 

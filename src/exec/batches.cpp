@@ -67,21 +67,23 @@ RepeatedMatrix::RepeatedMatrix(Matrix first, Matrix second)
   if (is_factored) copy(right, both.columns(left.rows(), right.rows()), Op::transpose);
 }
 
+void Repeats::Group::sort()
+{
+  if (std::ranges::is_sorted(to, {}, &Range::first)) return;
+  std::vector<std::array<Index, 2>> firsts(to.size());
+  for (Index i = 0; i < length(to); ++i) firsts[i] = {to[i].first, from[i].first};
+  std::ranges::sort(firsts);
+  for (Index i = 0; i < length(to); ++i) to[i].first = firsts[i][0], from[i].first = firsts[i][1];
+}
+
 void Repeats::add(Group group)
 {
-  std::vector<std::array<Index, 2>> firsts;
-  firsts.reserve(group.to.size());
-  for (Index i = 0; i < length(group.to); ++i) firsts.push_back({group.to[i].first, group.from[i].first});
-  std::ranges::sort(firsts);
+  group.sort();
   const Index before = length(targets);
-  for (Index i = 0; i < length(firsts); ++i) {
-    group.to[i].first = firsts[i][0];
-    group.from[i].first = firsts[i][1];
-    targets.push_back(firsts[i][0]);
-  }
+  std::ranges::transform(group.to, std::back_inserter(targets), &Range::first);
   std::inplace_merge(targets.begin(), targets.begin() + before, targets.end());
   targets.erase(std::unique(targets.begin(), targets.end()), targets.end());
-  if (!firsts.empty()) groups.push_back(std::move(group));
+  if (!group.to.empty()) groups.push_back(std::move(group));
 }
 
 Range Repeats::uses_of(const Group &group, Range run) const

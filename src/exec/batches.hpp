@@ -92,6 +92,8 @@ struct Repeats {
     const RepeatedMatrix *matrix;
     bool transposed;
     std::vector<Range> from{}, to{}; // by ascending targets, once it has been added
+
+    void sort(); // which add() does unless it has been done
   };
   std::vector<Group> groups;
   std::vector<Index> targets; // their first slots, ascending

@@ -34,9 +34,7 @@ auto list_of(Index count, Item &&item)
 template <class Result>
 auto list_of_runs(Index count, Result &&result)
 {
-  std::vector<decltype(result(Range{}))> list((count + points_a_run - 1) / points_a_run);
-  parallel_runs(count, points_a_run, [&](Range run) { list[run.first / points_a_run] = result(run); });
-  return list;
+  return h2::list_of_runs(count, points_a_run, result);
 }
 
 template <class Part>

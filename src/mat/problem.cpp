@@ -11,10 +11,16 @@ namespace h2 {
 Domain Problem::domain(const Comm &comm) const
 {
   Real smallest = infinity;
-  for (const Points *points : {&targets, &sources})
-    for (Index i = 0; i < points->size(); ++i)
-      for (Index k = 0; k < format.dim; ++k)
-        if (const Real size = std::abs((*points)[i][k]); size > 0) smallest = std::min(smallest, size);
+  for (const Points *points : {&targets, &sources}) {
+    const auto smallest_in = [&](Range run) {
+      Real least = infinity;
+      for (const Index i : each(run))
+        for (Index k = 0; k < format.dim; ++k)
+          if (const Real size = std::abs((*points)[i][k]); size > 0) least = std::min(least, size);
+      return least;
+    };
+    for (const Real least : list_of_runs(points->size(), long_run, smallest_in)) smallest = std::min(smallest, least);
+  }
   smallest = comm.min(smallest);
   const Bounds bounds = bound_points(comm, format.dim, {targets, sources});
   if (bounds.empty() || bounds.diameter() == 0) return {format.dim};

@@ -102,25 +102,24 @@ bool Side::is_regular(Index cell) const
 
 void Side::fill_skeletons(Cells &cells)
 {
-  constexpr Index grain = 16; // cells
-  std::vector<char> regular(cells.list.size());
+  constexpr Index grain = 16;                                                    // cells
+  std::vector<std::pair<const SharedSkeleton *, bool>> kinds(cells.list.size()); // and whether the cell is regular
   parallel_runs(length(cells.list), grain, [&](Range run) {
     Points skeleton;
     for (const Index i : each(run)) {
       const Index t = cells.list[i];
       const SharedSkeleton *shared = shared_skeleton(t);
-      regular[i] = static_cast<char>(shared != nullptr && is_regular(t));
+      kinds[i] = {shared, shared != nullptr && is_regular(t)};
       if (shared != nullptr) translate(shared->points, sharing_->corner_of(tree_->cell(t)), skeleton);
       else skeleton = basis(t).skeleton_of(points(t, false));
       place_points(skeleton, slots(t, true).first, points_);
     }
   });
   for (Index i = 0; const Index t : std::exchange(cells.list, {})) {
-    const bool is_alike = regular[i++] != 0;
-    const Cell &cell = tree_->cell(t);
-    if (const SharedSkeleton *shared = shared_skeleton(t)) {
+    if (const auto [shared, regular] = kinds[i++]; shared != nullptr) {
       if (shared->rank() == 0) continue;
-      cells.shared.try_emplace(cell.band, *sharing_, *shared, points_).first->second.add(cell, is_alike, active_[t], skeleton_[t]);
+      cells.shared.try_emplace(shared->band, *sharing_, *shared, points_)
+          .first->second.add(tree_->cell(t), regular, active_[t], skeleton_[t]);
     } else if (const Basis &basis = bases_[t]; basis.rank() > 0) {
       const std::span<const int> order = basis.order;
       cells.own.list.push_back({active_[t], skeleton_[t], basis.weights, order.data() + basis.rank(), order.first(basis.rank())});

@@ -12,15 +12,10 @@ Lanczos::Lanczos(const Comm &comm, LinearMap A, LinearMap M, Matrix start)
 
 std::vector<Real> Lanczos::dots(const Matrix &X, const Matrix &Y) const
 {
-  std::vector<std::vector<Real>> parts(X.cols() / grain() + 1);
-  parallel_runs(X.cols(), grain(), [&](Range run) {
-    std::vector<Real> own(X.rows());
+  std::vector<Real> sums = sums_of_runs(X.cols(), grain(), X.rows(), [&](Range run, std::vector<Real> &own) {
     for (const Index j : each(run))
       for (Index w = 0; w < X.rows(); ++w) own[w] += std::real(conjugate(X(w, j)) * Y(w, j));
-    parts[run.first / grain()] = std::move(own);
   });
-  std::vector<Real> sums(X.rows());
-  for (const std::vector<Real> &part : parts) std::ranges::transform(part, sums, sums.begin(), std::plus<>());
   comm_.sum_each(sums);
   return sums;
 }

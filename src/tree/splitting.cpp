@@ -41,10 +41,8 @@ Bounds extent_of(PointsView points, std::span<const Index> members, Index dim)
 template <class BoundsOf>
 Bounds unite_runs(Index dim, Index count, BoundsOf bounds_of)
 {
-  std::vector<Bounds> parts((count + long_run - 1) / long_run);
-  parallel_runs(count, long_run, [&](Range run) { parts[run.first / long_run] = bounds_of(run); });
   Bounds whole(dim);
-  for (const Bounds &part : parts) whole.include(part);
+  for (const Bounds &part : list_of_runs(count, long_run, bounds_of)) whole.include(part);
   return whole;
 }
 

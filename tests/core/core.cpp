@@ -102,6 +102,22 @@ TEST_P(OnTarget, copies_and_scalings_change_their_block_and_nothing_else)
       }
 }
 
+TEST(Dense, large_blocks_are_copied_on_threads)
+{
+  constexpr Index m = 230, n = 301;
+  set_threads(3);
+  for (const Op op : {Op::plain, Op::transpose, Op::adjoint}) {
+    const Matrix from = transposes(op) ? random_matrix(n, m, 1) : random_matrix(m, n, 1);
+    Matrix found = random_matrix(m + 2, n + 2, 2), expected = found;
+    for (Index j = 0; j < n; ++j)
+      for (Index i = 0; i < m; ++i)
+        expected(i + 1, j + 1) = op == Op::plain ? from(i, j) : op == Op::adjoint ? conjugate(from(j, i)) : from(j, i);
+    copy(from, found.view().block(1, 1, m, n), op);
+    EXPECT_EQ(distance(found, expected), 0);
+  }
+  set_threads(1);
+}
+
 TEST_P(OnTarget, cholesky_factors_and_solves)
 {
   for (const Index n : {1, 3, 8, 13, 33, 70, 210, 333}) {

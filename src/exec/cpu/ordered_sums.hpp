@@ -30,10 +30,9 @@ Owners owners_of(const Places &places, std::span<const Index> borders);
 
 // Job i has buffers of jobs.room(i) slots. jobs.work(i, space, sums) fills the second, and jobs.outputs(i) lists where that goes.
 template <class Jobs>
-void sum_in_order(const Jobs &jobs, Index count, View y)
+void sum_in_order(const Jobs &jobs, Index count, View y, Index threads = thread_count())
 {
   const auto sums_of = [](const Output &output, View sums) { return sums.columns(output.first, sums.cols - output.first); };
-  const Index threads = thread_count();
   if (threads == 1) {
     for (Index i = 0; i < count; ++i) {
       const Index room = jobs.room(i);
@@ -74,7 +73,7 @@ void sum_in_order(const Jobs &jobs, Index count, View y)
       jobs.work(first + j, space, buffer(j));
       for (const Output &output : jobs.outputs(first + j)) owners[j] |= owners_of(output.places, borders);
     };
-    parallel_for(length(owners), work, length(owners) / (runs_a_thread * threads) + 1);
+    parallel_for(length(owners), work, std::max<Index>(1, length(owners) / (runs_a_thread * threads)));
 
     parallel_for(owner_count, [&](Index t) {
       const Range owned{borders[t], borders[t + 1] - borders[t]};

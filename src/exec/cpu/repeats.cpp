@@ -6,11 +6,13 @@ namespace h2::exec::on_cpu {
 
 namespace {
 
+constexpr Index many_threads = 16;
+
 // The cells in a pack: enough to repay reading a matrix, and few enough to stay in the cache. Where a step has only `count` cells to share
 // out, its packs are thinner, so that many threads have one. BLAS rounds by the size of a pack, so that does not depend on the threads.
 Index pack_size(Index rank, Index width, Index count)
 {
-  constexpr Index tile = 3 * simd::padding, many_threads = 16; // a product holds the rows of a tile in registers
+  constexpr Index tile = 3 * simd::padding; // a product holds the rows of a tile in registers
   const Index tiles = rank < RepeatedMatrix::large ? 4 : 8;
   return std::max<Index>(1, tile * std::clamp<Index>(count * width / (many_threads * tile), 1, tiles) / width);
 }
@@ -61,6 +63,10 @@ struct RepeatJobs {
   Index run_size;
 
   Index count() const { return (length(repeats.targets) + run_size - 1) / run_size * length(repeats.groups); }
+
+  // The threads then share out the columns of each job, instead of the jobs.
+  bool are_few_and_large() const { return count() < many_threads && group_of(0).matrix->left.rows() >= RepeatedMatrix::large; }
+
   const Repeats::Group &group_of(Index i) const { return repeats.groups[i % length(repeats.groups)]; }
 
   Range uses_of(Index i) const
@@ -82,7 +88,13 @@ struct RepeatJobs {
     if (matrix->is_factored) {
       multiply(X, transposed ? matrix->left : matrix->right, Op::plain, middle);
       multiply(middle, transposed ? matrix->right : matrix->left, Op::transpose, Y);
-    } else multiply(X, matrix->left, transposed ? Op::plain : Op::transpose, Y);
+    } else {
+      const ConstView A = matrix->left;
+      parallel_runs(Y.cols, are_few_and_large() ? 6 * simd::padding : Y.cols, [&, is_plain = transposed](Range run) {
+        multiply(X, is_plain ? A.columns(run) : A.block(run.first, 0, run.size, A.cols), is_plain ? Op::plain : Op::transpose,
+                 Y.columns(run));
+      });
+    }
     Y.unpack(sums);
   }
 };
@@ -129,7 +141,7 @@ void run(const AddRepeats &step, View slots)
   if ((slots.rows > 1 && !is_wide) ||
       std::ranges::any_of(repeats.groups, [](const Repeats::Group &group) { return group.matrix->mirror.rows() == 0; })) {
     const RepeatJobs jobs{repeats, x, run_size};
-    return sum_in_order(jobs, jobs.count(), y);
+    return sum_in_order(jobs, jobs.count(), y, jobs.are_few_and_large() ? 1 : thread_count());
   }
   // Small matrices need no packs for one vector or for many: a thread owns a run of targets, and takes it through all the groups.
   parallel_runs(length(repeats.targets), std::min(run_size, length(repeats.targets) / thread_count() + 1), [&](Range run) {

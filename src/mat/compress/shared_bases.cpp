@@ -10,18 +10,28 @@ namespace h2 {
 
 namespace {
 
+// The sums to which add(cell, sums) adds, over all cells. Collective.
+template <class Add>
+std::vector<Real> sums_over_cells(const ClusterTree &tree, Index width, Add &&add)
+{
+  constexpr Index grain = 4096;
+  std::vector<Real> sums = sums_of_runs(tree.owned().size, grain, width, [&](Range run, std::vector<Real> &own) {
+    for (const Index i : each(run)) add(tree.cell(tree.owned().first + i), own);
+  });
+  tree.comm().sum_each(sums);
+  return sums;
+}
+
 // How often the points halve when their box does, in the small cells: 1 in a volume, and 2/3 on a surface in space. Collective.
 Real filling(const ClusterTree &tree)
 {
   constexpr Index most = 256, longest_step = 8; // points in a small cell; and halvings, so that a few lone points do not decide
-  std::vector<Real> sums(2);
-  for (const Index t : each(tree.owned()))
-    if (const Cell &cell = tree.cell(t); cell.parent_size > tip_size && cell.parent_size <= most) {
-      const auto size = static_cast<Real>(cell.positions.size);
-      sums[0] += size * std::log2(static_cast<Real>(cell.parent_size) / size);
-      sums[1] += size * static_cast<Real>(std::min(cell.band - cell.parent_band, longest_step));
-    }
-  tree.comm().sum_each(sums);
+  const std::vector<Real> sums = sums_over_cells(tree, 2, [&](const Cell &cell, std::vector<Real> &own) {
+    if (cell.parent_size <= tip_size || cell.parent_size > most) return;
+    const auto size = static_cast<Real>(cell.positions.size);
+    own[0] += size * std::log2(static_cast<Real>(cell.parent_size) / size);
+    own[1] += size * static_cast<Real>(std::min(cell.band - cell.parent_band, longest_step));
+  });
   return sums[1] > 0 ? sums[0] / sums[1] : 0;
 }
 
@@ -30,37 +40,33 @@ struct Census {
   enum Field { parents, leaves, leaf_points, shares, pairs };
   Index bands;
   std::vector<Real> sums;
-  bool is_too_deep = false; // some cell above the leaves lies past these bands
 
-  Real &operator()(Index band, Index field) { return sums[band * (pairs + bands) + field]; }
-  Real operator()(Index band, Index field) const { return sums[band * (pairs + bands) + field]; }
+  Index place_of(Index band, Index field) const { return band * (pairs + bands) + field; }
+  Real operator()(Index band, Index field) const { return sums[place_of(band, field)]; }
+  bool is_too_deep() const { return (*this)(bands, parents) > 0; } // some cell above the leaves lies past these bands
 
-  Census(const SharingRequest &request, Index band_count, Cut cut) : bands(band_count), sums(bands * (pairs + bands))
+  Census(const SharingRequest &request, Index band_count, Cut cut) : bands(band_count), sums(count(request.rows, request.cols, cut))
   {
-    count(request.rows, request.cols, cut);
-    if (&request.rows != &request.cols) count(request.cols, request.rows, cut);
-    request.rows.comm().sum_each(sums);
-    is_too_deep = !request.rows.comm().all(!is_too_deep);
+    if (&request.rows != &request.cols) std::ranges::transform(count(request.cols, request.rows, cut), sums, sums.begin(), std::plus<>());
   }
 
   // The other tree's points are taken to lie as this one's do.
-  void count(const ClusterTree &tree, const ClusterTree &other, Cut cut)
+  std::vector<Real> count(const ClusterTree &tree, const ClusterTree &other, Cut cut) const
   {
     const Real ratio = static_cast<Real>(other.point_count()) / static_cast<Real>(tree.point_count());
-    for (const Index t : each(tree.owned())) {
-      const Cell &cell = tree.cell(t), *around = &cell;
-      is_too_deep = is_too_deep || (cut.is_above(cell) && cell.band >= bands);
-      if (cut.is_below(cell) || cell.band >= bands) continue;
+    return sums_over_cells(tree, place_of(bands, parents) + 1, [&](const Cell &cell, std::vector<Real> &own) {
+      if (cut.is_above(cell)) own[place_of(std::min(cell.band, bands), parents)] += 1;
+      if (cut.is_below(cell) || cell.band >= bands) return;
       const auto size = static_cast<Real>(cell.positions.size);
-      (*this)(cell.band, cut.is_above(cell) ? parents : leaves) += 1;
-      (*this)(cell.band, leaf_points) += cut.is_above(cell) ? 0 : size;
-      (*this)(cell.band, shares) += share_of(cell);
+      if (!cut.is_above(cell)) own[place_of(cell.band, leaves)] += 1, own[place_of(cell.band, leaf_points)] += size;
+      own[place_of(cell.band, shares)] += share_of(cell);
+      const Cell *around = &cell;
       Real density = ratio;
       for (Index j = 0; j <= cell.band; ++j, density /= 2) {
         if (around->parent_band == cell.band - j) around = &tree.cell(around->parent);
-        (*this)(cell.band, pairs + j) += size * static_cast<Real>(around->positions.size) * density;
+        own[place_of(cell.band, pairs + j)] += size * static_cast<Real>(around->positions.size) * density;
       }
-    }
+    });
   }
 
   Index band_of_most_leaves() const
@@ -96,7 +102,7 @@ public:
   {
     Depths depths{request_.leaves};
     std::optional<Census> census(std::in_place, request_, bands_, depths.leaves);
-    if (census->is_too_deep || census->wanted_bands().empty()) return {};
+    if (census->is_too_deep() || census->wanted_bands().empty()) return {};
     const Index typical = census->band_of_most_leaves();
     std::vector<SharedSkeleton> skeletons;
     on_first_process(skeletons, [&] { skeletons = whole_rows(*census); });
@@ -108,7 +114,7 @@ public:
       if (expected_rank_ == none) return {};
       if (request_.may_move_leaves) depths.leaves.size = leaf_size_for(expected_rank_);
       census.emplace(request_, bands_, depths.leaves);
-      if (census->is_too_deep) return {};
+      if (census->is_too_deep()) return {};
       on_first_process(skeletons, [&] { skeletons = whole_rows(*census); });
     } else expected_rank_ = skeletons.back().rank();
     if (!skeletons.empty()) depths.smooth_band = skeletons.back().band;

@@ -161,10 +161,12 @@ std::vector<Real> likely_errors(Mat A, bool transposed, ConstView X)
   Matrix scaled(inner ? X : ConstView());
   scale_columns(inner, scaled);
   const ConstView charges = inner ? scaled : X;
-  std::vector<Real> errors = norms_of(comm, charges), moments(X.rows), inverses(X.rows);
+  std::vector<Real> errors = norms_of(comm, charges), inverses(X.rows);
   for (Index w = 0; w < X.rows; ++w) inverses[w] = errors[w] > 0 ? 1 / errors[w] : 0;
-  for (Index i = 0; i < X.cols; ++i)
-    for (Index w = 0; w < X.rows; ++w) moments[w] += std::pow(squared(inverses[w] * charges(w, i)), 2);
+  std::vector<Real> moments = sums_of_runs(X.cols, long_run, X.rows, [&](Range run, std::vector<Real> &own) {
+    for (const Index i : each(run))
+      for (Index w = 0; w < X.rows; ++w) own[w] += std::pow(squared(inverses[w] * charges(w, i)), 2);
+  });
   comm.sum_each(moments);
   const Real of_rows = outer ? norms_of(comm, {outer->data(), 1, length(*outer)})[0] / std::sqrt(count) : 1;
   for (Index w = 0; w < X.rows; ++w)

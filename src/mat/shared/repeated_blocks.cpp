@@ -4,6 +4,8 @@
 #include "core/scratch.hpp"
 #include "core/simd.hpp"
 
+#include <list>
+
 namespace h2 {
 
 namespace {
@@ -58,29 +60,34 @@ void RepeatedBlocks::Uses::add(const Sharing &sharing, const Cell &row, const Ce
 
 void RepeatedBlocks::build(const Kernel &kernel, const std::vector<Uses> &parts, bool may_be_transposed)
 {
-  using Pieces = std::map<Uses::Key, std::vector<const exec::Repeats::Group *>>;
-  std::map<std::pair<Index, Index>, Pieces> pieces;
+  std::map<Uses::Key, std::vector<const exec::Repeats::Group *>> pieces;
   for (const Uses &part : parts)
-    for (const auto &[key, group] : part.groups_) pieces[{key.band, key.cell_band}][key].push_back(&group);
+    for (const auto &[key, group] : part.groups_) pieces[key].push_back(&group);
 
+  std::map<Set *, std::list<exec::Repeats::Group>> wholes;
   std::vector<std::function<void()>> fills, joins;
-  for (const auto &[bands, of_set] : pieces) {
-    for (const auto &[key, groups] : of_set)
-      if (const auto [shape, is_new] = shapes_.try_emplace({key.cell_band, key.offset}); is_new)
-        fills.emplace_back([&kernel, &own = key, &matrix = shape->second] { matrix = block_between(kernel, *own.skeleton, own.offset); });
-    joins.emplace_back([&, &set = sets_[bands], &all = of_set] {
-      for (const auto &[key, groups] : all) {
-        exec::Repeats::Group whole{&shapes_.at({key.cell_band, key.offset}), key.transposed};
-        for (const exec::Repeats::Group *group : groups) {
-          whole.from.insert(whole.from.end(), group->from.begin(), group->from.end());
-          whole.to.insert(whole.to.end(), group->to.begin(), group->to.end());
-        }
-        if (may_be_transposed) set.backward.add({whole.matrix, !whole.transposed, whole.to, whole.from});
-        whole.from.shrink_to_fit(), whole.to.shrink_to_fit();
-        set.forward.add(std::move(whole));
+  for (const auto &[key, groups] : pieces) {
+    const auto [shape, is_new] = shapes_.try_emplace({key.cell_band, key.offset});
+    if (is_new)
+      fills.emplace_back([&kernel, &own = key, &matrix = shape->second] { matrix = block_between(kernel, *own.skeleton, own.offset); });
+    exec::Repeats::Group &whole =
+        wholes[&sets_[{key.band, key.cell_band}]].emplace_back(exec::Repeats::Group{&shape->second, key.transposed});
+    fills.emplace_back([&whole, &all = groups] {
+      for (const exec::Repeats::Group *group : all) {
+        whole.from.insert(whole.from.end(), group->from.begin(), group->from.end());
+        whole.to.insert(whole.to.end(), group->to.begin(), group->to.end());
       }
+      whole.from.shrink_to_fit(), whole.to.shrink_to_fit();
+      whole.sort();
     });
   }
+  for (auto &[set, groups] : wholes)
+    joins.emplace_back([may_be_transposed, own = set, &all = groups] {
+      for (exec::Repeats::Group &whole : all) {
+        if (may_be_transposed) own->backward.add({whole.matrix, !whole.transposed, whole.to, whole.from});
+        own->forward.add(std::move(whole));
+      }
+    });
   for (const auto *tasks : {&fills, &joins}) parallel_for(length(*tasks), [&](Index i) { (*tasks)[i](); });
 }
 
