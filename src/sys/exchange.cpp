@@ -71,22 +71,11 @@ Exchange::Exchange(const Comm &comm, Index original_count, const std::vector<Mir
   check(PetscSFSetGraph(sf, narrow(original_count), narrow(length(leaves)), leaves.data(), PETSC_COPY_VALUES, roots.data(),
                         PETSC_COPY_VALUES));
   check(PetscSFSetUp(sf));
-}
-
-std::vector<Range> Exchange::originals() const
-{
   decltype(count_in(PetscSFGetLeafRanks)) askers = 0;
-  const PetscInt *offsets = nullptr, *roots = nullptr;
-  check(PetscSFGetLeafRanks(pattern_->sf, &askers, nullptr, &offsets, &roots));
-  return askers > 0 ? runs_of({roots, roots + offsets[askers]}) : std::vector<Range>();
-}
-
-std::vector<Range> Exchange::copies() const
-{
-  PetscInt count = 0;
-  const PetscInt *leaves = nullptr;
-  check(PetscSFGetGraph(pattern_->sf, nullptr, &count, &leaves, nullptr));
-  return leaves != nullptr ? runs_of({leaves, leaves + count}) : std::vector<Range>{{0, count}};
+  const PetscInt *offsets = nullptr, *asked = nullptr;
+  check(PetscSFGetLeafRanks(sf, &askers, nullptr, &offsets, &asked));
+  if (askers > 0) originals_ = runs_of({asked, asked + offsets[askers]});
+  copies_ = runs_of(std::move(leaves));
 }
 
 void Exchange::begin_fetch(ConstView originals, View copies) const

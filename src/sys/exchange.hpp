@@ -31,12 +31,13 @@ public:
 
   // Whether no process mirrors anything; and the columns here that take part, ascending.
   bool is_idle() const { return !pattern_; }
-  std::vector<Range> originals() const;
-  std::vector<Range> copies() const;
+  const std::vector<Range> &originals() const { return originals_; }
+  const std::vector<Range> &copies() const { return copies_; }
 
 private:
   struct Pattern;
   std::unique_ptr<Pattern> pattern_; // null if no process mirrors anything
+  std::vector<Range> originals_, copies_;
 };
 
 } // namespace h2

@@ -17,10 +17,11 @@ public:
     resize(owned_.size);
     parallel_for(
         owned_.size, [&](Index node) { describe(tree, owned_.first + node, node); }, grain);
-    for (Index node = 0; node < owned_.size && tree.comm().size() > 1; ++node)
-      if (flat_.nodes[node].left == exec::BoxNode::closed) closed_.push_back(node);
     flat_.root = node_of(tree, 0);
-    open_known(tree);
+    std::vector<Index> closed{flat_.root};
+    for (Index node = 0; node < owned_.size && tree.comm().size() > 1; ++node)
+      if (flat_.nodes[node].left == exec::BoxNode::closed) closed.push_back(node);
+    open_known(tree, std::move(closed));
   }
 
   const exec::BoxTree &flat() const { return flat_; }
@@ -32,29 +33,25 @@ public:
     if (is_new) {
       resize(place->second + 1);
       describe(tree, cell, place->second);
-      if (!tree.cell(cell).is_tip()) closed_.push_back(place->second);
     }
     return static_cast<std::int32_t>(place->second);
   }
 
-  // Adds the cells that the tree has fetched since.
-  void open_known(const ClusterTree &tree)
+  // Adds the cells below these nodes that the tree has fetched.
+  void open_known(const ClusterTree &tree, std::vector<Index> nodes)
   {
-    std::vector<Index> still_closed, unused;
-    while (!closed_.empty()) {
-      const Index node = closed_.back(), cell = flat_.nodes[node].cell;
-      closed_.pop_back();
-      if (!tree.can_open(cell, unused)) {
-        still_closed.push_back(node);
-        continue;
-      }
+    std::vector<Index> unused;
+    while (!nodes.empty()) {
+      const Index node = nodes.back(), cell = flat_.nodes[node].cell;
+      nodes.pop_back();
+      if (flat_.nodes[node].left != exec::BoxNode::closed || !tree.can_open(cell, unused)) continue;
       const std::int32_t left = node_of(tree, cell + 1), right = node_of(tree, tree.cell(cell).right);
       flat_.loaded = nullptr;
       flat_.nodes[node].left = left;
       flat_.nodes[node].right = right;
       flat_.nodes[left].parent = flat_.nodes[right].parent = static_cast<std::int32_t>(node);
+      nodes.insert(nodes.end(), {left, right});
     }
-    closed_ = std::move(still_closed);
   }
 
 private:
@@ -82,7 +79,6 @@ private:
   Range owned_;
   exec::BoxTree flat_;
   std::unordered_map<Index, Index> others_; // the nodes of cells
-  std::vector<Index> closed_;
 };
 
 // A search that ends with a cell that could not be opened is made again, once that cell's children have been fetched.
@@ -90,7 +86,7 @@ std::vector<std::vector<Index>> nearest_cells(const ClusterTree &tree, Cut cut, 
 {
   constexpr Index grain = 256; // lists
   std::vector<std::vector<Index>> nearest(cells.size());
-  std::vector<Index> items(cells.size());
+  std::vector<Index> items(cells.size()), met; // the closed nodes that the last searches ended with
   std::iota(items.begin(), items.end(), 0);
   while (!tree.comm().all(items.empty())) {
     std::vector<Index> missing;
@@ -99,7 +95,7 @@ std::vector<std::vector<Index>> nearest_cells(const ClusterTree &tree, Cut cut, 
           tree.caches.known_cells ? std::move(tree.caches.known_cells) : std::make_shared<KnownCells>(tree);
       std::vector<std::int32_t> queries(items.size());
       std::ranges::transform(items, queries.begin(), [&](Index item) { return known->node_of(tree, cells[item]); });
-      known->open_known(tree);
+      known->open_known(tree, std::exchange(met, {}));
       tree.caches.known_cells = known; // unless it was left half changed
       const exec::NearestBoxes search{known->flat(), cut.size, cut.band, queries, count};
       const Buffer<std::int32_t> found = chosen_executor().set_up().find_nearest(search);
@@ -112,15 +108,16 @@ std::vector<std::vector<Index>> nearest_cells(const ClusterTree &tree, Cut cut, 
           if (number == none) break;
           const exec::BoxNode &node = search.tree.nodes[number];
           own.push_back(node.cell);
-          if (search.is_above(node)) tree.can_open(node.cell, closed[i]);
+          if (search.is_above(node)) closed[i].push_back(number);
         }
       };
       parallel_for(length(items), list, grain);
       std::vector<Index> again;
       for (Index i = 0; i < length(items); ++i) {
         if (!closed[i].empty()) again.push_back(items[i]);
-        missing.insert(missing.end(), closed[i].begin(), closed[i].end());
+        met.insert(met.end(), closed[i].begin(), closed[i].end());
       }
+      for (const Index node : met) tree.can_open(search.tree.nodes[node].cell, missing);
       items = std::move(again);
     });
     tree.fetch(std::move(missing));
