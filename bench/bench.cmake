@@ -9,8 +9,9 @@ target_link_libraries(petsch2_bench PUBLIC petsch2_model_problem petsch2_bem_geo
 
 petsch2_add_driver(bench_machine bench/machine.cpp LINK petsch2_bench FOLDER bench)
 petsch2_add_driver(bench_h2 bench/h2.cpp LINK petsch2_bench FOLDER bench)
-petsch2_add_driver(bench_bound bench/h2.cpp bench/timed_tasks.cpp LINK petsch2_objects petsch2_bench FOLDER bench)
-petsch2_add_driver(bench_krige_bound $<TARGET_OBJECTS:h2-krige> bench/timed_tasks.cpp FOLDER bench
+set(ideal_machine bench/timed_tasks.cpp bench/timed_processes.cpp)
+petsch2_add_driver(bench_bound bench/h2.cpp ${ideal_machine} LINK petsch2_objects petsch2_bench FOLDER bench)
+petsch2_add_driver(bench_krige_bound $<TARGET_OBJECTS:h2-krige> ${ideal_machine} FOLDER bench
                    LINK petsch2_objects $<TARGET_PROPERTY:h2-krige,LINK_LIBRARIES>)
 petsch2_add_driver(bench_dense bench/dense.cpp LINK petsch2_bench FOLDER bench)
 petsch2_add_driver(bench_evaluation bench/evaluation.cpp LINK petsch2_bench FOLDER bench)

@@ -1,4 +1,4 @@
-"""The sections that set one core beside a baseline, and bound the gain of many threads."""
+"""The sections that set one core beside a baseline, and bound the gain of many cores."""
 from dataclasses import replace
 
 from bench import kernels, kriging
@@ -6,7 +6,7 @@ from bench.harness import PHASES, Cell, Study, figure, ratio, table
 from bench.problems import Case, cube, grid, torus
 from bench.settings import LIMIT, against_note
 
-IDEAL_THREADS = 16
+IDEAL_CORES = 16
 
 
 def sphere(size: int) -> Case:
@@ -54,13 +54,15 @@ def one_core(study: Study) -> str:
 def bound(study: Study) -> str:
     rows = []
     for case in (grid("E1", study.scaled(1_000_000)), sphere(study.scaled(200_000)), cube(study.scaled(200_000))):
-        one, many = (study(Cell("bench/bench_bound", f"{case.options} -h2_threads {threads}", LIMIT, 2, steady=True, label=case.name))
-                     for threads in (1, IDEAL_THREADS))
-        rows.append([case.label, one.show("seconds"), *(ratio(one, many, f"{phase} seconds") for phase in PHASES), ratio(one, many)])
+        one, *others = (study(Cell("bench/bench_bound", f"{case.options} -h2_threads {threads}", LIMIT, 2, processes, steady=True,
+                                   label=case.name)) for processes, threads in ((1, 1), (1, IDEAL_CORES), (IDEAL_CORES, 1)))
+        for workers, many in zip(("threads", "processes"), others):
+            rows.append([f"{case.label}, {workers}", one.show("seconds"), *(ratio(one, many, f"{phase} seconds") for phase in PHASES),
+                         ratio(one, many)])
     fits = []
     for data in kriging.SOUNDINGS, kriging.SATELLITE:
         one, many = (data.run(study, f"{kriging.FIT} -anisotropy isotropic -h2_threads {threads}", program="bench/bench_krige_bound")
-                     for threads in (1, IDEAL_THREADS))
+                     for threads in (1, IDEAL_CORES))
         fits.append([data.name, one.count("points"), ratio(one, many, "fit seconds")])
     return (table(["Problem", "One thread, s", "Bound on the speed-up of build", "of set-up", "of solve", "of all"], rows) + "\n"
             + table(["Fit", "N", "Bound on the speed-up"], fits))

@@ -3,22 +3,13 @@
 // The tasks of each parallel loop run one by one, and are timed. Each is dealt to the thread that would be free first, and the clock
 // advances by the time of the busiest. So memory and barriers are free, but serial work and uneven tasks count in full.
 #include "core/threads.hpp"
-
-#include <mpi.h>
+#include "ideal_clock.hpp"
 
 #include <algorithm>
-#include <ctime>
 
 namespace {
 
-double saved_seconds = 0;
-
-double processor_seconds()
-{
-  timespec now{};
-  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &now);
-  return static_cast<double>(now.tv_sec) + 1e-9 * static_cast<double>(now.tv_nsec);
-}
+using bench::processor_seconds, bench::saved_seconds;
 
 void time_tasks(h2::Index count, const std::function<void(h2::Index)> &task)
 {
@@ -37,9 +28,3 @@ void time_tasks(h2::Index count, const std::function<void(h2::Index)> &task)
 [[maybe_unused]] const auto installed = h2::run_tasks_instead = time_tasks;
 
 } // namespace
-
-// MPI's profiling interface lets a program replace it.
-double MPI_Wtime()
-{
-  return processor_seconds() - saved_seconds;
-}
