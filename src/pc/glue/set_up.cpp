@@ -49,11 +49,12 @@ void build_with_more_guesses(PC pc, PCState &state, const Remedies &asked)
 {
   const auto tighten_fully = [&] { return tighten(state.matrix, 0, Tightening::unless_tolerance_was_set); };
   if (asked.shifts > 0) tighten_fully();
-  bool borrows = would_borrow(*assembled_state(state.matrix).op.matrix);
+  bool may_borrow = true, borrows = false;
   for (int shifts = asked.shifts;;) try {
+      borrows = may_borrow && would_borrow(*assembled_state(state.matrix).op.matrix);
       return build(pc, state, {shifts, asked.has_large_top}, borrows);
     } catch (const Error &error) {
-      if (error.fault == Fault::memory && std::exchange(borrows, false)) continue;
+      if (error.fault == Fault::memory && borrows && std::exchange(may_borrow, false)) continue;
       if (error.fault != Fault::breakdown) throw;
       const bool has_null_space = pc->pmat->nullsp != nullptr;
       const bool may_be_rounding = has_null_space || may_be_mended_by_shift(state.matrix, true);
