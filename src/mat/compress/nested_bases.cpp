@@ -303,7 +303,9 @@ private:
     if (largest == 0) return true;
     const Real all_entries = std::max(1.0, active_.points * opposite.entries_of_point()), samples = sampled_entries();
     const bool is_alike = 2 * opposite.active_.points >= opposite.remaining_; // else higher bands would have to do this one's work
-    Real needed = largest > large_cell && is_alike ? std::max(least_dropped, samples / (saving * all_entries)) : least_dropped;
+    // A quick kernel's samples cost their factorization, which grows with the cell.
+    const Real price = traits.built_in ? static_cast<Real>(largest) / large_cell : 1;
+    Real needed = largest > large_cell && is_alike ? std::max(least_dropped, price * samples / (saving * all_entries)) : least_dropped;
     if (!traits.built_in) needed = std::max(needed, (samples - spare_entries_) / all_entries);
     // A product takes all the rows of a node for the price of one, so it gains only by the nodes that lose all of them.
     const Index rows_at_once = traits.multiplies ? traits.components : 1;
