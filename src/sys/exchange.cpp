@@ -27,6 +27,7 @@ Count count_in(PetscErrorCode (*)(PetscSF, Count *, Others...));
 struct Exchange::Pattern {
   std::map<Index, MPI_Datatype> units; // of the values of one unknown, by the width of a block
   Owned<PetscSF> sf;
+  std::optional<std::vector<Range>> originals, copies; // once a plan has asked; a reordering has about one for each point
 
   MPI_Datatype unit(Index width)
   {
@@ -71,11 +72,24 @@ Exchange::Exchange(const Comm &comm, Index original_count, const std::vector<Mir
   check(PetscSFSetGraph(sf, narrow(original_count), narrow(length(leaves)), leaves.data(), PETSC_COPY_VALUES, roots.data(),
                         PETSC_COPY_VALUES));
   check(PetscSFSetUp(sf));
+}
+
+const std::vector<Range> &Exchange::originals() const
+{
+  if (pattern_->originals) return *pattern_->originals;
   decltype(count_in(PetscSFGetLeafRanks)) askers = 0;
-  const PetscInt *offsets = nullptr, *asked = nullptr;
-  check(PetscSFGetLeafRanks(sf, &askers, nullptr, &offsets, &asked));
-  if (askers > 0) originals_ = runs_of({asked, asked + offsets[askers]});
-  copies_ = runs_of(std::move(leaves));
+  const PetscInt *offsets = nullptr, *roots = nullptr;
+  check(PetscSFGetLeafRanks(pattern_->sf, &askers, nullptr, &offsets, &roots));
+  return pattern_->originals.emplace(askers > 0 ? runs_of({roots, roots + offsets[askers]}) : std::vector<Range>());
+}
+
+const std::vector<Range> &Exchange::copies() const
+{
+  if (pattern_->copies) return *pattern_->copies;
+  PetscInt count = 0;
+  const PetscInt *leaves = nullptr;
+  check(PetscSFGetGraph(pattern_->sf, nullptr, &count, &leaves, nullptr));
+  return pattern_->copies.emplace(leaves != nullptr ? runs_of({leaves, leaves + count}) : std::vector<Range>{{0, count}});
 }
 
 void Exchange::begin_fetch(ConstView originals, View copies) const

@@ -31,13 +31,12 @@ public:
 
   // Whether no process mirrors anything; and the columns here that take part, ascending.
   bool is_idle() const { return !pattern_; }
-  const std::vector<Range> &originals() const { return originals_; }
-  const std::vector<Range> &copies() const { return copies_; }
+  const std::vector<Range> &originals() const;
+  const std::vector<Range> &copies() const;
 
 private:
   struct Pattern;
   std::unique_ptr<Pattern> pattern_; // null if no process mirrors anything
-  std::vector<Range> originals_, copies_;
 };
 
 } // namespace h2
