@@ -74,12 +74,13 @@ void Compressed::list_blocks()
 void Compressed::list_repeats(const Sharing &sharing)
 {
   constexpr Index grain = 4096;
-  std::vector<RepeatedBlocks::Uses> parts(blocks_.size() / grain + 1);
-  parallel_runs(length(blocks_), grain, [&](Range run) {
+  const std::vector<RepeatedBlocks::Uses> parts = list_of_runs(length(blocks_), grain, [&](Range run) {
+    RepeatedBlocks::Uses uses;
     for (const Block &block : std::span(blocks_).subspan(run.first, run.size))
       if (block.repeats)
-        parts[run.first / grain].add(sharing, rows().tree().cell(block.row), cols().tree().cell(block.pair.cell), band_of(block),
-                                     block.rows, block.cols, !form_.cols && block.row != block.pair.cell);
+        uses.add(sharing, rows().tree().cell(block.row), cols().tree().cell(block.pair.cell), band_of(block), block.rows, block.cols,
+                 !form_.cols && block.row != block.pair.cell);
+    return uses;
   });
   repeated_.build(sharing.kernel(), parts, form_.cols != nullptr);
 }
@@ -88,8 +89,7 @@ void Compressed::list_repeats(const Sharing &sharing)
 std::vector<Compressed::Panel> Compressed::panels_in_order_of_use()
 {
   const Range owned = rows().tree().owned();
-  std::vector<std::vector<Panel>> parts(owned.size / cells_a_task + 1);
-  parallel_runs(owned.size, cells_a_task, [&](Range run) {
+  std::vector<std::vector<Panel>> parts = list_of_runs(owned.size, cells_a_task, [&](Range run) {
     const auto first_of = [&](Index i) { return std::ranges::lower_bound(blocks_, owned.first + i, {}, &Block::row); };
     std::vector<std::tuple<std::array<Index, 3>, Index, Block *>> keyed;
     for (Block &block : std::span(first_of(run.first), first_of(run.end()))) {
@@ -98,11 +98,12 @@ std::vector<Compressed::Panel> Compressed::panels_in_order_of_use()
       keyed.push_back({{cols().tree().owns(block.pair.cell) ? 0 : 1, band_of(block), block.rows.first}, place, &block});
     }
     std::ranges::sort(keyed);
-    std::vector<Panel> &part = parts[run.first / cells_a_task];
+    std::vector<Panel> part;
     for (const auto &[key, place, block] : keyed) {
       if (part.empty() || part.back().key != key) part.push_back({key, {}});
       part.back().blocks.push_back(block);
     }
+    return part;
   });
   std::vector<Panel> panels;
   for (std::vector<Panel> &part : parts) std::ranges::move(part, std::back_inserter(panels));

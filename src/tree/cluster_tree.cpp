@@ -88,9 +88,10 @@ void ClusterTree::list_bands()
 {
   using ByBand = std::map<Index, std::vector<Index>, std::greater<>>;
   constexpr Index grain = 4096; // cells
-  std::vector<ByBand> parts(owned().size / grain + 1);
-  parallel_runs(owned().size, grain, [&](Range run) {
-    for (const Index id : each({owned().first + run.first, run.size})) parts[run.first / grain][cell(id).band].push_back(id);
+  const std::vector<ByBand> parts = list_of_runs(owned().size, grain, [&](Range run) {
+    ByBand part;
+    for (const Index id : each({owned().first + run.first, run.size})) part[cell(id).band].push_back(id);
+    return part;
   });
   ByBand own;
   for (const ByBand &part : parts)

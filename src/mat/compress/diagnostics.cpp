@@ -88,17 +88,22 @@ Shell find_edge_of_support(const Kernel &kernel, const ClusterTree &rows, const 
 void check_symmetry(const Kernel &kernel, Symmetry symmetry, const ClusterTree &tree, Cut leaves, Real tolerance)
 {
   tolerance = std::max(tolerance, rounding_noise);
-  const bool is_at_hand = is_entry_table(kernel); // so that all of it can be checked
-  const Points spread = spread_points(tree, is_at_hand ? tree.point_count() : good_sample, -2);
+  if (is_entry_table(kernel)) { // whose entries cost no calls, so each leaf is checked against all later points
+    const Points all = spread_points(tree, tree.point_count(), 0);
+    const auto check_onwards = [&](Index leaf) {
+      const Range own = tree.cell(leaf).positions;
+      check_block_symmetry(kernel, symmetry, all.view().slice({own.first, all.size() - own.first}), own.size, tolerance);
+    };
+    return tree.comm().together([&] { parallel_each(tree.owned_in(leaves), check_onwards); });
+  }
+  const Points spread = spread_points(tree, good_sample, -2);
   kernel.acquire(spread, spread);
   tree.comm().together([&] {
-    if (!is_at_hand) check_block_symmetry(kernel, symmetry, spread, spread.size(), tolerance);
+    check_block_symmetry(kernel, symmetry, spread, spread.size(), tolerance);
     parallel_each(tree.owned_in(leaves), [&](Index leaf) {
-      const Range own = tree.local_range(leaf), positions = tree.cell(leaf).positions;
-      const Index count = is_at_hand ? own.size : std::min(own.size, good_sample / 2);
-      const PointsView points =
-          is_at_hand ? spread.view().slice({positions.first, spread.size() - positions.first}) : tree.points().slice({own.first, count});
-      check_block_symmetry(kernel, symmetry, points, count, tolerance);
+      const Range range = tree.local_range(leaf);
+      const PointsView some = tree.points().slice({range.first, std::min(range.size, good_sample / 2)});
+      check_block_symmetry(kernel, symmetry, some, some.size, tolerance);
     });
   });
 }

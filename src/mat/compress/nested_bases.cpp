@@ -306,7 +306,7 @@ private:
     // A quick kernel's samples cost their factorization, which grows with the cell.
     const Real price = traits.built_in ? static_cast<Real>(largest) / large_cell : 1;
     Real needed = largest > large_cell && is_alike ? std::max(least_dropped, price * samples / (saving * all_entries)) : least_dropped;
-    if (!traits.built_in) needed = std::max(needed, (samples - spare_entries_) / all_entries);
+    needed = std::max(needed, (samples - spare_entries_) / all_entries);
     // A product takes all the rows of a node for the price of one, so it gains only by the nodes that lose all of them.
     const Index rows_at_once = traits.multiplies ? traits.components : 1;
     needed *= static_cast<Real>(rows_at_once);
